@@ -1,0 +1,67 @@
+// Installs the package as a user would, outside the checkout, from a tarball and from a git URL.
+// Each install records, replays with the server stopped, runs the command, and type-checks against the shipped types.
+import assert from 'node:assert/strict'
+import { execFileSync } from 'node:child_process'
+import fs from 'node:fs'
+import os from 'node:os'
+import path from 'node:path'
+import { fileURLToPath, pathToFileURL } from 'node:url'
+
+const project = fileURLToPath(new URL('..', import.meta.url))
+const scratch = fs.mkdtempSync(path.join(os.tmpdir(), 'cassette-install-'))
+const run = (cwd, command, ...args) =>
+  execFileSync(command, args, { cwd, encoding: 'utf8', stdio: ['ignore', 'pipe', 'inherit'] })
+
+const RECORD_AND_REPLAY = `
+const server = require('node:http').createServer((request, response) => response.end('from the server'))
+server.listen(0, '127.0.0.1', async () => {
+  const url = 'http://127.0.0.1:' + server.address().port
+  const ask = ({ useCassette }) => useCassette('installed', async () => console.log(await (await fetch(url)).text()))
+  await ask(require('cassette-vcr'))
+  server.close().closeAllConnections()
+  await ask(await import('cassette-vcr'))
+})`
+
+const TYPED = `
+import { insertCassette, useCassette, type Cassette } from 'cassette-vcr'
+export const cassette: Cassette = insertCassette('a', { hooks: { beforeRecord: ({ request }) => void (request.body = 'text') } })
+export const answer: Promise<number> = useCassette('b', async () => 1)
+// @ts-expect-error
+insertCassette('c', { record: 'sometimes' })`
+
+function check(label, specifier) {
+  const app = path.join(scratch, label)
+  fs.mkdirSync(app)
+  fs.writeFileSync(path.join(app, 'package.json'), '{ "private": true }')
+  run(app, 'npm', 'install', '--no-audit', '--no-fund', specifier)
+
+  fs.writeFileSync(path.join(app, 'app.cjs'), RECORD_AND_REPLAY)
+  assert.equal(run(app, process.execPath, 'app.cjs'), 'from the server\nfrom the server\n')
+  assert.match(run(app, 'npx', '--no', 'cassette', 'list'), /^installed +1 +127\.0\.0\.1/m)
+  assert.match(run(app, 'npx', '--no', 'cassette', 'show', 'installed', '1'), /from the server/)
+
+  for (const file of ['typed.mts', 'typed.cts']) fs.writeFileSync(path.join(app, file), TYPED)
+  const flags = [
+    '--noEmit',
+    '--strict',
+    '--module',
+    'nodenext',
+    '--types',
+    'node',
+    '--typeRoots',
+    path.join(project, 'node_modules/@types'),
+  ]
+  execFileSync(path.join(project, 'node_modules/.bin/tsc'), [...flags, 'typed.mts', 'typed.cts'], {
+    cwd: app,
+    stdio: 'inherit',
+  })
+  console.log(`Installed from ${label}: recorded, replayed, listed and type-checked.`)
+}
+
+try {
+  run(project, 'npm', 'pack', '--silent', '--pack-destination', scratch)
+  check('tarball', path.join(scratch, fs.readdirSync(scratch)[0]))
+  check('git', `git+${pathToFileURL(project).href}`)
+} finally {
+  fs.rmSync(scratch, { recursive: true, force: true })
+}

@@ -1,0 +1,163 @@
+// Notes a response as it passes on its way to the client.
+import type { Duplex } from 'node:stream'
+import { joinChunks } from '../http/bytes.ts'
+import { decode, withDecodedBody } from '../http/codings.ts'
+import { RelaySink, type Exchange, type ResponseSink } from '../http/exchange.ts'
+import { describeFailure, HANG_UP } from '../http/failures.ts'
+import { HttpHeaders } from '../http/headers.ts'
+import { declaredLength, type Chunk, type HttpResponse, type Interaction, type ResponseHead } from '../http/messages.ts'
+import { elapsed, now } from '../support/clock.ts'
+import { MAX_BODY_BYTES } from '../support/limits.ts'
+
+// Shorter waits are noise, and would make every re-recording differ.
+const SHORTEST_LATENCY_MS = 50
+const SHORTEST_STREAM_MS = 25
+const SHORTEST_PAUSE_MS = 5
+
+type Ending = Pick<Interaction, 'error' | 'unfinished'>
+
+/** Gets undefined when a body is too large to keep. */
+export type CaptureListener = (interaction: Interaction | undefined) => void
+
+export class Capture extends RelaySink {
+  readonly #exchange: Exchange
+  readonly #recordedAt = new Date(now())
+  readonly #informational: ResponseHead[] = []
+  readonly #chunks: Chunk[] = []
+  #listener: CaptureListener | undefined
+  #pieces: Buffer[] = []
+  #size = 0
+  #head: ResponseHead | undefined
+  #trailers: HttpHeaders | undefined
+  #requestIsPartial = false
+  #latency = 0
+  #lastPause = elapsed()
+
+  constructor(exchange: Exchange, next: ResponseSink, listener: CaptureListener) {
+    super(next)
+    this.#exchange = exchange
+    this.#listener = listener
+  }
+
+  get hasResponse(): boolean {
+    return this.#head !== undefined
+  }
+
+  override inform(head: ResponseHead): void {
+    this.#informational.push(head)
+    super.inform(head)
+  }
+
+  override start(head: ResponseHead): void {
+    this.#noteAnswer()
+    this.#head = head
+    super.start(head)
+  }
+
+  override write(chunk: Buffer): Promise<void> | undefined {
+    this.#size += chunk.length
+    if (this.#size > MAX_BODY_BYTES) this.#pieces = []
+    else if (this.#listener) {
+      this.#pieces.push(chunk)
+      this.#chunks.push({ size: chunk.length, delay: this.#pause(SHORTEST_PAUSE_MS) })
+    }
+    return super.write(chunk)
+  }
+
+  override end(trailers?: HttpHeaders): void {
+    this.#trailers = trailers
+    this.#finish({})
+    super.end(trailers)
+  }
+
+  override fail(error: Error): void {
+    this.#finish({ error: describeFailure(error) })
+    super.fail(error)
+  }
+
+  override hangUp(): void {
+    this.#finish({ error: HANG_UP })
+    super.hangUp()
+  }
+
+  override upgrade(head: ResponseHead, peer: Duplex): void {
+    this.#head = head
+    this.#finish({})
+    super.upgrade(head, peer)
+  }
+
+  /** Keeps what has come so far. The rest still reaches the client. */
+  cut(): void {
+    this.#finish({ unfinished: true })
+  }
+
+  discard(): void {
+    this.#listener = undefined
+    this.#pieces = []
+  }
+
+  /** Pauses that are too short to note add up until they are not. */
+  #pause(shortest: number): number {
+    const pause = Math.round(elapsed() - this.#lastPause)
+    if (pause < shortest) return 0
+    this.#lastPause += pause
+    return pause
+  }
+
+  #noteAnswer(): void {
+    this.#latency = this.#pause(SHORTEST_LATENCY_MS)
+    this.#lastPause = elapsed()
+    this.#requestIsPartial = !this.#exchange.body.complete
+  }
+
+  #finish(ending: Ending): void {
+    const listener = this.#listener
+    if (!listener) return
+    if (!this.#head) this.#noteAnswer()
+    const body = this.#exchange.body.received()
+    const interaction = body && this.#size <= MAX_BODY_BYTES ? this.#interaction(body, ending) : undefined
+    this.discard()
+    listener(interaction)
+  }
+
+  #interaction(body: Buffer, ending: Ending): Interaction {
+    const request = { ...this.#exchange.head, body, ...(this.#requestIsPartial && { partial: true }) }
+    const interaction: Interaction = { request, ...ending, recordedAt: this.#recordedAt }
+    if (this.#informational.length > 0) interaction.informational = this.#informational
+    if (this.#latency > 0) interaction.latency = this.#latency
+    if (!this.#head) return interaction
+
+    const response: HttpResponse = { ...this.#head, body: joinChunks(this.#pieces) }
+    const chunks = meaningfulChunks(this.#chunks, declaredLength(response.headers) !== undefined)
+    if (chunks) response.chunks = chunks
+    if (this.#trailers) response.trailers = this.#trailers
+    return { ...interaction, response }
+  }
+}
+
+/** In a body of known length, a boundary without a pause shows only how the network cut it up. */
+function meaningfulChunks(arrived: Chunk[], hasLength: boolean): Chunk[] | undefined {
+  const isPaced = arrived.reduce((sum, { delay }) => sum + delay, 0) >= SHORTEST_STREAM_MS
+  if (arrived.length < 2 && !isPaced) return undefined
+  const chunks: Chunk[] = []
+  for (const { size, delay } of arrived) {
+    const previous = chunks.at(-1)
+    if (previous && hasLength && delay === 0) previous.size += size
+    else chunks.push({ size, delay: isPaced ? delay : 0 })
+  }
+  return chunks.length > 1 || isPaced ? chunks : undefined
+}
+
+/** With a readable body, where the body is what its Content-Encoding claims. */
+export function decompressed(interaction: Interaction): Interaction {
+  const { response, error, unfinished } = interaction
+  if (!response || response.decompressed) return interaction
+  const isWhole = !error && !unfinished
+  // A body that is cut short of its declared length must stay short of it, so it is kept as it came.
+  if (!isWhole && declaredLength(response.headers) !== undefined) return interaction
+  const decoded = decode(response.headers, response.body, !isWhole)
+  if (!decoded || (!isWhole && decoded.length === 0)) return interaction
+  const headers = new HttpHeaders(response.headers)
+  if (headers.has('content-length')) headers.set('content-length', String(decoded.length))
+  return { ...interaction, response: { ...withDecodedBody(response, decoded), headers } }
+}

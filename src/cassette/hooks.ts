@@ -1,0 +1,99 @@
+import { toBuffer } from '../http/bytes.ts'
+import { HttpHeaders } from '../http/headers.ts'
+import { copyInteraction, type HttpRequest, type HttpResponse, type Interaction } from '../http/messages.ts'
+import { aFunction, aString, must, oneOrMany, shape, wrongValue, type Check } from '../support/checks.ts'
+import { ConfigurationError } from '../support/errors.ts'
+import { toList, type OneOrMany } from '../support/values.ts'
+import type { Cassette } from './cassette.ts'
+
+interface EditableBody {
+  get body(): Buffer
+  set body(content: Uint8Array | string)
+}
+
+/** A copy of an interaction that a hook may change. */
+export interface EditableInteraction extends Omit<Interaction, 'request' | 'response'> {
+  request: Omit<HttpRequest, 'body'> & EditableBody
+  response?: Omit<HttpResponse, 'body'> & EditableBody
+  /** Drops the interaction. */
+  ignore(): void
+}
+
+/** Who answered a request. */
+export type RequestSource = 'stubbed' | 'replayed' | 'live' | 'refused'
+
+export type InteractionHook = (interaction: EditableInteraction, cassette: Cassette) => unknown
+export type BeforeRequestHook = (request: HttpRequest) => unknown
+export type AroundRequestHook = (request: HttpRequest, proceed: () => Promise<HttpResponse | undefined>) => unknown
+export type AfterRequestHook = (
+  request: HttpRequest,
+  response: HttpResponse | undefined,
+  details: { source: RequestSource },
+) => unknown
+
+export interface HookLists {
+  /** Edits or drops each new interaction before it is saved. */
+  beforeRecord: InteractionHook[]
+  /** Edits or drops each stored interaction before any is replayed. */
+  beforePlayback: InteractionHook[]
+  beforeRequest: BeforeRequestHook[]
+  afterRequest: AfterRequestHook[]
+  /** Must call `proceed`. */
+  aroundRequest: AroundRequestHook[]
+}
+
+export type Hooks = { [Name in keyof HookLists]?: OneOrMany<HookLists[Name][number]> }
+
+const HOOK_NAMES = ['beforeRecord', 'beforePlayback', 'beforeRequest', 'afterRequest', 'aroundRequest'] as const
+
+export const checkHooks: Check = shape(
+  'hook',
+  Object.fromEntries(HOOK_NAMES.map((name) => [name, oneOrMany(aFunction)])),
+)
+
+/** A function that is given twice runs once. */
+export function combineHooks(...sets: (Hooks | undefined)[]): HookLists {
+  const lists = HOOK_NAMES.map((name) => [name, [...new Set(sets.flatMap((hooks) => toList<unknown>(hooks?.[name])))]])
+  return Object.fromEntries(lists) as HookLists
+}
+
+const aStatus = must(
+  'a number from 100 to 999',
+  (value) => Number.isInteger(value) && Number(value) >= 100 && Number(value) <= 999,
+)
+
+function settle(message: { body: unknown; headers: unknown }, name: string): void {
+  const { body, headers } = message
+  if (typeof body !== 'string' && !ArrayBuffer.isView(body))
+    throw wrongValue(`${name}.body`, 'a string or a Buffer', body)
+  if (!(headers instanceof HttpHeaders))
+    throw wrongValue(`${name}.headers`, 'changed with set, append and delete', headers)
+  message.body = toBuffer(body as string | Uint8Array)
+}
+
+/** Undefined if a hook dropped the interaction. */
+export function runInteractionHooks(
+  name: 'beforeRecord' | 'beforePlayback',
+  hooks: readonly InteractionHook[],
+  original: Interaction,
+  cassette: Cassette,
+): Interaction | undefined {
+  if (hooks.length === 0) return original
+  const interaction = copyInteraction(original)
+  let isDropped = false
+  Object.defineProperty(interaction, 'ignore', { value: () => void (isDropped = true) })
+  for (const hook of hooks) {
+    const result = hook(interaction as EditableInteraction, cassette)
+    if (typeof result === 'object' && result !== null && 'then' in result) {
+      throw new ConfigurationError(`A ${name} hook returned a promise. It must be synchronous.`)
+    }
+    if (isDropped || result === false) return undefined
+    const { request, response } = interaction
+    settle(request, `After ${name}, request`)
+    aString(request.uri, `After ${name}, request.uri`)
+    if (!response) continue
+    settle(response, `After ${name}, response`)
+    aStatus(response.status, `After ${name}, response.status`)
+  }
+  return { ...interaction }
+}

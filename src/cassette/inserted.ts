@@ -1,0 +1,184 @@
+// One inserted cassette: its record mode, what it replays, and what it saves.
+import { isDeepStrictEqual } from 'node:util'
+import { serializeDocument, type CassetteDocument, type Entry } from '../formats/document.ts'
+import { copyInteraction, earliestRecording, type Interaction } from '../http/messages.ts'
+import { Shelf } from '../library/shelf.ts'
+import { now } from '../support/clock.ts'
+import { warn } from '../support/errors.ts'
+import { count } from '../support/text.ts'
+import { addTo, type PlainObject } from '../support/values.ts'
+import { decompressed } from './capture.ts'
+import type { Cassette } from './cassette.ts'
+import { runInteractionHooks } from './hooks.ts'
+import type { ResolvedOptions } from './options.ts'
+import { Tape, type Track } from './tape.ts'
+
+// Jest's sandbox on Node 20 lacks the symbol. This is the one that Node and the compilers use in its place.
+const ASYNC_DISPOSE: typeof Symbol.asyncDispose = Symbol.asyncDispose ?? Symbol.for('nodejs.asyncDispose')
+
+const asData = (value: PlainObject): PlainObject => JSON.parse(JSON.stringify(value)) as PlainObject
+
+export class InsertedCassette {
+  readonly name: string
+  readonly options: ResolvedOptions
+  /** What the user holds. */
+  readonly handle: Cassette
+  readonly isRecording: boolean
+  /** Older than `reRecordInterval`. */
+  readonly isExpired: boolean
+  /** What is stored does not replay, and makes way for this run's interactions. */
+  readonly startsAfresh: boolean
+  readonly #shelf: Shelf
+  readonly #stored: CassetteDocument | undefined
+  readonly #recorded: { order: number; interaction: Interaction }[] = []
+  #tape: Tape | undefined
+  #unreachable: string | undefined
+
+  constructor(name: string, options: ResolvedOptions, libraryDir: string, eject: () => Promise<void>) {
+    this.name = name
+    this.options = options
+    this.#shelf = new Shelf(name, { ...options, libraryDir })
+    this.#stored = this.#shelf.load()
+
+    const { record, reRecordAfter } = options
+    const oldest = earliestRecording(this.#entries.map(({ interaction }) => interaction))
+    const mayExpire = record !== 'none' && record !== 'all' && !this.#stored?.isTemplate
+    this.isExpired = mayExpire && oldest !== undefined && now() - oldest.getTime() > (reRecordAfter ?? Infinity)
+    this.startsAfresh = record === 'all' || this.isExpired
+    this.isRecording = this.startsAfresh || record === 'new_episodes' || (record === 'once' && !this.#stored)
+
+    const interactions = (): Interaction[] =>
+      [
+        ...(this.startsAfresh ? [] : this.tape.tracks.map(({ interaction }) => interaction)),
+        ...this.#newInteractions(),
+      ].map(copyInteraction)
+    this.handle = {
+      name,
+      path: this.path,
+      isRecording: this.isRecording,
+      originallyRecordedAt: this.startsAfresh ? undefined : oldest,
+      metadata: { ...asData(this.#stored?.metadata ?? {}), ...options.metadata },
+      get interactions() {
+        return interactions()
+      },
+      [ASYNC_DISPOSE]: eject,
+    } as Cassette
+  }
+
+  get path(): string {
+    return this.#shelf.path
+  }
+
+  get exists(): boolean {
+    return this.#stored !== undefined
+  }
+
+  get #entries(): Entry[] {
+    return this.#stored?.entries ?? []
+  }
+
+  get tape(): Tape {
+    if (this.#tape) return this.#tape
+    const { hooks, matchers, allowPlaybackRepeats } = this.options
+    // A hook may read `cassette.interactions`, which must not run the hooks again.
+    this.#tape = new Tape([], matchers, false)
+    const tracks: Track[] = []
+    try {
+      for (const [index, entry] of this.#entries.entries()) {
+        const interaction = runInteractionHooks('beforePlayback', hooks.beforePlayback, entry.interaction, this.handle)
+        if (interaction)
+          tracks.push({ entry, number: index + 1, interaction, request: interaction.request, spent: false })
+      }
+    } finally {
+      this.#tape = undefined
+    }
+    return (this.#tape = new Tape(tracks, matchers, allowPlaybackRepeats))
+  }
+
+  get unusedTracks(): Track[] {
+    return this.startsAfresh ? [] : this.tape.tracks.filter(({ spent }) => !spent)
+  }
+
+  /** `order` says when the request began. */
+  record(order: number, interaction: Interaction): void {
+    this.#recorded.push({
+      order,
+      interaction: this.options.preserveExactBodyBytes ? interaction : decompressed(interaction),
+    })
+  }
+
+  /** An expired cassette could not reach `origin`. Half a re-recording would lose the other half. */
+  keepOldRecording(origin: string): void {
+    if (this.#unreachable === undefined) {
+      warn(
+        `Cassette ${this.path} is due to be recorded again, but ${origin} cannot be reached. The old recording is replayed and kept.`,
+      )
+    }
+    this.#unreachable = origin
+  }
+
+  #newInteractions(): Interaction[] {
+    return this.#recorded.toSorted((a, b) => a.order - b.order).map(({ interaction }) => interaction)
+  }
+
+  #worthStoring(): Interaction[] {
+    const { recordNetworkErrors, hooks } = this.options
+    const all = this.#newInteractions()
+    // A run in which nothing answered is what being offline looks like.
+    const keepsFailures = recordNetworkErrors ?? all.some(({ response }) => response)
+    const isFailure = ({ response, error }: Interaction): boolean => !response || error !== undefined
+    const kept = keepsFailures ? all : all.filter((interaction) => !isFailure(interaction))
+    if (recordNetworkErrors === undefined && kept.length < all.length) {
+      warn(
+        `Nothing was recorded in ${this.path}, as none of ${count(all.length, 'request')} got a response. To store such failures, set recordNetworkErrors: true.`,
+      )
+    }
+    return kept.flatMap(
+      (interaction) => runInteractionHooks('beforeRecord', hooks.beforeRecord, interaction, this.handle) ?? [],
+    )
+  }
+
+  #outdated(hasFailed: boolean, hasNew: boolean): Entry[] {
+    if (this.startsAfresh) return hasNew ? this.#entries : []
+    if (!this.options.dropUnusedInteractions || hasFailed || this.options.record === 'none') return []
+    const unused = this.unusedTracks
+    const wasUsed = hasNew || unused.length < this.tape.tracks.length
+    return wasUsed ? unused.map(({ entry }) => entry) : []
+  }
+
+  /** Returns whether anything was written. An incomplete run cannot tell what is unused. */
+  save({ hasFailed, isIncomplete }: { hasFailed: boolean; isIncomplete: boolean }): boolean {
+    if ((hasFailed && !this.options.recordOnError) || this.#unreachable !== undefined) return false
+    const added = this.#worthStoring()
+    const outdated = this.#outdated(hasFailed || isIncomplete, added.length > 0)
+    if (added.length === 0 && outdated.length === 0) return false
+    if (this.#stored?.isTemplate) {
+      warn(
+        `Cassette ${this.path} is a template, so this run was not saved over it. Edit it by hand, or delete it to record again.`,
+      )
+      return false
+    }
+    this.#shelf.update((current) =>
+      serializeDocument({
+        ...current,
+        entries: [...without(current.entries, outdated), ...added.map((interaction) => ({ interaction }))],
+        metadata: { ...current.metadata, ...asData(this.handle.metadata) },
+      }),
+    )
+    return true
+  }
+}
+
+/** By content: `entries` may have been read again, with what other processes have added since. */
+function without(entries: Entry[], unwanted: Entry[]): Entry[] {
+  const byUri = new Map<string, Interaction[]>()
+  const same = new Set(unwanted)
+  for (const { interaction } of unwanted) addTo(byUri, interaction.request.uri, interaction)
+  if (entries.some((entry) => same.has(entry))) return entries.filter((entry) => !same.has(entry))
+  return entries.filter(({ interaction }) => {
+    const candidates = byUri.get(interaction.request.uri) ?? []
+    const index = candidates.findIndex((candidate) => isDeepStrictEqual(candidate, interaction))
+    if (index !== -1) candidates.splice(index, 1)
+    return index === -1
+  })
+}

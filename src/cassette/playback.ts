@@ -1,0 +1,81 @@
+// Plays a stored interaction to a client, piece by piece as it was recorded.
+import { encode, encodePieces } from '../http/codings.ts'
+import type { ResponseSink } from '../http/exchange.ts'
+import { reviveFailure } from '../http/failures.ts'
+import { HttpHeaders } from '../http/headers.ts'
+import { hasBody, splitBody, type HttpResponse, type Interaction, type ResponseHead } from '../http/messages.ts'
+
+export interface Listener extends ResponseSink {
+  readonly method: string
+  /** The client has left. */
+  readonly isOver: boolean
+  /** Resolves no sooner than the next turn of the event loop, as anything from a network would. */
+  wait(milliseconds: number): Promise<void>
+  /** Nothing more will come, and the connection stays open. */
+  stayOpen(): void
+}
+
+type Piece = ReturnType<typeof splitBody>[number]
+
+/** What a socket would hand over at most. */
+const LARGEST_WRITE = 2 ** 16
+
+async function encodedPieces(response: HttpResponse, pieces: Piece[], isWhole: boolean): Promise<Piece[]> {
+  if (pieces.length <= 1 && isWhole)
+    return [{ bytes: encode(response.headers, response.body), delay: pieces[0]?.delay ?? 0 }]
+  const encoded = await encodePieces(
+    response.headers,
+    pieces.map(({ bytes }) => bytes),
+    isWhole,
+  )
+  return encoded.map((bytes, index) => ({ bytes, delay: pieces[index]!.delay }))
+}
+
+/** Framing follows the body as it is now, so a body that was edited by hand works. */
+function headFor(response: HttpResponse, length: number | undefined): ResponseHead {
+  const { status, statusText, httpVersion } = response
+  const head = { status, statusText, headers: response.headers, ...(httpVersion && { httpVersion }) }
+  const declared = head.headers.get('content-length')
+  if (length === undefined || declared === undefined) return head
+  const isChunked = head.headers.has('transfer-encoding')
+  if (declared === String(length) && !isChunked) return head
+  head.headers = new HttpHeaders(head.headers)
+  if (isChunked) head.headers.delete('content-length')
+  else head.headers.set('content-length', String(length))
+  return head
+}
+
+export async function play(interaction: Interaction, client: Listener, speed: number): Promise<void> {
+  const { informational = [], response, error, unfinished, latency = 0 } = interaction
+  const isWhole = !error && !unfinished
+  for (const head of informational) {
+    await client.wait(0)
+    client.inform(head)
+  }
+  await client.wait(response || error ? latency / speed : 0)
+
+  if (response && !client.isOver) {
+    const carriesBody = hasBody(client.method, response.status)
+    let pieces = carriesBody ? splitBody(response) : []
+    if (carriesBody && response.decompressed) pieces = await encodedPieces(response, pieces, isWhole)
+    const length = pieces.reduce((sum, { bytes }) => sum + bytes.length, 0)
+    client.start(headFor(response, carriesBody && isWhole ? length : undefined))
+
+    // Nothing is awaited after the last write: the exchange must be over before the client can act on it.
+    let backlog: Promise<void> | undefined
+    for (const [index, { bytes, delay }] of pieces.entries()) {
+      if (index > 0 || delay / speed > 0) await client.wait(delay / speed)
+      for (let start = 0; start < bytes.length; start += LARGEST_WRITE) {
+        if (backlog) await backlog
+        if (client.isOver) return
+        backlog = client.write(bytes.subarray(start, start + LARGEST_WRITE))
+      }
+    }
+  }
+
+  if (client.isOver) return
+  if (error?.closed) client.hangUp()
+  else if (error) client.fail(reviveFailure(error))
+  else if (unfinished) client.stayOpen()
+  else client.end(response?.trailers)
+}

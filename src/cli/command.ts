@@ -1,0 +1,40 @@
+// What every command has in common.
+import type { Command } from 'commander'
+import { CassetteError } from '../support/errors.ts'
+
+/** A mistake on the command line, or something else that the user can put right. */
+export class UsageError extends CassetteError {
+  override readonly name = 'UsageError'
+  readonly code = 'ERR_CASSETTE_USAGE'
+}
+
+export interface CommonOptions {
+  dir?: string
+  config?: string
+  json?: boolean
+}
+
+export function withCommonOptions(command: Command): Command {
+  return command
+    .option('--dir <folder>', 'the cassette library (default: from the config file, else ./cassettes)')
+    .option('--config <file>', 'the config file (default: cassette.config.{js,mjs,cjs,json})')
+    .option('--json', 'print JSON')
+}
+
+export function addCommand(program: Command, name: string, summary: string, examples: string[]): Command {
+  const lines = examples.map((example) => `  $ cassette ${name} ${example}`.trimEnd())
+  return withCommonOptions(program.command(name).description(summary)).addHelpText(
+    'after',
+    `\nExamples:\n${lines.join('\n')}`,
+  )
+}
+
+/** For an option that may be given several times. */
+export const collect = (value: string, previous: string[] = []): string[] => [...previous, value]
+
+export function wholeNumber(text: string, name: string, least: number, most = Number.MAX_SAFE_INTEGER): number {
+  const value = /^\d+$/.test(text) ? Number(text) : NaN
+  if (value >= least && value <= most) return value
+  const range = most === Number.MAX_SAFE_INTEGER ? `${least} or more` : `from ${least} to ${most}`
+  throw new UsageError(`${name} must be a whole number, ${range}, but is '${text}'.`)
+}

@@ -1,0 +1,71 @@
+// --method, --url, --host and --status, for each command that picks interactions.
+import type { Command } from 'commander'
+import type { Interaction } from '../http/messages.ts'
+import { formatUrl, hostMatches, normalUrl } from '../http/url.ts'
+import { collect, UsageError } from './command.ts'
+
+export interface FilterOptions {
+  method?: string[]
+  url?: string[]
+  host?: string[]
+  status?: string[]
+}
+
+export type Filter = (interaction: Interaction) => boolean
+
+export function withFilterOptions(command: Command): Command {
+  return command
+    .option('--method <method>', 'only requests with this method', collect)
+    .option('--url <text>', 'only URLs that contain this; * stands for anything', collect)
+    .option('--host <host>', 'only this host, host:port or *.domain', collect)
+    .option('--status <status>', "only this status: 404, 5xx, or 'error' for a failed connection", collect)
+}
+
+function containsInOrder(text: string, pieces: string[]): boolean {
+  let from = 0
+  return pieces.every((piece) => {
+    const at = text.indexOf(piece, from)
+    from = at + piece.length
+    return at !== -1
+  })
+}
+
+function statusFilter(status: string): Filter {
+  if (status === 'error') return ({ response, error }) => !response || error !== undefined
+  if (!/^[1-9](?:\d\d|\dx|xx)$/i.test(status)) {
+    throw new UsageError(`--status must be a code such as 404, a class such as 5xx, or 'error', but is '${status}'.`)
+  }
+  const digits = status.replace(/x/gi, '')
+  return ({ response }) => response !== undefined && String(response.status).startsWith(digits)
+}
+
+const FILTERS: Record<keyof FilterOptions, (value: string) => Filter> = {
+  method:
+    (method) =>
+    ({ request }) =>
+      request.method === method.toUpperCase(),
+  host:
+    (host) =>
+    ({ request }) =>
+      hostMatches(host, normalUrl(request.uri)),
+  url:
+    (text) =>
+    ({ request: { uri } }) =>
+      [uri, formatUrl(normalUrl(uri))].some((form) => containsInOrder(form, text.split('*'))),
+  status: statusFilter,
+}
+
+/** Values of one option are alternatives, and different options must all hold. Undefined if none is given. */
+export function filterFrom(options: FilterOptions): Filter | undefined {
+  const groups = (Object.keys(FILTERS) as (keyof FilterOptions)[]).flatMap((name) => {
+    const values = options[name]?.flatMap((value) =>
+      name === 'url' ? [value] : value.split(',').map((item) => item.trim()),
+    )
+    // An empty value is what an unset shell variable gives, and it would match everything.
+    if (values?.includes('')) throw new UsageError(`--${name} needs a value that is not empty.`)
+    return values ? [values.map(FILTERS[name])] : []
+  })
+  return groups.length === 0
+    ? undefined
+    : (interaction) => groups.every((group) => group.some((accepts) => accepts(interaction)))
+}

@@ -1,0 +1,46 @@
+import { Command, CommanderError } from 'commander'
+import { CassetteError, toError } from '../support/errors.ts'
+import { version } from '../support/version.ts'
+import { addList } from './list.ts'
+import { addShow } from './show.ts'
+import { complain, EXIT, exitWith, note, tolerateClosedPipes } from './terminal.ts'
+
+const AFTER_HELP = `
+Examples:
+  $ cassette list
+  $ cassette show users/list 1
+
+Every command takes --dir, --config and --json. 'cassette <command> --help' has the rest.
+Exit code: 0 fine, 1 findings, 2 could not run.`
+
+function createProgram(): Command {
+  const program = new Command('cassette')
+    .description('Inspect and look after the cassettes of cassette-vcr.')
+    .version(version)
+    .enablePositionalOptions()
+    .exitOverride()
+    .showHelpAfterError('Run with --help for the options.')
+    .configureOutput({ writeErr: (text) => note(text.trimEnd()) })
+    .addHelpText('after', AFTER_HELP)
+  for (const add of [addList, addShow]) add(program)
+  return program
+}
+
+/** Moves the options that every command takes behind the command's name, so that they may stand before it too. */
+function commandFirst(args: string[]): string[] {
+  let index = 0
+  while (/^--(?:dir|config|json)(?:=|$)/.test(args[index] ?? ''))
+    index += /^--(?:dir|config)$/.test(args[index]!) ? 2 : 1
+  return index < args.length ? [args[index]!, ...args.slice(0, index), ...args.slice(index + 1)] : args
+}
+
+export async function main(args: string[]): Promise<void> {
+  tolerateClosedPipes()
+  try {
+    await createProgram().parseAsync(commandFirst(args), { from: 'user' })
+  } catch (error) {
+    if (error instanceof CommanderError) exitWith(error.exitCode === 0 ? EXIT.fine : EXIT.couldNotRun)
+    else if (error instanceof CassetteError) complain(error.message)
+    else complain(`This is a fault in cassette-vcr. Please report it.\n${toError(error).stack}`)
+  }
+}

@@ -1,0 +1,159 @@
+// The configuration, and the cassettes that the arguments of a command stand for.
+import fs from 'node:fs'
+import path from 'node:path'
+import { loadConfigFile } from '../deck/config-file.ts'
+import { configure, settings } from '../deck/configuration.ts'
+import { NotACassetteError, type CassetteDocument, type ReadOptions } from '../formats/document.ts'
+import type { Syntax } from '../formats/serializers.ts'
+import { explainSystemError } from '../library/files.ts'
+import { fileForName, KNOWN_EXTENSIONS, readDocument } from '../library/shelf.ts'
+import { nearest } from '../support/checks.ts'
+import { CassetteError } from '../support/errors.ts'
+import { printable } from '../support/text.ts'
+import { UsageError, type CommonOptions } from './command.ts'
+import { complain, drained, note, Progress } from './terminal.ts'
+
+export interface Target {
+  file: string
+  /** Its name if it is in the library, else its path. */
+  name: string
+  /** Given as an argument, and not found in a folder. */
+  isExplicit: boolean
+}
+
+function statOf(file: string): fs.Stats | undefined {
+  try {
+    return fs.statSync(file)
+  } catch {
+    return undefined
+  }
+}
+
+export function isInside(folder: string, file: string): boolean {
+  const relative = path.relative(folder, file)
+  return relative !== '..' && !relative.startsWith(`..${path.sep}`) && !path.isAbsolute(relative)
+}
+
+export const shortPath = (file: string): string =>
+  isInside(process.cwd(), file) ? path.relative(process.cwd(), file) || '.' : file
+
+export class Workspace {
+  readonly libraryDir = path.resolve(settings().cassetteLibraryDir)
+  readonly #syntax: Syntax = settings().defaultCassetteOptions.serializeWith ?? 'yaml'
+
+  static async open({ config, dir }: CommonOptions): Promise<Workspace> {
+    await loadConfigFile(config)
+    if (dir !== undefined) configure({ cassetteLibraryDir: path.resolve(dir) })
+    return new Workspace()
+  }
+
+  readOptionsFor(file: string): ReadOptions {
+    const syntax = this.#syntax
+    return typeof syntax !== 'string' && file.endsWith(`.${syntax.extension}`) ? { serializer: syntax } : {}
+  }
+
+  read({ file }: Target): CassetteDocument {
+    return readDocument(file, this.readOptionsFor(file))
+  }
+
+  #target(file: string, isExplicit: boolean): Target {
+    const name = isInside(this.libraryDir, file)
+      ? path
+          .relative(this.libraryDir, file)
+          .replace(/\.[^./\\]+$/, '')
+          .replaceAll(path.sep, '/')
+      : shortPath(file)
+    return { file, name, isExplicit }
+  }
+
+  /** Links to folders are not followed: they could lead anywhere, or in a circle. */
+  *#walk(folder: string): Generator<Target, void> {
+    let children: fs.Dirent[]
+    try {
+      children = fs.readdirSync(folder, { withFileTypes: true })
+    } catch (error) {
+      return complain(`Cannot read folder ${printable(folder)}: ${explainSystemError(error)}`)
+    }
+    for (const child of children.sort((a, b) => (a.name < b.name ? -1 : 1))) {
+      const file = path.join(folder, child.name)
+      if (child.name.startsWith('.') || child.name === 'node_modules') continue
+      if (child.isDirectory()) yield* this.#walk(file)
+      else if (
+        !KNOWN_EXTENSIONS.includes(path.extname(file).slice(1).toLowerCase()) &&
+        !this.readOptionsFor(file).serializer
+      )
+        continue
+      else if (child.isFile() || statOf(file)?.isFile()) yield this.#target(file, false)
+    }
+  }
+
+  /** The file or folder that a path, or a name in the library, stands for. */
+  #locate(argument: string, prefersFile: boolean): string {
+    const named = /[^/]/.test(argument) ? [fileForName(this.libraryDir, argument, this.#syntax)] : []
+    const candidates = [path.resolve(argument), ...named, path.resolve(this.libraryDir, argument)].filter(statOf)
+    const found = (prefersFile ? candidates.find((file) => statOf(file)?.isFile()) : undefined) ?? candidates[0]
+    if (found) return found
+    const names = statOf(this.libraryDir) ? Array.from(this.#walk(this.libraryDir), ({ name }) => name) : []
+    const hint = names.length > 0 ? ` Did you mean '${nearest(argument, names)}'?` : ' Name the library with --dir.'
+    throw new UsageError(
+      printable(`There is no file or folder '${argument}', and no cassette of that name in ${this.libraryDir}.${hint}`),
+    )
+  }
+
+  /** One cassette, by path or name. */
+  single(argument: string): Target {
+    const file = this.#locate(argument, true)
+    if (statOf(file)?.isDirectory())
+      throw new UsageError(`'${printable(argument)}' is a folder. Name one cassette in it.`)
+    return this.#target(file, true)
+  }
+
+  /** With no arguments, the whole library. An argument that leads nowhere is reported and passed over. */
+  *targets(paths: readonly string[], { prefersFile = false } = {}): Generator<Target, void> {
+    if (paths.length === 0) {
+      if (statOf(this.libraryDir)?.isDirectory()) return yield* this.#walk(this.libraryDir)
+      throw new UsageError(
+        `There is no cassette library at ${printable(this.libraryDir)}. Record a cassette first, or name the folder with --dir.`,
+      )
+    }
+    const places = new Set<string>()
+    for (const argument of paths) reporting(() => places.add(this.#locate(argument, prefersFile)))
+    const folders = [...places].filter((place) => statOf(place)?.isDirectory())
+    for (const place of places) {
+      if (!folders.includes(place)) yield this.#target(place, true)
+      else if (!folders.some((other) => other !== place && isInside(other, place))) {
+        for (const target of this.#walk(place)) if (!places.has(target.file)) yield target
+      }
+    }
+  }
+
+  /** Runs `task` for each cassette. A file that fails is reported, and the rest are still done. */
+  async forEach(targets: Iterable<Target>, task: (target: Target) => void | Promise<void>): Promise<void> {
+    const progress = new Progress('cassettes')
+    try {
+      for (const target of targets) {
+        try {
+          await task(target)
+        } catch (error) {
+          if (!(error instanceof CassetteError)) throw error
+          if (error instanceof NotACassetteError && !target.isExplicit)
+            note(`Skipped ${printable(shortPath(target.file))}: it is not a cassette.`)
+          else complain(printable(error.message))
+        }
+        progress.step()
+        await drained()
+      }
+    } finally {
+      progress.end()
+    }
+  }
+}
+
+function reporting(task: () => unknown): void {
+  try {
+    task()
+  } catch (error) {
+    if (!(error instanceof CassetteError)) throw error
+    complain(error.message)
+  }
+}

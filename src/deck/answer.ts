@@ -1,0 +1,88 @@
+// Takes a request from the transport, has it decided, and carries the decision out.
+import type { RequestSource } from '../cassette/hooks.ts'
+import { play, type Listener } from '../cassette/playback.ts'
+import { NO_BYTES } from '../http/bytes.ts'
+import type { Exchange, PendingRequest } from '../http/exchange.ts'
+import type { HttpRequest } from '../http/messages.ts'
+import { toError, warn } from '../support/errors.ts'
+import { settings, type Settings } from './configuration.ts'
+import { decide, decideEarly, type Decision } from './decision.ts'
+import { Flight, ownerOf } from './flight.ts'
+import { log } from './log.ts'
+import { explainMiss, requestLine } from './miss.ts'
+import { record } from './recording.ts'
+import { answerWithHooks, requestHooksFor } from './request-hooks.ts'
+import { contextScope, runIn, viewForRequest } from './scopes.ts'
+
+export function beginRequest(): PendingRequest {
+  const context = contextScope()
+  const settingsAtStart = settings()
+  let flight = new Flight(viewForRequest())
+  return {
+    cancel: () => flight.cancel(),
+    answer(exchange) {
+      // undici sends a request again when its connection closes at the wrong moment.
+      if (flight.exchange) flight = new Flight(flight.view)
+      const current = flight
+      current.board(exchange)
+      runIn(context, () => answer(exchange, current, settingsAtStart)).catch((fault: unknown) =>
+        reportFault(fault, current),
+      )
+    },
+  }
+}
+
+async function answer(exchange: Exchange, flight: Flight, current: Settings): Promise<void> {
+  const { head, body } = exchange
+  const hooks = requestHooksFor(flight.view, current)
+  const early = body.complete || hooks ? undefined : decideEarly(exchange, flight.view, current)
+  if (early) return void carryOut(early, { ...head, body: NO_BYTES }, flight, flight)
+
+  const request = { ...head, body: await body.whole() }
+  const respond = (client: Listener): RequestSource =>
+    carryOut(decide(request, exchange, flight.view, current), request, flight, client)
+  if (flight.isOver) return
+  if (!hooks) return void respond(flight)
+  const release = flight.hold()
+  await answerWithHooks(request, flight, hooks, respond).catch((fault: unknown) => reportFault(fault, flight))
+  release()
+}
+
+function carryOut(decision: Decision, request: HttpRequest, flight: Flight, client: Listener): RequestSource {
+  const exchange = flight.exchange!
+  const say = (outcome: string): void => log(() => `${requestLine(request)}: ${outcome}`)
+  switch (decision.kind) {
+    case 'forward':
+      say(`sent live and not recorded, because of ${decision.reason}`)
+      exchange.forward(client)
+      return 'live'
+    case 'record':
+      say(`sent live, because ${decision.cassette.path} has no answer and is recording`)
+      record(exchange, decision.cassette, flight, client)
+      return 'live'
+    case 'replay': {
+      const { cassette, track } = decision
+      say(`replayed${track.spent ? ' again' : ''}, because it matches #${track.number} of ${cassette.path}`)
+      track.spent = true
+      play(track.interaction, client, cassette.options.speed).catch((fault: unknown) => reportFault(fault, flight))
+      return 'replayed'
+    }
+    case 'refuse': {
+      say('refused, because nothing answers it and nothing is recording')
+      const miss = explainMiss(request, flight.view, exchange.unrecordable)
+      if (flight.view.rivals) warn(miss.message)
+      ownerOf(flight)?.misses.push(miss)
+      client.fail(miss)
+      return 'refused'
+    }
+  }
+}
+
+/** The user's code threw. The client may bury that, so ejecting throws it too. */
+function reportFault(fault: unknown, flight: Flight): void {
+  const error = toError(fault)
+  const owner = ownerOf(flight)
+  if (owner && owner.state !== 'closed') owner.faults.push(error)
+  else if (flight.isOver) warn(`A hook failed: ${error.stack ?? error.message}`)
+  if (!flight.isOver) flight.fail(error)
+}

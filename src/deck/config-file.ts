@@ -1,0 +1,53 @@
+// cassette.config.*, for the command line and for programs that run without a test set-up.
+import fs from 'node:fs'
+import path from 'node:path'
+import { pathToFileURL } from 'node:url'
+import { parseJsonFile } from '../formats/json-syntax.ts'
+import { checkNotDamaged, decodeText } from '../formats/text-file.ts'
+import { FormatProblem } from '../formats/tree.ts'
+import { ConfigurationError, messageOf } from '../support/errors.ts'
+import { isPlainObject } from '../support/values.ts'
+import { configure, settings, type Configuration } from './configuration.ts'
+
+const NAMES = ['js', 'mjs', 'cjs', 'json'].map((extension) => `cassette.config.${extension}`)
+
+/** Looks in `folder` and upwards, as far as the root of the package. */
+function findConfigFile(folder: string): string | undefined {
+  const found = NAMES.map((name) => path.join(folder, name)).find((file) => fs.existsSync(file))
+  const isTop =
+    path.dirname(folder) === folder || ['package.json', '.git'].some((name) => fs.existsSync(path.join(folder, name)))
+  return found ?? (isTop ? undefined : findConfigFile(path.dirname(folder)))
+}
+
+async function exportOf(file: string): Promise<unknown> {
+  const bytes = fs.readFileSync(file)
+  if (!file.endsWith('.json')) {
+    if (bytes.includes(0)) throw new Error('it is saved as UTF-16, which Node cannot run. Save it as UTF-8.')
+    const module = (await import(pathToFileURL(file).href)) as { default?: unknown }
+    if (module.default === undefined) throw new Error('it has no default export. Write: export default { … }')
+    return module.default
+  }
+  const text = decodeText(bytes)
+  checkNotDamaged(text)
+  const parsed = text.trim() === '' ? {} : parseJsonFile(text)
+  if (isPlainObject(parsed)) delete parsed['$schema']
+  return parsed
+}
+
+/** Applies the file that is given or found. A relative library path in it starts at the file's folder. */
+export async function loadConfigFile(given: string | undefined): Promise<string | undefined> {
+  const file = given === undefined ? findConfigFile(process.cwd()) : path.resolve(given)
+  if (file === undefined) return undefined
+  if (!fs.existsSync(file)) throw new ConfigurationError(`There is no config file ${file}.`)
+  try {
+    const configuration = (await exportOf(file)) as Configuration
+    configure(configuration)
+    if (given === undefined || configuration.cassetteLibraryDir !== undefined) {
+      configure({ cassetteLibraryDir: path.resolve(path.dirname(file), settings().cassetteLibraryDir) })
+    }
+    return file
+  } catch (error) {
+    const line = error instanceof FormatProblem && error.at && 'line' in error.at ? `, line ${error.at.line}` : ''
+    throw new ConfigurationError(`Cannot use config file ${file}${line}: ${messageOf(error)}`, { cause: error })
+  }
+}

@@ -1,0 +1,92 @@
+import { fileURLToPath } from 'node:url'
+import { checkHooks, combineHooks, type HookLists, type Hooks } from '../cassette/hooks.ts'
+import { checkCassetteOptions, mergeOptions, type CassetteOptions } from '../cassette/options.ts'
+import type { HttpRequest } from '../http/messages.ts'
+import { resolveMatcher, type MatcherFunction } from '../matching/matchers.ts'
+import { aBoolean, aFunction, aString, must, oneOrMany, recordOf, shape, type Check } from '../support/checks.ts'
+import { toList, type OneOrMany } from '../support/values.ts'
+
+export type Logger = ((line: string) => void) | { debug(line: string): void }
+
+export interface Configuration {
+  /** Where cassettes are kept. A relative path starts at the working directory. Default: `'cassettes'`. */
+  cassetteLibraryDir?: string | URL
+  defaultCassetteOptions?: CassetteOptions
+  /** Requests to these go to the network and are not recorded: `'example.com'`, `'example.com:8080'`, `'*.example.com'`. */
+  ignoreHosts?: OneOrMany<string>
+  ignoreLocalhost?: boolean
+  ignoreRequest?: OneOrMany<(request: HttpRequest) => boolean>
+  /** Custom matchers, for use by name in `matchRequestsOn`. */
+  matchers?: Record<string, MatcherFunction>
+  hooks?: Hooks
+  /** Gets each decision and its reason. Default: standard error, when `NODE_DEBUG=cassette` is set. */
+  logger?: Logger
+}
+
+export interface Settings {
+  cassetteLibraryDir: string
+  defaultCassetteOptions: CassetteOptions
+  ignoreHosts: string[]
+  ignoreLocalhost: boolean
+  ignoreRequest: ((request: HttpRequest) => boolean)[]
+  matchers: Record<string, MatcherFunction>
+  hooks: HookLists
+  logger: Logger | undefined
+}
+
+const DEFAULTS: Settings = {
+  cassetteLibraryDir: 'cassettes',
+  defaultCassetteOptions: {},
+  ignoreHosts: [],
+  ignoreLocalhost: false,
+  ignoreRequest: [],
+  matchers: {},
+  hooks: combineHooks(),
+  logger: undefined,
+}
+
+const hasMember = (value: unknown, name: string, type: string): boolean =>
+  typeof value === 'object' && value !== null && typeof Reflect.get(value, name) === type
+
+const CHECKS: Record<keyof Configuration, Check> = {
+  cassetteLibraryDir: (value, name) => (hasMember(value, 'href', 'string') ? undefined : aString(value, name)),
+  defaultCassetteOptions: checkCassetteOptions,
+  ignoreHosts: oneOrMany(aString),
+  ignoreLocalhost: aBoolean,
+  ignoreRequest: oneOrMany(aFunction),
+  matchers: recordOf(aFunction),
+  hooks: checkHooks,
+  logger: must(
+    'a function, or an object with a debug method',
+    (value) => typeof value === 'function' || hasMember(value, 'debug', 'function'),
+  ),
+}
+
+let current = DEFAULTS
+
+/** Replaced as a whole on each change, so a request can keep the settings that it began with. */
+export const settings = (): Settings => current
+
+const union = <T>(known: T[], added: OneOrMany<T> | undefined): T[] => [...new Set([...known, ...toList(added)])]
+
+/** Merges into what is set: lists and hooks add up, other values are replaced. */
+export function configure(configuration: Configuration): void {
+  shape('setting', CHECKS)(configuration, 'The configuration')
+  const { cassetteLibraryDir: dir = current.cassetteLibraryDir, defaultCassetteOptions = {} } = configuration
+  const matchers = { ...current.matchers, ...configuration.matchers }
+  for (const option of defaultCassetteOptions.matchRequestsOn ?? []) resolveMatcher(option, matchers)
+  current = {
+    cassetteLibraryDir: typeof dir === 'string' ? dir : fileURLToPath(dir.href),
+    defaultCassetteOptions: mergeOptions(current.defaultCassetteOptions, defaultCassetteOptions),
+    ignoreHosts: union(current.ignoreHosts, configuration.ignoreHosts),
+    ignoreLocalhost: configuration.ignoreLocalhost ?? current.ignoreLocalhost,
+    ignoreRequest: union(current.ignoreRequest, configuration.ignoreRequest),
+    matchers,
+    hooks: combineHooks(current.hooks, configuration.hooks),
+    logger: configuration.logger ?? current.logger,
+  }
+}
+
+export function resetSettings(): void {
+  current = DEFAULTS
+}

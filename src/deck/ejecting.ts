@@ -1,0 +1,110 @@
+// Closing a scope: wait for its requests, save, and report what went wrong in it.
+import fs from 'node:fs'
+import type { InsertedCassette } from '../cassette/inserted.ts'
+import { elapsed, nextTurn } from '../support/clock.ts'
+import { isError, messageOf, UnhandledRequestError, UnusedInteractionsError, warn } from '../support/errors.ts'
+import { count, printable } from '../support/text.ts'
+import { settings } from './configuration.ts'
+import { ignoredBy } from './ignoring.ts'
+import { log } from './log.ts'
+import { trackLine } from './miss.ts'
+import { updatePower } from './power.ts'
+import { activeScopes, type Scope } from './scopes.ts'
+
+export interface Outcome {
+  failed: boolean
+  /** What the test threw, where that is known. */
+  error?: unknown
+}
+
+const SHOWN_MISSES = 3
+const SHOWN_UNUSED = 20
+
+async function drain(scope: Scope, timeout: number): Promise<void> {
+  const deadline = elapsed() + timeout
+  do {
+    await Promise.all(Array.from(scope.flights, (flight) => flight.hurry(deadline)))
+    // Lets clients see their responses, and a pool start the request that was waiting for the connection.
+    await nextTurn()
+  } while (scope.flights.size > 0 && elapsed() < deadline)
+}
+
+/** With nothing in flight, all is done before this returns. */
+export async function closeScope(scope: Scope, outcome: Outcome): Promise<void> {
+  if (scope.state !== 'open') return
+  scope.state = 'closing'
+  const { cassette } = scope
+  if ([...scope.flights].some(({ isBusy }) => isBusy)) await drain(scope, cassette?.options.ejectTimeout ?? 0)
+  for (const flight of scope.flights) flight.giveUp()
+  scope.close()
+  updatePower()
+
+  const hasFailed = outcome.failed || scope.faults.length > 0
+  const failsForMiss = scope.misses.length > 0 && cassette?.options.failOnUnhandledRequest === true
+  const wasSaved = cassette?.save({ hasFailed: hasFailed || failsForMiss, isIncomplete: scope.misses.length > 0 })
+  if (cassette) log(() => `ejected ${cassette.path}: ${wasSaved ? 'saved' : 'nothing to save'}`)
+
+  if (outcome.failed) return showWithFailure(scope, outcome.error)
+  if (scope.faults[0]) throw scope.faults[0]
+  if (failsForMiss) throw new UnhandledRequestError(describeMisses(scope.misses), scope.misses[0]!.request)
+  if (scope.misses.length > 0) warn(describeMisses(scope.misses))
+  if (cassette && !cassette.options.allowUnusedInteractions) checkAllPlayed(cassette)
+}
+
+/** A client that retries makes the same miss several times. */
+function describeMisses(misses: readonly Error[]): string {
+  const messages = [...new Set(misses.map(({ message }) => message))]
+  const more = messages.length - SHOWN_MISSES
+  return [
+    ...messages.slice(0, SHOWN_MISSES),
+    ...(more > 0 ? [`And ${count(more, 'more refused request')}.`] : []),
+  ].join('\n\n')
+}
+
+/** `fetch` hides the reason in `cause`, and SDKs deeper still. */
+function showWithFailure({ misses, faults }: Scope, failure: unknown): void {
+  const unseen = [...faults, ...misses].filter(({ message }) => !messageOf(failure).includes(message))
+  if (unseen.length === 0) return
+  const text = describeMisses(unseen)
+  if (!isError(failure) || !Object.isExtensible(failure)) return warn(text)
+  const { message, stack } = failure
+  const longer = `${message}\n\n${text}\n`
+  Reflect.defineProperty(failure, 'message', { value: longer, writable: true, configurable: true })
+  if (typeof stack !== 'string') return
+  Reflect.set(
+    failure,
+    'stack',
+    message && stack.includes(message) ? stack.replace(message, () => longer) : `${stack}\n\n${text}`,
+  )
+}
+
+function checkAllPlayed(cassette: InsertedCassette): void {
+  const unused = cassette.unusedTracks.filter(({ interaction }) => !ignoredBy(interaction.request, settings()))
+  if (unused.length === 0) return
+  const lines = unused.slice(0, SHOWN_UNUSED).map((track) => `  ${trackLine(track)}`)
+  if (unused.length > SHOWN_UNUSED) lines.push(`  and ${unused.length - SHOWN_UNUSED} more`)
+  throw new UnusedInteractionsError(
+    `Cassette ${printable(cassette.path)} has ${count(unused.length, 'unused interaction')}, and allowUnusedInteractions is false:\n` +
+      `${lines.join('\n')}\nMake these requests, or remove them from the cassette with dropUnusedInteractions: true.`,
+  )
+}
+
+/** Written straight to standard error: a warning is emitted a tick later, and at exit there is none. */
+export function saveAtExit(exitCode: number): void {
+  for (const scope of activeScopes().reverse()) {
+    const { cassette } = scope
+    if (!cassette) continue
+    let result
+    try {
+      result = cassette.save({ hasFailed: exitCode !== 0, isIncomplete: true })
+        ? 'Its complete interactions were saved.'
+        : 'Nothing was saved.'
+    } catch (error) {
+      result = messageOf(error)
+    }
+    fs.writeSync(
+      2,
+      `CassetteWarning: The process is exiting with ${printable(cassette.path)} still inserted. ${result} Await ejectCassette() first.\n`,
+    )
+  }
+}

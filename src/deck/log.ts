@@ -1,0 +1,13 @@
+import { debuglog } from 'node:util'
+import { printable } from '../support/text.ts'
+import { settings } from './configuration.ts'
+
+const debug = debuglog('cassette')
+
+/** `line` is only called when someone listens. */
+export function log(line: () => string): void {
+  const { logger } = settings()
+  if (typeof logger === 'function') logger(printable(line()))
+  else if (logger) logger.debug(printable(line()))
+  else if (debug.enabled) debug('%s', printable(line()))
+}

@@ -1,0 +1,128 @@
+// What a request that nothing answers is told.
+import type { InsertedCassette } from '../cassette/inserted.ts'
+import type { Track } from '../cassette/tape.ts'
+import type { HttpRequest, RequestHead } from '../http/messages.ts'
+import { normalUrl } from '../http/url.ts'
+import { formatDifferences, type Difference } from '../matching/differences.ts'
+import { UnhandledRequestError } from '../support/errors.ts'
+import { count, indent, printable, shorten } from '../support/text.ts'
+import { cassettesIn, type View } from './scopes.ts'
+
+export const requestLine = ({ method, uri }: RequestHead): string => printable(`${method} ${shorten(uri, 500)}`)
+
+export const trackLine = ({ number, request }: Track): string => `#${number} ${requestLine(request)}`
+
+const quoted = (text: string): string => `'${printable(text).replaceAll("'", "\\'")}'`
+
+const list = (heading: string, items: string[]): string => [heading, ...items.map((item) => `  - ${item}`)].join('\n')
+
+function describeCassette(cassette: InsertedCassette, label: string): string {
+  const { record, recordIsFromEnvironment, matchers, exclusive } = cassette.options
+  const content = cassette.exists ? count(cassette.tape.tracks.length, 'interaction') : 'not recorded yet'
+  const notes = [
+    recordIsFromEnvironment && 'set by CASSETTE_RECORD',
+    record === 'once' && cassette.exists && 'the file exists, so nothing new is recorded',
+  ]
+  const note = notes.filter(Boolean).join('; ')
+  return [
+    `${label}: ${printable(cassette.path)} (${content}${exclusive ? ', exclusive' : ''})`,
+    `Record mode: ${record}${note && ` (${note})`}`,
+    `Matching on: ${printable(matchers.map(({ name }) => name).join(', ')) || 'nothing'}`,
+  ].join('\n')
+}
+
+function looserMatcher(differences: Difference[]): string | undefined {
+  const named = (pattern: RegExp): string | undefined => {
+    const names = differences.map(({ field }) => pattern.exec(field)?.[1])
+    return names.every((name) => name !== undefined) ? [...new Set(names)].map(quoted).join(', ') : undefined
+  }
+  const params = named(/^query parameter (.+)$/)
+  if (params) return `uriWithoutParams(${params}) in place of 'uri'`
+  const fields = named(/^(?:form field |multipart field |body field \$.*\.)([\w$-]+)$/)
+  if (fields) return `bodyWithoutFields(${fields}) in place of 'body'`
+  return named(/^header (.+)$/) && "header('name') for the headers that matter, in place of 'headers'"
+}
+
+/** Why this cassette has no answer, and the remedy that fits that reason. */
+function diagnose(cassette: InsertedCassette, request: HttpRequest): { finding?: string; remedy?: string } {
+  if (cassette.startsAfresh) return {}
+  const spent = cassette.tape.matching(request)
+  if (spent.length > 0) {
+    const numbers = shorten(spent.map(({ number }) => `#${number}`).join(', '), 80)
+    const subject =
+      spent.length === 1 ? `The only match (${numbers}) is` : `All ${spent.length} matches (${numbers}) are`
+    return {
+      finding: `${subject} spent: each recorded interaction is played once, and this request came once more.`,
+      remedy: 'If the same answer will do again, set allowPlaybackRepeats: true.',
+    }
+  }
+  const closest = cassette.tape.closest(request)
+  if (!closest) return {}
+  const heading = `Closest recorded request: ${trackLine(closest.item)}${closest.item.spent ? ' (already played)' : ''}`
+  const looser = looserMatcher(closest.differences)
+  return {
+    finding: `${heading}\n${indent(formatDifferences(closest.differences).join('\n'))}`,
+    ...(looser && { remedy: `If that differs on every run, put ${looser} in matchRequestsOn.` }),
+  }
+}
+
+function howToRecord({ exists, options }: InsertedCassette): string[] {
+  if (options.record !== 'none') {
+    return [
+      "If the request is new, add it with record: 'new_episodes', or run once with CASSETTE_RECORD=new_episodes.",
+      'If the cassette is out of date, delete the file to record it again.',
+    ]
+  }
+  const mode = exists ? 'new_episodes' : 'once'
+  return [
+    `Mode none never records. To record this request, run once with CASSETTE_RECORD=${mode} and commit the cassette.`,
+  ]
+}
+
+function missInCassettes(request: HttpRequest, cassettes: InsertedCassette[], ignoring: string): string[] {
+  const sections: string[] = []
+  const remedies = new Set<string>()
+  for (const [index, cassette] of cassettes.entries()) {
+    const { finding, remedy } = diagnose(cassette, request)
+    sections.push(describeCassette(cassette, index === 0 ? 'Cassette' : 'Outer cassette'))
+    if (finding) sections.push(finding)
+    if (remedy) remedies.add(remedy)
+  }
+  return [
+    `No recorded interaction answers ${requestLine(request)}`,
+    ...sections,
+    list('What to do:', [...remedies, ...howToRecord(cassettes[0]!), ignoring]),
+  ]
+}
+
+function sectionsFor(request: HttpRequest, view: View, unrecordable: string | undefined): string[] {
+  const ignoring = `To let this host through unrecorded, use configure({ ignoreHosts: [${quoted(normalUrl(request.uri).host)}] }).`
+  const refused = `Refused ${requestLine(request)}`
+  if (unrecordable) {
+    return [
+      `${refused}: ${unrecordable} cannot be recorded.`,
+      list('What to do:', [ignoring, 'Or make the call inside turnedOff(() => …).']),
+    ]
+  }
+  if (view.rivals) {
+    const names = view.rivals.map(({ cassette }) => (cassette ? quoted(cassette.name) : 'a test without a cassette'))
+    return [
+      `${refused}: it was made outside any useCassette callback while several are open (${shorten(names.join(', '), 300)}), so it cannot be told which one it belongs to.`,
+      list('What to do:', [
+        'Start the server or worker that makes the request inside the useCassette callback.',
+        'Or run these tests one at a time.',
+        ignoring,
+      ]),
+    ]
+  }
+  const cassettes = cassettesIn(view.scopes)
+  if (cassettes.length > 0) return missInCassettes(request, cassettes, ignoring)
+  return [
+    `${refused}: no cassette is inserted.`,
+    list('What to do:', ['To record it, wrap the call in useCassette(name, …).', ignoring]),
+  ]
+}
+
+export function explainMiss(request: HttpRequest, view: View, unrecordable: string | undefined): UnhandledRequestError {
+  return new UnhandledRequestError(sectionsFor(request, view, unrecordable).join('\n\n'), request)
+}

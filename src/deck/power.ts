@@ -1,0 +1,20 @@
+// Interception is on only while something needs it.
+import { activeScopes } from './scopes.ts'
+
+/** Starts intercepting, and returns the function that stops it. */
+type Start = () => () => void
+
+let start: Start | undefined
+let stop: (() => void) | undefined
+
+export function interceptWith(transport: Start): void {
+  start = transport
+}
+
+export function updatePower(): void {
+  if (activeScopes().length > 0) stop ??= start?.()
+  else {
+    stop?.()
+    stop = undefined
+  }
+}

@@ -1,0 +1,114 @@
+// Which cassettes a request sees. `insertCassette` uses a stack for the whole process, because the async context of
+// a beforeEach hook does not reach the test. `useCassette` uses the async context, so concurrent tests never mix.
+import { AsyncLocalStorage } from 'node:async_hooks'
+import type { InsertedCassette } from '../cassette/inserted.ts'
+import type { UnhandledRequestError } from '../support/errors.ts'
+import type { Flight } from './flight.ts'
+
+export type ScopeKind = 'stack' | 'context' | 'off' | 'hooks'
+
+let lastOrder = 0
+const storage = new AsyncLocalStorage<Scope | undefined>()
+/** The scopes of the stack and context kinds that are not closed yet, oldest first. */
+const active = new Set<Scope>()
+
+export class Scope {
+  readonly order = ++lastOrder
+  readonly kind: ScopeKind
+  /** The async context in which the scope was opened. */
+  readonly parent = nearestOpen(storage.getStore())
+  readonly cassette: InsertedCassette | undefined
+  readonly flights = new Set<Flight>()
+  readonly misses: UnhandledRequestError[] = []
+  /** What the user's hooks and matchers threw. The client may have swallowed it. */
+  readonly faults: Error[] = []
+  /** A closing scope is being ejected, and waits for its requests. */
+  state: 'open' | 'closing' | 'closed' = 'open'
+
+  constructor(kind: ScopeKind, cassette?: InsertedCassette) {
+    this.kind = kind
+    this.cassette = cassette
+    if (kind === 'stack' || kind === 'context') active.add(this)
+  }
+
+  run<T>(task: () => T): T {
+    return storage.run(this, task)
+  }
+
+  close(): void {
+    this.state = 'closed'
+    active.delete(this)
+  }
+}
+
+function nearestOpen(scope: Scope | undefined): Scope | undefined {
+  let found = scope
+  while (found?.state === 'closed') found = found.parent
+  return found
+}
+
+function lineage(scope: Scope | undefined): Scope[] {
+  const scopes: Scope[] = []
+  for (let next = nearestOpen(scope); next; next = nearestOpen(next.parent)) scopes.push(next)
+  return scopes
+}
+
+export const activeScopes = (): Scope[] => [...active]
+
+export const contextScope = (): Scope | undefined => storage.getStore()
+
+export const runIn = <T>(scope: Scope | undefined, task: () => T): T =>
+  scope === storage.getStore() ? task() : storage.run(scope, task)
+
+/** A cassette that one concurrent test put on the stack is not for the others. */
+function withStack(context: Scope[]): Scope[] {
+  const scopes = [...context]
+  for (const scope of active) {
+    if (scope.kind !== 'stack' || scope.state !== 'open') continue
+    const owner = nearestOpen(scope.parent)
+    if (!owner || context.length === 0 || context.includes(owner)) scopes.push(scope)
+  }
+  return scopes.sort((a, b) => b.order - a.order)
+}
+
+/** The scopes that the calling code is in, innermost first. */
+export const ownScopes = (): Scope[] => withStack(lineage(storage.getStore()))
+
+export interface View {
+  /** Innermost first. */
+  scopes: Scope[]
+  /** Set when the request has no context and could belong to any of these. */
+  rivals?: Scope[]
+}
+
+/** The scopes for a request that the calling code makes. */
+export function viewForRequest(): View {
+  const scopes = ownScopes()
+  if (scopes.some(({ kind }) => kind !== 'hooks')) return { scopes }
+
+  // No context: the request comes from something like an app server that was started earlier.
+  const open = activeScopes().filter(({ state }) => state === 'open')
+  const outer = new Set(open.flatMap(({ parent }) => lineage(parent)))
+  const innermost = open.filter((scope) => !outer.has(scope))
+  if (innermost.length > 1) return { scopes: [], rivals: innermost }
+  // With nothing open, a cassette that is still being ejected keeps the request from getting out.
+  return { scopes: lineage(innermost[0] ?? activeScopes().at(-1)) }
+}
+
+/** The cassettes that may answer, innermost first. */
+export function cassettesIn(scopes: readonly Scope[]): InsertedCassette[] {
+  const cassettes: InsertedCassette[] = []
+  for (const { kind, cassette } of scopes) {
+    if (kind === 'off') break
+    if (cassette) cassettes.push(cassette)
+    if (cassette?.options.exclusive) break
+  }
+  return cassettes
+}
+
+export const isTurnedOff = (scopes: readonly Scope[]): boolean =>
+  scopes.find(({ kind, cassette }) => kind === 'off' || cassette)?.kind === 'off'
+
+/** The scopes of the calling code that were opened inside `outer`. */
+export const lineageWithin = (outer: Scope): Scope[] =>
+  ownScopes().filter((scope) => scope !== outer && lineage(scope).includes(outer))

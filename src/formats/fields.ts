@@ -1,0 +1,75 @@
+// Values that every format stores, and all in about the same way.
+import { isText, utf8Of } from '../http/bytes.ts'
+import { HttpHeaders, isToken, type HeaderPair } from '../http/headers.ts'
+import { MAX_BODY_BYTES } from '../support/limits.ts'
+import { formatSize } from '../support/text.ts'
+import { addTo, setOwn, type PlainObject } from '../support/values.ts'
+import { Binary, type Field } from './tree.ts'
+
+export function readMethod(field: Field): string {
+  // Ruby symbols start with a colon.
+  const method = field.text().trim().replace(/^:/, '').toUpperCase()
+  if (!isToken(method)) throw field.problem('must be an HTTP method, such as get')
+  return method
+}
+
+export function readStatus(field: Field): number {
+  const status = field.number()
+  if (status === 0)
+    throw field.problem('is 0, which stands for a failed connection and not a response. Record it again')
+  if (!Number.isInteger(status) || status < 100 || status > 999) throw field.problem('must be between 100 and 999')
+  return status
+}
+
+const ISO_DATE = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|UTC|[+-]\d\d:?\d\d)?)?$/i
+const HTTP_DATE = /^(?:[a-z]{3}, )?\d\d? [a-z]{3} \d{4} \d\d:\d\d:\d\d (?:GMT|UTC|[+-]\d{4})$/i
+
+/** HTTP and ISO dates only: `Date.parse` would guess at 01/02/2024. A time without a zone is UTC. */
+export function readDate(field: Field): Date | undefined {
+  const text = field.text('').trim()
+  if (text === '') return undefined
+  const iso = ISO_DATE.exec(text)
+  const zone = iso?.[3]?.toUpperCase().replace('UTC', 'Z') ?? 'Z'
+  const date = new Date(iso ? `${iso[1]}T${iso[2] ?? '00:00'}${zone}` : HTTP_DATE.test(text) ? text : NaN)
+  if (Number.isNaN(date.getTime())) {
+    throw field.problem("must be a date such as 'Tue, 02 Jan 2024 15:04:05 GMT' or '2024-01-02T15:04:05Z'")
+  }
+  return date
+}
+
+/** A map from a name to one value or a list of them. */
+export function readHeaderMap(field: Field): HttpHeaders {
+  const pairs: HeaderPair[] = []
+  for (const [name, values] of field.entries()) {
+    for (const value of values.isList ? values.items() : [values]) pairs.push([name, value.byteString()])
+  }
+  return new HttpHeaders(pairs)
+}
+
+export const writeByteString = (value: string): string | Binary =>
+  utf8Of(value) ?? new Binary(Buffer.from(value, 'latin1'))
+
+export function writeHeaderMap(headers: Iterable<HeaderPair>): Record<string, (string | Binary)[]> {
+  const grouped = new Map<string, (string | Binary)[]>()
+  for (const [name, value] of headers) addTo(grouped, name, writeByteString(value))
+  const map: Record<string, (string | Binary)[]> = {}
+  for (const [name, values] of grouped) setOwn(map, name, values)
+  return map
+}
+
+export const textOrBinary = (bytes: Buffer): string | Binary => (isText(bytes) ? bytes.toString() : new Binary(bytes))
+
+export function withinBodyLimit(body: Buffer, field: Field): Buffer {
+  if (body.length > MAX_BODY_BYTES) throw bodyTooLarge(field)
+  return body
+}
+
+export const bodyTooLarge = (field: Field): Error =>
+  field.problem(`is larger than the limit of ${formatSize(MAX_BODY_BYTES)} for a body`)
+
+/** Leaves out the keys that have nothing to say. */
+export function compact(map: PlainObject): PlainObject {
+  const result: PlainObject = {}
+  for (const key in map) if (map[key] !== undefined && map[key] !== false) result[key] = map[key]
+  return result
+}

@@ -1,0 +1,91 @@
+// Bytes ⇄ tree.
+import { toBuffer } from '../http/bytes.ts'
+import { codeOf, messageOf } from '../support/errors.ts'
+import { zlib } from '../support/lazy.ts'
+import { MAX_FILE_BYTES } from '../support/limits.ts'
+import { formatSize } from '../support/text.ts'
+import { isPlainObject, type PlainObject } from '../support/values.ts'
+import { parseJsonFile } from './json-syntax.ts'
+import { checkNotDamaged, decodeText } from './text-file.ts'
+import { FormatProblem } from './tree.ts'
+import { lineAt, parseYaml } from './yaml-read.ts'
+import { yamlPieces } from './yaml-write.ts'
+
+/** Your own file syntax. `data` is what the JSON serializer would write. */
+export interface Serializer {
+  /** Without the dot. */
+  extension: string
+  serialize(data: Record<string, unknown>): string | Uint8Array
+  deserialize(content: Buffer): unknown
+}
+
+export type SerializerName = 'yaml' | 'json' | 'compressed'
+export type Syntax = SerializerName | Serializer
+
+export const EXTENSIONS: Record<SerializerName, string> = { yaml: 'yml', json: 'json', compressed: 'zz' }
+
+/** The content of a file, in pieces that are written one after the other. */
+export type FileContent = (string | Buffer)[]
+
+// YAML that is cut off is often still valid. A file that starts with this line also ends with `recorded_with`.
+const HEADING = '# Recorded by cassette-vcr. Delete this file to record it again.'
+
+const isZlib = (bytes: Buffer): boolean => bytes[0] === 0x78 && [0x01, 0x5e, 0x9c, 0xda].includes(bytes[1]!)
+
+function inflate(bytes: Buffer): Buffer {
+  try {
+    return zlib().inflateSync(bytes, { maxOutputLength: MAX_FILE_BYTES })
+  } catch (error) {
+    if (codeOf(error) !== 'ERR_BUFFER_TOO_LARGE')
+      throw new FormatProblem(`it cannot be unpacked (${messageOf(error)}).`)
+    throw new FormatProblem(`it unpacks to more than the limit of ${formatSize(MAX_FILE_BYTES)}.`)
+  }
+}
+
+/** The text of a file, and the syntax that its content shows. */
+export function unpack(bytes: Buffer): { text: string; syntax: SerializerName } {
+  if (isZlib(bytes)) return { text: decodeText(inflate(bytes)), syntax: 'compressed' }
+  const text = decodeText(bytes)
+  return { text, syntax: /^\s*(?:\{\s*["}]|\[)/.test(text.slice(0, 1000)) ? 'json' : 'yaml' }
+}
+
+function parseOwnYaml(text: string): unknown {
+  const cutOff = (): FormatProblem =>
+    new FormatProblem('it is cut off: the recorded_with line at its end is missing.', {
+      line: lineAt(text, text.trimEnd().length),
+    })
+  const hasHeading = text.startsWith(HEADING)
+  let tree: unknown
+  try {
+    tree = parseYaml(text)
+  } catch (error) {
+    throw hasHeading && !text.includes('recorded_with') ? cutOff() : error
+  }
+  if (hasHeading && !(isPlainObject(tree) && 'recorded_with' in tree)) throw cutOff()
+  return tree
+}
+
+/** The tree is undefined for a blank file. */
+export function deserialize(bytes: Buffer, custom?: Serializer): { tree: unknown; syntax: Syntax } {
+  if (custom) {
+    try {
+      return { tree: bytes.length > 0 ? custom.deserialize(bytes) : undefined, syntax: custom }
+    } catch (error) {
+      throw new FormatProblem(`the serializer failed (${messageOf(error)}).`)
+    }
+  }
+  const { text, syntax } = unpack(bytes)
+  checkNotDamaged(text)
+  if (!/\S/.test(text)) return { tree: undefined, syntax }
+  return { tree: syntax === 'json' ? parseJsonFile(text) : (parseOwnYaml(text) ?? null), syntax }
+}
+
+export const joinContent = (content: FileContent): Buffer => Buffer.concat(content.map(toBuffer))
+
+export function serialize(tree: PlainObject, syntax: Syntax): FileContent {
+  if (syntax === 'json') return [JSON.stringify(tree, null, 2), '\n']
+  if (typeof syntax !== 'string') return [toBuffer(syntax.serialize(JSON.parse(JSON.stringify(tree)) as PlainObject))]
+  const isOurs = 'format_version' in tree && 'recorded_with' in tree
+  const pieces = [isOurs ? `${HEADING}\n` : '', ...yamlPieces(tree)]
+  return syntax === 'yaml' ? pieces : [zlib().deflateSync(joinContent(pieces))]
+}

@@ -1,0 +1,149 @@
+// The data of a cassette file after parsing and before it means anything: lists, maps and scalars.
+import { fromByteString, toByteString } from '../http/bytes.ts'
+import { isList, isPlainObject, type PlainObject } from '../support/values.ts'
+
+/** YAML's `!binary`: a string that is not text. */
+export class Binary {
+  readonly bytes: Buffer
+
+  constructor(bytes: Buffer) {
+    this.bytes = bytes
+  }
+
+  toJSON(): { base64_string: string } {
+    return { base64_string: this.bytes.toString('base64') }
+  }
+}
+
+export type TreePath = (string | number)[]
+
+/** What is wrong with a file, and where. The caller knows which file. Never quotes a value: it may be a secret. */
+export class FormatProblem extends Error {
+  readonly at: { line: number } | { path: TreePath } | undefined
+
+  constructor(reason: string, at?: FormatProblem['at']) {
+    super(reason)
+    this.at = at
+  }
+}
+
+function kindOf(value: unknown): string {
+  if (isList(value)) return 'a list'
+  if (isPlainObject(value)) return 'a map'
+  return typeof value === 'number' ? 'a number' : typeof value === 'boolean' ? String(value) : 'text'
+}
+
+/** A place in the tree. Reading it as the wrong type fails with its path. */
+export class Field {
+  readonly value: unknown
+  readonly #parent: Field | undefined
+  readonly #key: string | number
+
+  constructor(value: unknown, parent?: Field, key: string | number = '') {
+    this.value = value
+    this.#parent = parent
+    this.#key = key
+  }
+
+  get path(): TreePath {
+    return this.#parent ? [...this.#parent.path, this.#key] : []
+  }
+
+  get present(): boolean {
+    return this.value !== undefined && this.value !== null
+  }
+
+  get isMap(): boolean {
+    return isPlainObject(this.value)
+  }
+
+  get isList(): boolean {
+    return isList(this.value)
+  }
+
+  problem(what: string): FormatProblem {
+    const { path } = this
+    const name = path.map((key) => (typeof key === 'number' ? `[${key}]` : `.${key}`)).join('')
+    return new FormatProblem(`${name.slice(1) || 'the file'} ${what}.`, { path })
+  }
+
+  #wrongType(expected: string): FormatProblem {
+    return this.problem(this.present ? `must be ${expected}, but is ${kindOf(this.value)}` : 'is missing')
+  }
+
+  /** A missing map counts as empty. */
+  map(): PlainObject {
+    if (isPlainObject(this.value)) return this.value
+    if (this.present) throw this.#wrongType('a map')
+    return {}
+  }
+
+  get(key: string): Field {
+    const map = this.map()
+    return new Field(Object.hasOwn(map, key) ? map[key] : undefined, this, key)
+  }
+
+  entries(): [string, Field][] {
+    return Object.entries(this.map()).map(([key, value]) => [key, new Field(value, this, key)])
+  }
+
+  /** A missing list counts as empty. */
+  items(): Field[] {
+    if (isList(this.value)) return this.value.map((value, index) => new Field(value, this, index))
+    if (this.present) throw this.#wrongType('a list')
+    return []
+  }
+
+  required(): this {
+    if (!this.present) throw this.problem('is missing')
+    return this
+  }
+
+  #binary(): Buffer | undefined {
+    if (this.value instanceof Binary) return this.value.bytes
+    return this.isMap && this.get('base64_string').present ? this.get('base64_string').base64() : undefined
+  }
+
+  text(fallback?: string): string {
+    const { value } = this
+    if (typeof value === 'string') return value
+    if (typeof value === 'number' || typeof value === 'boolean') return String(value)
+    if (!this.present && fallback !== undefined) return fallback
+    const binary = this.#binary()
+    if (!binary) throw this.#wrongType('text')
+    return fromByteString(binary.toString('latin1'))
+  }
+
+  /** Text as its UTF-8 bytes, binary as it is, and nothing as no bytes. */
+  bytes(): Buffer {
+    return this.#binary() ?? Buffer.from(this.text(''))
+  }
+
+  byteString(): string {
+    return typeof this.value === 'string' ? toByteString(this.value) : this.bytes().toString('latin1')
+  }
+
+  base64(): Buffer {
+    const text = this.text('')
+    // Node would skip the foreign characters and hand back other bytes than were meant.
+    if (/[^\w\s+/=-]/.test(text)) throw this.problem('is not valid base64')
+    return Buffer.from(text, 'base64')
+  }
+
+  /** Accepts a number in quotes. */
+  number(fallback?: number): number {
+    const { value } = this
+    if (typeof value === 'number' && Number.isFinite(value)) return value
+    if (typeof value === 'string' && /^\s*-?\d+(?:\.\d+)?\s*$/.test(value)) return Number(value)
+    if (!this.present && fallback !== undefined) return fallback
+    throw this.#wrongType('a number')
+  }
+
+  flag(): boolean {
+    if (!this.present || typeof this.value === 'boolean') return this.value === true
+    if (typeof this.value !== 'string' || !/^(?:true|false|yes|no)$/i.test(this.value)) {
+      throw this.#wrongType('true or false')
+    }
+    return /^[ty]/i.test(this.value)
+  }
+}

@@ -1,0 +1,37 @@
+// A "byte string" has one character per byte. Node hands over header values in that form.
+import { isUtf8 } from 'node:buffer'
+
+export const NO_BYTES: Buffer = Buffer.alloc(0)
+
+const NOT_ASCII = /[\u0080-\uffff]/
+
+export const toByteString = (text: string): string =>
+  NOT_ASCII.test(text) ? Buffer.from(text).toString('latin1') : text
+
+/** The text that a byte string spells in UTF-8, or undefined if it is not UTF-8. */
+export function utf8Of(byteString: string): string | undefined {
+  if (!NOT_ASCII.test(byteString)) return byteString
+  const bytes = Buffer.from(byteString, 'latin1')
+  return isUtf8(bytes) ? bytes.toString() : undefined
+}
+
+export const fromByteString = (byteString: string): string => utf8Of(byteString) ?? byteString
+
+export function toBuffer(data: string | Uint8Array): Buffer {
+  if (typeof data === 'string') return Buffer.from(data)
+  return Buffer.isBuffer(data) ? data : Buffer.from(data.buffer, data.byteOffset, data.byteLength)
+}
+
+export const joinChunks = (chunks: readonly Buffer[]): Buffer =>
+  chunks.length === 1 ? chunks[0]! : Buffer.concat(chunks)
+
+export const isText = (bytes: Buffer): boolean => isUtf8(bytes) && !bytes.includes(0)
+
+/** Undoes percent escapes in a byte string. Unlike `decodeURIComponent` it accepts any bytes and a stray `%`. */
+export const percentDecode = (byteString: string): string =>
+  byteString.includes('%')
+    ? byteString.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)))
+    : byteString
+
+export const percentEscape = (byte: string): string =>
+  `%${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`

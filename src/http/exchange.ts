@@ -1,0 +1,89 @@
+// What the transport and the deck agree on. Neither imports the other.
+import type { Duplex } from 'node:stream'
+import type { HttpHeaders } from './headers.ts'
+import type { RequestHead, ResponseHead } from './messages.ts'
+
+/** Takes a response piece by piece. Exactly one of `end`, `fail`, `hangUp` and `upgrade` comes last. */
+export interface ResponseSink {
+  /** A 1xx response. */
+  inform(head: ResponseHead): void
+  start(head: ResponseHead): void
+  /** Returns a promise when the reader is behind. Write no more until it resolves. */
+  write(chunk: Buffer): Promise<void> | undefined
+  end(trailers?: HttpHeaders): void
+  /** The connection breaks with this error. */
+  fail(error: Error): void
+  /** The server closes the connection before the response is whole. */
+  hangUp(): void
+  /** The connection stops being HTTP. From here on the client talks to `peer`. */
+  upgrade(head: ResponseHead, peer: Duplex): void
+}
+
+/** A request body that may still be arriving. */
+export interface RequestBody {
+  readonly complete: boolean
+  /** What has arrived so far. Undefined once it is too large to store. */
+  received(): Buffer | undefined
+  /** Never resolves if the client leaves first. */
+  whole(): Promise<Buffer>
+}
+
+/** One request of a client, waiting for its answer. */
+export interface Exchange {
+  readonly head: RequestHead
+  readonly body: RequestBody
+  readonly client: ResponseSink
+  /** Set when the request is of a kind that can only be forwarded. Names the kind. */
+  readonly unrecordable?: string | undefined
+  /** Sends the request to the real server, as the client would have. */
+  forward(sink: ResponseSink): void
+  /** `listener` runs if the client leaves before the response is over. */
+  onAbort(listener: () => void): void
+}
+
+/** A request that has been created but not yet sent. */
+export interface PendingRequest {
+  answer(exchange: Exchange): void
+  /** The request will never be sent. Does nothing after `answer`. */
+  cancel(): void
+}
+
+/** Called where a request is created, because only there is the async context that of the test. */
+export type BeginRequest = () => PendingRequest
+
+/** Passes everything on. Subclasses override what they want to see. */
+export class RelaySink implements ResponseSink {
+  readonly #next: ResponseSink
+
+  constructor(next: ResponseSink) {
+    this.#next = next
+  }
+
+  inform(head: ResponseHead): void {
+    this.#next.inform(head)
+  }
+
+  start(head: ResponseHead): void {
+    this.#next.start(head)
+  }
+
+  write(chunk: Buffer): Promise<void> | undefined {
+    return this.#next.write(chunk)
+  }
+
+  end(trailers?: HttpHeaders): void {
+    this.#next.end(trailers)
+  }
+
+  fail(error: Error): void {
+    this.#next.fail(error)
+  }
+
+  hangUp(): void {
+    this.#next.hangUp()
+  }
+
+  upgrade(head: ResponseHead, peer: Duplex): void {
+    this.#next.upgrade(head, peer)
+  }
+}

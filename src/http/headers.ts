@@ -1,0 +1,113 @@
+import { toByteString } from './bytes.ts'
+
+export type HeaderPair = readonly [name: string, value: string]
+
+const BEYOND_ONE_BYTE = /[\u0100-\uffff]/
+
+/**
+ * Header lines as they cross the wire: case, order and repeats are kept, and look-ups ignore case.
+ * Values have one character per byte, as in `node:http` and `fetch`.
+ */
+export class HttpHeaders implements Iterable<HeaderPair> {
+  #pairs: HeaderPair[]
+
+  constructor(pairs: Iterable<HeaderPair> = []) {
+    this.#pairs = [...pairs]
+  }
+
+  /** From a flat list of names and values, such as `rawHeaders`. */
+  static fromRaw(raw: readonly string[]): HttpHeaders {
+    const headers = new HttpHeaders()
+    for (let index = 0; index < raw.length; index += 2) headers.#pairs.push([raw[index]!, raw[index + 1]!])
+    return headers
+  }
+
+  get size(): number {
+    return this.#pairs.length
+  }
+
+  /** All values of `name`, joined with a comma. */
+  get(name: string): string | undefined {
+    const values = this.getAll(name)
+    return values.length > 0 ? values.join(', ') : undefined
+  }
+
+  getAll(name: string): string[] {
+    const wanted = name.toLowerCase()
+    const values: string[] = []
+    for (const pair of this.#pairs) if (isNamed(pair, wanted)) values.push(pair[1])
+    return values
+  }
+
+  has(name: string): boolean {
+    const wanted = name.toLowerCase()
+    return this.#pairs.some((pair) => isNamed(pair, wanted))
+  }
+
+  /** Replaces all values of `name`. A header that is there keeps its place and spelling. */
+  set(name: string, value: string): void {
+    const wanted = name.toLowerCase()
+    const first = this.#pairs.findIndex((pair) => isNamed(pair, wanted))
+    if (first === -1) return this.append(name, value)
+    this.#pairs[first] = [this.#pairs[first]![0], asBytes(value)]
+    this.#pairs = this.#pairs.filter((pair, index) => index === first || !isNamed(pair, wanted))
+  }
+
+  append(name: string, value: string): void {
+    this.#pairs.push([name, asBytes(value)])
+  }
+
+  delete(name: string): void {
+    const unwanted = name.toLowerCase()
+    this.#pairs = this.#pairs.filter((pair) => !isNamed(pair, unwanted))
+  }
+
+  [Symbol.iterator](): Iterator<HeaderPair> {
+    return this.#pairs[Symbol.iterator]()
+  }
+
+  toJSON(): HeaderPair[] {
+    return [...this.#pairs]
+  }
+
+  [Symbol.for('nodejs.util.inspect.custom')](): HeaderPair[] {
+    return this.toJSON()
+  }
+}
+
+const isNamed = ([name]: HeaderPair, lowerCase: string): boolean =>
+  name.length === lowerCase.length && name.toLowerCase() === lowerCase
+
+const asBytes = (value: string): string => (BEYOND_ONE_BYTE.test(value) ? toByteString(value) : value)
+
+/** Whether a comma-separated header, such as Connection, lists `token`. */
+export function listsToken(headers: HttpHeaders, name: string, token: string): boolean {
+  const value = headers.get(name)?.toLowerCase()
+  return value !== undefined && value.split(',').some((item) => item.trim() === token)
+}
+
+/** The Content-Type in lower case, without parameters. */
+export const mediaType = (headers: HttpHeaders): string =>
+  (headers.get('content-type') ?? '').split(';', 1)[0]!.trim().toLowerCase()
+
+/** Headers about one connection or its framing. They say nothing of the message itself. */
+export const CONNECTION_HEADERS: ReadonlySet<string> = new Set([
+  'connection',
+  'keep-alive',
+  'proxy-connection',
+  'transfer-encoding',
+  'upgrade',
+])
+
+export const isToken = (text: string): boolean => /^[\w!#$%&'*+.^`|~-]+$/.test(text)
+
+/** Stored text may hold anything. A line break in it would add headers of its own. */
+// oxlint-disable-next-line no-control-regex
+export const safeFieldValue = (value: string): string => value.replace(/[\x00-\x08\x0a-\x1f\x7f]+/g, ' ')
+
+/** The headers that can be put on the wire, each on one line. */
+export function sendable(headers: HttpHeaders): HeaderPair[] {
+  const pairs: HeaderPair[] = []
+  for (const [name, value] of headers) if (isToken(name)) pairs.push([name, safeFieldValue(value)])
+  return pairs
+}

@@ -1,0 +1,152 @@
+// JSON is looked at token by token, because parsing and printing it again would round large numbers.
+import { compareText } from './url.ts'
+
+export interface JsonToken {
+  kind: 'string' | 'literal' | 'punctuation'
+  start: number
+  end: number
+}
+
+function endOfString(text: string, opening: number): number {
+  for (let quote = text.indexOf('"', opening + 1); quote !== -1; quote = text.indexOf('"', quote + 1)) {
+    let backslashes = 0
+    while (text[quote - 1 - backslashes] === '\\') backslashes++
+    if (backslashes % 2 === 0) return quote + 1
+  }
+  return text.length
+}
+
+/** Accepts any text, so it also serves for streams of JSON and for JSON that was cut short. */
+export function* jsonTokens(text: string): Generator<JsonToken> {
+  const next = /["{}[\]:,]|[^\s"{}[\]:,]+/g
+  for (let found = next.exec(text); found; found = next.exec(text)) {
+    if (found[0] === '"') next.lastIndex = endOfString(text, found.index)
+    const kind = found[0] === '"' ? 'string' : '{}[]:,'.includes(found[0][0]!) ? 'punctuation' : 'literal'
+    yield { kind, start: found.index, end: next.lastIndex }
+  }
+}
+
+export function isJson(text: string): boolean {
+  try {
+    JSON.parse(text)
+    return true
+  } catch {
+    return false
+  }
+}
+
+/** A number with all its digits. `1.0`, `1` and `10e-1` have the same `canonical` form. */
+export class ExactNumber {
+  readonly source: string
+
+  constructor(source: string) {
+    this.source = source
+  }
+
+  get canonical(): string {
+    const [, sign = '', whole = '', fraction = '', exponent = '0'] =
+      /^(-?)(\d+)(?:\.(\d+))?(?:e([+-]?\d+))?$/i.exec(this.source) ?? []
+    const digits = (whole + fraction).replace(/^0+/, '')
+    let length = digits.length
+    while (digits[length - 1] === '0') length--
+    if (length === 0) return '0'
+    return `${sign}${digits.slice(0, length)}e${Number(exponent) - fraction.length + digits.length - length}`
+  }
+}
+
+export type JsonValue = string | boolean | null | ExactNumber | JsonValue[] | Map<string, JsonValue>
+
+const MAX_DEPTH = 500
+const KEYWORDS: Record<string, JsonValue> = { true: true, false: false, null: null }
+
+/** Undefined if `text` is not JSON, or is nested too deeply to walk. */
+export function parseJson(text: string): JsonValue | undefined {
+  const json = text.replace(/^\ufeff/, '')
+  if (!isJson(json)) return undefined
+  const root: JsonValue[] = []
+  const open: (JsonValue[] | Map<string, JsonValue>)[] = [root]
+  let key: string | undefined
+  for (const { kind, start, end } of jsonTokens(json)) {
+    const source = json.slice(start, end)
+    if (source === ':' || source === ',') continue
+    if (source === '}' || source === ']') {
+      open.pop()
+      continue
+    }
+    const parent = open.at(-1)!
+    let value: JsonValue
+    if (kind === 'punctuation') {
+      value = source === '{' ? new Map() : []
+      if (open.push(value) > MAX_DEPTH) return undefined
+    } else if (kind === 'string') value = JSON.parse(source) as string
+    else value = source in KEYWORDS ? (KEYWORDS[source] as JsonValue) : new ExactNumber(source)
+
+    if (Array.isArray(parent)) parent.push(value)
+    else if (key === undefined) key = value as string
+    else {
+      parent.set(key, value)
+      key = undefined
+    }
+  }
+  return root[0]
+}
+
+function print(value: JsonValue, canonical: boolean): string {
+  if (value instanceof ExactNumber) return canonical ? value.canonical : value.source
+  if (Array.isArray(value)) return `[${value.map((item) => print(item, canonical)).join(',')}]`
+  if (!(value instanceof Map)) return JSON.stringify(value)
+  const fields = canonical ? [...value].sort(([a], [b]) => compareText(a, b)) : [...value]
+  return `{${fields.map(([key, item]) => `${JSON.stringify(key)}:${print(item, canonical)}`).join(',')}}`
+}
+
+export const printJson = (value: JsonValue): string => print(value, false)
+
+/** Equal for values that differ only in key order and in how numbers are spelled. */
+export const canonicalJson = (value: JsonValue): string => print(value, true)
+
+/** Indents valid JSON without touching its strings and numbers. */
+export function layOutJson(text: string): string {
+  let output = ''
+  let depth = 0
+  let previous = ''
+  for (const { start, end } of jsonTokens(text)) {
+    const token = text.slice(start, end)
+    const closes = token === '}' || token === ']'
+    const opened = previous === '{' || previous === '['
+    if (closes) depth--
+    if (closes !== opened || previous === ',') output += `\n${'  '.repeat(Math.min(depth, 40))}`
+    output += token === ':' ? ': ' : token
+    if (token === '{' || token === '[') depth++
+    previous = token
+  }
+  return output
+}
+
+export const jsonPath = (parent: string, key: string | number): string => {
+  if (typeof key === 'number') return `${parent}[${key}]`
+  return /^[a-z_$][\w$]*$/i.test(key) ? `${parent}.${key}` : `${parent}[${JSON.stringify(key)}]`
+}
+
+export interface JsonDifference {
+  path: string
+  left: JsonValue | undefined
+  right: JsonValue | undefined
+}
+
+export function* jsonDifferences(
+  left: JsonValue | undefined,
+  right: JsonValue | undefined,
+  path = '$',
+): Generator<JsonDifference> {
+  if (left instanceof Map && right instanceof Map) {
+    for (const key of new Set([...left.keys(), ...right.keys()])) {
+      yield* jsonDifferences(left.get(key), right.get(key), jsonPath(path, key))
+    }
+  } else if (Array.isArray(left) && Array.isArray(right)) {
+    for (let index = 0; index < Math.max(left.length, right.length); index++) {
+      yield* jsonDifferences(left[index], right[index], jsonPath(path, index))
+    }
+  } else if (left === undefined || right === undefined || canonicalJson(left) !== canonicalJson(right)) {
+    yield { path, left, right }
+  }
+}

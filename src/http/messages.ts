@@ -1,0 +1,117 @@
+import { HttpHeaders } from './headers.ts'
+
+export interface RequestHead {
+  /** In upper case. */
+  method: string
+  uri: string
+  headers: HttpHeaders
+}
+
+export interface HttpRequest extends RequestHead {
+  body: Buffer
+  /** The response began before the client had sent all of the body, so `body` is only its start. */
+  partial?: boolean
+}
+
+export interface ResponseHead {
+  status: number
+  statusText: string
+  headers: HttpHeaders
+  /** Left out for 1.1. */
+  httpVersion?: string
+}
+
+/** A piece of a body as it arrived. */
+export interface Chunk {
+  size: number
+  /** Milliseconds since the piece before it, or since the head. */
+  delay: number
+}
+
+export interface HttpResponse extends ResponseHead {
+  body: Buffer
+  /** `body` has had the Content-Encoding undone. Replay applies it again. */
+  decompressed?: boolean
+  /** Left out when the body came in one piece. */
+  chunks?: Chunk[]
+  trailers?: HttpHeaders
+}
+
+/** A connection that failed, with the fields that Node gives such an error. */
+export interface NetworkFailure {
+  code: string
+  message: string
+  /** The peer hung up in an orderly way. Each client has an error of its own for that. */
+  closed?: boolean
+  details?: Record<string, string | number>
+  /** One for each address that was tried. */
+  errors?: NetworkFailure[]
+}
+
+export interface Interaction {
+  request: HttpRequest
+  /** 1xx responses that came first. */
+  informational?: ResponseHead[]
+  /** Missing when the request failed, or was given up, before a response began. */
+  response?: HttpResponse
+  /** What ended the exchange, before or in the middle of the response. */
+  error?: NetworkFailure
+  /** The server had not finished when the client left or the cassette was ejected. Replay stays open too. */
+  unfinished?: boolean
+  /** Milliseconds until the response began or the request failed. */
+  latency?: number
+  recordedAt?: Date
+}
+
+export const hasBody = (method: string, status: number): boolean =>
+  method !== 'HEAD' && status >= 200 && status !== 204 && status !== 304
+
+/** The length that a message announces. Transfer-Encoding overrides it. */
+export function declaredLength(headers: HttpHeaders): number | undefined {
+  const [length] = headers.getAll('content-length')
+  return length !== undefined && /^\d+$/.test(length) && !headers.has('transfer-encoding') ? Number(length) : undefined
+}
+
+function copyMessage<T extends { headers: HttpHeaders; body: Buffer }>(message: T): T {
+  return { ...message, headers: new HttpHeaders(message.headers), body: Buffer.from(message.body) }
+}
+
+export const copyRequest = (request: HttpRequest): HttpRequest => copyMessage(request)
+
+export function copyResponse(response: HttpResponse): HttpResponse {
+  const copy = copyMessage(response)
+  if (response.chunks) copy.chunks = response.chunks.map((chunk) => ({ ...chunk }))
+  if (response.trailers) copy.trailers = new HttpHeaders(response.trailers)
+  return copy
+}
+
+/** A copy that user code may change freely. Parsed files are shared between cassettes. */
+export function copyInteraction(interaction: Interaction): Interaction {
+  const { request, informational, response, error, recordedAt } = interaction
+  const copy = { ...interaction, request: copyRequest(request) }
+  if (informational)
+    copy.informational = informational.map((head) => ({ ...head, headers: new HttpHeaders(head.headers) }))
+  if (response) copy.response = copyResponse(response)
+  if (error) copy.error = { ...error }
+  if (recordedAt) copy.recordedAt = new Date(recordedAt)
+  return copy
+}
+
+export function earliestRecording(interactions: readonly Interaction[]): Date | undefined {
+  let earliest: Date | undefined
+  for (const { recordedAt } of interactions)
+    if (recordedAt && (!earliest || recordedAt < earliest)) earliest = recordedAt
+  return earliest && new Date(earliest)
+}
+
+/** Cuts a body at its stored boundaries. They need not fit: the body may have been edited by hand. */
+export function splitBody({ body, chunks = [] }: HttpResponse): { bytes: Buffer; delay: number }[] {
+  const pieces: { bytes: Buffer; delay: number }[] = []
+  let start = 0
+  for (const [index, { size, delay }] of chunks.entries()) {
+    const end = index === chunks.length - 1 ? body.length : Math.min(start + size, body.length)
+    if (end > start) pieces.push({ bytes: body.subarray(start, end), delay })
+    start = end
+  }
+  return start < body.length ? [{ bytes: body, delay: 0 }] : pieces
+}

@@ -1,0 +1,47 @@
+import { fromByteString } from './bytes.ts'
+import type { HttpHeaders } from './headers.ts'
+
+export interface Part {
+  name: string
+  filename: string | undefined
+  contentType: string | undefined
+  /** Where the content lies in the body. Secrets are replaced in place, which no parser library allows. */
+  start: number
+  end: number
+}
+
+export const BOUNDARY_PARAMETER = /;\s*boundary=(?:"([^"]+)"|([^\s;]+))/i
+
+/** The parts of a multipart body, given as a byte string. Undefined if it is not multipart. */
+export function multipartParts(headers: HttpHeaders, body: string): Part[] | undefined {
+  const contentType = headers.get('content-type') ?? ''
+  const boundary = /^\s*multipart\//i.test(contentType) ? BOUNDARY_PARAMETER.exec(contentType) : null
+  if (!boundary) return undefined
+  const delimiter = `--${boundary[1] ?? boundary[2]}`
+  let position = body.indexOf(delimiter)
+  if (position === -1) return undefined
+
+  const parts: Part[] = []
+  position += delimiter.length
+  while (position < body.length && !body.startsWith('--', position)) {
+    const endOfHead = body.indexOf('\r\n\r\n', position)
+    if (endOfHead === -1) return undefined
+    const head = fromByteString(body.slice(position, endOfHead))
+    const next = body.indexOf(`\r\n${delimiter}`, endOfHead + 2)
+    const end = next === -1 ? body.length : next
+    parts.push({
+      name: parameter(head, /;\s*name=(?:"([^"]*)"|([^\s;]+))/i) ?? '',
+      filename: parameter(head, /;\s*filename=(?:"([^"]*)"|([^\s;]+))/i),
+      contentType: /^content-type:[ \t]*(.*)$/im.exec(head)?.[1],
+      start: Math.min(endOfHead + 4, end),
+      end,
+    })
+    position = end + 2 + delimiter.length
+  }
+  return parts
+}
+
+function parameter(head: string, pattern: RegExp): string | undefined {
+  const found = pattern.exec(head)
+  return found ? (found[1] ?? found[2]) : undefined
+}

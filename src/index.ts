@@ -1,0 +1,44 @@
+import { beginRequest } from './deck/answer.ts'
+import { saveAtExit } from './deck/ejecting.ts'
+import { interceptWith } from './deck/power.ts'
+import { intercept } from './transport/intercept.ts'
+
+interceptWith(() => {
+  const stop = intercept(beginRequest)
+  process.on('exit', saveAtExit)
+  return () => {
+    stop()
+    process.off('exit', saveAtExit)
+  }
+})
+
+export { configure, resetSettings as resetConfiguration } from './deck/configuration.ts'
+export {
+  currentCassette,
+  ejectCassette,
+  insertCassette,
+  turnedOff,
+  useCassette,
+  useCassettes,
+} from './deck/inserting.ts'
+export { readCassette } from './library/read-cassette.ts'
+export { bodyWithoutFields, header, uriWithoutParams } from './matching/matchers.ts'
+export {
+  CassetteError,
+  CassetteReadError,
+  CassetteWriteError,
+  ConfigurationError,
+  UnhandledRequestError,
+  UnusedInteractionsError,
+} from './support/errors.ts'
+
+export type { Cassette } from './cassette/cassette.ts'
+export type { EditableInteraction, Hooks, RequestSource } from './cassette/hooks.ts'
+export type { CassetteOptions, RecordMode } from './cassette/options.ts'
+export type { Configuration } from './deck/configuration.ts'
+export type { Serializer } from './formats/serializers.ts'
+export type { HttpHeaders } from './http/headers.ts'
+export type { HttpRequest, HttpResponse, Interaction, NetworkFailure } from './http/messages.ts'
+export type { CassetteFile } from './library/read-cassette.ts'
+export type { Persister } from './library/shelf.ts'
+export type { Matcher, MatcherFunction, MatcherOption } from './matching/matchers.ts'

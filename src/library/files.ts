@@ -1,0 +1,109 @@
+// Reading and replacing files so that a failure, or a kill, at any moment leaves the old content or the new.
+import fs from 'node:fs'
+import path from 'node:path'
+import type { FileContent } from '../formats/serializers.ts'
+import { CassetteError, CassetteReadError, CassetteWriteError, codeOf, messageOf } from '../support/errors.ts'
+import { MAX_FILE_BYTES } from '../support/limits.ts'
+import { formatSize } from '../support/text.ts'
+import { withLock } from './lock.ts'
+
+const CAUSES: Record<string, string> = {
+  EACCES: 'permission denied. Check the permissions of the file and its folder',
+  EPERM: 'permission denied. Check the permissions of the file and its folder',
+  EROFS: 'the file system is read-only. Use a folder that can be written to',
+  ENOSPC: 'the disk is full. Free some space',
+  EDQUOT: 'the disk quota is used up. Free some space',
+  EISDIR: 'it is a folder. Choose another name',
+  ENOTDIR: 'a part of its path is a file and not a folder. Check cassetteLibraryDir',
+  EEXIST: 'a part of its path is a file and not a folder. Check cassetteLibraryDir',
+}
+
+export function explainSystemError(error: unknown): string {
+  const code = codeOf(error) ?? ''
+  return Object.hasOwn(CAUSES, code) ? `${CAUSES[code]} (${code}).` : `${messageOf(error)}.`
+}
+
+const overLimit = (size: number): string =>
+  `${formatSize(size)} is over the limit of ${formatSize(MAX_FILE_BYTES)} for a file. Split it into several cassettes.`
+
+/** Undefined if there is no such file. */
+export function readFile(file: string): Buffer | undefined {
+  try {
+    const stats = fs.statSync(file, { throwIfNoEntry: false })
+    if (stats && stats.size > MAX_FILE_BYTES) throw new CassetteReadError(file, overLimit(stats.size))
+    return stats && fs.readFileSync(file)
+  } catch (error) {
+    if (error instanceof CassetteError) throw error
+    if (codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR') return undefined
+    throw new CassetteReadError(file, explainSystemError(error), { cause: error })
+  }
+}
+
+/** Where a write must go so that symbolic links stay, also one whose target is not there yet. */
+function linkTarget(file: string): string {
+  let target = file
+  for (let hops = 0; hops < 40 && fs.lstatSync(target, { throwIfNoEntry: false })?.isSymbolicLink(); hops++) {
+    target = path.resolve(fs.realpathSync(path.dirname(target)), fs.readlinkSync(target))
+  }
+  return target
+}
+
+const BATCH_LENGTH = 2 ** 20
+
+function writePieces(descriptor: number, content: FileContent): void {
+  let batch = ''
+  for (const piece of content) {
+    if (typeof piece === 'string' && batch.length + piece.length < BATCH_LENGTH) {
+      batch += piece
+      continue
+    }
+    fs.writeFileSync(descriptor, batch)
+    fs.writeFileSync(descriptor, piece)
+    batch = ''
+  }
+  fs.writeFileSync(descriptor, batch)
+}
+
+function replace(target: string, temporary: string, content: FileContent): void {
+  const mode = fs.statSync(target, { throwIfNoEntry: false })?.mode
+  // The lock is held, so a temporary file that is there was left by a process that died.
+  fs.rmSync(temporary, { force: true })
+  try {
+    const descriptor = fs.openSync(temporary, 'wx', mode)
+    try {
+      if (mode !== undefined) fs.fchmodSync(descriptor, mode)
+      writePieces(descriptor, content)
+      const { size } = fs.fstatSync(descriptor)
+      if (size > MAX_FILE_BYTES) throw new CassetteWriteError(target, overLimit(size))
+      fs.fsyncSync(descriptor)
+    } finally {
+      fs.closeSync(descriptor)
+    }
+    fs.renameSync(temporary, target)
+  } catch (error) {
+    fs.rmSync(temporary, { force: true })
+    throw error
+  }
+}
+
+export const REMOVE = Symbol('remove the file')
+
+/** Gets what the file holds now. Returns the new content, or undefined to leave it. */
+export type FileChange = (current: Buffer | undefined) => FileContent | typeof REMOVE | undefined
+
+/** No other process changes the file between the read and the write. */
+export function updateFile(file: string, change: FileChange): void {
+  try {
+    const target = linkTarget(file)
+    const sibling = (suffix: string): string => path.join(path.dirname(target), `.${path.basename(target)}.${suffix}`)
+    fs.mkdirSync(path.dirname(target), { recursive: true })
+    withLock(sibling('lock'), () => {
+      const content = change(readFile(file))
+      if (content === REMOVE) fs.rmSync(file, { force: true })
+      else if (content) replace(target, sibling('tmp'), content)
+    })
+  } catch (error) {
+    if (error instanceof CassetteError) throw error
+    throw new CassetteWriteError(file, `${explainSystemError(error)} Nothing on disk has changed.`, { cause: error })
+  }
+}

@@ -1,0 +1,29 @@
+// A cassette that is inserted before each test is parsed once.
+import { parseDocument, type CassetteDocument, type ReadOptions } from '../formats/document.ts'
+
+const MAX_CACHED_BYTES = 32 * 2 ** 20
+
+// Compared by content and not by time stamp, which is too coarse on some file systems.
+const cache = new Map<string, { bytes: Buffer; document: CassetteDocument | undefined }>()
+let cachedBytes = 0
+
+function forget(path: string): void {
+  cachedBytes -= cache.get(path)?.bytes.length ?? 0
+  cache.delete(path)
+}
+
+/** The document is shared: do not change it. */
+export function parseCached(bytes: Buffer, path: string, options: ReadOptions): CassetteDocument | undefined {
+  if (options.serializer || options.variables || bytes.length > MAX_CACHED_BYTES)
+    return parseDocument(bytes, path, options)
+  const known = cache.get(path)
+  const item = known?.bytes.equals(bytes) ? known : { bytes, document: parseDocument(bytes, path) }
+  forget(path)
+  cache.set(path, item)
+  cachedBytes += bytes.length
+  for (const oldest of cache.keys()) {
+    if (cachedBytes <= MAX_CACHED_BYTES) break
+    forget(oldest)
+  }
+  return item.document
+}

@@ -1,0 +1,22 @@
+import path from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { earliestRecording, type Interaction } from '../http/messages.ts'
+import { aString } from '../support/checks.ts'
+import { readDocument } from './shelf.ts'
+
+export interface CassetteFile {
+  path: string
+  interactions: Interaction[]
+  originallyRecordedAt: Date | undefined
+  metadata: Record<string, unknown>
+}
+
+/** Reads a cassette file without inserting it. */
+export function readCassette(file: string | URL): CassetteFile {
+  const given = typeof file === 'object' && file !== null && 'href' in file ? fileURLToPath(file.href) : file
+  aString(given, 'The path given to readCassette')
+  const absolute = path.resolve(given)
+  const { entries, metadata } = readDocument(absolute)
+  const interactions = entries.map(({ interaction }) => interaction)
+  return { path: absolute, interactions, originallyRecordedAt: earliestRecording(interactions), metadata }
+}

@@ -1,0 +1,108 @@
+// The place of one cassette: a file in the library, or a key in the user's own store.
+import fs from 'node:fs'
+import path from 'node:path'
+import { emptyDocument, parseDocument, type CassetteDocument, type ReadOptions } from '../formats/document.ts'
+import { EXTENSIONS, joinContent, type FileContent, type Syntax } from '../formats/serializers.ts'
+import type { Variables } from '../formats/template.ts'
+import { toBuffer } from '../http/bytes.ts'
+import {
+  CassetteError,
+  CassetteReadError,
+  CassetteWriteError,
+  ConfigurationError,
+  messageOf,
+} from '../support/errors.ts'
+import { readFile, updateFile } from './files.ts'
+import { sanitizeName } from './names.ts'
+import { parseCached } from './parse-cache.ts'
+
+/** Your own storage. Both calls are synchronous. `key` is the sanitised name with its extension. */
+export interface Persister {
+  /** Undefined or null if nothing is stored under `key`. */
+  read(key: string): string | Uint8Array | undefined | null
+  write(key: string, content: Buffer): void
+}
+
+export interface ShelfOptions {
+  libraryDir: string
+  serializeWith: Syntax
+  persistWith: 'files' | Persister
+  variables?: Variables | undefined
+}
+
+export const KNOWN_EXTENSIONS = ['yml', 'yaml', 'json', 'har', 'zz']
+
+/** The file that a name stands for: the one that is there, or else the one that would be written. */
+export function fileForName(libraryDir: string, name: string, syntax: Syntax = 'yaml'): string {
+  const base = path.resolve(libraryDir, sanitizeName(name))
+  if (typeof syntax !== 'string') return `${base}.${syntax.extension}`
+  const candidates = [EXTENSIONS[syntax], ...KNOWN_EXTENSIONS].map((extension) => `${base}.${extension}`)
+  return candidates.find((file) => fs.existsSync(file)) ?? candidates[0]!
+}
+
+function refusePromise(result: unknown, call: string): void {
+  if (typeof result !== 'object' || result === null || !('then' in result)) return
+  throw new ConfigurationError(`persistWith.${call} returned a promise. A persister must be synchronous.`)
+}
+
+export class Shelf {
+  /** The file, or the key for a persister. */
+  readonly path: string
+  readonly #persister: Persister | undefined
+  readonly #syntax: Syntax
+  readonly #readOptions: ReadOptions
+
+  constructor(name: string, { libraryDir, serializeWith, persistWith, variables }: ShelfOptions) {
+    const serializer = typeof serializeWith === 'string' ? undefined : serializeWith
+    this.#persister = persistWith === 'files' ? undefined : persistWith
+    this.#readOptions = { serializer, variables }
+    this.path = this.#persister
+      ? `${sanitizeName(name)}.${typeof serializeWith === 'string' ? EXTENSIONS[serializeWith] : serializeWith.extension}`
+      : fileForName(libraryDir, name, serializeWith)
+    // A blank file that was found under another extension gets the syntax that its extension promises.
+    this.#syntax = serializer ?? syntaxForFile(this.path)
+  }
+
+  /** Undefined if the cassette is missing or blank. */
+  load(): CassetteDocument | undefined {
+    return this.#parse(this.#persister ? this.#fetch(this.#persister) : readFile(this.path))
+  }
+
+  /** `change` gets what is stored at this moment, which another process may have written since `load`. */
+  update(change: (current: CassetteDocument) => FileContent): void {
+    const apply = (bytes: Buffer | undefined): FileContent => change(this.#parse(bytes) ?? emptyDocument(this.#syntax))
+    if (!this.#persister) return updateFile(this.path, apply)
+    try {
+      refusePromise(this.#persister.write(this.path, joinContent(apply(this.#fetch(this.#persister)))), 'write')
+    } catch (error) {
+      if (error instanceof CassetteError) throw error
+      throw new CassetteWriteError(this.path, `the persister failed (${messageOf(error)}).`, { cause: error })
+    }
+  }
+
+  #parse(bytes: Buffer | undefined): CassetteDocument | undefined {
+    return bytes && parseCached(bytes, this.path, this.#readOptions)
+  }
+
+  #fetch(persister: Persister): Buffer | undefined {
+    let content
+    try {
+      content = persister.read(this.path)
+    } catch (error) {
+      throw new CassetteReadError(this.path, `the persister failed (${messageOf(error)}).`, { cause: error })
+    }
+    refusePromise(content, 'read')
+    return content === undefined || content === null ? undefined : Buffer.from(toBuffer(content))
+  }
+}
+
+export function syntaxForFile(file: string): Syntax {
+  return /\.(?:json|har)$/i.test(file) ? 'json' : /\.zz$/i.test(file) ? 'compressed' : 'yaml'
+}
+
+/** Reads a file by its path, without keeping it in memory. A blank file has no interactions. */
+export function readDocument(file: string, options?: ReadOptions): CassetteDocument {
+  const bytes = readFile(file)
+  if (!bytes) throw new CassetteReadError(file, 'there is no such file.')
+  return parseDocument(bytes, file, options) ?? emptyDocument(syntaxForFile(file))
+}

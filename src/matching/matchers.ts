@@ -1,0 +1,159 @@
+// What makes two requests the same.
+import { jsonIn, parseBody, type ParsedBody } from '../http/body.ts'
+import { contentOf } from '../http/codings.ts'
+import { CONNECTION_HEADERS } from '../http/headers.ts'
+import type { HttpRequest } from '../http/messages.ts'
+import { BOUNDARY_PARAMETER } from '../http/multipart.ts'
+import { formatQuery, formatUrl, normalUrl, sortedByKey, type NormalUrl } from '../http/url.ts'
+import { aString, listOf, unknownName, wrongValue } from '../support/checks.ts'
+import { addTo } from '../support/values.ts'
+import { bodyKey, withoutFields } from './bodies.ts'
+import { bodyDifferences, pairDifferences, urlDifferences, type Difference } from './differences.ts'
+
+export type MatcherFunction = (live: HttpRequest, stored: HttpRequest) => boolean
+
+export type MatcherName = 'method' | 'uri' | 'host' | 'path' | 'query' | 'headers' | 'body' | 'rawBody' | 'bodyAsJson'
+
+/** A built-in name, a name from `configure({ matchers })`, a function, or what `header(…)` and its like return. */
+export type MatcherOption = MatcherName | (string & {}) | MatcherFunction | Matcher
+
+interface MatcherParts {
+  name: string
+  /** Requests match when their keys are equal. That is what lets them be looked up and not searched for. */
+  key?: (request: HttpRequest) => string
+  test?: MatcherFunction
+  differences: (live: HttpRequest, stored: HttpRequest) => Difference[]
+  readsBody: boolean
+}
+
+export class Matcher {
+  /** @internal */
+  readonly parts: MatcherParts
+
+  /** @internal */
+  constructor(parts: MatcherParts) {
+    this.parts = parts
+  }
+
+  get name(): string {
+    return this.parts.name
+  }
+
+  matches(live: HttpRequest, stored: HttpRequest): boolean {
+    const { key, test } = this.parts
+    return key ? key(live) === key(stored) : test!(live, stored)
+  }
+}
+
+/** A matcher that compares one view of each request. */
+function comparing<View>(
+  name: string,
+  view: (request: HttpRequest) => View,
+  key: (view: View) => string,
+  differences: (live: View, stored: View) => Difference[],
+  readsBody = false,
+): Matcher {
+  return new Matcher({
+    name,
+    key: (request) => key(view(request)),
+    differences: (live, stored) => differences(view(live), view(stored)),
+    readsBody,
+  })
+}
+
+const textMatcher = (name: string, view: (request: HttpRequest) => string): Matcher =>
+  comparing(name, view, String, (live, stored) => [{ field: name, live, stored }])
+
+const urlMatcher = (name: string, view: (url: NormalUrl) => NormalUrl): Matcher =>
+  comparing(name, ({ uri }) => view(normalUrl(uri)), formatUrl, urlDifferences)
+
+const bodyMatcher = (name: string, view: (request: HttpRequest) => ParsedBody): Matcher =>
+  comparing(name, view, bodyKey, bodyDifferences, true)
+
+function headersMatcher(name: string, counts: (header: string) => boolean): Matcher {
+  const view = ({ headers }: HttpRequest): [string, string][] => {
+    const values = new Map<string, string[]>()
+    for (const [spelling, value] of headers) {
+      const header = spelling.toLowerCase()
+      if (counts(header))
+        addTo(values, header, header === 'content-type' ? value.replace(BOUNDARY_PARAMETER, '') : value)
+    }
+    return sortedByKey(Array.from(values, ([header, all]): [string, string] => [header, all.join(', ')]))
+  }
+  return comparing(name, view, JSON.stringify, (live, stored) => pairDifferences('header', live, stored))
+}
+
+// These follow from the connection, the URL or the body, and other matchers look at those.
+const isIncidental = (name: string): boolean =>
+  CONNECTION_HEADERS.has(name) || name === 'content-length' || name === 'host' || name === 'proxy-authorization'
+
+function asJson(request: HttpRequest): ParsedBody {
+  const bytes = contentOf(request)
+  const value = jsonIn(bytes)
+  return value === undefined ? { kind: 'bytes', bytes } : { kind: 'json', value }
+}
+
+export const BUILT_IN: Record<MatcherName, Matcher> = {
+  method: textMatcher('method', ({ method }) => method),
+  uri: urlMatcher('uri', (url) => url),
+  host: textMatcher('host', ({ uri }) => normalUrl(uri).host),
+  path: textMatcher('path', ({ uri }) => normalUrl(uri).path),
+  query: comparing(
+    'query',
+    ({ uri }) => normalUrl(uri).query,
+    formatQuery,
+    (live, stored) => pairDifferences('query parameter', live, stored),
+  ),
+  headers: headersMatcher('headers', (name) => !isIncidental(name)),
+  body: bodyMatcher('body', parseBody),
+  rawBody: bodyMatcher('rawBody', ({ body }) => ({ kind: 'bytes', bytes: body })),
+  bodyAsJson: bodyMatcher('bodyAsJson', asJson),
+}
+
+function namesGiven(call: string, given: (string | readonly string[])[]): string[] {
+  const names = given.flat()
+  listOf(aString)(names, `${call} argument`)
+  return names
+}
+
+/** As `uri`, but these query parameters do not count. `filter` also stands for `filter[name]`. */
+export function uriWithoutParams(...params: (string | readonly string[])[]): Matcher {
+  const names = namesGiven('uriWithoutParams', params)
+  const counts = (key: string): boolean => !names.some((name) => key === name || key.startsWith(`${name}[`))
+  return urlMatcher(`uriWithoutParams(${names.join(', ')})`, (url) => ({
+    ...url,
+    query: url.query.filter(([key]) => counts(key)),
+  }))
+}
+
+/** As `body`, but these fields do not count. `id` is that name at any depth, `meta.id` is one path from the top. */
+export function bodyWithoutFields(...fields: (string | readonly string[])[]): Matcher {
+  const names = namesGiven('bodyWithoutFields', fields)
+  return bodyMatcher(`bodyWithoutFields(${names.join(', ')})`, (request) => withoutFields(parseBody(request), names))
+}
+
+/** Requests match when this one header has the same value in both, or is in neither. */
+export function header(name: string): Matcher {
+  aString(name, 'The name given to header()')
+  return headersMatcher(`header(${name})`, (candidate) => candidate === name.toLowerCase())
+}
+
+function fromFunction(name: string, test: MatcherFunction): Matcher {
+  const checked: MatcherFunction = (live, stored) => {
+    const result: unknown = test(live, stored)
+    // A promise is truthy, so an async matcher would match everything.
+    if (typeof result === 'object' && result && 'then' in result)
+      throw wrongValue(`The result of matcher ${name}`, 'true or false', 'a promise')
+    return Boolean(result)
+  }
+  return new Matcher({ name, test: checked, differences: () => [], readsBody: true })
+}
+
+export function resolveMatcher(option: unknown, custom: Record<string, MatcherFunction>): Matcher {
+  if (option instanceof Matcher) return option
+  if (typeof option === 'function') return fromFunction(option.name || 'function', option as MatcherFunction)
+  if (typeof option !== 'string') throw wrongValue('A matcher', 'a name or a function', option)
+  if (Object.hasOwn(custom, option)) return fromFunction(option, custom[option]!)
+  if (Object.hasOwn(BUILT_IN, option)) return BUILT_IN[option as MatcherName]
+  throw unknownName('matcher', option, [...Object.keys(BUILT_IN), ...Object.keys(custom)])
+}

@@ -1,0 +1,91 @@
+// Finds the stored request that answers a live one, in a time that does not grow with the cassette.
+import type { HttpRequest } from '../http/messages.ts'
+import { addTo } from '../support/values.ts'
+import { BUILT_IN, type Matcher } from './matchers.ts'
+
+export interface Indexed {
+  readonly request: HttpRequest
+  readonly spent: boolean
+}
+
+/** Items in stored order. Items are only ever spent, so the start of the unspent ones only moves forward. */
+class Queue<T extends Indexed> {
+  readonly items: T[]
+  #start = 0
+  #byBody: Map<string, Queue<T>> | undefined
+
+  constructor(items: T[]) {
+    this.items = items
+  }
+
+  firstUnspent(accepts: (item: T) => boolean): T | undefined {
+    while (this.items[this.#start]?.spent) this.#start++
+    for (let index = this.#start; index < this.items.length; index++) {
+      const item = this.items[index]!
+      if (!item.spent && accepts(item)) return item
+    }
+    return undefined
+  }
+
+  withBodyOf(request: HttpRequest): Queue<T> | undefined {
+    if (this.items.length === 1) return this
+    const key = BUILT_IN.body.parts.key!
+    this.#byBody ??= grouped(this.items, key)
+    return this.#byBody.get(key(request))
+  }
+}
+
+function grouped<T extends Indexed>(items: readonly T[], key: (request: HttpRequest) => string): Map<string, Queue<T>> {
+  const groups = new Map<string, T[]>()
+  for (const item of items) addTo(groups, key(item.request), item)
+  return new Map(Array.from(groups, ([name, members]) => [name, new Queue(members)]))
+}
+
+export class RequestIndex<T extends Indexed> {
+  readonly #keys: ((request: HttpRequest) => string)[]
+  readonly #functions: Matcher[]
+  readonly #queues: Map<string, Queue<T>>
+  readonly #prefersEqualBody: boolean
+
+  constructor(items: readonly T[], matchers: readonly Matcher[], { prefersEqualBody = true } = {}) {
+    this.#prefersEqualBody = prefersEqualBody
+    this.#keys = matchers.flatMap(({ parts }) => parts.key ?? [])
+    this.#functions = matchers.filter(({ parts }) => !parts.key)
+    this.#queues = grouped(items, (request) => this.#keyOf(request))
+  }
+
+  #keyOf(request: HttpRequest): string {
+    let joined = ''
+    for (const key of this.#keys) {
+      const part = key(request)
+      joined += `${part.length}:${part}`
+    }
+    return joined
+  }
+
+  #accepts(live: HttpRequest): (item: T) => boolean {
+    return (item) => this.#functions.every((matcher) => matcher.matches(live, item.request))
+  }
+
+  #preferred(queue: Queue<T> | undefined, live: HttpRequest): Queue<T> | undefined {
+    return this.#prefersEqualBody ? queue?.withBodyOf(live) : undefined
+  }
+
+  /** The first unspent match. One with an equal body goes first, so concurrent POSTs get their own answers. */
+  next(live: HttpRequest): T | undefined {
+    const queue = this.#queues.get(this.#keyOf(live))
+    const accepts = this.#accepts(live)
+    return this.#preferred(queue, live)?.firstUnspent(accepts) ?? queue?.firstUnspent(accepts)
+  }
+
+  /** The last match, spent or not. Again one with an equal body goes first. */
+  last(live: HttpRequest): T | undefined {
+    const queue = this.#queues.get(this.#keyOf(live))
+    const accepts = this.#accepts(live)
+    return this.#preferred(queue, live)?.items.findLast(accepts) ?? queue?.items.findLast(accepts)
+  }
+
+  all(live: HttpRequest): T[] {
+    return this.#queues.get(this.#keyOf(live))?.items.filter(this.#accepts(live)) ?? []
+  }
+}

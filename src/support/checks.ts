@@ -1,0 +1,95 @@
+// Checks of what callers pass in. Each failure names the option, what it got, and what would be right.
+import { ConfigurationError } from './errors.ts'
+import { printable, shorten } from './text.ts'
+import { isList, isPlainObject, type PlainObject } from './values.ts'
+
+export type Check = (value: unknown, name: string) => void
+
+function editDistance(a: string, b: string): number {
+  let previous = Array.from({ length: b.length + 1 }, (_, index) => index)
+  for (let row = 1; row <= a.length; row++) {
+    const current = [row]
+    for (let column = 1; column <= b.length; column++) {
+      const substitution = previous[column - 1]! + (a[row - 1] === b[column - 1] ? 0 : 1)
+      current.push(Math.min(substitution, previous[column]! + 1, current[column - 1]! + 1))
+    }
+    previous = current
+  }
+  return previous[b.length]!
+}
+
+export function nearest(word: string, candidates: readonly string[]): string | undefined {
+  const simplify = (text: string): string => text.slice(0, 200).toLowerCase().replace(/[-_]/g, '')
+  const typed = simplify(word)
+  const distance = (candidate: string): number => {
+    const valid = simplify(candidate)
+    const edits = editDistance(typed, valid)
+    return valid.includes(typed) || typed.includes(valid) ? Math.min(edits, 1 + edits / 100) : edits
+  }
+  return candidates.toSorted((a, b) => distance(a) - distance(b))[0]
+}
+
+export function unknownName(kind: string, name: string, valid: readonly string[]): ConfigurationError {
+  return new ConfigurationError(
+    `Unknown ${kind} '${printable(name)}'. Did you mean '${nearest(name, valid)}'? Valid: ${valid.join(', ')}.`,
+  )
+}
+
+export function describeValue(value: unknown): string {
+  if (typeof value === 'string') return `'${printable(shorten(value, 40))}'`
+  if (typeof value === 'function') return 'a function'
+  if (isList(value)) return 'a list'
+  return typeof value === 'object' && value !== null ? 'an object' : String(value)
+}
+
+export function wrongValue(name: string, expected: string, value: unknown): ConfigurationError {
+  return new ConfigurationError(`${name} must be ${expected}, but is ${describeValue(value)}.`)
+}
+
+export const must =
+  (expected: string, accepts: (value: unknown) => boolean): Check =>
+  (value, name) => {
+    if (!accepts(value)) throw wrongValue(name, expected, value)
+  }
+
+export const aBoolean = must('true or false', (value) => typeof value === 'boolean')
+export const aString = must('a string that is not empty', (value) => typeof value === 'string' && value !== '')
+export const aFunction = must('a function', (value) => typeof value === 'function')
+export const anObject = must('an object', isPlainObject)
+
+export const oneOf =
+  (kind: string, valid: readonly string[]): Check =>
+  (value, name) => {
+    if (typeof value !== 'string') throw wrongValue(name, `one of ${valid.join(', ')}`, value)
+    if (!valid.includes(value)) throw unknownName(kind, value, valid)
+  }
+
+export const listOf =
+  (check: Check): Check =>
+  (value, name) => {
+    if (!isList(value)) throw wrongValue(name, 'a list', value)
+    value.forEach((item, index) => check(item, `${name}[${index}]`))
+  }
+
+export const oneOrMany =
+  (check: Check): Check =>
+  (value, name) =>
+    isList(value) ? listOf(check)(value, name) : check(value, name)
+
+export const recordOf =
+  (check: Check): Check =>
+  (value, name) => {
+    anObject(value, name)
+    for (const [key, item] of Object.entries(value as PlainObject)) check(item, `${name}['${printable(key)}']`)
+  }
+
+/** An object with known keys. `kind` is what an unknown key is called. A key set to undefined counts as left out. */
+export const shape =
+  (kind: string, fields: Record<string, Check>): Check =>
+  (value, name) => {
+    anObject(value, name)
+    for (const [key, item] of Object.entries(value as PlainObject)) {
+      if (!Object.hasOwn(fields, key)) throw unknownName(kind, key, Object.keys(fields))
+      if (item !== undefined) fields[key]!(item, key)
+    }
+  }

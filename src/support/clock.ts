@@ -1,0 +1,23 @@
+// Taken at load, so that fake timers installed by a test cannot stop a replay or date a recording.
+import { performance } from 'node:perf_hooks'
+import timers from 'node:timers'
+
+export const { setTimeout, clearTimeout, setInterval, clearInterval, setImmediate } = timers
+
+const { timeOrigin } = performance
+
+/** Milliseconds on a clock that never goes back. */
+export const elapsed: () => number = performance.now.bind(performance)
+
+/** Milliseconds since 1970. */
+export const now = (): number => timeOrigin + elapsed()
+
+export const nextTurn = (): Promise<void> => new Promise((resolve) => setImmediate(resolve))
+
+export const sleep = (milliseconds: number): Promise<void> =>
+  new Promise((resolve) => setTimeout(resolve, milliseconds))
+
+/** Runs `task` once the current call stack has unwound. */
+export function soon(task: () => void): void {
+  void Promise.resolve().then(task)
+}

@@ -1,0 +1,17 @@
+import type * as Crypto from 'node:crypto'
+import type * as Https from 'node:https'
+import type * as Zlib from 'node:zlib'
+import type * as Yaml from 'js-yaml'
+
+export function once<T>(make: () => T): () => T {
+  let made: { value: T } | undefined
+  return () => (made ??= { value: make() }).value
+}
+
+// Every test file pays for start-up, so these load at first use. `require`, because inserting is synchronous.
+export const crypto = once(() => require('node:crypto') as typeof Crypto)
+export const https = once(() => require('node:https') as typeof Https)
+export const zlib = once(() => require('node:zlib') as typeof Zlib)
+export const yaml = once(() => require('js-yaml') as typeof Yaml)
+
+export const sha256 = (data: string | Buffer): string => crypto().createHash('sha256').update(data).digest('hex')

@@ -1,0 +1,42 @@
+export type PlainObject = Record<string, unknown>
+
+/** True for object literals of any realm, and for objects without a prototype. */
+export function isPlainObject(value: unknown): value is PlainObject {
+  if (typeof value !== 'object' || value === null) return false
+  const prototype: unknown = Object.getPrototypeOf(value)
+  return prototype === null || Object.getPrototypeOf(prototype) === null
+}
+
+export const isList = (value: unknown): value is unknown[] => Array.isArray(value)
+
+export type OneOrMany<T> = T | readonly T[]
+
+export function toList<T>(value: OneOrMany<T> | undefined): T[] {
+  if (value === undefined) return []
+  return isList(value) ? [...(value as T[])] : [value as T]
+}
+
+/** Assigns in a way that keeps a key such as `__proto__` an ordinary key. */
+export function setOwn<T>(target: Record<string, T>, key: string, value: NoInfer<T>): void {
+  if (key !== '__proto__') target[key] = value
+  else Object.defineProperty(target, key, { value, enumerable: true, writable: true, configurable: true })
+}
+
+export function withoutUndefined<T extends object>(object: T): T {
+  return Object.fromEntries(Object.entries(object).filter(([, value]) => value !== undefined)) as T
+}
+
+/** Appends `value` to the list that `map` holds under `key`. */
+export function addTo<K, V>(map: Map<K, V[]>, key: K, value: V): void {
+  const list = map.get(key)
+  if (list) list.push(value)
+  else map.set(key, [value])
+}
+
+/** A deep copy of lists and plain objects in which every string value has gone through `change`. */
+export function mapStrings(value: unknown, change: (text: string) => string): unknown {
+  if (typeof value === 'string') return change(value)
+  if (isList(value)) return value.map((item) => mapStrings(item, change))
+  if (!isPlainObject(value)) return value
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, mapStrings(item, change)]))
+}

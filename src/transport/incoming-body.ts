@@ -1,0 +1,67 @@
+import type { Readable, Writable } from 'node:stream'
+import { joinChunks, NO_BYTES } from '../http/bytes.ts'
+import type { RequestBody } from '../http/exchange.ts'
+import { MAX_BODY_BYTES } from '../support/limits.ts'
+
+/** A request body that is kept as it arrives, and can be passed on at the same time. */
+export class IncomingBody implements RequestBody {
+  complete: boolean
+  readonly #source: Readable | undefined
+  readonly #invite: (() => void) | undefined
+  #pieces: Buffer[] = []
+  #size = 0
+  #isDropped = false
+  #target: Writable | undefined
+  #onComplete: (() => void)[] = []
+
+  /** `source` is undefined if there is no body. `invite` asks a client that waits for "100 Continue" to send it. */
+  constructor(source: Readable | undefined, invite?: () => void) {
+    this.#source = source
+    this.#invite = invite
+    this.complete = !source
+    source?.on('data', (chunk: Buffer) => this.#take(chunk))
+    source?.on('end', () => {
+      this.complete = true
+      for (const listener of this.#onComplete.splice(0)) listener()
+    })
+  }
+
+  #take(chunk: Buffer): void {
+    this.#size += chunk.length
+    if (this.#target && this.#size > MAX_BODY_BYTES) this.#isDropped = true
+    if (this.#isDropped) this.#pieces = []
+    else this.#pieces.push(chunk)
+    if (this.#target?.write(chunk) === false) this.#source!.pause()
+  }
+
+  received(): Buffer | undefined {
+    if (this.#isDropped || this.#size > MAX_BODY_BYTES) return undefined
+    return this.#joined()
+  }
+
+  #joined(): Buffer {
+    if (this.#pieces.length > 1) this.#pieces = [joinChunks(this.#pieces)]
+    return this.#pieces[0] ?? NO_BYTES
+  }
+
+  whole(): Promise<Buffer> {
+    if (this.complete) return Promise.resolve(this.#joined())
+    if (this.#size === 0) this.#invite?.()
+    return new Promise((resolve) => this.#onComplete.push(() => resolve(this.#joined())))
+  }
+
+  /** Writes what has come and what is still to come, at the pace of `target`. Then calls `end`. */
+  sendTo(target: Writable, end: () => void): void {
+    for (const piece of this.#pieces) target.write(piece)
+    if (this.complete) return end()
+    this.#target = target
+    this.#onComplete.push(() => this.#target && end())
+    target.on('drain', () => this.#source!.resume())
+  }
+
+  /** Nothing takes the rest any more, but the client must still be able to write it. */
+  stopSending(): void {
+    this.#target = undefined
+    this.#source?.resume()
+  }
+}

@@ -1,0 +1,65 @@
+import diagnostics from 'node:diagnostics_channel'
+
+/** Changes to Node that can all be undone. */
+export class Patches {
+  readonly #undo: (() => void)[] = []
+  #isOn = true
+
+  /** `wrap` gets what was there. If another library wraps ours in turn, ours stays in place and passes calls on. */
+  replace<Owner extends object, Key extends keyof Owner>(
+    owner: Owner,
+    key: Key,
+    wrap: (original: Owner[Key]) => Owner[Key],
+  ): void {
+    type Callable = (this: unknown, ...args: unknown[]) => unknown
+    const original = owner[key]
+    const wasOwn = Object.hasOwn(owner, key)
+    const replacement = wrap(original)
+    const choose = (): Callable => (this.#isOn ? replacement : original) as Callable
+    const patch = function (this: unknown, ...args: unknown[]): unknown {
+      return choose().apply(this, args)
+    } as Owner[Key]
+    owner[key] = patch
+    this.#undo.push(() => {
+      if (owner[key] !== patch) return
+      if (wasOwn) owner[key] = original
+      else Reflect.deleteProperty(owner, key)
+    })
+  }
+
+  define(owner: object, key: string, descriptor: PropertyDescriptor): void {
+    const original = Object.getOwnPropertyDescriptor(owner, key)
+    Object.defineProperty(owner, key, { ...descriptor, configurable: true })
+    this.#undo.push(() => (original ? Object.defineProperty(owner, key, original) : Reflect.deleteProperty(owner, key)))
+  }
+
+  subscribe<Message>(name: string, listener: (message: Message) => void): void {
+    const onMessage = listener as (message: unknown) => void
+    diagnostics.subscribe(name, onMessage)
+    this.#undo.push(() => diagnostics.unsubscribe(name, onMessage))
+  }
+
+  onUndo(task: () => void): void {
+    this.#undo.push(task)
+  }
+
+  undo(): void {
+    this.#isOn = false
+    for (const task of this.#undo.splice(0).reverse()) task()
+  }
+}
+
+let isUpstream = false
+
+/** What `task` opens, before it returns, is our own leg to the real server and is not intercepted. */
+export function asUpstream<T>(task: () => T): T {
+  const before = isUpstream
+  isUpstream = true
+  try {
+    return task()
+  } finally {
+    isUpstream = before
+  }
+}
+
+export const inUpstream = (): boolean => isUpstream

@@ -1,0 +1,58 @@
+// Runs the code of the README and docs/ as a reader would, against a local server in place of api.example.com.
+import fs from 'node:fs'
+import path from 'node:path'
+import { expect, test } from 'vitest'
+import { temporaryLibrary } from './support/library.js'
+import { linkPackages, node, PROJECT } from './support/processes.js'
+import { startServer } from './support/servers.js'
+
+const library = temporaryLibrary()
+const PAGES = ['README.md', ...fs.readdirSync(path.join(PROJECT, 'docs')).map((name) => `docs/${name}`)]
+const contentOf = (page) => fs.readFileSync(path.join(PROJECT, page), 'utf8')
+
+/** A block that starts with a file name in a comment is saved under that name, for later blocks to use. */
+function examplesIn(page) {
+  return Array.from(contentOf(page).matchAll(/^```js\n([^]*?)^```/gm), ([, code], index) => ({
+    code,
+    file: /^\/\/ (\S+\.[cm]?js)$/m.exec(code)?.[1] ?? `example-${index}.mjs`,
+  }))
+}
+
+test.each(PAGES.filter((page) => examplesIn(page).length > 0))(
+  'the code in %s records, then replays',
+  async (page) => {
+    const server = await startServer((_, response) =>
+      response.setHeader('Content-Type', 'application/json').end('{"id":1,"name":"Ada"}'),
+    )
+    const examples = examplesIn(page)
+    linkPackages(library.root)
+    for (const { file, code } of examples) {
+      fs.writeFileSync(path.join(library.root, file), code.replaceAll('https://api.example.com', server.url))
+    }
+    for (const phase of ['record', 'replay']) {
+      for (const { file } of examples) {
+        const { code, stdout, stderr } = await node([file], { cwd: library.root })
+        expect({ code, stderr }, `${phase} ${file}\n${stdout}`).toEqual({ code: 0, stderr: '' })
+      }
+      await server.stop()
+    }
+  },
+  120_000,
+)
+
+test.each(PAGES)('the links in %s lead somewhere', (page) => {
+  const anchorsIn = (file) =>
+    Array.from(contentOf(file).matchAll(/^#+ (.*)/gm), ([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    )
+  const broken = Array.from(contentOf(page).matchAll(/\]\((?!http)([^)#]*)(?:#([^)]*))?\)/g)).filter(
+    ([, target, anchor]) => {
+      const file = target ? path.join(path.dirname(page), target) : page
+      return !fs.existsSync(path.join(PROJECT, file)) || (anchor && !anchorsIn(file).includes(anchor))
+    },
+  )
+  expect(broken.map(([link]) => link)).toEqual([])
+})

@@ -1,0 +1,55 @@
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import fs from 'node:fs'
+import path from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { onTestFinished } from 'vitest'
+
+export const PROJECT = fileURLToPath(new URL('../..', import.meta.url))
+export const BIN = path.join(PROJECT, 'bin/cassette.js')
+
+/** `done` resolves to the exit code and all output. `output` grows meanwhile. */
+export function start(command, args, { env, input, ...options } = {}) {
+  const child = spawn(command, args, { env: { ...process.env, ...env }, ...options })
+  const output = { stdout: '', stderr: '' }
+  for (const name of ['stdout', 'stderr']) child[name]?.setEncoding('utf8').on('data', (data) => (output[name] += data))
+  child.stdin?.on('error', () => {}).end(input)
+  onTestFinished(() => void child.kill('SIGKILL'))
+  return { child, output, done: once(child, 'close').then(([code, signal]) => ({ code, signal, ...output })) }
+}
+
+export const run = (command, args, options) => start(command, args, options).done
+
+export const node = (args, options) => run(process.execPath, args, options)
+
+/** Makes the package, and any of its development dependencies, resolvable from `folder`. */
+export function linkPackages(folder, ...others) {
+  for (const name of ['cassette-vcr', ...others]) {
+    const link = path.join(folder, 'node_modules', name)
+    fs.mkdirSync(path.dirname(link), { recursive: true })
+    if (!fs.existsSync(link))
+      fs.symlinkSync(name === 'cassette-vcr' ? PROJECT : path.join(PROJECT, 'node_modules', name), link, 'junction')
+  }
+}
+
+let scripts = 0
+
+/** Writes an ES module that has the package as `vcr`. */
+export function writeScript(folder, source) {
+  linkPackages(folder)
+  const file = path.join(folder, `script-${++scripts}.mjs`)
+  fs.writeFileSync(file, `import * as vcr from 'cassette-vcr'\n${source}`)
+  return file
+}
+
+export const runScript = (folder, source, { flags = [], ...options } = {}) =>
+  node([...flags, writeScript(folder, source)], { cwd: folder, ...options })
+
+/** The `cassette` command, run in the folder above the test's library. */
+export const commandIn =
+  (library) =>
+  (...args) =>
+    node([BIN, ...args], { cwd: library.root })
+
+/** As a terminal would have it. */
+export const FAKE_TERMINAL = ['--import', 'data:text/javascript,process.stdout.isTTY=process.stderr.isTTY=true']
