@@ -1,10 +1,11 @@
 import { beginRequest } from './deck/answer.ts'
 import { saveAtExit } from './deck/ejecting.ts'
 import { interceptWith } from './deck/power.ts'
+import { protocolFor } from './deck/protocols.ts'
 import { intercept } from './transport/intercept.ts'
 
 interceptWith(() => {
-  const stop = intercept(beginRequest)
+  const stop = intercept({ begin: beginRequest, protocolFor })
   process.on('exit', saveAtExit)
   return () => {
     stop()

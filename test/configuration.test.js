@@ -40,6 +40,8 @@ test.each([
   [() => insertCassette('a', { serializeWith: 'yml' }), "Did you mean 'yaml'?"],
   [() => insertCassette('a', { persistWith: { read() {} } }), 'persistWith.write must be a function'],
   [() => insertCassette(''), 'The name of a cassette must be a string that is not empty'],
+  [() => configure({ record: 'none' }), 'Use configure({ defaultCassetteOptions: { record: … } })'],
+  [() => insertCassette('a', { ignoreLocalhost: true }), 'Use configure({ ignoreLocalhost: … })'],
   [() => header(), 'The name given to header() must be a string'],
 ])('mistake %# throws at once', (mistake, message) => {
   expect(mistake).toThrow(ConfigurationError)

@@ -18,6 +18,12 @@ function examplesIn(page) {
   }))
 }
 
+/** The stand-in for the real API is on loopback too, and must not be ignored with the rest. */
+const localised = (code, { url }) =>
+  code
+    .replaceAll('https://api.example.com', url)
+    .replace('ignoreLocalhost: true', `ignoreRequest: ({ uri }) => !uri.startsWith('${url}')`)
+
 test.each(PAGES.filter((page) => examplesIn(page).length > 0))(
   'the code in %s records, then replays',
   async (page) => {
@@ -25,9 +31,9 @@ test.each(PAGES.filter((page) => examplesIn(page).length > 0))(
       response.setHeader('Content-Type', 'application/json').end('{"id":1,"name":"Ada"}'),
     )
     const examples = examplesIn(page)
-    linkPackages(library.root)
+    linkPackages(library.root, 'supertest')
     for (const { file, code } of examples) {
-      fs.writeFileSync(path.join(library.root, file), code.replaceAll('https://api.example.com', server.url))
+      fs.writeFileSync(path.join(library.root, file), localised(code, server))
     }
     for (const phase of ['record', 'replay']) {
       for (const { file } of examples) {

@@ -1,5 +1,7 @@
 import http from 'node:http'
+import axios from 'axios'
 import { ejectCassette, insertCassette, useCassette } from 'cassette-vcr'
+import got from 'got'
 import { expect, test } from 'vitest'
 import { nodeRequest, post, text } from './support/clients.js'
 import { temporaryLibrary } from './support/library.js'
@@ -30,6 +32,26 @@ test.each([
   await unawaited
   await ejectCassette()
   expect(library.answers('second')).toEqual(['/own'])
+})
+
+test.each([
+  ['axios', (url) => axios.get(url, { proxy: false }).then(({ data }) => data)],
+  ['got', (url) => got(url).text()],
+])('catches %s, which makes its request some ticks after it is called', async (_, send) => {
+  const server = await slowServer()
+  for (const record of ['once', 'none']) {
+    insertCassette('tape', { record })
+    await text(`${server.url}/awaited`)
+    const unawaited = send(`${server.url}/late`)
+    await ejectCassette()
+    expect(await unawaited).toBe('/late')
+  }
+  expect([library.answers('tape'), server.requests.length]).toEqual([['/awaited', '/late'], 2])
+
+  insertCassette('tape', { dropUnusedInteractions: true })
+  await text(`${server.url}/awaited`)
+  await Promise.all([send(`${server.url}/late`), ejectCassette()])
+  expect(library.answers('tape')).toEqual(['/awaited', '/late'])
 })
 
 test('waits for a request that was created before and is sent after', async () => {

@@ -136,6 +136,14 @@ describe('serializeWith and persistWith', () => {
     expect(bodyIn(fs.readFileSync(library.file(file)))).toBe('1 GET /')
   })
 
+  test('a serializer that is named does not use the file of another', async () => {
+    library.write('tape', cassetteOf())
+    expect(insertCassette('tape', { serializeWith: 'json' })).toMatchObject({
+      path: library.file('tape.json'),
+      isRecording: true,
+    })
+  })
+
   test('a persister takes the place of files', async () => {
     const server = await startServer()
     const store = new Map()

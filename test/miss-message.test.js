@@ -2,6 +2,7 @@ import { configure, insertCassette, UnhandledRequestError, useCassette } from 'c
 import { expect, test, vi } from 'vitest'
 import { causeOf, nodeRequest, postJson, rejection, text } from './support/clients.js'
 import { cassetteOf, temporaryLibrary } from './support/library.js'
+import { startServer } from './support/servers.js'
 
 const library = temporaryLibrary()
 const messageOf = async (promise) => (await causeOf(promise)).message
@@ -120,4 +121,12 @@ test('keeps control characters of a cassette from the terminal', async () => {
   const message = await messageOf(fetch('http://localhost/a'))
   expect(message).toContain('\\u001b[2J')
   expect(message).not.toContain('\u001b')
+})
+
+test('knows that a port changes, and that another test of this run made the file', async () => {
+  const [first, second] = [await startServer(), await startServer()]
+  await useCassette('a > b', () => text(first.url))
+  const { message } = await rejection(useCassette('a < b', () => text(second.url)))
+  expect(message).toContain("put 'path' and 'query' in place of 'uri'")
+  expect(message).toContain("This process recorded the file earlier, as 'a > b'")
 })

@@ -1,11 +1,11 @@
 // One inserted cassette: its record mode, what it replays, and what it saves.
 import { isDeepStrictEqual } from 'node:util'
 import { serializeDocument, type CassetteDocument, type Entry } from '../formats/document.ts'
-import { copyInteraction, earliestRecording, type Interaction } from '../http/messages.ts'
+import { copyInteraction, earliestRecording, type HttpResponse, type Interaction } from '../http/messages.ts'
+import { normalUrl, originOf } from '../http/url.ts'
 import { Shelf } from '../library/shelf.ts'
 import { now } from '../support/clock.ts'
 import { warn } from '../support/errors.ts'
-import { count } from '../support/text.ts'
 import { addTo, type PlainObject } from '../support/values.ts'
 import { decompressed } from './capture.ts'
 import type { Cassette } from './cassette.ts'
@@ -15,6 +15,9 @@ import { Tape, type Track } from './tape.ts'
 
 // Jest's sandbox on Node 20 lacks the symbol. This is the one that Node and the compilers use in its place.
 const ASYNC_DISPOSE: typeof Symbol.asyncDispose = Symbol.asyncDispose ?? Symbol.for('nodejs.asyncDispose')
+
+/** The files that this process has made, and the name that each was recorded under. */
+const recordedHere = new Map<string, string>()
 
 const asData = (value: PlainObject): PlainObject => JSON.parse(JSON.stringify(value)) as PlainObject
 
@@ -33,6 +36,9 @@ export class InsertedCassette {
   readonly #recorded: { order: number; interaction: Interaction }[] = []
   #tape: Tape | undefined
   #unreachable: string | undefined
+  /** A request that comes late makes a cassette save a second time. These say what the first time did. */
+  #savedCount = 0
+  readonly #removed = new Set<Entry>()
 
   constructor(name: string, options: ResolvedOptions, libraryDir: string, eject: () => Promise<void>) {
     this.name = name
@@ -69,6 +75,10 @@ export class InsertedCassette {
     return this.#shelf.path
   }
 
+  get recordedEarlierAs(): string | undefined {
+    return recordedHere.get(this.path)
+  }
+
   get exists(): boolean {
     return this.#stored !== undefined
   }
@@ -95,6 +105,12 @@ export class InsertedCassette {
     return (this.#tape = new Tape(tracks, matchers, allowPlaybackRepeats))
   }
 
+  responseFrom(origin: string): HttpResponse | undefined {
+    const isFromThere = ({ request, response }: Interaction): boolean =>
+      response !== undefined && originOf(normalUrl(request.uri)) === origin
+    return this.#entries.find(({ interaction }) => isFromThere(interaction))?.interaction.response
+  }
+
   get unusedTracks(): Track[] {
     return this.startsAfresh ? [] : this.tape.tracks.filter(({ spent }) => !spent)
   }
@@ -117,20 +133,24 @@ export class InsertedCassette {
     this.#unreachable = origin
   }
 
-  #newInteractions(): Interaction[] {
-    return this.#recorded.toSorted((a, b) => a.order - b.order).map(({ interaction }) => interaction)
+  #newInteractions(from = 0): Interaction[] {
+    return this.#recorded
+      .slice(from)
+      .sort((a, b) => a.order - b.order)
+      .map(({ interaction }) => interaction)
   }
 
   #worthStoring(): Interaction[] {
     const { recordNetworkErrors, hooks } = this.options
-    const all = this.#newInteractions()
+    const all = this.#newInteractions(this.#savedCount)
+    this.#savedCount = this.#recorded.length
     // A run in which nothing answered is what being offline looks like.
-    const keepsFailures = recordNetworkErrors ?? all.some(({ response }) => response)
+    const keepsFailures = recordNetworkErrors ?? this.#recorded.some(({ interaction }) => interaction.response)
     const isFailure = ({ response, error }: Interaction): boolean => !response || error !== undefined
     const kept = keepsFailures ? all : all.filter((interaction) => !isFailure(interaction))
     if (recordNetworkErrors === undefined && kept.length < all.length) {
       warn(
-        `Nothing was recorded in ${this.path}, as none of ${count(all.length, 'request')} got a response. To store such failures, set recordNetworkErrors: true.`,
+        `Nothing was recorded in ${this.path}, as no request got a response. To store such failures, set recordNetworkErrors: true.`,
       )
     }
     return kept.flatMap(
@@ -150,8 +170,15 @@ export class InsertedCassette {
   save({ hasFailed, isIncomplete }: { hasFailed: boolean; isIncomplete: boolean }): boolean {
     if ((hasFailed && !this.options.recordOnError) || this.#unreachable !== undefined) return false
     const added = this.#worthStoring()
-    const outdated = this.#outdated(hasFailed || isIncomplete, added.length > 0)
-    if (added.length === 0 && outdated.length === 0) return false
+    const outdated = this.#outdated(hasFailed || isIncomplete, added.length > 0).filter(
+      (entry) => !this.#removed.has(entry),
+    )
+    const playedAfterAll =
+      this.#removed.size === 0 || this.startsAfresh
+        ? []
+        : this.tape.tracks.filter(({ entry, spent }) => spent && this.#removed.delete(entry))
+    if (added.length + outdated.length + playedAfterAll.length === 0) return false
+    for (const entry of outdated) this.#removed.add(entry)
     if (this.#stored?.isTemplate) {
       warn(
         `Cassette ${this.path} is a template, so this run was not saved over it. Edit it by hand, or delete it to record again.`,
@@ -161,10 +188,15 @@ export class InsertedCassette {
     this.#shelf.update((current) =>
       serializeDocument({
         ...current,
-        entries: [...without(current.entries, outdated), ...added.map((interaction) => ({ interaction }))],
+        entries: [
+          ...without(current.entries, outdated),
+          ...playedAfterAll.map(({ entry }) => entry),
+          ...added.map((interaction) => ({ interaction })),
+        ],
         metadata: { ...current.metadata, ...asData(this.handle.metadata) },
       }),
     )
+    if (!this.#stored) recordedHere.set(this.path, this.name)
     return true
   }
 }

@@ -126,6 +126,8 @@ function fitsInJson(value: unknown): boolean {
   }
 }
 
+export const OPTION_NAMES = Object.keys(OPTION_CHECKS)
+
 export const checkCassetteOptions: Check = shape('cassette option', OPTION_CHECKS)
 
 export function mergeOptions(base: CassetteOptions, added: CassetteOptions): CassetteOptions {

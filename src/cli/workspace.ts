@@ -83,18 +83,22 @@ export class Workspace {
         !this.readOptionsFor(file).serializer
       )
         continue
-      else if (child.isFile() || statOf(file)?.isFile()) yield this.#target(file, false)
+      else if (child.isFile() || (child.isSymbolicLink() && statOf(file)?.isFile() !== false))
+        yield this.#target(file, false)
     }
   }
 
   /** The file or folder that a path, or a name in the library, stands for. */
   #locate(argument: string, prefersFile: boolean): string {
-    const named = /[^/]/.test(argument) ? [fileForName(this.libraryDir, argument, this.#syntax)] : []
+    const named = /[^/]/.test(argument)
+      ? [this.#syntax, undefined].map((syntax) => fileForName(this.libraryDir, argument, syntax))
+      : []
     const candidates = [path.resolve(argument), ...named, path.resolve(this.libraryDir, argument)].filter(statOf)
     const found = (prefersFile ? candidates.find((file) => statOf(file)?.isFile()) : undefined) ?? candidates[0]
     if (found) return found
     const names = statOf(this.libraryDir) ? Array.from(this.#walk(this.libraryDir), ({ name }) => name) : []
-    const hint = names.length > 0 ? ` Did you mean '${nearest(argument, names)}'?` : ' Name the library with --dir.'
+    const hint =
+      names.length > 0 ? ` The nearest name is '${nearest(argument, names)}'.` : ' Name the library with --dir.'
     throw new UsageError(
       printable(`There is no file or folder '${argument}', and no cassette of that name in ${this.libraryDir}.${hint}`),
     )

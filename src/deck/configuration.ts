@@ -1,10 +1,11 @@
 import { fileURLToPath } from 'node:url'
 import { checkHooks, combineHooks, type HookLists, type Hooks } from '../cassette/hooks.ts'
-import { checkCassetteOptions, mergeOptions, type CassetteOptions } from '../cassette/options.ts'
+import { checkCassetteOptions, mergeOptions, OPTION_NAMES, type CassetteOptions } from '../cassette/options.ts'
 import type { HttpRequest } from '../http/messages.ts'
 import { resolveMatcher, type MatcherFunction } from '../matching/matchers.ts'
 import { aBoolean, aFunction, aString, must, oneOrMany, recordOf, shape, type Check } from '../support/checks.ts'
-import { toList, type OneOrMany } from '../support/values.ts'
+import { ConfigurationError } from '../support/errors.ts'
+import { isPlainObject, toList, type OneOrMany } from '../support/values.ts'
 
 export type Logger = ((line: string) => void) | { debug(line: string): void }
 
@@ -62,6 +63,23 @@ const CHECKS: Record<keyof Configuration, Check> = {
   ),
 }
 
+function refuseMisplaced(given: unknown, foreign: string[], own: string[], advice: (key: string) => string): void {
+  const key = Object.keys(isPlainObject(given) ? given : {}).find(
+    (name) => foreign.includes(name) && !own.includes(name),
+  )
+  if (key !== undefined) throw new ConfigurationError(advice(key))
+}
+
+export function checkOptionsOfCassette(options: unknown): void {
+  refuseMisplaced(
+    options,
+    Object.keys(CHECKS),
+    OPTION_NAMES,
+    (key) => `'${key}' is a setting, not a cassette option. Use configure({ ${key}: … }).`,
+  )
+  checkCassetteOptions(options, 'The cassette options')
+}
+
 let current = DEFAULTS
 
 /** Replaced as a whole on each change, so a request can keep the settings that it began with. */
@@ -71,6 +89,12 @@ const union = <T>(known: T[], added: OneOrMany<T> | undefined): T[] => [...new S
 
 /** Merges into what is set: lists and hooks add up, other values are replaced. */
 export function configure(configuration: Configuration): void {
+  refuseMisplaced(
+    configuration,
+    OPTION_NAMES,
+    Object.keys(CHECKS),
+    (key) => `'${key}' is a cassette option, not a setting. Use configure({ defaultCassetteOptions: { ${key}: … } }).`,
+  )
   shape('setting', CHECKS)(configuration, 'The configuration')
   const { cassetteLibraryDir: dir = current.cassetteLibraryDir, defaultCassetteOptions = {} } = configuration
   const matchers = { ...current.matchers, ...configuration.matchers }

@@ -20,33 +20,43 @@ export interface Outcome {
 const SHOWN_MISSES = 3
 const SHOWN_UNUSED = 20
 
-async function drain(scope: Scope, timeout: number): Promise<void> {
-  const deadline = elapsed() + timeout
+async function drain(scope: Scope): Promise<void> {
+  const deadline = elapsed() + (scope.cassette?.options.ejectTimeout ?? 0)
   do {
     await Promise.all(Array.from(scope.flights, (flight) => flight.hurry(deadline)))
-    // Lets clients see their responses, and a pool start the request that was waiting for the connection.
+    // Clients such as axios and got make their request some ticks after they are called. Pools do when one ends.
     await nextTurn()
   } while (scope.flights.size > 0 && elapsed() < deadline)
+  for (const flight of scope.flights) flight.giveUp()
 }
 
-/** With nothing in flight, all is done before this returns. */
+const failsForMiss = ({ misses, cassette }: Scope): boolean =>
+  misses.length > 0 && cassette?.options.failOnUnhandledRequest === true
+
+function save(scope: Scope, outcome: Outcome): boolean {
+  const hasFailed = outcome.failed || scope.faults.length > 0 || failsForMiss(scope)
+  return scope.cassette?.save({ hasFailed, isIncomplete: scope.misses.length > 0 }) ?? false
+}
+
+/** With nothing in flight, the file is written before this returns. */
 export async function closeScope(scope: Scope, outcome: Outcome): Promise<void> {
   if (scope.state !== 'open') return
   scope.state = 'closing'
   const { cassette } = scope
-  if ([...scope.flights].some(({ isBusy }) => isBusy)) await drain(scope, cassette?.options.ejectTimeout ?? 0)
-  for (const flight of scope.flights) flight.giveUp()
-  scope.close()
-  updatePower()
-
-  const hasFailed = outcome.failed || scope.faults.length > 0
-  const failsForMiss = scope.misses.length > 0 && cassette?.options.failOnUnhandledRequest === true
-  const wasSaved = cassette?.save({ hasFailed: hasFailed || failsForMiss, isIncomplete: scope.misses.length > 0 })
+  let wasSaved = false
+  try {
+    if (![...scope.flights].some(({ isBusy }) => isBusy)) wasSaved = save(scope, outcome)
+  } finally {
+    await drain(scope)
+    scope.close()
+    updatePower()
+  }
+  wasSaved = save(scope, outcome) || wasSaved
   if (cassette) log(() => `ejected ${cassette.path}: ${wasSaved ? 'saved' : 'nothing to save'}`)
 
   if (outcome.failed) return showWithFailure(scope, outcome.error)
   if (scope.faults[0]) throw scope.faults[0]
-  if (failsForMiss) throw new UnhandledRequestError(describeMisses(scope.misses), scope.misses[0]!.request)
+  if (failsForMiss(scope)) throw new UnhandledRequestError(describeMisses(scope.misses), scope.misses[0]!.request)
   if (scope.misses.length > 0) warn(describeMisses(scope.misses))
   if (cassette && !cassette.options.allowUnusedInteractions) checkAllPlayed(cassette)
 }

@@ -6,6 +6,7 @@ import { mediaType, type HttpHeaders } from '../http/headers.ts'
 import { declaredLength, type ResponseHead } from '../http/messages.ts'
 import { formatUrl, normalUrl } from '../http/url.ts'
 import { clearInterval, clearTimeout, elapsed, setImmediate, setInterval, setTimeout } from '../support/clock.ts'
+import { warn } from '../support/errors.ts'
 import type { Scope, View } from './scopes.ts'
 
 // How long ejecting waits for a body that may never end.
@@ -13,6 +14,7 @@ const STREAM_GRACE_MS = 250
 const UNKNOWN_LENGTH_GRACE_MS = 1000
 /** How long a client gets to follow a redirect that arrives during eject. */
 const REDIRECT_GRACE_MS = 100
+const PUZZLING_AFTER_MS = 2000
 const LONGEST_TIMER_MS = 2 ** 31 - 1
 
 export const isStream = (head: ResponseHead): boolean =>
@@ -138,7 +140,13 @@ export class Flight implements Listener {
     this.#isOpenEnded = true
     if (this.#deadline !== undefined) return this.giveUp()
     // An open connection keeps a process alive, and the timer of AbortSignal.timeout counts on that.
-    this.#keepAlive = setInterval(() => {}, LONGEST_TIMER_MS)
+    this.#keepAlive = setTimeout(() => {
+      this.#keepAlive = setInterval(() => {}, LONGEST_TIMER_MS)
+      if (!this.#head || isStream(this.#head)) return
+      warn(
+        'A replayed response is not ending, because it had not ended when it was recorded. Read it to its end before ejecting, and record it again.',
+      )
+    }, PUZZLING_AFTER_MS)
   }
 
   /** The request will never be sent. */

@@ -1,12 +1,12 @@
 // The calls that put a cassette in and take it out.
 import type { Cassette } from '../cassette/cassette.ts'
 import { InsertedCassette } from '../cassette/inserted.ts'
-import { checkCassetteOptions, mergeOptions, resolveOptions, type CassetteOptions } from '../cassette/options.ts'
+import { mergeOptions, resolveOptions, type CassetteOptions } from '../cassette/options.ts'
 import { aBoolean, aFunction, aString, anObject, must, shape } from '../support/checks.ts'
 import { ConfigurationError, messageOf, warn } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
 import { isList, isPlainObject } from '../support/values.ts'
-import { settings } from './configuration.ts'
+import { checkOptionsOfCassette, settings } from './configuration.ts'
 import { closeScope } from './ejecting.ts'
 import { log } from './log.ts'
 import { updatePower } from './power.ts'
@@ -14,7 +14,7 @@ import { cassettesIn, ownScopes, Scope } from './scopes.ts'
 
 export function openScope(kind: 'stack' | 'context', name: string, given: CassetteOptions): Scope {
   aString(name, 'The name of a cassette')
-  checkCassetteOptions(given, 'The cassette options')
+  checkOptionsOfCassette(given)
   const { hooks, defaultCassetteOptions, matchers, cassetteLibraryDir } = settings()
   const options = resolveOptions([defaultCassetteOptions, given].reduce(mergeOptions, { hooks }), matchers)
   const cassette = new InsertedCassette(name, options, cassetteLibraryDir, () => closeScope(scope, { failed: false }))
@@ -46,7 +46,8 @@ export interface EjectOptions {
 export async function ejectCassette(options: EjectOptions = {}): Promise<Cassette | undefined> {
   // As in `afterEach(ejectCassette)`, the argument may be a runner's own.
   const isOurs = isPlainObject(options)
-  if (isOurs) shape('eject option', { failed: aBoolean })(options, 'The eject options')
+  if (isOurs || typeof options === 'string')
+    shape('eject option', { failed: aBoolean })(options, 'The argument of ejectCassette, which takes no name,')
   const scope = ownScopes().find(({ kind }) => kind === 'stack')
   if (scope) await closeScope(scope, { failed: isOurs && options.failed === true })
   return scope?.cassette?.handle

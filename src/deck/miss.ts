@@ -36,6 +36,7 @@ function looserMatcher(differences: Difference[]): string | undefined {
     const names = differences.map(({ field }) => pattern.exec(field)?.[1])
     return names.every((name) => name !== undefined) ? [...new Set(names)].map(quoted).join(', ') : undefined
   }
+  if (differences.every(({ field }) => field === 'port')) return "'path' and 'query' in place of 'uri'"
   const params = named(/^query parameter (.+)$/)
   if (params) return `uriWithoutParams(${params}) in place of 'uri'`
   const fields = named(/^(?:form field |multipart field |body field \$.*\.)([\w$-]+)$/)
@@ -66,9 +67,11 @@ function diagnose(cassette: InsertedCassette, request: HttpRequest): { finding?:
   }
 }
 
-function howToRecord({ exists, options }: InsertedCassette): string[] {
+function howToRecord({ exists, options, recordedEarlierAs }: InsertedCassette): string[] {
   if (options.record !== 'none') {
+    const sharing = `This process recorded the file earlier, as ${quoted(recordedEarlierAs ?? '')}. If that was another test, give each test a cassette of its own.`
     return [
+      ...(recordedEarlierAs === undefined ? [] : [sharing]),
       "If the request is new, add it with record: 'new_episodes', or run once with CASSETTE_RECORD=new_episodes.",
       'If the cassette is out of date, delete the file to record it again.',
     ]

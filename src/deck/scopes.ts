@@ -61,10 +61,10 @@ export const runIn = <T>(scope: Scope | undefined, task: () => T): T =>
   scope === storage.getStore() ? task() : storage.run(scope, task)
 
 /** A cassette that one concurrent test put on the stack is not for the others. */
-function withStack(context: Scope[]): Scope[] {
+function withStack(context: Scope[], latest?: Scope): Scope[] {
   const scopes = [...context]
   for (const scope of active) {
-    if (scope.kind !== 'stack' || scope.state !== 'open') continue
+    if (scope.kind !== 'stack' || (scope.state !== 'open' && scope !== latest)) continue
     const owner = nearestOpen(scope.parent)
     if (!owner || context.length === 0 || context.includes(owner)) scopes.push(scope)
   }
@@ -83,7 +83,8 @@ export interface View {
 
 /** The scopes for a request that the calling code makes. */
 export function viewForRequest(): View {
-  const scopes = ownScopes()
+  // Until its eject resolves, a cassette keeps the requests that no newer one is there for.
+  const scopes = withStack(lineage(storage.getStore()), activeScopes().at(-1))
   if (scopes.some(({ kind }) => kind !== 'hooks')) return { scopes }
 
   // No context: the request comes from something like an app server that was started earlier.

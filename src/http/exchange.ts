@@ -48,8 +48,15 @@ export interface PendingRequest {
   cancel(): void
 }
 
-/** Called where a request is created, because only there is the async context that of the test. */
-export type BeginRequest = () => PendingRequest
+export type Protocol = 'http/1.1' | 'h2'
+
+/** What the transport is handed. */
+export interface Answerer {
+  /** Called where a request is created, because only there is the async context that of the test. */
+  begin(): PendingRequest
+  /** For a client that offers both protocols to `origin`. Undefined leaves the choice to the real server. */
+  protocolFor(origin: string): Protocol | undefined
+}
 
 /** Passes everything on. Subclasses override what they want to see. */
 export class RelaySink implements ResponseSink {

@@ -2,7 +2,18 @@ import { codeOf, isError } from '../support/errors.ts'
 import { isList } from '../support/values.ts'
 import type { NetworkFailure } from './messages.ts'
 
-export const FAILURE_DETAILS = ['name', 'errno', 'syscall', 'address', 'port', 'hostname', 'host', 'library', 'reason']
+export const FAILURE_DETAILS = [
+  'name',
+  'errno',
+  'syscall',
+  'address',
+  'port',
+  'hostname',
+  'host',
+  'library',
+  'reason',
+  'rstCode',
+]
 
 export const HANG_UP: NetworkFailure = { code: 'ECONNRESET', message: 'socket hang up', closed: true }
 

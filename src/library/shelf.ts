@@ -32,11 +32,12 @@ export interface ShelfOptions {
 
 export const KNOWN_EXTENSIONS = ['yml', 'yaml', 'json', 'har', 'zz']
 
-/** The file that a name stands for: the one that is there, or else the one that would be written. */
+/** The file that a name stands for: with the default syntax, whichever is there, or else a new YAML file. */
 export function fileForName(libraryDir: string, name: string, syntax: Syntax = 'yaml'): string {
   const base = path.resolve(libraryDir, sanitizeName(name))
   if (typeof syntax !== 'string') return `${base}.${syntax.extension}`
-  const candidates = [EXTENSIONS[syntax], ...KNOWN_EXTENSIONS].map((extension) => `${base}.${extension}`)
+  if (syntax !== 'yaml') return `${base}.${EXTENSIONS[syntax]}`
+  const candidates = KNOWN_EXTENSIONS.map((extension) => `${base}.${extension}`)
   return candidates.find((file) => fs.existsSync(file)) ?? candidates[0]!
 }
 

@@ -1,13 +1,12 @@
 // The server's side of one HTTP/1 connection of a client. Each request on it becomes an exchange.
 import type { Duplex } from 'node:stream'
-import type { Exchange, PendingRequest } from '../http/exchange.ts'
-import { HttpHeaders, listsToken } from '../http/headers.ts'
+import type { PendingRequest } from '../http/exchange.ts'
+import { HttpHeaders } from '../http/headers.ts'
 import { fromByteString } from '../http/bytes.ts'
-import type { RequestHead } from '../http/messages.ts'
 import { setImmediate } from '../support/clock.ts'
 import { Http1Response, type Wire } from './http1-response.ts'
-import type { Upstream } from './http1-upstream.ts'
 import { IncomingBody } from './incoming-body.ts'
+import { openExchange, type Upstream } from './open-exchange.ts'
 import { RequestParser, type ParsedRequest } from './request-parser.ts'
 import { pipeTo, type ClientEnd, type Peer } from './virtual-socket.ts'
 
@@ -20,16 +19,6 @@ export interface Expectation {
   pending: PendingRequest
 }
 
-/** For a request that began while nothing was intercepting. */
-export const PASS_THROUGH: PendingRequest = { answer: (exchange) => exchange.forward(exchange.client), cancel() {} }
-
-function unrecordableKind({ method, headers }: RequestHead): string | undefined {
-  if (method === 'CONNECT') return 'a CONNECT tunnel that is opened by hand'
-  const protocol = listsToken(headers, 'connection', 'upgrade') ? headers.get('upgrade')?.toLowerCase() : undefined
-  if (protocol === undefined || protocol === 'h2c') return undefined
-  return protocol === 'websocket' ? 'WebSocket traffic' : 'an upgrade to another protocol'
-}
-
 function uriOf(method: string, target: string, origin: string): string {
   if (method === 'CONNECT') return `http://${target}`
   const text = fromByteString(target)
@@ -38,9 +27,8 @@ function uriOf(method: string, target: string, origin: string): string {
 
 export class Http1Connection implements Peer, Wire {
   readonly #client: ClientEnd
-  readonly #parser = new RequestParser((request) => this.#accept(request))
+  #parser = this.#newParser()
   readonly #unannounced: (method: string) => Expectation
-  readonly #onClose: () => void
   readonly #expected: Expectation[] = []
   /** Pipelined requests wait here, as responses must go out in order. The first one is being answered. */
   readonly #queue: { begin(): void; abort(): void; release(): void }[] = []
@@ -49,14 +37,23 @@ export class Http1Connection implements Peer, Wire {
   #isRetiring = false
 
   /** `unannounced` stands in for `expect` when a request comes without it. */
-  constructor(client: ClientEnd, unannounced: (method: string) => Expectation, onClose: () => void) {
+  constructor(client: ClientEnd, unannounced: (method: string) => Expectation) {
     this.#client = client
     this.#unannounced = unannounced
-    this.#onClose = onClose
-    this.#parser.on(
-      'malformed',
-      (error: Error) => this.#queue.length === 0 && this.#expected.length > 0 && this.cut(error),
-    )
+  }
+
+  #newParser(): RequestParser {
+    return new RequestParser((request) => this.#accept(request)).on('malformed', (error: Error) => {
+      if (this.#queue.length === 0 && this.#expected.length > 0) this.cut(error)
+    })
+  }
+
+  /** Answers the CONNECT that is waiting. What follows is a new conversation. */
+  grantTunnel(): void {
+    this.#queue.length = 0
+    this.#parser.destroy()
+    this.#parser = this.#newParser()
+    void this.send(Buffer.from('HTTP/1.1 200 Connection Established\r\n\r\n'))
   }
 
   expect(expectation: Expectation): void {
@@ -81,32 +78,10 @@ export class Http1Connection implements Peer, Wire {
     const head = { method, uri: uriOf(method, target, origin), headers }
     const client = new Http1Response(this, head)
     const carriesBody = headers.has('transfer-encoding') || Number(headers.get('content-length') ?? 0) > 0
-    const body = new IncomingBody(carriesBody ? message : undefined, () => {
-      if (listsToken(headers, 'expect', '100-continue'))
-        client.inform({ status: 100, statusText: 'Continue', headers: new HttpHeaders() })
-    })
-    const onAbort: (() => void)[] = []
-    const exchange: Exchange = {
-      head,
-      body,
-      client,
-      unrecordable: unrecordableKind(head),
-      onAbort: (listener) => void onAbort.push(listener),
-      forward(sink) {
-        onAbort.push(
-          upstream({ method, target, headers, body, trailers: () => HttpHeaders.fromRaw(message.rawTrailers) }, sink),
-        )
-      },
-    }
-    const turn = {
-      begin: () => pending.answer(exchange),
-      release: () => request.release(),
-      abort() {
-        if (client.isOver) return
-        client.isOver = true
-        for (const listener of onAbort.toReversed()) listener()
-      },
-    }
+    const body = new IncomingBody(carriesBody ? message : undefined, head, client)
+    const outgoing = { method, target, headers, body, trailers: () => HttpHeaders.fromRaw(message.rawTrailers) }
+    const { exchange, abort } = openExchange(head, outgoing, client, upstream)
+    const turn = { begin: () => pending.answer(exchange), release: () => request.release(), abort }
     if (this.#queue.push(turn) === 1) turn.begin()
   }
 
@@ -130,7 +105,6 @@ export class Http1Connection implements Peer, Wire {
     this.#tunnel?.close()
     this.#backlog?.resolve()
     this.#parser.destroy()
-    this.#onClose()
   }
 
   send(bytes: Buffer): Promise<void> | undefined {

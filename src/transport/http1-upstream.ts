@@ -6,23 +6,11 @@ import { NO_BYTES } from '../http/bytes.ts'
 import { HttpHeaders } from '../http/headers.ts'
 import { declaredLength, hasBody, type ResponseHead } from '../http/messages.ts'
 import { codeOf, toError } from '../support/errors.ts'
-import type { IncomingBody } from './incoming-body.ts'
+import type { Outgoing } from './open-exchange.ts'
 import { asUpstream } from './patches.ts'
-
-export interface Outgoing {
-  method: string
-  target: string
-  headers: HttpHeaders
-  body: IncomingBody
-  /** Complete once the body is. */
-  trailers(): HttpHeaders
-}
 
 /** Starts a request on the connection that the client would have used. */
 export type OpenRequest = (options: http.RequestOptions) => http.ClientRequest
-
-/** Returns the function that aborts the request. */
-export type Upstream = (request: Outgoing, sink: ResponseSink) => () => void
 
 /** Agents can only read and add headers that came as an object. A list is for an order that an object would lose. */
 function headersOption(headers: HttpHeaders): http.OutgoingHttpHeaders {

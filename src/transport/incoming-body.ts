@@ -1,29 +1,37 @@
 import type { Readable, Writable } from 'node:stream'
 import { joinChunks, NO_BYTES } from '../http/bytes.ts'
-import type { RequestBody } from '../http/exchange.ts'
+import type { RequestBody, ResponseSink } from '../http/exchange.ts'
+import { HttpHeaders, listsToken } from '../http/headers.ts'
+import type { RequestHead } from '../http/messages.ts'
 import { MAX_BODY_BYTES } from '../support/limits.ts'
 
 /** A request body that is kept as it arrives, and can be passed on at the same time. */
 export class IncomingBody implements RequestBody {
   complete: boolean
   readonly #source: Readable | undefined
-  readonly #invite: (() => void) | undefined
+  readonly #head: RequestHead
+  readonly #client: ResponseSink
   #pieces: Buffer[] = []
   #size = 0
   #isDropped = false
   #target: Writable | undefined
   #onComplete: (() => void)[] = []
 
-  /** `source` is undefined if there is no body. `invite` asks a client that waits for "100 Continue" to send it. */
-  constructor(source: Readable | undefined, invite?: () => void) {
+  /** `source` is undefined if there is no body. */
+  constructor(source: Readable | undefined, head: RequestHead, client: ResponseSink) {
     this.#source = source
-    this.#invite = invite
+    this.#head = head
+    this.#client = client
     this.complete = !source
     source?.on('data', (chunk: Buffer) => this.#take(chunk))
     source?.on('end', () => {
       this.complete = true
       for (const listener of this.#onComplete.splice(0)) listener()
     })
+  }
+
+  get isAbsent(): boolean {
+    return !this.#source
   }
 
   #take(chunk: Buffer): void {
@@ -46,7 +54,9 @@ export class IncomingBody implements RequestBody {
 
   whole(): Promise<Buffer> {
     if (this.complete) return Promise.resolve(this.#joined())
-    if (this.#size === 0) this.#invite?.()
+    if (this.#size === 0 && listsToken(this.#head.headers, 'expect', '100-continue')) {
+      this.#client.inform({ status: 100, statusText: 'Continue', headers: new HttpHeaders() })
+    }
     return new Promise((resolve) => this.#onComplete.push(() => resolve(this.#joined())))
   }
 

@@ -1,11 +1,12 @@
 // node:http and node:https. A request gets a virtual socket before its agent is asked for a real one, and the agent
 // is only asked if the request is forwarded. So its CA, certificate, lookup, proxy and pool all apply unchanged.
 import http from 'node:http'
-import type { BeginRequest } from '../http/exchange.ts'
+import type { Answerer } from '../http/exchange.ts'
 import { https } from '../support/lazy.ts'
 import { addTo } from '../support/values.ts'
-import { Http1Connection, PASS_THROUGH, type Expectation } from './http1-connection.ts'
-import { forwardHttp1, type Upstream } from './http1-upstream.ts'
+import { Http1Connection, type Expectation } from './http1-connection.ts'
+import { forwardHttp1 } from './http1-upstream.ts'
+import { PASS_THROUGH, type Upstream } from './open-exchange.ts'
 import { inUpstream, type Patches } from './patches.ts'
 import { VirtualSocket } from './virtual-socket.ts'
 
@@ -42,7 +43,7 @@ export function originFor(isSecure: boolean, host: string, port: number): string
   return `${isSecure ? 'https' : 'http'}://${name}${port === (isSecure ? 443 : 80) ? '' : `:${port}`}`
 }
 
-export function interceptNodeHttp(patches: Patches, begin: BeginRequest): void {
+export function interceptNodeHttp(patches: Patches, answerer: Answerer): void {
   const idle = new Map<Agent, Map<string, VirtualSocket[]>>()
   let isOn = true
   patches.onUndo(() => {
@@ -70,13 +71,9 @@ export function interceptNodeHttp(patches: Patches, begin: BeginRequest): void {
     const socket = new VirtualSocket({
       host,
       port: options.socketPath ? undefined : Number(options.port),
-      tls: request.protocol === 'https:' ? { servername: options.servername ?? host, alpnProtocol: false } : undefined,
+      servername: request.protocol === 'https:' ? (options.servername ?? host) : undefined,
     })
-    socket.peer = new Http1Connection(
-      socket,
-      () => ({ ...expectation, pending: PASS_THROUGH }),
-      () => {},
-    )
+    socket.peer = new Http1Connection(socket, () => ({ ...expectation, pending: PASS_THROUGH }))
     socket.on('error', () => {})
     socket.on('free', () => {
       if (!isOn || !agent?.keepAlive || !socket.writable) return void socket.destroy()
@@ -108,7 +105,7 @@ export function interceptNodeHttp(patches: Patches, begin: BeginRequest): void {
         outgoing,
         sink,
       )
-    const pending = begin()
+    const pending = answerer.begin()
     const port = options.socketPath && !options.port ? (isSecure ? 443 : 80) : Number(options.port)
     const expectation = {
       method: request.method,

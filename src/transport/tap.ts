@@ -5,7 +5,7 @@ import { pushGuarded, VirtualSocket, writtenBytes, type ClientEnd, type Peer } f
 type Writes = Parameters<typeof writtenBytes>[0]
 
 /** What the client writes goes to the peer that `connect` makes. `far` is the way to the real server. */
-export function tap(socket: net.Socket, connect: (client: ClientEnd, far: VirtualSocket) => Peer): void {
+export function tap<T extends Peer>(socket: net.Socket, connect: (client: ClientEnd, far: VirtualSocket) => T): T {
   const real = {
     write: socket._write.bind(socket),
     read: socket._read.bind(socket),
@@ -36,4 +36,5 @@ export function tap(socket: net.Socket, connect: (client: ClientEnd, far: Virtua
     far.destroy()
     real.destroy(error, done)
   }
+  return peer
 }

@@ -1,7 +1,7 @@
 // Ties each undici request, and so each fetch, to the async context that made it.
 import { createRequire } from 'node:module'
-import type { BeginRequest, PendingRequest } from '../http/exchange.ts'
-import { PASS_THROUGH } from './http1-connection.ts'
+import type { Answerer, PendingRequest } from '../http/exchange.ts'
+import { PASS_THROUGH } from './open-exchange.ts'
 import { inUpstream, type Patches } from './patches.ts'
 
 export interface UndiciRequest {
@@ -46,7 +46,7 @@ function findDispatcherBases(): Dispatcher[] {
 /** Returns the function that finds the pending request for one of undici's. */
 export function trackUndiciRequests(
   patches: Patches,
-  begin: BeginRequest,
+  answerer: Answerer,
 ): (request: UndiciRequest) => PendingRequest | undefined {
   const pendings = new WeakMap<UndiciRequest, PendingRequest>()
   let current: Dispatched | undefined
@@ -62,7 +62,7 @@ export function trackUndiciRequests(
           const marked: { [DISPATCHED]?: Dispatched } = options
           const isNew = !marked[DISPATCHED]?.pending && queues(this)
           const outer = current
-          current = isNew ? { pending: begin() } : marked[DISPATCHED]
+          current = isNew ? { pending: answerer.begin() } : marked[DISPATCHED]
           try {
             return dispatch.call(this, isNew ? { ...options, [DISPATCHED]: current } : options, handler)
           } finally {
@@ -82,7 +82,7 @@ export function trackUndiciRequests(
     if (current) current.pending = undefined
     // A tunnel is no request of its own: the ones that go through it are.
     if (request.method === 'CONNECT') queued?.cancel()
-    else pendings.set(request, queued ?? (inUpstream() ? PASS_THROUGH : begin()))
+    else pendings.set(request, queued ?? (inUpstream() ? PASS_THROUGH : answerer.begin()))
   })
   patches.subscribe<{ request: UndiciRequest }>('undici:request:error', ({ request }) =>
     pendings.get(request)?.cancel(),

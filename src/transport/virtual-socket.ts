@@ -26,7 +26,8 @@ export interface Endpoint {
   host?: string | undefined
   /** Undefined for a Unix socket. */
   port?: number | undefined
-  tls?: { servername: string | undefined; alpnProtocol: string | false } | undefined
+  /** Set, if only to the empty string, for TLS. */
+  servername?: string | undefined
 }
 
 type Written = { chunk: Buffer | string; encoding: BufferEncoding }
@@ -48,6 +49,7 @@ export function pushGuarded(push: () => boolean): boolean {
 
 const TLS_FACTS = {
   encrypted: true,
+  alpnProtocol: false,
   authorized: true,
   authorizationError: null,
   getPeerCertificate: () => ({}),
@@ -63,6 +65,7 @@ const FIRST_LOCAL_PORT = 49152
 let opened = 0
 
 export class VirtualSocket extends net.Socket implements ClientEnd {
+  declare alpnProtocol?: string | false
   peer: Peer | undefined
   readonly endpoint: Endpoint
   readonly facts = { localPort: FIRST_LOCAL_PORT + (opened++ % 16384), bytesRead: 0, bytesWritten: 0 }
@@ -70,7 +73,7 @@ export class VirtualSocket extends net.Socket implements ClientEnd {
   constructor(endpoint: Endpoint = {}) {
     super()
     this.endpoint = endpoint
-    if (endpoint.tls) Object.assign(this, TLS_FACTS, endpoint.tls)
+    if (endpoint.servername !== undefined) Object.assign(this, TLS_FACTS, { servername: endpoint.servername || false })
   }
 
   get socket(): net.Socket {
@@ -78,10 +81,11 @@ export class VirtualSocket extends net.Socket implements ClientEnd {
   }
 
   /** Goes through the events of a connection being made. Clients time and await them. */
-  startConnecting(): this {
-    const { host, port, tls } = this.endpoint
+  startConnecting(after?: Promise<unknown>): this {
+    const { host, port, servername } = this.endpoint
+    const tls = servername !== undefined
     Object.assign(this, { connecting: true }, tls && { secureConnecting: true })
-    setImmediate(() => {
+    const connect = (): void => {
       if (this.destroyed) return
       if (host && port && !net.isIP(host)) this.emit('lookup', null, this.remoteAddress, 4, host)
       Object.assign(this, { connecting: false })
@@ -90,7 +94,9 @@ export class VirtualSocket extends net.Socket implements ClientEnd {
       if (!tls || this.destroyed) return
       Object.assign(this, { secureConnecting: false })
       this.emit('secureConnect')
-    })
+    }
+    if (after) void after.then(() => setImmediate(connect))
+    else setImmediate(connect)
     return this
   }
 

@@ -35,15 +35,15 @@ export function linkPackages(folder, ...others) {
 let scripts = 0
 
 /** Writes an ES module that has the package as `vcr`. */
-export function writeScript(folder, source) {
+export function writeScript(folder, source, importsPackage = true) {
   linkPackages(folder)
   const file = path.join(folder, `script-${++scripts}.mjs`)
-  fs.writeFileSync(file, `import * as vcr from 'cassette-vcr'\n${source}`)
+  fs.writeFileSync(file, importsPackage ? `import * as vcr from 'cassette-vcr'\n${source}` : source)
   return file
 }
 
-export const runScript = (folder, source, { flags = [], ...options } = {}) =>
-  node([...flags, writeScript(folder, source)], { cwd: folder, ...options })
+export const runScript = (folder, source, { flags = [], importsPackage, ...options } = {}) =>
+  node([...flags, writeScript(folder, source, importsPackage)], { cwd: folder, ...options })
 
 /** The `cassette` command, run in the folder above the test's library. */
 export const commandIn =

@@ -1,0 +1,58 @@
+// What HTTP/1 and HTTP/2 connections have in common: turning a request into an exchange.
+import type { Exchange, PendingRequest, ResponseSink } from '../http/exchange.ts'
+import { listsToken, type HttpHeaders } from '../http/headers.ts'
+import type { RequestHead } from '../http/messages.ts'
+import type { IncomingBody } from './incoming-body.ts'
+
+/** A request as the client wrote it. */
+export interface Outgoing {
+  method: string
+  target: string
+  /** With the pseudo-headers of HTTP/2. */
+  headers: HttpHeaders
+  body: IncomingBody
+  /** Complete once the body is. */
+  trailers(): HttpHeaders
+}
+
+/** Sends a request to the real server. Returns the function that aborts it. */
+export type Upstream = (request: Outgoing, sink: ResponseSink) => () => void
+
+export interface ClientSink extends ResponseSink {
+  isOver: boolean
+}
+
+/** For a request that began while nothing was intercepting. */
+export const PASS_THROUGH: PendingRequest = { answer: (exchange) => exchange.forward(exchange.client), cancel() {} }
+
+function unrecordableKind({ method, headers }: RequestHead): string | undefined {
+  if (method === 'CONNECT') return 'a CONNECT tunnel that is opened by hand'
+  const protocol = listsToken(headers, 'connection', 'upgrade') ? headers.get('upgrade')?.toLowerCase() : undefined
+  if (protocol === undefined || protocol === 'h2c') return undefined
+  return protocol === 'websocket' ? 'WebSocket traffic' : 'an upgrade to another protocol'
+}
+
+/** Call `abort` when the client has gone. */
+export function openExchange(
+  head: RequestHead,
+  outgoing: Outgoing,
+  client: ClientSink,
+  upstream: Upstream,
+): { exchange: Exchange; abort: () => void } {
+  const onAbort: (() => void)[] = []
+  const exchange: Exchange = {
+    head,
+    body: outgoing.body,
+    client,
+    unrecordable: unrecordableKind(head),
+    onAbort: (listener) => void onAbort.push(listener),
+    forward: (sink) => void onAbort.push(upstream(outgoing, sink)),
+  }
+  const abort = (): void => {
+    if (client.isOver) return
+    client.isOver = true
+    // The last first: the upstream must stop, and the recording be cut, before the request counts as over.
+    for (const listener of onAbort.toReversed()) listener()
+  }
+  return { exchange, abort }
+}
