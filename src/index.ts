@@ -1,11 +1,11 @@
 import { beginRequest } from './deck/answer.ts'
 import { saveAtExit } from './deck/ejecting.ts'
 import { interceptWith } from './deck/power.ts'
-import { protocolFor } from './deck/protocols.ts'
+import { ignores, protocolFor } from './deck/protocols.ts'
 import { intercept } from './transport/intercept.ts'
 
 interceptWith(() => {
-  const stop = intercept({ begin: beginRequest, protocolFor })
+  const stop = intercept({ begin: beginRequest, protocolFor, ignores })
   process.on('exit', saveAtExit)
   return () => {
     stop()
@@ -43,3 +43,5 @@ export type { HttpRequest, HttpResponse, Interaction, NetworkFailure } from './h
 export type { CassetteFile } from './library/read-cassette.ts'
 export type { Persister } from './library/shelf.ts'
 export type { Matcher, MatcherFunction, MatcherOption } from './matching/matchers.ts'
+export type { SensitiveData } from './secrets/policy.ts'
+export type { RedactOptions } from './secrets/rules.ts'

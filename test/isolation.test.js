@@ -174,6 +174,20 @@ describe('the process', () => {
     expect(await runScript(library.root, script)).toMatchObject({ code: 0, stdout: 'TimeoutError\n' })
   })
 
+  test('survives a connection that is closed while timers are fake', async () => {
+    const headers = { 'Content-Length': 0, Connection: 'keep-alive', 'Keep-Alive': 'timeout=3' }
+    library.write('tape', cassetteOf({ uri: 'http://localhost/', headers }))
+    const script = `
+      const real = clearTimeout
+      await vcr.useCassette('tape', async () => {
+        await (await fetch('http://localhost/')).text()
+        globalThis.clearTimeout = () => {}
+      })
+      globalThis.clearTimeout = real
+      for (let round = 0; round < 15; round++) await new Promise((resolve) => setTimeout(resolve, 100)).then(() => gc())`
+    expect(await runScript(library.root, script, { flags: ['--expose-gc'] })).toMatchObject({ code: 0, stderr: '' })
+  })
+
   test('keeps no cassette, socket or listener after 1,000 cycles', async () => {
     library.write(
       'tape',

@@ -4,6 +4,7 @@ import { serializeDocument, type CassetteDocument, type Entry } from '../formats
 import { copyInteraction, earliestRecording, type HttpResponse, type Interaction } from '../http/messages.ts'
 import { normalUrl, originOf } from '../http/url.ts'
 import { Shelf } from '../library/shelf.ts'
+import type { Policy } from '../secrets/policy.ts'
 import { now } from '../support/clock.ts'
 import { warn } from '../support/errors.ts'
 import { addTo, type PlainObject } from '../support/values.ts'
@@ -11,6 +12,7 @@ import { decompressed } from './capture.ts'
 import type { Cassette } from './cassette.ts'
 import { runInteractionHooks } from './hooks.ts'
 import type { ResolvedOptions } from './options.ts'
+import { Secrecy } from './secrecy.ts'
 import { Tape, type Track } from './tape.ts'
 
 // Jest's sandbox on Node 20 lacks the symbol. This is the one that Node and the compilers use in its place.
@@ -20,6 +22,13 @@ const ASYNC_DISPOSE: typeof Symbol.asyncDispose = Symbol.asyncDispose ?? Symbol.
 const recordedHere = new Map<string, string>()
 
 const asData = (value: PlainObject): PlainObject => JSON.parse(JSON.stringify(value)) as PlainObject
+
+export interface Surroundings {
+  libraryDir: string
+  /** Asked each time, as a test may register a secret after the insert. */
+  policy: () => Policy
+  eject: () => Promise<void>
+}
 
 export class InsertedCassette {
   readonly name: string
@@ -31,6 +40,7 @@ export class InsertedCassette {
   readonly isExpired: boolean
   /** What is stored does not replay, and makes way for this run's interactions. */
   readonly startsAfresh: boolean
+  readonly secrecy: Secrecy
   readonly #shelf: Shelf
   readonly #stored: CassetteDocument | undefined
   readonly #recorded: { order: number; interaction: Interaction }[] = []
@@ -40,7 +50,8 @@ export class InsertedCassette {
   #savedCount = 0
   readonly #removed = new Set<Entry>()
 
-  constructor(name: string, options: ResolvedOptions, libraryDir: string, eject: () => Promise<void>) {
+  constructor(name: string, options: ResolvedOptions, { libraryDir, policy, eject }: Surroundings) {
+    this.secrecy = new Secrecy(policy)
     this.name = name
     this.options = options
     this.#shelf = new Shelf(name, { ...options, libraryDir })
@@ -89,20 +100,26 @@ export class InsertedCassette {
 
   get tape(): Tape {
     if (this.#tape) return this.#tape
-    const { hooks, matchers, allowPlaybackRepeats } = this.options
+    const { hooks } = this.options
     // A hook may read `cassette.interactions`, which must not run the hooks again.
-    this.#tape = new Tape([], matchers, false)
+    this.#tape = new Tape([], this.options, this.secrecy)
     const tracks: Track[] = []
     try {
       for (const [index, entry] of this.#entries.entries()) {
         const interaction = runInteractionHooks('beforePlayback', hooks.beforePlayback, entry.interaction, this.handle)
         if (interaction)
-          tracks.push({ entry, number: index + 1, interaction, request: interaction.request, spent: false })
+          tracks.push({
+            entry,
+            number: index + 1,
+            interaction,
+            request: this.secrecy.comparable(interaction.request).request,
+            spent: false,
+          })
       }
     } finally {
       this.#tape = undefined
     }
-    return (this.#tape = new Tape(tracks, matchers, allowPlaybackRepeats))
+    return (this.#tape = new Tape(tracks, this.options, this.secrecy))
   }
 
   responseFrom(origin: string): HttpResponse | undefined {
@@ -111,16 +128,20 @@ export class InsertedCassette {
     return this.#entries.find(({ interaction }) => isFromThere(interaction))?.interaction.response
   }
 
+  /** What is stored and what has been recorded, secrets and all. */
+  get traffic(): Interaction[] {
+    return [...this.#entries.map(({ interaction }) => interaction), ...this.#newInteractions()]
+  }
+
   get unusedTracks(): Track[] {
     return this.startsAfresh ? [] : this.tape.tracks.filter(({ spent }) => !spent)
   }
 
   /** `order` says when the request began. */
   record(order: number, interaction: Interaction): void {
-    this.#recorded.push({
-      order,
-      interaction: this.options.preserveExactBodyBytes ? interaction : decompressed(interaction),
-    })
+    const kept = this.options.preserveExactBodyBytes ? interaction : decompressed(interaction)
+    this.secrecy.noteRecorded(kept)
+    this.#recorded.push({ order, interaction: kept })
   }
 
   /** An expired cassette could not reach `origin`. Half a re-recording would lose the other half. */
@@ -185,16 +206,23 @@ export class InsertedCassette {
       )
       return false
     }
+    const isAdded = new Set(added)
+    const dropped = this.#newInteractions().filter((interaction) => !isAdded.has(interaction))
     this.#shelf.update((current) =>
-      serializeDocument({
-        ...current,
-        entries: [
-          ...without(current.entries, outdated),
-          ...playedAfterAll.map(({ entry }) => entry),
-          ...added.map((interaction) => ({ interaction })),
-        ],
-        metadata: { ...current.metadata, ...asData(this.handle.metadata) },
-      }),
+      serializeDocument(
+        this.secrecy.redacted(
+          {
+            ...current,
+            entries: [
+              ...without(current.entries, outdated),
+              ...playedAfterAll.map(({ entry }) => entry),
+              ...added.map((interaction) => ({ interaction })),
+            ],
+            metadata: { ...current.metadata, ...asData(this.handle.metadata) },
+          },
+          dropped,
+        ),
+      ),
     )
     if (!this.#stored) recordedHere.set(this.path, this.name)
     return true

@@ -2,9 +2,9 @@
 import type { Entry } from '../formats/document.ts'
 import { NO_BYTES } from '../http/bytes.ts'
 import type { HttpRequest, Interaction, RequestHead } from '../http/messages.ts'
-import { closestRequest, type Closest } from '../matching/closest.ts'
 import type { Matcher } from '../matching/matchers.ts'
 import { RequestIndex } from '../matching/request-index.ts'
+import type { Comparable, Secrecy } from './secrecy.ts'
 
 export interface Track {
   readonly entry: Entry
@@ -17,58 +17,97 @@ export interface Track {
   spent: boolean
 }
 
+export interface Match {
+  track: Track
+  /** Spends the track, and returns what to play. */
+  take(): Interaction
+}
+
+/** One way of comparing: with all matchers, or with those that need no body. */
+interface Lookup {
+  matchers: readonly Matcher[]
+  index?: RequestIndex<Track>
+  prefersEqualBody: boolean
+}
+
 export class Tape {
   readonly tracks: readonly Track[]
-  readonly #matchers: readonly Matcher[]
+  readonly #whole: Lookup
+  readonly #headOnly: Lookup
   readonly #repeats: boolean
+  readonly #secrecy: Secrecy
   readonly #hasPartialRequests: boolean
-  #index: RequestIndex<Track> | undefined
-  #headIndex: RequestIndex<Track> | undefined
 
-  constructor(tracks: Track[], matchers: readonly Matcher[], repeats: boolean) {
+  constructor(
+    tracks: Track[],
+    { matchers, allowPlaybackRepeats }: { matchers: Matcher[]; allowPlaybackRepeats: boolean },
+    secrecy: Secrecy,
+  ) {
     this.tracks = tracks
-    this.#matchers = matchers
-    this.#repeats = repeats
+    this.#whole = { matchers, prefersEqualBody: true }
+    this.#headOnly = { matchers: matchers.filter(({ parts }) => !parts.readsBody), prefersEqualBody: false }
+    this.#repeats = allowPlaybackRepeats
+    this.#secrecy = secrecy
     this.#hasPartialRequests = tracks.some(({ request }) => request.partial)
   }
 
-  get #byRequest(): RequestIndex<Track> {
-    return (this.#index ??= new RequestIndex(this.tracks, this.#matchers))
+  #indexOf(lookup: Lookup): RequestIndex<Track> {
+    return (lookup.index ??= new RequestIndex(this.tracks, lookup.matchers, lookup))
   }
 
-  #find(index: RequestIndex<Track>, request: HttpRequest): Track | undefined {
-    return index.next(request) ?? (this.#repeats ? index.last(request) : undefined)
-  }
-
-  /** The track that would answer. The caller spends it. */
-  find(request: HttpRequest): Track | undefined {
+  #find(live: HttpRequest, lookup: Lookup): Match | undefined {
     if (this.tracks.length === 0) return undefined
-    const track = this.#find(this.#byRequest, request)
-    return track ?? this.findEarly(request)
+    const index = this.#indexOf(lookup)
+    const comparable = this.#secrecy.comparable(live)
+    const track = index.next(comparable.request) ?? (this.#repeats ? index.last(comparable.request) : undefined)
+    return track ? this.#match(track, live, comparable) : this.#findWithOtherCredential(live, comparable, lookup)
+  }
+
+  /** For a credential that stands where no rule sees it, and for a dummy that is also an ordinary word. */
+  #findWithOtherCredential(live: HttpRequest, tried: Comparable, lookup: Lookup): Match | undefined {
+    const index = this.#indexOf(lookup)
+    const plain = tried.request === live ? tried : this.#secrecy.comparable(live, { inPlaceOnly: true })
+    const track =
+      plain === tried
+        ? undefined
+        : (index.next(plain.request) ?? (this.#repeats ? index.last(plain.request) : undefined))
+    if (track) return this.#match(track, live, plain)
+
+    let spent: Match | undefined
+    for (const [candidate, fitted] of this.#secrecy.fitted(plain, this.tracks)) {
+      if (candidate.spent && !this.#repeats) continue
+      if (!lookup.matchers.every((matcher) => matcher.matches(fitted.request, candidate.request))) continue
+      if (!candidate.spent) return this.#match(candidate, live, fitted)
+      spent = this.#match(candidate, live, fitted)
+    }
+    return spent
+  }
+
+  #match(track: Track, live: HttpRequest, { values }: Comparable): Match {
+    const take = (): Interaction => {
+      track.spent = true
+      return this.#secrecy.restored(track.interaction, live, values)
+    }
+    return { track, take }
+  }
+
+  find(request: HttpRequest): Match | undefined {
+    return this.#find(request, this.#whole) ?? this.findEarly(request)
   }
 
   /** A track that may answer once the body is there. */
-  findByHead(head: RequestHead): Track | undefined {
-    if (this.tracks.length === 0) return undefined
-    this.#headIndex ??= new RequestIndex(
-      this.tracks,
-      this.#matchers.filter(({ parts }) => !parts.readsBody),
-      { prefersEqualBody: false },
-    )
-    return this.#find(this.#headIndex, { ...head, body: NO_BYTES })
+  findByHead(head: RequestHead): Match | undefined {
+    return this.#find({ ...head, body: NO_BYTES }, this.#headOnly)
   }
 
   /** A track whose server answered without waiting for the body. On replay, the body may never come either. */
-  findEarly(head: RequestHead): Track | undefined {
-    const track = this.#hasPartialRequests ? this.findByHead(head) : undefined
-    return track?.request.partial ? track : undefined
+  findEarly(head: RequestHead): Match | undefined {
+    const match = this.#hasPartialRequests ? this.findByHead(head) : undefined
+    return match?.track.request.partial ? match : undefined
   }
 
+  /** Spent or not. */
   matching(request: HttpRequest): Track[] {
-    return this.#byRequest.all(request)
-  }
-
-  closest(request: HttpRequest): Closest<Track> | undefined {
-    return closestRequest(request, this.tracks, this.#matchers)
+    return this.#indexOf(this.#whole).all(this.#secrecy.comparable(request).request)
   }
 }

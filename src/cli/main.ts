@@ -2,6 +2,7 @@ import { Command, CommanderError } from 'commander'
 import { CassetteError, toError } from '../support/errors.ts'
 import { version } from '../support/version.ts'
 import { addList } from './list.ts'
+import { addRedact } from './redact.ts'
 import { addShow } from './show.ts'
 import { complain, EXIT, exitWith, note, tolerateClosedPipes } from './terminal.ts'
 
@@ -22,7 +23,7 @@ function createProgram(): Command {
     .showHelpAfterError('Run with --help for the options.')
     .configureOutput({ writeErr: (text) => note(text.trimEnd()) })
     .addHelpText('after', AFTER_HELP)
-  for (const add of [addList, addShow]) add(program)
+  for (const add of [addList, addShow, addRedact]) add(program)
   return program
 }
 

@@ -13,6 +13,7 @@ import { shortPath, Workspace } from './workspace.ts'
 interface ShowOptions extends CommonOptions, FilterOptions {
   interaction?: string
   full?: boolean
+  reveal?: boolean
 }
 
 type Numbered = { interaction: Interaction; number: number }
@@ -45,7 +46,7 @@ async function show(given: string[], options: ShowOptions): Promise<void> {
   const json = paths.length === 1 && targets.every(({ isExplicit }) => isExplicit) ? undefined : new JsonList()
 
   await workspace.forEach(targets, (target) => {
-    const { entries, metadata } = workspace.read(target)
+    const { entries, metadata } = options.reveal ? workspace.read(target) : workspace.readMasked(target)
     const all = entries.map(({ interaction }) => interaction)
     if (wanted !== undefined && wanted > all.length) {
       throw new UsageError(`${target.name} has ${count(all.length, 'interaction')}, so there is no number ${wanted}.`)
@@ -84,5 +85,6 @@ export function addShow(program: Command): void {
     .argument('<paths...>', 'cassette names, files or folders; a number after them picks one interaction')
     .option('-i, --interaction <number>', 'show this interaction in full, counting from 1')
     .option('--full', 'show each interaction in full')
+    .option('--reveal', 'do not mask secrets')
     .action(show)
 }

@@ -1,11 +1,12 @@
 // The configuration, and the cassettes that the arguments of a command stand for.
 import fs from 'node:fs'
 import path from 'node:path'
+import { redactDocument } from '../cassette/secrecy.ts'
 import { loadConfigFile } from '../deck/config-file.ts'
 import { configure, settings } from '../deck/configuration.ts'
-import { NotACassetteError, type CassetteDocument, type ReadOptions } from '../formats/document.ts'
+import { NotACassetteError, parseDocument, type CassetteDocument, type ReadOptions } from '../formats/document.ts'
 import type { Syntax } from '../formats/serializers.ts'
-import { explainSystemError } from '../library/files.ts'
+import { explainSystemError, updateFile, type FileChange } from '../library/files.ts'
 import { fileForName, KNOWN_EXTENSIONS, readDocument } from '../library/shelf.ts'
 import { nearest } from '../support/checks.ts'
 import { CassetteError } from '../support/errors.ts'
@@ -54,6 +55,19 @@ export class Workspace {
 
   read({ file }: Target): CassetteDocument {
     return readDocument(file, this.readOptionsFor(file))
+  }
+
+  /** `change` gets the file as it is once no other process can write it. */
+  rewrite({ file }: Target, change: (current: CassetteDocument) => ReturnType<FileChange>): void {
+    updateFile(file, (bytes) => {
+      const current = bytes && parseDocument(bytes, file, this.readOptionsFor(file))
+      return current && change(current)
+    })
+  }
+
+  /** With its secrets masked, as all that is printed must be. */
+  readMasked(target: Target): CassetteDocument {
+    return redactDocument(this.read(target), settings().policy.forDisplay).document
   }
 
   #target(file: string, isExplicit: boolean): Target {

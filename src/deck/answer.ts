@@ -8,8 +8,8 @@ import { toError, warn } from '../support/errors.ts'
 import { settings, type Settings } from './configuration.ts'
 import { decide, decideEarly, type Decision } from './decision.ts'
 import { Flight, ownerOf } from './flight.ts'
-import { log } from './log.ts'
-import { explainMiss, requestLine } from './miss.ts'
+import { log, logLine } from './log.ts'
+import { explainMiss } from './miss.ts'
 import { record } from './recording.ts'
 import { answerWithHooks, requestHooksFor } from './request-hooks.ts'
 import { contextScope, runIn, viewForRequest } from './scopes.ts'
@@ -50,7 +50,7 @@ async function answer(exchange: Exchange, flight: Flight, current: Settings): Pr
 
 function carryOut(decision: Decision, request: HttpRequest, flight: Flight, client: Listener): RequestSource {
   const exchange = flight.exchange!
-  const say = (outcome: string): void => log(() => `${requestLine(request)}: ${outcome}`)
+  const say = (outcome: string): void => log(() => `${logLine(request)}: ${outcome}`)
   switch (decision.kind) {
     case 'forward':
       say(`sent live and not recorded, because of ${decision.reason}`)
@@ -61,10 +61,10 @@ function carryOut(decision: Decision, request: HttpRequest, flight: Flight, clie
       record(exchange, decision.cassette, flight, client)
       return 'live'
     case 'replay': {
-      const { cassette, track } = decision
+      const { cassette, match } = decision
+      const { track } = match
       say(`replayed${track.spent ? ' again' : ''}, because it matches #${track.number} of ${cassette.path}`)
-      track.spent = true
-      play(track.interaction, client, cassette.options.speed).catch((fault: unknown) => reportFault(fault, flight))
+      play(match.take(), client, cassette.options.speed).catch((fault: unknown) => reportFault(fault, flight))
       return 'replayed'
     }
     case 'refuse': {

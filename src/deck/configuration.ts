@@ -3,6 +3,8 @@ import { checkHooks, combineHooks, type HookLists, type Hooks } from '../cassett
 import { checkCassetteOptions, mergeOptions, OPTION_NAMES, type CassetteOptions } from '../cassette/options.ts'
 import type { HttpRequest } from '../http/messages.ts'
 import { resolveMatcher, type MatcherFunction } from '../matching/matchers.ts'
+import { checkSensitiveData, Policy, type SensitiveData } from '../secrets/policy.ts'
+import { checkRedact, mergeRules, type RedactOptions } from '../secrets/rules.ts'
 import { aBoolean, aFunction, aString, must, oneOrMany, recordOf, shape, type Check } from '../support/checks.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import { isPlainObject, toList, type OneOrMany } from '../support/values.ts'
@@ -13,6 +15,10 @@ export interface Configuration {
   /** Where cassettes are kept. A relative path starts at the working directory. Default: `'cassettes'`. */
   cassetteLibraryDir?: string | URL
   defaultCassetteOptions?: CassetteOptions
+  /** Placeholders and the secrets that they stand for: `{ '<API_KEY>': process.env.API_KEY }`. */
+  filterSensitiveData?: SensitiveData
+  /** More rules for finding secrets, or `false` for none, not even the defaults. */
+  redact?: RedactOptions | boolean
   /** Requests to these go to the network and are not recorded: `'example.com'`, `'example.com:8080'`, `'*.example.com'`. */
   ignoreHosts?: OneOrMany<string>
   ignoreLocalhost?: boolean
@@ -27,6 +33,11 @@ export interface Configuration {
 export interface Settings {
   cassetteLibraryDir: string
   defaultCassetteOptions: CassetteOptions
+  filterSensitiveData: SensitiveData
+  redact: RedactOptions
+  redactIsOn: boolean
+  /** Made from the three above. */
+  policy: Policy
   ignoreHosts: string[]
   ignoreLocalhost: boolean
   ignoreRequest: ((request: HttpRequest) => boolean)[]
@@ -38,6 +49,10 @@ export interface Settings {
 const DEFAULTS: Settings = {
   cassetteLibraryDir: 'cassettes',
   defaultCassetteOptions: {},
+  filterSensitiveData: {},
+  redact: {},
+  redactIsOn: true,
+  policy: new Policy({}, true, {}),
   ignoreHosts: [],
   ignoreLocalhost: false,
   ignoreRequest: [],
@@ -52,6 +67,8 @@ const hasMember = (value: unknown, name: string, type: string): boolean =>
 const CHECKS: Record<keyof Configuration, Check> = {
   cassetteLibraryDir: (value, name) => (hasMember(value, 'href', 'string') ? undefined : aString(value, name)),
   defaultCassetteOptions: checkCassetteOptions,
+  filterSensitiveData: checkSensitiveData,
+  redact: checkRedact,
   ignoreHosts: oneOrMany(aString),
   ignoreLocalhost: aBoolean,
   ignoreRequest: oneOrMany(aFunction),
@@ -87,6 +104,18 @@ export const settings = (): Settings => current
 
 const union = <T>(known: T[], added: OneOrMany<T> | undefined): T[] => [...new Set([...known, ...toList(added)])]
 
+function secretSettings({
+  redact: given,
+  filterSensitiveData: data,
+}: Configuration): Pick<Settings, 'filterSensitiveData' | 'redact' | 'redactIsOn' | 'policy'> {
+  const filterSensitiveData = { ...current.filterSensitiveData, ...data }
+  const redact = typeof given === 'object' ? mergeRules(current.redact, given) : current.redact
+  const redactIsOn = given === undefined ? current.redactIsOn : given !== false
+  const policy =
+    given === undefined && data === undefined ? current.policy : new Policy(redact, redactIsOn, filterSensitiveData)
+  return { filterSensitiveData, redact, redactIsOn, policy }
+}
+
 /** Merges into what is set: lists and hooks add up, other values are replaced. */
 export function configure(configuration: Configuration): void {
   refuseMisplaced(
@@ -100,6 +129,7 @@ export function configure(configuration: Configuration): void {
   const matchers = { ...current.matchers, ...configuration.matchers }
   for (const option of defaultCassetteOptions.matchRequestsOn ?? []) resolveMatcher(option, matchers)
   current = {
+    ...secretSettings(configuration),
     cassetteLibraryDir: typeof dir === 'string' ? dir : fileURLToPath(dir.href),
     defaultCassetteOptions: mergeOptions(current.defaultCassetteOptions, defaultCassetteOptions),
     ignoreHosts: union(current.ignoreHosts, configuration.ignoreHosts),

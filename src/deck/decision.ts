@@ -1,6 +1,6 @@
 // Who answers a request.
 import type { InsertedCassette } from '../cassette/inserted.ts'
-import type { Track } from '../cassette/tape.ts'
+import type { Match } from '../cassette/tape.ts'
 import type { Exchange } from '../http/exchange.ts'
 import type { HttpRequest } from '../http/messages.ts'
 import type { Settings } from './configuration.ts'
@@ -9,7 +9,7 @@ import { cassettesIn, isTurnedOff, type View } from './scopes.ts'
 
 export type Decision =
   | { kind: 'forward'; reason: string }
-  | { kind: 'replay'; cassette: InsertedCassette; track: Track }
+  | { kind: 'replay'; cassette: InsertedCassette; match: Match }
   | { kind: 'record'; cassette: InsertedCassette }
   | { kind: 'refuse' }
 
@@ -30,8 +30,8 @@ export function decide(
 
   const cassettes = cassettesIn(scopes)
   for (const cassette of cassettes) {
-    const track = cassette.startsAfresh ? undefined : cassette.tape.find(request)
-    if (track) return { kind: 'replay', cassette, track }
+    const match = cassette.startsAfresh ? undefined : cassette.tape.find(request)
+    if (match) return { kind: 'replay', cassette, match }
   }
   const [innermost] = cassettes
   return innermost?.isRecording ? { kind: 'record', cassette: innermost } : { kind: 'refuse' }
@@ -56,11 +56,11 @@ export function decideEarly(
   const [innermost] = cassettes
   const replaying = cassettes.filter(({ startsAfresh }) => !startsAfresh)
   for (const [index, cassette] of replaying.entries()) {
-    const track = cassette.tape.findEarly(head)
-    if (track)
+    const match = cassette.tape.findEarly(head)
+    if (match)
       return replaying.slice(0, index).some(({ tape }) => tape.findByHead(head))
         ? undefined
-        : { kind: 'replay', cassette, track }
+        : { kind: 'replay', cassette, match }
   }
   const surelyRecords = innermost?.isRecording && !replaying.some(({ tape }) => tape.findByHead(head))
   return surelyRecords ? { kind: 'record', cassette: innermost } : undefined

@@ -7,7 +7,7 @@ import { count, printable } from '../support/text.ts'
 import { settings } from './configuration.ts'
 import { ignoredBy } from './ignoring.ts'
 import { log } from './log.ts'
-import { trackLine } from './miss.ts'
+import { maskOf, trackLine } from './miss.ts'
 import { updatePower } from './power.ts'
 import { activeScopes, type Scope } from './scopes.ts'
 
@@ -91,7 +91,10 @@ function showWithFailure({ misses, faults }: Scope, failure: unknown): void {
 function checkAllPlayed(cassette: InsertedCassette): void {
   const unused = cassette.unusedTracks.filter(({ interaction }) => !ignoredBy(interaction.request, settings()))
   if (unused.length === 0) return
-  const lines = unused.slice(0, SHOWN_UNUSED).map((track) => `  ${trackLine(track)}`)
+  const mask = maskOf([cassette])
+  const lines = unused
+    .slice(0, SHOWN_UNUSED)
+    .map(({ number, request }) => `  ${trackLine({ number, request: mask(request) })}`)
   if (unused.length > SHOWN_UNUSED) lines.push(`  and ${unused.length - SHOWN_UNUSED} more`)
   throw new UnusedInteractionsError(
     `Cassette ${printable(cassette.path)} has ${count(unused.length, 'unused interaction')}, and allowUnusedInteractions is false:\n` +

@@ -4,7 +4,10 @@ import { wrongValue } from '../support/checks.ts'
 import type { Settings } from './configuration.ts'
 
 /** The name of the setting that ignores this host, if any. */
-export function ignoredByHost({ uri }: RequestHead, { ignoreHosts, ignoreLocalhost }: Settings): string | undefined {
+export function ignoredByHost(
+  { uri }: Pick<RequestHead, 'uri'>,
+  { ignoreHosts, ignoreLocalhost }: Settings,
+): string | undefined {
   if (ignoreHosts.length === 0 && !ignoreLocalhost) return undefined
   const url = normalUrl(uri)
   if (ignoreLocalhost && isLocalhost(url)) return 'ignoreLocalhost'

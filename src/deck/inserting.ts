@@ -17,7 +17,11 @@ export function openScope(kind: 'stack' | 'context', name: string, given: Casset
   checkOptionsOfCassette(given)
   const { hooks, defaultCassetteOptions, matchers, cassetteLibraryDir } = settings()
   const options = resolveOptions([defaultCassetteOptions, given].reduce(mergeOptions, { hooks }), matchers)
-  const cassette = new InsertedCassette(name, options, cassetteLibraryDir, () => closeScope(scope, { failed: false }))
+  const cassette = new InsertedCassette(name, options, {
+    libraryDir: cassetteLibraryDir,
+    policy: () => settings().policy,
+    eject: () => closeScope(scope, { failed: false }),
+  })
   if (ownScopes().some((other) => other.state === 'open' && other.cassette?.path === cassette.path)) {
     throw new ConfigurationError(
       `Cassette '${printable(name)}' is already inserted. Eject it first, or give this one another name.`,

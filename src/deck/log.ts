@@ -1,4 +1,6 @@
 import { debuglog } from 'node:util'
+import type { RequestHead } from '../http/messages.ts'
+import { cautiousUri } from '../secrets/display.ts'
 import { printable } from '../support/text.ts'
 import { settings } from './configuration.ts'
 
@@ -11,3 +13,6 @@ export function log(line: () => string): void {
   else if (logger) logger.debug(printable(line()))
   else if (debug.enabled) debug('%s', printable(line()))
 }
+
+export const logLine = (request: RequestHead): string =>
+  printable(`${request.method} ${cautiousUri(request, settings().policy)}`)

@@ -3,14 +3,26 @@ import type { InsertedCassette } from '../cassette/inserted.ts'
 import type { Track } from '../cassette/tape.ts'
 import type { HttpRequest, RequestHead } from '../http/messages.ts'
 import { normalUrl } from '../http/url.ts'
+import { closestRequest } from '../matching/closest.ts'
 import { formatDifferences, type Difference } from '../matching/differences.ts'
+import { maskFor, type Mask } from '../secrets/display.ts'
 import { UnhandledRequestError } from '../support/errors.ts'
 import { count, indent, printable, shorten } from '../support/text.ts'
+import { settings } from './configuration.ts'
 import { cassettesIn, type View } from './scopes.ts'
 
 export const requestLine = ({ method, uri }: RequestHead): string => printable(`${method} ${shorten(uri, 500)}`)
 
-export const trackLine = ({ number, request }: Track): string => `#${number} ${requestLine(request)}`
+export const trackLine = ({ number, request }: Pick<Track, 'number' | 'request'>): string =>
+  `#${number} ${requestLine(request)}`
+
+/** Hides every secret that these cassettes have come across. */
+export const maskOf = (cassettes: InsertedCassette[]): Mask =>
+  maskFor(
+    cassettes.flatMap(({ traffic }) => traffic),
+    settings().policy,
+    cassettes.flatMap(({ secrecy }) => secrecy.known),
+  )
 
 const quoted = (text: string): string => `'${printable(text).replaceAll("'", "\\'")}'`
 
@@ -45,7 +57,7 @@ function looserMatcher(differences: Difference[]): string | undefined {
 }
 
 /** Why this cassette has no answer, and the remedy that fits that reason. */
-function diagnose(cassette: InsertedCassette, request: HttpRequest): { finding?: string; remedy?: string } {
+function diagnose(cassette: InsertedCassette, request: HttpRequest, mask: Mask): { finding?: string; remedy?: string } {
   if (cassette.startsAfresh) return {}
   const spent = cassette.tape.matching(request)
   if (spent.length > 0) {
@@ -57,9 +69,13 @@ function diagnose(cassette: InsertedCassette, request: HttpRequest): { finding?:
       remedy: 'If the same answer will do again, set allowPlaybackRepeats: true.',
     }
   }
-  const closest = cassette.tape.closest(request)
+  // Masked before they are compared: a difference shows only a part of a value, which no mask would know again.
+  const masked = cassette.tape.tracks.map((track) => ({ ...track, request: mask(track.request) }))
+  const closest = closestRequest(mask(cassette.secrecy.comparable(request).request), masked, cassette.options.matchers)
   if (!closest) return {}
   const heading = `Closest recorded request: ${trackLine(closest.item)}${closest.item.spent ? ' (already played)' : ''}`
+  if (closest.differences.length === 0)
+    return { finding: `${heading}\n  It differs only in a secret, which is not shown.` }
   const looser = looserMatcher(closest.differences)
   return {
     finding: `${heading}\n${indent(formatDifferences(closest.differences).join('\n'))}`,
@@ -82,25 +98,26 @@ function howToRecord({ exists, options, recordedEarlierAs }: InsertedCassette): 
   ]
 }
 
-function missInCassettes(request: HttpRequest, cassettes: InsertedCassette[], ignoring: string): string[] {
+function missInCassettes(request: HttpRequest, cassettes: InsertedCassette[], ignoring: string, mask: Mask): string[] {
   const sections: string[] = []
   const remedies = new Set<string>()
   for (const [index, cassette] of cassettes.entries()) {
-    const { finding, remedy } = diagnose(cassette, request)
+    const { finding, remedy } = diagnose(cassette, request, mask)
     sections.push(describeCassette(cassette, index === 0 ? 'Cassette' : 'Outer cassette'))
     if (finding) sections.push(finding)
     if (remedy) remedies.add(remedy)
   }
   return [
-    `No recorded interaction answers ${requestLine(request)}`,
+    `No recorded interaction answers ${requestLine(mask(request))}`,
     ...sections,
     list('What to do:', [...remedies, ...howToRecord(cassettes[0]!), ignoring]),
   ]
 }
 
-function sectionsFor(request: HttpRequest, view: View, unrecordable: string | undefined): string[] {
-  const ignoring = `To let this host through unrecorded, use configure({ ignoreHosts: [${quoted(normalUrl(request.uri).host)}] }).`
-  const refused = `Refused ${requestLine(request)}`
+function sectionsFor(request: HttpRequest, view: View, unrecordable: string | undefined, mask: Mask): string[] {
+  const shown = mask(request)
+  const ignoring = `To let this host through unrecorded, use configure({ ignoreHosts: [${quoted(normalUrl(shown.uri).host)}] }).`
+  const refused = `Refused ${requestLine(shown)}`
   if (unrecordable) {
     return [
       `${refused}: ${unrecordable} cannot be recorded.`,
@@ -119,7 +136,7 @@ function sectionsFor(request: HttpRequest, view: View, unrecordable: string | un
     ]
   }
   const cassettes = cassettesIn(view.scopes)
-  if (cassettes.length > 0) return missInCassettes(request, cassettes, ignoring)
+  if (cassettes.length > 0) return missInCassettes(request, cassettes, ignoring, mask)
   return [
     `${refused}: no cassette is inserted.`,
     list('What to do:', ['To record it, wrap the call in useCassette(name, …).', ignoring]),
@@ -127,5 +144,6 @@ function sectionsFor(request: HttpRequest, view: View, unrecordable: string | un
 }
 
 export function explainMiss(request: HttpRequest, view: View, unrecordable: string | undefined): UnhandledRequestError {
-  return new UnhandledRequestError(sectionsFor(request, view, unrecordable).join('\n\n'), request)
+  const mask = maskOf((view.rivals ?? view.scopes).flatMap(({ cassette }) => cassette ?? []))
+  return new UnhandledRequestError(sectionsFor(request, view, unrecordable, mask).join('\n\n'), mask(request))
 }

@@ -5,11 +5,13 @@ import { play, type Listener } from '../cassette/playback.ts'
 import { RelaySink, type Exchange, type ResponseSink } from '../http/exchange.ts'
 import { meansUnreachable } from '../http/failures.ts'
 import { normalUrl, originOf } from '../http/url.ts'
+import { cautiousUri } from '../secrets/display.ts'
 import { toError, warn } from '../support/errors.ts'
 import { MAX_BODY_BYTES } from '../support/limits.ts'
 import { formatSize } from '../support/text.ts'
+import { settings } from './configuration.ts'
 import { isStream, type Flight } from './flight.ts'
-import { requestLine } from './miss.ts'
+import { logLine } from './log.ts'
 
 /** Gives a failure to reach the host to `rescue`, and not to the client. */
 class Rescuing extends RelaySink {
@@ -32,14 +34,13 @@ async function replayExpired(
   client: Listener,
   error: Error,
 ): Promise<void> {
-  const track = cassette.tape.find({ ...exchange.head, body: await exchange.body.whole() })
-  if (!track) return client.fail(error)
-  track.spent = true
-  await play(track.interaction, client, cassette.options.speed)
+  const match = cassette.tape.find({ ...exchange.head, body: await exchange.body.whole() })
+  if (!match) return client.fail(error)
+  await play(match.take(), client, cassette.options.speed)
 }
 
 export function record(exchange: Exchange, cassette: InsertedCassette, flight: Flight, client: Listener): void {
-  const warnOfLoss = (what: string): void => warn(`${requestLine(exchange.head)} ${what}`)
+  const warnOfLoss = (what: string): void => warn(`${logLine(exchange.head)} ${what}`)
   const capture = new Capture(exchange, client, (interaction) => {
     if (interaction) cassette.record(flight.order, interaction)
     else warnOfLoss(`is not recorded in ${cassette.path}: a body is over the limit of ${formatSize(MAX_BODY_BYTES)}.`)
@@ -63,7 +64,7 @@ export function record(exchange: Exchange, cassette: InsertedCassette, flight: F
     new Rescuing(capture, (error) => {
       if (capture.hasResponse) return capture.fail(error)
       capture.discard()
-      cassette.keepOldRecording(originOf(normalUrl(exchange.head.uri)))
+      cassette.keepOldRecording(originOf(normalUrl(cautiousUri(exchange.head, settings().policy))))
       replayExpired(exchange, cassette, client, error).catch((fault: unknown) => client.fail(toError(fault)))
     }),
   )

@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util'
 import type { Interaction } from '../http/messages.ts'
 import { CassetteReadError } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
-import { isPlainObject, setOwn, type PlainObject } from '../support/values.ts'
+import { isPlainObject, mapStrings, setOwn, type PlainObject } from '../support/values.ts'
 import type { Format } from './format.ts'
 import { deserialize, serialize, unpack, type FileContent, type Serializer, type Syntax } from './serializers.ts'
 import { fillTemplate, type Variables } from './template.ts'
@@ -76,11 +76,12 @@ function readTree(root: Field, format: Format): Pick<CassetteDocument, 'tree' | 
   return { tree: root.map(), entries, others, metadata: root.get('metadata').map() }
 }
 
+const own = (map: PlainObject, key: string): unknown => (Object.hasOwn(map, key) ? map[key] : undefined)
+
 /** Applies the change from `before` to `after` to `node`, and keeps whatever else `node` has. */
 function patched(node: unknown, before: unknown, after: unknown): unknown {
   if (isDeepStrictEqual(before, after)) return node
   if (!isPlainObject(node) || !isPlainObject(before) || !isPlainObject(after)) return after
-  const own = (map: PlainObject, key: string): unknown => (Object.hasOwn(map, key) ? map[key] : undefined)
   const result: PlainObject = {}
   for (const key of new Set([...Object.keys(node), ...Object.keys(after)])) {
     const value = patched(own(node, key), own(before, key), own(after, key))
@@ -93,6 +94,38 @@ function nodeOf({ interaction, source }: Entry, format: Format): unknown {
   if (!source) return format.write(interaction)
   if (source.interaction === interaction) return source.node
   return patched(source.node, format.write(source.interaction, source.node), format.write(interaction, source.node))
+}
+
+/**
+ * Changes the text that is no part of an interaction: metadata, and the keys that we do not know.
+ * `change` gets the name of the key, and the index of the entry that it is in.
+ */
+export function mapExtras(
+  document: CassetteDocument,
+  change: (text: string, key: string, entry?: number) => string,
+): CassetteDocument {
+  const { format, tree, metadata } = document
+  const beyond = (node: unknown, known: unknown, key: string, entry?: number): unknown => {
+    if (known === undefined) return mapStrings(node, (text) => change(text, key, entry))
+    if (!isPlainObject(node) || !isPlainObject(known)) return node
+    return Object.fromEntries(
+      Object.entries(node).map(([name, item]) => [name, beyond(item, own(known, name), name, entry)]),
+    )
+  }
+  const entries = document.entries.map((entry, index) => {
+    if (!entry.source) return entry
+    const { node, interaction } = entry.source
+    return {
+      ...entry,
+      source: { ...entry.source, node: beyond(node, format.write(interaction, node), '', index) as PlainObject },
+    }
+  })
+  return {
+    ...document,
+    entries,
+    tree: beyond(tree, format.assemble({}, [], metadata), '') as PlainObject,
+    metadata: beyond(metadata, undefined, 'metadata') as PlainObject,
+  }
 }
 
 export function documentTree({ format, tree, entries, others, metadata }: CassetteDocument): PlainObject {

@@ -56,6 +56,8 @@ export interface Answerer {
   begin(): PendingRequest
   /** For a client that offers both protocols to `origin`. Undefined leaves the choice to the real server. */
   protocolFor(origin: string): Protocol | undefined
+  /** Whether all requests of the calling code to `origin` are left alone. */
+  ignores(origin: string): boolean
 }
 
 /** Passes everything on. Subclasses override what they want to see. */

@@ -35,6 +35,7 @@ export class Http1Connection implements Peer, Wire {
   #tunnel: Peer | undefined
   #backlog: { promise: Promise<void>; resolve(): void } | undefined
   #isRetiring = false
+  #isClosing = false
 
   /** `unannounced` stands in for `expect` when a request comes without it. */
   constructor(client: ClientEnd, unannounced: (method: string) => Expectation) {
@@ -56,6 +57,10 @@ export class Http1Connection implements Peer, Wire {
     void this.send(Buffer.from('HTTP/1.1 200 Connection Established\r\n\r\n'))
   }
 
+  get isClosing(): boolean {
+    return this.#isClosing
+  }
+
   expect(expectation: Expectation): void {
     this.#expected.push(expectation)
     this.#parser.expectMethod(expectation.method)
@@ -65,7 +70,7 @@ export class Http1Connection implements Peer, Wire {
   retire(): void {
     this.#isRetiring = true
     const { socket } = this.#client
-    if (this.#tunnel || this.#queue.length + this.#expected.length > 0 || socket.connecting) return
+    if (this.#tunnel || this.#queue.length + this.#expected.length > 0 || socket.connecting || this.#isClosing) return
     // The client may not have read all of the last response yet.
     if (socket.readableLength > 0) this.#client.deliver(null)
     else socket.destroy()
@@ -119,13 +124,14 @@ export class Http1Connection implements Peer, Wire {
 
   finish(closes: boolean): void {
     this.#queue.shift()?.release()
-    if (closes) this.#client.deliver(null)
+    if (closes) this.cut()
     else if (this.#queue[0]) setImmediate(() => this.#queue[0]?.begin())
     else if (this.#isRetiring) setImmediate(() => this.retire())
   }
 
   /** A turn later, so that the client first sees what came before. */
   cut(error?: Error): void {
+    this.#isClosing = true
     setImmediate(() => (error ? this.#client.socket.destroy(error) : this.#client.deliver(null)))
   }
 

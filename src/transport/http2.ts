@@ -3,26 +3,37 @@ import http2 from 'node:http2'
 import type net from 'node:net'
 import type { Answerer, PendingRequest } from '../http/exchange.ts'
 import { soon } from '../support/clock.ts'
+import { UnhandledRequestError } from '../support/errors.ts'
 import { once } from '../support/lazy.ts'
 import type { Claim } from './connect.ts'
 import { Http2Connection } from './http2-connection.ts'
 import { forwardHttp2 } from './http2-upstream.ts'
 import { linkOf, openLink } from './link.ts'
-import { inUpstream, type Patches } from './patches.ts'
+import { asUpstream, hiddenField, inUpstream, type Patches } from './patches.ts'
 import { VirtualSocket } from './virtual-socket.ts'
 
 type Session = http2.ClientHttp2Session
+type Request = (this: Session, ...args: Parameters<Session['request']>) => http2.ClientHttp2Stream
 
 const sessionOn = (socket: net.Socket, origin = 'http://localhost'): Session =>
   http2.connect(origin, { createConnection: () => socket }).on('error', () => {})
 
-/** Node does not export the class. */
-const sessionPrototype = once(() => {
+const originOf = (session: Session): string =>
+  `${String(hiddenField(session, 'protocol'))}//${String(hiddenField(session, 'authority'))}`
+
+/** Node does not export these classes. */
+const internals = once(() => {
   const session = sessionOn(new VirtualSocket())
+  const prototype = Object.getPrototypeOf(session) as { request: Request }
+  const handlePrototype = Object.getPrototypeOf(hiddenField(session, 'kHandle') ?? {}) as {
+    request?: (...args: unknown[]) => unknown
+  }
   session.destroy()
-  return Object.getPrototypeOf(session) as Session
+  return { prototype, request: prototype.request, handlePrototype }
 })
 
+/** Not held in a closure: clients keep the `request` that they found, and call it under later cassettes. */
+let current: Answerer | undefined
 let announced: PendingRequest | undefined
 
 /** The stream that is opened next is this request, which was created earlier and in another async context. */
@@ -33,11 +44,11 @@ export function announceStream(pending: PendingRequest): void {
 
 // These open a plain socket first and say only later what it is for. So the caller is all that there is to go by.
 const HTTP2_CONNECT = /\bconnect\]? \(node:internal\/http2\/core/
-const HTTP2_LIBRARY = /[/\\](?:@grpc[/\\]grpc-js|resolve-alpn|http2-wrapper)[/\\]/
+const HTTP2_LIBRARY = /[/\\](?:@grpc[/\\]grpc-js|resolve-alpn|http2-wrapper|got[/\\]dist)[/\\]/
 
 function isOpenedByHttp2Client(): boolean {
   const { stackTraceLimit } = Error
-  Error.stackTraceLimit = 8
+  Error.stackTraceLimit = 10
   const { stack = '' } = new Error()
   Error.stackTraceLimit = stackTraceLimit
   const callers = stack
@@ -47,14 +58,9 @@ function isOpenedByHttp2Client(): boolean {
   return HTTP2_LIBRARY.test(callers[0] ?? '') || callers.slice(0, 3).some((frame) => HTTP2_CONNECT.test(frame))
 }
 
-/** What a session keeps to itself. */
-function hidden(session: Session, name: string): symbol | undefined {
-  return Object.getOwnPropertySymbols(session).find(({ description }) => description === name)
-}
-
 /** Node wraps a socket that has no handle in a stream of its own. */
-const socketBelow = (session: Session): object | undefined =>
-  session.destroyed ? undefined : (session.socket as { stream?: object } | undefined)?.stream
+const virtualConnectionOf = (session: Session): Http2Connection | undefined =>
+  linkOf((hiddenField(session, 'socket') as { stream?: object } | undefined)?.stream)?.http2
 
 /** A stream of a real session goes over a virtual one of its own, and is sent on the real one only if forwarded. */
 function standInFor(real: Session): { session: Session; connection: Http2Connection } {
@@ -62,27 +68,66 @@ function standInFor(real: Session): { session: Session; connection: Http2Connect
   const connection = (socket.peer = new Http2Connection(socket, (outgoing, sink) =>
     forwardHttp2(Promise.resolve(real), outgoing, sink),
   ))
-  const [scheme, authority] = ['protocol', 'authority'].map((name): unknown =>
-    Reflect.get(real, hidden(real, name) ?? name),
+  return { session: sessionOn(socket, originOf(real)), connection }
+}
+
+const intercepted = (original: Request): Request =>
+  function (...args) {
+    if (!current || inUpstream() || this.destroyed || this.closed) return original.apply(this, args)
+    const own = virtualConnectionOf(this)
+    const { session, connection } = own ? { session: this, connection: own } : standInFor(this)
+    const stream = asUpstream(() => internals().request.apply(session, args))
+    connection.expect(stream, announced ?? current.begin())
+    announced = undefined
+    if (!own) stream.once('close', () => session.close())
+    return stream
+  }
+
+/** NGHTTP2_ERR_INVALID_ARGUMENT. */
+const FAILS_ONLY_THE_STREAM = -501
+
+/** axios and got give each session a `request` of their own. One from before the insert calls Node's, and not ours. */
+function guardOwnRequests(patches: Patches, answerer: Answerer): void {
+  const { prototype, handlePrototype } = internals()
+  const seen = new WeakSet<Session>()
+  const isDestroyed = (session: Session): unknown =>
+    Reflect.get(Object.getPrototypeOf(prototype) as object, 'destroyed', session)
+  // A pool asks this before it uses a session again, which is the chance to get in front of it.
+  patches.define(prototype, 'destroyed', {
+    get(this: Session) {
+      if (Object.hasOwn(this, 'request') && !seen.has(this) && seen.add(this) && !virtualConnectionOf(this)) {
+        patches.replace(this as { request: Request }, 'request', intercepted)
+      }
+      return isDestroyed(this)
+    },
+  })
+
+  patches.replace(
+    handlePrototype,
+    'request',
+    (request) =>
+      function (this: object, ...args) {
+        const session = hiddenField(this, 'owner_symbol') as Session
+        const hasBypassed =
+          !inUpstream() && Object.hasOwn(session, 'request') && seen.has(session) && !virtualConnectionOf(session)
+        const origin = originOf(session)
+        if (!hasBypassed || answerer.ignores(origin)) return request!.apply(this, args)
+        const refusal = new UnhandledRequestError(
+          `Refused an HTTP/2 request to ${origin}: its session was opened, and its request method replaced, before the cassette was inserted. Open the session after the insert, or call session.request again.`,
+          { method: '', uri: origin },
+        )
+        const { pendingStreams } = hiddenField(session, 'state') as { pendingStreams: Set<http2.ClientHttp2Stream> }
+        for (const stream of pendingStreams) stream.destroy(refusal)
+        return FAILS_ONLY_THE_STREAM
+      },
   )
-  return { session: sessionOn(socket, `${String(scheme)}//${String(authority)}`), connection }
 }
 
 export function interceptHttp2(patches: Patches, answerer: Answerer): Claim {
-  patches.replace(
-    sessionPrototype(),
-    'request',
-    (request) =>
-      function (this: Session, ...args) {
-        if (inUpstream() || this.destroyed || this.closed) return request.apply(this, args)
-        const own = linkOf(socketBelow(this))?.http2
-        const { session, connection } = own ? { session: this, connection: own } : standInFor(this)
-        const stream = request.apply(session, args)
-        connection.expect(stream, announced ?? answerer.begin())
-        announced = undefined
-        if (!own) stream.once('close', () => session.close())
-        return stream
-      },
-  )
+  current = answerer
+  patches.onUndo(() => (current = undefined))
+  const { prototype, request } = internals()
+  patches.define(prototype, 'request', { value: intercepted(request), writable: true })
+  guardOwnRequests(patches, answerer)
   return (attempt) => (!attempt.options.socket && isOpenedByHttp2Client() ? openLink(attempt, answerer) : undefined)
 }

@@ -2,12 +2,14 @@
 import type net from 'node:net'
 import type tls from 'node:tls'
 import type { Answerer, Protocol } from '../http/exchange.ts'
+import { clearTimeout } from '../support/clock.ts'
 import { codeOf } from '../support/errors.ts'
 import type { Attempt } from './connect.ts'
 import { Http1Connection } from './http1-connection.ts'
 import { Http2Connection } from './http2-connection.ts'
 import { originFor } from './node-http.ts'
 import { PASS_THROUGH } from './open-exchange.ts'
+import { hiddenField } from './patches.ts'
 import { dialWith, Route, type Dial } from './routes.ts'
 import { VirtualSocket, type ClientEnd, type Peer } from './virtual-socket.ts'
 
@@ -79,8 +81,15 @@ export class Link implements Peer {
     else this.#client.deliver(null)
   }
 
+  /** Under fake timers undici cannot stop its real keep-alive timer, which crashes once the connection has gone. */
+  stopIdleTimer(): void {
+    const { timeout } = (hiddenField(this.#client.socket, 'parser') ?? {}) as { timeout?: NodeJS.Timeout | null }
+    if (timeout?.constructor?.name === 'Timeout') clearTimeout(timeout)
+  }
+
   close(): void {
     openHttp1.delete(this)
+    this.stopIdleTimer()
     this.#peer?.close()
     this.route.close()
   }
@@ -121,6 +130,7 @@ export function openLink({ options, isSecure, connect }: Attempt, answerer: Answ
     host,
     port: options.path ? undefined : Number(port),
     servername: isSecure ? (options.servername ?? '') : undefined,
+    rejectUnauthorized: options.rejectUnauthorized,
   })
 
   const dialOver = (inner?: net.Socket): Dial =>

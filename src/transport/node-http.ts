@@ -5,18 +5,18 @@ import type { Answerer } from '../http/exchange.ts'
 import { https } from '../support/lazy.ts'
 import { addTo } from '../support/values.ts'
 import { Http1Connection, type Expectation } from './http1-connection.ts'
-import { forwardHttp1 } from './http1-upstream.ts'
+import { forwardHttp1, type OpenRequest } from './http1-upstream.ts'
 import { PASS_THROUGH, type Upstream } from './open-exchange.ts'
 import { inUpstream, type Patches } from './patches.ts'
 import { VirtualSocket } from './virtual-socket.ts'
 
-type RequestOptions = http.RequestOptions & { servername?: string }
+type RequestOptions = http.RequestOptions & { servername?: string; rejectUnauthorized?: boolean }
 
 /** All that a ClientRequest asks of an agent. */
 interface Agent {
   addRequest: (request: http.ClientRequest, options: RequestOptions) => void
   keepAlive?: boolean
-  options?: { timeout?: number; socketPath?: string }
+  options?: { timeout?: number; rejectUnauthorized?: boolean }
 }
 
 const agentPrototype = http.Agent.prototype as unknown as Agent
@@ -62,7 +62,7 @@ export function interceptNodeHttp(patches: Patches, answerer: Answerer): void {
     const key = `${expectation.origin} ${options.socketPath ?? ''}`
     const pool = (agent && idle.get(agent)?.get(key)) ?? []
     for (let socket = pool.pop(); socket; socket = pool.pop()) {
-      if (!socket.writable || socket.readableEnded) continue
+      if (!socket.writable || (socket.peer as Http1Connection).isClosing) continue
       request.reusedSocket = true
       return socket
     }
@@ -72,6 +72,7 @@ export function interceptNodeHttp(patches: Patches, answerer: Answerer): void {
       host,
       port: options.socketPath ? undefined : Number(options.port),
       servername: request.protocol === 'https:' ? (options.servername ?? host) : undefined,
+      rejectUnauthorized: agent?.options?.rejectUnauthorized ?? options.rejectUnauthorized,
     })
     socket.peer = new Http1Connection(socket, () => ({ ...expectation, pending: PASS_THROUGH }))
     socket.on('error', () => {})
@@ -91,20 +92,14 @@ export function interceptNodeHttp(patches: Patches, answerer: Answerer): void {
     upstreamAgent = agent,
   ): void {
     const isSecure = request.protocol === 'https:'
-    const upstream: Upstream = (outgoing, sink) =>
-      forwardHttp1(
-        (own) =>
-          (isSecure ? https() : http).request({
-            ...options,
-            auth: null,
-            timeout: undefined,
-            signal: undefined,
-            ...own,
-            agent: upstreamAgent as http.Agent | undefined,
-          }),
-        outgoing,
-        sink,
-      )
+    const open: OpenRequest = (own) => {
+      const all = { ...options, auth: null, timeout: undefined, signal: undefined, ...own }
+      const opened = (isSecure ? https() : http).request({ ...all, agent: upstreamAgent as http.Agent | undefined })
+      // Some proxy agents turn keep-alive off on the request, which the client's own request never got to hear.
+      const isOverruled = request.shouldKeepAlive && !opened.shouldKeepAlive && !request.hasHeader('connection')
+      return isOverruled && !opened.headersSent ? opened.setHeader('Connection', 'close') : opened
+    }
+    const upstream: Upstream = (outgoing, sink) => forwardHttp1(open, outgoing, sink)
     const pending = answerer.begin()
     const port = options.socketPath && !options.port ? (isSecure ? 443 : 80) : Number(options.port)
     const expectation = {

@@ -45,7 +45,7 @@ export const throughTunnel =
 export class Route {
   dial: Dial
   readonly #sockets = new Set<net.Socket>()
-  #ahead: net.Socket | undefined
+  #ahead: Promise<net.Socket> | undefined
   #agent: http.Agent | undefined
   #session: Promise<http2.ClientHttp2Session> | undefined
   #openStreams = 0
@@ -55,20 +55,21 @@ export class Route {
     this.dial = dial
   }
 
-  #connect(protocols: Protocol[]): Promise<net.Socket> {
-    const ahead = this.#ahead
+  async #connect(protocols: Protocol[]): Promise<net.Socket> {
+    const earlier = this.#ahead
     this.#ahead = undefined
-    if (ahead?.writable && !ahead.readableEnded) return Promise.resolve(ahead.ref())
-    return this.dial((socket) => {
+    const ahead = await earlier
+    if (ahead?.writable && !ahead.readableEnded) return ahead.ref()
+    return await this.dial((socket) => {
       if (this.#isClosed) return void socket.destroy()
       this.#sockets.add(socket)
       socket.once('close', () => this.#sockets.delete(socket))
     }, protocols)
   }
 
-  /** Connects now, to learn what the server speaks. The first forwarded request uses the connection. */
-  async connectAhead(protocols: Protocol[]): Promise<net.Socket> {
-    return (this.#ahead = (await this.#connect(protocols)).on('error', () => {}).unref())
+  /** Connects now, to learn what the server speaks. The first forwarded request gets the connection, or the failure. */
+  connectAhead(protocols: Protocol[]): Promise<net.Socket> {
+    return (this.#ahead = this.#connect(protocols).then((socket) => socket.on('error', () => {}).unref()))
   }
 
   readonly http1: Upstream = (outgoing, sink) => {

@@ -2,7 +2,7 @@
 import { createRequire } from 'node:module'
 import type { Answerer, PendingRequest } from '../http/exchange.ts'
 import { PASS_THROUGH } from './open-exchange.ts'
-import { inUpstream, type Patches } from './patches.ts'
+import { hiddenField, inUpstream, type Patches } from './patches.ts'
 
 export interface UndiciRequest {
   method: string
@@ -43,6 +43,13 @@ function findDispatcherBases(): Dispatcher[] {
   return candidates.flatMap((candidate) => dispatcherBaseOf(candidate) ?? [])
 }
 
+const cappedPools = new WeakMap<Dispatcher, boolean>()
+
+function isCappedPool(dispatcher: Dispatcher): boolean {
+  if (!cappedPools.has(dispatcher)) cappedPools.set(dispatcher, Boolean(hiddenField(dispatcher, 'connections')))
+  return cappedPools.get(dispatcher)!
+}
+
 /** Returns the function that finds the pending request for one of undici's. */
 export function trackUndiciRequests(
   patches: Patches,
@@ -60,7 +67,7 @@ export function trackUndiciRequests(
         function (this: Dispatcher, options, handler) {
           if (typeof options !== 'object' || options === null) return dispatch.call(this, options, handler)
           const marked: { [DISPATCHED]?: Dispatched } = options
-          const isNew = !marked[DISPATCHED]?.pending && queues(this)
+          const isNew = !marked[DISPATCHED]?.pending && isCappedPool(this)
           const outer = current
           current = isNew ? { pending: answerer.begin() } : marked[DISPATCHED]
           try {
@@ -89,15 +96,3 @@ export function trackUndiciRequests(
   )
   return (request) => pendings.get(request)
 }
-
-/** Whether this is a pool with a cap. Only then may a request wait outside of a client. */
-function queues(dispatcher: Dispatcher): boolean {
-  let known = cappedPools.get(dispatcher)
-  if (known === undefined) {
-    const cap = Object.getOwnPropertySymbols(dispatcher).find(({ description }) => description === 'connections')
-    cappedPools.set(dispatcher, (known = cap !== undefined && Boolean(Reflect.get(dispatcher, cap))))
-  }
-  return known
-}
-
-const cappedPools = new WeakMap<Dispatcher, boolean>()

@@ -2,7 +2,7 @@
 import net from 'node:net'
 import type tls from 'node:tls'
 import type { Answerer } from '../http/exchange.ts'
-import { soon } from '../support/clock.ts'
+import { clearTimeout, soon } from '../support/clock.ts'
 import { offering, type Claim } from './connect.ts'
 import type { Expectation } from './http1-connection.ts'
 import { announceStream } from './http2.ts'
@@ -88,6 +88,7 @@ export function interceptUndici(patches: Patches, answerer: Answerer): Claim {
       const link = linkOf(socket) ?? (pending === PASS_THROUGH ? undefined : tapped(socket, origin))
       if (!link) return
       link.retireAtEject()
+      if (globalThis.clearTimeout !== clearTimeout) link.stopIdleTimer()
       const handling = request.method === 'CONNECT' ? tunnelOn(link) : { pending, upstream: link.route.http1 }
       link.http1.expect({ method: request.method, origin, ...handling })
     },

@@ -28,6 +28,7 @@ export interface Endpoint {
   port?: number | undefined
   /** Set, if only to the empty string, for TLS. */
   servername?: string | undefined
+  rejectUnauthorized?: boolean | undefined
 }
 
 type Written = { chunk: Buffer | string; encoding: BufferEncoding }
@@ -73,7 +74,11 @@ export class VirtualSocket extends net.Socket implements ClientEnd {
   constructor(endpoint: Endpoint = {}) {
     super()
     this.endpoint = endpoint
-    if (endpoint.servername !== undefined) Object.assign(this, TLS_FACTS, { servername: endpoint.servername || false })
+    if (endpoint.servername === undefined) return
+    Object.assign(this, TLS_FACTS, { servername: endpoint.servername || false })
+    // A client that turned the check off may look at the outcome itself. It must not be told of one that was not made.
+    if (endpoint.rejectUnauthorized === false)
+      Object.assign(this, { authorized: false, authorizationError: 'NOT_VERIFIED' })
   }
 
   get socket(): net.Socket {
@@ -135,6 +140,13 @@ export class VirtualSocket extends net.Socket implements ClientEnd {
   override _destroy(error: Error | null, done: (error?: Error | null) => void): void {
     this.peer?.close()
     super._destroy(error, done)
+  }
+
+  /** A real socket closes a turn after it is destroyed. node-fetch takes an earlier close for a body cut short. */
+  override emit(event: string, ...args: unknown[]): boolean {
+    if (event !== 'close') return super.emit(event, ...args)
+    setImmediate(() => super.emit('close', Boolean(this.errored)))
+    return true
   }
 
   override resetAndDestroy(): this {

@@ -235,6 +235,17 @@ describe('clients that make their own connections', () => {
   }
 
   test.each([
+    [
+      'an agent that turns keep-alive off',
+      (url) =>
+        viaNode(url, {
+          agent: {
+            keepAlive: true,
+            addRequest: (request, { port, host }) =>
+              Object.assign(request, { shouldKeepAlive: false }).onSocket(net.connect(port, host)),
+          },
+        }),
+    ],
     ['createConnection', (url) => viaNode(url, { createConnection: (options) => net.connect(options) })],
     [
       'an agent that is no http.Agent',
@@ -317,4 +328,11 @@ test('node:https shows the same socket', async () => {
     hasAgent: true,
     reused: [false, true],
   })
+})
+
+test('a connection that was not verified does not claim to be', async () => {
+  const server = await startServer(undefined, { tls: certificates.private })
+  const isAuthorized = async () =>
+    (await once(https.get(server.url, { rejectUnauthorized: false }), 'response'))[0].resume().socket.authorized
+  expect(await expectSameThreeWays(server, isAuthorized)).toBe(false)
 })

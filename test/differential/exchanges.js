@@ -114,6 +114,11 @@ export const EXCHANGES = {
     expected: { body: Buffer.from('to the end') },
     overTls: true,
   },
+  'trailers, then a close': {
+    raw: 'HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\nConnection: close\r\n\r\n2\r\nok\r\n0\r\nX-Sum: 1\r\n\r\n',
+    finish: 'end',
+    expected: { body: Buffer.from('ok') },
+  },
   'HTTP/1.0': { raw: 'HTTP/1.0 200 OK\r\n\r\nold', finish: 'end', expected: { body: Buffer.from('old') } },
   redirects: {
     needs: 'follow',

@@ -1,6 +1,7 @@
 import { once } from 'node:events'
 import http2, { connect } from 'node:http2'
 import * as grpc from '@grpc/grpc-js'
+import axios from 'axios'
 import { ejectCassette, insertCassette, useCassette } from 'cassette-vcr'
 import got from 'got'
 import * as undici from 'undici'
@@ -218,6 +219,40 @@ describe('clients that negotiate', () => {
   })
 })
 
+describe('a client that wraps session.request', () => {
+  test.each(['before', 'under'])('axios, with a session from %s the first cassette', async (when) => {
+    const server = await startHttp2(echoPath)
+    const get = (path) =>
+      axios(server.url + path, { httpVersion: 2, proxy: false }).then(
+        ({ data }) => data,
+        ({ code }) => code,
+      )
+    if (when === 'before') await get('/warm')
+    server.requests.length = 0
+    for (const name of ['a', 'b']) await useCassette(name, () => get(`/${name}`))
+    expect(await useCassette('a', async () => [await get('/a'), await get('/b')])).toEqual([
+      '/a',
+      'ERR_CASSETTE_UNHANDLED_REQUEST',
+    ])
+    expect([library.answers('b'), server.requests.length]).toEqual([['/b'], 2])
+  })
+
+  test('one that cannot be reached in time is refused, and nothing gets out', async () => {
+    const server = await startHttp2(echoPath)
+    await inSession(server.url, async (session) => {
+      await once(session, 'connect')
+      session.request = session.request.bind(session)
+      insertCassette('tape')
+      expect((await exchange(session)).error.message).toContain(
+        'its request method replaced, before the cassette was inserted',
+      )
+      expect(String((await exchange(session, { ':path': '/again' })).body)).toBe('/again')
+      await ejectCassette()
+    })
+    expect([library.answers('tape'), server.requests.length]).toEqual([['/again'], 1])
+  })
+})
+
 describe('across versions', () => {
   test('HTTP/2 replays over HTTP/1', async () => {
     const server = await startHttp2((_, response) => response.addTrailers({ 'x-sum': '7' }) ?? response.end('ok'))
@@ -258,7 +293,9 @@ describe.each([false, true])('gRPC, TLS: %s', (tls) => {
     const server = new grpc.Server()
     server.addService(SERVICE, {
       greet: ({ request }, done) =>
-        request ? done(null, `Hello, ${request}`) : done({ code: grpc.status.INVALID_ARGUMENT, details: 'no name' }),
+        request !== 'nobody'
+          ? done(null, `Hello, ${request}`)
+          : done({ code: grpc.status.INVALID_ARGUMENT, details: 'no name' }),
       async count(stream) {
         for (const word of ['one', 'two', 'three']) await sleep(5).then(() => stream.write(word))
         stream.end()

@@ -1,0 +1,105 @@
+// How one cassette deals with secrets: in matching, on replay, and when it is saved.
+import { mapExtras, type CassetteDocument } from '../formats/document.ts'
+import type { HttpRequest, Interaction } from '../http/messages.ts'
+import type { Policy, Registered } from '../secrets/policy.ts'
+import { Redaction, type Finding, type RedactionOptions } from '../secrets/redaction.ts'
+import { restore, type Filling } from '../secrets/restore.ts'
+import { fitTemplate, templateOf, wildcardPattern, type Template } from '../secrets/wildcards.ts'
+import { SHORTEST_SPREAD } from '../secrets/vault.ts'
+
+/** A file without its secrets, also in the keys that we do not know. `around` is traffic to learn from. */
+export function redactDocument(
+  document: CassetteDocument,
+  policy: Policy,
+  { around = [], ...options }: RedactionOptions & { around?: Interaction[] } = {},
+): { document: CassetteDocument; findings: Finding[] } {
+  const redaction = new Redaction(
+    [...document.entries.map(({ interaction }) => interaction), ...around],
+    policy,
+    options,
+  )
+  const redacted = redaction.apply()
+  const findings = redaction.findings.filter(({ interaction }) => interaction < document.entries.length)
+  const entries = document.entries.map((entry, index) => ({ ...entry, interaction: redacted[index]! }))
+  const hide = (text: string, place: string, interaction = -1): string =>
+    redaction.hideInText(text, (rule) => findings.push({ interaction, place, rule }))
+  return { document: mapExtras({ ...document, entries }, hide), findings }
+}
+
+/** A live request in the form in which it is compared, and the credentials that were taken out of it. */
+export interface Comparable {
+  request: HttpRequest
+  values: Map<string, Filling>
+}
+
+export class Secrecy {
+  readonly #policy: () => Policy
+  readonly #policyAtInsert: Policy
+  /** What the requests replayed so far have sent. A response may echo the credential of an earlier one. */
+  readonly #sent = new Map<string, Filling>()
+  /** A function may give another value by the time of the eject, and the settings may have been reset. */
+  readonly #registered = new Map<string, Registered>()
+  #templates: { index: number; template: Template }[] | undefined
+
+  constructor(policy: () => Policy) {
+    this.#policy = policy
+    this.#policyAtInsert = policy()
+  }
+
+  /** Live and stored requests both go through here, so replay works with another credential. */
+  comparable(request: HttpRequest, { inPlaceOnly = false } = {}): Comparable {
+    const redaction = new Redaction([{ request }], this.#policy(), { forMatching: true, inPlaceOnly })
+    return { request: redaction.apply()[0]!.request, values: redaction.sent }
+  }
+
+  /** For each stored request that has wildcards, `live` bent to fit it wherever only a credential differs. */
+  *fitted<T extends { request: HttpRequest }>(
+    live: Comparable,
+    stored: readonly T[],
+  ): Generator<[T, Comparable], void> {
+    const policy = this.#policy()
+    if (!this.#templates) {
+      const known = new Set(policy.registeredFor({ request: live.request }).map(({ placeholder }) => placeholder))
+      const wildcard = wildcardPattern([...policy.placeholders].filter((placeholder) => !known.has(placeholder)))
+      const templates = stored.map(({ request }, index) => ({ index, template: templateOf(request, wildcard, policy) }))
+      this.#templates = templates.filter(({ template }) => template.size > 0)
+    }
+    for (const { index, template } of this.#templates) {
+      const { request, values } = fitTemplate(live.request, template)
+      if (request !== live.request) yield [stored[index]!, { request, values: new Map([...values, ...live.values]) }]
+    }
+  }
+
+  restored(stored: Interaction, live: HttpRequest, values: Map<string, Filling>): Interaction {
+    for (const [standIn, filling] of values) this.#sent.set(standIn, filling)
+    const registered = this.#policy().registeredFor({ ...stored, request: live })
+    if (registered.length === 0) return restore(stored, this.#sent)
+    return restore(
+      stored,
+      new Map([
+        ...this.#sent,
+        ...registered.map(({ placeholder, value }): [string, Filling] => [placeholder, { value }]),
+      ]),
+    )
+  }
+
+  noteRecorded(interaction: Interaction): void {
+    for (const registered of this.#policy().registeredFor(interaction))
+      this.#registered.set(registered.value, registered)
+  }
+
+  /** Secrets of this run that a message must not show. */
+  get known(): Registered[] {
+    const sent = Array.from(this.#sent, ([placeholder, { value }]) => ({ placeholder, value }))
+    return [...this.#registered.values(), ...sent.filter(({ value }) => value.length >= SHORTEST_SPREAD)]
+  }
+
+  /** `dropped` is what the run recorded and does not save, or not as it was. Its secrets may be in the rest. */
+  redacted(document: CassetteDocument, dropped: Interaction[]): CassetteDocument {
+    const options = { around: dropped, registered: [...this.#registered.values()], strict: true }
+    return [...new Set([this.#policy(), this.#policyAtInsert])].reduce(
+      (current, policy) => redactDocument(current, policy, options).document,
+      document,
+    )
+  }
+}

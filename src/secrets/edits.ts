@@ -1,0 +1,57 @@
+export interface Span {
+  start: number
+  end: number
+}
+
+export interface Edit extends Span {
+  text: string
+}
+
+/**
+ * Orders spans and makes them disjoint. One that lies within another goes, and of two equal ones the first stays.
+ * One that overlaps only in part starts where the other ends, so that both secrets go.
+ */
+export function disjoint<T extends Span>(spans: readonly T[]): T[] {
+  const result: T[] = []
+  let reached = 0
+  for (const span of spans.toSorted((a, b) => a.start - b.start || b.end - a.end)) {
+    if (span.end <= reached) continue
+    result.push(span.start < reached ? { ...span, start: reached } : span)
+    reached = span.end
+  }
+  return result
+}
+
+export function applyEdits(text: string, edits: readonly Edit[]): string {
+  let result = ''
+  let position = 0
+  for (const edit of edits) {
+    result += text.slice(position, edit.start) + edit.text
+    position = edit.end
+  }
+  return result + text.slice(position)
+}
+
+/** Where each of the rising `offsets` lies after the edits. One inside an edit moves to its end. */
+export function shiftOffsets(offsets: readonly number[], edits: readonly Edit[]): number[] {
+  let next = 0
+  let shift = 0
+  return offsets.map((offset) => {
+    for (; next < edits.length && edits[next]!.start < offset; next++) {
+      const { start, end, text } = edits[next]!
+      shift += text.length - (end - start)
+    }
+    return Math.max(offset, edits[next - 1]?.end ?? 0) + shift
+  })
+}
+
+/** Whether one of `spans`, which are in order and disjoint, covers all of `span`. */
+export function liesWithin({ start, end }: Span, spans: readonly Span[]): boolean {
+  let [low, high] = [0, spans.length]
+  while (low < high) {
+    const middle = (low + high) >> 1
+    if (spans[middle]!.start <= start) low = middle + 1
+    else high = middle
+  }
+  return end <= (spans[low - 1]?.end ?? -1)
+}

@@ -1,0 +1,41 @@
+// A secret may stand in JSON as a number, or as a part of one. Its stand-in must be a string, or the JSON breaks.
+import { jsonTokens } from '../http/json.ts'
+import { applyEdits, type Edit } from './edits.ts'
+
+const MARK = 'NUMBER:'
+const NUMBER = /^-?\d[\d.eE+-]*$/
+
+/** Widens each edit inside a bare value to all of that value, in quotes. `marked` lets restoring undo that. */
+export function quoteBareValues(text: string, edits: readonly Edit[], marked: boolean): readonly Edit[] {
+  const mayBeBare = ({ start, end }: Edit): boolean => /^(?:[\d.eE+-]+|true|false|null)$/.test(text.slice(start, end))
+  if (!edits.some(mayBeBare) || !/^\s*(?:[[{]|data:|event:)/.test(text.slice(0, 100))) return edits
+  const result: Edit[] = []
+  let next = 0
+  let previous = ''
+  for (const { kind, start, end } of jsonTokens(text)) {
+    while (next < edits.length && edits[next]!.start < start) result.push(edits[next++]!)
+    const inside: Edit[] = []
+    const isBare =
+      kind === 'literal' &&
+      /^[:,[]$/.test(previous) &&
+      /^(?:-?\d[\d.eE+-]*|true|false|null)$/.test(text.slice(start, end))
+    previous = text[start]!
+    while (isBare && next < edits.length && edits[next]!.end <= end) {
+      const edit = edits[next++]!
+      inside.push({ ...edit, start: edit.start - start, end: edit.end - start })
+    }
+    if (inside.length > 0)
+      result.push({ start, end, text: `"${marked ? MARK : ''}${applyEdits(text.slice(start, end), inside)}"` })
+  }
+  return [...result, ...edits.slice(next)]
+}
+
+/** Widens an edit that restores a marked value, so that it takes off the mark and, for a number, the quotes. */
+export function unquoteNumber(text: string, edit: Edit): Edit {
+  const before = /"NUMBER:([\d.eE+-]*)$/.exec(text.slice(Math.max(0, edit.start - 60), edit.start))
+  const after = before && /^([\d.eE+-]*)"/.exec(text.slice(edit.end, edit.end + 60))
+  if (!after) return edit
+  const value = `${before[1]}${edit.text}${after[1]}`
+  const isBare = NUMBER.test(value) || /^(?:true|false|null)$/.test(value)
+  return { start: edit.start - before[0].length, end: edit.end + after[0].length, text: isBare ? value : `"${value}"` }
+}

@@ -1,0 +1,153 @@
+// Every piece of text in an interaction, and how to put a changed one back.
+import { fromByteString, toByteString } from '../http/bytes.ts'
+import { decode, encode, withDecodedBody } from '../http/codings.ts'
+import { HttpHeaders, type HeaderPair } from '../http/headers.ts'
+import {
+  declaredLength,
+  type HttpRequest,
+  type HttpResponse,
+  type Interaction,
+  type NetworkFailure,
+  type ResponseHead,
+} from '../http/messages.ts'
+import { applyEdits, shiftOffsets, type Edit } from './edits.ts'
+
+export interface Place {
+  side: 'request' | 'response'
+  kind: 'uri' | 'header' | 'body' | 'other'
+  /** The name of a header, or what else the place is. */
+  name: string
+  /** A byte string. A body is decompressed. */
+  text: string
+  /** Those of the message, for a body. */
+  headers?: HttpHeaders
+}
+
+export const labelOf = ({ side, kind, name }: Place): string => `${side} ${kind === 'header' ? `header ${name}` : name}`
+
+/** Returns the edits for a place, in order and not overlapping. */
+export type Editor = (place: Place) => readonly Edit[]
+
+type Side = Place['side']
+
+function editText(place: Place, editor: Editor): string {
+  const edits = editor(place)
+  return edits.length === 0 ? place.text : applyEdits(place.text, edits)
+}
+
+function editUnicode(text: string, place: Omit<Place, 'text'>, editor: Editor): string {
+  const bytes = toByteString(text)
+  const edited = editText({ ...place, text: bytes }, editor)
+  return edited === bytes ? text : fromByteString(edited)
+}
+
+/** These say how to read the body. A secret as short as "10" or "json" must not break them. */
+const STRUCTURAL = /^(?:content-(?:length|encoding|type)|transfer-encoding|connection)$/i
+
+function editHeaders(headers: HttpHeaders, side: Side, editor: Editor): HttpHeaders {
+  let isChanged = false
+  const pairs = Array.from(headers, (pair): HeaderPair => {
+    const [name, text] = pair
+    const edited = STRUCTURAL.test(name) ? text : editText({ side, kind: 'header', name, text }, editor)
+    isChanged ||= edited !== text
+    return edited === text ? pair : [name, edited]
+  })
+  return isChanged ? new HttpHeaders(pairs) : headers
+}
+
+/** `original` itself unless `changes` differ from it, so that callers can tell by identity. */
+function changed<T extends object>(original: T, changes: Partial<T>): T {
+  const differing = Object.entries(changes).filter(([key, value]) => value !== Reflect.get(original, key))
+  return differing.length === 0 ? original : { ...original, ...Object.fromEntries(differing) }
+}
+
+function changedList<T>(list: T[] | undefined, change: (item: T) => T): T[] | undefined {
+  const result = list?.map(change)
+  return result?.some((item, index) => item !== list![index]) ? result : list
+}
+
+function editBody(
+  message: HttpRequest | HttpResponse,
+  side: Side,
+  editor: Editor,
+): { content: Buffer; edited: Buffer; edits: readonly Edit[] } | undefined {
+  const { body, headers } = message
+  if (body.length === 0) return undefined
+  const decoded = 'decompressed' in message && message.decompressed ? undefined : decode(headers, body, true)
+  const content = decoded?.length ? decoded : body
+  const text = content.toString('latin1')
+  const edits = editor({ side, kind: 'body', name: 'body', text, headers })
+  return edits.length === 0 ? undefined : { content, edited: Buffer.from(applyEdits(text, edits), 'latin1'), edits }
+}
+
+/** The declared length moves with the body. A body that was cut short stays as short of it as it was. */
+function withBody<T extends HttpRequest | HttpResponse>(message: T, body: Buffer, lengthBefore: number): T {
+  const declared = declaredLength(message.headers)
+  if (declared === undefined) return { ...message, body }
+  const headers = new HttpHeaders(message.headers)
+  headers.set('content-length', String(body.length + Math.max(0, declared - lengthBefore)))
+  return { ...message, headers, body }
+}
+
+export function editRequest(request: HttpRequest, editor: Editor): HttpRequest {
+  const result = changed(request, {
+    uri: editUnicode(request.uri, { side: 'request', kind: 'uri', name: 'URL' }, editor),
+    headers: editHeaders(request.headers, 'request', editor),
+  })
+  const body = editBody(request, 'request', editor)
+  if (!body) return result
+  return withBody(
+    result,
+    body.content === request.body ? body.edited : encode(request.headers, body.edited),
+    request.body.length,
+  )
+}
+
+function editHead<T extends ResponseHead>(head: T, editor: Editor): T {
+  const statusText = editText({ side: 'response', kind: 'other', name: 'status text', text: head.statusText }, editor)
+  return changed<ResponseHead>(head, { statusText, headers: editHeaders(head.headers, 'response', editor) }) as T
+}
+
+function editResponse(response: HttpResponse, editor: Editor): HttpResponse {
+  let result = editHead(response, editor)
+  if (response.trailers) result = changed(result, { trailers: editHeaders(response.trailers, 'response', editor) })
+  const body = editBody(response, 'response', editor)
+  if (!body) return result
+  if (body.content !== response.body) result = withDecodedBody(result, body.content)
+  if (result.chunks) {
+    let reached = 0
+    const ends = shiftOffsets(
+      result.chunks.map(({ size }) => (reached += size)),
+      body.edits,
+    )
+    const chunks = result.chunks.map(({ delay }, index) => ({ size: ends[index]! - (ends[index - 1] ?? 0), delay }))
+    result = { ...result, chunks: chunks.filter(({ size }) => size > 0) }
+  }
+  return withBody(result, body.edited, response.body.length)
+}
+
+function editFailure(failure: NetworkFailure, editor: Editor): NetworkFailure {
+  const edit = (text: string): string => editUnicode(text, { side: 'response', kind: 'other', name: 'error' }, editor)
+  const texts = Object.entries(failure.details ?? {}).map(
+    ([key, value]) => [key, typeof value === 'string' ? edit(value) : value] as const,
+  )
+  return changed(failure, {
+    message: edit(failure.message),
+    details: failure.details && changed(failure.details, Object.fromEntries(texts)),
+    errors: changedList(failure.errors, (attempt) => editFailure(attempt, editor)),
+  })
+}
+
+/** All that the server sent. */
+export function editAnswer(interaction: Interaction, editor: Editor): Interaction {
+  const { informational, response, error } = interaction
+  return changed(interaction, {
+    informational: changedList(informational, (head) => editHead(head, editor)),
+    response: response && editResponse(response, editor),
+    error: error && editFailure(error, editor),
+  })
+}
+
+/** Returns `interaction` itself if nothing was edited. Places come in the same order each time, the request's first. */
+export const editInteraction = (interaction: Interaction, editor: Editor): Interaction =>
+  editAnswer(changed(interaction, { request: editRequest(interaction.request, editor) }), editor)

@@ -1,0 +1,94 @@
+// The user's settings for secrets, ready to use.
+import { toByteString } from '../http/bytes.ts'
+import { copyInteraction, type Interaction } from '../http/messages.ts'
+import { anObject, type Check } from '../support/checks.ts'
+import { ConfigurationError, messageOf } from '../support/errors.ts'
+import { once } from '../support/lazy.ts'
+import { escapeRegExp, printable } from '../support/text.ts'
+import { Rules, type RedactOptions } from './rules.ts'
+import { ANY_STAND_IN } from './stand-ins.ts'
+
+type SecretValue = string | number | undefined | null
+
+/** Placeholders and their secrets. A function is asked for each interaction. Unset and empty ones are skipped. */
+export type SensitiveData = Record<string, SecretValue | ((interaction: Interaction) => SecretValue)>
+
+/** Both are byte strings. */
+export interface Registered {
+  placeholder: string
+  value: string
+}
+
+const isSecretValue = (value: unknown): value is SecretValue =>
+  value === undefined || value === null || typeof value === 'string' || typeof value === 'number'
+
+/** No message here shows a value, as the usual checks would. */
+export const checkSensitiveData: Check = (data, name) => {
+  if (typeof data !== 'object')
+    throw new ConfigurationError(`${name} must be an object such as { '<API_KEY>': process.env.API_KEY }.`)
+  anObject(data, name)
+  for (const [placeholder, value] of Object.entries(data as object)) {
+    if (!/^[^"\\\p{Cc}]+$/u.test(placeholder)) {
+      throw new ConfigurationError(
+        `A placeholder in ${name} must not be empty, or hold a quote, a backslash or a line break.`,
+      )
+    }
+    if (!isSecretValue(value) && typeof value !== 'function') {
+      throw new ConfigurationError(`${name}['${printable(placeholder)}'] must be a string or a function.`)
+    }
+  }
+}
+
+export class Policy {
+  readonly placeholders: ReadonlySet<string>
+  /** Finds what already stands for a secret, so that nothing inside it is replaced again. */
+  readonly existing: RegExp
+  readonly #data: SensitiveData
+  readonly #isOn: boolean
+  readonly #rules: () => Rules
+  readonly #options: RedactOptions
+
+  constructor(options: RedactOptions, isOn: boolean, data: SensitiveData) {
+    this.#options = options
+    this.#isOn = isOn
+    this.#rules = once(() => new Rules(options))
+    this.#data = data
+    this.placeholders = new Set(Object.keys(data).map(toByteString))
+    this.existing = new RegExp([ANY_STAND_IN, ...Array.from(this.placeholders, escapeRegExp)].join('|'), 'g')
+  }
+
+  /** Undefined with `redact: false`. */
+  get rules(): Rules | undefined {
+    return this.#isOn ? this.#rules() : undefined
+  }
+
+  /** Messages and logs never show a secret, whatever goes into the files. */
+  get forDisplay(): Policy {
+    return this.#isOn ? this : this.#display()
+  }
+
+  readonly #display = once(() => new Policy(this.#options, true, this.#data))
+
+  /** A function written for a whole interaction may throw on a request alone. Only `strict` minds that. */
+  registeredFor(interaction: Interaction, { strict = false } = {}): Registered[] {
+    const result: Registered[] = []
+    for (const [placeholder, source] of Object.entries(this.#data)) {
+      let value: unknown = source
+      try {
+        if (typeof source === 'function') value = source(copyInteraction(interaction))
+        if (!isSecretValue(value)) throw new Error('it must return a string, at once')
+      } catch (error) {
+        if (!strict) continue
+        // A parser's message quotes what it was given.
+        const reason = messageOf(error).split('"', 1)[0]
+        throw new ConfigurationError(
+          `filterSensitiveData['${printable(placeholder)}'] failed, so nothing was saved: ${reason}`,
+        )
+      }
+      const text = String(value ?? '')
+      if (text.trim() !== '' && !text.includes(placeholder))
+        result.push({ placeholder: toByteString(placeholder), value: toByteString(text) })
+    }
+    return result
+  }
+}

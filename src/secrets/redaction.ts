@@ -1,0 +1,184 @@
+// Takes the secrets out of interactions. Recording, matching, messages and the command line all go through here.
+import { fromByteString, toByteString } from '../http/bytes.ts'
+import type { Interaction } from '../http/messages.ts'
+import { detect, type Detection } from './detect.ts'
+import { applyEdits, disjoint, liesWithin, type Edit, type Span } from './edits.ts'
+import { quoteBareValues } from './json-numbers.ts'
+import { editInteraction, labelOf, type Place } from './places.ts'
+import type { Policy, Registered } from './policy.ts'
+import { scan } from './scan.ts'
+import { isIssuedStandIn, isPlaceholder, sentStandIn, STAND_IN_MARK } from './stand-ins.ts'
+import { Vault, type Secret, type Spelling } from './vault.ts'
+
+/** Never holds the value. */
+export interface Finding {
+  /** The index in the list that was given. */
+  interaction: number
+  place: string
+  rule: string
+}
+
+interface Mark extends Span {
+  /** Empty for text that stays. */
+  secrets: Secret[]
+  /** The rule that found it here, if one did. */
+  rule?: string
+  render(): string
+}
+
+type Detected = Detection & { secret?: Secret }
+
+export interface RedactionOptions {
+  /** Secrets that were registered at some earlier time. */
+  registered?: readonly Registered[]
+  /** Fail if a function in `filterSensitiveData` does. */
+  strict?: boolean
+  /** A placeholder in the place of a credential becomes our stand-in, so that it matches any live credential. */
+  forMatching?: boolean
+  /** Replace what the rules find only where they find it. */
+  inPlaceOnly?: boolean
+}
+
+export class Redaction {
+  readonly findings: Finding[] = []
+  /** The credentials that requests had, by their stand-in: the value, and how it was spelled there. */
+  readonly sent = new Map<string, { value: string; spelled: string }>()
+  readonly #policy: Policy
+  readonly #options: RedactionOptions
+  readonly #vault = new Vault()
+  readonly #interactions: readonly Interaction[]
+  /** For each interaction, for each of its places. */
+  readonly #detected: Detected[][][]
+
+  /** Learns the secrets of all the interactions first, so that one found late also goes from those before it. */
+  constructor(interactions: readonly Interaction[], policy: Policy, options: RedactionOptions = {}) {
+    this.#policy = policy
+    this.#options = options
+    this.#interactions = interactions
+    for (const registered of options.registered ?? []) this.#vault.register(registered)
+    for (const interaction of policy.placeholders.size > 0 ? interactions : []) {
+      for (const registered of policy.registeredFor(interaction, options)) this.#vault.register(registered)
+    }
+    this.#detected = interactions.map((interaction) => {
+      const places: Detected[][] = []
+      editInteraction(interaction, (place) => {
+        places.push(this.#learn(place))
+        return []
+      })
+      return places
+    })
+  }
+
+  #existingIn({ text }: Place): Span[] {
+    if (this.#policy.placeholders.size === 0 && !text.includes(STAND_IN_MARK)) return []
+    return Array.from(text.matchAll(this.#policy.existing), ({ 0: found, index }) => ({
+      start: index,
+      end: index + found.length,
+    }))
+  }
+
+  #learn(place: Place): Detected[] {
+    const { rules, placeholders } = this.#policy
+    const existing = this.#existingIn(place)
+    for (const { start, end } of existing) this.#vault.reserve(place.text.slice(start, end))
+    const detections: Detected[] = rules ? detect(place, rules) : []
+    if (detections.length === 0) return detections
+
+    return detections.filter((detection) => {
+      const { value, start, end, name, rule } = detection
+      if (placeholders.has(value) || isIssuedStandIn(value)) return false
+      if (isPlaceholder(value)) return this.#options.forMatching === true
+      if (liesWithin(detection, existing)) return false
+      const spelled = place.text.slice(start, end)
+      if (place.side === 'request') {
+        for (const [partName, part] of detection.parts ?? [])
+          this.sent.set(sentStandIn(partName), { value: part, spelled: part })
+        this.sent.set(sentStandIn(name), { value, spelled })
+      }
+      if (this.#options.inPlaceOnly) return true
+      detection.secret = this.#vault.add(detection, spelled)
+      for (const [partName, part] of detection.parts ?? [])
+        if (!isPlaceholder(part)) this.#vault.add({ name: partName, value: part, rule })
+      return true
+    })
+  }
+
+  #editsFor(
+    place: Place,
+    detected: Detected[],
+    ownNames: Map<Secret, string>,
+    report: (rule: string) => void,
+  ): readonly Edit[] {
+    const vault = this.#vault
+    const hits = scan(place.text, vault.needles)
+    if (hits.length + detected.length === 0) return []
+    for (const { secret } of [...detected, ...hits.flatMap(({ found }) => found)])
+      if (secret) secret.source ??= place.side
+
+    const replace = (spelling: Spelling): string => vault.replacement(spelling, ownNames.get(spelling.secret))
+    const spread = hits
+      .filter(({ found }) => found.some(({ secret }) => !vault.isOrdinary(secret)))
+      .map((hit): Mark => ({
+        ...hit,
+        secrets: hit.found.map(({ secret }) => secret),
+        render: () => hit.render(replace),
+      }))
+    const isRegistered = ({ secrets }: Mark): boolean => secrets[0]?.placeholder !== undefined
+    const starts = new Set(detected.map(({ start }) => start))
+    // Of two marks with one span the first wins. A Basic login goes whole, also if only its password is registered.
+    const marks = disjoint<Mark>([
+      ...this.#existingIn(place)
+        .filter(({ start }) => !starts.has(start))
+        .map((span) => ({ ...span, secrets: [], render: () => place.text.slice(span.start, span.end) })),
+      ...spread.filter((mark) => isRegistered(mark) && !detected[0]?.parts),
+      ...detected.map(({ start, end, secret, name, rule }) => ({
+        start,
+        end,
+        rule,
+        secrets: secret ? [secret] : [],
+        render: () => (secret ? vault.replacement({ secret }, name) : sentStandIn(name)),
+      })),
+      ...spread,
+    ])
+
+    const edits: Edit[] = []
+    for (const mark of marks) {
+      if (mark.rule === undefined && mark.secrets.length === 0) continue
+      const text = mark.render()
+      if (text === place.text.slice(mark.start, mark.end)) continue
+      edits.push({ start: mark.start, end: mark.end, text })
+      for (const rule of mark.rule === undefined ? mark.secrets.map((secret) => secret.rule) : [mark.rule]) report(rule)
+    }
+    return place.kind === 'body' ? quoteBareValues(place.text, edits, place.side === 'response') : edits
+  }
+
+  #apply(interaction: Interaction, index: number, detected: Detected[][]): Interaction {
+    const ownNames = new Map<Secret, string>()
+    for (const { secret, name } of detected.flat()) if (secret && !ownNames.has(secret)) ownNames.set(secret, name)
+    const reported = new Set<string>()
+    let next = 0
+    return editInteraction(interaction, (place) =>
+      this.#editsFor(place, detected[next++] ?? [], ownNames, (rule) => {
+        const finding = { interaction: index, place: labelOf(place), rule }
+        if (reported.size < reported.add(`${finding.place}\n${rule}`).size) this.findings.push(finding)
+      }),
+    )
+  }
+
+  /** The interactions without their secrets. One that had none is returned as it is. Order tells who had a secret first. */
+  apply(): Interaction[] {
+    return this.#interactions.map((interaction, index) => this.#apply(interaction, index, this.#detected[index]!))
+  }
+
+  /** Takes the secrets that are known out of an interaction that was not among those given. */
+  hideIn(interaction: Interaction): Interaction {
+    return this.#apply(interaction, -1, [])
+  }
+
+  /** The same for any text. `report` gets the rule of each secret that was in it. */
+  hideInText(text: string, report: (rule: string) => void = () => {}): string {
+    const place: Place = { side: 'request', kind: 'other', name: '', text: toByteString(text) }
+    const edits = this.#editsFor(place, [], new Map(), report)
+    return edits.length === 0 ? text : fromByteString(applyEdits(place.text, edits))
+  }
+}

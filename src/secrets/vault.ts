@@ -1,0 +1,101 @@
+// The secrets of a set of interactions, and what each is replaced with.
+import { utf8Of } from '../http/bytes.ts'
+import { SHORTEST_ISSUED, type Detection } from './detect.ts'
+import { decodeAll, FORM } from './escapes.ts'
+import { Needles } from './needles.ts'
+import type { Place } from './places.ts'
+import type { Registered } from './policy.ts'
+import { issuedStandIn, jwtClaims, sentStandIn } from './stand-ins.ts'
+
+/** A shorter value that a rule found is replaced only there: "test" is also a word. */
+export const SHORTEST_SPREAD = 8
+
+export interface Secret {
+  readonly value: string
+  readonly name: string
+  readonly rule: string
+  /** The user's own. */
+  readonly placeholder?: string
+  /** Who had it first. */
+  source?: Place['side']
+  isOnlyInCookies: boolean
+  issuedAs?: string
+}
+
+/** A spelling of a secret. Of a JWT, the signature may turn up alone. */
+export interface Spelling {
+  secret: Secret
+  isSignature?: boolean
+}
+
+export class Vault {
+  readonly #secrets = new Map<string, Secret>()
+  readonly #spellings = new Map<string, Spelling>()
+  /** Stand-ins that are taken, by earlier runs or this one. */
+  readonly #taken = new Set<string>()
+  readonly #counts = new Map<string, number>()
+  #needles: Needles<Spelling> | undefined
+
+  get needles(): Needles<Spelling> {
+    return (this.#needles ??= new Needles(this.#spellings))
+  }
+
+  #spell(text: string, spelling: Spelling): void {
+    if (this.#spellings.has(text)) return
+    this.#spellings.set(text, spelling)
+    this.#needles = undefined
+    // Node puts a header on the wire in Latin-1.
+    const unicode = utf8Of(text)
+    if (unicode !== undefined && unicode !== text && !/[\u0100-\uffff]/.test(unicode))
+      this.#spellings.set(unicode, spelling)
+  }
+
+  register({ placeholder, value }: Registered): void {
+    if (this.#secrets.get(value)?.placeholder !== undefined) return
+    const secret = {
+      value,
+      name: placeholder,
+      rule: `registered ${utf8Of(placeholder)}`,
+      placeholder,
+      isOnlyInCookies: false,
+    }
+    this.#secrets.set(value, secret)
+    this.#spell(value, { secret })
+  }
+
+  /** `spelled` is the value as it stands in the text. */
+  add({ value, name, rule }: Pick<Detection, 'value' | 'name' | 'rule'>, spelled = value): Secret {
+    const secret = this.#secrets.get(value) ?? { value, name, rule, isOnlyInCookies: true }
+    secret.isOnlyInCookies &&= rule === 'cookie'
+    this.#secrets.set(value, secret)
+    if (value.length < SHORTEST_SPREAD) return secret
+    this.#spell(value, { secret })
+    // Whether a plus in a query is a space is the server's choice.
+    if (spelled.includes('+') && rule.startsWith('query')) this.#spell(decodeAll(spelled, FORM), { secret })
+    const claims = jwtClaims(value)
+    if (claims) this.#spell(value.slice(claims.length), { secret, isSignature: true })
+    return secret
+  }
+
+  reserve(standIn: string): void {
+    this.#taken.add(standIn)
+  }
+
+  /** Such as `lang=en-GB-oxendict`, which the server set and the client sent back. */
+  isOrdinary({ source, isOnlyInCookies, value }: Secret): boolean {
+    return source === 'response' && isOnlyInCookies && value.length < SHORTEST_ISSUED
+  }
+
+  /** `name` is the place in which the request at hand has this secret, if it does. */
+  replacement({ secret, isSignature }: Spelling, name = secret.name): string {
+    if (secret.placeholder !== undefined) return secret.placeholder
+    if (secret.source !== 'response' || this.isOrdinary(secret)) return sentStandIn(name)
+    while (secret.issuedAs === undefined) {
+      const number = (this.#counts.get(secret.name) ?? 0) + 1
+      this.#counts.set(secret.name, number)
+      const standIn = issuedStandIn(secret.name, number)
+      if (!this.#taken.has(standIn)) this.reserve((secret.issuedAs = standIn))
+    }
+    return (isSignature ? '' : jwtClaims(secret.value)) + secret.issuedAs
+  }
+}

@@ -1,0 +1,89 @@
+// A stored request may have a stand-in where no rule can see a credential, such as in its path: the value was known
+// from another request of that run. On replay it is not known, so the stand-in has to match whatever is there.
+import type { HttpRequest } from '../http/messages.ts'
+import { escapeRegExp } from '../support/text.ts'
+import { detect } from './detect.ts'
+import type { Edit } from './edits.ts'
+import { decodeAll, PERCENT } from './escapes.ts'
+import { editRequest, type Place } from './places.ts'
+import type { Policy } from './policy.ts'
+import type { Filling } from './restore.ts'
+import { SENT_STAND_IN, STAND_IN_MARK } from './stand-ins.ts'
+
+interface Stretch {
+  key: string
+  start: number
+  text: string
+}
+
+/** A URL goes part by part, since the matchers may not care about its port or one of its parameters. */
+function stretchesOf({ kind, name, text }: Place): Stretch[] {
+  if (kind !== 'uri') return [{ key: `${kind} ${name.toLowerCase()}`, start: 0, text }]
+  return Array.from(text.matchAll(/^\w+:\/\/[^/?]*|[?&][^&]*|[^?]+/g), ({ 0: part, index }) => {
+    if (/^[?&]/.test(part))
+      return { key: `query ${part.slice(1).split('=', 1)[0]}`, start: index + 1, text: part.slice(1) }
+    return { key: index === 0 ? 'origin' : 'path', start: index, text: part }
+  })
+}
+
+/** The stretches of a stored request that have wildcards. Each is literal text and wildcards in turn. */
+export type Template = Map<string, string[]>
+
+export const wildcardPattern = (placeholders: readonly string[]): RegExp =>
+  new RegExp(
+    `(${[SENT_STAND_IN, ...placeholders.flatMap((text) => [text, PERCENT.encode(text)]).map(escapeRegExp)].join('|')})`,
+  )
+
+/** Empty if the rules see each credential of the request, as they do in nearly all. The index finds those. */
+export function templateOf(stored: HttpRequest, wildcard: RegExp, { rules }: Policy): Template {
+  const template: Template = new Map()
+  editRequest(stored, (place) => {
+    const wildcards = (place.text.split(wildcard).length - 1) / 2
+    const seen =
+      wildcards > 0 && rules ? detect(place, rules).filter(({ value }) => value.startsWith(STAND_IN_MARK)) : []
+    for (const { key, text } of wildcards > seen.length ? stretchesOf(place) : []) {
+      if (wildcard.test(text)) template.set(key, text.split(wildcard))
+    }
+    return []
+  })
+  return template
+}
+
+function align(pieces: string[], { key, text }: Stretch): [wildcard: string, spelled: string][] | undefined {
+  if (!text.startsWith(pieces[0]!)) return undefined
+  // A credential is one segment, parameter or string.
+  const separator = key === 'path' ? /\// : /["&\r\n]/
+  const values: [string, string][] = []
+  let position = pieces[0]!.length
+  for (let index = 1; index < pieces.length; index += 2) {
+    const literal = pieces[index + 1]!
+    const atEnd = text.endsWith(literal) ? text.length - literal.length : -1
+    const end = index + 2 === pieces.length ? atEnd : text.indexOf(literal, position)
+    if (end < position || separator.test(text.slice(position, end))) return undefined
+    values.push([pieces[index]!, text.slice(position, end)])
+    position = end + literal.length
+  }
+  return values
+}
+
+/** `live` with the stored text in each stretch that fits the template, and what the wildcards stood for. */
+export function fitTemplate(
+  live: HttpRequest,
+  template: Template,
+): { request: HttpRequest; values: Map<string, Filling> } {
+  const values = new Map<string, Filling>()
+  const request = editRequest(live, (place) =>
+    stretchesOf(place).flatMap((stretch): Edit[] => {
+      const pieces = template.get(stretch.key)
+      const aligned = pieces && align(pieces, stretch)
+      if (!aligned) return []
+      for (const [wildcard, spelled] of aligned) {
+        const value = place.kind === 'uri' ? decodeAll(spelled, PERCENT) : spelled
+        if (spelled !== wildcard && !spelled.includes(STAND_IN_MARK))
+          values.set(decodeAll(wildcard, PERCENT), { value, spelled })
+      }
+      return [{ start: stretch.start, end: stretch.start + stretch.text.length, text: pieces.join('') }]
+    }),
+  )
+  return { request, values }
+}
