@@ -13,7 +13,9 @@ interceptWith(() => {
   }
 })
 
-export { configure, resetSettings as resetConfiguration } from './deck/configuration.ts'
+export { liveOnly } from './cassette/hooks.ts'
+export { assertNotRequested, assertRequested, expectMatchers, requestHistory } from './deck/assertions.ts'
+export { configure } from './deck/configuration.ts'
 export {
   currentCassette,
   ejectCassette,
@@ -22,26 +24,44 @@ export {
   useCassette,
   useCassettes,
 } from './deck/inserting.ts'
+export {
+  allowNetConnect,
+  disableNetConnect,
+  removeStub,
+  resetConfiguration,
+  resetStubs,
+  stubRequest,
+} from './deck/stubbing.ts'
 export { readCassette } from './library/read-cassette.ts'
 export { bodyWithoutFields, header, uriWithoutParams } from './matching/matchers.ts'
+export { aRequest } from './stubs/pattern.ts'
+export { excluding, including } from './stubs/values.ts'
 export {
   CassetteError,
   CassetteReadError,
   CassetteWriteError,
   ConfigurationError,
+  RequestAssertionError,
   UnhandledRequestError,
   UnusedInteractionsError,
 } from './support/errors.ts'
 
 export type { Cassette } from './cassette/cassette.ts'
-export type { EditableInteraction, Hooks, RequestSource } from './cassette/hooks.ts'
+export type { EditableInteraction, Hooks } from './cassette/hooks.ts'
 export type { CassetteOptions, RecordMode } from './cassette/options.ts'
+export type { ExpectMatchers } from './deck/assertions.ts'
 export type { Configuration } from './deck/configuration.ts'
 export type { Serializer } from './formats/serializers.ts'
 export type { HttpHeaders } from './http/headers.ts'
-export type { HttpRequest, HttpResponse, Interaction, NetworkFailure } from './http/messages.ts'
+export type { HttpRequest, HttpResponse, Interaction, NetworkFailure, RequestSource } from './http/messages.ts'
 export type { CassetteFile } from './library/read-cassette.ts'
 export type { Persister } from './library/shelf.ts'
 export type { Matcher, MatcherFunction, MatcherOption } from './matching/matchers.ts'
 export type { SensitiveData } from './secrets/policy.ts'
 export type { RedactOptions } from './secrets/rules.ts'
+export type { RequestConditions } from './stubs/conditions.ts'
+export type { PastRequest, Times } from './stubs/counting.ts'
+export type { NetConnectOptions } from './stubs/net-connect.ts'
+export type { RequestPattern } from './stubs/pattern.ts'
+export type { StubResponse } from './stubs/responses.ts'
+export type { Stub } from './stubs/stub.ts'

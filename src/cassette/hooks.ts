@@ -1,6 +1,12 @@
 import { toBuffer } from '../http/bytes.ts'
 import { HttpHeaders } from '../http/headers.ts'
-import { copyInteraction, type HttpRequest, type HttpResponse, type Interaction } from '../http/messages.ts'
+import {
+  copyInteraction,
+  type HttpRequest,
+  type HttpResponse,
+  type Interaction,
+  type RequestSource,
+} from '../http/messages.ts'
 import { aFunction, aString, must, oneOrMany, shape, wrongValue, type Check } from '../support/checks.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import { toList, type OneOrMany } from '../support/values.ts'
@@ -19,9 +25,6 @@ export interface EditableInteraction extends Omit<Interaction, 'request' | 'resp
   ignore(): void
 }
 
-/** Who answered a request. */
-export type RequestSource = 'stubbed' | 'replayed' | 'live' | 'refused'
-
 export type InteractionHook = (interaction: EditableInteraction, cassette: Cassette) => unknown
 export type BeforeRequestHook = (request: HttpRequest) => unknown
 export type AroundRequestHook = (request: HttpRequest, proceed: () => Promise<HttpResponse | undefined>) => unknown
@@ -30,6 +33,12 @@ export type AfterRequestHook = (
   response: HttpResponse | undefined,
   details: { source: RequestSource },
 ) => unknown
+
+/** Limits an `afterRequest` hook to the requests that went to the network. */
+export function liveOnly(hook: AfterRequestHook): AfterRequestHook {
+  aFunction(hook, 'The argument of liveOnly')
+  return (request, response, details) => details.source === 'live' && hook(request, response, details)
+}
 
 export interface HookLists {
   /** Edits or drops each new interaction before it is saved. */

@@ -5,7 +5,6 @@ import type { Policy, Registered } from '../secrets/policy.ts'
 import { Redaction, type Finding, type RedactionOptions } from '../secrets/redaction.ts'
 import { restore, type Filling } from '../secrets/restore.ts'
 import { fitTemplate, templateOf, wildcardPattern, type Template } from '../secrets/wildcards.ts'
-import { SHORTEST_SPREAD } from '../secrets/vault.ts'
 
 /** A file without its secrets, also in the keys that we do not know. `around` is traffic to learn from. */
 export function redactDocument(
@@ -88,15 +87,13 @@ export class Secrecy {
       this.#registered.set(registered.value, registered)
   }
 
-  /** Secrets of this run that a message must not show. */
-  get known(): Registered[] {
-    const sent = Array.from(this.#sent, ([placeholder, { value }]) => ({ placeholder, value }))
-    return [...this.#registered.values(), ...sent.filter(({ value }) => value.length >= SHORTEST_SPREAD)]
+  get registered(): Registered[] {
+    return [...this.#registered.values()]
   }
 
   /** `dropped` is what the run recorded and does not save, or not as it was. Its secrets may be in the rest. */
   redacted(document: CassetteDocument, dropped: Interaction[]): CassetteDocument {
-    const options = { around: dropped, registered: [...this.#registered.values()], strict: true }
+    const options = { around: dropped, registered: this.registered, strict: true }
     return [...new Set([this.#policy(), this.#policyAtInsert])].reduce(
       (current, policy) => redactDocument(current, policy, options).document,
       document,

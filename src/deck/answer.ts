@@ -1,9 +1,8 @@
 // Takes a request from the transport, has it decided, and carries the decision out.
-import type { RequestSource } from '../cassette/hooks.ts'
 import { play, type Listener } from '../cassette/playback.ts'
 import { NO_BYTES } from '../http/bytes.ts'
 import type { Exchange, PendingRequest } from '../http/exchange.ts'
-import type { HttpRequest } from '../http/messages.ts'
+import type { HttpRequest, RequestSource } from '../http/messages.ts'
 import { toError, warn } from '../support/errors.ts'
 import { settings, type Settings } from './configuration.ts'
 import { decide, decideEarly, type Decision } from './decision.ts'
@@ -12,7 +11,8 @@ import { log, logLine } from './log.ts'
 import { explainMiss } from './miss.ts'
 import { record } from './recording.ts'
 import { answerWithHooks, requestHooksFor } from './request-hooks.ts'
-import { contextScope, runIn, viewForRequest } from './scopes.ts'
+import { contextScope, isTurnedOff, ledgersIn, runIn, viewForRequest } from './scopes.ts'
+import { playStub } from './stub-playback.ts'
 
 export function beginRequest(): PendingRequest {
   const context = contextScope()
@@ -39,33 +39,63 @@ async function answer(exchange: Exchange, flight: Flight, current: Settings): Pr
   if (early) return void carryOut(early, { ...head, body: NO_BYTES }, flight, flight)
 
   const request = { ...head, body: await body.whole() }
-  const respond = (client: Listener): RequestSource =>
+  const answerTo = (client: Listener): RequestSource =>
     carryOut(decide(request, exchange, flight.view, current), request, flight, client)
   if (flight.isOver) return
-  if (!hooks) return void respond(flight)
+  if (!hooks) return void answerTo(flight)
   const release = flight.hold()
-  await answerWithHooks(request, flight, hooks, respond).catch((fault: unknown) => reportFault(fault, flight))
+  await answerWithHooks(request, flight, hooks, answerTo).catch((fault: unknown) => reportFault(fault, flight))
   release()
 }
 
+const SOURCES: Record<Decision['kind'], RequestSource> = {
+  stub: 'stubbed',
+  forward: 'live',
+  record: 'live',
+  replay: 'replayed',
+  refuse: 'refused',
+}
+
+function addToHistory(request: HttpRequest, source: RequestSource, { view, exchange }: Flight): void {
+  if (isTurnedOff(view.scopes)) return
+  const entry = { ...request, source }
+  const { body } = exchange!
+  if (!body.complete) body.onComplete(() => (entry.body = body.received() ?? NO_BYTES))
+  const ledgers = ledgersIn(view.scopes)
+  for (const { history } of ledgers.length > 1 ? ledgers.slice(0, -1) : ledgers) history.push(entry)
+}
+
 function carryOut(decision: Decision, request: HttpRequest, flight: Flight, client: Listener): RequestSource {
+  addToHistory(request, SOURCES[decision.kind], flight)
+  respond(decision, request, flight, client)
+  return SOURCES[decision.kind]
+}
+
+function respond(decision: Decision, request: HttpRequest, flight: Flight, client: Listener): void {
   const exchange = flight.exchange!
   const say = (outcome: string): void => log(() => `${logLine(request)}: ${outcome}`)
   switch (decision.kind) {
+    case 'stub':
+      say('stubbed, and not recorded')
+      flight.onLanding(ledgersIn(flight.view.scopes)[0]!.onReset(() => flight.giveUp()))
+      playStub(decision.stub, request, client).catch((fault: unknown) =>
+        reportStubFault(toError(fault), flight, client),
+      )
+      return
     case 'forward':
       say(`sent live and not recorded, because of ${decision.reason}`)
       exchange.forward(client)
-      return 'live'
+      return
     case 'record':
       say(`sent live, because ${decision.cassette.path} has no answer and is recording`)
       record(exchange, decision.cassette, flight, client)
-      return 'live'
+      return
     case 'replay': {
       const { cassette, match } = decision
       const { track } = match
       say(`replayed${track.spent ? ' again' : ''}, because it matches #${track.number} of ${cassette.path}`)
       play(match.take(), client, cassette.options.speed).catch((fault: unknown) => reportFault(fault, flight))
-      return 'replayed'
+      return
     }
     case 'refuse': {
       say('refused, because nothing answers it and nothing is recording')
@@ -73,7 +103,7 @@ function carryOut(decision: Decision, request: HttpRequest, flight: Flight, clie
       if (flight.view.rivals) warn(miss.message)
       ownerOf(flight)?.misses.push(miss)
       client.fail(miss)
-      return 'refused'
+      return
     }
   }
 }
@@ -85,4 +115,11 @@ function reportFault(fault: unknown, flight: Flight): void {
   if (owner && owner.state !== 'closed') owner.faults.push(error)
   else if (flight.isOver) warn(`A hook failed: ${error.stack ?? error.message}`)
   if (!flight.isOver) flight.fail(error)
+}
+
+/** The client gets what a stub's function threw. Where a swallowed miss fails the test, this does too. */
+function reportStubFault(error: Error, flight: Flight, client: Listener): void {
+  const owner = ownerOf(flight)
+  owner?.[owner.cassette?.options.failOnUnhandledRequest ? 'faults' : 'stubFaults'].push(error)
+  client.fail(error)
 }

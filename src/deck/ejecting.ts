@@ -7,7 +7,8 @@ import { count, printable } from '../support/text.ts'
 import { settings } from './configuration.ts'
 import { ignoredBy } from './ignoring.ts'
 import { log } from './log.ts'
-import { maskOf, trackLine } from './miss.ts'
+import { maskIn } from './masking.ts'
+import { trackLine } from './miss.ts'
 import { updatePower } from './power.ts'
 import { activeScopes, type Scope } from './scopes.ts'
 
@@ -58,7 +59,7 @@ export async function closeScope(scope: Scope, outcome: Outcome): Promise<void> 
   if (scope.faults[0]) throw scope.faults[0]
   if (failsForMiss(scope)) throw new UnhandledRequestError(describeMisses(scope.misses), scope.misses[0]!.request)
   if (scope.misses.length > 0) warn(describeMisses(scope.misses))
-  if (cassette && !cassette.options.allowUnusedInteractions) checkAllPlayed(cassette)
+  if (cassette && !cassette.options.allowUnusedInteractions) checkAllPlayed(cassette, scope)
 }
 
 /** A client that retries makes the same miss several times. */
@@ -72,8 +73,8 @@ function describeMisses(misses: readonly Error[]): string {
 }
 
 /** `fetch` hides the reason in `cause`, and SDKs deeper still. */
-function showWithFailure({ misses, faults }: Scope, failure: unknown): void {
-  const unseen = [...faults, ...misses].filter(({ message }) => !messageOf(failure).includes(message))
+function showWithFailure({ misses, faults, stubFaults }: Scope, failure: unknown): void {
+  const unseen = [...faults, ...stubFaults, ...misses].filter(({ message }) => !messageOf(failure).includes(message))
   if (unseen.length === 0) return
   const text = describeMisses(unseen)
   if (!isError(failure) || !Object.isExtensible(failure)) return warn(text)
@@ -88,10 +89,10 @@ function showWithFailure({ misses, faults }: Scope, failure: unknown): void {
   )
 }
 
-function checkAllPlayed(cassette: InsertedCassette): void {
+function checkAllPlayed(cassette: InsertedCassette, scope: Scope): void {
   const unused = cassette.unusedTracks.filter(({ interaction }) => !ignoredBy(interaction.request, settings()))
   if (unused.length === 0) return
-  const mask = maskOf([cassette])
+  const mask = maskIn([scope])
   const lines = unused
     .slice(0, SHOWN_UNUSED)
     .map(({ number, request }) => `  ${trackLine({ number, request: mask(request) })}`)

@@ -41,7 +41,7 @@ export class Flight implements Listener {
   #keepAlive: NodeJS.Timeout | undefined
   /** Ends the current wait, for the clock or for the client to read. */
   #wake: (() => void) | undefined
-  #onLanding: (() => void)[] = []
+  readonly #onLanding: (() => void)[] = []
 
   constructor(view: View) {
     this.view = view
@@ -138,7 +138,7 @@ export class Flight implements Listener {
 
   stayOpen(): void {
     this.#isOpenEnded = true
-    if (this.#deadline !== undefined) return this.giveUp()
+    if (this.#deadline !== undefined || this.#hasLanded) return this.giveUp()
     // An open connection keeps a process alive, and the timer of AbortSignal.timeout counts on that.
     this.#keepAlive = setTimeout(() => {
       this.#keepAlive = setInterval(() => {}, LONGEST_TIMER_MS)
@@ -152,6 +152,10 @@ export class Flight implements Listener {
   /** The request will never be sent. */
   cancel(): void {
     if (!this.#exchange) this.#finish()
+  }
+
+  onLanding(listener: () => void): void {
+    this.#onLanding.push(listener)
   }
 
   /** Keeps ejecting waiting until the returned function is called. */

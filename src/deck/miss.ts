@@ -1,30 +1,24 @@
 // What a request that nothing answers is told.
 import type { InsertedCassette } from '../cassette/inserted.ts'
 import type { Track } from '../cassette/tape.ts'
-import type { HttpRequest, RequestHead } from '../http/messages.ts'
+import { requestLine, type HttpRequest } from '../http/messages.ts'
 import { normalUrl } from '../http/url.ts'
 import { closestRequest } from '../matching/closest.ts'
 import { formatDifferences, type Difference } from '../matching/differences.ts'
-import { maskFor, type Mask } from '../secrets/display.ts'
+import type { Mask } from '../secrets/display.ts'
+import { describeStubs } from '../stubs/explain.ts'
+import { snippetFor } from '../stubs/snippet.ts'
+import { quote, Wording } from '../stubs/wording.ts'
 import { UnhandledRequestError } from '../support/errors.ts'
 import { count, indent, printable, shorten } from '../support/text.ts'
-import { settings } from './configuration.ts'
-import { cassettesIn, type View } from './scopes.ts'
+import { maskIn } from './masking.ts'
+import { cassettesIn, stubsIn, type View } from './scopes.ts'
 
-export const requestLine = ({ method, uri }: RequestHead): string => printable(`${method} ${shorten(uri, 500)}`)
+/** A suite that makes many misses must not spend its time on them. */
+const HISTORY_TO_MASK = 200
 
 export const trackLine = ({ number, request }: Pick<Track, 'number' | 'request'>): string =>
   `#${number} ${requestLine(request)}`
-
-/** Hides every secret that these cassettes have come across. */
-export const maskOf = (cassettes: InsertedCassette[]): Mask =>
-  maskFor(
-    cassettes.flatMap(({ traffic }) => traffic),
-    settings().policy,
-    cassettes.flatMap(({ secrecy }) => secrecy.known),
-  )
-
-const quoted = (text: string): string => `'${printable(text).replaceAll("'", "\\'")}'`
 
 const list = (heading: string, items: string[]): string => [heading, ...items.map((item) => `  - ${item}`)].join('\n')
 
@@ -46,7 +40,7 @@ function describeCassette(cassette: InsertedCassette, label: string): string {
 function looserMatcher(differences: Difference[]): string | undefined {
   const named = (pattern: RegExp): string | undefined => {
     const names = differences.map(({ field }) => pattern.exec(field)?.[1])
-    return names.every((name) => name !== undefined) ? [...new Set(names)].map(quoted).join(', ') : undefined
+    return names.every((name) => name !== undefined) ? [...new Set(names)].map(quote).join(', ') : undefined
   }
   if (differences.every(({ field }) => field === 'port')) return "'path' and 'query' in place of 'uri'"
   const params = named(/^query parameter (.+)$/)
@@ -69,9 +63,11 @@ function diagnose(cassette: InsertedCassette, request: HttpRequest, mask: Mask):
       remedy: 'If the same answer will do again, set allowPlaybackRepeats: true.',
     }
   }
+  const { request: live } = cassette.secrecy.comparable(request)
+  const { matchers } = cassette.options
+  const track = closestRequest(live, cassette.tape.tracks, matchers)?.item
   // Masked before they are compared: a difference shows only a part of a value, which no mask would know again.
-  const masked = cassette.tape.tracks.map((track) => ({ ...track, request: mask(track.request) }))
-  const closest = closestRequest(mask(cassette.secrecy.comparable(request).request), masked, cassette.options.matchers)
+  const closest = track && closestRequest(mask(live), [{ ...track, request: mask(track.request) }], matchers)
   if (!closest) return {}
   const heading = `Closest recorded request: ${trackLine(closest.item)}${closest.item.spent ? ' (already played)' : ''}`
   if (closest.differences.length === 0)
@@ -85,7 +81,7 @@ function diagnose(cassette: InsertedCassette, request: HttpRequest, mask: Mask):
 
 function howToRecord({ exists, options, recordedEarlierAs }: InsertedCassette): string[] {
   if (options.record !== 'none') {
-    const sharing = `This process recorded the file earlier, as ${quoted(recordedEarlierAs ?? '')}. If that was another test, give each test a cassette of its own.`
+    const sharing = `This process recorded the file earlier, as ${quote(recordedEarlierAs ?? '')}. If that was another test, give each test a cassette of its own.`
     return [
       ...(recordedEarlierAs === undefined ? [] : [sharing]),
       "If the request is new, add it with record: 'new_episodes', or run once with CASSETTE_RECORD=new_episodes.",
@@ -98,7 +94,13 @@ function howToRecord({ exists, options, recordedEarlierAs }: InsertedCassette): 
   ]
 }
 
-function missInCassettes(request: HttpRequest, cassettes: InsertedCassette[], ignoring: string, mask: Mask): string[] {
+function missInCassettes(
+  request: HttpRequest,
+  cassettes: InsertedCassette[],
+  stubs: string[],
+  ignoring: string,
+  mask: Mask,
+): string[] {
   const sections: string[] = []
   const remedies = new Set<string>()
   for (const [index, cassette] of cassettes.entries()) {
@@ -110,22 +112,24 @@ function missInCassettes(request: HttpRequest, cassettes: InsertedCassette[], ig
   return [
     `No recorded interaction answers ${requestLine(mask(request))}`,
     ...sections,
+    ...stubs,
     list('What to do:', [...remedies, ...howToRecord(cassettes[0]!), ignoring]),
   ]
 }
 
 function sectionsFor(request: HttpRequest, view: View, unrecordable: string | undefined, mask: Mask): string[] {
   const shown = mask(request)
-  const ignoring = `To let this host through unrecorded, use configure({ ignoreHosts: [${quoted(normalUrl(shown.uri).host)}] }).`
+  const ignoring = `To let this host through unrecorded, use configure({ ignoreHosts: [${quote(normalUrl(shown.uri).host)}] }).`
   const refused = `Refused ${requestLine(shown)}`
-  if (unrecordable) {
+  const cassettes = cassettesIn(view.scopes)
+  if (unrecordable && cassettes.length > 0) {
     return [
       `${refused}: ${unrecordable} cannot be recorded.`,
       list('What to do:', [ignoring, 'Or make the call inside turnedOff(() => …).']),
     ]
   }
   if (view.rivals) {
-    const names = view.rivals.map(({ cassette }) => (cassette ? quoted(cassette.name) : 'a test without a cassette'))
+    const names = view.rivals.map(({ cassette }) => (cassette ? quote(cassette.name) : 'a test without a cassette'))
     return [
       `${refused}: it was made outside any useCassette callback while several are open (${shorten(names.join(', '), 300)}), so it cannot be told which one it belongs to.`,
       list('What to do:', [
@@ -135,15 +139,22 @@ function sectionsFor(request: HttpRequest, view: View, unrecordable: string | un
       ]),
     ]
   }
-  const cassettes = cassettesIn(view.scopes)
-  if (cassettes.length > 0) return missInCassettes(request, cassettes, ignoring, mask)
+  const stubs = describeStubs(stubsIn(view.scopes), request, new Wording(mask))
+  const snippet = `To stub it:\n${indent(snippetFor(shown, request))}`
+  if (cassettes.length > 0)
+    return [...missInCassettes(request, cassettes, stubs, ignoring, mask), ...(stubs.length > 0 ? [snippet] : [])]
   return [
-    `${refused}: no cassette is inserted.`,
-    list('What to do:', ['To record it, wrap the call in useCassette(name, …).', ignoring]),
+    `${refused}: no stub answers it, no cassette is inserted, and the network is closed.`,
+    ...stubs,
+    snippet,
+    list('Or:', [
+      'To record it, wrap the call in useCassette(name, …).',
+      `To let it through, use disableNetConnect({ allow: [${quote(normalUrl(shown.uri).host)}] }) or allowNetConnect().`,
+    ]),
   ]
 }
 
 export function explainMiss(request: HttpRequest, view: View, unrecordable: string | undefined): UnhandledRequestError {
-  const mask = maskOf((view.rivals ?? view.scopes).flatMap(({ cassette }) => cassette ?? []))
+  const mask = maskIn(view.rivals ?? view.scopes, HISTORY_TO_MASK)
   return new UnhandledRequestError(sectionsFor(request, view, unrecordable, mask).join('\n\n'), mask(request))
 }

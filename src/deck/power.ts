@@ -1,5 +1,5 @@
 // Interception is on only while something needs it.
-import { activeScopes } from './scopes.ts'
+import { activeScopes, processLedger } from './scopes.ts'
 
 /** Starts intercepting, and returns the function that stops it. */
 type Start = () => () => void
@@ -12,7 +12,8 @@ export function interceptWith(transport: Start): void {
 }
 
 export function updatePower(): void {
-  if (activeScopes().length > 0) stop ??= start?.()
+  const { stubs, netRule } = processLedger
+  if (activeScopes().length > 0 || stubs.length > 0 || netRule?.isOpen === false) stop ??= start?.()
   else {
     stop?.()
     stop = undefined

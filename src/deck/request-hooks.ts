@@ -1,9 +1,9 @@
 // beforeRequest, aroundRequest and afterRequest.
 import { Capture, decompressed } from '../cassette/capture.ts'
-import { combineHooks, type AroundRequestHook, type HookLists, type RequestSource } from '../cassette/hooks.ts'
+import { combineHooks, type AroundRequestHook, type HookLists } from '../cassette/hooks.ts'
 import type { Listener } from '../cassette/playback.ts'
 import type { Exchange } from '../http/exchange.ts'
-import { copyRequest, copyResponse, type HttpRequest, type HttpResponse } from '../http/messages.ts'
+import { copyRequest, copyResponse, type HttpRequest, type HttpResponse, type RequestSource } from '../http/messages.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import type { Settings } from './configuration.ts'
 import type { Flight } from './flight.ts'

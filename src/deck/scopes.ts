@@ -2,6 +2,8 @@
 // a beforeEach hook does not reach the test. `useCassette` uses the async context, so concurrent tests never mix.
 import { AsyncLocalStorage } from 'node:async_hooks'
 import type { InsertedCassette } from '../cassette/inserted.ts'
+import { Ledger } from '../stubs/ledger.ts'
+import type { Stub } from '../stubs/stub.ts'
 import type { UnhandledRequestError } from '../support/errors.ts'
 import type { Flight } from './flight.ts'
 
@@ -12,22 +14,29 @@ const storage = new AsyncLocalStorage<Scope | undefined>()
 /** The scopes of the stack and context kinds that are not closed yet, oldest first. */
 const active = new Set<Scope>()
 
+export const processLedger = new Ledger()
+
 export class Scope {
   readonly order = ++lastOrder
   readonly kind: ScopeKind
   /** The async context in which the scope was opened. */
   readonly parent = nearestOpen(storage.getStore())
   readonly cassette: InsertedCassette | undefined
+  /** A test has stubs and a history of its own. An inserted cassette shares those of the process. */
+  readonly ledger: Ledger | undefined
   readonly flights = new Set<Flight>()
   readonly misses: UnhandledRequestError[] = []
   /** What the user's hooks and matchers threw. The client may have swallowed it. */
   readonly faults: Error[] = []
+  /** What a stub's function threw, where the test may catch it. It is shown if the test fails. */
+  readonly stubFaults: Error[] = []
   /** A closing scope is being ejected, and waits for its requests. */
   state: 'open' | 'closing' | 'closed' = 'open'
 
   constructor(kind: ScopeKind, cassette?: InsertedCassette) {
     this.kind = kind
     this.cassette = cassette
+    this.ledger = kind === 'context' ? new Ledger() : undefined
     if (kind === 'stack' || kind === 'context') active.add(this)
   }
 
@@ -38,6 +47,8 @@ export class Scope {
   close(): void {
     this.state = 'closed'
     active.delete(this)
+    this.ledger?.reset()
+    if (this.kind === 'stack' && active.size === 0) processLedger.trimHistory()
   }
 }
 
@@ -113,3 +124,24 @@ export const isTurnedOff = (scopes: readonly Scope[]): boolean =>
 /** The scopes of the calling code that were opened inside `outer`. */
 export const lineageWithin = (outer: Scope): Scope[] =>
   ownScopes().filter((scope) => scope !== outer && lineage(scope).includes(outer))
+
+/** Innermost first, and that of the process last. */
+export const ledgersIn = (scopes: readonly Scope[]): Ledger[] => [
+  ...scopes.flatMap(({ ledger }) => ledger ?? []),
+  processLedger,
+]
+
+export const ownLedger = (): Ledger => ledgersIn(ownScopes())[0]!
+
+/** Newest first, whichever ledger they are in. */
+export const stubsIn = (scopes: readonly Scope[]): Stub[] =>
+  ledgersIn(scopes)
+    .flatMap(({ stubs }) => stubs)
+    .sort((a, b) => b.order - a.order)
+
+/** Whether a request may go to the network with no cassette in. One that may belong to a cassette may not. */
+export const netAllows = ({ scopes, rivals }: View, uri: string): boolean =>
+  !rivals?.some(({ cassette }) => cassette) &&
+  ledgersIn(scopes)
+    .find(({ netRule }) => netRule)
+    ?.netRule?.allows(uri) === true

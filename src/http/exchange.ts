@@ -24,6 +24,8 @@ export interface RequestBody {
   readonly complete: boolean
   /** What has arrived so far. Undefined once it is too large to store. */
   received(): Buffer | undefined
+  /** Runs `listener` once all has arrived, without asking the client for it. */
+  onComplete(listener: () => void): void
   /** Never resolves if the client leaves first. */
   whole(): Promise<Buffer>
 }

@@ -1,3 +1,4 @@
+import { printable, shorten } from '../support/text.ts'
 import { HttpHeaders } from './headers.ts'
 
 export interface RequestHead {
@@ -62,6 +63,11 @@ export interface Interaction {
   latency?: number
   recordedAt?: Date
 }
+
+/** Who answered a request. */
+export type RequestSource = 'stubbed' | 'replayed' | 'live' | 'refused'
+
+export const requestLine = ({ method, uri }: RequestHead): string => printable(`${method} ${shorten(uri, 500)}`)
 
 export const hasBody = (method: string, status: number): boolean =>
   method !== 'HEAD' && status >= 200 && status !== 204 && status !== 304

@@ -28,6 +28,12 @@ export class UnusedInteractionsError extends CassetteError {
   readonly code = 'ERR_CASSETTE_UNUSED_INTERACTIONS'
 }
 
+/** `assertRequested` or `assertNotRequested` failed. */
+export class RequestAssertionError extends CassetteError {
+  override readonly name = 'RequestAssertionError'
+  readonly code = 'ERR_CASSETTE_ASSERTION'
+}
+
 /** A cassette file cannot be opened or understood. */
 export class CassetteReadError extends CassetteError {
   override readonly name = 'CassetteReadError'

@@ -52,6 +52,11 @@ export class IncomingBody implements RequestBody {
     return this.#pieces[0] ?? NO_BYTES
   }
 
+  onComplete(listener: () => void): void {
+    if (this.complete) listener()
+    else this.#onComplete.push(listener)
+  }
+
   whole(): Promise<Buffer> {
     if (this.complete) return Promise.resolve(this.#joined())
     if (this.#size === 0 && listsToken(this.#head.headers, 'expect', '100-continue')) {

@@ -1,7 +1,7 @@
 import fs from 'node:fs'
 import os from 'node:os'
 import path from 'node:path'
-import { configure, ejectCassette, readCassette, resetConfiguration, useCassette } from 'cassette-vcr'
+import { configure, ejectCassette, readCassette, resetConfiguration, resetStubs, useCassette } from 'cassette-vcr'
 import { afterEach, beforeEach, vi } from 'vitest'
 import { expectNoConnection } from './servers.js'
 
@@ -37,6 +37,7 @@ export function temporaryLibrary() {
     vi.useRealTimers()
     while (await ejectCassette({ failed: true }));
     resetConfiguration()
+    resetStubs()
     vi.restoreAllMocks()
     vi.unstubAllEnvs()
     fs.rmSync(library.root, { recursive: true, force: true })

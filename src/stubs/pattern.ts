@@ -1,0 +1,133 @@
+import { isToken } from '../http/headers.ts'
+import { jsonPath } from '../http/json.ts'
+import { copyRequest, type HttpRequest, type RequestHead } from '../http/messages.ts'
+import type { Difference } from '../matching/differences.ts'
+import { aFunction, must, shape } from '../support/checks.ts'
+import { ConfigurationError } from '../support/errors.ts'
+import { printable, shorten } from '../support/text.ts'
+import { withoutUndefined } from '../support/values.ts'
+import {
+  bodyMismatches,
+  CONDITION_CHECKS,
+  headerMismatches,
+  loginMismatches,
+  queryMismatches,
+  type RequestConditions,
+} from './conditions.ts'
+import { urlPattern, type UrlPattern, type UrlPatternInput } from './url-pattern.ts'
+import { verdict, type Mismatch } from './values.ts'
+import { HIDDEN, type Wording } from './wording.ts'
+
+export type RequestPredicate = (request: HttpRequest) => boolean
+
+type Part = 'query parameter' | 'header' | 'body field'
+
+/** A kind of request. Stubs answer those of their kind, and assertions count them. */
+export class RequestPattern {
+  readonly #method: string
+  readonly #url: UrlPattern
+  #conditions: RequestConditions = {}
+  #predicate: RequestPredicate | undefined
+
+  /** @internal */
+  constructor(method: string, url: UrlPatternInput) {
+    must("an HTTP method or 'any'", (value) => typeof value === 'string' && isToken(value))(
+      method,
+      'The first argument',
+    )
+    this.#method = method.toUpperCase()
+    this.#url = urlPattern(url)
+  }
+
+  /** Narrows the pattern. A later call replaces the keys that it names again, and the predicate. */
+  with(conditions: RequestConditions | RequestPredicate, predicate?: RequestPredicate): this {
+    const [given, test] = typeof conditions === 'function' ? [{}, conditions] : [conditions, predicate]
+    shape('condition', CONDITION_CHECKS)(given, 'The argument of with()')
+    if (test !== undefined) aFunction(test, 'The predicate of with()')
+    if (!test && Object.keys(given).length === 0)
+      throw new ConfigurationError('with() needs query, headers, body, basicAuth or a predicate.')
+    this.#conditions = { ...this.#conditions, ...withoutUndefined(given) }
+    this.#predicate = test
+    return this
+  }
+
+  get #login(): string | undefined {
+    const { basicAuth } = this.#conditions
+    if (!basicAuth) return this.#url.login
+    return 'username' in basicAuth ? `${basicAuth.username}:${basicAuth.password}` : basicAuth.join(':')
+  }
+
+  #urlDifferences(uri: string): Difference[] {
+    return this.#url.differences(uri, this.#conditions.query !== undefined)
+  }
+
+  /** @internal Whether the method and URL fit. The rest may need the body. */
+  mayMatch({ method, uri }: RequestHead): boolean {
+    return (this.#method === 'ANY' || this.#method === method) && this.#urlDifferences(uri).length === 0
+  }
+
+  /** One part after the other, so that a user's function sees only requests that passed the parts before it. */
+  *#mismatches(request: HttpRequest): Generator<[Part, Mismatch], void> {
+    const { query, headers, body } = this.#conditions
+    const login = this.#login
+    const tagged = (part: Part, found: Mismatch[]): [Part, Mismatch][] => found.map((mismatch) => [part, mismatch])
+    if (query !== undefined) yield* tagged('query parameter', queryMismatches(query, this.#url.query ?? [], request))
+    if (headers !== undefined) yield* tagged('header', headerMismatches(headers, request))
+    if (login !== undefined) yield* tagged('header', loginMismatches(login, request))
+    if (body !== undefined) yield* tagged('body field', bodyMismatches(body, request))
+  }
+
+  /** @internal */
+  matches(request: HttpRequest): boolean {
+    if (!this.mayMatch(request) || !this.#mismatches(request).next().done) return false
+    return !this.#predicate || verdict(this.#predicate(copyRequest(request)))
+  }
+
+  /** @internal Why `request` does not match, without secrets. */
+  differences(request: HttpRequest, wording: Wording): Difference[] {
+    const found: Difference[] = []
+    if (this.#method !== 'ANY' && this.#method !== request.method)
+      found.push({ field: 'method', live: request.method, stored: this.#method })
+    for (const { field, live, stored } of this.#urlDifferences(request.uri)) {
+      const isSecret = wording.isSecret(/^query parameter (.*)/s.exec(field)?.[1])
+      const shown = (text: string | undefined): string | undefined => text && (isSecret ? HIDDEN : wording.uri(text))
+      found.push({ field, live: shown(live), stored: shown(stored) })
+    }
+    try {
+      for (const [part, { path, expected, actual }] of this.#mismatches(request)) {
+        const name = path.findLast((step) => typeof step === 'string')
+        const shown = (value: unknown): string | undefined =>
+          value === undefined ? undefined : wording.value(value, name)
+        const place = part === 'body field' ? path.reduce<string>(jsonPath, '$') : path.join('.')
+        found.push({
+          field: path.length === 0 ? part.split(' ')[0]! : `${part} ${place}`,
+          live: shown(actual),
+          stored: shown(expected),
+        })
+      }
+    } catch {
+      // A user's function was not written for a request that differs already.
+    }
+    return found.length > 0 ? found : [{ field: 'its predicate said no', live: undefined, stored: undefined }]
+  }
+
+  /** @internal */
+  describe(wording: Wording): string {
+    const { basicAuth: _, ...conditions } = this.#conditions
+    const parts = Object.entries(conditions).map(
+      ([key, value]) =>
+        `${key} ${wording.value(key === 'query' && typeof value === 'string' ? wording.uri(`?${value}`) : value)}`,
+    )
+    if (this.#login !== undefined) parts.push('Basic auth')
+    if (this.#predicate) parts.push('a predicate')
+    return printable(
+      shorten(
+        `${this.#method} ${wording.uri(this.#url.text)}${parts.length > 0 ? ` with ${parts.join(', ')}` : ''}`,
+        400,
+      ),
+    )
+  }
+}
+
+/** A kind of request, for `assertRequested` and `expect(…).toHaveBeenMade()`. */
+export const aRequest = (method: string, url: UrlPatternInput): RequestPattern => new RequestPattern(method, url)

@@ -1,0 +1,169 @@
+// From what the user wrote in `toReturn` to what is played.
+import fs from 'node:fs'
+import { fileURLToPath } from 'node:url'
+import { NO_BYTES, toBuffer } from '../http/bytes.ts'
+import { HttpHeaders, isToken } from '../http/headers.ts'
+import { copyRequest, hasBody, type HttpRequest, type HttpResponse } from '../http/messages.ts'
+import { isRawResponse, parseRawResponse } from '../http/raw-response.ts'
+import { must, shape, wrongValue, type Check } from '../support/checks.ts'
+import { toMilliseconds, type Duration } from '../support/duration.ts'
+import { ConfigurationError, messageOf } from '../support/errors.ts'
+import { printable } from '../support/text.ts'
+import { isList, isPlainObject, toList } from '../support/values.ts'
+import { isStream, replayable, type BodyStream } from './streams.ts'
+
+type Computed<T> = T | ((request: HttpRequest) => T | Promise<T>)
+
+export interface StubResponse {
+  /** A code, or a code and its text. Default: 200. */
+  status?: Computed<number | readonly [number, string]>
+  headers?: Computed<Record<string, string | number | readonly string[]> | Iterable<readonly [string, string]>>
+  /** Text, bytes, a stream, or the `file:` URL of a file. */
+  body?: Computed<string | Uint8Array | BodyStream | URL>
+  delay?: Computed<Duration>
+}
+
+/** A string or bytes here is a whole response, as `curl -is` prints it. */
+export type StubAnswer = Computed<StubResponse | Response | BodyStream | string | Uint8Array>
+
+export type Outcome =
+  | { kind: 'response'; response: HttpResponse; stream?: AsyncIterable<Buffer>; delay: number }
+  | { kind: 'error'; error: Error }
+  | { kind: 'hang' }
+
+const isBytes = (value: unknown): value is string | Uint8Array => typeof value === 'string' || ArrayBuffer.isView(value)
+const isUrl = (value: unknown): value is URL => typeof value === 'object' && value !== null && 'href' in value
+const isFetchResponse = (value: unknown): value is Response =>
+  typeof value === 'object' && value !== null && 'bodyUsed' in value
+const isCode = (value: unknown): boolean => Number.isInteger(value) && Number(value) >= 200 && Number(value) <= 999
+
+function headersFrom(given: unknown): HttpHeaders {
+  if (typeof given !== 'object' || given === null) throw wrongValue('headers', 'an object', given)
+  const headers = new HttpHeaders()
+  for (const [name, values] of Symbol.iterator in given
+    ? (given as Iterable<[string, unknown]>)
+    : Object.entries(given)) {
+    for (const value of toList<unknown>(values)) {
+      if (!isToken(name) || !['string', 'number', 'boolean'].includes(typeof value) || /[\r\n\0]/.test(String(value))) {
+        throw new ConfigurationError(
+          `Header '${printable(name)}' of a stub needs a name without spaces, and text of one line as its value.`,
+        )
+      }
+      headers.append(name, String(value))
+    }
+  }
+  return headers
+}
+
+const PART_CHECKS: Record<keyof StubResponse, Check> = {
+  status: must('a code from 200 to 999, or [code, text]', (value) =>
+    isList(value) ? isCode(value[0]) && typeof value[1] === 'string' : isCode(value),
+  ),
+  headers: (value) => void headersFrom(value),
+  body: must(
+    'text, bytes, a stream or a file: URL (for JSON, use toReturnJson)',
+    (value) => isBytes(value) || isStream(value) || (isUrl(value) && value.protocol === 'file:'),
+  ),
+  delay: toMilliseconds,
+}
+
+export const checkParts = shape(
+  'part of a response',
+  Object.fromEntries(
+    Object.entries(PART_CHECKS).map(([key, check]): [string, Check] => [
+      key,
+      (value, name) => (typeof value === 'function' ? undefined : check(value, name)),
+    ]),
+  ),
+)
+
+function fromDump(dump: string | Uint8Array): Outcome {
+  const parsed = parseRawResponse(toBuffer(dump))
+  if (!parsed) {
+    throw new ConfigurationError(
+      "Text given to toReturn must be a whole response as 'curl -is' prints it, starting with 'HTTP/'. For a body alone, use toReturn({ body }).",
+    )
+  }
+  return { kind: 'response', response: parsed.response, delay: 0 }
+}
+
+/** Finds a mistake when the stub is made, and not at its first request. */
+export function checkAnswer(answer: unknown): void {
+  if (isBytes(answer)) fromDump(answer)
+  else if (typeof answer !== 'function' && !isFetchResponse(answer) && !isStream(answer))
+    checkParts(answer, 'The argument of toReturn')
+}
+
+function readBodyFile(url: URL): Buffer {
+  try {
+    return fs.readFileSync(fileURLToPath(url.href))
+  } catch (error) {
+    throw new ConfigurationError(`The body of a stub cannot be read: ${messageOf(error)}`, { cause: error })
+  }
+}
+
+function fromParts(parts: Record<string, unknown>): Outcome {
+  shape('part of a response', PART_CHECKS)(parts, 'A response')
+  const { status: given = 200, body = NO_BYTES, delay = 0 } = parts
+  const [status, statusText = ''] = toList(given) as [number, string?]
+  const headers = headersFrom(parts['headers'] ?? {})
+  const stream = isStream(body) ? replayable(body) : undefined
+  const bytes = stream ? NO_BYTES : isUrl(body) ? readBodyFile(body) : toBuffer(body as string | Uint8Array)
+  if (hasBody('GET', status) && !headers.has('content-length') && !headers.has('transfer-encoding')) {
+    if (stream) headers.append('Transfer-Encoding', 'chunked')
+    else headers.append('Content-Length', String(bytes.length))
+  }
+  const response = { status, statusText, headers, body: bytes }
+  return { kind: 'response', response, ...(stream && { stream }), delay: toMilliseconds(delay, 'delay') }
+}
+
+function fromFetchResponse({ type, status, statusText, headers, body, url }: Response): Outcome {
+  if (type === 'error') return { kind: 'error', error: new TypeError('Network error') }
+  // fetch has decoded the body of a response that it got.
+  const kept = [...headers].filter(([name]) => !url || !/^content-(?:encoding|length)$/.test(name))
+  return fromParts({ status: [status, statusText], headers: kept, body: body ?? NO_BYTES })
+}
+
+async function fromStream(source: BodyStream): Promise<Outcome> {
+  const pieces: Buffer[] = []
+  for await (const piece of replayable(source)) {
+    if (pieces.push(piece) === 1 && !isRawResponse(piece)) break
+  }
+  return pieces[0] && isRawResponse(pieces[0]) ? fromDump(Buffer.concat(pieces)) : fromParts({ body: source })
+}
+
+export const computed = (value: unknown, request: HttpRequest): unknown =>
+  typeof value === 'function' ? (value as (request: HttpRequest) => unknown)(copyRequest(request)) : value
+
+export async function outcomeOf(given: unknown, request: HttpRequest): Promise<Outcome> {
+  const answer = await computed(given, request)
+  if (isBytes(answer)) return fromDump(answer)
+  if (isFetchResponse(answer)) return fromFetchResponse(answer)
+  if (isStream(answer)) return await fromStream(answer)
+  if (!isPlainObject(answer))
+    throw wrongValue("The result of a stub's function", 'a response such as { status, body }', answer)
+  const parts: Record<string, unknown> = {}
+  for (const [key, part] of Object.entries(answer)) parts[key] = await computed(part, request)
+  return fromParts(parts)
+}
+
+/** `parts` with `data` as its body, and a JSON Content-Type unless it names another. */
+export function jsonAnswer(data: unknown, parts: Omit<StubResponse, 'body'>): StubResponse {
+  const serialize = (value: unknown): string => {
+    try {
+      return JSON.stringify(value) ?? ''
+    } catch (error) {
+      throw new ConfigurationError(`The value given to toReturnJson cannot be written as JSON: ${messageOf(error)}`)
+    }
+  }
+  checkParts(parts, 'The second argument of toReturnJson')
+  return {
+    ...parts,
+    body: typeof data === 'function' ? async (request) => serialize(await computed(data, request)) : serialize(data),
+    async headers(request) {
+      const headers = headersFrom((await computed(parts.headers, request)) ?? {})
+      if (!headers.has('content-type')) headers.append('Content-Type', 'application/json')
+      return headers
+    },
+  }
+}

@@ -1,0 +1,133 @@
+import { fromByteString, percentDecode, toByteString } from '../http/bytes.ts'
+import { formatQuery, formatUrl, normalUrl, portOf, type NormalUrl, type QueryPair } from '../http/url.ts'
+import { urlDifferences, type Difference } from '../matching/differences.ts'
+import { wrongValue } from '../support/checks.ts'
+import { ConfigurationError } from '../support/errors.ts'
+import { escapeRegExp } from '../support/text.ts'
+import { isRegExp } from '../support/values.ts'
+import { verdict } from './values.ts'
+
+/** A URL in any spelling, a URI template such as `example.com/users/{id}`, a RegExp, or a predicate. */
+export type UrlPatternInput = string | URL | RegExp | ((url: URL) => boolean)
+
+export interface UrlPattern {
+  /** For messages. */
+  readonly text: string
+  /** User info, as `user:password`. */
+  readonly login?: string | undefined
+  /** The query that the pattern names. `with({ query })` adds to it. */
+  readonly query?: QueryPair[]
+  /** With `ignoresQuery`, the query is someone else's to check. */
+  differences(uri: string, ignoresQuery: boolean): Difference[]
+}
+
+const unescaped = (text: string): string => fromByteString(percentDecode(toByteString(text)))
+
+/** The ways to write a URL up to its query: with or without its default port, its root slash, its escapes and `http://`. */
+function spellings(url: NormalUrl): string[] {
+  const hosts = [url.port ? `${url.host}:${url.port}` : url.host, `${url.host}:${portOf(url)}`]
+  const paths = url.path === '/' ? ['/', ''] : [url.path, unescaped(url.path)]
+  const schemes = url.scheme === 'http' ? ['http://', ''] : [`${url.scheme}://`]
+  return [...new Set(schemes.flatMap((scheme) => hosts.flatMap((host) => paths.map((path) => scheme + host + path))))]
+}
+
+const unlike = (uri: string, text: string): Difference[] => [{ field: 'URL', live: uri, stored: text }]
+
+function fromRegExp(pattern: RegExp): UrlPattern {
+  const text = String(pattern)
+  return {
+    text,
+    differences(uri, ignoresQuery) {
+      const url = normalUrl(uri)
+      const sent = /\?[^#]*/.exec(uri)?.[0] ?? ''
+      const queries =
+        url.query.length === 0
+          ? ['']
+          : [sent, unescaped(sent), `?${formatQuery(url.query)}`, ...(ignoresQuery ? [''] : [])]
+      return spellings(url).some((start) => queries.some((query) => (start + query).search(pattern) !== -1))
+        ? []
+        : unlike(uri, text)
+    },
+  }
+}
+
+const EXPRESSION = /\{([+#./;?&]?)(\w[\w.%]*(?::\d+|\*)?(?:,\w[\w.%]*(?::\d+|\*)?)*)\}/g
+
+function sourceOfExpression(operator: string, variables: string[]): string {
+  const most = variables.some((name) => name.endsWith('*')) ? '*' : `{0,${variables.length}}`
+  if (operator === '+') return '.*'
+  if (operator === '/') return `(?:/[^/]*)${most}`
+  if (operator === '.') return String.raw`(?:\.[^/.]*)${most}`
+  return operator === ';' ? `(?:;[^/;]*)${most}` : operator === '#' ? '' : '[^/]+'
+}
+
+function templateRegExp(template: string, flags = ''): RegExp {
+  const pieces = template.split(EXPRESSION)
+  let source = ''
+  for (let index = 0; index < pieces.length; index += 3) {
+    source += escapeRegExp(pieces[index]!)
+    if (index + 2 < pieces.length) source += sourceOfExpression(pieces[index + 1]!, pieces[index + 2]!.split(','))
+  }
+  return new RegExp(`^${source}$`, flags)
+}
+
+/** RFC 6570. Parameters in `{?a,b}` may be missing and may come in any order. `{?rest*}` and a final `{+rest}` take any. */
+function fromTemplate(template: string, login: string | undefined): UrlPattern {
+  const optional: string[] = []
+  const rest = template.replace(EXPRESSION, (expression, operator: string, names: string) =>
+    operator === '?' || operator === '&' ? (optional.push(...names.split(',')), '') : expression,
+  )
+  const [base = '', query = ''] = rest.split(/\?(.*)/s)
+  const start = templateRegExp(base.replace(/^[^/]*\/\/[^/]*/, (origin) => origin.toLowerCase()))
+  const required = normalUrl(`?${query}`).query.map(([key, value]) => ({
+    key,
+    value: templateRegExp(value.replace(/\{(?=\w)/g, '{+'), 's'),
+  }))
+  const takesAny = optional.some((name) => name.endsWith('*')) || /\{\+[^{}]*\}$/.test(template)
+  const isNamed = (key: string): boolean => optional.includes(key) || required.some((pair) => pair.key === key)
+  return {
+    text: template,
+    login,
+    differences(uri, ignoresQuery) {
+      const url = normalUrl(uri)
+      const hasRequired = required.every((pair) =>
+        url.query.some(([key, value]) => key === pair.key && pair.value.test(value)),
+      )
+      const queryFits = hasRequired && (ignoresQuery || takesAny || url.query.every(([key]) => isNamed(key)))
+      return queryFits && spellings(url).some((spelling) => start.test(spelling)) ? [] : unlike(uri, template)
+    },
+  }
+}
+
+function fromText(given: string): UrlPattern {
+  if (given.startsWith('/')) {
+    throw new ConfigurationError(
+      "The URL of a stub or assertion needs a host, as in 'api.example.com/users'. For any host, use a RegExp.",
+    )
+  }
+  const full = /^(?:[a-z][a-z\d+.-]*|\{\w+\}):\/\//i.test(given) ? given : `http://${given}`
+  const userInfo = /^[^/]*\/\/([^/?#]*)@/.exec(full)?.[1]
+  const login = userInfo === undefined ? undefined : unescaped(userInfo.includes(':') ? userInfo : `${userInfo}:`)
+  if (full.search(EXPRESSION) !== -1) return fromTemplate(full.replace(/(?<=^[^/]*\/\/)[^/?#]*@/, ''), login)
+
+  const url = normalUrl(full)
+  return {
+    text: formatUrl(url),
+    login,
+    query: url.query,
+    differences: (uri, ignoresQuery) =>
+      urlDifferences({ ...normalUrl(uri), ...(ignoresQuery && { query: url.query }) }, url),
+  }
+}
+
+export function urlPattern(input: UrlPatternInput): UrlPattern {
+  if (isRegExp(input)) return fromRegExp(input)
+  if (typeof input === 'function') {
+    const text = `(${input.name || 'a function'})`
+    return { text, differences: (uri) => (URL.canParse(uri) && verdict(input(new URL(uri))) ? [] : unlike(uri, text)) }
+  }
+  const text: unknown = typeof input === 'object' && input !== null ? input.href : input
+  if (typeof text !== 'string' || text.trim() === '')
+    throw wrongValue('The URL', 'a string, a URL, a RegExp or a function', input)
+  return fromText(text.trim())
+}

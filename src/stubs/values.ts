@@ -1,0 +1,151 @@
+// Holds what a pattern expects against a tree of values.
+import { fromByteString, toBuffer } from '../http/bytes.ts'
+import { ExactNumber, type JsonValue } from '../http/json.ts'
+import { must, wrongValue } from '../support/checks.ts'
+import { isList, isPlainObject, isRegExp, type PlainObject } from '../support/values.ts'
+import { toPlain, type Reading } from './data.ts'
+
+/** What `including` and `excluding` return. */
+export class PartialMatch {
+  readonly kind: 'including' | 'excluding'
+  readonly parts: object
+
+  /** @internal */
+  constructor(kind: 'including' | 'excluding', parts: object) {
+    must('an object or a list', (value) => isPlainObject(value) || isList(value))(parts, `The argument of ${kind}`)
+    this.kind = kind
+    this.parts = parts
+  }
+}
+
+/** Has these fields, and any others. Given a list: has these items, or these keys. */
+export const including = (parts: object): PartialMatch => new PartialMatch('including', parts)
+
+/** Has none of these fields. Given a list: none of these items, or keys. */
+export const excluding = (parts: object): PartialMatch => new PartialMatch('excluding', parts)
+
+export interface Mismatch {
+  path: (string | number)[]
+  expected: unknown
+  actual: JsonValue | undefined
+}
+
+/** Such as `expect.any(String)`. */
+export const isAsymmetric = (value: unknown): value is { asymmetricMatch(actual: unknown): boolean } =>
+  typeof value === 'object' && value !== null && typeof Reflect.get(value, 'asymmetricMatch') === 'function'
+
+/** A promise is truthy, so an async predicate would match everything. */
+export function verdict(result: unknown): boolean {
+  if (typeof result === 'object' && result && 'then' in result)
+    throw wrongValue('The result of a predicate', 'true or false', 'a promise')
+  return Boolean(result)
+}
+
+const textOf = (actual: JsonValue | undefined): string | undefined =>
+  actual instanceof ExactNumber
+    ? actual.source
+    : typeof actual === 'string' || typeof actual === 'boolean'
+      ? String(actual)
+      : undefined
+
+const CLASSES: Record<string, (actual: JsonValue, loose: boolean) => boolean> = {
+  String: (actual) => typeof actual === 'string',
+  Number: (actual, loose) =>
+    actual instanceof ExactNumber || (loose && typeof actual === 'string' && /^-?\d+(?:\.\d+)?$/.test(actual)),
+  Boolean: (actual, loose) => typeof actual === 'boolean' || (loose && (actual === 'true' || actual === 'false')),
+  Array: (actual) => Array.isArray(actual),
+  Object: (actual) => actual instanceof Map,
+}
+
+function leafMatches(expected: unknown, actual: JsonValue | undefined, loose: boolean): boolean {
+  if (isAsymmetric(expected)) return expected.asymmetricMatch(toPlain(actual))
+  if (expected === undefined || actual === undefined) return expected === actual
+  if (isRegExp(expected)) return (textOf(actual)?.search(expected) ?? -1) !== -1
+  if (typeof expected === 'function') {
+    const isClass = Object.hasOwn(CLASSES, expected.name) && String(expected).includes('[native code]')
+    return isClass
+      ? CLASSES[expected.name]!(actual, loose)
+      : verdict((expected as (value: unknown) => unknown)(toPlain(actual)))
+  }
+  if (ArrayBuffer.isView(expected))
+    return actual === fromByteString(toBuffer(expected as Uint8Array).toString('latin1'))
+  if (expected === null) return actual === (loose ? '' : null)
+  if (typeof expected === 'number' || typeof expected === 'bigint') {
+    return loose
+      ? actual === String(expected)
+      : actual instanceof ExactNumber && actual.canonical === new ExactNumber(String(expected)).canonical
+  }
+  return typeof expected === 'boolean' && loose ? actual === String(expected) : expected === actual
+}
+
+/** In a query, `a=1` may be a list of one, and `a[0]=1&a[1]=2` is a list too. */
+function asList(actual: JsonValue | undefined, loose: boolean): JsonValue[] | undefined {
+  if (Array.isArray(actual)) return actual
+  if (!loose || actual === undefined) return undefined
+  return actual instanceof Map && actual.size > 0 && [...actual.keys()].every((key) => /^\d+$/.test(key))
+    ? [...actual].sort(([a], [b]) => Number(a) - Number(b)).map(([, item]) => item)
+    : [actual]
+}
+
+function partialMismatches(
+  expected: PartialMatch,
+  actual: JsonValue | undefined,
+  loose: boolean,
+  path: Mismatch['path'],
+): Mismatch[] {
+  const { kind, parts } = expected
+  const fits = (wanted: unknown, value: JsonValue | undefined): boolean => mismatches(wanted, value, loose).length === 0
+  const whole = [{ path, expected, actual }]
+  if (isList(parts)) {
+    const items = actual instanceof Map ? [...actual.keys()] : asList(actual, loose)
+    return items && parts.every((part) => items.some((item) => fits(part, item)) === (kind === 'including'))
+      ? []
+      : whole
+  }
+  if (!(actual instanceof Map)) return whole
+  const fields = Object.entries(parts)
+  if (kind === 'including')
+    return fields.flatMap(([key, part]) => mismatches(part, actual.get(key), loose, [...path, key]))
+  return fields.some(([key, part]) => actual.has(key) && fits(part, actual.get(key))) ? whole : []
+}
+
+export function mismatches(
+  given: unknown,
+  actual: JsonValue | undefined,
+  loose: boolean,
+  path: Mismatch['path'] = [],
+): Mismatch[] {
+  if (given instanceof PartialMatch) return partialMismatches(given, actual, loose, path)
+  // As JSON.stringify would send it. A Date is the usual case.
+  const hasJson =
+    !isAsymmetric(given) &&
+    !ArrayBuffer.isView(given) &&
+    typeof (given as PlainObject | undefined)?.['toJSON'] === 'function'
+  const expected = hasJson ? (given as { toJSON(): unknown }).toJSON() : given
+  const whole = [{ path, expected, actual }]
+  if (isList(expected)) {
+    const items = asList(actual, loose)
+    if (items?.length !== expected.length) return whole
+    return expected.flatMap((item, index) => mismatches(item, items[index], loose, [...path, index]))
+  }
+  if (
+    typeof expected !== 'object' ||
+    !expected ||
+    isRegExp(expected) ||
+    isAsymmetric(expected) ||
+    ArrayBuffer.isView(expected)
+  ) {
+    return leafMatches(expected, actual, loose) ? [] : whole
+  }
+  if (!(actual instanceof Map)) return whole
+  const fields = new Map(Object.entries(expected))
+  return [...new Set([...fields.keys(), ...actual.keys()])].flatMap((key) =>
+    mismatches(fields.get(key), actual.get(key), loose, [...path, key]),
+  )
+}
+
+/** Empty if the readings fit, else what is wrong with the nearest. One reading is enough to have a field, but not to lack it. */
+export function mismatchesInAny(expected: unknown, readings: Reading[]): Mismatch[] {
+  const all = readings.map(({ value, loose }) => mismatches(expected, value, loose)).sort((a, b) => a.length - b.length)
+  return (expected instanceof PartialMatch && expected.kind === 'excluding' ? all.at(-1) : all[0]) ?? []
+}
