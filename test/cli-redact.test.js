@@ -89,14 +89,14 @@ test('--dry-run and --check write nothing, and --check exits 1', async () => {
 
 test('takes rules from flags, the environment, an .env file and the config file', async () => {
   const body =
-    '{"ssn":"f-1","a":"acme_42","b":"from-variable-1","c":"from-file-22","d":"from-config-333","e":"production on 3000"}'
+    '{"ssn":"f-1","a":"acme_42","b":"from-variable-1","c":"from-file-22","u":"from-url-4444","d":"from-config-333","e":"production on 3000"}'
   library.write(
     'custom',
     cassetteOf({ uri: 'http://localhost/from-variable-1?key=q-1', body, request: { headers: { 'X-Own': 'h-1' } } }),
   )
   fs.writeFileSync(
     path.join(library.root, 'app.env'),
-    '# settings\nexport OTHER="from-file-22"\nPORT=3000\nNODE_ENV=production\nBASE=http://localhost\n',
+    '# settings\nexport OTHER="from-file-22"\nDB=postgres://bob:from-url-4444@localhost/db\nPORT=3000\nNODE_ENV=production\nBASE=http://localhost\n',
   )
   fs.writeFileSync(
     path.join(library.root, 'cassette.config.json'),
@@ -152,4 +152,19 @@ test('show masks unless given --reveal', async () => {
     for (const secret of [KEY, TOKEN]) expectNoTrace(stdout, secret)
     expect((await cassette('show', 'dirty', '--reveal', ...flags)).stdout).toContain(KEY)
   }
+})
+
+test('numbers and dates in keys that we do not know keep their spelling', async () => {
+  const extra = 'a: 1.0\nb: 0x10\nc: 12345678901234567890\nd: 2024-01-02\ne: yes\n'
+  library.write('dirty', DIRTY + extra)
+  library.write(
+    'other.json',
+    `{"big": 12345678901234567890, "http_interactions": ${JSON.stringify(load(DIRTY).http_interactions)}}`,
+  )
+  await cassette('redact')
+  expect([library.read('dirty'), library.read('other.json')]).toEqual([
+    expect.stringContaining(extra),
+    expect.stringContaining('"big": 12345678901234567890,'),
+  ])
+  expectNoTrace(library.read('dirty') + library.read('other.json'), KEY)
 })

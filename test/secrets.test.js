@@ -58,6 +58,18 @@ describe('what the client sends is recorded with one credential and replayed wit
       (url, secret) => postJson(url, { payload: JSON.stringify({ password: secret, b: '"' }) }),
     ],
     ['an XML field', (url, secret) => post(url, `<Login><wsse:Password Type="text">${secret}</wsse:Password></Login>`)],
+    ['CDATA', (url, secret) => post(url, `<password><![CDATA[${secret}]]></password>`)],
+    ['a list in JSON', (url, secret) => postJson(url, { api_key: [secret, secret], other: ['kept'] })],
+    ['headers copied into JSON', (url, secret) => postJson(url, { headers: { Authorization: `Bearer ${secret}` } })],
+    [
+      'JSON in a form',
+      (url, secret) => post(url, new URLSearchParams({ data: JSON.stringify({ password: secret }), b: 1 })),
+    ],
+    [
+      'a URL in a query',
+      (url, secret) =>
+        text(`${url}?${new URLSearchParams({ next: `/b?access_token=${encodeURIComponent(secret)}&c=1`, d: 2 })}`),
+    ],
     ['a multipart field', (url, secret) => post(url, multipart(secret))],
     ['a cookie', (url, secret) => text(url, { headers: { Cookie: `theme=dark; sid=${encodeURIComponent(secret)}` } })],
     ['a signed URL', (url, secret) => text(`${url}?X-Amz-Expires=60&X-Amz-Signature=${encodeURIComponent(secret)}`)],
@@ -73,6 +85,24 @@ describe('what the client sends is recorded with one credential and replayed wit
     expect(miss.message).toContain('path differs')
     expect(everything()).toContain('__REDACTED_')
     expectNoTrace(everything() + miss.stack + JSON.stringify(miss.cause ?? miss), REAL)
+  })
+
+  test('an empty credential replays too', async () => {
+    const server = await okServer()
+    const send = (key) => postJson(`${server.url}/?api_key=${key}`, { password: key })
+    expect((await recordThenReplay(server, (phase) => send(phase === 'record' ? 'real' : ''), STRICT)).replayed).toBe(
+      'ok',
+    )
+  })
+
+  test("the client's own key replays also if a response showed it first", async () => {
+    const server = await startServer((_, response) => response.end(`keys: ${REAL}`))
+    const visit = async (phase) => [
+      await text(server.url),
+      await text(`${server.url}/?api_key=${encodeURIComponent(credentialFor(phase))}`),
+    ]
+    expect((await recordThenReplay(server, visit, STRICT)).replayed[1]).toBe(`keys: ${DUMMY}`)
+    expectNoTrace(everything(), REAL)
   })
 
   test('a compressed request body', async () => {
@@ -370,6 +400,25 @@ describe('ordinary data replays unchanged', () => {
     expect(library.interactions('tape').map(({ response }) => response.body.equals(Buffer.from(body)))).toEqual([
       true,
       true,
+    ])
+  })
+
+  test.each([
+    ['password', '{"password_expired":false,"hint":"your password"}'],
+    ['postgres', '{"engine":"postgresql 16"}'],
+    ['12345678', '{"id":9912345678}'],
+    [
+      'any',
+      '{"password":"パスワードを入力してください","zone":"America/Los_Angeles","js":"`/a?api_key=${process.env.MY_KEY}`"}',
+    ],
+  ])('beside the password %s', async (password, body) => {
+    const server = await startServer((_, response) =>
+      response.setHeader('Set-Cookie', 'tz=America/Los_Angeles').end(body),
+    )
+    await useCassette('tape', () => postJson(server.url, { password }))
+    expect([String(library.interactions('tape')[0].request.body), library.answers('tape')]).toEqual([
+      '{"password":"__REDACTED_password__"}',
+      [body],
     ])
   })
 

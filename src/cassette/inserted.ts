@@ -7,7 +7,7 @@ import { Shelf } from '../library/shelf.ts'
 import type { Policy } from '../secrets/policy.ts'
 import { now } from '../support/clock.ts'
 import { warn } from '../support/errors.ts'
-import { addTo, type PlainObject } from '../support/values.ts'
+import { addTo, asJsonData } from '../support/values.ts'
 import { decompressed } from './capture.ts'
 import type { Cassette } from './cassette.ts'
 import { runInteractionHooks } from './hooks.ts'
@@ -20,8 +20,6 @@ const ASYNC_DISPOSE: typeof Symbol.asyncDispose = Symbol.asyncDispose ?? Symbol.
 
 /** The files that this process has made, and the name that each was recorded under. */
 const recordedHere = new Map<string, string>()
-
-const asData = (value: PlainObject): PlainObject => JSON.parse(JSON.stringify(value)) as PlainObject
 
 export interface Surroundings {
   libraryDir: string
@@ -74,7 +72,7 @@ export class InsertedCassette {
       path: this.path,
       isRecording: this.isRecording,
       originallyRecordedAt: this.startsAfresh ? undefined : oldest,
-      metadata: { ...asData(this.#stored?.metadata ?? {}), ...options.metadata },
+      metadata: { ...asJsonData(this.#stored?.metadata ?? {}), ...options.metadata },
       get interactions() {
         return interactions()
       },
@@ -218,7 +216,7 @@ export class InsertedCassette {
               ...playedAfterAll.map(({ entry }) => entry),
               ...added.map((interaction) => ({ interaction })),
             ],
-            metadata: { ...current.metadata, ...asData(this.handle.metadata) },
+            metadata: { ...current.metadata, ...asJsonData(this.handle.metadata) },
           },
           dropped,
         ),

@@ -64,8 +64,8 @@ export class Secrecy {
       this.#templates = templates.filter(({ template }) => template.size > 0)
     }
     for (const { index, template } of this.#templates) {
-      const { request, values } = fitTemplate(live.request, template)
-      if (request !== live.request) yield [stored[index]!, { request, values: new Map([...values, ...live.values]) }]
+      const fitted = fitTemplate(live.request, live.values, template)
+      if (fitted.request !== live.request) yield [stored[index]!, fitted]
     }
   }
 

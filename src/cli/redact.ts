@@ -1,16 +1,11 @@
-import fs from 'node:fs'
-import { parseEnv } from 'node:util'
 import type { Command } from 'commander'
 import { redactDocument } from '../cassette/secrecy.ts'
 import { configure, settings } from '../deck/configuration.ts'
 import { serializeDocument, type CassetteDocument } from '../formats/document.ts'
-import { checkNotDamaged, decodeText } from '../formats/text-file.ts'
 import type { Finding } from '../secrets/redaction.ts'
-import { sentStandIn } from '../secrets/stand-ins.ts'
-import { SHORTEST_SPREAD } from '../secrets/vault.ts'
-import { codeOf, messageOf } from '../support/errors.ts'
 import { count, printable } from '../support/text.ts'
-import { addCommand, collect, UsageError, type CommonOptions } from './command.ts'
+import { addCommand, collect, type CommonOptions } from './command.ts'
+import { secretsFromEnvironment } from './environment.ts'
 import { EXIT, exitWith, JsonList, note, print, styled } from './terminal.ts'
 import { shortPath, Workspace, type Target } from './workspace.ts'
 
@@ -21,63 +16,24 @@ interface RedactOptions extends CommonOptions {
   pattern?: string[]
   env?: string[]
   envFile?: string[]
+  dotenv?: string[]
   dryRun?: boolean
   check?: boolean
 }
 
-function readEnvFile(file: string): Record<string, string> {
-  try {
-    const text = decodeText(fs.readFileSync(file))
-    checkNotDamaged(text)
-    return parseEnv(text.replace(/\r\n?/g, '\n')) as Record<string, string>
-  } catch (error) {
-    throw new UsageError(
-      `Cannot read ${printable(file)}: ${codeOf(error) === 'ENOENT' ? 'there is no such file.' : messageOf(error)}`,
-    )
-  }
-}
-
-/** An .env file also holds settings, such as PORT=3000, NODE_ENV=production and the address of the API itself. */
-function looksSecret(name: string, value: string): boolean {
-  if (value.length < SHORTEST_SPREAD) return false
-  if (
-    /key|token|secret|pass|pwd|credential|auth(?!or)|private|signature|salt/i.test(name) &&
-    !/_(?:url|uri|host|file|path)$/i.test(name)
-  )
-    return true
-  const isAddress = /^(?:\w+:\/\/[^/@?]*(?:\/[\w./-]{0,20})?|[\w-]+(?:\.[\w-]+)*\.[a-z]{2,6}|[\d.]+)(?::\d+)?$/i.test(
-    value,
-  )
-  return !isAddress && !/^(?:[a-z]{1,15}|[a-z]+-[a-z]+-\d)$/i.test(value)
-}
-
-function secretsFromEnvironment({ env = [], envFile = [] }: RedactOptions): Record<string, string> {
-  const fromFiles = Object.assign({}, ...envFile.map(readEnvFile)) as Record<string, string>
-  const secrets: Record<string, string> = {}
-  for (const name of env) {
-    // A name that is not set may be the secret itself, given by mistake.
-    const value = fromFiles[name] || process.env[name]
-    if (value?.trim()) secrets[sentStandIn(name)] = value
-    else if (/^[A-Z_][A-Z\d_]{0,40}$/.test(name)) note(`Skipped --env ${name}: that variable is unset or empty.`)
-    else throw new UsageError('--env takes the name of a variable that is set, such as API_KEY, and not its value.')
-  }
-  const settingNames = Object.keys(fromFiles).filter(
-    (name) => !env.includes(name) && !looksSecret(name, fromFiles[name]!),
-  )
-  for (const [name, value] of Object.entries(fromFiles))
-    if (!settingNames.includes(name)) secrets[sentStandIn(name)] ??= value
-  if (settingNames.length > 0)
-    note(printable(`Taken for settings, not secrets: ${settingNames.join(', ')}. To redact one, name it with --env.`))
-  return secrets
-}
-
 async function redact(paths: string[], options: RedactOptions): Promise<void> {
   const workspace = await Workspace.open(options)
-  const { header: headers, query: queryParams, field: bodyFields, pattern: patterns } = options
+  const [headers, queryParams, bodyFields] = [options.header, options.query, options.field].map((names) =>
+    names?.flatMap((name) => name.split(',')),
+  )
+  const patterns = options.pattern
   if (!settings().redactIsOn) note('The config file has redact: false. This command applies the rules all the same.')
   configure({
     redact: { headers, queryParams, bodyFields, patterns },
-    filterSensitiveData: secretsFromEnvironment(options),
+    filterSensitiveData: secretsFromEnvironment(options.env ?? [], [
+      ...(options.envFile ?? []),
+      ...(options.dotenv ?? []),
+    ]),
   })
   const writes = !options.check && !options.dryRun
   const clean = (document: CassetteDocument): ReturnType<typeof redactDocument> =>
@@ -134,6 +90,7 @@ export function addRedact(program: Command): void {
     .option('--pattern <regexp>', 'also what this matches, or its first group', collect)
     .option('--env <name>', 'also the value of this environment variable', collect)
     .option('--env-file <file>', 'also the secrets in this .env file', collect)
+    .option('--dotenv <file>', 'the same as --env-file, which Node reads too', collect)
     .option('--dry-run', 'show what would be redacted')
     .option('--check', 'write nothing, and exit 1 if there is a secret')
     .action(redact)

@@ -1,8 +1,8 @@
 import { jsonTokens } from '../http/json.ts'
 import { messageOf } from '../support/errors.ts'
 import { MAX_NESTING } from '../support/limits.ts'
-import { isList, isPlainObject } from '../support/values.ts'
-import { FormatProblem } from './tree.ts'
+import { isList, isPlainObject, type PlainObject } from '../support/values.ts'
+import { FormatProblem, Verbatim } from './tree.ts'
 import { lineAt } from './yaml-read.ts'
 
 const LITERAL = /^(?:true|false|null|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?)$/
@@ -40,5 +40,28 @@ export function parseJsonFile(text: string): unknown {
     throw new FormatProblem(cause, { line: lineAt(text, Math.min(offset, end)) })
   }
   if (isDeeperThan(tree, MAX_NESTING)) throw new FormatProblem(`it is nested deeper than ${MAX_NESTING} levels.`)
-  return tree
+  return /[:,[]\s*-?\d{16}/.test(text) ? withLongNumbers(text) : tree
+}
+
+// No file has this: JSON spells a lone surrogate as an escape only where a program put one.
+const NUMBER_MARK = '\udfff'
+
+function withLongNumbers(text: string): unknown {
+  let marked = ''
+  let position = 0
+  for (const { kind, start, end } of jsonTokens(text)) {
+    if (kind !== 'literal' || !/^-?\d{16,}$/.test(text.slice(start, end))) continue
+    marked += `${text.slice(position, start)}"${NUMBER_MARK}${text.slice(start, end)}"`
+    position = end
+  }
+  return JSON.parse(marked + text.slice(position), (_, value: unknown) =>
+    typeof value === 'string' && value.startsWith(NUMBER_MARK) ? new Verbatim(value.slice(1)) : value,
+  )
+}
+
+export function writeJsonFile(tree: object): string {
+  function keepDigits(this: PlainObject, key: string, value: unknown): unknown {
+    return this[key] instanceof Verbatim && /^-?[1-9]\d*$/.test(String(value)) ? NUMBER_MARK + String(value) : value
+  }
+  return JSON.stringify(tree, keepDigits, 2).replace(/"\\udfff(-?\d+)"/g, '$1')
 }

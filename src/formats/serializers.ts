@@ -4,8 +4,8 @@ import { codeOf, messageOf } from '../support/errors.ts'
 import { zlib } from '../support/lazy.ts'
 import { MAX_FILE_BYTES } from '../support/limits.ts'
 import { formatSize } from '../support/text.ts'
-import { isPlainObject, type PlainObject } from '../support/values.ts'
-import { parseJsonFile } from './json-syntax.ts'
+import { asJsonData, isPlainObject, type PlainObject } from '../support/values.ts'
+import { parseJsonFile, writeJsonFile } from './json-syntax.ts'
 import { checkNotDamaged, decodeText } from './text-file.ts'
 import { FormatProblem } from './tree.ts'
 import { lineAt, parseYaml } from './yaml-read.ts'
@@ -83,8 +83,8 @@ export function deserialize(bytes: Buffer, custom?: Serializer): { tree: unknown
 export const joinContent = (content: FileContent): Buffer => Buffer.concat(content.map(toBuffer))
 
 export function serialize(tree: PlainObject, syntax: Syntax): FileContent {
-  if (syntax === 'json') return [JSON.stringify(tree, null, 2), '\n']
-  if (typeof syntax !== 'string') return [toBuffer(syntax.serialize(JSON.parse(JSON.stringify(tree)) as PlainObject))]
+  if (syntax === 'json') return [writeJsonFile(tree), '\n']
+  if (typeof syntax !== 'string') return [toBuffer(syntax.serialize(asJsonData(tree)))]
   const isOurs = 'format_version' in tree && 'recorded_with' in tree
   const pieces = [isOurs ? `${HEADING}\n` : '', ...yamlPieces(tree)]
   return syntax === 'yaml' ? pieces : [zlib().deflateSync(joinContent(pieces))]

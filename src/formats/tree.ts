@@ -15,6 +15,23 @@ export class Binary {
   }
 }
 
+/** A number or date that is kept as it was spelled, such as `089`, `1.10` or one with twenty digits. */
+export class Verbatim {
+  readonly source: string
+
+  constructor(source: string) {
+    this.source = source
+  }
+
+  toString(): string {
+    return this.source
+  }
+
+  toJSON(): string {
+    return this.source
+  }
+}
+
 export type TreePath = (string | number)[]
 
 /** What is wrong with a file, and where. The caller knows which file. Never quotes a value: it may be a secret. */
@@ -107,7 +124,7 @@ export class Field {
   text(fallback?: string): string {
     const { value } = this
     if (typeof value === 'string') return value
-    if (typeof value === 'number' || typeof value === 'boolean') return String(value)
+    if (typeof value === 'number' || typeof value === 'boolean' || value instanceof Verbatim) return String(value)
     if (!this.present && fallback !== undefined) return fallback
     const binary = this.#binary()
     if (!binary) throw this.#wrongType('text')
@@ -134,16 +151,15 @@ export class Field {
   number(fallback?: number): number {
     const { value } = this
     if (typeof value === 'number' && Number.isFinite(value)) return value
-    if (typeof value === 'string' && /^\s*-?\d+(?:\.\d+)?\s*$/.test(value)) return Number(value)
+    const text = typeof value === 'string' || value instanceof Verbatim ? String(value) : ''
+    if (/^\s*-?\d+(?:\.\d+)?\s*$/.test(text)) return Number(text)
     if (!this.present && fallback !== undefined) return fallback
     throw this.#wrongType('a number')
   }
 
   flag(): boolean {
     if (!this.present || typeof this.value === 'boolean') return this.value === true
-    if (typeof this.value !== 'string' || !/^(?:true|false|yes|no)$/i.test(this.value)) {
-      throw this.#wrongType('true or false')
-    }
-    return /^[ty]/i.test(this.value)
+    if (!/^(?:true|false|yes|no)$/i.test(this.text())) throw this.#wrongType('true or false')
+    return /^[ty]/i.test(this.text())
   }
 }

@@ -2,20 +2,25 @@ import type { Event, Schema } from 'js-yaml'
 import { fromByteString } from '../http/bytes.ts'
 import { once, yaml } from '../support/lazy.ts'
 import { MAX_ALIASED_VALUES, MAX_NESTING } from '../support/limits.ts'
-import { setOwn, type PlainObject } from '../support/values.ts'
-import { Binary, FormatProblem, type TreePath } from './tree.ts'
+import { isList, isPlainObject, setOwn, type PlainObject } from '../support/values.ts'
+import { Binary, FormatProblem, Verbatim, type TreePath } from './tree.ts'
+
+/** What other readers take for a number, a date or a boolean. */
+const TYPED_ELSEWHERE = /^(?:[+-]?\.?\d[\w.:+-]*(?: \d[\d.:]* ?(?:Z|[+-][\d:]+)?)?|yes|no|on|off)$/i
 
 const never = (): boolean => false
 
-/** Every tag loads as plain data, and a scalar is a number only if that loses nothing: `089` and `1e3` stay text. */
+/** Every tag loads as plain data, and a scalar is a number only if that loses nothing: `089` and `1e3` keep their spelling. */
 const schema = once((): Schema => {
   const { FAILSAFE_SCHEMA, NOT_RESOLVED, defineMappingTag, defineScalarTag, defineSequenceTag } = yaml()
   const { boolCoreTag, nullCoreTag, mergeTag } = yaml()
   const number = defineScalarTag('tag:yaml.org,2002:int', {
     implicit: true,
-    implicitFirstChars: '-0123456789'.split(''),
-    resolve: (source, isExplicit) =>
-      String(Number(source)) === source ? Number(source) : isExplicit ? source : NOT_RESOLVED,
+    implicitFirstChars: '+-.0123456789yYnNoO'.split(''),
+    resolve(source, isExplicit) {
+      if (/\d$/.test(source) && String(Number(source)) === source) return Number(source)
+      return TYPED_ELSEWHERE.test(source) ? new Verbatim(source) : isExplicit ? source : NOT_RESOLVED
+    },
     identify: never,
   })
   const binary = (tag: string): ReturnType<typeof defineScalarTag> =>
@@ -27,11 +32,11 @@ const schema = once((): Schema => {
       matchByTagPrefix,
       create: () => ({}),
       addPair(target, key, value) {
-        if (typeof key === 'object' && key !== null && !(key instanceof Binary)) return 'a key must be text'
+        if (isList(key) || isPlainObject(key)) return 'a key must be text'
         setOwn(target, keyOf(key), value)
         return ''
       },
-      has: (target, key) => (typeof key !== 'object' || key instanceof Binary) && Object.hasOwn(target, keyOf(key)),
+      has: (target, key) => !isList(key) && !isPlainObject(key) && Object.hasOwn(target, keyOf(key)),
       keys: (target) => Object.keys(target),
       get: (target, key) => target[keyOf(key)],
       identify: never,

@@ -2,7 +2,7 @@
 // large bodies, and leaves unquoted what Ruby or Python would read as a symbol, a number or a date.
 import { unicodeEscape } from '../support/text.ts'
 import { isList, isPlainObject } from '../support/values.ts'
-import { Binary } from './tree.ts'
+import { Binary, Verbatim } from './tree.ts'
 
 // What no YAML parser takes as it is, and what some take for a line break.
 const NEEDS_ESCAPE =
@@ -43,6 +43,7 @@ class Emitter {
   /** Undefined for a list or map that needs lines of its own. */
   #leaf(value: unknown, indent: string): string | undefined {
     if (typeof value === 'string') return blockString(value, indent) ?? inlineString(value)
+    if (value instanceof Verbatim) return value.source
     if (value instanceof Binary) return `!!binary '${value.bytes.toString('base64')}'`
     if (isList(value)) return value.length === 0 ? '[]' : undefined
     if (isPlainObject(value)) return Object.keys(value).length === 0 ? '{}' : undefined

@@ -2,6 +2,7 @@ import path from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { earliestRecording, type Interaction } from '../http/messages.ts'
 import { aString } from '../support/checks.ts'
+import { asJsonData } from '../support/values.ts'
 import { readDocument } from './shelf.ts'
 
 export interface CassetteFile {
@@ -18,5 +19,10 @@ export function readCassette(file: string | URL): CassetteFile {
   const absolute = path.resolve(given)
   const { entries, metadata } = readDocument(absolute)
   const interactions = entries.map(({ interaction }) => interaction)
-  return { path: absolute, interactions, originallyRecordedAt: earliestRecording(interactions), metadata }
+  return {
+    path: absolute,
+    interactions,
+    originallyRecordedAt: earliestRecording(interactions),
+    metadata: asJsonData(metadata),
+  }
 }

@@ -3,8 +3,8 @@ import { isFormType } from '../http/body.ts'
 import { fromByteString, utf8Of } from '../http/bytes.ts'
 import { mediaType } from '../http/headers.ts'
 import { multipartParts } from '../http/multipart.ts'
-import type { Span } from './edits.ts'
-import { decodeAll, FORM, JSON_STRING, MARKUP, PERCENT, type Escaping } from './escapes.ts'
+import { disjoint, liesWithin, type Span } from './edits.ts'
+import { decodeAll, FORM, JSON_STRING, MARKUP, PERCENT, sourceOffsets, type Escaping } from './escapes.ts'
 import type { Place } from './places.ts'
 import { PRIVATE_KEY_BLOCK, USER_INFO, type Origin, type Rules } from './rules.ts'
 
@@ -21,6 +21,11 @@ export interface Detection extends Span {
 
 /** A shorter value from a server is a setting such as `theme=dark` more often than a credential. */
 export const SHORTEST_ISSUED = 16
+
+/** A label or message for that field, a link, or a path such as `America/Los_Angeles`. */
+const NO_TOKEN = /[ \t\n]|^[\x80-\xff]+$|^https?:\/\/[^?@]*$|^(?:[A-Z][a-z]+)?(?:\/[A-Z]?[a-z]+(?:[_-][A-Z]?[a-z]+)*)+$/
+
+const CDATA = '<![CDATA['
 
 class Detector {
   readonly found: Detection[] = []
@@ -42,13 +47,12 @@ class Detector {
     rule: string,
     escapings: Escaping[] = [],
   ): Detection | undefined {
-    if (!origin || end <= start) return undefined
+    if (!origin || end < start || (end === start && origin === 'user')) return undefined
     const value = escapings.reduce(decodeAll, this.#text.slice(start, end))
-    // Text with spaces is a label or an error message for that field.
     const isOrdinary =
       origin === 'default' &&
       this.#place.side === 'response' &&
-      (value.length < SHORTEST_ISSUED || /[ \t\n]/.test(value))
+      (value.length < SHORTEST_ISSUED || NO_TOKEN.test(value))
     if (isOrdinary || this.#rules.keepsValue(fromByteString(value))) return undefined
     return this.found[this.found.push({ start, end, value, name, rule }) - 1]
   }
@@ -84,7 +88,7 @@ class Detector {
   parameters(): void {
     const { kind, headers } = this.#place
     const isForm = headers !== undefined && isFormType(mediaType(headers))
-    const valuePattern = isForm ? /[^&\r\n]*/y : kind === 'uri' ? /[^&#]*/y : /(?:[^&#;,\s"'<>()\\]|\\\/){0,8000}/y
+    const valuePattern = isForm ? /[^&\r\n]*/y : kind === 'uri' ? /[^&#]*/y : /(?:[^&#;,\s"'`<>()\\]|\\\/){0,8000}/y
     this.#eachMatch(this.#rules.parameter, ({ 0: lead, 1: name = '', index }) => {
       const start = (valuePattern.lastIndex = index + lead.length)
       const end = start + valuePattern.exec(this.#text)![0].length
@@ -105,22 +109,58 @@ class Detector {
     this.#eachMatch(this.#rules.jsonField, ({ 0: lead, 1: name = '', 2: backslashes = '', index }) => {
       const origin = this.#rules.originOf('field', name)
       const rule = `field ${name.toLowerCase()}`
-      const at = index + lead.length
-      if (!text.startsWith(`${backslashes}"`, at)) {
-        const digits = backslashes ? '' : (/^-?\d[\d.]*/.exec(text.slice(at, at + 100))?.[0] ?? '')
-        this.#add(origin, at, at + digits.length, name, rule)
+      let at = index + lead.length
+      const quote = `${backslashes}"`
+      const isList = this.#place.side === 'request' && text[at] === '['
+      if (!isList && !text.startsWith(quote, at)) {
+        const digits = backslashes ? undefined : /^-?\d[\d.]*/.exec(text.slice(at, at + 100))?.[0]
+        if (digits) this.#add(origin, at, at + digits.length, name, rule)
         return at
       }
-      const start = at + backslashes.length + 1
-      const end = endOfJsonString(text, start, backslashes.length)
-      this.#add(origin, start, end, name, rule, backslashes ? [JSON_STRING, JSON_STRING] : [JSON_STRING])
-      return end
+      do {
+        if (isList) at += /^\s*[[,]\s*/.exec(text.slice(at, at + 200))?.[0].length ?? 0
+        if (!text.startsWith(quote, at)) break
+        const scheme = /^(?:Bearer|Basic|Token) /.exec(text.slice(at + quote.length, at + quote.length + 7))?.[0] ?? ''
+        const start = at + quote.length + scheme.length
+        const end = endOfJsonString(text, start, backslashes.length)
+        // An echo or a copy of the headers has this name too, but so does much else.
+        const found = origin ?? (scheme ? this.#rules.originOf('header', name) : undefined)
+        this.#add(found, start, end, name, rule, backslashes ? [JSON_STRING, JSON_STRING] : [JSON_STRING])
+        at = end + quote.length
+      } while (isList)
+      return at
     })
+  }
+
+  /** A URL or JSON that is the value of a parameter. */
+  insidePercentEscapes(): void {
+    const decoded = decodeAll(this.#text, PERCENT)
+    const inner = new Detector({ ...this.#place, text: decoded }, this.#rules)
+    inner.parameters()
+    inner.jsonFields()
+    const found = disjoint(inner.found)
+    const offsets = sourceOffsets(
+      this.#text,
+      PERCENT,
+      found.flatMap(({ start, end }) => [start, end]),
+    )
+    const outer = disjoint(this.found)
+    for (const [index, detection] of found.entries()) {
+      const span = { start: offsets[2 * index]!, end: offsets[2 * index + 1]! }
+      // What the text as it is has shown, it has shown with the right ends.
+      if (liesWithin({ start: span.start, end: span.start }, outer)) continue
+      if (!/[&#\s"]/.test(this.#text.slice(span.start, span.end))) this.found.push({ ...detection, ...span })
+    }
   }
 
   xmlFields(): void {
     this.#eachMatch(this.#rules.xmlField, ({ 0: tag, 1: name = '', index }) => {
       const start = index + tag.length
+      if (this.#text.startsWith(CDATA, start)) {
+        const close = this.#text.indexOf(']]>', start)
+        this.#add(this.#rules.originOf('field', name), start + CDATA.length, close, name, `field ${name.toLowerCase()}`)
+        return close === -1 ? this.#text.length : close
+      }
       const end = this.#text.indexOf('<', start)
       if (tag.endsWith('/>') || !this.#text.startsWith('</', end) || this.#text.slice(start, end).trim() === '')
         return start
@@ -222,6 +262,7 @@ export function detect(place: Place, rules: Rules): Detection[] {
   if (text.includes('=')) detector.parameters()
   if (text.includes('"')) detector.jsonFields()
   if (kind === 'body' && text.includes('</')) detector.xmlFields()
+  if (text.includes('%') && /%22|%3D/i.test(text)) detector.insidePercentEscapes()
   detector.userInfo()
   if (text.length >= SHORTEST_ISSUED) detector.tokenShapes()
   detector.patterns()

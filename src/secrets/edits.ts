@@ -13,7 +13,7 @@ export interface Edit extends Span {
  */
 export function disjoint<T extends Span>(spans: readonly T[]): T[] {
   const result: T[] = []
-  let reached = 0
+  let reached = -1
   for (const span of spans.toSorted((a, b) => a.start - b.start || b.end - a.end)) {
     if (span.end <= reached) continue
     result.push(span.start < reached ? { ...span, start: reached } : span)

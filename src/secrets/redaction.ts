@@ -6,7 +6,7 @@ import { applyEdits, disjoint, liesWithin, type Edit, type Span } from './edits.
 import { quoteBareValues } from './json-numbers.ts'
 import { editInteraction, labelOf, type Place } from './places.ts'
 import type { Policy, Registered } from './policy.ts'
-import { scan } from './scan.ts'
+import { scan, type Hit } from './scan.ts'
 import { isIssuedStandIn, isPlaceholder, sentStandIn, STAND_IN_MARK } from './stand-ins.ts'
 import { Vault, type Secret, type Spelling } from './vault.ts'
 
@@ -37,6 +37,15 @@ export interface RedactionOptions {
   forMatching?: boolean
   /** Replace what the rules find only where they find it. */
   inPlaceOnly?: boolean
+}
+
+/** The password 'postgres' is no reason to change 'postgresql', nor 12345678 a longer number. */
+function isInsideLongerWord({ found, isPlain, start, end }: Hit<Spelling>, text: string): boolean {
+  const { placeholder, value } = found[0]!.secret
+  if (!isPlain || placeholder !== undefined || !/^(?:[a-z]{1,15}|\d{1,15})$/.test(value)) return false
+  const alike = /\d/.test(value) ? /\d/ : /[a-z]/
+  const before = /(?:%..|\\.)$/.test(text.slice(Math.max(0, start - 3), start)) ? '' : (text[start - 1] ?? '')
+  return alike.test(before) || alike.test(text[end] ?? '')
 }
 
 export class Redaction {
@@ -110,7 +119,7 @@ export class Redaction {
     report: (rule: string) => void,
   ): readonly Edit[] {
     const vault = this.#vault
-    const hits = scan(place.text, vault.needles)
+    const hits = scan(place.text, vault.needles).filter((hit) => !isInsideLongerWord(hit, place.text))
     if (hits.length + detected.length === 0) return []
     for (const { secret } of [...detected, ...hits.flatMap(({ found }) => found)])
       if (secret) secret.source ??= place.side

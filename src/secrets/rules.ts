@@ -92,7 +92,7 @@ export class Rules {
     )
 
     const fields = namePattern([...FIELDS, ...bodyFields])
-    this.jsonField = new RegExp(String.raw`"(${fields})(\\*)"\s*:\s*`, 'gi')
+    this.jsonField = new RegExp(String.raw`"(${fields}|authorization)(\\*)"\s*:\s*`, 'gi')
     this.xmlField = new RegExp(String.raw`<(?:\w{1,20}:)?(${fields})(?:\s[^<>]{0,300})?>`, 'gi')
     const parameters = namePattern([...FIELDS, ...SIGNED_URL_PARAMS, ...queryParams, ...bodyFields])
     this.parameter = new RegExp(String.raw`(?:^|[?&;#[]|\\u0026|%5B)(${parameters})(?:\]|%5D)?=`, 'gi')
@@ -114,8 +114,14 @@ export class Rules {
   }
 }
 
+/** `/source/i` is a literal. `/source/` could be a path. */
+function fromSource(text: string): { source: string; flags: string } {
+  const [, source = text, flags = ''] = /^\/(.+)\/([gimsu]{1,3})$/s.exec(text) ?? []
+  return { source, flags }
+}
+
 function compile(pattern: RegExp | string): RegExp {
-  const { source, flags } = typeof pattern === 'string' ? { source: pattern, flags: '' } : pattern
+  const { source, flags } = typeof pattern === 'string' ? fromSource(pattern) : pattern
   try {
     return new RegExp(source, `${flags.replace(/[dgy]/g, '')}dg`)
   } catch (error) {

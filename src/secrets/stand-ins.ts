@@ -2,7 +2,6 @@
 
 const NAME = '[a-z][a-z0-9]*(?:_[a-z0-9]+)*'
 export const STAND_IN_MARK = '__REDACTED_'
-export const SENT_STAND_IN = `${STAND_IN_MARK}${NAME}__`
 export const ANY_STAND_IN = String.raw`${STAND_IN_MARK}(?:\d+_)?${NAME}__`
 
 function slug(name: string): string {
@@ -20,7 +19,8 @@ export const sentStandIn = (name: string): string => `${STAND_IN_MARK}${slug(nam
 /** For what a server issues. The client gets it on replay and sends it back, so different values must differ. */
 export const issuedStandIn = (name: string, number: number): string => `${STAND_IN_MARK}${number}_${slug(name)}__`
 
-const JWT = /^eyJ[\w-]+\.[\w-]+\.(?=[\w-]{8,}$)/
+export const JWT_CLAIMS = String.raw`(?<![\w-])eyJ[\w-]+\.[\w-]+\.`
+const JWT = new RegExp(String.raw`^${JWT_CLAIMS}(?=[\w-]{8,}$)`)
 
 /** The header and claims of a JWT, up to its signature. Empty for anything else. */
 export const jwtClaims = (value: string): string => JWT.exec(value)?.[0] ?? ''
@@ -30,8 +30,8 @@ const ISSUED = new RegExp(String.raw`^${STAND_IN_MARK}\d+_${NAME}__$`)
 export const isIssuedStandIn = (value: string): boolean => ISSUED.test(value.slice(jwtClaims(value).length))
 
 const PLACEHOLDER = new RegExp(
-  String.raw`^(?:${ANY_STAND_IN}|<{1,2}[A-Za-z_][\w .:-]*>{1,2}|<%=[\w .-]*%>|\{\{[\w .-]+\}\}|\$\{\w+\}|\[?(?:REDACTED|FILTERED)\]?|\*+)$`,
+  String.raw`^(?:|${ANY_STAND_IN}|<{1,2}[A-Za-z_][\w .:-]*>{1,2}|<%=[\w .-]*%>|\{\{[\w .-]+\}\}|\$\{[\w.]+\}|\[?(?:REDACTED|FILTERED)\]?|\*+)$`,
 )
 
-/** Ours, or one of the kinds that people and other recorders write. */
+/** Nothing, ours, or one of the kinds that people and other recorders write. */
 export const isPlaceholder = (value: string): boolean => PLACEHOLDER.test(value) || isIssuedStandIn(value)

@@ -68,7 +68,8 @@ export class Vault {
     const secret = this.#secrets.get(value) ?? { value, name, rule, isOnlyInCookies: true }
     secret.isOnlyInCookies &&= rule === 'cookie'
     this.#secrets.set(value, secret)
-    if (value.length < SHORTEST_SPREAD) return secret
+    // The password 'password' would take the name of its own field with it.
+    if (value.length < SHORTEST_SPREAD || value.toLowerCase() === name.toLowerCase()) return secret
     this.#spell(value, { secret })
     // Whether a plus in a query is a space is the server's choice.
     if (spelled.includes('+') && rule.startsWith('query')) this.#spell(decodeAll(spelled, FORM), { secret })

@@ -1,5 +1,6 @@
 // A stored request may have a stand-in where no rule can see a credential, such as in its path: the value was known
 // from another request of that run. On replay it is not known, so the stand-in has to match whatever is there.
+// The same goes for a credential that seemed to be issued, and is really the client's own that a response had shown.
 import type { HttpRequest } from '../http/messages.ts'
 import { escapeRegExp } from '../support/text.ts'
 import { detect } from './detect.ts'
@@ -8,7 +9,7 @@ import { decodeAll, PERCENT } from './escapes.ts'
 import { editRequest, type Place } from './places.ts'
 import type { Policy } from './policy.ts'
 import type { Filling } from './restore.ts'
-import { SENT_STAND_IN, STAND_IN_MARK } from './stand-ins.ts'
+import { ANY_STAND_IN, isIssuedStandIn, JWT_CLAIMS, STAND_IN_MARK } from './stand-ins.ts'
 
 interface Stretch {
   key: string
@@ -31,7 +32,7 @@ export type Template = Map<string, string[]>
 
 export const wildcardPattern = (placeholders: readonly string[]): RegExp =>
   new RegExp(
-    `(${[SENT_STAND_IN, ...placeholders.flatMap((text) => [text, PERCENT.encode(text)]).map(escapeRegExp)].join('|')})`,
+    `(${[`(?:${JWT_CLAIMS})?${ANY_STAND_IN}`, ...placeholders.flatMap((text) => [text, PERCENT.encode(text)]).map(escapeRegExp)].join('|')})`,
   )
 
 /** Empty if the rules see each credential of the request, as they do in nearly all. The index finds those. */
@@ -40,7 +41,9 @@ export function templateOf(stored: HttpRequest, wildcard: RegExp, { rules }: Pol
   editRequest(stored, (place) => {
     const wildcards = (place.text.split(wildcard).length - 1) / 2
     const seen =
-      wildcards > 0 && rules ? detect(place, rules).filter(({ value }) => value.startsWith(STAND_IN_MARK)) : []
+      wildcards > 0 && rules
+        ? detect(place, rules).filter(({ value }) => value.startsWith(STAND_IN_MARK) && !isIssuedStandIn(value))
+        : []
     for (const { key, text } of wildcards > seen.length ? stretchesOf(place) : []) {
       if (wildcard.test(text)) template.set(key, text.split(wildcard))
     }
@@ -60,18 +63,21 @@ function align(pieces: string[], { key, text }: Stretch): [wildcard: string, spe
     const atEnd = text.endsWith(literal) ? text.length - literal.length : -1
     const end = index + 2 === pieces.length ? atEnd : text.indexOf(literal, position)
     if (end < position || separator.test(text.slice(position, end))) return undefined
+    // Two logins stay apart.
+    if (isIssuedStandIn(text.slice(position, end)) && text.slice(position, end) !== pieces[index]) return undefined
     values.push([pieces[index]!, text.slice(position, end)])
     position = end + literal.length
   }
   return values
 }
 
-/** `live` with the stored text in each stretch that fits the template, and what the wildcards stood for. */
+/** `live` with the stored text in each stretch that fits the template, and `sent` with what the wildcards stood for. */
 export function fitTemplate(
   live: HttpRequest,
+  sent: Map<string, Filling>,
   template: Template,
 ): { request: HttpRequest; values: Map<string, Filling> } {
-  const values = new Map<string, Filling>()
+  const values = new Map(sent)
   const request = editRequest(live, (place) =>
     stretchesOf(place).flatMap((stretch): Edit[] => {
       const pieces = template.get(stretch.key)
@@ -79,8 +85,8 @@ export function fitTemplate(
       if (!aligned) return []
       for (const [wildcard, spelled] of aligned) {
         const value = place.kind === 'uri' ? decodeAll(spelled, PERCENT) : spelled
-        if (spelled !== wildcard && !spelled.includes(STAND_IN_MARK))
-          values.set(decodeAll(wildcard, PERCENT), { value, spelled })
+        const filling = spelled === wildcard || spelled.includes(STAND_IN_MARK) ? sent.get(spelled) : { value, spelled }
+        if (filling) values.set(decodeAll(wildcard, PERCENT), filling)
       }
       return [{ start: stretch.start, end: stretch.start + stretch.text.length, text: pieces.join('') }]
     }),

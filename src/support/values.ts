@@ -42,3 +42,5 @@ export function mapStrings(value: unknown, change: (text: string) => string): un
 }
 
 export const isRegExp = (value: unknown): value is RegExp => Object.prototype.toString.call(value) === '[object RegExp]'
+
+export const asJsonData = (value: PlainObject): PlainObject => JSON.parse(JSON.stringify(value)) as PlainObject

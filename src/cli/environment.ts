@@ -1,0 +1,59 @@
+// Secrets that are named on the command line, and not written there.
+import fs from 'node:fs'
+import { parseEnv } from 'node:util'
+import { checkNotDamaged, decodeText } from '../formats/text-file.ts'
+import { SHORTEST_ISSUED } from '../secrets/detect.ts'
+import { sentStandIn } from '../secrets/stand-ins.ts'
+import { SHORTEST_SPREAD } from '../secrets/vault.ts'
+import { codeOf, messageOf } from '../support/errors.ts'
+import { printable } from '../support/text.ts'
+import { UsageError } from './command.ts'
+import { note } from './terminal.ts'
+
+function readEnvFile(file: string): Record<string, string> {
+  try {
+    const text = decodeText(fs.readFileSync(file))
+    checkNotDamaged(text)
+    return parseEnv(text.replace(/\r\n?/g, '\n')) as Record<string, string>
+  } catch (error) {
+    throw new UsageError(
+      `Cannot read ${printable(file)}: ${codeOf(error) === 'ENOENT' ? 'there is no such file.' : messageOf(error)}`,
+    )
+  }
+}
+
+/** An .env file also holds settings, such as PORT=3000, NODE_ENV=production and the address of the API itself. */
+function secretParts(name: string, value: string): string[] {
+  const url = /^\w+:\/\/(?:[^/?#:]*:([^/?#]*)@)?[^/?#]*(.*)/.exec(value)
+  if (url) {
+    const parts = url[2]!.split(/[/?&=#]/).filter((part) => part.length >= SHORTEST_ISSUED)
+    return (url[1]?.length ?? 0) >= SHORTEST_SPREAD ? [url[1]!, ...parts] : parts
+  }
+  if (value.length < SHORTEST_SPREAD || /(?:^|_)(?:host|file|path|dir)$/i.test(name)) return []
+  if (/key|token|secret|pass|pwd|credential|auth(?!or)|private|signature|salt/i.test(name)) return [value]
+  const isSetting = /(?:^|_)(?:model|region|env|level|name|version|locale|zone|tz|bucket|domain)$/i.test(name)
+  return isSetting || /^(?:[a-z]{1,15}|[\w-]+(?:\.[\w-]+)*\.[a-z]{2,6}|[\d.]+)(?::\d+)?$/i.test(value) ? [] : [value]
+}
+
+/** By placeholder. A variable that is named counts whatever it looks like. */
+export function secretsFromEnvironment(names: string[], files: string[]): Record<string, string> {
+  const fromFiles = Object.assign({}, ...files.map(readEnvFile)) as Record<string, string>
+  const secrets: Record<string, string> = {}
+  for (const name of names) {
+    const value = fromFiles[name] || process.env[name]
+    if (value?.trim()) secrets[sentStandIn(name)] = value
+    else if (/^[A-Z_][A-Z\d_]{0,40}$/.test(name)) note(`Skipped --env ${name}: that variable is unset or empty.`)
+    // Not shown: it may be the secret itself, given by mistake.
+    else throw new UsageError('--env takes the name of a variable that is set, such as API_KEY, and not its value.')
+  }
+  const settings: string[] = []
+  for (const [name, value] of Object.entries(fromFiles).filter(([other]) => !names.includes(other))) {
+    const parts = secretParts(name, value)
+    if (parts.length === 0) settings.push(name)
+    for (const [index, part] of parts.entries())
+      secrets[sentStandIn(index === 0 ? name : `${name}_${index + 1}`)] = part
+  }
+  if (settings.length > 0)
+    note(printable(`Taken for settings, not secrets: ${settings.join(', ')}. To redact one, name it with --env.`))
+  return secrets
+}
