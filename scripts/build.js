@@ -10,14 +10,24 @@ const require = createRequire(import.meta.url)
 const { version } = require('../package.json')
 process.chdir(path.dirname(require.resolve('../package.json')))
 
-const PUBLIC_ENTRIES = { index: 'src/index.ts' }
+const runners = (...names) => Object.fromEntries(names.map((name) => [name, `src/runners/${name}.ts`]))
+const COMMON_JS = { index: 'src/index.ts', ...runners('node-test', 'jest', 'mocha', 'cucumber', 'kit') }
+// Vitest cannot be loaded with require.
+const MODULES = runners('vitest', 'vitest-setup')
+
+const isPackage = (id) => !id.startsWith('.') && !path.isAbsolute(id) && !id.startsWith('src/')
+const shared = {
+  platform: 'node',
+  transform: { target: 'node20.19', define: { PACKAGE_VERSION: JSON.stringify(version) } },
+}
+const typesOf = (source, extension) =>
+  `export * from '${source.replace('src/', './types/').replace(/ts$/, extension)}'\n`
 
 fs.rmSync('dist', { recursive: true, force: true })
-await build({
-  input: { ...PUBLIC_ENTRIES, cli: 'src/cli/main.ts' },
-  platform: 'node',
-  external: (id) => !id.startsWith('.') && !path.isAbsolute(id) && !id.startsWith('src/'),
-  transform: { target: 'node20.19', define: { PACKAGE_VERSION: JSON.stringify(version) } },
+const { output } = await build({
+  ...shared,
+  input: { ...COMMON_JS, cli: 'src/cli/main.ts' },
+  external: isPackage,
   output: {
     dir: 'dist',
     format: 'cjs',
@@ -26,19 +36,27 @@ await build({
     chunkFileNames: 'shared-[name].cjs',
   },
 })
+await build({
+  ...shared,
+  input: MODULES,
+  external: isPackage,
+  plugins: [{ name: 'kit', resolveId: (id) => (id === './kit.ts' ? { id: './kit.mjs', external: true } : null) }],
+  output: { dir: 'dist', format: 'esm', entryFileNames: '[name].mjs', chunkFileNames: 'shared-[name].mjs' },
+})
 
-for (const [name, source] of Object.entries(PUBLIC_ENTRIES)) {
-  const names = Object.keys(require(`../dist/${name}.cjs`)).join(', ')
+for (const [name, source] of Object.entries(COMMON_JS)) {
+  const names = output.find(({ fileName }) => fileName === `${name}.cjs`).exports.join(', ')
   const load = `createRequire(import.meta.url)('./${name}.cjs')`
   fs.writeFileSync(
     `dist/${name}.mjs`,
     `import { createRequire } from 'node:module'\n\nexport const { ${names} } = ${load}\n`,
   )
-  const types = `export * from '${source.replace('src/', './types/').replace(/\.ts$/, '.js')}'\n`
-  for (const extension of ['d.mts', 'd.cts']) fs.writeFileSync(`dist/${name}.${extension}`, types)
+  for (const extension of ['d.mts', 'd.cts']) fs.writeFileSync(`dist/${name}.${extension}`, typesOf(source, 'js'))
 }
 
 execFileSync(process.execPath, [require.resolve('typescript/bin/tsc'), '-p', 'tsconfig.build.json'], {
   stdio: 'inherit',
 })
 fs.writeFileSync('dist/types/package.json', '{ "type": "commonjs" }\n')
+fs.renameSync('dist/types/runners/vitest.d.ts', 'dist/types/runners/vitest.d.mts')
+for (const name of Object.keys(MODULES)) fs.writeFileSync(`dist/${name}.d.mts`, typesOf(MODULES.vitest, 'mjs'))

@@ -1,17 +1,4 @@
-import { beginRequest } from './deck/answer.ts'
-import { saveAtExit } from './deck/ejecting.ts'
-import { interceptWith } from './deck/power.ts'
-import { ignores, protocolFor } from './deck/protocols.ts'
-import { intercept } from './transport/intercept.ts'
-
-interceptWith(() => {
-  const stop = intercept({ begin: beginRequest, protocolFor, ignores })
-  process.on('exit', saveAtExit)
-  return () => {
-    stop()
-    process.off('exit', saveAtExit)
-  }
-})
+import './wiring.ts'
 
 export { liveOnly } from './cassette/hooks.ts'
 export { assertNotRequested, assertRequested, expectMatchers, requestHistory } from './deck/assertions.ts'

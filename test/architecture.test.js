@@ -16,7 +16,7 @@ const MAY_IMPORT = {
   stubs: ['http', 'matching'],
   deck: [...CORE, 'cassette', 'stubs'],
   transport: ['http'],
-  runners: [...CORE, 'cassette', 'stubs', 'deck', 'transport', 'index.ts'],
+  runners: [...CORE, 'cassette', 'stubs', 'deck', 'transport', 'wiring.ts'],
   cli: [...CORE, 'cassette', 'stubs', 'deck', 'transport'],
 }
 

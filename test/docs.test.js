@@ -4,6 +4,7 @@ import path from 'node:path'
 import { expect, test } from 'vitest'
 import { temporaryLibrary } from './support/library.js'
 import { linkPackages, node, PROJECT } from './support/processes.js'
+import { RUNNERS } from './support/projects.js'
 import { startServer } from './support/servers.js'
 
 const library = temporaryLibrary()
@@ -31,14 +32,20 @@ test.each(PAGES.filter((page) => examplesIn(page).length > 0))(
       response.setHeader('Content-Type', 'application/json').end('{"id":1,"name":"Ada"}'),
     )
     const examples = examplesIn(page)
-    linkPackages(library.root, 'supertest')
+    linkPackages(library.root, 'supertest', 'vitest', 'jest', 'mocha')
+    fs.writeFileSync(
+      path.join(library.root, 'package.json'),
+      '{ "jest": { "testRegex": "jest.test", "transform": {} } }',
+    )
     for (const { file, code } of examples) {
       fs.writeFileSync(path.join(library.root, file), localised(code, server))
     }
     for (const phase of ['record', 'replay']) {
       for (const { file } of examples) {
-        const { code, stdout, stderr } = await node([file], { cwd: library.root })
-        expect({ code, stderr }, `${phase} ${file}\n${stdout}`).toEqual({ code: 0, stderr: '' })
+        const { code, stdout, stderr } = await node([...(RUNNERS[/\.(\w+)\.test\./.exec(file)?.[1]] ?? []), file], {
+          cwd: library.root,
+        })
+        expect([code, stderr.includes('Warning')], `${phase} ${file}\n${stdout}${stderr}`).toEqual([0, false])
       }
       await server.stop()
     }

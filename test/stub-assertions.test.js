@@ -54,6 +54,7 @@ describe('the network', () => {
 
   test('allowNetConnect opens it, and stubs still win', async () => {
     const server = await startServer()
+    expect(() => allowNetConnect('localhost')).toThrow('takes no argument')
     allowNetConnect()
     stubRequest('get', `${server.url}/stubbed`).toReturn({ body: 'stub' })
     expect([await text(`${server.url}/stubbed`), await post(server.url, 'x')]).toEqual(['stub', '1 POST / x'])
@@ -217,6 +218,14 @@ Nearest other request: GET http://localhost/me/__REDACTED_authorization__?api_ke
     expected: (secret)`)
   })
 
+  test("see what a test asked of the process's stub, and say when they can see nothing", async () => {
+    assertNotRequested('get', HERE)
+    expect(library.warnings).toEqual([expect.stringContaining('passes without having seen anything')])
+    const stub = stubRequest('get', HERE)
+    await useCassette('tape', () => text(HERE))
+    assertRequested(stub)
+  })
+
   test('work through expect', async () => {
     const stub = await requestTwice()
     expect(aRequest('post', `${HERE}/a`).with({ body: { n: 2 } })).toHaveBeenMade()
@@ -239,6 +248,6 @@ test("concurrent tests do not see each other's stubs or history, and these end w
     ),
   )
   expect(results).toEqual([1, 2, 3].map((id) => [`own ${id}`, 'shared', 2]))
-  expect(requestHistory()).toEqual([])
+  expect(requestHistory().map(({ uri }) => uri)).toEqual([1, 2, 3].map(() => `${HERE}/shared`))
   expect(await outcome(`${HERE}/own`)).toBe(REFUSED)
 })

@@ -9,7 +9,7 @@ import {
 } from '../http/messages.ts'
 import { aFunction, aString, must, oneOrMany, shape, wrongValue, type Check } from '../support/checks.ts'
 import { ConfigurationError } from '../support/errors.ts'
-import { toList, type OneOrMany } from '../support/values.ts'
+import { isPromise, toList, type OneOrMany } from '../support/values.ts'
 import type { Cassette } from './cassette.ts'
 
 interface EditableBody {
@@ -93,7 +93,7 @@ export function runInteractionHooks(
   Object.defineProperty(interaction, 'ignore', { value: () => void (isDropped = true) })
   for (const hook of hooks) {
     const result = hook(interaction as EditableInteraction, cassette)
-    if (typeof result === 'object' && result !== null && 'then' in result) {
+    if (isPromise(result)) {
       throw new ConfigurationError(`A ${name} hook returned a promise. It must be synchronous.`)
     }
     if (isDropped || result === false) return undefined

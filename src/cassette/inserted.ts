@@ -28,6 +28,12 @@ export interface Surroundings {
   eject: () => Promise<void>
 }
 
+export interface RunResult {
+  hasFailed: boolean
+  /** It failed, had a miss or stopped early, so it cannot tell what is unused. */
+  isIncomplete: boolean
+}
+
 export class InsertedCassette {
   readonly name: string
   readonly options: ResolvedOptions
@@ -177,21 +183,27 @@ export class InsertedCassette {
     )
   }
 
-  #outdated(hasFailed: boolean, hasNew: boolean): Entry[] {
+  #outdated(isIncomplete: boolean, hasNew: boolean): Entry[] {
     if (this.startsAfresh) return hasNew ? this.#entries : []
-    if (!this.options.dropUnusedInteractions || hasFailed || this.options.record === 'none') return []
+    if (!this.options.dropUnusedInteractions || isIncomplete || this.options.record === 'none') return []
     const unused = this.unusedTracks
     const wasUsed = hasNew || unused.length < this.tape.tracks.length
     return wasUsed ? unused.map(({ entry }) => entry) : []
   }
 
-  /** Returns whether anything was written. An incomplete run cannot tell what is unused. */
-  save({ hasFailed, isIncomplete }: { hasFailed: boolean; isIncomplete: boolean }): boolean {
+  /** For the journal. An interaction that a hook hid from replay counts as played, since its fate is not ours to say. */
+  usage({ isIncomplete }: RunResult): { hash?: string; played?: number[] } {
+    const hash = this.#shelf.hashAtLoad
+    if (isIncomplete || this.startsAfresh || hash === undefined) return {}
+    const unused = new Set(this.unusedTracks.map(({ number }) => number - 1))
+    return { hash, played: [...this.#entries.keys()].filter((index) => !unused.has(index)) }
+  }
+
+  /** Returns whether anything was written. */
+  save({ hasFailed, isIncomplete }: RunResult): boolean {
     if ((hasFailed && !this.options.recordOnError) || this.#unreachable !== undefined) return false
     const added = this.#worthStoring()
-    const outdated = this.#outdated(hasFailed || isIncomplete, added.length > 0).filter(
-      (entry) => !this.#removed.has(entry),
-    )
+    const outdated = this.#outdated(isIncomplete, added.length > 0).filter((entry) => !this.#removed.has(entry))
     const playedAfterAll =
       this.#removed.size === 0 || this.startsAfresh
         ? []

@@ -27,7 +27,7 @@ export interface CassetteOptions {
   recordOnError?: boolean
   /** Store failed connections: always, never, or (unset) if any request of the run got a response. */
   recordNetworkErrors?: boolean
-  /** Ejecting throws for a miss that the code under test swallowed. Default: false, which warns. */
+  /** Ejecting throws for a miss that the code under test swallowed. Default: true in a runner's test, else false, which warns. */
   failOnUnhandledRequest?: boolean
   /** Replay at once, at the recorded pace, or that many times as fast. Default: `'instant'`. */
   playbackTiming?: 'instant' | 'recorded' | number
@@ -55,7 +55,6 @@ const DEFAULTS = {
   allowUnusedInteractions: true,
   dropUnusedInteractions: false,
   recordOnError: true,
-  failOnUnhandledRequest: false,
   serializeWith: 'yaml' as SerializerName | Serializer,
   persistWith: 'files' as 'files' | Persister,
   preserveExactBodyBytes: false,
@@ -64,6 +63,7 @@ const DEFAULTS = {
 
 export type ResolvedOptions = typeof DEFAULTS & {
   recordIsFromEnvironment: boolean
+  failOnUnhandledRequest?: boolean
   recordNetworkErrors?: boolean
   variables?: Variables
   matchers: Matcher[]

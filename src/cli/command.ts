@@ -38,3 +38,6 @@ export function wholeNumber(text: string, name: string, least: number, most = Nu
   const range = most === Number.MAX_SAFE_INTEGER ? `${least} or more` : `from ${least} to ${most}`
   throw new UsageError(`${name} must be a whole number, ${range}, but is '${text}'.`)
 }
+
+/** What stands after `--`. Commander would mix it into the other arguments, so `main` keeps it apart. */
+export const afterDashes = (command: Command): string[] => command.parent!.getOptionValue('afterDashes') as string[]

@@ -2,6 +2,7 @@ import { Command, CommanderError } from 'commander'
 import { CassetteError, toError } from '../support/errors.ts'
 import { version } from '../support/version.ts'
 import { addList } from './list.ts'
+import { addPrune } from './prune.ts'
 import { addRedact } from './redact.ts'
 import { addShow } from './show.ts'
 import { complain, EXIT, exitWith, note, tolerateClosedPipes } from './terminal.ts'
@@ -14,6 +15,8 @@ Examples:
 Every command takes --dir, --config and --json. 'cassette <command> --help' has the rest.
 Exit code: 0 fine, 1 findings, 2 could not run.`
 
+const TAKE_A_COMMAND = ['prune']
+
 function createProgram(): Command {
   const program = new Command('cassette')
     .description('Inspect and look after the cassettes of cassette-vcr.')
@@ -23,7 +26,7 @@ function createProgram(): Command {
     .showHelpAfterError('Run with --help for the options.')
     .configureOutput({ writeErr: (text) => note(text.trimEnd()) })
     .addHelpText('after', AFTER_HELP)
-  for (const add of [addList, addShow, addRedact]) add(program)
+  for (const add of [addList, addShow, addRedact, addPrune]) add(program)
   return program
 }
 
@@ -38,7 +41,11 @@ function commandFirst(args: string[]): string[] {
 export async function main(args: string[]): Promise<void> {
   tolerateClosedPipes()
   try {
-    await createProgram().parseAsync(commandFirst(args), { from: 'user' })
+    const words = commandFirst(args)
+    const dashes = TAKE_A_COMMAND.includes(words[0] ?? '') && words.includes('--') ? words.indexOf('--') : words.length
+    await createProgram()
+      .setOptionValue('afterDashes', words.slice(dashes + 1))
+      .parseAsync(words.slice(0, dashes), { from: 'user' })
   } catch (error) {
     if (error instanceof CommanderError) exitWith(error.exitCode === 0 ? EXIT.fine : EXIT.couldNotRun)
     else if (error instanceof CassetteError) complain(error.message)

@@ -8,7 +8,7 @@ import { filterFrom, withFilterOptions, type FilterOptions } from './filters.ts'
 import { interactionJson, printInteraction, statusOf } from './interaction-view.ts'
 import { Table } from './table.ts'
 import { JsonList, print, printJson, styled } from './terminal.ts'
-import { shortPath, Workspace } from './workspace.ts'
+import { masked, shortPath, Workspace } from './workspace.ts'
 
 interface ShowOptions extends CommonOptions, FilterOptions {
   interaction?: string
@@ -46,7 +46,7 @@ async function show(given: string[], options: ShowOptions): Promise<void> {
   const json = paths.length === 1 && targets.every(({ isExplicit }) => isExplicit) ? undefined : new JsonList()
 
   await workspace.forEach(targets, (target) => {
-    const { entries, metadata } = options.reveal ? workspace.read(target) : workspace.readMasked(target)
+    const { entries, metadata } = options.reveal ? workspace.read(target) : masked(workspace.read(target))
     const all = entries.map(({ interaction }) => interaction)
     if (wanted !== undefined && wanted > all.length) {
       throw new UsageError(`${target.name} has ${count(all.length, 'interaction')}, so there is no number ${wanted}.`)

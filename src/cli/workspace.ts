@@ -38,6 +38,10 @@ export function isInside(folder: string, file: string): boolean {
 export const shortPath = (file: string): string =>
   isInside(process.cwd(), file) ? path.relative(process.cwd(), file) || '.' : file
 
+/** Without its secrets, as all that is printed must be. */
+export const masked = (document: CassetteDocument): CassetteDocument =>
+  redactDocument(document, settings().policy.forDisplay).document
+
 export class Workspace {
   readonly libraryDir = path.resolve(settings().cassetteLibraryDir)
   readonly #syntax: Syntax = settings().defaultCassetteOptions.serializeWith ?? 'yaml'
@@ -63,11 +67,6 @@ export class Workspace {
       const current = bytes && parseDocument(bytes, file, this.readOptionsFor(file))
       return current && change(current)
     })
-  }
-
-  /** With its secrets masked, as all that is printed must be. */
-  readMasked(target: Target): CassetteDocument {
-    return redactDocument(this.read(target), settings().policy.forDisplay).document
   }
 
   #target(file: string, isExplicit: boolean): Target {

@@ -11,7 +11,7 @@ import { log, logLine } from './log.ts'
 import { explainMiss } from './miss.ts'
 import { record } from './recording.ts'
 import { answerWithHooks, requestHooksFor } from './request-hooks.ts'
-import { contextScope, isTurnedOff, ledgersIn, runIn, viewForRequest } from './scopes.ts'
+import { contextScope, isTurnedOff, ledgersIn, processLedger, runIn, viewForRequest } from './scopes.ts'
 import { playStub } from './stub-playback.ts'
 
 export function beginRequest(): PendingRequest {
@@ -56,17 +56,19 @@ const SOURCES: Record<Decision['kind'], RequestSource> = {
   refuse: 'refused',
 }
 
-function addToHistory(request: HttpRequest, source: RequestSource, { view, exchange }: Flight): void {
+function addToHistory(request: HttpRequest, decision: Decision, { view, exchange }: Flight): void {
   if (isTurnedOff(view.scopes)) return
-  const entry = { ...request, source }
+  const entry = { ...request, source: SOURCES[decision.kind] }
   const { body } = exchange!
   if (!body.complete) body.onComplete(() => (entry.body = body.received() ?? NO_BYTES))
   const ledgers = ledgersIn(view.scopes)
-  for (const { history } of ledgers.length > 1 ? ledgers.slice(0, -1) : ledgers) history.push(entry)
+  // The process hears of a test's request only if a stub of its own answered it.
+  const isOfProcess = ledgers.length === 1 || (decision.kind === 'stub' && processLedger.stubs.includes(decision.stub))
+  for (const { history } of isOfProcess ? ledgers : ledgers.slice(0, -1)) history.push(entry)
 }
 
 function carryOut(decision: Decision, request: HttpRequest, flight: Flight, client: Listener): RequestSource {
-  addToHistory(request, SOURCES[decision.kind], flight)
+  addToHistory(request, decision, flight)
   respond(decision, request, flight, client)
   return SOURCES[decision.kind]
 }
@@ -100,8 +102,9 @@ function respond(decision: Decision, request: HttpRequest, flight: Flight, clien
     case 'refuse': {
       say('refused, because nothing answers it and nothing is recording')
       const miss = explainMiss(request, flight.view, exchange.unrecordable)
-      if (flight.view.rivals) warn(miss.message)
-      ownerOf(flight)?.misses.push(miss)
+      const owner = ownerOf(flight)
+      if (owner) owner.misses.push(miss)
+      else warn(miss.message)
       client.fail(miss)
       return
     }
@@ -120,6 +123,6 @@ function reportFault(fault: unknown, flight: Flight): void {
 /** The client gets what a stub's function threw. Where a swallowed miss fails the test, this does too. */
 function reportStubFault(error: Error, flight: Flight, client: Listener): void {
   const owner = ownerOf(flight)
-  owner?.[owner.cassette?.options.failOnUnhandledRequest ? 'faults' : 'stubFaults'].push(error)
+  owner?.[owner.isStrict ? 'faults' : 'stubFaults'].push(error)
   client.fail(error)
 }

@@ -5,9 +5,10 @@ import { tally, TIMES_CHECKS, type PastRequest, type Times } from '../stubs/coun
 import { RequestPattern, type RequestPredicate } from '../stubs/pattern.ts'
 import type { UrlPatternInput } from '../stubs/url-pattern.ts'
 import { shape, wrongValue } from '../support/checks.ts'
-import { RequestAssertionError } from '../support/errors.ts'
+import { RequestAssertionError, warn } from '../support/errors.ts'
 import { withoutUndefined } from '../support/values.ts'
 import { maskIn } from './masking.ts'
+import { isPowerOn } from './power.ts'
 import { ownLedger, ownScopes } from './scopes.ts'
 
 /** The stubbed, replayed, live and refused requests of the calling test, as they were sent. */
@@ -15,13 +16,19 @@ export function requestHistory(): PastRequest[] {
   return ownLedger().history.map((request) => ({ ...copyRequest(request), source: request.source }))
 }
 
+const WHEN_SEEN =
+  'Requests are seen only while a cassette, a stub or disableNetConnect() is in, and those inside useCassette only there.'
+
 function judge(pattern: unknown, times: Times, isNegated: boolean): { pass: boolean; message: () => string } {
   if (!(pattern instanceof RequestPattern))
     throw wrongValue('What is asserted on', 'a stub or aRequest(method, url)', pattern)
   shape('option', TIMES_CHECKS)(times, 'The options')
   const scopes = ownScopes()
   const result = tally(pattern, times, isNegated, [...ownLedger().history])
-  return { pass: result.isInRange, message: () => result.explain(maskIn(scopes)) }
+  const isBlind = !isPowerOn() && ownLedger().history.length === 0
+  if (isBlind && result.isInRange !== isNegated)
+    warn(`This assertion passes without having seen anything. ${WHEN_SEEN}`)
+  return { pass: result.isInRange, message: () => result.explain(maskIn(scopes)) + (isBlind ? ` ${WHEN_SEEN}` : '') }
 }
 
 export interface RequestAssertion {

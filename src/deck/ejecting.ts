@@ -1,6 +1,7 @@
 // Closing a scope: wait for its requests, save, and report what went wrong in it.
 import fs from 'node:fs'
-import type { InsertedCassette } from '../cassette/inserted.ts'
+import type { InsertedCassette, RunResult } from '../cassette/inserted.ts'
+import { writeJournal } from '../library/journal.ts'
 import { elapsed, nextTurn } from '../support/clock.ts'
 import { isError, messageOf, UnhandledRequestError, UnusedInteractionsError, warn } from '../support/errors.ts'
 import { count, printable } from '../support/text.ts'
@@ -14,6 +15,8 @@ import { activeScopes, type Scope } from './scopes.ts'
 
 export interface Outcome {
   failed: boolean
+  /** The test stopped early without failing. */
+  skipped?: boolean
   /** What the test threw, where that is known. */
   error?: unknown
 }
@@ -31,13 +34,14 @@ async function drain(scope: Scope): Promise<void> {
   for (const flight of scope.flights) flight.giveUp()
 }
 
-const failsForMiss = ({ misses, cassette }: Scope): boolean =>
-  misses.length > 0 && cassette?.options.failOnUnhandledRequest === true
+const failsForMiss = ({ misses, isStrict }: Scope): boolean => misses.length > 0 && isStrict
 
-function save(scope: Scope, outcome: Outcome): boolean {
+function resultOf(scope: Scope, outcome: Outcome): RunResult {
   const hasFailed = outcome.failed || scope.faults.length > 0 || failsForMiss(scope)
-  return scope.cassette?.save({ hasFailed, isIncomplete: scope.misses.length > 0 }) ?? false
+  return { hasFailed, isIncomplete: hasFailed || scope.misses.length > 0 || outcome.skipped === true }
 }
+
+const save = (scope: Scope, outcome: Outcome): boolean => scope.cassette?.save(resultOf(scope, outcome)) ?? false
 
 /** With nothing in flight, the file is written before this returns. */
 export async function closeScope(scope: Scope, outcome: Outcome): Promise<void> {
@@ -54,12 +58,31 @@ export async function closeScope(scope: Scope, outcome: Outcome): Promise<void> 
   }
   wasSaved = save(scope, outcome) || wasSaved
   if (cassette) log(() => `ejected ${cassette.path}: ${wasSaved ? 'saved' : 'nothing to save'}`)
+  if (cassette)
+    writeJournal(() => ({ event: 'closed', path: cassette.path, ...cassette.usage(resultOf(scope, outcome)) }))
+  const swallowed = outcome.failed || scope.isStrict ? [] : [...scope.misses, ...scope.stubFaults]
+  if (swallowed.length > 0) warn(describeMisses(swallowed))
+  judge(scope, outcome)
+}
 
+function judge(scope: Scope, outcome: Outcome): void {
   if (outcome.failed) return showWithFailure(scope, outcome.error)
   if (scope.faults[0]) throw scope.faults[0]
   if (failsForMiss(scope)) throw new UnhandledRequestError(describeMisses(scope.misses), scope.misses[0]!.request)
-  if (scope.misses.length > 0) warn(describeMisses(scope.misses))
-  if (cassette && !cassette.options.allowUnusedInteractions) checkAllPlayed(cassette, scope)
+  if (scope.cassette?.options.allowUnusedInteractions === false && !outcome.skipped)
+    checkAllPlayed(scope.cassette, scope)
+}
+
+/** Reports as closing would, and leaves the scope open. What is reported here is not reported again. */
+export async function judgeEarly(scope: Scope, outcome: Outcome): Promise<void> {
+  // Time for a request that nobody awaited to be made, connected and refused.
+  for (let turn = 0; turn < 3; turn++) await nextTurn()
+  try {
+    judge(scope, outcome)
+  } finally {
+    if (outcome.failed || scope.isStrict)
+      for (const list of [scope.misses, scope.faults, scope.stubFaults]) list.length = 0
+  }
 }
 
 /** A client that retries makes the same miss several times. */

@@ -2,26 +2,36 @@
 import type { Cassette } from '../cassette/cassette.ts'
 import { InsertedCassette } from '../cassette/inserted.ts'
 import { mergeOptions, resolveOptions, type CassetteOptions } from '../cassette/options.ts'
+import { writeJournal } from '../library/journal.ts'
 import { aBoolean, aFunction, aString, anObject, must, shape } from '../support/checks.ts'
 import { ConfigurationError, messageOf, warn } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
-import { isList, isPlainObject } from '../support/values.ts'
+import { isList, isPlainObject, isPromise } from '../support/values.ts'
 import { checkOptionsOfCassette, settings } from './configuration.ts'
 import { closeScope } from './ejecting.ts'
 import { log } from './log.ts'
 import { updatePower } from './power.ts'
 import { cassettesIn, ownScopes, Scope } from './scopes.ts'
 
-export function openScope(kind: 'stack' | 'context', name: string, given: CassetteOptions): Scope {
+interface Opening {
+  name: string
+  options: CassetteOptions
+  /** The file is from an attempt at the same test that failed. */
+  isRetry?: boolean
+}
+
+function openScope(
+  kind: 'stack' | 'context',
+  { name, options: given, isRetry }: Opening,
+  test?: { isStrict: boolean },
+): Scope {
   aString(name, 'The name of a cassette')
   checkOptionsOfCassette(given)
-  const { hooks, defaultCassetteOptions, matchers, cassetteLibraryDir } = settings()
+  const { hooks, defaultCassetteOptions, matchers, cassetteLibraryDir: libraryDir } = settings()
   const options = resolveOptions([defaultCassetteOptions, given].reduce(mergeOptions, { hooks }), matchers)
-  const cassette = new InsertedCassette(name, options, {
-    libraryDir: cassetteLibraryDir,
-    policy: () => settings().policy,
-    eject: () => closeScope(scope, { failed: false }),
-  })
+  if (isRetry && options.record !== 'none') options.record = 'all'
+  const eject = (): Promise<void> => closeScope(scope, { failed: false })
+  const cassette = new InsertedCassette(name, options, { libraryDir, policy: () => settings().policy, eject })
   if (ownScopes().some((other) => other.state === 'open' && other.cassette?.path === cassette.path)) {
     throw new ConfigurationError(
       `Cassette '${printable(name)}' is already inserted. Eject it first, or give this one another name.`,
@@ -31,14 +41,26 @@ export function openScope(kind: 'stack' | 'context', name: string, given: Casset
     () =>
       `inserted ${cassette.path}: mode ${options.record}${cassette.isExpired ? ', expired' : ''}, ${cassette.isRecording ? 'recording' : 'replaying'}`,
   )
-  const scope: Scope = new Scope(kind, cassette)
+  writeJournal(() => ({ event: 'opened', path: cassette.path }))
+  const scope: Scope = new Scope(kind, cassette, test)
+  updatePower()
+  return scope
+}
+
+/** For a runner's test, which has stubs and a history of its own, with or without a cassette. */
+export function openTestScope(
+  kind: 'stack' | 'context',
+  test: Omit<Opening, 'options'> & { options: CassetteOptions | false; isStrict: boolean },
+): Scope {
+  if (test.options) return openScope(kind, { ...test, options: test.options }, test)
+  const scope = new Scope(kind, undefined, test)
   updatePower()
   return scope
 }
 
 /** Records or replays all HTTP traffic of the process until `ejectCassette`. */
 export function insertCassette(name: string, options: CassetteOptions = {}): Cassette {
-  return openScope('stack', name, options).cassette!.handle
+  return openScope('stack', { name, options }).cassette!.handle
 }
 
 export interface EjectOptions {
@@ -52,7 +74,7 @@ export async function ejectCassette(options: EjectOptions = {}): Promise<Cassett
   const isOurs = isPlainObject(options)
   if (isOurs || typeof options === 'string')
     shape('eject option', { failed: aBoolean })(options, 'The argument of ejectCassette, which takes no name,')
-  const scope = ownScopes().find(({ kind }) => kind === 'stack')
+  const scope = ownScopes().find((each) => each.kind === 'stack' && each.test !== each)
   if (scope) await closeScope(scope, { failed: isOurs && options.failed === true })
   return scope?.cassette?.handle
 }
@@ -62,7 +84,7 @@ export async function closeAfterFailure(scope: Scope, error: unknown): Promise<v
   await closeScope(scope, { failed: true, error }).catch((problem: unknown) => warn(messageOf(problem)))
 }
 
-export async function runInScope<T>(scope: Scope, task: () => T): Promise<Awaited<T>> {
+async function runInScope<T>(scope: Scope, task: () => T): Promise<Awaited<T>> {
   let result: Awaited<T>
   try {
     result = await scope.run(task)
@@ -86,7 +108,7 @@ export async function useCassette<T>(
 ): Promise<Awaited<T>> {
   const [options = {}, task] = typeof second === 'function' && third === undefined ? [{}, second] : [second, third]
   aFunction(task, 'The last argument of useCassette')
-  const scope = openScope('context', name, options as CassetteOptions)
+  const scope = openScope('context', { name, options: options as CassetteOptions })
   return await runInScope(scope, () => task!(scope.cassette!.handle))
 }
 
@@ -129,7 +151,7 @@ export function turnedOff<T>(task: () => T): T {
     throw error
   }
   // What outlives the task, such as a server that it started, must not stay exempt.
-  if (typeof result !== 'object' || result === null || !('then' in result)) {
+  if (!isPromise(result)) {
     scope.close()
     return result
   }

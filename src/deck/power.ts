@@ -19,3 +19,5 @@ export function updatePower(): void {
     stop = undefined
   }
 }
+
+export const isPowerOn = (): boolean => stop !== undefined

@@ -33,10 +33,17 @@ export class Scope {
   /** A closing scope is being ejected, and waits for its requests. */
   state: 'open' | 'closing' | 'closed' = 'open'
 
-  constructor(kind: ScopeKind, cassette?: InsertedCassette) {
+  /** The runner's test that this scope is, or is in. */
+  readonly test: Scope | undefined
+  /** Whether a miss that was swallowed is thrown at the end. */
+  readonly isStrict: boolean
+
+  constructor(kind: ScopeKind, cassette?: InsertedCassette, test?: { isStrict: boolean }) {
+    this.test = test ? this : ownScopes().find((scope) => scope.test)?.test
+    this.isStrict = test?.isStrict ?? cassette?.options.failOnUnhandledRequest ?? this.test?.isStrict ?? false
     this.kind = kind
     this.cassette = cassette
-    this.ledger = kind === 'context' ? new Ledger() : undefined
+    this.ledger = kind === 'context' || test ? new Ledger() : undefined
     if (kind === 'stack' || kind === 'context') active.add(this)
   }
 
@@ -140,8 +147,9 @@ export const stubsIn = (scopes: readonly Scope[]): Stub[] =>
     .sort((a, b) => b.order - a.order)
 
 /** Whether a request may go to the network with no cassette in. One that may belong to a cassette may not. */
-export const netAllows = ({ scopes, rivals }: View, uri: string): boolean =>
-  !rivals?.some(({ cassette }) => cassette) &&
-  ledgersIn(scopes)
-    .find(({ netRule }) => netRule)
-    ?.netRule?.allows(uri) === true
+export function netAllows({ scopes, rivals }: View, uri: string): boolean {
+  if (rivals?.some(({ cassette }) => cassette)) return false
+  const rule = ledgersIn(scopes).find(({ netRule }) => netRule)?.netRule
+  // A test without a cassette or a stub is intercepted only to keep its history.
+  return rule ? rule.allows(uri) : (rivals ?? scopes).some(({ test }) => test) && stubsIn(rivals ?? scopes).length === 0
+}

@@ -3,6 +3,7 @@ import { closedExcept, OPEN, type NetConnectOptions } from '../stubs/net-connect
 import { Stub } from '../stubs/stub.ts'
 import type { UrlPatternInput } from '../stubs/url-pattern.ts'
 import { ConfigurationError } from '../support/errors.ts'
+import { isList, isPlainObject, isRegExp } from '../support/values.ts'
 import { resetSettings } from './configuration.ts'
 import { updatePower } from './power.ts'
 import { ledgersIn, ownLedger, ownScopes, processLedger } from './scopes.ts'
@@ -38,7 +39,11 @@ export function disableNetConnect(options: NetConnectOptions = {}): void {
 }
 
 /** With no cassette in, lets every request that no stub answers go to the network. */
-export function allowNetConnect(): void {
+export function allowNetConnect(...none: never[]): void {
+  if (none.some((given) => typeof given === 'string' || isList(given) || isRegExp(given) || isPlainObject(given)))
+    throw new ConfigurationError(
+      'allowNetConnect() opens all hosts and takes no argument. For some, use disableNetConnect({ allow: […] }).',
+    )
   ownLedger().netRule = OPEN
   updatePower()
 }

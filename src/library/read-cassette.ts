@@ -3,6 +3,7 @@ import { fileURLToPath } from 'node:url'
 import { earliestRecording, type Interaction } from '../http/messages.ts'
 import { aString } from '../support/checks.ts'
 import { asJsonData } from '../support/values.ts'
+import { writeJournal } from './journal.ts'
 import { readDocument } from './shelf.ts'
 
 export interface CassetteFile {
@@ -18,6 +19,7 @@ export function readCassette(file: string | URL): CassetteFile {
   aString(given, 'The path given to readCassette')
   const absolute = path.resolve(given)
   const { entries, metadata } = readDocument(absolute)
+  writeJournal(() => ({ event: 'opened', path: absolute }))
   const interactions = entries.map(({ interaction }) => interaction)
   return {
     path: absolute,

@@ -12,7 +12,10 @@ import {
   ConfigurationError,
   messageOf,
 } from '../support/errors.ts'
+import { sha256 } from '../support/lazy.ts'
+import { isPromise } from '../support/values.ts'
 import { readFile, updateFile } from './files.ts'
+import { isJournalOn } from './journal.ts'
 import { sanitizeName } from './names.ts'
 import { parseCached } from './parse-cache.ts'
 
@@ -42,13 +45,15 @@ export function fileForName(libraryDir: string, name: string, syntax: Syntax = '
 }
 
 function refusePromise(result: unknown, call: string): void {
-  if (typeof result !== 'object' || result === null || !('then' in result)) return
+  if (!isPromise(result)) return
   throw new ConfigurationError(`persistWith.${call} returned a promise. A persister must be synchronous.`)
 }
 
 export class Shelf {
   /** The file, or the key for a persister. */
   readonly path: string
+  /** Only while a journal is kept. */
+  hashAtLoad: string | undefined
   readonly #persister: Persister | undefined
   readonly #syntax: Syntax
   readonly #readOptions: ReadOptions
@@ -66,7 +71,9 @@ export class Shelf {
 
   /** Undefined if the cassette is missing or blank. */
   load(): CassetteDocument | undefined {
-    return this.#parse(this.#persister ? this.#fetch(this.#persister) : readFile(this.path))
+    const bytes = this.#persister ? this.#fetch(this.#persister) : readFile(this.path)
+    if (bytes && isJournalOn()) this.hashAtLoad = sha256(bytes)
+    return this.#parse(bytes)
   }
 
   /** `change` gets what is stored at this moment, which another process may have written since `load`. */

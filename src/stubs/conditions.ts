@@ -8,15 +8,22 @@ import { ConfigurationError } from '../support/errors.ts'
 import { must, type Check } from '../support/checks.ts'
 import { isList, isPlainObject, isRegExp, toList, type PlainObject } from '../support/values.ts'
 import { flatTree, readingsOfBody, readingsOfPairs } from './data.ts'
-import { isAsymmetric, mismatches, mismatchesInAny, PartialMatch, type Mismatch } from './values.ts'
+import {
+  isAsymmetric,
+  mismatches,
+  mismatchesInAny,
+  PartialMatch,
+  type ExpectedFields,
+  type Mismatch,
+} from './values.ts'
 
 export interface RequestConditions {
   /** All of the query, in any order, unless it is `including(…)` or `excluding(…)`. */
-  query?: string | object
+  query?: string | ExpectedFields
   /** These headers, and any others. */
-  headers?: object
+  headers?: ExpectedFields
   /** Text, bytes, a RegExp, or an object that is held against JSON, a form, multipart or XML. */
-  body?: string | object
+  body?: string | ((text: string) => boolean) | ExpectedFields
   basicAuth?: readonly [username: string, password: string] | { username: string; password: string }
 }
 

@@ -2,7 +2,7 @@ import { isToken } from '../http/headers.ts'
 import { jsonPath } from '../http/json.ts'
 import { copyRequest, type HttpRequest, type RequestHead } from '../http/messages.ts'
 import type { Difference } from '../matching/differences.ts'
-import { aFunction, must, shape } from '../support/checks.ts'
+import { aFunction, must, shape, verdict } from '../support/checks.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import { printable, shorten } from '../support/text.ts'
 import { withoutUndefined } from '../support/values.ts'
@@ -15,7 +15,7 @@ import {
   type RequestConditions,
 } from './conditions.ts'
 import { urlPattern, type UrlPattern, type UrlPatternInput } from './url-pattern.ts'
-import { verdict, type Mismatch } from './values.ts'
+import type { Mismatch } from './values.ts'
 import { HIDDEN, type Wording } from './wording.ts'
 
 export type RequestPredicate = (request: HttpRequest) => boolean

@@ -1,11 +1,10 @@
 import { fromByteString, percentDecode, toByteString } from '../http/bytes.ts'
 import { formatQuery, formatUrl, normalUrl, portOf, type NormalUrl, type QueryPair } from '../http/url.ts'
 import { urlDifferences, type Difference } from '../matching/differences.ts'
-import { wrongValue } from '../support/checks.ts'
+import { verdict, wrongValue } from '../support/checks.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import { escapeRegExp } from '../support/text.ts'
 import { isRegExp } from '../support/values.ts'
-import { verdict } from './values.ts'
 
 /** A URL in any spelling, a URI template such as `example.com/users/{id}`, a RegExp, or a predicate. */
 export type UrlPatternInput = string | URL | RegExp | ((url: URL) => boolean)

@@ -1,9 +1,14 @@
 // Holds what a pattern expects against a tree of values.
 import { fromByteString, toBuffer } from '../http/bytes.ts'
 import { ExactNumber, type JsonValue } from '../http/json.ts'
-import { must, wrongValue } from '../support/checks.ts'
+import { must, verdict } from '../support/checks.ts'
 import { isList, isPlainObject, isRegExp, type PlainObject } from '../support/values.ts'
 import { toPlain, type Reading } from './data.ts'
+
+/** What a pattern may expect of a value. It is this wide only so that a predicate's parameter gets a type. */
+export type Expected =
+  string | number | bigint | boolean | null | undefined | ((value: unknown) => unknown) | ExpectedFields
+export type ExpectedFields = { [key: string]: Expected } | Expected[] | object
 
 /** What `including` and `excluding` return. */
 export class PartialMatch {
@@ -19,10 +24,10 @@ export class PartialMatch {
 }
 
 /** Has these fields, and any others. Given a list: has these items, or these keys. */
-export const including = (parts: object): PartialMatch => new PartialMatch('including', parts)
+export const including = (parts: ExpectedFields): PartialMatch => new PartialMatch('including', parts)
 
 /** Has none of these fields. Given a list: none of these items, or keys. */
-export const excluding = (parts: object): PartialMatch => new PartialMatch('excluding', parts)
+export const excluding = (parts: ExpectedFields): PartialMatch => new PartialMatch('excluding', parts)
 
 export interface Mismatch {
   path: (string | number)[]
@@ -33,13 +38,6 @@ export interface Mismatch {
 /** Such as `expect.any(String)`. */
 export const isAsymmetric = (value: unknown): value is { asymmetricMatch(actual: unknown): boolean } =>
   typeof value === 'object' && value !== null && typeof Reflect.get(value, 'asymmetricMatch') === 'function'
-
-/** A promise is truthy, so an async predicate would match everything. */
-export function verdict(result: unknown): boolean {
-  if (typeof result === 'object' && result && 'then' in result)
-    throw wrongValue('The result of a predicate', 'true or false', 'a promise')
-  return Boolean(result)
-}
 
 const textOf = (actual: JsonValue | undefined): string | undefined =>
   actual instanceof ExactNumber

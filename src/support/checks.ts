@@ -1,7 +1,7 @@
 // Checks of what callers pass in. Each failure names the option, what it got, and what would be right.
 import { ConfigurationError } from './errors.ts'
 import { printable, shorten } from './text.ts'
-import { isList, isPlainObject, type PlainObject } from './values.ts'
+import { isList, isPlainObject, isPromise, type PlainObject } from './values.ts'
 
 export type Check = (value: unknown, name: string) => void
 
@@ -39,6 +39,7 @@ export function describeValue(value: unknown): string {
   if (typeof value === 'string') return `'${printable(shorten(value, 40))}'`
   if (typeof value === 'function') return 'a function'
   if (isList(value)) return 'a list'
+  if (isPromise(value)) return 'a promise'
   return typeof value === 'object' && value !== null ? 'an object' : String(value)
 }
 
@@ -93,3 +94,9 @@ export const shape =
       if (item !== undefined) fields[key]!(item, key)
     }
   }
+
+/** The result of a user's predicate. A promise is truthy, so an async one would say yes to everything. */
+export function verdict(result: unknown, name = 'a predicate'): boolean {
+  if (isPromise(result)) throw wrongValue(`The result of ${name}`, 'true or false', result)
+  return Boolean(result)
+}

@@ -44,3 +44,6 @@ export function mapStrings(value: unknown, change: (text: string) => string): un
 export const isRegExp = (value: unknown): value is RegExp => Object.prototype.toString.call(value) === '[object RegExp]'
 
 export const asJsonData = (value: PlainObject): PlainObject => JSON.parse(JSON.stringify(value)) as PlainObject
+
+export const isPromise = (value: unknown): value is PromiseLike<unknown> =>
+  typeof value === 'object' && value !== null && 'then' in value

@@ -33,7 +33,7 @@ const internals = once(() => {
 })
 
 /** Not held in a closure: clients keep the `request` that they found, and call it under later cassettes. */
-let current: Answerer | undefined
+let current: { answerer: Answerer; patches: Patches } | undefined
 let announced: PendingRequest | undefined
 
 /** The stream that is opened next is this request, which was created earlier and in another async context. */
@@ -73,11 +73,11 @@ function standInFor(real: Session): { session: Session; connection: Http2Connect
 
 const intercepted = (original: Request): Request =>
   function (...args) {
-    if (!current || inUpstream() || this.destroyed || this.closed) return original.apply(this, args)
+    if (!current?.patches.isOn || inUpstream() || this.destroyed || this.closed) return original.apply(this, args)
     const own = virtualConnectionOf(this)
     const { session, connection } = own ? { session: this, connection: own } : standInFor(this)
     const stream = asUpstream(() => internals().request.apply(session, args))
-    connection.expect(stream, announced ?? current.begin())
+    connection.expect(stream, announced ?? current.answerer.begin())
     announced = undefined
     if (!own) stream.once('close', () => session.close())
     return stream
@@ -124,7 +124,7 @@ function guardOwnRequests(patches: Patches, answerer: Answerer): void {
 }
 
 export function interceptHttp2(patches: Patches, answerer: Answerer): Claim {
-  current = answerer
+  current = { answerer, patches }
   patches.onUndo(() => (current = undefined))
   const { prototype, request } = internals()
   patches.define(prototype, 'request', { value: intercepted(request), writable: true })

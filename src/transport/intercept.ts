@@ -7,8 +7,8 @@ import { Patches } from './patches.ts'
 import { interceptUndici } from './undici.ts'
 
 /** Hands every HTTP request of the process to `answerer`. Returns the function that undoes all of it. */
-export function intercept(answerer: Answerer): () => void {
-  const patches = new Patches()
+export function intercept(answerer: Answerer, isAbandoned: () => boolean): () => void {
+  const patches = new Patches(isAbandoned)
   const tlsOverLink: Claim = (attempt) => linkOf(attempt.options.socket) && openLink(attempt, answerer)
   interceptNodeHttp(patches, answerer)
   interceptConnect(patches, [tlsOverLink, interceptUndici(patches, answerer), interceptHttp2(patches, answerer)])

@@ -45,9 +45,7 @@ export function originFor(isSecure: boolean, host: string, port: number): string
 
 export function interceptNodeHttp(patches: Patches, answerer: Answerer): void {
   const idle = new Map<Agent, Map<string, VirtualSocket[]>>()
-  let isOn = true
   patches.onUndo(() => {
-    isOn = false
     for (const pools of idle.values())
       for (const sockets of pools.values()) for (const socket of sockets) socket.destroy()
     idle.clear()
@@ -77,7 +75,7 @@ export function interceptNodeHttp(patches: Patches, answerer: Answerer): void {
     socket.peer = new Http1Connection(socket, () => ({ ...expectation, pending: PASS_THROUGH }))
     socket.on('error', () => {})
     socket.on('free', () => {
-      if (!isOn || !agent?.keepAlive || !socket.writable) return void socket.destroy()
+      if (!patches.isOn || !agent?.keepAlive || !socket.writable) return void socket.destroy()
       Object.assign(socket.setTimeout(0), { _httpMessage: null })
       if (!idle.has(agent)) idle.set(agent, new Map())
       addTo(idle.get(agent)!, key, socket)
@@ -132,7 +130,7 @@ export function interceptNodeHttp(patches: Patches, answerer: Answerer): void {
   patches.define(http.ClientRequest.prototype, 'agent', {
     get: () => undefined,
     set(this: http.ClientRequest, agent: Agent | undefined) {
-      if (inUpstream()) return setAgent(this, agent)
+      if (inUpstream() || !patches.isOn) return setAgent(this, agent)
       if (extendsAddRequest(agent)) {
         claimedAtBase.add(this)
         return setAgent(this, agent)

@@ -1,9 +1,25 @@
 import diagnostics from 'node:diagnostics_channel'
 
+const INSTALLING = diagnostics.channel('cassette-vcr:installing')
+
 /** Changes to Node that can all be undone. */
 export class Patches {
   readonly #undo: (() => void)[] = []
-  #isOn = true
+  readonly #isAbandoned: () => boolean
+  #isUndone = false
+
+  /** `isAbandoned` says that the copy of the package that made the patches is gone, and cannot undo them. */
+  constructor(isAbandoned: () => boolean) {
+    this.#isAbandoned = isAbandoned
+    // Another copy's patches must be off before ours go on top of them.
+    INSTALLING.publish({})
+    this.subscribe(String(INSTALLING.name), () => {})
+  }
+
+  get isOn(): boolean {
+    if (!this.#isUndone && this.#isAbandoned()) this.undo()
+    return !this.#isUndone
+  }
 
   /** `wrap` gets what was there. If another library wraps ours in turn, ours stays in place and passes calls on. */
   replace<Owner extends object, Key extends keyof Owner>(
@@ -15,7 +31,7 @@ export class Patches {
     const original = owner[key]
     const wasOwn = Object.hasOwn(owner, key)
     const replacement = wrap(original)
-    const choose = (): Callable => (this.#isOn ? replacement : original) as Callable
+    const choose = (): Callable => (this.isOn ? replacement : original) as Callable
     const patch = function (this: unknown, ...args: unknown[]): unknown {
       return choose().apply(this, args)
     } as Owner[Key]
@@ -33,8 +49,8 @@ export class Patches {
     this.#undo.push(() => (original ? Object.defineProperty(owner, key, original) : Reflect.deleteProperty(owner, key)))
   }
 
-  subscribe<Message>(name: string, listener: (message: Message) => void): void {
-    const onMessage = listener as (message: unknown) => void
+  subscribe<Message>(name: string, listener: (message: Message) => unknown): void {
+    const onMessage = (message: unknown): unknown => this.isOn && listener(message as Message)
     diagnostics.subscribe(name, onMessage)
     this.#undo.push(() => diagnostics.unsubscribe(name, onMessage))
   }
@@ -44,7 +60,7 @@ export class Patches {
   }
 
   undo(): void {
-    this.#isOn = false
+    this.#isUndone = true
     for (const task of this.#undo.splice(0).reverse()) task()
   }
 }

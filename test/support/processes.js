@@ -26,9 +26,18 @@ export const node = (args, options) => run(process.execPath, args, options)
 export function linkPackages(folder, ...others) {
   for (const name of ['cassette-vcr', ...others]) {
     const link = path.join(folder, 'node_modules', name)
+    const source = name === 'cassette-vcr' ? PROJECT : path.join(PROJECT, 'node_modules', name)
+    if (fs.existsSync(link) || !fs.existsSync(source)) continue
     fs.mkdirSync(path.dirname(link), { recursive: true })
-    if (!fs.existsSync(link))
-      fs.symlinkSync(name === 'cassette-vcr' ? PROJECT : path.join(PROJECT, 'node_modules', name), link, 'junction')
+    if (name !== 'mocha') fs.symlinkSync(source, link, 'junction')
+    else {
+      // Mocha looks for what --require names from where it really is.
+      fs.cpSync(source, link, { recursive: true })
+      linkPackages(
+        folder,
+        ...Object.keys(JSON.parse(fs.readFileSync(path.join(source, 'package.json'), 'utf8')).dependencies),
+      )
+    }
   }
 }
 

@@ -1,0 +1,3 @@
+import { startWeatherServer } from './server.js'
+
+console.log(`Serving ${(await startWeatherServer(4870)).url}`)

@@ -1,0 +1,45 @@
+# Recorded by cassette-vcr. Delete this file to record it again.
+---
+format_version: 1
+http_interactions:
+- request:
+    method: get
+    uri: http://127.0.0.1:4870/forecast?city=lisbon
+    body:
+      encoding: UTF-8
+      string: ''
+    headers:
+      host:
+      - '127.0.0.1:4870'
+      connection:
+      - keep-alive
+      accept:
+      - '*/*'
+      accept-language:
+      - '*'
+      sec-fetch-mode:
+      - cors
+      user-agent:
+      - node
+      accept-encoding:
+      - gzip, deflate
+  response:
+    status:
+      code: 200
+      message: OK
+    headers:
+      Content-Type:
+      - application/json
+      Date:
+      - Sun, 20 Dec 2026 03:05:20 GMT
+      Connection:
+      - keep-alive
+      Keep-Alive:
+      - timeout=5
+      Content-Length:
+      - '30'
+    body:
+      encoding: UTF-8
+      string: '{"city":"lisbon","celsius":17}'
+  recorded_at: Sun, 20 Dec 2026 03:05:20 GMT
+recorded_with: cassette-vcr 0.1.0

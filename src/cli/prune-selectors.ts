@@ -1,0 +1,142 @@
+// Which interactions of a cassette `prune` takes.
+import fs from 'node:fs'
+import os from 'node:os'
+import path from 'node:path'
+import { earliestRecording, type HttpRequest, type HttpResponse, type Interaction } from '../http/messages.ts'
+import { JOURNAL_VARIABLE, type JournalLine } from '../library/journal.ts'
+import { now } from '../support/clock.ts'
+import { toMilliseconds } from '../support/duration.ts'
+import { sha256 } from '../support/lazy.ts'
+import { printable } from '../support/text.ts'
+import { runChild } from './child.ts'
+import { UsageError, type CommonOptions } from './command.ts'
+import { filterFrom, type FilterOptions } from './filters.ts'
+import { readJournal, Usage } from './usage.ts'
+import type { Target } from './workspace.ts'
+
+export interface SelectorOptions extends CommonOptions, FilterOptions {
+  olderThan?: string
+  duplicates?: boolean
+  unused?: boolean
+  journal?: string[]
+}
+
+export interface Selection {
+  indices: number[]
+  reason: string
+  isUncertain?: boolean
+}
+
+/** Undefined keeps the whole cassette. */
+export type Selector = (interactions: Interaction[], target: Target, bytes: Buffer) => Selection | undefined
+
+const where = (interactions: Interaction[], test: (interaction: Interaction) => boolean): number[] =>
+  interactions.flatMap((interaction, index) => (test(interaction) ? [index] : []))
+
+function olderThan(text: string): Selector {
+  const limit = toMilliseconds(text, '--older-than')
+  return (interactions) => {
+    const oldest = earliestRecording(interactions)
+    return oldest && now() - oldest.getTime() > limit
+      ? { indices: [...interactions.keys()], reason: `older than ${text}` }
+      : undefined
+  }
+}
+
+const fingerprint = (message: HttpRequest | HttpResponse | undefined): unknown =>
+  message && [[...message.headers].filter(([name]) => name.toLowerCase() !== 'date'), sha256(message.body)]
+
+/** Only a repeat of the answer just before it. Of "on, off, on", dropping the last would leave "off" to repeat. */
+const duplicates: Selector = (interactions) => {
+  const latest = new Map<string, string>()
+  const isRepeat = ({ request, response, error, unfinished }: Interaction): boolean => {
+    const key = `${request.method} ${request.uri} ${sha256(request.body)}`
+    const content = JSON.stringify([
+      fingerprint(request),
+      response?.status,
+      fingerprint(response),
+      response?.trailers,
+      error,
+      unfinished,
+    ])
+    const previous = latest.get(key)
+    latest.set(key, content)
+    return previous === content
+  }
+  return { indices: where(interactions, isRepeat), reason: 'a repeat' }
+}
+
+async function journalOfRun(command: string[], isJson: boolean): Promise<JournalLine[]> {
+  const folder = fs.mkdtempSync(path.join(os.tmpdir(), 'cassette-journal-'))
+  try {
+    const { code } = await runChild(command, { [JOURNAL_VARIABLE]: path.join(folder, 'journal') }, [
+      'inherit',
+      isJson ? 2 : 'inherit',
+      'inherit',
+    ])
+    if (code !== 0)
+      throw new UsageError(
+        `The command failed with exit code ${code}, so it cannot show what is unused. Nothing was removed.`,
+      )
+    return readJournal(folder)
+  } finally {
+    fs.rmSync(folder, { recursive: true, force: true })
+  }
+}
+
+async function unused({ journal: files = [], json = false }: SelectorOptions, command: string[]): Promise<Selector> {
+  if (command.length + files.length === 0)
+    throw new UsageError(
+      '--unused needs the test command, as in: cassette prune --unused -- npm test. Or give --journal.',
+    )
+  const journals = files.map((file): [string, JournalLine[]] => [`Journal ${file}`, readJournal(file)])
+  if (command.length > 0) journals.push(['The journal of the command', await journalOfRun(command, json)])
+  for (const [name, lines] of journals) {
+    if (new Usage(lines).isEmpty)
+      throw new UsageError(printable(`${name} is empty: no cassette was inserted. Nothing was removed.`))
+  }
+  const usage = new Usage(journals.flatMap(([, lines]) => lines))
+  return (interactions, target, bytes) => {
+    const found = usage.unusedIn(target, bytes, interactions.length)
+    const reason = found?.interactions ? 'never played' : 'never inserted'
+    return found && { indices: found.interactions ?? [...interactions.keys()], reason, isUncertain: found.isUncertain }
+  }
+}
+
+const CHOICES = `Say what to prune:
+  --older-than 90d                    cassettes whose oldest interaction is that old
+  --host, --url, --method, --status   interactions that match
+  --duplicates                        exact repeats
+  --unused -- COMMAND                 what the tests never use
+Nothing changes until you add --write.`
+
+export const wantsUnused = (options: SelectorOptions): boolean => Boolean(options.unused ?? options.journal)
+
+/** Several selectors must all hold. */
+export async function selectorFrom(options: SelectorOptions, command: string[]): Promise<Selector> {
+  if (command.length > 0 && !wantsUnused(options)) throw new UsageError('A command after -- goes with --unused.')
+  const filter = filterFrom(options)
+  const selectors: Selector[] = []
+  if (options.olderThan !== undefined) selectors.push(olderThan(options.olderThan))
+  if (filter)
+    selectors.push((interactions) =>
+      interactions.length > 0 ? { indices: where(interactions, filter), reason: 'matches' } : undefined,
+    )
+  if (options.duplicates)
+    selectors.push((interactions, ...rest) => (interactions.length > 0 ? duplicates(interactions, ...rest) : undefined))
+  if (wantsUnused(options)) selectors.push(await unused(options, command))
+  if (selectors.length === 0) throw new UsageError(CHOICES)
+
+  return (...args) =>
+    selectors
+      .map((selector) => selector(...args))
+      .reduce((a, b) => {
+        if (!a || !b) return undefined
+        const both = new Set(b.indices)
+        return {
+          indices: a.indices.filter((index) => both.has(index)),
+          reason: `${a.reason}, ${b.reason}`,
+          isUncertain: a.isUncertain || b.isUncertain,
+        }
+      })
+}

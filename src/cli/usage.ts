@@ -1,0 +1,127 @@
+// What the journals of a test run say about each cassette.
+import fs from 'node:fs'
+import path from 'node:path'
+import { explainSystemError } from '../library/files.ts'
+import type { JournalLine } from '../library/journal.ts'
+import { isTestName, testFolderFor } from '../library/test-names.ts'
+import { sha256 } from '../support/lazy.ts'
+import { printable } from '../support/text.ts'
+import { addTo, isList, isPlainObject } from '../support/values.ts'
+import { UsageError } from './command.ts'
+import type { Target } from './workspace.ts'
+
+const TEXT_FIELDS: Record<string, string[]> = {
+  opened: ['path'],
+  closed: ['path'],
+  listed: ['root', 'folder'],
+  declared: ['root', 'folder', 'slug'],
+}
+
+function parseLine(text: string): JournalLine | undefined {
+  try {
+    const line: unknown = JSON.parse(text)
+    if (!isPlainObject(line) || !Object.hasOwn(TEXT_FIELDS, String(line['event']))) return undefined
+    const isWhole = ['cwd', ...TEXT_FIELDS[String(line['event'])]!].every((key) => typeof line[key] === 'string')
+    return isWhole && isList(line['played'] ?? []) && (line['event'] !== 'listed' || isList(line['names']))
+      ? (line as JournalLine)
+      : undefined
+  } catch {
+    return undefined
+  }
+}
+
+/** `file` may be a folder of journals. */
+export function readJournal(file: string): JournalLine[] {
+  let text
+  try {
+    if (fs.statSync(file).isDirectory())
+      return fs.readdirSync(file).flatMap((name) => readJournal(path.join(file, name)))
+    text = fs.readFileSync(file, 'utf8')
+  } catch (error) {
+    throw error instanceof UsageError
+      ? error
+      : new UsageError(printable(`Cannot read journal ${file}: ${explainSystemError(error)}`))
+  }
+  return text.split('\n').flatMap((line, index) => {
+    const parsed = line.trim() === '' ? [] : parseLine(line)
+    if (!parsed)
+      throw new UsageError(
+        printable(`Journal ${file}, line ${index + 1}, is damaged. Nothing was removed. Run the tests again.`),
+      )
+    return parsed
+  })
+}
+
+function realPath(file: string): string {
+  return fs.existsSync(file) ? fs.realpathSync(file) : file
+}
+
+/** A journal from another machine has that machine's paths. They count from where its tests ran. */
+const readingsOf = (file: string, cwd: string): string[] => [
+  ...new Set(
+    [file, path.resolve(path.posix.relative(cwd.replaceAll('\\', '/'), file.replaceAll('\\', '/')))].map(realPath),
+  ),
+]
+
+export interface Unused {
+  /** Undefined if the cassette was never inserted. */
+  interactions: number[] | undefined
+  /** No runner has said that it is not for a test that was skipped. */
+  isUncertain: boolean
+}
+
+export class Usage {
+  readonly #events = new Map<string, Extract<JournalLine, { path: string }>[]>()
+  readonly #roots = new Set([process.cwd()])
+  readonly #listedNames = new Set<string>()
+  readonly #listedFolders = new Set<string>()
+  readonly #declaredSlugs = new Map<string, string[]>()
+
+  constructor(lines: JournalLine[]) {
+    for (const line of lines) {
+      if (line.event === 'opened' || line.event === 'closed') {
+        for (const file of readingsOf(line.path, line.cwd)) addTo(this.#events, file, line)
+        continue
+      }
+      for (const root of readingsOf(line.root, line.cwd)) this.#roots.add(root)
+      if (line.event === 'declared') addTo(this.#declaredSlugs, line.folder, line.slug)
+      else {
+        this.#listedFolders.add(line.folder)
+        for (const name of line.names) this.#listedNames.add(name)
+      }
+    }
+  }
+
+  get isEmpty(): boolean {
+    return this.#events.size === 0
+  }
+
+  #neverInserted({ name }: Target): Unused | undefined {
+    if (!isTestName(name)) return { interactions: undefined, isUncertain: true }
+    // The library may be a folder above or below the one that the names count from.
+    const isNamed = (known: string): boolean => `/${name}`.endsWith(`/${known}`) || known.endsWith(`/${name}`)
+    if (this.#listedNames.has(name) || [...this.#listedNames].some(isNamed)) return undefined
+    const tails = name.split('/').map((_, index, segments) => segments.slice(index).join('/'))
+    const folder = tails.flatMap((tail) => [...this.#roots].flatMap((root) => testFolderFor(tail, root) ?? []))[0]
+    // Its test file is gone, or has other tests now.
+    if (folder === undefined || this.#listedFolders.has(folder)) return { interactions: undefined, isUncertain: false }
+    const slugs = this.#declaredSlugs.get(folder)
+    const segments = name.replace(/-[\da-f]{8}$/, '').split('/')
+    // Its test file did not run, or its test was declared and did not.
+    if (!slugs || slugs.some((slug) => segments.includes(slug))) return undefined
+    return { interactions: undefined, isUncertain: true }
+  }
+
+  /** Undefined where the cassette is in use, or the run says nothing of it. */
+  unusedIn(target: Target, bytes: Buffer, count: number): Unused | undefined {
+    const events = this.#events.get(realPath(target.file))
+    if (!events) return this.#neverInserted(target)
+    const closings = events.filter((event) => event.event === 'closed')
+    const hash = sha256(bytes)
+    if (closings.length * 2 !== events.length || closings.some((closing) => closing.hash !== hash || !closing.played))
+      return undefined
+    const played = new Set(closings.flatMap((closing) => closing.played!))
+    const interactions = Array.from({ length: count }, (_, index) => index).filter((index) => !played.has(index))
+    return { interactions, isUncertain: !isTestName(target.name) }
+  }
+}

@@ -1,0 +1,35 @@
+// What a test run used, one JSON line for each event. Workers and child processes all append to one file.
+import fs from 'node:fs'
+import path from 'node:path'
+import { CassetteWriteError } from '../support/errors.ts'
+import { explainSystemError } from './files.ts'
+
+export const JOURNAL_VARIABLE = 'CASSETTE_JOURNAL'
+
+export type JournalEvent =
+  | { event: 'opened'; path: string }
+  /** `played` counts in the file as it was when its content had `hash`. It is left out where the run proves nothing. */
+  | { event: 'closed'; path: string; hash?: string; played?: number[] }
+  /** All the tests of a file, whether they ran or not. */
+  | { event: 'listed'; root: string; folder: string; names: string[] }
+  /** One test or suite, from a runner that cannot list them all. */
+  | { event: 'declared'; root: string; folder: string; slug: string }
+
+/** `cwd` lets a journal from another machine be read: paths are taken from there. */
+export type JournalLine = JournalEvent & { cwd: string }
+
+export const isJournalOn = (): boolean => Boolean(process.env[JOURNAL_VARIABLE])
+
+/** A failure is thrown. With an event missing, a cassette in use could be pruned. */
+export function writeJournal(event: () => JournalEvent): void {
+  const file = process.env[JOURNAL_VARIABLE]
+  if (!file) return
+  try {
+    fs.mkdirSync(path.dirname(file), { recursive: true })
+    fs.appendFileSync(file, `${JSON.stringify({ ...event(), cwd: process.cwd() })}\n`)
+  } catch (error) {
+    throw new CassetteWriteError(file, `it is the ${JOURNAL_VARIABLE}, and ${explainSystemError(error)}`, {
+      cause: error,
+    })
+  }
+}

@@ -1,0 +1,90 @@
+// The names that test runners give to cassettes: file, suites and title, and a hash that tells apart what reads alike.
+import fs from 'node:fs'
+import path from 'node:path'
+import { shortHash } from './names.ts'
+
+export interface TestPlace {
+  /** The folder that the runner counts from. */
+  root: string
+  file: string
+  /** The suites, outermost first, then the test. */
+  titles: string[]
+  /** Counts the earlier tests of the file that have the same titles. */
+  occurrence?: number
+}
+
+const LONGEST_SLUG = 60
+/** What the library keeps without shortening it again. */
+const LONGEST_NAME = 190
+
+const cut = (text: string, bytes: number): string =>
+  Buffer.from(text)
+    .toString('utf8', 0, bytes)
+    .replace(/[\ufffd_/]+$/, '')
+
+/** In lower case, since folders that differ only in case are one folder on macOS and Windows. */
+export function slugOf(title: string): string {
+  const slug = title
+    .normalize()
+    .toLowerCase()
+    .replace(/[^\p{Alphabetic}\p{M}\p{Nd}-]+/gu, '_')
+    .replace(/^_/, '')
+  return cut(slug, LONGEST_SLUG).replace(/^(?:con|prn|aux|nul|com\d|lpt\d)$/, '$&_') || '_'
+}
+
+const relativeFile = ({ root, file }: Pick<TestPlace, 'root' | 'file'>): string[] =>
+  path.relative(root, file).split(path.sep)
+
+/** Without its last extension, so that moving a test from JavaScript to TypeScript keeps its cassettes. */
+const withoutExtension = (name: string): string => name.replace(/(?<=.)\.[^./]+$/, '')
+
+export const folderOf = (place: Pick<TestPlace, 'root' | 'file'>): string =>
+  withoutExtension(relativeFile(place).join('/')).split('/').map(slugOf).join('/')
+
+export function nameOf(place: TestPlace): string {
+  const { titles, occurrence = 0 } = place
+  const identity = JSON.stringify([
+    withoutExtension(relativeFile(place).join('/')),
+    titles.map((title) => title.normalize()),
+    occurrence,
+  ])
+  const [folder, title] = [folderOf(place), slugOf(titles.at(-1) ?? '')]
+  const suites = cut(
+    titles.slice(0, -1).map(slugOf).join('/'),
+    Math.max(0, LONGEST_NAME - Buffer.byteLength(folder + title)),
+  )
+  return `${[folder, suites, title].filter(Boolean).join('/')}-${shortHash(identity)}`
+}
+
+/** Gives each of the tests of one file its name. */
+export function namesOf<Test>(
+  place: Pick<TestPlace, 'root' | 'file'>,
+  tests: Test[],
+  titlesOf: (test: Test) => string[],
+): Map<Test, string> {
+  const seen = new Map<string, number>()
+  return new Map(
+    tests.map((test) => {
+      const titles = titlesOf(test)
+      const occurrence = seen.get(JSON.stringify(titles)) ?? 0
+      seen.set(JSON.stringify(titles), occurrence + 1)
+      return [test, nameOf({ ...place, titles, occurrence })]
+    }),
+  )
+}
+
+export const isTestName = (name: string): boolean => /\/.*-[\da-f]{8}$/.test(name)
+
+/** The folder, as `folderOf` gives it, of a file below `root` that the cassette may be named after. */
+export function testFolderFor(name: string, root: string): string | undefined {
+  const search = (folder: string, [segment, ...rest]: string[], above: string): string | undefined => {
+    if (rest.length === 0 || !fs.statSync(folder, { throwIfNoEntry: false })?.isDirectory()) return undefined
+    if (segment === '_') return search(path.dirname(folder), rest, `${above}_/`)
+    const children = fs.readdirSync(folder, { withFileTypes: true })
+    if (children.some((child) => !child.isDirectory() && slugOf(withoutExtension(child.name)) === segment))
+      return above + segment
+    const inside = children.filter((child) => slugOf(child.name) === segment)
+    return inside.map((child) => search(path.join(folder, child.name), rest, `${above}${segment}/`)).find(Boolean)
+  }
+  return search(root, name.split('/'), '')
+}

@@ -1,0 +1,55 @@
+// For the support code: gives each scenario that is tagged @cassette a cassette.
+import path from 'node:path'
+import { After, Before, type ITestCaseHookParameter } from '@cucumber/cucumber'
+import type { CassetteOptions } from '../cassette/options.ts'
+import { checkOptionsOfCassette } from '../deck/configuration.ts'
+import { recordOf } from '../support/checks.ts'
+import { ConfigurationError } from '../support/errors.ts'
+import { combinedOptions, listTests, TestRun } from './test-run.ts'
+
+type Document = ITestCaseHookParameter['gherkinDocument']
+type Scenario = NonNullable<NonNullable<Document['feature']>['children'][number]['scenario']>
+
+const optionsByTag = new Map<string, CassetteOptions>([['@cassette', {}]])
+
+/** More tags that insert a cassette, each with its options: `{ '@billing': { record: 'none' } }`. */
+export function cassetteTags(tags: Record<string, CassetteOptions>): void {
+  recordOf(checkOptionsOfCassette)(tags, 'The argument of cassetteTags')
+  for (const [tag, options] of Object.entries(tags)) optionsByTag.set(tag.replace(/^@?/, '@'), options)
+}
+
+/** One for a plain scenario, and one for each row of an outline. `id` is the last node that its pickle comes from. */
+function casesOf({ id, name, examples }: Scenario, above: string[]): { id: string; titles: string[] }[] {
+  const rows = examples.flatMap(({ tableBody }) => tableBody)
+  if (rows.length === 0) return [{ id, titles: [...above, name] }]
+  return rows.map((row) => ({ id: row.id, titles: [...above, name, row.cells.map(({ value }) => value).join(', ')] }))
+}
+
+function nameOf({ gherkinDocument: { uri = '', feature }, pickle }: ITestCaseHookParameter): string {
+  const cases = (feature?.children ?? []).flatMap(({ scenario, rule }) => {
+    if (scenario) return casesOf(scenario, [])
+    return rule?.children.flatMap((child) => (child.scenario ? casesOf(child.scenario, [rule.name]) : [])) ?? []
+  })
+  const names = listTests({ root: process.cwd(), file: path.resolve(uri) }, cases, ({ titles }) => titles)
+  const name = [...names].find(([{ id }]) => id === pickle.astNodeIds.at(-1))?.[1]
+  if (name === undefined) throw new ConfigurationError(`Scenario '${pickle.name}' is not in its feature file.`)
+  return name
+}
+
+let current: TestRun | undefined
+
+Before({ name: 'Insert the cassette' }, function (scenario) {
+  const layers = scenario.pickle.tags.flatMap(({ name }) => optionsByTag.get(name) ?? [])
+  current = new TestRun('stack', nameOf(scenario), layers.length > 0 && combinedOptions(layers))
+  Object.assign(this, { cassette: current.cassette })
+})
+
+After({ name: 'Eject the cassette' }, async ({ result }) => {
+  const run = current
+  current = undefined
+  const status: string | undefined = result?.status
+  // The step's own error has been reported by now, so its misses are shown as an error of this hook.
+  const shown = new Error('The scenario failed.')
+  await run?.end({ failed: status === 'FAILED', skipped: status !== 'FAILED' && status !== 'PASSED', error: shown })
+  if (shown.message !== 'The scenario failed.') throw shown
+})

@@ -1,0 +1,107 @@
+// One attempt at one test, in whichever runner.
+import '../wiring.ts'
+import type { Cassette } from '../cassette/cassette.ts'
+import { mergeOptions, type CassetteOptions } from '../cassette/options.ts'
+import { checkOptionsOfCassette, settings } from '../deck/configuration.ts'
+import { closeScope, judgeEarly, type Outcome } from '../deck/ejecting.ts'
+import { closeAfterFailure, openTestScope } from '../deck/inserting.ts'
+import { activeScopes, type Scope } from '../deck/scopes.ts'
+import { writeJournal } from '../library/journal.ts'
+import { folderOf, namesOf, type TestPlace } from '../library/test-names.ts'
+
+/** `false` runs without a cassette. Stubs still work. */
+export type TestCassetteOptions = CassetteOptions | false
+
+/** From the outermost suite to the test. */
+export function combinedOptions(layers: readonly (TestCassetteOptions | undefined)[]): TestCassetteOptions {
+  return layers.reduce<TestCassetteOptions>((outer, layer) => {
+    if (layer === undefined || layer === false) return layer ?? outer
+    checkOptionsOfCassette(layer)
+    return mergeOptions(outer || {}, layer)
+  }, {})
+}
+
+/** Names all the tests of a file, and tells the journal, so that those that do not run keep their cassettes. */
+export function listTests<Test>(
+  place: Pick<TestPlace, 'root' | 'file'>,
+  tests: Test[],
+  titlesOf: (test: Test) => string[],
+  isWhole = true,
+): Map<Test, string> {
+  const names = namesOf(place, tests, titlesOf)
+  if (isWhole)
+    writeJournal(() => ({ event: 'listed', root: place.root, folder: folderOf(place), names: [...names.values()] }))
+  return names
+}
+
+/** Tests whose last attempt recorded from nothing and failed. A retry that replayed that would fail the same way. */
+const failedRecordings = new Set<string>()
+
+export class TestRun {
+  readonly #name: string
+  readonly #scope: Scope
+  readonly #isRecordingAnew: boolean
+
+  /** A runner that can wrap the test uses `context`, and one that has only hooks uses `stack`. */
+  constructor(kind: 'context' | 'stack', name: string, options: TestCassetteOptions) {
+    const isStrict =
+      (options ? options.failOnUnhandledRequest : undefined) ??
+      settings().defaultCassetteOptions.failOnUnhandledRequest ??
+      true
+    const isRetry = failedRecordings.delete(name)
+    this.#name = name
+    this.#scope = openTestScope(kind, { name, options, isStrict, isRetry })
+    this.#isRecordingAnew = isRetry || this.#scope.cassette?.exists === false
+  }
+
+  get cassette(): Cassette | undefined {
+    return this.#scope.cassette?.handle
+  }
+
+  run<T>(task: () => T): T {
+    return this.#scope.run(task)
+  }
+
+  /** Throws what `end` would, while the cassette stays in for the hooks that follow. */
+  judge(outcome: Outcome): Promise<void> {
+    return judgeEarly(this.#scope, outcome)
+  }
+
+  /** Throws if the test passed and should not have. If it failed, its misses are added to its error. */
+  async end(outcome: Outcome): Promise<void> {
+    let hasPassed = false
+    try {
+      // A cassette that the test left in must not answer the next test.
+      const leftOver = activeScopes().filter(
+        (scope) => scope.kind === 'stack' && scope.test === this.#scope && scope !== this.#scope,
+      )
+      for (const scope of leftOver.reverse())
+        await closeScope(scope, outcome).catch((error: Error) => this.#scope.faults.push(error))
+      await (outcome.failed ? closeAfterFailure(this.#scope, outcome.error) : closeScope(this.#scope, outcome))
+      hasPassed = !outcome.failed
+    } finally {
+      if (!hasPassed && this.#isRecordingAnew) failedRecordings.add(this.#name)
+    }
+  }
+
+  /** For a test that is one function. */
+  async around<T>(task: () => T, wasSkipped = (): boolean => false): Promise<Awaited<T>> {
+    let result: Awaited<T>
+    try {
+      result = await this.run(task)
+    } catch (error) {
+      await this.end({ failed: true, error })
+      throw error
+    }
+    await this.end({ failed: false, skipped: wasSkipped() })
+    return result
+  }
+}
+
+/** Calls a test function of either style, and resolves when it is done. */
+export function callTest(fn: (...args: never[]) => unknown, self: unknown, args: unknown[]): unknown {
+  if (fn.length <= args.length) return Reflect.apply(fn, self, args)
+  return new Promise<void>((resolve, reject) => {
+    Reflect.apply(fn, self, [...args, (error?: Error) => (error ? reject(error) : resolve())])
+  })
+}

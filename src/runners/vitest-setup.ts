@@ -1,0 +1,4 @@
+// For `setupFiles`: gives every test a cassette.
+import { wrapAllTests } from './vitest.ts'
+
+wrapAllTests()

@@ -1,0 +1,20 @@
+// Joins the deck to the transport. Every entry point imports this.
+import { beginRequest } from './deck/answer.ts'
+import { saveAtExit } from './deck/ejecting.ts'
+import { interceptWith } from './deck/power.ts'
+import { ignores, protocolFor } from './deck/protocols.ts'
+import { intercept } from './transport/intercept.ts'
+
+/** Jest hands this to each module. Each test file loads a copy of the package, and they all patch the one Node. */
+declare const jest: { isEnvironmentTornDown?: () => boolean } | undefined
+
+const isAbandoned = (): boolean => typeof jest === 'object' && jest.isEnvironmentTornDown?.() === true
+
+interceptWith(() => {
+  const stop = intercept({ begin: beginRequest, protocolFor, ignores }, isAbandoned)
+  process.on('exit', saveAtExit)
+  return () => {
+    stop()
+    process.off('exit', saveAtExit)
+  }
+})
