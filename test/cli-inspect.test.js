@@ -101,11 +101,14 @@ describe('show', () => {
 })
 
 describe('every command', () => {
-  test.each(['list', 'show', 'redact', 'prune'])('%s --help has examples and the common options', async (name) => {
-    const { stdout, code } = await cassette(name, '--help')
-    expect(stdout).toMatch(new RegExp(`--dir[^]*--config[^]*--json[^]*Examples:\\n +\\$ cassette ${name}`))
-    expect(code).toBe(0)
-  })
+  test.each(['list', 'show', 'redact', 'prune', 'convert'])(
+    '%s --help has examples and the common options',
+    async (name) => {
+      const { stdout, code } = await cassette(name, '--help')
+      expect(stdout).toMatch(new RegExp(`--dir[^]*--config[^]*--json[^]*Examples:\\n +\\$ cassette ${name}`))
+      expect(code).toBe(0)
+    },
+  )
 
   test.each([
     [['lsit'], 'Did you mean list?'],

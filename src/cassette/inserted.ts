@@ -1,6 +1,8 @@
 // One inserted cassette: its record mode, what it replays, and what it saves.
 import { isDeepStrictEqual } from 'node:util'
-import { serializeDocument, type CassetteDocument, type Entry } from '../formats/document.ts'
+import type { CassetteDocument, Entry } from '../formats/document.ts'
+import { cannotWrite, serializeDocument } from '../formats/editing.ts'
+import { isTooLarge } from '../http/codings.ts'
 import { copyInteraction, earliestRecording, type HttpResponse, type Interaction } from '../http/messages.ts'
 import { normalUrl, originOf } from '../http/url.ts'
 import { Shelf } from '../library/shelf.ts'
@@ -67,6 +69,8 @@ export class InsertedCassette {
     this.isExpired = mayExpire && oldest !== undefined && now() - oldest.getTime() > (reRecordAfter ?? Infinity)
     this.startsAfresh = record === 'all' || this.isExpired
     this.isRecording = this.startsAfresh || record === 'new_episodes' || (record === 'once' && !this.#stored)
+
+    if (this.isRecording && this.#stored && !this.#stored.format.writer) throw cannotWrite(this.#stored, this.path)
 
     const interactions = (): Interaction[] =>
       [
@@ -141,11 +145,13 @@ export class InsertedCassette {
     return this.startsAfresh ? [] : this.tape.tracks.filter(({ spent }) => !spent)
   }
 
-  /** `order` says when the request began. */
-  record(order: number, interaction: Interaction): void {
+  /** `order` says when the request began. False if a body unpacks to more than can be stored, or searched for secrets. */
+  record(order: number, interaction: Interaction): boolean {
     const kept = this.options.preserveExactBodyBytes ? interaction : decompressed(interaction)
+    if ([kept.request, kept.response].some(isTooLarge)) return false
     this.secrecy.noteRecorded(kept)
     this.#recorded.push({ order, interaction: kept })
+    return true
   }
 
   /** An expired cassette could not reach `origin`. Half a re-recording would lose the other half. */
@@ -232,6 +238,7 @@ export class InsertedCassette {
           },
           dropped,
         ),
+        this.path,
       ),
     )
     if (!this.#stored) recordedHere.set(this.path, this.name)

@@ -1,5 +1,5 @@
 // Plays a stored interaction to a client, piece by piece as it was recorded.
-import { encode, encodePieces } from '../http/codings.ts'
+import { canEncode, encode, encodePieces } from '../http/codings.ts'
 import type { ResponseSink } from '../http/exchange.ts'
 import { reviveFailure } from '../http/failures.ts'
 import { HttpHeaders } from '../http/headers.ts'
@@ -35,6 +35,11 @@ async function encodedPieces(response: HttpResponse, pieces: Piece[], isWhole: b
 function headFor(response: HttpResponse, length: number | undefined): ResponseHead {
   const { status, statusText, httpVersion } = response
   const head = { status, statusText, headers: response.headers, ...(httpVersion && { httpVersion }) }
+  // Recorded on a Node that has zstd, and replayed on one that has not.
+  if (response.decompressed && !canEncode(head.headers)) {
+    head.headers = new HttpHeaders(head.headers)
+    head.headers.delete('content-encoding')
+  }
   const declared = head.headers.get('content-length')
   if (length === undefined || declared === undefined) return head
   const isChunked = head.headers.has('transfer-encoding')

@@ -1,5 +1,6 @@
 // How one cassette deals with secrets: in matching, on replay, and when it is saved.
-import { mapExtras, type CassetteDocument } from '../formats/document.ts'
+import type { CassetteDocument, Entry } from '../formats/document.ts'
+import { mapExtras } from '../formats/editing.ts'
 import type { HttpRequest, Interaction } from '../http/messages.ts'
 import type { Policy, Registered } from '../secrets/policy.ts'
 import { Redaction, type Finding, type RedactionOptions } from '../secrets/redaction.ts'
@@ -12,17 +13,24 @@ export function redactDocument(
   policy: Policy,
   { around = [], ...options }: RedactionOptions & { around?: Interaction[] } = {},
 ): { document: CassetteDocument; findings: Finding[] } {
-  const redaction = new Redaction(
-    [...document.entries.map(({ interaction }) => interaction), ...around],
-    policy,
-    options,
-  )
+  const all = [...document.entries, ...document.inert]
+  const redaction = new Redaction([...all.map(({ interaction }) => interaction), ...around], policy, options)
   const redacted = redaction.apply()
-  const findings = redaction.findings.filter(({ interaction }) => interaction < document.entries.length)
-  const entries = document.entries.map((entry, index) => ({ ...entry, interaction: redacted[index]! }))
+  const count = document.entries.length
+  const findings = redaction.findings
+    .filter(({ interaction }) => interaction < all.length)
+    .map((finding) =>
+      finding.interaction < count
+        ? finding
+        : { ...finding, interaction: -1, place: `${finding.place} of an entry that cannot be replayed` },
+    )
+  const cleaned = all.map((entry, index): Entry => ({ ...entry, interaction: redacted[index]! }))
   const hide = (text: string, place: string, interaction = -1): string =>
     redaction.hideInText(text, (rule) => findings.push({ interaction, place, rule }))
-  return { document: mapExtras({ ...document, entries }, hide), findings }
+  return {
+    document: mapExtras({ ...document, entries: cleaned.slice(0, count), inert: cleaned.slice(count) }, hide),
+    findings,
+  }
 }
 
 /** A live request in the form in which it is compared, and the credentials that were taken out of it. */

@@ -1,6 +1,7 @@
 import { Command, CommanderError } from 'commander'
 import { CassetteError, toError } from '../support/errors.ts'
 import { version } from '../support/version.ts'
+import { addConvert } from './convert.ts'
 import { addList } from './list.ts'
 import { addPrune } from './prune.ts'
 import { addRedact } from './redact.ts'
@@ -26,7 +27,7 @@ function createProgram(): Command {
     .showHelpAfterError('Run with --help for the options.')
     .configureOutput({ writeErr: (text) => note(text.trimEnd()) })
     .addHelpText('after', AFTER_HELP)
-  for (const add of [addList, addShow, addRedact, addPrune]) add(program)
+  for (const add of [addList, addShow, addRedact, addPrune, addConvert]) add(program)
   return program
 }
 

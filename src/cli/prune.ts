@@ -1,7 +1,8 @@
 import fs from 'node:fs'
 import path from 'node:path'
 import type { Command } from 'commander'
-import { parseDocument, serializeDocument } from '../formats/document.ts'
+import { parseDocument } from '../formats/document.ts'
+import { serializeDocument } from '../formats/editing.ts'
 import { requestLine } from '../http/messages.ts'
 import { readFile, REMOVE, updateFile } from '../library/files.ts'
 import { CassetteError } from '../support/errors.ts'
@@ -59,7 +60,7 @@ function carryOut({ target: { file }, hash, isWhole, indices }: Cut, workspace: 
     if (isWhole) return REMOVE
     const document = parseDocument(bytes, file, workspace.readOptionsFor(file))!
     const removed = new Set(indices)
-    return serializeDocument({ ...document, entries: document.entries.filter((_, index) => !removed.has(index)) })
+    return serializeDocument({ ...document, entries: document.entries.filter((_, index) => !removed.has(index)) }, file)
   })
   const isSpare = (folder: string): boolean =>
     folder !== workspace.libraryDir && isInside(workspace.libraryDir, folder) && fs.readdirSync(folder).length === 0

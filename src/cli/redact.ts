@@ -1,7 +1,8 @@
 import type { Command } from 'commander'
 import { redactDocument } from '../cassette/secrecy.ts'
 import { configure, settings } from '../deck/configuration.ts'
-import { serializeDocument, type CassetteDocument } from '../formats/document.ts'
+import type { CassetteDocument } from '../formats/document.ts'
+import { serializeDocument } from '../formats/editing.ts'
 import type { Finding } from '../secrets/redaction.ts'
 import { count, printable } from '../support/text.ts'
 import { addCommand, collect, type CommonOptions } from './command.ts'
@@ -45,7 +46,7 @@ async function redact(paths: string[], options: RedactOptions): Promise<void> {
     workspace.rewrite(target, (current) => {
       const result = clean(current)
       findings = result.findings
-      return findings.length > 0 ? serializeDocument(result.document) : undefined
+      return findings.length > 0 ? serializeDocument(result.document, target.file) : undefined
     })
     return findings
   }

@@ -19,16 +19,27 @@ function findConfigFile(folder: string): string | undefined {
   return found ?? (isTop ? undefined : findConfigFile(path.dirname(folder)))
 }
 
+/** Node reads only UTF-8. A file in UTF-16 is run from a copy beside it, so that its own imports still work. */
+async function importFile(file: string, recoded: string | undefined): Promise<unknown> {
+  if (recoded === undefined) return await import(pathToFileURL(file).href)
+  const copy = path.join(path.dirname(file), `.${process.pid}.${path.basename(file)}`)
+  fs.writeFileSync(copy, recoded, { flag: 'wx', mode: 0o600 })
+  try {
+    return await import(pathToFileURL(copy).href)
+  } finally {
+    fs.rmSync(copy)
+  }
+}
+
 async function exportOf(file: string): Promise<unknown> {
   const bytes = fs.readFileSync(file)
+  const text = decodeText(bytes)
+  checkNotDamaged(text)
   if (!file.endsWith('.json')) {
-    if (bytes.includes(0)) throw new Error('it is saved as UTF-16, which Node cannot run. Save it as UTF-8.')
-    const module = (await import(pathToFileURL(file).href)) as { default?: unknown }
+    const module = (await importFile(file, bytes.includes(0) ? text : undefined)) as { default?: unknown }
     if (module.default === undefined) throw new Error('it has no default export. Write: export default { … }')
     return module.default
   }
-  const text = decodeText(bytes)
-  checkNotDamaged(text)
   const parsed = text.trim() === '' ? {} : parseJsonFile(text)
   if (isPlainObject(parsed)) delete parsed['$schema']
   return parsed

@@ -42,8 +42,8 @@ async function replayExpired(
 export function record(exchange: Exchange, cassette: InsertedCassette, flight: Flight, client: Listener): void {
   const warnOfLoss = (what: string): void => warn(`${logLine(exchange.head)} ${what}`)
   const capture = new Capture(exchange, client, (interaction) => {
-    if (interaction) cassette.record(flight.order, interaction)
-    else warnOfLoss(`is not recorded in ${cassette.path}: a body is over the limit of ${formatSize(MAX_BODY_BYTES)}.`)
+    if (interaction && cassette.record(flight.order, interaction)) return
+    warnOfLoss(`is not recorded in ${cassette.path}: a body is over the limit of ${formatSize(MAX_BODY_BYTES)}.`)
   })
   exchange.onAbort(() => capture.cut())
 

@@ -1,8 +1,6 @@
 // Values that every format stores, and all in about the same way.
 import { isText, utf8Of } from '../http/bytes.ts'
 import { HttpHeaders, isToken, type HeaderPair } from '../http/headers.ts'
-import { MAX_BODY_BYTES } from '../support/limits.ts'
-import { formatSize } from '../support/text.ts'
 import { addTo, setOwn, type PlainObject } from '../support/values.ts'
 import { Binary, type Field } from './tree.ts'
 
@@ -58,14 +56,6 @@ export function writeHeaderMap(headers: Iterable<HeaderPair>): Record<string, (s
 }
 
 export const textOrBinary = (bytes: Buffer): string | Binary => (isText(bytes) ? bytes.toString() : new Binary(bytes))
-
-export function withinBodyLimit(body: Buffer, field: Field): Buffer {
-  if (body.length > MAX_BODY_BYTES) throw bodyTooLarge(field)
-  return body
-}
-
-export const bodyTooLarge = (field: Field): Error =>
-  field.problem(`is larger than the limit of ${formatSize(MAX_BODY_BYTES)} for a body`)
 
 /** Leaves out the keys that have nothing to say. */
 export function compact(map: PlainObject): PlainObject {

@@ -1,4 +1,4 @@
-import { jsonTokens } from '../http/json.ts'
+import { endOfString, jsonTokens } from '../http/json.ts'
 import { messageOf } from '../support/errors.ts'
 import { MAX_NESTING } from '../support/limits.ts'
 import { isList, isPlainObject, type PlainObject } from '../support/values.ts'
@@ -24,11 +24,34 @@ function isDeeperThan(value: unknown, levels: number): boolean {
   return levels === 0 || Object.values(value).some((item) => isDeeperThan(item, levels - 1))
 }
 
-export function parseJsonFile(text: string): unknown {
+/** Blanks out comments and trailing commas, so that positions stay as they were. */
+function asStrictJson(text: string): string {
+  const pieces: string[] = []
+  let position = 0
+  const next = /"|\/\/.*|\/\*[^]*?(?:\*\/|$)/g
+  for (let found = next.exec(text); found; found = next.exec(text)) {
+    if (found[0] === '"') next.lastIndex = endOfString(text, found.index)
+    else {
+      pieces.push(text.slice(position, found.index), found[0].replace(/./g, ' '))
+      position = next.lastIndex
+    }
+  }
+  const plain = pieces.join('') + text.slice(position)
+  const commas: number[] = []
+  let previous = -1
+  for (const { start } of jsonTokens(plain)) {
+    if (plain[previous] === ',' && ']}'.includes(plain[start]!)) commas.push(previous)
+    previous = start
+  }
+  return [-1, ...commas].map((comma, index) => plain.slice(comma + 1, commas[index])).join(' ')
+}
+
+export function parseJsonFile(text: string, isLoosened = false): unknown {
   let tree: unknown
   try {
     tree = JSON.parse(text)
   } catch (error) {
+    if (!isLoosened) return parseJsonFile(asStrictJson(text), true)
     // The rest of V8's message quotes the file, secrets and all.
     const [, reason, position] = /^([^"]*?)(?: in JSON| after JSON)? at position (\d+)/.exec(messageOf(error)) ?? []
     const offset = position === undefined ? unexpectedToken(text) : Number(position)
@@ -59,9 +82,9 @@ function withLongNumbers(text: string): unknown {
   )
 }
 
-export function writeJsonFile(tree: object): string {
+export function writeJson(tree: unknown, indent = 0): string {
   function keepDigits(this: PlainObject, key: string, value: unknown): unknown {
     return this[key] instanceof Verbatim && /^-?[1-9]\d*$/.test(String(value)) ? NUMBER_MARK + String(value) : value
   }
-  return JSON.stringify(tree, keepDigits, 2).replace(/"\\udfff(-?\d+)"/g, '$1')
+  return JSON.stringify(tree, keepDigits, indent).replace(/"\\udfff(-?\d+)"/g, '$1')
 }

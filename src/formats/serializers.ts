@@ -5,7 +5,7 @@ import { zlib } from '../support/lazy.ts'
 import { MAX_FILE_BYTES } from '../support/limits.ts'
 import { formatSize } from '../support/text.ts'
 import { asJsonData, isPlainObject, type PlainObject } from '../support/values.ts'
-import { parseJsonFile, writeJsonFile } from './json-syntax.ts'
+import { parseJsonFile, writeJson } from './json-syntax.ts'
 import { checkNotDamaged, decodeText } from './text-file.ts'
 import { FormatProblem } from './tree.ts'
 import { lineAt, parseYaml } from './yaml-read.ts'
@@ -46,7 +46,7 @@ function inflate(bytes: Buffer): Buffer {
 export function unpack(bytes: Buffer): { text: string; syntax: SerializerName } {
   if (isZlib(bytes)) return { text: decodeText(inflate(bytes)), syntax: 'compressed' }
   const text = decodeText(bytes)
-  return { text, syntax: /^\s*(?:\{\s*["}]|\[)/.test(text.slice(0, 1000)) ? 'json' : 'yaml' }
+  return { text, syntax: /^\s*(?:\{\s*(?:["}/]|$)|\[|\/[/*])/.test(text.slice(0, 1000)) ? 'json' : 'yaml' }
 }
 
 function parseOwnYaml(text: string): unknown {
@@ -83,7 +83,7 @@ export function deserialize(bytes: Buffer, custom?: Serializer): { tree: unknown
 export const joinContent = (content: FileContent): Buffer => Buffer.concat(content.map(toBuffer))
 
 export function serialize(tree: PlainObject, syntax: Syntax): FileContent {
-  if (syntax === 'json') return [writeJsonFile(tree), '\n']
+  if (syntax === 'json') return [writeJson(tree, 2), '\n']
   if (typeof syntax !== 'string') return [toBuffer(syntax.serialize(asJsonData(tree)))]
   const isOurs = 'format_version' in tree && 'recorded_with' in tree
   const pieces = [isOurs ? `${HEADING}\n` : '', ...yamlPieces(tree)]

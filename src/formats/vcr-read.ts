@@ -3,7 +3,9 @@ import { FAILURE_DETAILS } from '../http/failures.ts'
 import { HttpHeaders, type HeaderPair } from '../http/headers.ts'
 import type { Chunk, HttpRequest, HttpResponse, Interaction, NetworkFailure, ResponseHead } from '../http/messages.ts'
 import { addTo } from '../support/values.ts'
-import { readDate, readHeaderMap, readMethod, readStatus, withinBodyLimit } from './fields.ts'
+import { encodeText } from './charsets.ts'
+import { readDate, readHeaderMap, readMethod, readStatus } from './fields.ts'
+import { httpVersionIn } from './foreign.ts'
 import type { Field } from './tree.ts'
 
 export function readVcrEntry(entry: Field): Interaction {
@@ -40,14 +42,12 @@ function readHead(field: Field): ResponseHead {
   const headers = readHeaderMap(field.get('headers'))
   const coding = decompressedFrom(field)
   if (coding && !headers.has('content-encoding')) headers.append('Content-Encoding', coding)
-  const head: ResponseHead = {
+  return {
     status: readStatus(status.isMap ? status.get('code') : status),
     statusText: status.isMap ? status.get('message').byteString() : '',
     headers: inOrder(headers, field.get('header_order')),
+    ...httpVersionIn(field.get('http_version')),
   }
-  const version = field.get('http_version').text('')
-  if (/^(?:1(?:\.0)?|2(?:\.0)?)$/.test(version)) head.httpVersion = `${version[0]}.0`
-  return head
 }
 
 const decompressedFrom = (response: Field): string => response.get('adapter_metadata').get('vcr_decompressed').text('')
@@ -75,14 +75,14 @@ function readChunks(response: Field): Chunk[] {
 }
 
 function readBody(field: Field): Buffer {
-  if (!field.present) return NO_BYTES
-  if (!field.isMap) return withinBodyLimit(field.bytes(), field)
-  if (field.get('base64_string').present) return withinBodyLimit(field.get('base64_string').base64(), field)
+  if (!field.isMap) return field.present ? field.bytes() : NO_BYTES
+  if (field.get('base64_string').text('') !== '') return field.get('base64_string').base64()
   const keys = Object.keys(field.map())
   if (!keys.includes('string') && keys.some((key) => key !== 'encoding' && key !== 'base64_string')) {
     throw field.problem('must be text, or a map with string or base64_string. Put quotes around a JSON body')
   }
-  return withinBodyLimit(field.get('string').bytes(), field)
+  const { value } = field.get('string')
+  return typeof value === 'string' ? encodeText(value, field.get('encoding').text('')) : field.get('string').bytes()
 }
 
 /** Headers that the order does not name, as after an edit by hand, go last. */

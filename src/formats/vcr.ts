@@ -1,15 +1,25 @@
 // Ruby VCR's layout, which is also ours. docs/file-format.md describes the keys that we add.
+import type { Interaction } from '../http/messages.ts'
+import { isList, isPlainObject, setOwn, type PlainObject } from '../support/values.ts'
 import { version } from '../support/version.ts'
 import { compact } from './fields.ts'
+import { dig, settleCoding } from './foreign.ts'
 import type { Format } from './format.ts'
+import { Field } from './tree.ts'
 import { readVcrEntry } from './vcr-read.ts'
 import { writeVcrEntry } from './vcr-write.ts'
 
 const FORMAT_VERSION = 1
 
+/** Only in a file of our own is a body known to be as the server sent it. */
+function readForeign(entry: Field): Interaction {
+  const interaction = readVcrEntry(entry)
+  return interaction.response ? { ...interaction, response: settleCoding(interaction.response) } : interaction
+}
+
 export const vcrFormat: Format = {
   name: 'vcr',
-  recognises: (tree) => 'http_interactions' in tree || 'format_version' in tree,
+  recognises: (tree) => isPlainObject(tree) && ('http_interactions' in tree || 'format_version' in tree),
 
   list(root) {
     const field = root.get('format_version')
@@ -20,12 +30,32 @@ export const vcrFormat: Format = {
     return root.get('http_interactions').required()
   },
 
-  read: readVcrEntry,
-  write: writeVcrEntry,
+  read: (entry, root) => (root.get('format_version').present ? readVcrEntry(entry) : readForeign(entry)),
 
-  assemble(previous, entries, metadata) {
-    const content = compact({ http_interactions: entries, metadata: Object.keys(metadata).length > 0 && metadata })
-    if ('http_interactions' in previous) return { ...previous, ...content }
-    return { format_version: FORMAT_VERSION, ...content, recorded_with: `cassette-vcr ${version}` }
+  writer: {
+    holds: () => true,
+    write: (interaction) => writeVcrEntry(interaction),
+    assemble(previous, entries, metadata) {
+      const content = compact({ http_interactions: entries, metadata: Object.keys(metadata).length > 0 && metadata })
+      if ('http_interactions' in previous) return { ...previous, ...content }
+      return { format_version: FORMAT_VERSION, ...content, recorded_with: `cassette-vcr ${version}` }
+    },
   },
+}
+
+function withoutColons(value: unknown): unknown {
+  if (!isPlainObject(value)) return value
+  const result: PlainObject = {}
+  for (const [key, item] of Object.entries(value))
+    setOwn(result, key.replace(/^:/, ''), key.endsWith('headers') ? item : withoutColons(item))
+  return result
+}
+
+/** A bare list of Ruby structs, whose keys are symbols. */
+export const vcr1Format: Format = {
+  name: 'VCR 1',
+  recognises: (tree) =>
+    isList(tree) && (dig(tree, 0, ':request', ':uri') ?? dig(tree, 0, 'request', 'uri')) !== undefined,
+  list: (root) => root,
+  read: (entry, root) => readForeign(new Field(withoutColons(entry.value), root, entry.path[0])),
 }

@@ -67,13 +67,13 @@ function codingsOf(headers: HttpHeaders): Coding[] | undefined {
 
 export const canEncode = (headers: HttpHeaders): boolean => codingsOf(headers) !== undefined
 
-export const TOO_LARGE = Symbol('larger than the limit once decoded')
+const TOO_LARGE = Symbol('larger than the limit once decoded')
 
 /**
  * Undoes the Content-Encoding. Undefined if there is none, or the body is not what it claims.
  * `lenient` also takes a body that is cut short, and deflate without its wrapper.
  */
-export function tryDecode(headers: HttpHeaders, body: Buffer, lenient = false): Buffer | typeof TOO_LARGE | undefined {
+function tryDecode(headers: HttpHeaders, body: Buffer, lenient = false): Buffer | typeof TOO_LARGE | undefined {
   const codings = body.length > 0 ? codingsOf(headers) : undefined
   try {
     return codings?.reduceRight((bytes, coding) => {
@@ -152,4 +152,15 @@ export function withDecodedBody(response: HttpResponse, decoded: Buffer): HttpRe
   const result = { ...response, body: decoded, decompressed: true }
   if (response.chunks) result.chunks = decodedChunks(response, response.chunks, decoded.length)
   return result
+}
+
+/** Whether a body is over the limit, as it is or once it is unpacked. */
+export function isTooLarge(
+  message: { headers: HttpHeaders; body: Buffer; decompressed?: boolean } | undefined,
+): boolean {
+  if (!message) return false
+  return (
+    message.body.length > MAX_BODY_BYTES ||
+    (!message.decompressed && tryDecode(message.headers, message.body, true) === TOO_LARGE)
+  )
 }

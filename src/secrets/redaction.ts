@@ -184,10 +184,14 @@ export class Redaction {
     return this.#apply(interaction, -1, [])
   }
 
-  /** The same for any text. `report` gets the rule of each secret that was in it. */
+  /** The same for any text, in which the rules look too. `report` gets the rule of each secret that was in it. */
   hideInText(text: string, report: (rule: string) => void = () => {}): string {
     const place: Place = { side: 'request', kind: 'other', name: '', text: toByteString(text) }
-    const edits = this.#editsFor(place, [], new Map(), report)
+    const { rules, placeholders } = this.#policy
+    const existing = this.#existingIn(place)
+    const isNew = (detection: Detection): boolean =>
+      !isPlaceholder(detection.value) && !placeholders.has(detection.value) && !liesWithin(detection, existing)
+    const edits = this.#editsFor(place, (rules ? detect(place, rules) : []).filter(isNew), new Map(), report)
     return edits.length === 0 ? text : fromByteString(applyEdits(place.text, edits))
   }
 }

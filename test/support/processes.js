@@ -33,10 +33,12 @@ export function linkPackages(folder, ...others) {
     else {
       // Mocha looks for what --require names from where it really is.
       fs.cpSync(source, link, { recursive: true })
-      linkPackages(
-        folder,
-        ...Object.keys(JSON.parse(fs.readFileSync(path.join(source, 'package.json'), 'utf8')).dependencies),
-      )
+      const nested = fs
+        .readdirSync(source, { recursive: true })
+        .filter((file) => /^(?:node_modules.[^/\\]+.)?package\.json$/.test(file))
+      const needs = (file) =>
+        Object.keys(JSON.parse(fs.readFileSync(path.join(source, file), 'utf8')).dependencies ?? {})
+      linkPackages(folder, ...nested.flatMap(needs))
     }
   }
 }

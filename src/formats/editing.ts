@@ -1,0 +1,107 @@
+// Writes a document back with nothing lost: what did not change stays as the file had it.
+import { isDeepStrictEqual } from 'node:util'
+import { CassetteWriteError } from '../support/errors.ts'
+import { isList, isPlainObject, mapStrings, setOwn, type PlainObject } from '../support/values.ts'
+import type { CassetteDocument, Entry } from './document.ts'
+import type { FormatWriter } from './format.ts'
+import { serialize, type FileContent } from './serializers.ts'
+
+const own = (map: PlainObject, key: string): unknown => (Object.hasOwn(map, key) ? map[key] : undefined)
+
+/** A file may spell a body in another of these ways than we would. The old spelling must not stay beside the new. */
+const BODY_SPELLINGS = ['encoding', 'string', 'base64_string']
+
+/** Applies the change from `before` to `after` to `node`, and keeps whatever else `node` has. */
+function patched(node: unknown, before: unknown, after: unknown, name = ''): unknown {
+  if (isDeepStrictEqual(before, after)) return node
+  if (
+    isList(node) &&
+    isList(before) &&
+    isList(after) &&
+    node.length === before.length &&
+    node.length === after.length
+  ) {
+    return node.map((item, index) => patched(item, before[index], after[index]))
+  }
+  if (!isPlainObject(node) || !isPlainObject(before) || !isPlainObject(after)) return after
+  const result: PlainObject = {}
+  for (const key of new Set([...Object.keys(node), ...Object.keys(after)])) {
+    const isSpelling = name === 'body' && BODY_SPELLINGS.includes(key)
+    const value = isSpelling ? own(after, key) : patched(own(node, key), own(before, key), own(after, key), key)
+    if (value !== undefined) setOwn(result, key, value)
+  }
+  return result
+}
+
+function nodeOf({ interaction, source }: Entry, writer: FormatWriter): unknown {
+  if (!source) return writer.write(interaction)
+  if (source.interaction === interaction) return source.node
+  return patched(source.node, writer.write(source.interaction, source.node), writer.write(interaction, source.node))
+}
+
+/**
+ * Changes the text that is no part of an interaction: metadata, and the keys that we do not know.
+ * `change` gets the name of the key, and the index of the entry that it is in.
+ */
+export function mapExtras(
+  document: CassetteDocument,
+  change: (text: string, key: string, entry?: number) => string,
+): CassetteDocument {
+  const { format, tree, metadata } = document
+  const { writer } = format
+  if (!writer) return document
+  const beyond = (node: unknown, known: unknown, key: string, entry?: number): unknown => {
+    if (known === undefined) return mapStrings(node, (text) => change(text, key, entry))
+    if (isList(node) && isList(known) && node.length === known.length)
+      return node.map((item, index) => beyond(item, known[index], key, entry))
+    if (!isPlainObject(node) || !isPlainObject(known)) return node
+    const isKnown = (name: string): boolean => key === 'body' && BODY_SPELLINGS.includes(name)
+    return Object.fromEntries(
+      Object.entries(node).map(([name, item]) => [
+        name,
+        isKnown(name) ? item : beyond(item, own(known, name), name, entry),
+      ]),
+    )
+  }
+  const inEntry = (entry: Entry, index?: number): Entry => {
+    if (!entry.source) return entry
+    const { node, interaction } = entry.source
+    return {
+      ...entry,
+      source: { ...entry.source, node: beyond(node, writer.write(interaction, node), '', index) as PlainObject },
+    }
+  }
+  return {
+    ...document,
+    entries: document.entries.map(inEntry),
+    inert: document.inert.map((entry) => inEntry(entry)),
+    tree: beyond(tree, writer.assemble({}, [], metadata), '') as PlainObject,
+    metadata: beyond(metadata, undefined, 'metadata') as PlainObject,
+  }
+}
+
+export function cannotWrite({ format }: CassetteDocument, path: string, what = 'only be read'): CassetteWriteError {
+  return new CassetteWriteError(
+    path,
+    `the ${format.name} format can ${what}. The file is unchanged. Make it one of ours with 'cassette convert --to yaml'.`,
+  )
+}
+
+export function serializeDocument(document: CassetteDocument, path: string): FileContent {
+  const { format, syntax, tree, entries, inert, metadata } = document
+  const { writer } = format
+  if (!writer) throw cannotWrite(document, path)
+  if (entries.some(({ interaction, source }) => !source && !writer.holds(interaction, syntax))) {
+    throw cannotWrite(document, path, 'hold only whole responses, and not a failure, an open stream or, in JSON, bytes')
+  }
+  const positionOf = ({ source }: Entry): number => source?.position ?? Number.MAX_VALUE
+  const all = inert.length > 0 ? [...entries, ...inert].sort((a, b) => positionOf(a) - positionOf(b)) : entries
+  return serialize(
+    writer.assemble(
+      tree,
+      all.map((entry) => nodeOf(entry, writer)),
+      metadata,
+    ),
+    syntax,
+  )
+}
