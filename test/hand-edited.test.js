@@ -111,6 +111,7 @@ describe('gets a message with file, place and cause', () => {
     ['tape.json', CLEAN_JSON.replace('["9"]', '[["9"]]'), 4, 'Content-Length[0] must be text, but is a list'],
     ['tape.yml', CLEAN.replace(/body:[^]*line/, 'body: { id: 1 }'), 13, 'Put quotes around a JSON body'],
     ['tape.yml', CLEAN.replace(/Tue.*/, '01/02/2024'), 17, 'must be a date such as'],
+    ['tape.yml', CLEAN.replace('get', 'get.'), 5, 'must be an HTTP method'],
     ['tape.yml', CLEAN.replace('version: 1', 'version: 7'), 2, 'format_version is 7'],
     ['tape.yml', Buffer.from(CLEAN, 'latin1'), 15, 'Save it as UTF-8'],
   ])('%# in %s', (file, content, line, cause) => {

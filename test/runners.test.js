@@ -11,6 +11,7 @@ vi.setConfig({ testTimeout: 120_000 })
 const library = temporaryLibrary()
 const install = packedPackage()
 
+const PRUNE = ['node_modules/cassette-vcr/bin/cassette.js', 'prune', '--unused']
 const stems = () => library.files().map((file) => file.replace(/-[\da-f]{8}\.yml$/, ''))
 const echoServer = () => startServer(({ url }, response) => sleep(20).then(() => response.end(url)))
 
@@ -138,20 +139,7 @@ describe.each(Object.entries(STYLES))('%s', (_, { args, files, file, head, filte
     writeFiles(library.root, {
       [file]: tests('kept', 'filtered', 'skipped').replace("it('skipped'", "it.skip('skipped'"),
     })
-    await expectPass(
-      [
-        'node_modules/cassette-vcr/bin/cassette.js',
-        'prune',
-        '--unused',
-        '--write',
-        '--',
-        process.execPath,
-        ...args,
-        ...filter,
-        file,
-      ],
-      { API: server.url },
-    )
+    await expectPass([...PRUNE, '--write', '--', process.execPath, ...args, ...filter, file], { API: server.url })
     expect(stems()).toEqual(
       ['a_test/filtered', 'a_test/kept', 'a_test/skipped', 'b_test/other_file'].map((name) => `test/${name}`),
     )
@@ -175,6 +163,7 @@ describe('Vitest', () => {
       same(await get(isFlaky ? '/flaky' : '/steady'), '/steady')
     })
     test.extend({ own: 7 })('extended', async ({ own, cassette }) => same([await get('/' + own), typeof cassette.name], ['/7', 'string']))
+    test('takes its context whole', (context) => same(context.cassette === vcr.currentCassette(), true))
     plain('not ours', () => same(vcr.currentCassette(), undefined))`
 
   test.each([['--pool=forks'], ['--pool=threads'], ['--no-isolate', '--no-file-parallelism']])(
@@ -227,6 +216,18 @@ describe('Jest', () => {
     expect(server.requests.filter(({ url }) => url === '/taped')).toHaveLength(1)
   })
 
+  test('prune spares a file that differs only in extension, and what test.failing did not reach', async () => {
+    const head = `${CJS}require('cassette-vcr/jest')\n`
+    install(library.root, {
+      'a.test.js': `${head}test('same', () => get('/js'))\ntest.failing('known', async () => { await get('/1'); assert(!process.env.EARLY); await get('/2'); assert.fail() })`,
+      'a.test.jsx': `${head}test('same', () => get('/jsx'))`,
+    })
+    const { url: API } = await echoServer()
+    await expectPass(RUNNERS.jest, { API })
+    expect(library.files()).toHaveLength(3)
+    await expectPass([...PRUNE, '--check', '--', process.execPath, ...RUNNERS.jest, 'a.test.js$'], { API, EARLY: '1' })
+  })
+
   test('concurrent tests, callbacks and retries', async () => {
     install(library.root, {
       'a.test.js': `${CJS}require('cassette-vcr/jest')
@@ -254,6 +255,21 @@ test('node:test: concurrency, callbacks and subtests', async () => {
   expect(stems()).toEqual(
     ['at_once/test_1', 'at_once/test_2', 'at_once/test_3', 'callback', 'parent'].map((name) => `a_test/${name}`),
   )
+})
+
+test('node:test: a skipped twin renames nothing, and subtests that are skipped or fail count for their parent', async () => {
+  install(library.root, {
+    'a.test.mjs': `${ESM}import { test } from 'cassette-vcr/node-test'
+      const skip = Boolean(process.env.SKIP)
+      test('twin', { skip }, () => get('/1'))
+      test('twin', () => get('/2'))
+      test('parent', async (t) => { await t.test('a', () => get('/a')); await t.test('b', { skip }, () => get('/b')) })
+      if (process.env.FAIL) test('careful', { cassette: { recordOnError: false } }, (t) => t.test('fails', () => get('/c').then(assert.fail)))`,
+  })
+  const { url: API } = await echoServer()
+  await runIn(RUNNERS.node, { API, FAIL: '1' })
+  expect(stems()).toEqual(['a_test/parent', 'a_test/twin', 'a_test/twin'])
+  await expectPass([...PRUNE, '--check', '--', process.execPath, ...RUNNERS.node], { API, SKIP: '1' })
 })
 
 describe('Cucumber', () => {

@@ -3,18 +3,18 @@ import fs from 'node:fs'
 import path from 'node:path'
 import { explainSystemError } from '../library/files.ts'
 import type { JournalLine } from '../library/journal.ts'
-import { isTestName, testFolderFor } from '../library/test-names.ts'
+import { isTestName, testFilesFor } from '../library/test-names.ts'
 import { sha256 } from '../support/lazy.ts'
 import { printable } from '../support/text.ts'
 import { addTo, isList, isPlainObject } from '../support/values.ts'
 import { UsageError } from './command.ts'
-import type { Target } from './workspace.ts'
+import { isInside, type Target } from './workspace.ts'
 
 const TEXT_FIELDS: Record<string, string[]> = {
   opened: ['path'],
   closed: ['path'],
-  listed: ['root', 'folder'],
-  declared: ['root', 'folder', 'slug'],
+  listed: ['root', 'file'],
+  declared: ['root', 'file', 'slug'],
 }
 
 function parseLine(text: string): JournalLine | undefined {
@@ -74,7 +74,7 @@ export class Usage {
   readonly #events = new Map<string, Extract<JournalLine, { path: string }>[]>()
   readonly #roots = new Set([process.cwd()])
   readonly #listedNames = new Set<string>()
-  readonly #listedFolders = new Set<string>()
+  readonly #listedFiles = new Set<string>()
   readonly #declaredSlugs = new Map<string, string[]>()
 
   constructor(lines: JournalLine[]) {
@@ -84,9 +84,9 @@ export class Usage {
         continue
       }
       for (const root of readingsOf(line.root, line.cwd)) this.#roots.add(root)
-      if (line.event === 'declared') addTo(this.#declaredSlugs, line.folder, line.slug)
+      if (line.event === 'declared') addTo(this.#declaredSlugs, line.file, line.slug)
       else {
-        this.#listedFolders.add(line.folder)
+        this.#listedFiles.add(line.file)
         for (const name of line.names) this.#listedNames.add(name)
       }
     }
@@ -96,20 +96,21 @@ export class Usage {
     return this.#events.size === 0
   }
 
-  #neverInserted({ name }: Target): Unused | undefined {
+  #neverInserted({ name, file: cassette }: Target): Unused | undefined {
     if (!isTestName(name)) return { interactions: undefined, isUncertain: true }
     // The library may be a folder above or below the one that the names count from.
     const isNamed = (known: string): boolean => `/${name}`.endsWith(`/${known}`) || known.endsWith(`/${name}`)
     if (this.#listedNames.has(name) || [...this.#listedNames].some(isNamed)) return undefined
     const tails = name.split('/').map((_, index, segments) => segments.slice(index).join('/'))
-    const folder = tails.flatMap((tail) => [...this.#roots].flatMap((root) => testFolderFor(tail, root) ?? []))[0]
-    // Its test file is gone, or has other tests now.
-    if (folder === undefined || this.#listedFolders.has(folder)) return { interactions: undefined, isUncertain: false }
-    const slugs = this.#declaredSlugs.get(folder)
+    const files = tails.flatMap((tail) => [...this.#roots].flatMap((root) => testFilesFor(tail, root)))
     const segments = name.replace(/-[\da-f]{8}$/, '').split('/')
+    const unlisted = files.filter((file) => !this.#listedFiles.has(file))
     // Its test file did not run, or its test was declared and did not.
-    if (!slugs || slugs.some((slug) => segments.includes(slug))) return undefined
-    return { interactions: undefined, isUncertain: true }
+    if (unlisted.some((file) => this.#declaredSlugs.get(file)?.some((slug) => segments.includes(slug)) ?? true))
+      return undefined
+    // A library outside the project may also hold the cassettes of another.
+    const mayBeForeign = files.length === 0 && ![...this.#roots].some((root) => isInside(root, cassette))
+    return { interactions: undefined, isUncertain: unlisted.length > 0 || mayBeForeign }
   }
 
   /** Undefined where the cassette is in use, or the run says nothing of it. */

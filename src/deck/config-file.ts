@@ -35,7 +35,7 @@ async function exportOf(file: string): Promise<unknown> {
   const bytes = fs.readFileSync(file)
   const text = decodeText(bytes)
   checkNotDamaged(text)
-  if (!file.endsWith('.json')) {
+  if (!/\.json$/i.test(file)) {
     const module = (await importFile(file, bytes.includes(0) ? text : undefined)) as { default?: unknown }
     if (module.default === undefined) throw new Error('it has no default export. Write: export default { … }')
     return module.default

@@ -7,7 +7,7 @@ import { Binary, type Field } from './tree.ts'
 export function readMethod(field: Field): string {
   // Ruby symbols start with a colon.
   const method = field.text().trim().replace(/^:/, '').toUpperCase()
-  if (!isToken(method)) throw field.problem('must be an HTTP method, such as get')
+  if (!isToken(method) || method.endsWith('.')) throw field.problem('must be an HTTP method, such as get')
   return method
 }
 

@@ -11,9 +11,9 @@ export type JournalEvent =
   /** `played` counts in the file as it was when its content had `hash`. It is left out where the run proves nothing. */
   | { event: 'closed'; path: string; hash?: string; played?: number[] }
   /** All the tests of a file, whether they ran or not. */
-  | { event: 'listed'; root: string; folder: string; names: string[] }
+  | { event: 'listed'; root: string; file: string; names: string[] }
   /** One test or suite, from a runner that cannot list them all. */
-  | { event: 'declared'; root: string; folder: string; slug: string }
+  | { event: 'declared'; root: string; file: string; slug: string }
 
 /** `cwd` lets a journal from another machine be read: paths are taken from there. */
 export type JournalLine = JournalEvent & { cwd: string }

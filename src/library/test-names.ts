@@ -32,22 +32,17 @@ export function slugOf(title: string): string {
   return cut(slug, LONGEST_SLUG).replace(/^(?:con|prn|aux|nul|com\d|lpt\d)$/, '$&_') || '_'
 }
 
-const relativeFile = ({ root, file }: Pick<TestPlace, 'root' | 'file'>): string[] =>
-  path.relative(root, file).split(path.sep)
+export const relativeFile = ({ root, file }: Pick<TestPlace, 'root' | 'file'>): string =>
+  path.relative(root, file).replaceAll(path.sep, '/')
 
-/** Without its last extension, so that moving a test from JavaScript to TypeScript keeps its cassettes. */
 const withoutExtension = (name: string): string => name.replace(/(?<=.)\.[^./]+$/, '')
 
-export const folderOf = (place: Pick<TestPlace, 'root' | 'file'>): string =>
-  withoutExtension(relativeFile(place).join('/')).split('/').map(slugOf).join('/')
+const folderOf = (place: Pick<TestPlace, 'root' | 'file'>): string =>
+  withoutExtension(relativeFile(place)).split('/').map(slugOf).join('/')
 
 export function nameOf(place: TestPlace): string {
   const { titles, occurrence = 0 } = place
-  const identity = JSON.stringify([
-    withoutExtension(relativeFile(place).join('/')),
-    titles.map((title) => title.normalize()),
-    occurrence,
-  ])
+  const identity = JSON.stringify([relativeFile(place), titles.map((title) => title.normalize()), occurrence])
   const [folder, title] = [folderOf(place), slugOf(titles.at(-1) ?? '')]
   const suites = cut(
     titles.slice(0, -1).map(slugOf).join('/'),
@@ -75,16 +70,17 @@ export function namesOf<Test>(
 
 export const isTestName = (name: string): boolean => /\/.*-[\da-f]{8}$/.test(name)
 
-/** The folder, as `folderOf` gives it, of a file below `root` that the cassette may be named after. */
-export function testFolderFor(name: string, root: string): string | undefined {
-  const search = (folder: string, [segment, ...rest]: string[], above: string): string | undefined => {
-    if (rest.length === 0 || !fs.statSync(folder, { throwIfNoEntry: false })?.isDirectory()) return undefined
-    if (segment === '_') return search(path.dirname(folder), rest, `${above}_/`)
-    const children = fs.readdirSync(folder, { withFileTypes: true })
-    if (children.some((child) => !child.isDirectory() && slugOf(withoutExtension(child.name)) === segment))
-      return above + segment
-    const inside = children.filter((child) => slugOf(child.name) === segment)
-    return inside.map((child) => search(path.join(folder, child.name), rest, `${above}${segment}/`)).find(Boolean)
+/** The files below `root` that the cassette may be named after, as `relativeFile` gives them. */
+export function testFilesFor(name: string, root: string): string[] {
+  const search = (folder: string, [segment, ...rest]: string[]): string[] => {
+    if (rest.length === 0 || !fs.statSync(folder, { throwIfNoEntry: false })?.isDirectory()) return []
+    const below = fs.readdirSync(folder, { withFileTypes: true }).flatMap((child) => {
+      const file = path.join(folder, child.name)
+      if (!child.isDirectory() && slugOf(withoutExtension(child.name)) === segment)
+        return [relativeFile({ root, file })]
+      return slugOf(child.name) === segment ? search(file, rest) : []
+    })
+    return segment === slugOf('..') ? [...below, ...search(path.dirname(folder), rest)] : below
   }
-  return search(root, name.split('/'), '')
+  return search(root, name.split('/'))
 }

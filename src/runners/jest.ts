@@ -24,6 +24,8 @@ interface Block {
 interface Test extends Block {
   fn: () => unknown
   concurrent: boolean
+  /** `test.failing`, which stops early and passes. */
+  failing: boolean
   errors: unknown[]
 }
 
@@ -87,6 +89,6 @@ beforeEach(() => {
 afterEach(async () => {
   const run = current
   current = undefined
-  const { errors } = state().currentlyRunningTest!
-  await run?.end({ failed: errors.length > 0, error: isList(errors[0]) ? errors[0][0] : errors[0] })
+  const { errors, failing } = state().currentlyRunningTest!
+  await run?.end({ failed: errors.length > 0, skipped: failing, error: isList(errors[0]) ? errors[0][0] : errors[0] })
 })

@@ -2,6 +2,20 @@
 import type { Cassette } from '../cassette/cassette.ts'
 import { combinedOptions, listTests, TestRun, type TestCassetteOptions } from './test-run.ts'
 
+declare global {
+  namespace Mocha {
+    interface Suite {
+      cassetteOptions?: TestCassetteOptions
+    }
+    interface Test {
+      cassetteOptions?: TestCassetteOptions
+    }
+    interface Context {
+      cassette: Cassette
+    }
+  }
+}
+
 interface Suite {
   parent?: Suite
   suites: Suite[]

@@ -1,10 +1,10 @@
+import { AsyncLocalStorage, executionAsyncId } from 'node:async_hooks'
 import nodeTest, { describe as nodeDescribe, type TestContext } from 'node:test'
-import { AsyncLocalStorage } from 'node:async_hooks'
 import path from 'node:path'
 import type { Cassette } from '../cassette/cassette.ts'
 import { resetStubs } from '../deck/stubbing.ts'
 import { writeJournal } from '../library/journal.ts'
-import { folderOf, nameOf, slugOf } from '../library/test-names.ts'
+import { nameOf, relativeFile, slugOf } from '../library/test-names.ts'
 import { callTest, combinedOptions, TestRun, type TestCassetteOptions } from './test-run.ts'
 
 /** Node's types do not export theirs. */
@@ -38,26 +38,62 @@ type Layers = (TestCassetteOptions | undefined)[]
 /** The runner gives each file a process of its own. */
 const place = { root: process.cwd(), file: path.resolve(process.argv[1] ?? 'test') }
 const suiteLayers = new AsyncLocalStorage<Layers>()
-const occurrences = new Map<string, number>()
+const declarations = new Map<string, number>()
+const namesTaken = new Set<string>()
 let running = 0
 
-async function runTest(context: TestContext, body: Body, layers: Layers): Promise<void> {
-  const { fullName, name, signal } = context
-  const titles = [...fullName.slice(0, -name.length).split(' > ').slice(0, -1), name]
-  const occurrence = occurrences.get(fullName) ?? 0
-  occurrences.set(fullName, occurrence + 1)
-  const run = new TestRun('context', nameOf({ ...place, titles, occurrence }), combinedOptions(layers))
+/** Counted where tests are declared, so that skipping one does not rename another. A suite has an async id of its own. */
+function nextOccurrence(title: string): number {
+  const key = `${executionAsyncId()} ${title}`
+  declarations.set(key, (declarations.get(key) ?? -1) + 1)
+  return declarations.get(key)!
+}
 
-  let wasSkipped = false
-  const skip = context.skip.bind(context)
-  Object.assign(context, { cassette: run.cassette, skip: (reason?: string) => ((wasSkipped = true), skip(reason)) })
+function freeName({ fullName, name }: TestContext, occurrence: number): string {
+  const titles = [...fullName.slice(0, -name.length).split(' > ').slice(0, -1), name]
+  for (let next = occurrence; ; next++) {
+    const candidate = nameOf({ ...place, titles, occurrence: next })
+    if (namesTaken.size < namesTaken.add(candidate).size) return candidate
+  }
+}
+
+/** Subtests share the cassette, so what happens to them counts for it. */
+function watch(context: TestContext, progress: { unfinished: number; failed: boolean }): TestContext {
+  const [skip, subtest] = [context.skip.bind(context), context.test.bind(context) as (...args: unknown[]) => unknown]
+  const watched = (body: Body) => async (inner: TestContext) => {
+    try {
+      await callTest(body, inner, [watch(inner, progress)])
+      progress.unfinished--
+    } catch (error) {
+      progress.failed = true
+      throw error
+    }
+  }
+  return Object.assign(context, {
+    skip(reason?: string) {
+      progress.unfinished++
+      skip(reason)
+    },
+    test(...args: unknown[]) {
+      progress.unfinished++
+      const named = (body: Body): Body => Object.defineProperty(watched(body), 'name', { value: body.name })
+      return subtest(...args.map((arg) => (typeof arg === 'function' ? named(arg as Body) : arg)))
+    },
+  })
+}
+
+async function runTest(context: TestContext, body: Body, layers: Layers, occurrence: number): Promise<void> {
+  const run = new TestRun('context', freeName(context, occurrence), combinedOptions(layers))
+  const progress = { unfinished: 0, failed: false }
+  Object.assign(watch(context, progress), { cassette: run.cassette })
   // A test that times out never returns.
+  const { signal } = context
   const timedOut = new Promise((_, reject) => signal.addEventListener('abort', () => reject(signal.reason as Error)))
   running++
   try {
     await run.around(
       () => Promise.race([callTest(body, context, [context]), timedOut]),
-      () => wasSkipped,
+      () => ({ failed: progress.failed, skipped: progress.unfinished > 0 }),
     )
   } finally {
     // Hooks run outside the test's context, so their stubs are those of the process.
@@ -67,7 +103,7 @@ async function runTest(context: TestContext, body: Body, layers: Layers): Promis
 
 function declaring<Given>(
   original: typeof nodeTest | typeof nodeDescribe,
-  wrap: (body: Body, layers: Layers) => Body,
+  wrap: (body: Body, layers: Layers, occurrence: number) => Body,
 ): DeclareWithModes<Given> {
   const declare =
     (mode: NodeOptions) =>
@@ -78,8 +114,12 @@ function declaring<Given>(
       const all = { ...options, ...mode }
       // The body of a suite that runs declares its tests one by one.
       if (original === nodeTest || all.skip || all.todo)
-        writeJournal(() => ({ event: 'declared', root: place.root, folder: folderOf(place), slug: slugOf(title) }))
-      return original(title, all, (body && wrap(body, [...(suiteLayers.getStore() ?? []), cassette])) as () => void)
+        writeJournal(() => ({ event: 'declared', root: place.root, file: relativeFile(place), slug: slugOf(title) }))
+      return original(
+        title,
+        all,
+        (body && wrap(body, [...(suiteLayers.getStore() ?? []), cassette], nextOccurrence(title))) as () => void,
+      )
     }
   return Object.assign(declare({}), {
     skip: declare({ skip: true }),
@@ -91,7 +131,7 @@ function declaring<Given>(
 /** `test` of node:test, with a cassette for each test, as `t.cassette`. Subtests share it. */
 export const test: DeclareWithModes<TestFunction> = declaring(
   nodeTest,
-  (body, layers) => (context: TestContext) => runTest(context, body, layers),
+  (body, layers, occurrence) => (context: TestContext) => runTest(context, body, layers, occurrence),
 )
 export { test as it }
 

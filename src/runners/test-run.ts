@@ -7,7 +7,7 @@ import { closeScope, judgeEarly, type Outcome } from '../deck/ejecting.ts'
 import { closeAfterFailure, openTestScope } from '../deck/inserting.ts'
 import { activeScopes, type Scope } from '../deck/scopes.ts'
 import { writeJournal } from '../library/journal.ts'
-import { folderOf, namesOf, type TestPlace } from '../library/test-names.ts'
+import { namesOf, relativeFile, type TestPlace } from '../library/test-names.ts'
 
 /** `false` runs without a cassette. Stubs still work. */
 export type TestCassetteOptions = CassetteOptions | false
@@ -30,7 +30,7 @@ export function listTests<Test>(
 ): Map<Test, string> {
   const names = namesOf(place, tests, titlesOf)
   if (isWhole)
-    writeJournal(() => ({ event: 'listed', root: place.root, folder: folderOf(place), names: [...names.values()] }))
+    writeJournal(() => ({ event: 'listed', root: place.root, file: relativeFile(place), names: [...names.values()] }))
   return names
 }
 
@@ -85,7 +85,7 @@ export class TestRun {
   }
 
   /** For a test that is one function. */
-  async around<T>(task: () => T, wasSkipped = (): boolean => false): Promise<Awaited<T>> {
+  async around<T>(task: () => T, outcomeIfReturned = (): Outcome => ({ failed: false })): Promise<Awaited<T>> {
     let result: Awaited<T>
     try {
       result = await this.run(task)
@@ -93,7 +93,7 @@ export class TestRun {
       await this.end({ failed: true, error })
       throw error
     }
-    await this.end({ failed: false, skipped: wasSkipped() })
+    await this.end(outcomeIfReturned())
     return result
   }
 }

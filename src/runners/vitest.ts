@@ -4,9 +4,14 @@ import type { ExpectMatchers } from '../deck/assertions.ts'
 import { combinedOptions, expectMatchers, listTests, TestRun } from './kit.ts'
 import type { TestCassetteOptions } from './test-run.ts'
 
+// Vitest's own `Matchers` has other type parameters in each major version. Its assertions extend Chai's in all.
+declare global {
+  namespace Chai {
+    interface Assertion extends ExpectMatchers {}
+  }
+}
+
 declare module 'vitest' {
-  // oxlint-disable-next-line typescript/no-explicit-any -- must repeat Vitest's own declaration
-  interface Matchers<T = any> extends ExpectMatchers<void | Extract<T, never>> {}
   interface TestOptions {
     /** Options for the cassette of this test, or of each test in this suite. `false` for none. */
     cassette?: TestCassetteOptions
@@ -16,7 +21,7 @@ declare module 'vitest' {
 type Task = vitest.RunnerTask
 
 const optionsOf = new WeakMap<object, TestCassetteOptions | undefined>()
-const runs = new WeakMap<Task, TestRun>()
+const running = new WeakSet<Task>()
 const namesByFile = new WeakMap<Task, Map<Task, string>>()
 const hooked = new WeakSet<object>()
 
@@ -39,18 +44,20 @@ function nameOf(task: Task): string {
 /** `aroundEach` is the one hook whose async context reaches the test, which concurrent tests need. */
 function wrapTests(applies: (task: Task) => boolean): void {
   vitest.aroundEach(async (runTest, { task }) => {
-    if (runs.has(task) || !applies(task)) return await runTest()
+    if (running.has(task) || !applies(task)) return await runTest()
     const run = new TestRun(
       'context',
       nameOf(task),
       combinedOptions(lineageOf(task).map((each) => optionsOf.get(each))),
     )
     const earlierErrors = task.result?.errors?.length ?? 0
-    runs.set(task, run)
+    running.add(task)
+    // Not by `test.extend`, after which every test and hook would have to destructure its context.
+    Object.assign(task.context, { cassette: run.cassette })
     try {
       await run.run(runTest)
     } finally {
-      runs.delete(task)
+      running.delete(task)
       const { state, errors, pending } = task.result as vitest.RunnerTaskResult & { pending?: boolean }
       const skipped = state === 'skip' || pending === true
       await run.end({ failed: state === 'fail' && !skipped, skipped, error: errors?.[earlierErrors] })
@@ -127,12 +134,7 @@ function declareSuite(call: Declare, args: unknown[], options: TestCassetteOptio
 vitest.expect.extend(expectMatchers)
 
 /** Vitest's `test`, with a cassette for each test. */
-export const test: vitest.TestAPI<{ cassette: Cassette }> = observed(
-  vitest.test.extend<{ cassette: Cassette }>({
-    cassette: ({ task }, use) => use(runs.get(task)?.cassette as Cassette),
-  }),
-  declareTest,
-)
+export const test = observed(vitest.test, declareTest) as vitest.TestAPI<{ cassette: Cassette }>
 export { test as it }
 
 /** Vitest's `describe`, which also takes `{ cassette: options }`. */

@@ -31,7 +31,7 @@ http_interactions:
       Content-Type:
       - application/json
       Date:
-      - Sun, 20 Dec 2026 03:05:21 GMT
+      - Sun, 20 Dec 2026 03:17:31 GMT
       Connection:
       - keep-alive
       Keep-Alive:
@@ -41,5 +41,5 @@ http_interactions:
     body:
       encoding: UTF-8
       string: '{"city":"oslo","celsius":-3}'
-  recorded_at: Sun, 20 Dec 2026 03:05:21 GMT
+  recorded_at: Sun, 20 Dec 2026 03:17:31 GMT
 recorded_with: cassette-vcr 0.1.0
