@@ -1,5 +1,5 @@
 // Joins the deck to the transport. Every entry point imports this.
-import { beginRequest } from './deck/answer.ts'
+import { beginRequest, replayAtOnce } from './deck/answer.ts'
 import { saveAtExit } from './deck/ejecting.ts'
 import { interceptWith } from './deck/power.ts'
 import { ignores, protocolFor } from './deck/protocols.ts'
@@ -11,7 +11,7 @@ declare const jest: { isEnvironmentTornDown?: () => boolean } | undefined
 const isAbandoned = (): boolean => typeof jest === 'object' && jest.isEnvironmentTornDown?.() === true
 
 interceptWith(() => {
-  const stop = intercept({ begin: beginRequest, protocolFor, ignores }, isAbandoned)
+  const stop = intercept({ begin: beginRequest, replayAtOnce, protocolFor, ignores }, isAbandoned)
   process.on('exit', saveAtExit)
   return () => {
     stop()

@@ -2,7 +2,7 @@
 import { canEncode, encode, encodePieces } from '../http/codings.ts'
 import type { ResponseSink } from '../http/exchange.ts'
 import { reviveFailure } from '../http/failures.ts'
-import { HttpHeaders } from '../http/headers.ts'
+import { HttpHeaders, isPlainValue, isToken } from '../http/headers.ts'
 import { hasBody, splitBody, type HttpResponse, type Interaction, type ResponseHead } from '../http/messages.ts'
 
 export interface Listener extends ResponseSink {
@@ -48,6 +48,17 @@ function headFor(response: HttpResponse, length: number | undefined): ResponseHe
   if (isChunked) head.headers.delete('content-length')
   else head.headers.set('content-length', String(length))
   return head
+}
+
+/** The response as a client would get it, with its body decompressed. Undefined if there is more to it than one write. */
+export function inOnePiece(interaction: Interaction, speed: number): HttpResponse | undefined {
+  const { informational, response, error, unfinished, latency = 0 } = interaction
+  if (!response || informational || error || unfinished || latency / speed > 0) return undefined
+  const { statusText, headers, body, chunks, trailers, httpVersion, decompressed = false } = response
+  if (chunks || trailers || httpVersion || body.length > LARGEST_WRITE || !isPlainValue(statusText)) return undefined
+  for (const [name, value] of headers) if (!isToken(name) || !isPlainValue(value)) return undefined
+  const { length } = decompressed && headers.has('content-length') ? encode(headers, body) : body
+  return { ...headFor(response, length), body, decompressed }
 }
 
 export async function play(interaction: Interaction, client: Listener, speed: number): Promise<void> {

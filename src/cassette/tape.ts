@@ -19,7 +19,9 @@ export interface Track {
 
 export interface Match {
   track: Track
-  /** Spends the track, and returns what to play. */
+  /** What to play. */
+  peek(): Interaction
+  /** The same, and spends the track. */
   take(): Interaction
 }
 
@@ -84,11 +86,12 @@ export class Tape {
   }
 
   #match(track: Track, live: HttpRequest, { values }: Comparable): Match {
+    const peek = (): Interaction => this.#secrecy.restored(track.interaction, live, values)
     const take = (): Interaction => {
       track.spent = true
-      return this.#secrecy.restored(track.interaction, live, values)
+      return peek()
     }
-    return { track, take }
+    return { track, peek, take }
   }
 
   find(request: HttpRequest): Match | undefined {

@@ -1,7 +1,7 @@
 // Takes a request from the transport, has it decided, and carries the decision out.
-import { play, type Listener } from '../cassette/playback.ts'
+import { inOnePiece, play, type Listener } from '../cassette/playback.ts'
 import { NO_BYTES } from '../http/bytes.ts'
-import type { Exchange, PendingRequest } from '../http/exchange.ts'
+import type { Answerer, Exchange, PendingRequest, RequestBody } from '../http/exchange.ts'
 import type { HttpRequest, RequestSource } from '../http/messages.ts'
 import { toError, warn } from '../support/errors.ts'
 import { settings, type Settings } from './configuration.ts'
@@ -11,7 +11,17 @@ import { log, logLine } from './log.ts'
 import { explainMiss } from './miss.ts'
 import { record } from './recording.ts'
 import { answerWithHooks, requestHooksFor } from './request-hooks.ts'
-import { contextScope, isTurnedOff, ledgersIn, processLedger, runIn, viewForRequest } from './scopes.ts'
+import {
+  cassettesIn,
+  contextScope,
+  isTurnedOff,
+  ledgersIn,
+  processLedger,
+  runIn,
+  stubsIn,
+  viewForRequest,
+  type View,
+} from './scopes.ts'
 import { playStub } from './stub-playback.ts'
 
 export function beginRequest(): PendingRequest {
@@ -29,6 +39,34 @@ export function beginRequest(): PendingRequest {
         reportFault(fault, current),
       )
     },
+  }
+}
+
+export const replayAtOnce: Answerer['replayAtOnce'] = (request, suits) => {
+  const view = viewForRequest()
+  const current = settings()
+  // The user's functions must see each request once, and requests that began earlier are matched first.
+  const isPlain =
+    current.ignoreRequest.length === 0 &&
+    stubsIn(view.scopes).length === 0 &&
+    view.scopes.every(({ flights }) => flights.size === 0) &&
+    cassettesIn(view.scopes).every(({ options }) => options.hooks.beforePlayback.length === 0) &&
+    !requestHooksFor(view, current)
+  if (!isPlain) return undefined
+  try {
+    const decision = decide(request, {}, view, current)
+    if (decision.kind !== 'replay') return undefined
+    const { cassette, match } = decision
+    const response = inOnePiece(match.peek(), cassette.options.speed)
+    if (!response || !suits(response)) return undefined
+    logReplay(request, decision)
+    match.track.spent = true
+    addToHistory(request, decision, view)
+    const flight = new Flight(view)
+    return { response, done: () => flight.cancel() }
+  } catch {
+    // A matcher threw. It does so again on the long way, which reports it.
+    return undefined
   }
 }
 
@@ -56,11 +94,10 @@ const SOURCES: Record<Decision['kind'], RequestSource> = {
   refuse: 'refused',
 }
 
-function addToHistory(request: HttpRequest, decision: Decision, { view, exchange }: Flight): void {
+function addToHistory(request: HttpRequest, decision: Decision, view: View, body?: RequestBody): void {
   if (isTurnedOff(view.scopes)) return
   const entry = { ...request, source: SOURCES[decision.kind] }
-  const { body } = exchange!
-  if (!body.complete) body.onComplete(() => (entry.body = body.received() ?? NO_BYTES))
+  if (body && !body.complete) body.onComplete(() => (entry.body = body.received() ?? NO_BYTES))
   const ledgers = ledgersIn(view.scopes)
   // The process hears of a test's request only if a stub of its own answered it.
   const isOfProcess = ledgers.length === 1 || (decision.kind === 'stub' && processLedger.stubs.includes(decision.stub))
@@ -68,9 +105,16 @@ function addToHistory(request: HttpRequest, decision: Decision, { view, exchange
 }
 
 function carryOut(decision: Decision, request: HttpRequest, flight: Flight, client: Listener): RequestSource {
-  addToHistory(request, decision, flight)
+  addToHistory(request, decision, flight.view, flight.exchange!.body)
   respond(decision, request, flight, client)
   return SOURCES[decision.kind]
+}
+
+function logReplay(request: HttpRequest, { cassette, match: { track } }: Decision & { kind: 'replay' }): void {
+  log(
+    () =>
+      `${logLine(request)}: replayed${track.spent ? ' again' : ''}, because it matches #${track.number} of ${cassette.path}`,
+  )
 }
 
 function respond(decision: Decision, request: HttpRequest, flight: Flight, client: Listener): void {
@@ -94,8 +138,7 @@ function respond(decision: Decision, request: HttpRequest, flight: Flight, clien
       return
     case 'replay': {
       const { cassette, match } = decision
-      const { track } = match
-      say(`replayed${track.spent ? ' again' : ''}, because it matches #${track.number} of ${cassette.path}`)
+      logReplay(request, decision)
       play(match.take(), client, cassette.options.speed).catch((fault: unknown) => reportFault(fault, flight))
       return
     }

@@ -20,7 +20,12 @@ const ALLOWED: Decision = { kind: 'forward', reason: 'allowNetConnect or an allo
 const REFUSED: Decision = { kind: 'refuse' }
 
 /** The first rule that applies. */
-export function decide(request: HttpRequest, { unrecordable }: Exchange, view: View, settings: Settings): Decision {
+export function decide(
+  request: HttpRequest,
+  { unrecordable }: Pick<Exchange, 'unrecordable'>,
+  view: View,
+  settings: Settings,
+): Decision {
   const { scopes } = view
   if (isTurnedOff(scopes)) return TURNED_OFF
 

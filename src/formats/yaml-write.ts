@@ -17,18 +17,18 @@ const FLOW_LISTS = new Set(['chunks', 'chunk_delays_ms', 'header_order', 'traile
 
 const doubleQuoted = (text: string): string => JSON.stringify(text).replace(LEFT_BY_JSON, unicodeEscape)
 
-function inlineString(text: string): string {
-  if (text.length <= LONGEST_PLAIN && PLAIN.test(text) && !NOT_PLAIN.test(text)) return text
-  if (text.includes('\n') || NEEDS_ESCAPE.test(text)) return doubleQuoted(text)
-  return `'${text.includes("'") ? text.replaceAll("'", "''") : text}'`
+function inlineString(text: string): string[] {
+  if (text.length <= LONGEST_PLAIN && PLAIN.test(text) && !NOT_PLAIN.test(text)) return [text]
+  if (text.includes('\n') || NEEDS_ESCAPE.test(text)) return [doubleQuoted(text)]
+  return ["'", text.includes("'") ? text.replaceAll("'", "''") : text, "'"]
 }
 
 /** Text of several lines goes in a block, unless it has white space that an editor would trim unnoticed. */
-function blockString(text: string, indent: string): string | undefined {
+function blockString(text: string, indent: string): string[] | undefined {
   if (!text.includes('\n') || /^\s|[ \t]$|[ \t]\n/.test(text) || NEEDS_ESCAPE.test(text)) return undefined
   const chomping = text.endsWith('\n\n') ? '+' : text.endsWith('\n') ? '' : '-'
   const lines = chomping === '-' ? text : text.slice(0, -1)
-  return `|${chomping}\n${indent}${lines.replace(/\n(?=[^\n])/g, `\n${indent}`)}`
+  return [`|${chomping}\n${indent}`, lines.replace(/\n(?=[^\n])/g, `\n${indent}`)]
 }
 
 function flowItem(item: unknown): string | undefined {
@@ -41,13 +41,13 @@ class Emitter {
   readonly pieces: string[] = []
 
   /** Undefined for a list or map that needs lines of its own. */
-  #leaf(value: unknown, indent: string): string | undefined {
+  #leaf(value: unknown, indent: string): string[] | undefined {
     if (typeof value === 'string') return blockString(value, indent) ?? inlineString(value)
-    if (value instanceof Verbatim) return value.source
-    if (value instanceof Binary) return `!!binary '${value.bytes.toString('base64')}'`
-    if (isList(value)) return value.length === 0 ? '[]' : undefined
-    if (isPlainObject(value)) return Object.keys(value).length === 0 ? '{}' : undefined
-    return JSON.stringify(value) ?? 'null'
+    if (value instanceof Verbatim) return [value.source]
+    if (value instanceof Binary) return ["!!binary '", value.bytes.toString('base64'), "'"]
+    if (isList(value)) return value.length === 0 ? ['[]'] : undefined
+    if (isPlainObject(value)) return Object.keys(value).length === 0 ? ['{}'] : undefined
+    return [JSON.stringify(value) ?? 'null']
   }
 
   /** `lead` starts the first line, which may be shared with the dash of a list. */
@@ -58,20 +58,20 @@ class Emitter {
       for (const item of value) {
         const leaf = this.#leaf(item, deeper)
         if (leaf === undefined) this.collection(item, deeper, `${start}- `)
-        else this.pieces.push(`${start}- `, leaf, '\n')
+        else this.pieces.push(`${start}- `, ...leaf, '\n')
         start = indent
       }
       return
     }
     for (const [key, item] of Object.entries(value as object)) {
-      const name = inlineString(key)
+      const name = inlineString(key).join('')
       const label = name.length > LONGEST_IMPLICIT_KEY ? `${start}? ${name}\n${indent}:` : `${start}${name}:`
       const flow = FLOW_LISTS.has(key) && isList(item) ? item.map(flowItem) : undefined
-      const leaf = flow && !flow.includes(undefined) ? `[${flow.join(', ')}]` : this.#leaf(item, deeper)
+      const leaf = flow && !flow.includes(undefined) ? [`[${flow.join(', ')}]`] : this.#leaf(item, deeper)
       if (leaf === undefined) {
         this.pieces.push(`${label}\n`)
         this.collection(item, isList(item) ? indent : deeper)
-      } else this.pieces.push(`${label} `, leaf, '\n')
+      } else this.pieces.push(`${label} `, ...leaf, '\n')
       start = indent
     }
   }

@@ -1,7 +1,7 @@
 // What the transport and the deck agree on. Neither imports the other.
 import type { Duplex } from 'node:stream'
 import type { HttpHeaders } from './headers.ts'
-import type { RequestHead, ResponseHead } from './messages.ts'
+import type { HttpRequest, HttpResponse, RequestHead, ResponseHead } from './messages.ts'
 
 /** Takes a response piece by piece. Exactly one of `end`, `fail`, `hangUp` and `upgrade` comes last. */
 export interface ResponseSink {
@@ -56,6 +56,14 @@ export type Protocol = 'http/1.1' | 'h2'
 export interface Answerer {
   /** Called where a request is created, because only there is the async context that of the test. */
   begin(): PendingRequest
+  /**
+   * The stored response, if it answers `request`, comes in one piece, and `suits`. It is spent, and ejecting waits until
+   * `done` is called. Otherwise nothing has happened, and the request must `begin`.
+   */
+  replayAtOnce(
+    request: HttpRequest,
+    suits: (response: HttpResponse) => boolean,
+  ): { response: HttpResponse; done(): void } | undefined
   /** For a client that offers both protocols to `origin`. Undefined leaves the choice to the real server. */
   protocolFor(origin: string): Protocol | undefined
   /** Whether all requests of the calling code to `origin` are left alone. */

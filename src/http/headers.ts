@@ -111,3 +111,7 @@ export function sendable(headers: HttpHeaders): HeaderPair[] {
   for (const [name, value] of headers) if (isToken(name)) pairs.push([name, safeFieldValue(value)])
   return pairs
 }
+
+/** Printable ASCII with no space at either end, which nothing on the way would change. */
+export const isPlainValue = (value: unknown): boolean =>
+  typeof value === 'string' && /^[ -~]*$/.test(value) && value === value.trim()

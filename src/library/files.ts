@@ -50,6 +50,17 @@ function linkTarget(file: string): string {
 
 const BATCH_LENGTH = 2 ** 20
 
+/** Writing a large text at once would make a second copy of it. */
+function writeInSlices(descriptor: number, text: string): void {
+  const encoder = new TextEncoder()
+  const slice = Buffer.allocUnsafe(BATCH_LENGTH)
+  for (let start = 0; start < text.length;) {
+    const { read, written } = encoder.encodeInto(text.slice(start, start + BATCH_LENGTH), slice)
+    fs.writeFileSync(descriptor, slice.subarray(0, written))
+    start += read
+  }
+}
+
 function writePieces(descriptor: number, content: FileContent): void {
   let batch = ''
   for (const piece of content) {
@@ -58,7 +69,8 @@ function writePieces(descriptor: number, content: FileContent): void {
       continue
     }
     fs.writeFileSync(descriptor, batch)
-    fs.writeFileSync(descriptor, piece)
+    if (typeof piece === 'string') writeInSlices(descriptor, piece)
+    else fs.writeFileSync(descriptor, piece)
     batch = ''
   }
   fs.writeFileSync(descriptor, batch)

@@ -57,8 +57,9 @@ function editHeaders(headers: HttpHeaders, side: Side, editor: Editor): HttpHead
 
 /** `original` itself unless `changes` differ from it, so that callers can tell by identity. */
 function changed<T extends object>(original: T, changes: Partial<T>): T {
-  const differing = Object.entries(changes).filter(([key, value]) => value !== Reflect.get(original, key))
-  return differing.length === 0 ? original : { ...original, ...Object.fromEntries(differing) }
+  let result = original
+  for (const key in changes) if (changes[key] !== original[key]) result = { ...result, [key]: changes[key] }
+  return result
 }
 
 function changedList<T>(list: T[] | undefined, change: (item: T) => T): T[] | undefined {

@@ -58,6 +58,7 @@ export class Redaction {
   readonly #interactions: readonly Interaction[]
   /** For each interaction, for each of its places. */
   readonly #detected: Detected[][][]
+  #hasDetected = false
 
   /** Learns the secrets of all the interactions first, so that one found late also goes from those before it. */
   constructor(interactions: readonly Interaction[], policy: Policy, options: RedactionOptions = {}) {
@@ -92,6 +93,7 @@ export class Redaction {
     for (const { start, end } of existing) this.#vault.reserve(place.text.slice(start, end))
     const detections: Detected[] = rules ? detect(place, rules) : []
     if (detections.length === 0) return detections
+    this.#hasDetected = true
 
     return detections.filter((detection) => {
       const { value, start, end, name, rule } = detection
@@ -176,6 +178,7 @@ export class Redaction {
 
   /** The interactions without their secrets. One that had none is returned as it is. Order tells who had a secret first. */
   apply(): Interaction[] {
+    if (this.#vault.isEmpty && !this.#hasDetected) return [...this.#interactions]
     return this.#interactions.map((interaction, index) => this.#apply(interaction, index, this.#detected[index]!))
   }
 

@@ -36,6 +36,10 @@ export class Vault {
   readonly #counts = new Map<string, number>()
   #needles: Needles<Spelling> | undefined
 
+  get isEmpty(): boolean {
+    return this.#secrets.size === 0
+  }
+
   get needles(): Needles<Spelling> {
     return (this.#needles ??= new Needles(this.#spellings))
   }

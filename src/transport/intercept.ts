@@ -1,5 +1,6 @@
 import type { Answerer } from '../http/exchange.ts'
 import { interceptConnect, type Claim } from './connect.ts'
+import { shortenFetch } from './fetch-shortcut.ts'
 import { interceptHttp2 } from './http2.ts'
 import { linkOf, openLink, retireLinks } from './link.ts'
 import { interceptNodeHttp } from './node-http.ts'
@@ -12,6 +13,7 @@ export function intercept(answerer: Answerer, isAbandoned: () => boolean): () =>
   const tlsOverLink: Claim = (attempt) => linkOf(attempt.options.socket) && openLink(attempt, answerer)
   interceptNodeHttp(patches, answerer)
   interceptConnect(patches, [tlsOverLink, interceptUndici(patches, answerer), interceptHttp2(patches, answerer)])
+  shortenFetch(patches, answerer)
   patches.onUndo(retireLinks)
   return () => patches.undo()
 }

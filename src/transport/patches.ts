@@ -35,6 +35,8 @@ export class Patches {
     const patch = function (this: unknown, ...args: unknown[]): unknown {
       return choose().apply(this, args)
     } as Owner[Key]
+    for (const trait of ['name', 'length'] as const)
+      Object.defineProperty(patch, trait, { value: (original as Callable | undefined)?.[trait] })
     owner[key] = patch
     this.#undo.push(() => {
       if (owner[key] !== patch) return

@@ -27,6 +27,7 @@ const likeFetch =
       statusText,
       url: response.url,
       redirected,
+      type: response.type,
       headers: [...headers],
       cookies,
       body: Buffer.from(await response.arrayBuffer()),
@@ -104,6 +105,8 @@ const undici6Agent = new undici6.Agent()
 /** `can` lists what not every client does: decode bodies, follow redirects, send forms, streams or a GET with a body. */
 export const CLIENTS = {
   fetch: { can: ['noticeCuts', 'decode', 'follow', 'form', 'stream'], send: likeFetch((...args) => fetch(...args)) },
+  // Taken before any insert, so it never gets the shortcut for plain hits.
+  'fetch, through the socket': { can: ['noticeCuts', 'decode', 'follow', 'form', 'stream'], send: likeFetch(fetch) },
   ky: {
     can: ['noticeCuts', 'decode', 'follow', 'form', 'stream'],
     send: likeFetch((url, init) => ky(url, { ...init, retry: 0, throwHttpErrors: false })),

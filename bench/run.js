@@ -1,0 +1,201 @@
+// npm run bench [-- peers scale memory commands secrets]. docs/performance.md has the method and the figures.
+import { execFile, fork } from 'node:child_process'
+import { once } from 'node:events'
+import fs from 'node:fs'
+import os from 'node:os'
+import path from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { promisify } from 'node:util'
+import { bodyFor, LARGE_SIZE } from './workload.js'
+
+const LAPS = Number(process.env.LAPS ?? 5)
+const US = 'cassette-vcr'
+const PEERS = ['nock', 'Polly', 'vcr-test']
+
+const here = (name) => fileURLToPath(new URL(name, import.meta.url))
+const scratch = fs.mkdtempSync(path.join(os.tmpdir(), 'cassette-bench-'))
+const newFolder = () => fs.mkdtempSync(path.join(scratch, 'lap-'))
+const node = (args, options) => promisify(execFile)(process.execPath, args, { maxBuffer: 2 ** 28, ...options })
+const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1]
+delete process.env.CASSETTE_RECORD
+
+let server
+let port
+
+async function startServer() {
+  server = fork(here('server.js'), [String(port ?? 0)])
+  ;[port] = await once(server, 'message')
+}
+
+async function runLap(lap) {
+  const { stdout } = await node([
+    here('lap.js'),
+    JSON.stringify({ client: 'fetch', url: `http://127.0.0.1:${port}`, ...lap }),
+  ])
+  return JSON.parse(stdout.trim().split('\n').at(-1))
+}
+
+/** Medians for each of the laps, which take turns so that a busy moment of the machine hits them all. */
+async function measure(laps) {
+  const dirs = laps.map(newFolder)
+  for (const [index, lap] of laps.entries())
+    if (lap.mode === 'replay') await runLap({ ...lap, mode: 'record', dir: dirs[index] })
+  const results = laps.map(() => [])
+  for (let round = 0; round < LAPS; round++) {
+    for (const [index, lap] of laps.entries()) {
+      const isOffline = lap.mode === 'replay' && lap.tool !== 'live'
+      // A replay that went to the server would be measured as if it had worked.
+      if (isOffline) await once(server.disconnect() ?? server, 'exit')
+      results[index].push(await runLap({ ...lap, dir: lap.mode === 'record' ? newFolder() : dirs[index] }))
+      if (isOffline) await startServer()
+    }
+  }
+  return results.map((all) => ({ ms: median(all.map(({ ms }) => ms)), mb: median(all.map(({ mb }) => mb)) }))
+}
+
+function printTable(title, headings, rows) {
+  const line = (cells) => `| ${cells.join(' | ')} |`
+  console.log(`\n${title}\n\n${[line(headings), line(headings.map(() => '---')), ...rows.map(line)].join('\n')}`)
+}
+
+const verdict = (isMet) => (isMet ? 'met' : 'MISSED')
+
+async function peers() {
+  const rows = []
+  for (const [name, workload, target] of /** @type {[string, object, number][]} */ ([
+    ['replay 10, fetch', { mode: 'replay', count: 10 }, 1],
+    ['replay 1,000, fetch', { mode: 'replay', count: 1000 }, 1.5],
+    ['replay 1,000, node:http', { mode: 'replay', count: 1000, client: 'http' }, 2],
+    ['record 1,000, fetch', { mode: 'record', count: 1000 }, 1],
+  ])) {
+    const results = await measure([US, ...PEERS, 'live'].map((tool) => ({ tool, ...workload })))
+    const ratio = Math.min(...results.slice(1, -1).map(({ ms }) => ms)) / results[0].ms
+    rows.push([
+      name,
+      ...results.map(({ ms, mb }) => `${ms.toFixed(0)} (${mb.toFixed(0)})`),
+      `${ratio.toFixed(2)}×`,
+      `${target}×, ${verdict(ratio >= target)}`,
+    ])
+  }
+  printTable('Milliseconds (peak MB)', ['Workload', US, ...PEERS, 'live', 'Against the fastest peer', 'Target'], rows)
+}
+
+async function scale() {
+  const rows = []
+  for (const [name, workload] of [
+    ['replay, in order', { mode: 'replay', inOrder: true }],
+    ['replay, shuffled', { mode: 'replay' }],
+    ['replay, shuffled POSTs to one URL', { mode: 'replay', post: true }],
+    ['record', { mode: 'record' }],
+  ]) {
+    const [small, large] = await measure([1000, 10_000].map((count) => ({ tool: US, count, ...workload })))
+    rows.push([
+      name,
+      small.ms.toFixed(0),
+      large.ms.toFixed(0),
+      `${(large.ms / small.ms).toFixed(1)}×`,
+      `12×, ${verdict(large.ms <= 12 * small.ms)}`,
+    ])
+  }
+  printTable('Milliseconds by number of interactions', ['Workload', '1,000', '10,000', 'Ratio', 'At most'], rows)
+}
+
+async function memory() {
+  const rows = []
+  for (const large of ['text', 'binary']) {
+    const [idle] = await measure([{ tool: 'live', mode: 'record', count: 1 }])
+    for (const mode of ['record', 'replay']) {
+      const [{ ms, mb }] = await measure([{ tool: US, mode, large }])
+      const factor = ((mb - idle.mb) * 1e6) / LARGE_SIZE
+      rows.push([
+        `${mode}, ${large}`,
+        ms.toFixed(0),
+        (mb - idle.mb).toFixed(0),
+        `${factor.toFixed(1)}×`,
+        `6×, ${verdict(factor <= 6)}`,
+      ])
+    }
+  }
+  printTable(
+    'A 50 MB body, against a process that makes one small request',
+    ['Workload', 'ms', 'Added MB', 'Of its size', 'At most'],
+    rows,
+  )
+}
+
+/** Peak memory is mostly garbage that V8 has not needed to collect. So what counts is the heap that is in use after a collection. */
+const WATCH_HEAP = `data:text/javascript,import fs from 'node:fs'; let reads = 0, most = 0; const read = fs.readFileSync;
+  fs.readFileSync = (...args) => { if (++reads % 250 === 0) { gc(); const { heapUsed, external } = process.memoryUsage(); most = Math.max(most, heapUsed + external) } return read(...args) };
+  process.on('exit', () => console.error(JSON.stringify({ live: most / 1e6, peak: process.resourceUsage().maxRSS / 1000 })))`
+
+async function commands() {
+  const sample = newFolder()
+  await runLap({ tool: US, mode: 'record', count: 5, dir: sample })
+  const libraries = [500, 5000].map((count) => {
+    const dir = newFolder()
+    for (let index = 0; index < count; index++)
+      fs.cpSync(path.join(sample, 'bench.yml'), path.join(dir, `${index >> 6}/${index}.yml`))
+    return dir
+  })
+  const rows = []
+  for (const command of [['list'], ['redact', '--check']]) {
+    const cells = []
+    for (const dir of libraries) {
+      const args = [here('../bin/cassette.js'), ...command, '--dir', dir]
+      const start = performance.now()
+      await node(args)
+      const ms = performance.now() - start
+      const { live, peak } = JSON.parse(
+        (await node(['--expose-gc', '--import', encodeURI(WATCH_HEAP), ...args])).stderr,
+      )
+      cells.push(`${ms.toFixed(0)} ms, ${live.toFixed(1)} MB in use, ${peak.toFixed(0)} MB peak`)
+    }
+    rows.push([command.join(' '), ...cells])
+  }
+  printTable('Commands by number of cassettes, one run each', ['Command', '500', '5,000'], rows)
+}
+
+async function secrets() {
+  const rows = []
+  for (const [name, unit] of [
+    ['ordinary JSON', bodyFor(1)],
+    ['one run of base64', 'QUJD'],
+    ['nothing but escapes', '%25\\n&amp;'],
+    ['nothing but secrets', '"access_token":"0123456789abcdefgh",'],
+  ]) {
+    const times = []
+    for (const size of [2e6, 20e6]) {
+      const file = path.join(newFolder(), 'large.json')
+      const request = { method: 'get', uri: 'http://localhost/?api_key=made-up-key' }
+      fs.writeFileSync(
+        file,
+        JSON.stringify({
+          http_interactions: [{ request, response: { status: 200, body: unit.repeat(size / unit.length) } }],
+        }),
+      )
+      const start = performance.now()
+      await node([here('../bin/cassette.js'), 'redact', '--dry-run', file])
+      times.push(performance.now() - start)
+    }
+    rows.push([name, ...times.map((ms) => ms.toFixed(0)), `${(times[1] / times[0]).toFixed(1)}×`])
+  }
+  printTable(
+    'Milliseconds for redact --dry-run by size of the body, one run each',
+    ['Body', '2 MB', '20 MB', 'Ratio'],
+    rows,
+  )
+}
+
+const SECTIONS = { peers, scale, memory, commands, secrets }
+const wanted = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SECTIONS)
+const unknown = wanted.find((name) => !Object.hasOwn(SECTIONS, name))
+if (unknown) throw new Error(`There is no section '${unknown}'. There are: ${Object.keys(SECTIONS).join(', ')}`)
+
+console.log(`Node ${process.version}, ${os.availableParallelism()} cores of ${os.cpus()[0].model}, median of ${LAPS}`)
+await startServer()
+try {
+  for (const name of wanted) await SECTIONS[name]()
+} finally {
+  server.kill()
+  fs.rmSync(scratch, { recursive: true })
+}
