@@ -398,3 +398,69 @@ describe('convert', () => {
     expect(await useCassette('dump', () => text('http://localhost/a'))).toBe('plain')
   })
 })
+
+describe('a file that Ruby still reads', () => {
+  const ruby = ({ uri = 'http://localhost/', body = 'ok' } = {}) => `---
+http_interactions:
+- request:
+    method: get
+    uri: ${uri}
+    body: {encoding: US-ASCII, string: ''}
+    headers: {Cookie: [sid=${COOKIE}]}
+  response:
+    status: {code: 200, message: OK}
+    body:
+      string: ${body}
+  recorded_at: Tue, 02 Jan 2024 15:04:05 GMT
+recorded_with: VCR 5.0.0
+`
+
+  test('is refused when it is cut off', () => {
+    library.write('tape', ruby().split('    body:\n')[0])
+    expect(() => insertCassette('tape')).toThrow('http_interactions[0] is cut off')
+  })
+
+  test('keeps its ERB tags through a redact', async () => {
+    const tag = "<%= ENV['KEY'] %>"
+    library.write('tape', ruby({ uri: `http://localhost/?api_key=${tag}`, body: tag }))
+    await cassette('redact')
+    expect(library.read('tape')).not.toContain(COOKIE)
+    expect(library.read('tape')).toContain(`uri: http://localhost/?api_key=${tag}\n`)
+    expect(library.read('tape')).toContain(`string: ${tag}\n`)
+  })
+
+  test('gets a warning when a save changes one of its older requests', async () => {
+    const { url } = await startServer()
+    library.write('tape', ruby({ uri: LOGIN }))
+    await useCassette('tape', { record: 'new_episodes' }, () => text(url))
+    expect(library.warnings).toEqual([expect.stringContaining('took secrets out of its older requests')])
+  })
+})
+
+test("a secret that is only in a HAR's redirectURL is redacted", async () => {
+  const response = { status: 302, redirectURL: 'http://localhost/?access_token=hush6' }
+  const entries = [{ request: { method: 'GET', url: 'http://localhost/' }, response }]
+  library.write('tape.har', JSON.stringify({ log: { entries } }))
+  await cassette('redact')
+  expect(JSON.parse(library.read('tape.har')).log.entries[0].response.redirectURL).toBe(
+    'http://localhost/?access_token=__REDACTED_access_token__',
+  )
+})
+
+test('a Latin-1 header goes into a vcrpy file as text', async () => {
+  const { url } = await startServer((_, response) => response.setHeader('X-Name', 'café').end(Buffer.from('ok')))
+  library.write('tape', 'version: 1\ninteractions: []\n')
+  await useCassette('tape', { record: 'new_episodes' }, () => text(url))
+  expect(load(library.read('tape')).interactions[0].response.headers['X-Name']).toEqual(['café'])
+})
+
+test.each([
+  [['--url', '/a'], 'is no curl dump'],
+  [['--out', '-'], '--out must be a file or a folder'],
+  [['missing.yml', '--out', 'merged.yml'], 'Nothing was written'],
+])('convert with %j writes nothing', async (args, message) => {
+  library.write('tape.har', harOf({}))
+  const { code, stderr } = await cassette('convert', 'tape', ...args, '--to', 'yaml')
+  expect([code, fs.readdirSync(library.root), library.files()]).toEqual([2, ['cassettes'], ['tape.har']])
+  expect(stderr).toContain(message)
+})

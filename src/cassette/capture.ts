@@ -14,6 +14,8 @@ const SHORTEST_LATENCY_MS = 50
 const SHORTEST_STREAM_MS = 25
 const SHORTEST_PAUSE_MS = 5
 
+const LARGE_BODY_BYTES = 2 ** 20
+
 type Ending = Pick<Interaction, 'error' | 'unfinished'>
 
 /** Gets undefined when a body is too large to keep. */
@@ -26,6 +28,8 @@ export class Capture extends RelaySink {
   readonly #chunks: Chunk[] = []
   #listener: CaptureListener | undefined
   #pieces: Buffer[] = []
+  /** For a large body of known length. Joining its pieces at the end would hold it twice. */
+  #whole: Buffer | undefined
   #size = 0
   #head: ResponseHead | undefined
   #trailers: HttpHeaders | undefined
@@ -51,6 +55,8 @@ export class Capture extends RelaySink {
   override start(head: ResponseHead): void {
     this.#noteAnswer()
     this.#head = head
+    const length = declaredLength(head.headers) ?? 0
+    if (length > LARGE_BODY_BYTES && length <= MAX_BODY_BYTES) this.#whole = Buffer.allocUnsafeSlow(length)
     super.start(head)
   }
 
@@ -58,10 +64,16 @@ export class Capture extends RelaySink {
     this.#size += chunk.length
     if (this.#size > MAX_BODY_BYTES) this.#pieces = []
     else if (this.#listener) {
-      this.#pieces.push(chunk)
+      if (this.#whole && this.#size <= this.#whole.length) this.#pieces = [this.#copiedIn(chunk)]
+      else this.#pieces.push(chunk)
       this.#chunks.push({ size: chunk.length, delay: this.#pause(SHORTEST_PAUSE_MS) })
     }
     return super.write(chunk)
+  }
+
+  #copiedIn(chunk: Buffer): Buffer {
+    chunk.copy(this.#whole!, this.#size - chunk.length)
+    return this.#whole!.subarray(0, this.#size)
   }
 
   override end(trailers?: HttpHeaders): void {
@@ -93,6 +105,7 @@ export class Capture extends RelaySink {
 
   discard(): void {
     this.#listener = undefined
+    this.#whole = undefined
     this.#pieces = []
   }
 

@@ -224,27 +224,30 @@ export class InsertedCassette {
     }
     const isAdded = new Set(added)
     const dropped = this.#newInteractions().filter((interaction) => !isAdded.has(interaction))
-    this.#shelf.update((current) =>
-      serializeDocument(
-        this.secrecy.redacted(
-          {
-            ...current,
-            entries: [
-              ...without(current.entries, outdated),
-              ...playedAfterAll.map(({ entry }) => entry),
-              ...added.map((interaction) => ({ interaction })),
-            ],
-            metadata: { ...current.metadata, ...asJsonData(this.handle.metadata) },
-          },
-          dropped,
-        ),
-        this.path,
-      ),
-    )
+    this.#shelf.update((current) => {
+      const entries = [
+        ...without(current.entries, outdated),
+        ...playedAfterAll.map(({ entry }) => entry),
+        ...added.map((interaction) => ({ interaction })),
+      ]
+      const metadata = { ...current.metadata, ...asJsonData(this.handle.metadata) }
+      const redacted = this.secrecy.redacted({ ...current, entries, metadata }, dropped)
+      const content = serializeDocument(redacted, this.path)
+      if (!('format_version' in current.tree) && redacted.entries.some(hasOtherRequest)) {
+        warn(
+          `Saving ${this.path} also took secrets out of its older requests. Another tool that reads the file may no longer match them.`,
+        )
+      }
+      return content
+    })
     if (!this.#stored) recordedHere.set(this.path, this.name)
     return true
   }
 }
+
+const hasOtherRequest = ({ interaction: { request }, source }: Entry): boolean =>
+  source !== undefined &&
+  (request.uri !== source.interaction.request.uri || request.body !== source.interaction.request.body)
 
 /** By content: `entries` may have been read again, with what other processes have added since. */
 function without(entries: Entry[], unwanted: Entry[]): Entry[] {

@@ -58,7 +58,7 @@ export function inOnePiece(interaction: Interaction, speed: number): HttpRespons
   if (chunks || trailers || httpVersion || body.length > LARGEST_WRITE || !isPlainValue(statusText)) return undefined
   for (const [name, value] of headers) if (!isToken(name) || !isPlainValue(value)) return undefined
   const { length } = decompressed && headers.has('content-length') ? encode(headers, body) : body
-  return { ...headFor(response, length), body, decompressed }
+  return Object.assign(headFor(response, length), { body, decompressed })
 }
 
 export async function play(interaction: Interaction, client: Listener, speed: number): Promise<void> {

@@ -35,7 +35,12 @@ interface ConvertOptions extends CommonOptions {
 
 function readInput(target: Target, workspace: Workspace, { url, method }: ConvertOptions): CassetteDocument {
   const bytes = readFile(target.file)
-  if (!bytes || !isRawResponse(bytes)) return workspace.read(target)
+  if (!bytes || !isRawResponse(bytes)) {
+    if (url === undefined && method === 'GET') return workspace.read(target)
+    throw new UsageError(
+      `${shortPath(target.file)} is no curl dump, so --url and --method do not apply. To choose requests, use --host.`,
+    )
+  }
   if (url === undefined || !/^https?:\/\//i.test(url) || !isToken(method)) {
     throw new UsageError(
       `${shortPath(target.file)} is a curl dump, which has no request. Give its whole URL with --url, and --method if that was not GET.`,
@@ -85,6 +90,8 @@ function ownOutput({ file }: Target, paths: string[], { out, to }: ConvertOption
 }
 
 async function convert(paths: string[], options: ConvertOptions): Promise<void> {
+  if (options.out === '-' || options.out === '/dev/stdout')
+    throw new UsageError('--out must be a file or a folder. To print a cassette, use cassette show.')
   const workspace = await Workspace.open(options)
   const json = new JsonList()
   const written = new Set<string>()
@@ -118,7 +125,8 @@ async function convert(paths: string[], options: ConvertOptions): Promise<void> 
     if (file === undefined) merged.set(target, input)
     else write(file, [input], [target])
   })
-  if (merged.size > 0) write(path.resolve(options.out!), [...merged.values()], [...merged.keys()])
+  if (merged.size > 0 && process.exitCode) note('Nothing was written, as the merged file would lack those.')
+  else if (merged.size > 0) write(path.resolve(options.out!), [...merged.values()], [...merged.keys()])
   if (options.json) json.end()
 }
 

@@ -96,7 +96,8 @@ const SOURCES: Record<Decision['kind'], RequestSource> = {
 
 function addToHistory(request: HttpRequest, decision: Decision, view: View, body?: RequestBody): void {
   if (isTurnedOff(view.scopes)) return
-  const entry = { ...request, source: SOURCES[decision.kind] }
+  const { method, uri, headers } = request
+  const entry = { method, uri, headers, body: request.body, source: SOURCES[decision.kind] }
   if (body && !body.complete) body.onComplete(() => (entry.body = body.received() ?? NO_BYTES))
   const ledgers = ledgersIn(view.scopes)
   // The process hears of a test's request only if a stub of its own answered it.

@@ -12,7 +12,7 @@ import { nockFormat } from './nock.ts'
 import { deserialize, unpack, type Serializer, type Syntax } from './serializers.ts'
 import { fillTemplate, type Variables } from './template.ts'
 import { Field, FormatProblem } from './tree.ts'
-import { vcr1Format, vcrFormat } from './vcr.ts'
+import { checkRubyEnding, vcr1Format, vcrFormat } from './vcr.ts'
 import { vcrpyFormat } from './vcrpy.ts'
 import { lineOfPath } from './yaml-read.ts'
 
@@ -64,13 +64,15 @@ export function parseDocument(bytes: Buffer, path: string, options: ReadOptions 
         { line: 1 },
       )
     }
+    // JSON that is cut off does not parse, but YAML often does.
+    if (format === vcrFormat && syntax === 'yaml') checkRubyEnding(new Field(tree))
     return { ...readTree(new Field(filled ?? tree), format), format, syntax, isTemplate: filled !== undefined }
   } catch (error) {
     if (!(error instanceof FormatProblem)) throw error
     const { at } = error
     const line =
       at && ('line' in at ? at.line : options.serializer ? undefined : lineOfPath(unpack(bytes).text, at.path))
-    throw new CassetteReadError(path, `${printable(error.message)} ${REMEDY}`, { line })
+    throw new CassetteReadError(path, `${printable(error.message)} ${error.remedy ?? REMEDY}`, { line })
   }
 }
 

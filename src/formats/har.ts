@@ -89,7 +89,8 @@ function writeResponse(response: HttpResponse, like: unknown): PlainObject {
     ),
     headers: pairList(headerPairs(headers), dig(like, 'headers')),
     content: writeContent(response, dig(like, 'content')),
-    redirectURL: fromByteString(headers.get('location') ?? ''),
+    // One that the file has may say more than the header, so it is searched like a key that we do not know.
+    ...(like === undefined && { redirectURL: fromByteString(headers.get('location') ?? '') }),
     headersSize: -1,
     bodySize: -1,
   }

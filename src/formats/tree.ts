@@ -37,6 +37,8 @@ export type TreePath = (string | number)[]
 /** What is wrong with a file, and where. The caller knows which file. Never quotes a value: it may be a secret. */
 export class FormatProblem extends Error {
   readonly at: { line: number } | { path: TreePath } | undefined
+  /** Where mending the file is not the answer. */
+  remedy: string | undefined
 
   constructor(reason: string, at?: FormatProblem['at']) {
     super(reason)
@@ -52,18 +54,19 @@ function kindOf(value: unknown): string {
 
 /** A place in the tree. Reading it as the wrong type fails with its path. */
 export class Field {
-  readonly value: unknown
-  readonly #parent: Field | undefined
-  readonly #key: string | number
+  // One of these is made for each value of a file, and class fields would make that several times as slow.
+  declare readonly value: unknown
+  declare private readonly parent: Field | undefined
+  declare private readonly key: string | number
 
   constructor(value: unknown, parent?: Field, key: string | number = '') {
     this.value = value
-    this.#parent = parent
-    this.#key = key
+    this.parent = parent
+    this.key = key
   }
 
   get path(): TreePath {
-    return this.#parent ? [...this.#parent.path, this.#key] : []
+    return this.parent ? [...this.parent.path, this.key] : []
   }
 
   get present(): boolean {
@@ -81,17 +84,17 @@ export class Field {
   problem(what: string): FormatProblem {
     const { path } = this
     const name = path.map((key) => (typeof key === 'number' ? `[${key}]` : `.${key}`)).join('')
-    return new FormatProblem(`${name.slice(1) || 'the file'} ${what}.`, { path })
+    return new FormatProblem(`${name.replace(/^\./, '') || 'the file'} ${what}.`, { path })
   }
 
-  #wrongType(expected: string): FormatProblem {
+  private wrongType(expected: string): FormatProblem {
     return this.problem(this.present ? `must be ${expected}, but is ${kindOf(this.value)}` : 'is missing')
   }
 
   /** A missing map counts as empty. */
   map(): PlainObject {
     if (isPlainObject(this.value)) return this.value
-    if (this.present) throw this.#wrongType('a map')
+    if (this.present) throw this.wrongType('a map')
     return {}
   }
 
@@ -101,13 +104,13 @@ export class Field {
   }
 
   entries(): [string, Field][] {
-    return Object.entries(this.map()).map(([key, value]) => [key, new Field(value, this, key)])
+    return Object.entries(this.map()).map((entry) => [entry[0], new Field(entry[1], this, entry[0])])
   }
 
   /** A missing list counts as empty. */
   items(): Field[] {
     if (isList(this.value)) return this.value.map((value, index) => new Field(value, this, index))
-    if (this.present) throw this.#wrongType('a list')
+    if (this.present) throw this.wrongType('a list')
     return []
   }
 
@@ -116,7 +119,7 @@ export class Field {
     return this
   }
 
-  #binary(): Buffer | undefined {
+  private binary(): Buffer | undefined {
     if (this.value instanceof Binary) return this.value.bytes
     return this.isMap && this.get('base64_string').present ? this.get('base64_string').base64() : undefined
   }
@@ -126,14 +129,14 @@ export class Field {
     if (typeof value === 'string') return value
     if (typeof value === 'number' || typeof value === 'boolean' || value instanceof Verbatim) return String(value)
     if (!this.present && fallback !== undefined) return fallback
-    const binary = this.#binary()
-    if (!binary) throw this.#wrongType('text')
+    const binary = this.binary()
+    if (!binary) throw this.wrongType('text')
     return fromByteString(binary.toString('latin1'))
   }
 
   /** Text as its UTF-8 bytes, binary as it is, and nothing as no bytes. */
   bytes(): Buffer {
-    return this.#binary() ?? Buffer.from(this.text(''))
+    return this.binary() ?? Buffer.from(this.text(''))
   }
 
   byteString(): string {
@@ -154,12 +157,12 @@ export class Field {
     const text = typeof value === 'string' || value instanceof Verbatim ? String(value) : ''
     if (/^\s*-?\d+(?:\.\d+)?\s*$/.test(text)) return Number(text)
     if (!this.present && fallback !== undefined) return fallback
-    throw this.#wrongType('a number')
+    throw this.wrongType('a number')
   }
 
   flag(): boolean {
     if (!this.present || typeof this.value === 'boolean') return this.value === true
-    if (!/^(?:true|false|yes|no)$/i.test(this.text())) throw this.#wrongType('true or false')
+    if (!/^(?:true|false|yes|no)$/i.test(this.text())) throw this.wrongType('true or false')
     return /^[ty]/i.test(this.text())
   }
 }

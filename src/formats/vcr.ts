@@ -17,6 +17,13 @@ function readForeign(entry: Field): Interaction {
   return interaction.response ? { ...interaction, response: settleCoding(interaction.response) } : interaction
 }
 
+/** Ruby gives each body an encoding and ends each entry with its date. A file that was written by hand may have neither. */
+export function checkRubyEnding(root: Field): void {
+  const last = root.get('recorded_with').present ? undefined : vcrFormat.list(root).items().at(-1)
+  if (last?.isMap && dig(last.value, 'request', 'body', 'encoding') !== undefined && !last.get('recorded_at').present)
+    throw last.problem('is cut off: it has no recorded_at, and no recorded_with line follows')
+}
+
 export const vcrFormat: Format = {
   name: 'vcr',
   recognises: (tree) => isPlainObject(tree) && ('http_interactions' in tree || 'format_version' in tree),
@@ -25,7 +32,9 @@ export const vcrFormat: Format = {
     const field = root.get('format_version')
     const found = field.number(FORMAT_VERSION)
     if (found > FORMAT_VERSION) {
-      throw field.problem(`is ${found}, and this release reads up to ${FORMAT_VERSION}. Upgrade cassette-vcr`)
+      throw Object.assign(field.problem(`is ${found}, and this release reads up to ${FORMAT_VERSION}`), {
+        remedy: 'Upgrade cassette-vcr.',
+      })
     }
     return root.get('http_interactions').required()
   },

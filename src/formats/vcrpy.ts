@@ -1,5 +1,5 @@
 // Python's vcrpy.
-import { isText, NO_BYTES } from '../http/bytes.ts'
+import { fromByteString, isText, NO_BYTES, toByteString } from '../http/bytes.ts'
 import { HttpHeaders, type HeaderPair } from '../http/headers.ts'
 import type { HttpResponse } from '../http/messages.ts'
 import { isList, isPlainObject } from '../support/values.ts'
@@ -51,7 +51,8 @@ function readResponse(field: Field): HttpResponse {
 }
 
 function headersLike(headers: HttpHeaders, like: unknown): unknown {
-  const map = writeHeaderMap(headers)
+  // vcrpy takes only text for a header, and reads the wire as Latin-1.
+  const map = writeHeaderMap(Array.from(headers, ([name, value]) => [name, toByteString(fromByteString(value))]))
   if (isList(like)) return Object.entries(map)
   const isScalar = (name: string): boolean => dig(like, name) !== undefined && !isList(dig(like, name))
   return Object.fromEntries(Object.entries(map).map(([name, values]) => [name, isScalar(name) ? values[0] : values]))

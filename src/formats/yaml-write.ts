@@ -9,8 +9,10 @@ const NEEDS_ESCAPE =
   // oxlint-disable-next-line no-control-regex
   /[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]|[\ud800-\udbff](?![\udc00-\udfff])|(?<![\ud800-\udbff])[\udc00-\udfff]/
 const LEFT_BY_JSON = /[\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]/g
-const PLAIN = /^[a-z/][\w !"$%&'()*+,./:;<=>?@[\\\]^{|}~-]*$/i
+const PLAIN = /^(?:[a-z/]|<%)[\w !"$%&'()*+,./:;<=>?@[\\\]^{|}~-]*$/i
 const NOT_PLAIN = /: |[: ]$|^(?:y|n|yes|no|on|off|true|false|null)$/i
+/** Ruby runs ERB before it parses the file, so a quote in a tag must not be doubled. */
+const QUOTE_IN_ERB = /<%[^%'"]{0,200}'[^%"]{0,200}%>/
 const LONGEST_PLAIN = 2000
 const LONGEST_IMPLICIT_KEY = 1000
 const FLOW_LISTS = new Set(['chunks', 'chunk_delays_ms', 'header_order', 'trailer_order'])
@@ -19,7 +21,7 @@ const doubleQuoted = (text: string): string => JSON.stringify(text).replace(LEFT
 
 function inlineString(text: string): string[] {
   if (text.length <= LONGEST_PLAIN && PLAIN.test(text) && !NOT_PLAIN.test(text)) return [text]
-  if (text.includes('\n') || NEEDS_ESCAPE.test(text)) return [doubleQuoted(text)]
+  if (text.includes('\n') || NEEDS_ESCAPE.test(text) || QUOTE_IN_ERB.test(text)) return [doubleQuoted(text)]
   return ["'", text.includes("'") ? text.replaceAll("'", "''") : text, "'"]
 }
 

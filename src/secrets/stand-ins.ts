@@ -30,7 +30,7 @@ const ISSUED = new RegExp(String.raw`^${STAND_IN_MARK}\d+_${NAME}__$`)
 export const isIssuedStandIn = (value: string): boolean => ISSUED.test(value.slice(jwtClaims(value).length))
 
 const PLACEHOLDER = new RegExp(
-  String.raw`^(?:|${ANY_STAND_IN}|<{1,2}[A-Za-z_][\w .:-]*>{1,2}|<%=[\w .-]*%>|\{\{[\w .-]+\}\}|\$\{[\w.]+\}|\[?(?:REDACTED|FILTERED)\]?|\*+)$`,
+  String.raw`^(?:|${ANY_STAND_IN}|<{1,2}[A-Za-z_][\w .:-]*>{1,2}|<%=(?:[\w .-]*%>| ?ENV\b.{0,100})?|\{\{[\w .-]+\}\}|\$\{[\w.]+\}|\[?(?:REDACTED|FILTERED)\]?|\*+)$`,
 )
 
 /** Nothing, ours, or one of the kinds that people and other recorders write. */
