@@ -36,3 +36,14 @@ test.each([['list'], ['redact', '--check']])('%s shows progress, on a terminal o
   expect(await progressWith(FAKE_TERMINAL)).toContain('2 cassettes…')
   expect(await progressWith([])).toBe('')
 })
+
+test.each([
+  ['base64', '', 'QUJD'],
+  ['a signature', '{"access_token":"eyJh.eyJi.', 'QUJD'],
+])('a run of 12 MB of %s is searched for secrets', async (_, start, unit) => {
+  const body = `${start}${unit.repeat(3e6)}"}`
+  library.write('tape.json', cassetteOf({ uri: 'http://localhost/?api_key=made-up-key', body }).slice(4))
+  const { code, stdout, stderr } = await node([BIN, 'redact', '--check'], { cwd: library.root })
+  expect([code, stderr]).toEqual([1, ''])
+  expect(stdout).toContain('request URL')
+})

@@ -73,7 +73,7 @@ function withLongNumbers(text: string): unknown {
   let marked = ''
   let position = 0
   for (const { kind, start, end } of jsonTokens(text)) {
-    if (kind !== 'literal' || !/^-?\d{16,}$/.test(text.slice(start, end))) continue
+    if (kind !== 'literal' || !/^-?\d{16}\d*$/.test(text.slice(start, end))) continue
     marked += `${text.slice(position, start)}"${NUMBER_MARK}${text.slice(start, end)}"`
     position = end
   }

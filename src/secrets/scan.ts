@@ -25,7 +25,8 @@ export interface Hit<T> extends Span {
 const ESCAPE_DEPTH = 2
 /** Fewer bytes would turn up by chance in any large picture. */
 const SHORTEST_IN_BASE64 = 4
-const BASE64_RUN = /[\w+/-]{6,}={0,2}/g
+// Not {6,}, which overflows V8's stack on a run of some megabytes.
+const BASE64_RUN = /[\w+/-]{6}[\w+/-]*={0,2}/g
 /** Large bodies go piece by piece, as each decoding makes a copy. */
 const PIECE = 2 ** 20
 

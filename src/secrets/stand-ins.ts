@@ -20,7 +20,7 @@ export const sentStandIn = (name: string): string => `${STAND_IN_MARK}${slug(nam
 export const issuedStandIn = (name: string, number: number): string => `${STAND_IN_MARK}${number}_${slug(name)}__`
 
 export const JWT_CLAIMS = String.raw`(?<![\w-])eyJ[\w-]+\.[\w-]+\.`
-const JWT = new RegExp(String.raw`^${JWT_CLAIMS}(?=[\w-]{8,}$)`)
+const JWT = new RegExp(String.raw`^${JWT_CLAIMS}(?=[\w-]{8}[\w-]*$)`)
 
 /** The header and claims of a JWT, up to its signature. Empty for anything else. */
 export const jwtClaims = (value: string): string => JWT.exec(value)?.[0] ?? ''

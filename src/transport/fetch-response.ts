@@ -10,14 +10,31 @@ const READ_ONLY: PropertyDescriptor = {
   configurable: true,
 }
 
+const urls = new WeakMap<Response, string>()
+
+// Shared between all responses: functions of their own would make each a slow object.
+const HEADER_TRAITS = { set: READ_ONLY, append: READ_ONLY, delete: READ_ONLY }
+const TRAITS: PropertyDescriptorMap = {
+  url: {
+    get(this: Response) {
+      return urls.get(this)
+    },
+    configurable: true,
+  },
+  type: { get: () => 'basic', configurable: true },
+  clone: {
+    value(this: Response) {
+      return asFetched(Response.prototype.clone.call(this), this.url)
+    },
+    writable: true,
+    configurable: true,
+  },
+}
+
 function asFetched(response: Response, url: string): Response {
-  Object.defineProperties(response.headers, { set: READ_ONLY, append: READ_ONLY, delete: READ_ONLY })
-  const clone = (): Response => asFetched(Response.prototype.clone.call(response), url)
-  return Object.defineProperties(response, {
-    url: { get: () => url, configurable: true },
-    type: { get: () => 'basic', configurable: true },
-    clone: { value: clone, writable: true, configurable: true },
-  })
+  urls.set(response, url)
+  Object.defineProperties(response.headers, HEADER_TRAITS)
+  return Object.defineProperties(response, TRAITS)
 }
 
 function markTiming(url: string, { status, body }: HttpResponse, startTime: number): void {
