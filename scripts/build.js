@@ -26,7 +26,7 @@ const typesOf = (source, extension) =>
 fs.rmSync('dist', { recursive: true, force: true })
 const { output } = await build({
   ...shared,
-  input: { ...COMMON_JS, cli: 'src/cli/main.ts' },
+  input: { ...COMMON_JS, cli: 'src/cli/main.ts', ...runners('register') },
   external: isPackage,
   output: {
     dir: 'dist',
@@ -53,6 +53,13 @@ for (const [name, source] of Object.entries(COMMON_JS)) {
   )
   for (const extension of ['d.mts', 'd.cts']) fs.writeFileSync(`dist/${name}.${extension}`, typesOf(source, 'js'))
 }
+
+// A config file loads asynchronously, and only an ES module can hold the program up until then.
+fs.writeFileSync(
+  'dist/register.mjs',
+  "import { createRequire } from 'node:module'\n\nawait createRequire(import.meta.url)('./register.cjs').register()\n",
+)
+fs.writeFileSync('dist/register.d.mts', 'export {}\n')
 
 execFileSync(process.execPath, [require.resolve('typescript/bin/tsc'), '-p', 'tsconfig.build.json'], {
   stdio: 'inherit',

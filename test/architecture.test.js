@@ -14,10 +14,11 @@ const MAY_IMPORT = {
   library: ['http', 'formats'],
   cassette: CORE,
   stubs: ['http', 'matching'],
+  drift: ['http', 'matching', 'secrets'],
   deck: [...CORE, 'cassette', 'stubs'],
   transport: ['http'],
   runners: [...CORE, 'cassette', 'stubs', 'deck', 'transport', 'wiring.ts'],
-  cli: [...CORE, 'cassette', 'stubs', 'deck', 'transport'],
+  cli: [...CORE, 'cassette', 'stubs', 'drift', 'deck', 'transport', 'runners'],
 }
 
 const SOURCE = path.join(PROJECT, 'src')
@@ -48,7 +49,7 @@ test('only the transport touches the network', () => {
 })
 
 test('values, matching, secrets and formats do no I/O', () => {
-  const pure = ['http', 'matching', 'secrets', 'formats']
+  const pure = ['http', 'matching', 'secrets', 'formats', 'drift']
   expect(
     imports.filter(({ folder, target }) => pure.includes(folder) && /^node:(?:fs|child_process)/.test(target)),
   ).toEqual([])

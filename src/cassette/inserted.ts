@@ -1,18 +1,19 @@
 // One inserted cassette: its record mode, what it replays, and what it saves.
-import { isDeepStrictEqual } from 'node:util'
 import type { CassetteDocument, Entry } from '../formats/document.ts'
 import { cannotWrite, serializeDocument } from '../formats/editing.ts'
 import { isTooLarge } from '../http/codings.ts'
 import { copyInteraction, earliestRecording, type HttpResponse, type Interaction } from '../http/messages.ts'
 import { normalUrl, originOf } from '../http/url.ts'
+import type { SharedRun } from '../library/shared-run.ts'
 import { Shelf } from '../library/shelf.ts'
 import type { Policy } from '../secrets/policy.ts'
 import { now } from '../support/clock.ts'
 import { warn } from '../support/errors.ts'
-import { addTo, asJsonData } from '../support/values.ts'
+import { asJsonData } from '../support/values.ts'
 import { decompressed } from './capture.ts'
 import type { Cassette } from './cassette.ts'
 import { runInteractionHooks } from './hooks.ts'
+import { mergeIntoRun, without } from './merging.ts'
 import type { ResolvedOptions } from './options.ts'
 import { Secrecy } from './secrecy.ts'
 import { Tape, type Track } from './tape.ts'
@@ -28,6 +29,7 @@ export interface Surroundings {
   /** Asked each time, as a test may register a secret after the insert. */
   policy: () => Policy
   eject: () => Promise<void>
+  run: SharedRun | undefined
 }
 
 export interface RunResult {
@@ -55,13 +57,18 @@ export class InsertedCassette {
   /** A request that comes late makes a cassette save a second time. These say what the first time did. */
   #savedCount = 0
   readonly #removed = new Set<Entry>()
+  readonly #run: SharedRun | undefined
+  /** All that this process has for a run's file. A save that failed is made up for by the next. */
+  readonly #ofRun: Interaction[] = []
+  #isBehind = false
 
-  constructor(name: string, options: ResolvedOptions, { libraryDir, policy, eject }: Surroundings) {
+  constructor(name: string, options: ResolvedOptions, { libraryDir, policy, eject, run }: Surroundings) {
+    this.#run = run
     this.secrecy = new Secrecy(policy)
     this.name = name
     this.options = options
     this.#shelf = new Shelf(name, { ...options, libraryDir })
-    this.#stored = this.#shelf.load()
+    this.#stored = this.#shelf.load(run)
 
     const { record, reRecordAfter } = options
     const oldest = earliestRecording(this.#entries.map(({ interaction }) => interaction))
@@ -98,6 +105,11 @@ export class InsertedCassette {
     return recordedHere.get(this.path)
   }
 
+  /** Not where the end of the run may yet decide that nothing is to be saved. */
+  get canSaveEarly(): boolean {
+    return this.options.recordOnError && !this.isExpired
+  }
+
   get exists(): boolean {
     return this.#stored !== undefined
   }
@@ -127,7 +139,7 @@ export class InsertedCassette {
     } finally {
       this.#tape = undefined
     }
-    return (this.#tape = new Tape(tracks, this.options, this.secrecy))
+    return (this.#tape = new Tape(tracks, this.options, this.secrecy, this.#run))
   }
 
   responseFrom(origin: string): HttpResponse | undefined {
@@ -214,7 +226,7 @@ export class InsertedCassette {
       this.#removed.size === 0 || this.startsAfresh
         ? []
         : this.tape.tracks.filter(({ entry, spent }) => spent && this.#removed.delete(entry))
-    if (added.length + outdated.length + playedAfterAll.length === 0) return false
+    if (added.length + outdated.length + playedAfterAll.length === 0 && !this.#isBehind) return false
     for (const entry of outdated) this.#removed.add(entry)
     if (this.#stored?.isTemplate) {
       warn(
@@ -222,10 +234,14 @@ export class InsertedCassette {
       )
       return false
     }
-    const isAdded = new Set(added)
-    const dropped = this.#newInteractions().filter((interaction) => !isAdded.has(interaction))
+    const run = this.#run
+    if (run) for (const interaction of added) this.#ofRun.push(interaction)
+    this.#isBehind = run !== undefined
+    const isWritten = new Set(run ? this.#ofRun : added)
+    const dropped = this.#newInteractions().filter((interaction) => !isWritten.has(interaction))
     this.#shelf.update((current) => {
-      const entries = [
+      const merged = run && mergeIntoRun(run, current.entries, this.#ofRun, [...this.#removed])
+      const entries = merged?.entries ?? [
         ...without(current.entries, outdated),
         ...playedAfterAll.map(({ entry }) => entry),
         ...added.map((interaction) => ({ interaction })),
@@ -238,8 +254,10 @@ export class InsertedCassette {
           `Saving ${this.path} also took secrets out of its older requests. Another tool that reads the file may no longer match them.`,
         )
       }
+      merged?.noteSaved(redacted.entries)
       return content
     })
+    this.#isBehind = false
     if (!this.#stored) recordedHere.set(this.path, this.name)
     return true
   }
@@ -248,17 +266,3 @@ export class InsertedCassette {
 const hasOtherRequest = ({ interaction: { request }, source }: Entry): boolean =>
   source !== undefined &&
   (request.uri !== source.interaction.request.uri || request.body !== source.interaction.request.body)
-
-/** By content: `entries` may have been read again, with what other processes have added since. */
-function without(entries: Entry[], unwanted: Entry[]): Entry[] {
-  const byUri = new Map<string, Interaction[]>()
-  const same = new Set(unwanted)
-  for (const { interaction } of unwanted) addTo(byUri, interaction.request.uri, interaction)
-  if (entries.some((entry) => same.has(entry))) return entries.filter((entry) => !same.has(entry))
-  return entries.filter(({ interaction }) => {
-    const candidates = byUri.get(interaction.request.uri) ?? []
-    const index = candidates.findIndex((candidate) => isDeepStrictEqual(candidate, interaction))
-    if (index !== -1) candidates.splice(index, 1)
-    return index === -1
-  })
-}

@@ -2,6 +2,7 @@
 import type { Entry } from '../formats/document.ts'
 import { NO_BYTES } from '../http/bytes.ts'
 import type { HttpRequest, Interaction, RequestHead } from '../http/messages.ts'
+import type { SharedRun } from '../library/shared-run.ts'
 import type { Matcher } from '../matching/matchers.ts'
 import { RequestIndex } from '../matching/request-index.ts'
 import type { Comparable, Secrecy } from './secrecy.ts'
@@ -38,13 +39,16 @@ export class Tape {
   readonly #headOnly: Lookup
   readonly #repeats: boolean
   readonly #secrecy: Secrecy
+  readonly #run: SharedRun | undefined
   readonly #hasPartialRequests: boolean
 
   constructor(
     tracks: Track[],
     { matchers, allowPlaybackRepeats }: { matchers: Matcher[]; allowPlaybackRepeats: boolean },
     secrecy: Secrecy,
+    run?: SharedRun,
   ) {
+    this.#run = run
     this.tracks = tracks
     this.#whole = { matchers, prefersEqualBody: true }
     this.#headOnly = { matchers: matchers.filter(({ parts }) => !parts.readsBody), prefersEqualBody: false }
@@ -95,7 +99,12 @@ export class Tape {
   }
 
   find(request: HttpRequest): Match | undefined {
-    return this.#find(request, this.#whole) ?? this.findEarly(request)
+    for (;;) {
+      const match = this.#find(request, this.#whole) ?? this.findEarly(request)
+      if (!match || match.track.spent || this.#run?.claim(match.track.number) !== false) return match
+      // Another process of the run has played it.
+      match.track.spent = true
+    }
   }
 
   /** A track that may answer once the body is there. */

@@ -1,5 +1,6 @@
 // What every command has in common.
-import type { Command } from 'commander'
+import { Option, type Command } from 'commander'
+import { RECORD_MODES } from '../cassette/options.ts'
 import { CassetteError } from '../support/errors.ts'
 
 /** A mistake on the command line, or something else that the user can put right. */
@@ -41,3 +42,25 @@ export function wholeNumber(text: string, name: string, least: number, most = Nu
 
 /** What stands after `--`. Commander would mix it into the other arguments, so `main` keeps it apart. */
 export const afterDashes = (command: Command): string[] => command.parent!.getOptionValue('afterDashes') as string[]
+
+export interface RecordingOptions extends CommonOptions {
+  record?: string
+}
+
+export const recordOption = (): Option =>
+  new Option('--record <mode>', 'the record mode (default: CASSETTE_RECORD, else the config file, else once)').choices(
+    RECORD_MODES,
+  )
+
+/** By way of the variable, which wins over all else and reaches child processes. */
+export function useRecordMode({ record }: RecordingOptions): void {
+  if (record !== undefined) process.env['CASSETTE_RECORD'] = record
+}
+
+/** Without a slash at the end. The message does not show the text, which may hold a password. */
+export function baseUrl(text: string, name: string): string {
+  const url = URL.parse(text)
+  if (url && /^https?:$/.test(url.protocol) && url.href === url.origin + url.pathname)
+    return url.href.replace(/\/+$/, '')
+  throw new UsageError(`${name} must be a URL such as https://api.example.com, with no login, query or fragment.`)
+}

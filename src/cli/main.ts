@@ -2,11 +2,15 @@ import { Command, CommanderError } from 'commander'
 import { CassetteError, toError } from '../support/errors.ts'
 import { version } from '../support/version.ts'
 import { addConvert } from './convert.ts'
+import { addDiff } from './diff.ts'
 import { addList } from './list.ts'
 import { addPrune } from './prune.ts'
 import { addRedact } from './redact.ts'
+import { addRun } from './run.ts'
+import { addServe } from './serve.ts'
 import { addShow } from './show.ts'
 import { complain, EXIT, exitWith, note, tolerateClosedPipes } from './terminal.ts'
+import { addVerify } from './verify.ts'
 
 const AFTER_HELP = `
 Examples:
@@ -16,7 +20,7 @@ Examples:
 Every command takes --dir, --config and --json. 'cassette <command> --help' has the rest.
 Exit code: 0 fine, 1 findings, 2 could not run.`
 
-const TAKE_A_COMMAND = ['prune']
+const TAKE_A_COMMAND = ['prune', 'run']
 
 function createProgram(): Command {
   const program = new Command('cassette')
@@ -27,7 +31,8 @@ function createProgram(): Command {
     .showHelpAfterError('Run with --help for the options.')
     .configureOutput({ writeErr: (text) => note(text.trimEnd()) })
     .addHelpText('after', AFTER_HELP)
-  for (const add of [addList, addShow, addRedact, addPrune, addConvert]) add(program)
+  for (const add of [addList, addShow, addRedact, addPrune, addConvert, addDiff, addVerify, addRun, addServe])
+    add(program)
   return program
 }
 

@@ -66,10 +66,12 @@ export function complain(message: string): void {
 }
 
 /** JSON escapes only some of what a terminal acts on. */
-const jsonText = (value: unknown): string =>
-  JSON.stringify(value, null, 2).replace(/[\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]/g, unicodeEscape)
+const jsonText = (value: unknown, indent = 2): string =>
+  JSON.stringify(value, null, indent).replace(/[\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]/g, unicodeEscape)
 
 export const printJson = (value: unknown): void => write(process.stdout, `${jsonText(value)}\n`)
+
+export const printJsonLine = (value: unknown): void => write(process.stdout, `${jsonText(value, 0)}\n`)
 
 /** A JSON list that is printed as it grows, so that its length costs no memory. */
 export class JsonList {

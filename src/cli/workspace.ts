@@ -46,10 +46,16 @@ export class Workspace {
   readonly libraryDir = path.resolve(settings().cassetteLibraryDir)
   readonly #syntax: Syntax = settings().defaultCassetteOptions.serializeWith ?? 'yaml'
 
+  readonly configFile: string | undefined
+
+  constructor(configFile: string | undefined) {
+    this.configFile = configFile
+  }
+
   static async open({ config, dir }: CommonOptions): Promise<Workspace> {
-    await loadConfigFile(config)
+    const configFile = await loadConfigFile(config)
     if (dir !== undefined) configure({ cassetteLibraryDir: path.resolve(dir) })
-    return new Workspace()
+    return new Workspace(configFile)
   }
 
   readOptionsFor(file: string): ReadOptions {
@@ -145,8 +151,12 @@ export class Workspace {
   }
 
   /** Runs `task` for each cassette. A file that fails is reported, and the rest are still done. */
-  async forEach(targets: Iterable<Target>, task: (target: Target) => void | Promise<void>): Promise<void> {
-    const progress = new Progress('cassettes')
+  async forEach(
+    targets: Iterable<Target>,
+    task: (target: Target) => void | Promise<void>,
+    { showsProgress = true } = {},
+  ): Promise<void> {
+    const progress = showsProgress ? new Progress('cassettes') : undefined
     try {
       for (const target of targets) {
         try {
@@ -157,11 +167,11 @@ export class Workspace {
             note(`Skipped ${printable(shortPath(target.file))}: it is not a cassette.`)
           else complain(printable(error.message))
         }
-        progress.step()
+        progress?.step()
         await drained()
       }
     } finally {
-      progress.end()
+      progress?.end()
     }
   }
 }

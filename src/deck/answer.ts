@@ -95,7 +95,7 @@ const SOURCES: Record<Decision['kind'], RequestSource> = {
 }
 
 function addToHistory(request: HttpRequest, decision: Decision, view: View, body?: RequestBody): void {
-  if (isTurnedOff(view.scopes)) return
+  if (isTurnedOff(view.scopes) || (view.scopes[0]?.watcher && stubsIn(view.scopes).length === 0)) return
   const { method, uri, headers } = request
   const entry = { method, uri, headers, body: request.body, source: SOURCES[decision.kind] }
   if (body && !body.complete) body.onComplete(() => (entry.body = body.received() ?? NO_BYTES))
@@ -147,7 +147,8 @@ function respond(decision: Decision, request: HttpRequest, flight: Flight, clien
       say('refused, because nothing answers it and nothing is recording')
       const miss = explainMiss(request, flight.view, exchange.unrecordable)
       const owner = ownerOf(flight)
-      if (owner) owner.misses.push(miss)
+      if (owner?.watcher) owner.watcher.onProblem(miss)
+      else if (owner) owner.misses.push(miss)
       else warn(miss.message)
       client.fail(miss)
       return
@@ -159,7 +160,8 @@ function respond(decision: Decision, request: HttpRequest, flight: Flight, clien
 function reportFault(fault: unknown, flight: Flight): void {
   const error = toError(fault)
   const owner = ownerOf(flight)
-  if (owner && owner.state !== 'closed') owner.faults.push(error)
+  if (owner?.watcher) owner.watcher.onProblem(error)
+  else if (owner && owner.state !== 'closed') owner.faults.push(error)
   else if (flight.isOver) warn(`A hook failed: ${error.stack ?? error.message}`)
   if (!flight.isOver) flight.fail(error)
 }

@@ -130,7 +130,7 @@ function checkAllPlayed(cassette: InsertedCassette, scope: Scope): void {
 export function saveAtExit(exitCode: number): void {
   for (const scope of activeScopes().reverse()) {
     const { cassette } = scope
-    if (!cassette) continue
+    if (!cassette || scope.watcher) continue
     let result
     try {
       result = cassette.save({ hasFailed: exitCode !== 0, isIncomplete: true })

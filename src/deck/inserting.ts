@@ -3,6 +3,7 @@ import type { Cassette } from '../cassette/cassette.ts'
 import { InsertedCassette } from '../cassette/inserted.ts'
 import { mergeOptions, resolveOptions, type CassetteOptions } from '../cassette/options.ts'
 import { writeJournal } from '../library/journal.ts'
+import type { SharedRun } from '../library/shared-run.ts'
 import { aBoolean, aFunction, aString, anObject, must, shape } from '../support/checks.ts'
 import { ConfigurationError, messageOf, warn } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
@@ -18,11 +19,12 @@ interface Opening {
   options: CassetteOptions
   /** The file is from an attempt at the same test that failed. */
   isRetry?: boolean
+  run?: SharedRun
 }
 
-function openScope(
+export function openScope(
   kind: 'stack' | 'context',
-  { name, options: given, isRetry }: Opening,
+  { name, options: given, isRetry, run }: Opening,
   test?: { isStrict: boolean },
 ): Scope {
   aString(name, 'The name of a cassette')
@@ -31,7 +33,7 @@ function openScope(
   const options = resolveOptions([defaultCassetteOptions, given].reduce(mergeOptions, { hooks }), matchers)
   if (isRetry && options.record !== 'none') options.record = 'all'
   const eject = (): Promise<void> => closeScope(scope, { failed: false })
-  const cassette = new InsertedCassette(name, options, { libraryDir, policy: () => settings().policy, eject })
+  const cassette = new InsertedCassette(name, options, { libraryDir, policy: () => settings().policy, eject, run })
   if (ownScopes().some((other) => other.state === 'open' && other.cassette?.path === cassette.path)) {
     throw new ConfigurationError(
       `Cassette '${printable(name)}' is already inserted. Eject it first, or give this one another name.`,

@@ -42,7 +42,8 @@ async function replayExpired(
 export function record(exchange: Exchange, cassette: InsertedCassette, flight: Flight, client: Listener): void {
   const warnOfLoss = (what: string): void => warn(`${logLine(exchange.head)} ${what}`)
   const capture = new Capture(exchange, client, (interaction) => {
-    if (interaction && cassette.record(flight.order, interaction)) return
+    if (interaction && cassette.record(flight.order, interaction))
+      return flight.view.scopes.find((scope) => scope.cassette === cassette)?.watcher?.onRecorded(interaction)
     warnOfLoss(`is not recorded in ${cassette.path}: a body is over the limit of ${formatSize(MAX_BODY_BYTES)}.`)
   })
   exchange.onAbort(() => capture.cut())

@@ -2,12 +2,19 @@
 // a beforeEach hook does not reach the test. `useCassette` uses the async context, so concurrent tests never mix.
 import { AsyncLocalStorage } from 'node:async_hooks'
 import type { InsertedCassette } from '../cassette/inserted.ts'
+import type { Interaction } from '../http/messages.ts'
 import { Ledger } from '../stubs/ledger.ts'
 import type { Stub } from '../stubs/stub.ts'
 import type { UnhandledRequestError } from '../support/errors.ts'
 import type { Flight } from './flight.ts'
 
 export type ScopeKind = 'stack' | 'context' | 'off' | 'hooks'
+
+/** For a scope that has no end at which to report. It keeps no history and no list of problems, as they would only grow. */
+export interface Watcher {
+  onProblem: (error: Error) => void
+  onRecorded: (interaction: Interaction) => void
+}
 
 let lastOrder = 0
 const storage = new AsyncLocalStorage<Scope | undefined>()
@@ -30,6 +37,7 @@ export class Scope {
   readonly faults: Error[] = []
   /** What a stub's function threw, where the test may catch it. It is shown if the test fails. */
   readonly stubFaults: Error[] = []
+  watcher: Watcher | undefined
   /** A closing scope is being ejected, and waits for its requests. */
   state: 'open' | 'closing' | 'closed' = 'open'
 

@@ -115,3 +115,13 @@ export function sendable(headers: HttpHeaders): HeaderPair[] {
 /** Printable ASCII with no space at either end, which nothing on the way would change. */
 export const isPlainValue = (value: unknown): boolean =>
   typeof value === 'string' && /^[ -~]*$/.test(value) && value === value.trim()
+
+/** Without those that are about one connection, which a proxy must not pass on. */
+export function endToEnd(headers: HttpHeaders): HttpHeaders {
+  const isHop = (name: string): boolean => CONNECTION_HEADERS.has(name) || listsToken(headers, 'connection', name)
+  const result = new HttpHeaders(
+    [...headers].filter(([name]) => name.toLowerCase() === 'content-length' || !isHop(name.toLowerCase())),
+  )
+  if (headers.has('transfer-encoding')) result.delete('content-length')
+  return result
+}

@@ -18,6 +18,7 @@ import { readFile, updateFile } from './files.ts'
 import { isJournalOn } from './journal.ts'
 import { sanitizeName } from './names.ts'
 import { parseCached } from './parse-cache.ts'
+import type { SharedRun } from './shared-run.ts'
 
 /** Your own storage. Both calls are synchronous. `key` is the sanitised name with its extension. */
 export interface Persister {
@@ -70,8 +71,9 @@ export class Shelf {
   }
 
   /** Undefined if the cassette is missing or blank. */
-  load(): CassetteDocument | undefined {
-    const bytes = this.#persister ? this.#fetch(this.#persister) : readFile(this.path)
+  load(run?: SharedRun): CassetteDocument | undefined {
+    const current = this.#persister ? this.#fetch(this.#persister) : readFile(this.path)
+    const bytes = run ? run.atStart(current) : current
     if (bytes && isJournalOn()) this.hashAtLoad = sha256(bytes)
     return this.#parse(bytes)
   }

@@ -1,12 +1,13 @@
 // Puts values back into a stored response: registered secrets, and echoes of what the replaying request sent.
+import { isFormType } from '../http/body.ts'
 import { utf8Of } from '../http/bytes.ts'
 import { mediaType } from '../http/headers.ts'
-import type { Interaction } from '../http/messages.ts'
+import type { HttpRequest, Interaction } from '../http/messages.ts'
 import type { Edit } from './edits.ts'
 import { JSON_STRING, PERCENT } from './escapes.ts'
 import { unquoteNumber } from './json-numbers.ts'
 import { Needles } from './needles.ts'
-import { editAnswer, type Place } from './places.ts'
+import { editAnswer, editRequest, type Editor, type Place } from './places.ts'
 import { scan } from './scan.ts'
 
 /** `spelled` is how a request had it. A registered secret has none: its placeholder shows how it was encoded. */
@@ -24,6 +25,8 @@ function isJsonText({ headers, text }: Place): boolean {
 
 /** A stand-in reads the same in every encoding, so what is around it has to tell. */
 function fitted({ value, spelled }: Filling, place: Place, start: number): string {
+  const isFormValue = place.side === 'request' && place.headers !== undefined && isFormType(mediaType(place.headers))
+  if (isFormValue || (place.kind === 'uri' && place.text.slice(0, start).includes('?'))) return PERCENT.encode(value)
   const isInQuery = spelled !== undefined && /[?&][\w%.[\]-]+=$/.test(place.text.slice(Math.max(0, start - 80), start))
   const text = !isInQuery ? value : spelled === value && /[^!-~]|[&#]/.test(value) ? PERCENT.encode(value) : spelled
   if (isJsonText(place)) return JSON_STRING.encode(text)
@@ -31,14 +34,19 @@ function fitted({ value, spelled }: Filling, place: Place, start: number): strin
   return unicode !== undefined && !/[\u0100-\uffff]/.test(unicode) ? unicode : text
 }
 
-/** `fillings` are by placeholder or stand-in. */
-export function restore(interaction: Interaction, fillings: Map<string, Filling>): Interaction {
-  if (fillings.size === 0) return interaction
+function filler(fillings: Map<string, Filling>): Editor {
   const needles = new Needles(fillings)
-  return editAnswer(interaction, (place) =>
+  return (place) =>
     scan(place.text, needles).map((hit): Edit => {
       const text = hit.render((filling) => (hit.isPlain ? fitted(filling, place, hit.start) : filling.value))
       return unquoteNumber(place.text, { start: hit.start, end: hit.end, text })
-    }),
-  )
+    })
 }
+
+/** `fillings` are by placeholder or stand-in. */
+export const restore = (interaction: Interaction, fillings: Map<string, Filling>): Interaction =>
+  fillings.size === 0 ? interaction : editAnswer(interaction, filler(fillings))
+
+/** For sending a stored request again. */
+export const restoreRequest = (request: HttpRequest, fillings: Map<string, Filling>): HttpRequest =>
+  fillings.size === 0 ? request : editRequest(request, filler(fillings))

@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import fs from 'node:fs'
 import path from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { onTestFinished } from 'vitest'
+import { onTestFinished, vi } from 'vitest'
 
 export const PROJECT = fileURLToPath(new URL('../..', import.meta.url))
 export const BIN = path.join(PROJECT, 'bin/cassette.js')
@@ -64,3 +64,18 @@ export const commandIn =
 
 /** As a terminal would have it. */
 export const FAKE_TERMINAL = ['--import', 'data:text/javascript,process.stdout.isTTY=process.stderr.isTTY=true']
+
+/** `cassette serve tape` on a free port. `stop` resolves to its ending, with the lines that it logged for requests. */
+export const serveIn =
+  (library) =>
+  async (upstream, ...args) => {
+    const words = [BIN, 'serve', 'tape', '--upstream', upstream, '--port', '0', ...args]
+    const { child, output, done } = start(process.execPath, words, { cwd: library.root })
+    const [, url] = await vi.waitUntil(() => /(?: at |"url":")([^"\s]+)/.exec(output.stdout), 10_000)
+    const stop = async (signal = 'SIGTERM') => {
+      child.kill(signal)
+      return { ...(await done), lines: output.stdout.trimEnd().split('\n').slice(1) }
+    }
+    onTestFinished(() => stop())
+    return { url, stop }
+  }

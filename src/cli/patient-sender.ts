@@ -1,0 +1,43 @@
+// Sends requests, and waits when a server asks for that.
+import type { HttpRequest, HttpResponse } from '../http/messages.ts'
+import { elapsed, now, sleep } from '../support/clock.ts'
+import { send } from '../transport/send.ts'
+
+const ATTEMPTS = 3
+const LONGEST_WAIT_MS = 60_000
+
+/** Undefined if the response does not ask to come back later. */
+function waitAskedBy({ status, headers }: HttpResponse): number | undefined {
+  const value = headers.get('retry-after')?.trim() ?? ''
+  const asked = /^\d+$/.test(value) ? Number(value) * 1000 : Date.parse(value) - now()
+  if (status === 429) return Number.isNaN(asked) ? 1000 : asked
+  return status === 503 && !Number.isNaN(asked) ? asked : undefined
+}
+
+export class PatientSender {
+  readonly #timeout: number
+  /** By origin. One Retry-After holds up all requests to that server. */
+  readonly #notBefore = new Map<string, number>()
+
+  constructor(timeout: number) {
+    this.#timeout = timeout
+  }
+
+  /** Rejects if there is no response to compare. `expected` is the stored status, which may itself be a 429. */
+  async send(request: HttpRequest, expected: number): Promise<HttpResponse> {
+    const { origin } = new URL(request.uri)
+    const remaining = (): number => (this.#notBefore.get(origin) ?? 0) - elapsed()
+    for (let attempt = 1; ; attempt++) {
+      while (remaining() > 0) {
+        if (remaining() > LONGEST_WAIT_MS)
+          throw new Error(`the server asks to wait ${Math.ceil(remaining() / 1000)} seconds`)
+        await sleep(remaining())
+      }
+      const response = await send(request, this.#timeout)
+      const wait = waitAskedBy(response)
+      if (wait !== undefined) this.#notBefore.set(origin, elapsed() + Math.max(wait, remaining()))
+      if (wait === undefined || response.status === expected) return response
+      if (attempt === ATTEMPTS) throw new Error(`the server answered ${response.status} ${ATTEMPTS} times`)
+    }
+  }
+}

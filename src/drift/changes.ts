@@ -1,0 +1,76 @@
+// How two interactions differ, down to the JSON path.
+import { parseBody, type ParsedBody } from '../http/body.ts'
+import { fromByteString, isText } from '../http/bytes.ts'
+import { HttpHeaders } from '../http/headers.ts'
+import { canonicalJson } from '../http/json.ts'
+import type { HttpRequest, HttpResponse, Interaction } from '../http/messages.ts'
+import { formatUrl, normalUrl } from '../http/url.ts'
+import { bodyDifferences, describeBody, pairDifferences, type Difference } from '../matching/differences.ts'
+import type { Noise } from './noise.ts'
+
+/** A value that is undefined is absent on that side. */
+export interface Change {
+  place: string
+  before: string | undefined
+  after: string | undefined
+}
+
+type Message = HttpRequest | HttpResponse
+
+const asChange =
+  (side: string) =>
+  ({ field, stored, live }: Difference): Change => ({ place: `${side} ${field}`, before: stored, after: live })
+
+export const changeOf = (place: string, before: string | undefined, after: string | undefined): Change[] =>
+  before === after ? [] : [{ place, before, after }]
+
+export function quietBody(message: Message, noise: Noise): ParsedBody {
+  const body = parseBody(message)
+  if (body.kind === 'json') return { kind: 'json', value: noise.json(body.value) }
+  if (body.kind === 'form')
+    return { kind: 'form', fields: body.fields.map(([name, value]) => [name, noise.text(value)]) }
+  return body.kind === 'bytes' && isText(body.bytes)
+    ? { kind: 'bytes', bytes: Buffer.from(noise.text(body.bytes.toString())) }
+    : body
+}
+
+function isSameBody(a: ParsedBody, b: ParsedBody): boolean {
+  if (a.kind === 'bytes' && b.kind === 'bytes') return a.bytes.equals(b.bytes)
+  if (a.kind === 'json' && b.kind === 'json') return canonicalJson(a.value) === canonicalJson(b.value)
+  // A change of Content-Type alone shows as that.
+  return a.kind !== b.kind && describeBody(a) === describeBody(b)
+}
+
+export function bodyChanges(side: string, before: Message, after: Message, noise: Noise): Change[] {
+  const [old, now] = [quietBody(before, noise), quietBody(after, noise)]
+  return isSameBody(old, now) ? [] : bodyDifferences(now, old).map(asChange(side))
+}
+
+export const quietHeaders = (headers: HttpHeaders | undefined, noise: Noise): [string, string][] =>
+  Array.from(noise.headers(headers ?? new HttpHeaders()), ([name, value]) => [
+    name,
+    fromByteString(name === 'content-type' ? value.replace(/boundary=[^;]*/, 'boundary=…') : value),
+  ])
+
+export const endingOf = ({ error, unfinished }: Interaction): string | undefined =>
+  error ? `failed with ${error.code || 'an error'}` : unfinished ? 'unfinished' : undefined
+
+export function changesBetween(before: Interaction, after: Interaction, noise: Noise): Change[] {
+  const inHeaders = (side: string, kind: string, old?: HttpHeaders, now?: HttpHeaders): Change[] =>
+    pairDifferences(kind, quietHeaders(now, noise), quietHeaders(old, noise)).map(asChange(side))
+  const [old, now] = [before.response, after.response]
+  return [
+    ...changeOf('request URL', formatUrl(normalUrl(before.request.uri)), formatUrl(normalUrl(after.request.uri))),
+    ...inHeaders('request', 'header', before.request.headers, after.request.headers),
+    ...bodyChanges('request', before.request, after.request, noise),
+    ...changeOf('status', old?.status.toString(), now?.status.toString()),
+    ...(old && now
+      ? [
+          ...inHeaders('response', 'header', old.headers, now.headers),
+          ...bodyChanges('response', old, now, noise),
+          ...inHeaders('response', 'trailer', old.trailers, now.trailers),
+        ]
+      : []),
+    ...changeOf('ending', endingOf(before), endingOf(after)),
+  ]
+}

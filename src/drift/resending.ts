@@ -1,0 +1,104 @@
+// Whether a stored request may be sent again, and with what. A cassette may come from anyone, so it has no say in
+// where a credential goes.
+import { HttpHeaders, mediaType, type HeaderPair } from '../http/headers.ts'
+import type { HttpRequest, Interaction } from '../http/messages.ts'
+import { hostMatches, isLocalhost, normalUrl } from '../http/url.ts'
+import { detect } from '../secrets/detect.ts'
+import { Needles } from '../secrets/needles.ts'
+import { editRequest, labelOf } from '../secrets/places.ts'
+import type { Policy } from '../secrets/policy.ts'
+import { restoreRequest } from '../secrets/restore.ts'
+import { scan } from '../secrets/scan.ts'
+import { isPlaceholder, STAND_IN_MARK } from '../secrets/stand-ins.ts'
+
+export interface Permissions {
+  policy: Policy
+  allowsUnsafe: boolean
+  headers: HeaderPair[]
+  /** Those that may get credentials. */
+  hosts: string[]
+  /** Takes the place of every origin, and may get credentials. */
+  baseUrl: string | undefined
+}
+
+const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS'])
+
+/** Many servers let a header or a parameter turn a GET into anything. */
+export const isSafe = ({ method, headers, uri }: HttpRequest): boolean =>
+  SAFE_METHODS.has(method) &&
+  !['x-http-method-override', 'x-http-method', 'x-method-override'].some((name) => headers.has(name)) &&
+  !normalUrl(uri).query.some(([key]) => key === '_method')
+
+/** A bare name stands for HTTPS on its usual port. Anything else has to be spelled out. */
+function isNamed(url: URL, hosts: string[]): boolean {
+  const normal = normalUrl(url.href)
+  return hosts.some(
+    (host) =>
+      hostMatches(host, normal) &&
+      (host.includes('://') ||
+        ((url.protocol === 'https:' || isLocalhost(normal)) && (url.port === '' || host.endsWith(`:${url.port}`)))),
+  )
+}
+
+/** The first place that still has something in the place of a credential. */
+function placeOfLack(request: HttpRequest, policy: Policy): string | undefined {
+  const marks = new Needles(new Map([STAND_IN_MARK, ...policy.placeholders].map((mark) => [mark, true])))
+  const places: string[] = []
+  editRequest(request, (place) => {
+    const isForeign = detect(place, policy.forDisplay.rules!).some(({ value }) => value !== '' && isPlaceholder(value))
+    if (isForeign || scan(place.text, marks).length > 0) places.push(labelOf(place).replace('request ', ''))
+    return []
+  })
+  return places[0]
+}
+
+function withHeaders(request: HttpRequest, added: HeaderPair[]): HttpRequest {
+  const headers = new HttpHeaders(request.headers)
+  for (const [name, value] of added) headers.set(name, value)
+  return { ...request, headers }
+}
+
+function httpUrl(uri: string): URL | undefined {
+  const url = URL.parse(uri)
+  return url && /^https?:$/.test(url.protocol) ? url : undefined
+}
+
+function whyNot({ request, response, error, unfinished }: Interaction, allowsUnsafe: boolean): string | undefined {
+  if (!response || error || unfinished || request.partial) return 'the cassette has no whole exchange to compare with'
+  if (response.status === 101 || mediaType(request.headers).includes('grpc'))
+    return 'WebSocket and gRPC are not verified'
+  return allowsUnsafe || isSafe(request) ? undefined : 'it may change data. Add --unsafe to send it'
+}
+
+export function prepare(interaction: Interaction, permissions: Permissions): HttpRequest | { skipped: string } {
+  const { policy, baseUrl, headers, hosts } = permissions
+  const skipped = whyNot(interaction, permissions.allowsUnsafe)
+  if (skipped) return { skipped }
+
+  const { uri } = interaction.request
+  const stored = {
+    ...interaction.request,
+    uri: baseUrl ? baseUrl + uri.replace(/^[^/]*(?:\/\/[^/?#]*)?\/?/, '/') : uri,
+  }
+  const fillings = new Map(policy.registeredFor(interaction).map(({ placeholder, value }) => [placeholder, { value }]))
+  const filled = withHeaders(restoreRequest(stored, fillings), headers)
+  const url = httpUrl(filled.uri)
+  const isTrusted = url !== undefined && isNamed(url, baseUrl ? [new URL(baseUrl).origin] : hosts)
+  // A stored Host header is replaced when the request is sent.
+  const lackIn = (request: HttpRequest): string | undefined => placeOfLack(withHeaders(request, [['host', '']]), policy)
+
+  const lack = lackIn(filled)
+  if (lack) {
+    const how = lack.startsWith('header')
+      ? '--header, or filterSensitiveData in the config file'
+      : 'filterSensitiveData in the config file'
+    return { skipped: `it needs a credential in its ${lack}. Give that with ${how}` }
+  }
+  if (isTrusted) return { ...filled, uri: url.href }
+  const plain = httpUrl(stored.uri)
+  if (lackIn(stored))
+    return {
+      skipped: `it needs a credential, which only goes to a host that you name. Add --host ${plain?.origin ?? 'with its origin'}`,
+    }
+  return plain ? { ...stored, uri: plain.href } : { skipped: 'its URL is not an http or https one. Add --base-url' }
+}

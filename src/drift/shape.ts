@@ -1,0 +1,57 @@
+// The fields of a JSON value and their types, whatever the values and the lengths of lists.
+import { ExactNumber, jsonPath, type JsonValue } from '../http/json.ts'
+import { STAND_IN_MARK } from '../secrets/stand-ins.ts'
+import { addTo } from '../support/values.ts'
+import type { Change } from './changes.ts'
+
+function typeOf(value: JsonValue): string {
+  if (value === null) return 'null'
+  return value instanceof Map
+    ? 'object'
+    : Array.isArray(value)
+      ? 'array'
+      : value instanceof ExactNumber
+        ? 'number'
+        : typeof value
+}
+
+/** Null beside another type only says that the field is optional. */
+function typesOf(values: JsonValue[]): string[] {
+  const types = [...new Set(values.map(typeOf))].sort()
+  return types.length > 1 ? types.filter((type) => type !== 'null') : types
+}
+
+function fieldsOf(values: JsonValue[]): Map<string, JsonValue[]> | undefined {
+  const objects = values.filter((value) => value instanceof Map)
+  const fields = new Map<string, JsonValue[]>()
+  for (const object of objects) for (const [key, value] of object) addTo(fields, key, value)
+  return objects.length > 0 ? fields : undefined
+}
+
+const itemsOf = (values: JsonValue[]): JsonValue[] => values.flatMap((value) => (Array.isArray(value) ? value : []))
+
+const isRedacted = (value: JsonValue): boolean => typeof value === 'string' && value.startsWith(STAND_IN_MARK)
+
+/** Each side has all the values that stand at `path`: one, or one for each item of the lists around it. */
+export function* shapeChanges(before: JsonValue[], after: JsonValue[], path = '$'): Generator<Change> {
+  // An empty list says nothing of its items, nor a stand-in of what it stands for.
+  if (before.length === 0 || after.length === 0 || before.some(isRedacted)) return
+  const [old, now] = [typesOf(before), typesOf(after)]
+  const known = new Set(before.map(typeOf))
+  if (now.some((type) => !known.has(type)))
+    yield { place: `field ${path} retyped`, before: old.join(' or '), after: now.join(' or ') }
+  yield* shapeChanges(itemsOf(before), itemsOf(after), `${path}[]`)
+
+  const [oldFields, newFields] = [fieldsOf(before), fieldsOf(after)]
+  if (!oldFields || !newFields) return
+  for (const key of new Set([...oldFields.keys(), ...newFields.keys()])) {
+    const [was, is, inner] = [oldFields.get(key), newFields.get(key), jsonPath(path, key)]
+    if (was && is) yield* shapeChanges(was, is, inner)
+    else
+      yield {
+        place: `field ${inner} ${was ? 'gone' : 'added'}`,
+        before: was && typesOf(was).join(' or '),
+        after: is && typesOf(is).join(' or '),
+      }
+  }
+}

@@ -1,0 +1,79 @@
+// node --import cassette-vcr/register: a cassette around a whole program, and the Node programs that it starts.
+import fs from 'node:fs'
+import path from 'node:path'
+import { isMainThread } from 'node:worker_threads'
+import '../wiring.ts'
+import { loadConfigFile } from '../deck/config-file.ts'
+import { configure, settings } from '../deck/configuration.ts'
+import { Program } from '../deck/program.ts'
+import { SharedRun } from '../library/shared-run.ts'
+import { setImmediate } from '../support/clock.ts'
+import { CassetteError, ConfigurationError } from '../support/errors.ts'
+import { once } from '../support/lazy.ts'
+import { environmentFor, folderOfRun } from './run-environment.ts'
+
+const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const
+
+/** Synchronous, as the process may be on its way out. */
+function tell(message: string): void {
+  try {
+    fs.writeSync(2, `cassette-vcr: ${message}\n`)
+  } catch {
+    // Standard error is closed or full, which is no reason to stop the program.
+  }
+}
+
+/** The listener steps aside before the program's own run, as some of those count who else is listening. */
+function saveOnSignals(program: Program): void {
+  for (const signal of SIGNALS) {
+    const onSignal = (): void => {
+      if (process.listenerCount(signal) === 0) {
+        program.end()
+        process.kill(process.pid, signal)
+        return
+      }
+      if (program.cassette.canSaveEarly) program.save()
+      setImmediate(() => process.prependOnceListener(signal, onSignal))
+    }
+    process.prependOnceListener(signal, onSignal)
+  }
+}
+
+async function start(): Promise<void> {
+  const { CASSETTE_NAME: name, CASSETTE_DIR: dir, CASSETTE_CONFIG: given } = process.env
+  if (!name) throw new ConfigurationError('cassette-vcr/register needs the name of a cassette. Set CASSETTE_NAME.')
+  const folder = folderOfRun()
+  // In a run, the first process has looked for a config file on behalf of all.
+  const config = folder && !given ? undefined : await loadConfigFile(given || undefined)
+  if (dir) configure({ cassetteLibraryDir: dir })
+  const libraryDir = path.resolve(settings().cassetteLibraryDir)
+  const run = new SharedRun(folder)
+  Object.assign(process.env, environmentFor({ name, libraryDir, config, run }))
+
+  let hasProblem = false
+  if (!folder) process.on('exit', () => run.end())
+  const program: Program = new Program(name, {}, run, {
+    // Only then: a listener keeps a signal from stopping a program that is stuck in a loop.
+    onRecorded: once(() => isMainThread && saveOnSignals(program)),
+    onProblem({ message }) {
+      hasProblem = true
+      tell(message)
+    },
+  })
+  process.prependListener('exit', (code) => {
+    const hasFailed = !program.end(code !== 0) || (hasProblem && program.cassette.options.failOnUnhandledRequest)
+    if (hasFailed && code === 0) process.exitCode = 1
+  })
+}
+
+const begun = once(start)
+
+export async function register(): Promise<void> {
+  try {
+    await begun()
+  } catch (error) {
+    if (!(error instanceof CassetteError)) throw error
+    tell(error.message)
+    process.exit(2)
+  }
+}
