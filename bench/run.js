@@ -1,5 +1,5 @@
-// npm run bench [-- peers scale memory commands secrets]. docs/performance.md has the method and the figures.
-import { execFile, fork } from 'node:child_process'
+// npm run bench [-- peers scale memory commands serve secrets]. docs/performance.md has the method and the figures.
+import { execFile, fork, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import fs from 'node:fs'
 import os from 'node:os'
@@ -186,7 +186,44 @@ async function secrets() {
   )
 }
 
-const SECTIONS = { peers, scale, memory, commands, secrets }
+const HEAP_ON_SIGNAL = `data:text/javascript,process.on('SIGUSR2', () => { gc(); const { heapUsed, external } = process.memoryUsage(); console.error((heapUsed + external) / 1e6) })`
+
+async function serve() {
+  const dir = newFolder()
+  await runLap({ tool: US, mode: 'record', count: 10, dir })
+  const args = [
+    'serve',
+    'bench',
+    '--dir',
+    dir,
+    '--upstream',
+    `http://127.0.0.1:${port}`,
+    '--port',
+    '0',
+    '--repeat',
+    '--json',
+  ]
+  const proxy = spawn(process.execPath, [
+    '--expose-gc',
+    '--import',
+    encodeURI(HEAP_ON_SIGNAL),
+    here('../bin/cassette.js'),
+    ...args,
+  ])
+  const { url } = JSON.parse((await once(proxy.stdout, 'data'))[0])
+  proxy.stdout.resume()
+  const cells = []
+  for (const count of [2000, 18_000, 30_000]) {
+    // One in eleven is a miss.
+    for (let index = 0; index < count; index++) await (await fetch(`${url}/orders/${index % 11}`)).text()
+    proxy.kill('SIGUSR2')
+    cells.push(Number((await once(proxy.stderr, 'data'))[0]).toFixed(1))
+  }
+  proxy.kill()
+  printTable('MB in use by cassette serve, by requests so far', ['2,000', '20,000', '50,000'], [cells])
+}
+
+const SECTIONS = { peers, scale, memory, commands, serve, secrets }
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SECTIONS)
 const unknown = wanted.find((name) => !Object.hasOwn(SECTIONS, name))
 if (unknown) throw new Error(`There is no section '${unknown}'. There are: ${Object.keys(SECTIONS).join(', ')}`)
