@@ -40,7 +40,14 @@ export type { ExpectMatchers } from './deck/assertions.ts'
 export type { Configuration } from './deck/configuration.ts'
 export type { Serializer } from './formats/serializers.ts'
 export type { HttpHeaders } from './http/headers.ts'
-export type { HttpRequest, HttpResponse, Interaction, NetworkFailure, RequestSource } from './http/messages.ts'
+export type {
+  HttpRequest,
+  HttpResponse,
+  Interaction,
+  NetworkFailure,
+  RequestSource,
+  SocketMessage,
+} from './http/messages.ts'
 export type { CassetteFile } from './library/read-cassette.ts'
 export type { Persister } from './library/shelf.ts'
 export type { Matcher, MatcherFunction, MatcherOption } from './matching/matchers.ts'

@@ -6,7 +6,6 @@ import { configure, ejectCassette, insertCassette, useCassette } from 'cassette-
 import supertest from 'supertest'
 import * as undici from 'undici'
 import * as undici6 from 'undici6'
-import { WebSocket } from 'ws'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { causeOf, nodeRequest, rejection, text } from './support/clients.js'
 import { cassetteOf, recordThenReplay, temporaryLibrary } from './support/library.js'
@@ -297,16 +296,6 @@ describe('what cannot be recorded', () => {
       'a CONNECT tunnel that is opened by hand cannot be recorded',
     )
     expect(server.connections).toBe(0)
-  })
-
-  test('includes WebSocket', async () => {
-    const server = await upgradingServer()
-    insertCassette('tape')
-    const [error] = await once(new WebSocket(server.url), 'error')
-    expect([error.message, server.connections]).toEqual([
-      expect.stringContaining('WebSocket traffic cannot be recorded'),
-      0,
-    ])
   })
 
   test('works when its host is ignored', async () => {

@@ -93,6 +93,7 @@ export class Capture extends RelaySink {
   }
 
   override upgrade(head: ResponseHead, peer: Duplex): void {
+    this.#noteAnswer()
     this.#head = head
     this.#finish({})
     super.upgrade(head, peer)

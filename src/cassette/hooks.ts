@@ -100,6 +100,7 @@ export function runInteractionHooks(
     const { request, response } = interaction
     settle(request, `After ${name}, request`)
     aString(request.uri, `After ${name}, request.uri`)
+    for (const message of interaction.messages ?? []) message.data = toBuffer(message.data)
     if (!response) continue
     settle(response, `After ${name}, response`)
     aStatus(response.status, `After ${name}, response.status`)

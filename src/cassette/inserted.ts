@@ -49,6 +49,8 @@ export class InsertedCassette {
   /** What is stored does not replay, and makes way for this run's interactions. */
   readonly startsAfresh: boolean
   readonly secrecy: Secrecy
+  /** WebSockets that are being recorded. Each goes in when it ends, or is cut. */
+  readonly openSockets = new Set<{ cut(): void }>()
   readonly #shelf: Shelf
   readonly #stored: CassetteDocument | undefined
   readonly #recorded: { order: number; interaction: Interaction }[] = []
@@ -164,6 +166,10 @@ export class InsertedCassette {
     this.secrecy.noteRecorded(kept)
     this.#recorded.push({ order, interaction: kept })
     return true
+  }
+
+  cutOpenSockets(): void {
+    for (const socket of this.openSockets) socket.cut()
   }
 
   /** An expired cassette could not reach `origin`. Half a re-recording would lose the other half. */

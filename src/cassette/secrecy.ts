@@ -2,6 +2,7 @@
 import type { CassetteDocument, Entry } from '../formats/document.ts'
 import { mapExtras } from '../formats/editing.ts'
 import type { HttpRequest, Interaction } from '../http/messages.ts'
+import type { Matcher } from '../matching/matchers.ts'
 import type { Policy, Registered } from '../secrets/policy.ts'
 import { Redaction, type Finding, type RedactionOptions } from '../secrets/redaction.ts'
 import { restore, type Filling } from '../secrets/restore.ts'
@@ -75,6 +76,19 @@ export class Secrecy {
       const fitted = fitTemplate(live.request, live.values, template)
       if (fitted.request !== live.request) yield [stored[index]!, fitted]
     }
+  }
+
+  /** Whether the two match but for their credentials. If so, those of `live` are kept for putting back. */
+  fits(live: HttpRequest, stored: HttpRequest, matchers: readonly Matcher[]): boolean {
+    const policy = this.#policy()
+    const wanted = this.comparable(stored).request
+    const template = templateOf(wanted, wildcardPattern([...policy.placeholders]), policy)
+    const [spread, plain] = [this.comparable(live), this.comparable(live, { inPlaceOnly: true })]
+    const found = [spread, plain, fitTemplate(plain.request, plain.values, template)].find(({ request }) =>
+      matchers.every((matcher) => matcher.matches(request, wanted)),
+    )
+    for (const [standIn, filling] of found?.values ?? []) this.#sent.set(standIn, filling)
+    return found !== undefined
   }
 
   restored(stored: Interaction, live: HttpRequest, values: Map<string, Filling>): Interaction {

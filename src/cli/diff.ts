@@ -6,6 +6,7 @@ import { pairByRequest } from '../drift/pairing.ts'
 import { layOutJson } from '../http/json.ts'
 import { requestLine, type HttpRequest, type HttpResponse, type Interaction } from '../http/messages.ts'
 import { compareText } from '../http/url.ts'
+import { asRequest, kindOf } from '../http/websocket.ts'
 import { readFile } from '../library/files.ts'
 import { describeBody } from '../matching/differences.ts'
 import { resolveMatcher } from '../matching/matchers.ts'
@@ -65,6 +66,10 @@ function printMessage(message: HttpRequest | HttpResponse, noise: Noise): void {
     quietHeaders(each, noise),
   )
   for (const [name, value] of headers.sort(([a], [b]) => compareText(a, b))) print(printable(`  ${name}: ${value}`))
+  printBody(message, noise)
+}
+
+function printBody(message: HttpRequest | HttpResponse, noise: Noise): void {
   const body = quietBody(message, noise)
   const text = describeBody(body)
   if (text !== '') print(indent(body.kind === 'json' ? layOutJson(text) : text, 4))
@@ -78,6 +83,10 @@ function printForGit(interactions: Interaction[], noise: Noise): void {
     printMessage(request, noise)
     print(printable(`=> ${[response?.status, endingOf(interaction)].filter(Boolean).join(', ')}`))
     if (response) printMessage(response, noise)
+    for (const message of interaction.messages ?? []) {
+      print(`  ${message.from} ${kindOf(message)}`)
+      printBody(asRequest(request, message), noise)
+    }
     print()
   }
 }

@@ -4,6 +4,8 @@ import { contentOf } from '../http/codings.ts'
 import type { HttpHeaders } from '../http/headers.ts'
 import { isJson, layOutJson } from '../http/json.ts'
 import type { HttpRequest, HttpResponse, Interaction, ResponseHead } from '../http/messages.ts'
+import { kindOf } from '../http/websocket.ts'
+import { describeBytes } from '../matching/differences.ts'
 import { count, printable } from '../support/text.ts'
 import { print, styled, type Span } from './terminal.ts'
 
@@ -49,6 +51,9 @@ export function printInteraction(interaction: Interaction, number: number): void
     print()
     printHeaders(response.trailers)
   }
+  if (interaction.messages?.length) print()
+  for (const message of interaction.messages ?? [])
+    print(styled('cyan', `${message.from} ${kindOf(message)}`), ` ${printable(describeBytes(message.data))}`.trimEnd())
   if (error) print('\n', styled('red', printable(`Connection failed: ${error.code} ${error.message}`)))
   if (unfinished) print('\n', styled('yellow', 'The server had not finished.'))
 }
@@ -63,7 +68,7 @@ function messageJson(message: HttpRequest | HttpResponse): object {
 }
 
 export function interactionJson(
-  { request, response, error, unfinished, recordedAt }: Interaction,
+  { request, response, error, unfinished, recordedAt, messages }: Interaction,
   number: number,
 ): object {
   return {
@@ -75,6 +80,10 @@ export function interactionJson(
       ...messageJson(response),
       trailers: response.trailers && headerPairs(response.trailers),
     },
+    messages: messages?.map(({ data, ...message }) => ({
+      ...message,
+      ...(message.type === 'binary' ? { base64: data.toString('base64') } : { text: data.toString() }),
+    })),
     error: error && { code: error.code, message: error.message },
     unfinished,
     recordedAt,

@@ -49,7 +49,7 @@ const fingerprint = (message: HttpRequest | HttpResponse | undefined): unknown =
 /** Only a repeat of the answer just before it. Of "on, off, on", dropping the last would leave "off" to repeat. */
 const duplicates: Selector = (interactions) => {
   const latest = new Map<string, string>()
-  const isRepeat = ({ request, response, error, unfinished }: Interaction): boolean => {
+  const isRepeat = ({ request, response, error, unfinished, messages }: Interaction): boolean => {
     const key = `${request.method} ${request.uri} ${sha256(request.body)}`
     const content = JSON.stringify([
       fingerprint(request),
@@ -58,6 +58,7 @@ const duplicates: Selector = (interactions) => {
       response?.trailers,
       error,
       unfinished,
+      messages?.map(({ from, type, code, data }) => [from, type, code, sha256(data)]),
     ])
     const previous = latest.get(key)
     latest.set(key, content)

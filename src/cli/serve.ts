@@ -74,8 +74,11 @@ async function serve(name: string, options: ServeOptions): Promise<void> {
   process.on('exit', () => run.end())
   const program = new Program(name, options.repeat ? { allowPlaybackRepeats: true } : {}, run, {
     onRecorded() {},
-    // A miss is explained to the client.
-    onProblem: (error) => (error instanceof UnhandledRequestError ? undefined : complain(error.message)),
+    onProblem(error) {
+      if (!(error instanceof UnhandledRequestError)) complain(error.message)
+      // Any other miss is explained to the client.
+      else if (/^wss?:/.test(error.request.uri)) note(error.message)
+    },
   })
   const { path, isRecording } = program.cassette
   const ignoring = ignoredByHost({ uri: upstream }, settings())

@@ -1,15 +1,16 @@
 // Takes a request from the transport, has it decided, and carries the decision out.
-import { inOnePiece, play, type Listener } from '../cassette/playback.ts'
+import { inOnePiece, type Listener } from '../cassette/playback.ts'
 import { NO_BYTES } from '../http/bytes.ts'
 import type { Answerer, Exchange, PendingRequest, RequestBody } from '../http/exchange.ts'
 import type { HttpRequest, RequestSource } from '../http/messages.ts'
 import { toError, warn } from '../support/errors.ts'
 import { settings, type Settings } from './configuration.ts'
 import { decide, decideEarly, type Decision } from './decision.ts'
-import { Flight, ownerOf } from './flight.ts'
+import { Flight, ownerOf, reportMiss } from './flight.ts'
 import { log, logLine } from './log.ts'
 import { explainMiss } from './miss.ts'
 import { record } from './recording.ts'
+import { replay } from './replaying.ts'
 import { answerWithHooks, requestHooksFor } from './request-hooks.ts'
 import {
   cassettesIn,
@@ -140,16 +141,13 @@ function respond(decision: Decision, request: HttpRequest, flight: Flight, clien
     case 'replay': {
       const { cassette, match } = decision
       logReplay(request, decision)
-      play(match.take(), client, cassette.options.speed).catch((fault: unknown) => reportFault(fault, flight))
+      replay(request, match, cassette, flight, client).catch((fault: unknown) => reportFault(fault, flight))
       return
     }
     case 'refuse': {
       say('refused, because nothing answers it and nothing is recording')
       const miss = explainMiss(request, flight.view, exchange.unrecordable)
-      const owner = ownerOf(flight)
-      if (owner?.watcher) owner.watcher.onProblem(miss)
-      else if (owner) owner.misses.push(miss)
-      else warn(miss.message)
+      reportMiss(miss, flight)
       client.fail(miss)
       return
     }

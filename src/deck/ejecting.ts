@@ -6,6 +6,7 @@ import { elapsed, nextTurn } from '../support/clock.ts'
 import { isError, messageOf, UnhandledRequestError, UnusedInteractionsError, warn } from '../support/errors.ts'
 import { count, printable } from '../support/text.ts'
 import { settings } from './configuration.ts'
+import { warnedOf } from './flight.ts'
 import { ignoredBy } from './ignoring.ts'
 import { log } from './log.ts'
 import { maskIn } from './masking.ts'
@@ -50,9 +51,10 @@ export async function closeScope(scope: Scope, outcome: Outcome): Promise<void> 
   const { cassette } = scope
   let wasSaved = false
   try {
-    if (![...scope.flights].some(({ isBusy }) => isBusy)) wasSaved = save(scope, outcome)
+    if (![...scope.flights].some(({ isBusy }) => isBusy) && !cassette?.openSockets.size) wasSaved = save(scope, outcome)
   } finally {
     await drain(scope)
+    cassette?.cutOpenSockets()
     scope.close()
     updatePower()
   }
@@ -60,7 +62,8 @@ export async function closeScope(scope: Scope, outcome: Outcome): Promise<void> 
   if (cassette) log(() => `ejected ${cassette.path}: ${wasSaved ? 'saved' : 'nothing to save'}`)
   if (cassette)
     writeJournal(() => ({ event: 'closed', path: cassette.path, ...cassette.usage(resultOf(scope, outcome)) }))
-  const swallowed = outcome.failed || scope.isStrict ? [] : [...scope.misses, ...scope.stubFaults]
+  const swallowed =
+    outcome.failed || scope.isStrict ? [] : [...scope.misses.filter((miss) => !warnedOf.has(miss)), ...scope.stubFaults]
   if (swallowed.length > 0) warn(describeMisses(swallowed))
   judge(scope, outcome)
 }
@@ -131,6 +134,7 @@ export function saveAtExit(exitCode: number): void {
   for (const scope of activeScopes().reverse()) {
     const { cassette } = scope
     if (!cassette || scope.watcher) continue
+    cassette.cutOpenSockets()
     let result
     try {
       result = cassette.save({ hasFailed: exitCode !== 0, isIncomplete: true })

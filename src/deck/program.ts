@@ -59,6 +59,7 @@ export class Program {
   /** Saves at once, with open streams as far as they have come. */
   end(hasFailed = false): boolean {
     for (const flight of this.#scope.flights) flight.giveUp()
+    this.cassette.cutOpenSockets()
     return this.save(hasFailed)
   }
 }

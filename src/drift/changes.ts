@@ -3,8 +3,9 @@ import { parseBody, type ParsedBody } from '../http/body.ts'
 import { fromByteString, isText } from '../http/bytes.ts'
 import { HttpHeaders } from '../http/headers.ts'
 import { canonicalJson } from '../http/json.ts'
-import type { HttpRequest, HttpResponse, Interaction } from '../http/messages.ts'
+import type { HttpRequest, HttpResponse, Interaction, SocketMessage } from '../http/messages.ts'
 import { formatUrl, normalUrl } from '../http/url.ts'
+import { asRequest, kindOf } from '../http/websocket.ts'
 import { bodyDifferences, describeBody, pairDifferences, type Difference } from '../matching/differences.ts'
 import type { Noise } from './noise.ts'
 
@@ -55,6 +56,18 @@ export const quietHeaders = (headers: HttpHeaders | undefined, noise: Noise): [s
 export const endingOf = ({ error, unfinished }: Interaction): string | undefined =>
   error ? `failed with ${error.code || 'an error'}` : unfinished ? 'unfinished' : undefined
 
+function messageChanges(before: Interaction, after: Interaction, noise: Noise): Change[] {
+  const [old, now] = [before.messages ?? [], after.messages ?? []]
+  const kindAt = (message?: SocketMessage): string | undefined => message && `${message.from} ${kindOf(message)}`
+  return Array.from({ length: Math.max(old.length, now.length) }, (_, index) => {
+    const [was, is, place] = [old[index], now[index], `message ${index + 1}`]
+    const inKind = changeOf(place, kindAt(was), kindAt(is))
+    return inKind.length > 0
+      ? inKind
+      : bodyChanges(place, asRequest(before.request, was!), asRequest(after.request, is!), noise)
+  }).flat()
+}
+
 export function changesBetween(before: Interaction, after: Interaction, noise: Noise): Change[] {
   const inHeaders = (side: string, kind: string, old?: HttpHeaders, now?: HttpHeaders): Change[] =>
     pairDifferences(kind, quietHeaders(now, noise), quietHeaders(old, noise)).map(asChange(side))
@@ -71,6 +84,7 @@ export function changesBetween(before: Interaction, after: Interaction, noise: N
           ...inHeaders('response', 'trailer', old.trailers, now.trailers),
         ]
       : []),
+    ...messageChanges(before, after, noise),
     ...changeOf('ending', endingOf(before), endingOf(after)),
   ]
 }

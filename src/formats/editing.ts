@@ -92,7 +92,11 @@ export function serializeDocument(document: CassetteDocument, path: string): Fil
   const { writer } = format
   if (!writer) throw cannotWrite(document, path)
   if (entries.some(({ interaction, source }) => !source && !writer.holds(interaction, syntax))) {
-    throw cannotWrite(document, path, 'hold only whole responses, and not a failure, an open stream or, in JSON, bytes')
+    throw cannotWrite(
+      document,
+      path,
+      'hold only whole responses, and not a failure, an open stream, a WebSocket or, in JSON, bytes',
+    )
   }
   const positionOf = ({ source }: Entry): number => source?.position ?? Number.MAX_VALUE
   const all = inert.length > 0 ? [...entries, ...inert].sort((a, b) => positionOf(a) - positionOf(b)) : entries

@@ -51,8 +51,8 @@ export function asStored(
   return { headers, body: textOrBinary(body) }
 }
 
-export const isPlainExchange = ({ response, error, unfinished, request }: Interaction): boolean =>
-  response !== undefined && !error && !unfinished && !request.partial
+export const isPlainExchange = ({ response, error, unfinished, request, messages }: Interaction): boolean =>
+  response !== undefined && !messages && !error && !unfinished && !request.partial
 
 export const queryOf = ({ uri }: HttpRequest): QueryPair[] => parseQuery(toByteString(/\?([^#]*)/.exec(uri)?.[1] ?? ''))
 

@@ -7,6 +7,7 @@ import { encodeText } from './charsets.ts'
 import { readDate, readHeaderMap, readMethod, readStatus } from './fields.ts'
 import { httpVersionIn } from './foreign.ts'
 import type { Field } from './tree.ts'
+import { readMessages } from './vcr-messages.ts'
 
 export function readVcrEntry(entry: Field): Interaction {
   const interaction: Interaction = { request: readRequest(entry.get('request').required()) }
@@ -19,6 +20,7 @@ export function readVcrEntry(entry: Field): Interaction {
   if (response.present || !(interaction.error ?? interaction.unfinished)) {
     interaction.response = readResponse(response.required())
   }
+  if (entry.get('websocket_messages').present) interaction.messages = readMessages(entry.get('websocket_messages'))
   const latency = entry.get('latency_ms').number(0)
   if (latency > 0) interaction.latency = latency
   const recordedAt = readDate(entry.get('recorded_at'))

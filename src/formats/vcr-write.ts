@@ -3,6 +3,7 @@ import { HttpHeaders } from '../http/headers.ts'
 import type { HttpResponse, Interaction, NetworkFailure, ResponseHead } from '../http/messages.ts'
 import type { PlainObject } from '../support/values.ts'
 import { compact, writeByteString, writeHeaderMap } from './fields.ts'
+import { writeMessages } from './vcr-messages.ts'
 
 export function writeVcrEntry(interaction: Interaction): PlainObject {
   const { request, informational, response, error } = interaction
@@ -18,6 +19,7 @@ export function writeVcrEntry(interaction: Interaction): PlainObject {
     }),
     informational: informational?.length ? informational.map((head) => writeHead(head)) : undefined,
     response: response && writeResponse(response),
+    websocket_messages: interaction.messages && writeMessages(interaction.messages),
     error: error && writeFailure(error),
     unfinished: interaction.unfinished,
     latency_ms: interaction.latency || undefined,

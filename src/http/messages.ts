@@ -49,12 +49,26 @@ export interface NetworkFailure {
   errors?: NetworkFailure[]
 }
 
+/** One message on a WebSocket. */
+export interface SocketMessage {
+  from: 'client' | 'server'
+  type: 'text' | 'binary' | 'close'
+  /** Of a close, the reason. */
+  data: Buffer
+  /** Of a close. 1006 stands for a connection that just ended. */
+  code?: number
+  /** Milliseconds since the message before it. */
+  delay?: number
+}
+
 export interface Interaction {
   request: HttpRequest
   /** 1xx responses that came first. */
   informational?: ResponseHead[]
   /** Missing when the request failed, or was given up, before a response began. */
   response?: HttpResponse
+  /** What was said on a WebSocket after the handshake. */
+  messages?: SocketMessage[]
   /** What ended the exchange, before or in the middle of the response. */
   error?: NetworkFailure
   /** The server had not finished when the client left or the cassette was ejected. Replay stays open too. */
@@ -98,6 +112,8 @@ export function copyInteraction(interaction: Interaction): Interaction {
   if (informational)
     copy.informational = informational.map((head) => ({ ...head, headers: new HttpHeaders(head.headers) }))
   if (response) copy.response = copyResponse(response)
+  if (interaction.messages)
+    copy.messages = interaction.messages.map((message) => ({ ...message, data: Buffer.from(message.data) }))
   if (error) copy.error = { ...error }
   if (recordedAt) copy.recordedAt = new Date(recordedAt)
   return copy

@@ -98,7 +98,8 @@ export function hostMatches(pattern: string, url: NormalUrl): boolean {
   const isBareIpv6 = /^[\da-f]*:[\da-f]*:[\da-f:.]*$/i.test(pattern)
   const hasScheme = pattern.includes('://')
   const wanted = normalUrl(hasScheme ? pattern : `any://${isBareIpv6 ? `[${pattern}]` : pattern}`)
-  if (hasScheme && wanted.scheme !== url.scheme) return false
+  // A WebSocket is at the origin of its handshake.
+  if (hasScheme && wanted.scheme.replace(/^ws/, 'http') !== url.scheme.replace(/^ws/, 'http')) return false
   if ((hasScheme || wanted.port) && portOf(wanted) !== portOf(url)) return false
   return wanted.host.startsWith('*.') ? url.host.endsWith(wanted.host.slice(1)) : wanted.host === url.host
 }

@@ -85,7 +85,11 @@ function headersMatcher(name: string, counts: (header: string) => boolean): Matc
 
 // These follow from the connection, the URL or the body, and other matchers look at those.
 const isIncidental = (name: string): boolean =>
-  CONNECTION_HEADERS.has(name) || name === 'content-length' || name === 'host' || name === 'proxy-authorization'
+  CONNECTION_HEADERS.has(name) ||
+  name === 'content-length' ||
+  name === 'host' ||
+  name === 'proxy-authorization' ||
+  name === 'sec-websocket-key'
 
 function asJson(request: HttpRequest): ParsedBody {
   const bytes = contentOf(request)

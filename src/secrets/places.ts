@@ -9,6 +9,7 @@ import {
   type Interaction,
   type NetworkFailure,
   type ResponseHead,
+  type SocketMessage,
 } from '../http/messages.ts'
 import { applyEdits, shiftOffsets, type Edit } from './edits.ts'
 
@@ -139,16 +140,28 @@ function editFailure(failure: NetworkFailure, editor: Editor): NetworkFailure {
   })
 }
 
-/** All that the server sent. */
-export function editAnswer(interaction: Interaction, editor: Editor): Interaction {
-  const { informational, response, error } = interaction
+const NO_HEADERS = new HttpHeaders()
+
+function editMessage(message: SocketMessage, editor: Editor): SocketMessage {
+  const side = message.from === 'client' ? 'request' : 'response'
+  const text = message.data.toString('latin1')
+  const edited = editText({ side, kind: 'body', name: 'WebSocket message', text, headers: NO_HEADERS }, editor)
+  return edited === text ? message : { ...message, data: Buffer.from(edited, 'latin1') }
+}
+
+/** All that follows the request. Of the messages on a WebSocket, the client's only if asked for. */
+export function editAnswer(interaction: Interaction, editor: Editor, withClient = false): Interaction {
+  const { informational, response, error, messages } = interaction
   return changed(interaction, {
     informational: changedList(informational, (head) => editHead(head, editor)),
     response: response && editResponse(response, editor),
+    messages: changedList(messages, (message) =>
+      withClient || message.from === 'server' ? editMessage(message, editor) : message,
+    ),
     error: error && editFailure(error, editor),
   })
 }
 
 /** Returns `interaction` itself if nothing was edited. Places come in the same order each time, the request's first. */
 export const editInteraction = (interaction: Interaction, editor: Editor): Interaction =>
-  editAnswer(changed(interaction, { request: editRequest(interaction.request, editor) }), editor)
+  editAnswer(changed(interaction, { request: editRequest(interaction.request, editor) }), editor, true)

@@ -2,6 +2,7 @@
 import type { Exchange, PendingRequest, ResponseSink } from '../http/exchange.ts'
 import { listsToken, type HttpHeaders } from '../http/headers.ts'
 import type { RequestHead } from '../http/messages.ts'
+import { isWebSocket } from '../http/websocket.ts'
 import type { IncomingBody } from './incoming-body.ts'
 
 /** A request as the client wrote it. */
@@ -25,11 +26,14 @@ export interface ClientSink extends ResponseSink {
 /** For a request that began while nothing was intercepting. */
 export const PASS_THROUGH: PendingRequest = { answer: (exchange) => exchange.forward(exchange.client), cancel() {} }
 
-function unrecordableKind({ method, headers }: RequestHead): string | undefined {
-  if (method === 'CONNECT') return 'a CONNECT tunnel that is opened by hand'
+function unrecordableKind(head: RequestHead): string | undefined {
+  const { method, headers } = head
+  if (method === 'CONNECT')
+    return headers.has('sec-websocket-version') ? 'a WebSocket over HTTP/2' : 'a CONNECT tunnel that is opened by hand'
   const protocol = listsToken(headers, 'connection', 'upgrade') ? headers.get('upgrade')?.toLowerCase() : undefined
-  if (protocol === undefined || protocol === 'h2c') return undefined
-  return protocol === 'websocket' ? 'WebSocket traffic' : 'an upgrade to another protocol'
+  return protocol === undefined || protocol === 'h2c' || isWebSocket(head)
+    ? undefined
+    : 'an upgrade to another protocol'
 }
 
 /** Call `abort` when the client has gone. */
@@ -41,7 +45,8 @@ export function openExchange(
 ): { exchange: Exchange; abort: () => void } {
   const onAbort: (() => void)[] = []
   const exchange: Exchange = {
-    head,
+    // By its own scheme, so that a plain GET of the same address is another request.
+    head: isWebSocket(head) ? { ...head, uri: head.uri.replace(/^http/i, 'ws') } : head,
     body: outgoing.body,
     client,
     unrecordable: unrecordableKind(head),

@@ -1,5 +1,6 @@
 // What the reverse proxy changes in headers, so that its client takes it for the upstream and the upstream for a client.
 import { endToEnd, HttpHeaders, type HeaderPair } from '../http/headers.ts'
+import { isWebSocket } from '../http/websocket.ts'
 
 /** Both are URLs without a slash at the end. */
 export interface Ends {
@@ -16,6 +17,10 @@ export function towardsUpstream(headers: HttpHeaders, { proxy, upstream }: Ends)
   result.set('Host', host)
   for (const name of ['expect', 'proxy-authorization']) result.delete(name)
   if (headers.has('transfer-encoding')) result.set('Transfer-Encoding', 'chunked')
+  if (isWebSocket({ method: 'GET', uri: '', headers })) {
+    result.set('Connection', 'Upgrade')
+    result.set('Upgrade', 'websocket')
+  }
   if (result.get('origin') === proxy) result.set('Origin', origin)
   if (result.has('referer')) result.set('Referer', moved(result.get('referer')!, proxy, upstream))
   return result

@@ -6,6 +6,7 @@ import type { PendingRequest } from '../http/exchange.ts'
 import { HttpHeaders } from '../http/headers.ts'
 import type { RequestHead } from '../http/messages.ts'
 import { hostMatches, isLocalhost, normalUrl } from '../http/url.ts'
+import { isWebSocket } from '../http/websocket.ts'
 import { IncomingBody } from './incoming-body.ts'
 import { originFor } from './node-http.ts'
 import { openExchange, type Upstream } from './open-exchange.ts'
@@ -66,6 +67,9 @@ function handle(message: http.IncomingMessage, response: http.ServerResponse, op
     return client.reply(400, 'This is a reverse proxy for one upstream. Use it as the base URL, and not as a proxy.')
   if (!isOwnHost(host, message, options))
     return client.reply(403, 'The Host header does not name this machine. To allow that name, add --allow-host.')
+  // Browsers do not hold a WebSocket to CORS.
+  if (isWebSocket(request) && origin !== undefined && origin !== ends.proxy && !isAllowed)
+    return client.reply(403, 'This WebSocket comes from a page of another origin. To allow that, add --cors.')
   if (isPreflight) return client.reply(200, '')
 
   by = 'deck'
@@ -87,10 +91,30 @@ function handle(message: http.IncomingMessage, response: http.ServerResponse, op
   options.begin().answer(exchange)
 }
 
+/** curl and Java offer to upgrade ordinary requests to HTTP/2. Node would hand those over without their bodies. */
+class Message extends http.IncomingMessage {
+  get upgrade(): boolean {
+    return isWebSocket({ method: this.method ?? '', uri: '', headers: HttpHeaders.fromRaw(this.rawHeaders) })
+  }
+
+  set upgrade(_: boolean) {}
+}
+
 export async function startProxy(options: ProxyOptions): Promise<{ url: string; stop: () => void }> {
-  const server = http.createServer({ maxHeaderSize: 2 ** 20, requestTimeout: 0 }, (message, response) =>
-    handle(message, response, options),
-  )
+  const server = http
+    .createServer({ IncomingMessage: Message, maxHeaderSize: 2 ** 20, requestTimeout: 0 })
+    .on('request', (message, response) => handle(message, response, options))
+    .on('upgrade', (message, socket: net.Socket, rest) => {
+      if (rest.length > 0) socket.unshift(rest)
+      // For a handshake that is refused, by the upstream or by us.
+      const response = Object.assign(new http.ServerResponse(message), { shouldKeepAlive: false })
+      response.assignSocket(socket.on('error', () => {}).on('drain', () => response.emit('drain')))
+      handle(
+        message,
+        response.once('finish', () => socket.destroySoon()),
+        options,
+      )
+    })
   await once(server.listen(options.port, options.host), 'listening')
   const { address, port } = server.address() as net.AddressInfo
   return { url: originFor(false, address, port), stop: () => void server.close() }

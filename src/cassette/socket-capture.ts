@@ -1,0 +1,107 @@
+// Notes the messages of a WebSocket as their bytes pass, unchanged, between the client and the real server.
+import { Duplex, type Writable } from 'node:stream'
+import { NO_BYTES } from '../http/bytes.ts'
+import type { SocketMessage } from '../http/messages.ts'
+import { DROPPED, frameReader } from '../http/websocket.ts'
+import { elapsed } from '../support/clock.ts'
+import { MAX_BODY_BYTES } from '../support/limits.ts'
+
+const SHORTEST_PAUSE_MS = 25
+
+/** Gets the reason where the messages cannot be kept. */
+type Listener = (messages: SocketMessage[] | string) => void
+
+/** Stands between the client and `server`. */
+export class SocketCapture extends Duplex {
+  readonly #server: Duplex
+  readonly #readers = { client: this.#readerFor('client'), server: this.#readerFor('server') }
+  #messages: SocketMessage[] = []
+  #listener: Listener | undefined
+  #size = 0
+  #lastAt = elapsed()
+  /** Inflating is asynchronous. All goes on in the order in which it came, and only once it has been noted. */
+  #turn: Promise<unknown> = Promise.resolve()
+
+  constructor(server: Duplex, listener: Listener) {
+    super()
+    this.#server = server
+    this.#listener = listener
+    let isOver = false
+    const over = (last: () => void): void => {
+      if (isOver) return
+      isOver = true
+      this.#inTurn('server', NO_BYTES, () => {
+        if (!this.#hasClosed('server')) this.#note({ from: 'server', type: 'close', code: DROPPED, data: NO_BYTES })
+        this.cut()
+        last()
+      })
+    }
+    server
+      .on('data', (chunk: Buffer) => {
+        server.pause()
+        this.#inTurn('server', chunk, () => this.push(chunk) && server.resume())
+      })
+      .on('end', () => over(() => this.push(null)))
+      .on('close', () => over(() => this.push(null)))
+      .on('error', (error) => over(() => this.destroy(error)))
+  }
+
+  #readerFor(from: SocketMessage['from']): Writable {
+    return frameReader(from, (message) => this.#note(message)).on('error', ({ message }) =>
+      this.#finish(`the ${from} sent what cannot be read (${message})`),
+    )
+  }
+
+  #hasClosed(side: SocketMessage['from']): boolean {
+    return this.#messages.some(({ from, type }) => from === side && type === 'close')
+  }
+
+  #note(message: SocketMessage): void {
+    if (!this.#listener) return
+    const delay = Math.round(elapsed() - this.#lastAt)
+    this.#lastAt += delay
+    const isPaced = message.from === 'server' && delay >= SHORTEST_PAUSE_MS
+    this.#messages.push({ ...message, data: Buffer.from(message.data), ...(isPaced && { delay }) })
+    if ((this.#size += message.data.length) > MAX_BODY_BYTES) this.#finish('its messages are over the limit for a body')
+  }
+
+  #inTurn(from: SocketMessage['from'], chunk: Buffer, passOn: () => unknown): void {
+    const reader = this.#readers[from]
+    const read = (done: () => void): unknown =>
+      // A copy, as the reader unmasks in place.
+      this.#listener && reader.writable && chunk.length > 0 ? reader.write(Buffer.from(chunk), () => done()) : done()
+    this.#turn = this.#turn.then(() => new Promise<void>(read)).then(() => this.destroyed || passOn())
+  }
+
+  #finish(result: SocketMessage[] | string): void {
+    const listener = this.#listener
+    this.#listener = undefined
+    this.#messages = []
+    listener?.(result)
+  }
+
+  /** Keeps what has come so far. The rest still passes. */
+  cut(): void {
+    this.#finish(this.#messages)
+  }
+
+  override _read(): void {
+    this.#server.resume()
+  }
+
+  override _write(chunk: Buffer, _encoding: string, done: () => void): void {
+    this.#inTurn('client', chunk, () => this.#server.write(chunk, () => done()))
+  }
+
+  override _final(done: () => void): void {
+    this.#server.end()
+    done()
+  }
+
+  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    this.cut()
+    this.#server.destroy()
+    void this.#turn.then(() => Object.values(this.#readers).map((reader) => reader.destroy()))
+    done(error)
+  }
+}

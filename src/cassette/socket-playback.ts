@@ -1,0 +1,126 @@
+// The server's side of a WebSocket, played from stored messages.
+import { Duplex } from 'node:stream'
+import type { SocketMessage } from '../http/messages.ts'
+import { DROPPED, frameOf, frameReader } from '../http/websocket.ts'
+import { clearTimeout, setImmediate, setTimeout } from '../support/clock.ts'
+
+export interface Script {
+  messages: readonly SocketMessage[]
+  speed: number
+  matches(live: SocketMessage, stored: SocketMessage): boolean
+  /** With its secrets put back. */
+  restored(stored: SocketMessage): SocketMessage
+  /** `position` is that of the message that was expected, or past the end. Returns whether to close the socket. */
+  onMiss(live: SocketMessage, position: number): boolean
+}
+
+const MISS = {
+  from: 'server',
+  type: 'close',
+  code: 1011,
+  data: Buffer.from('cassette-vcr: this message is not in the cassette'),
+} as const
+
+export class SocketPlayback extends Duplex {
+  readonly #script: Script
+  readonly #reader = frameReader('client', (message) => this.#take(message))
+  /** From the client, and not yet reached in the script. */
+  readonly #early: SocketMessage[] = []
+  #position = 0
+  #isWaiting = false
+  #isBacklogged = false
+  #hasSentClose = false
+  #hasGotClose = false
+  #isOver = false
+  #timer: NodeJS.Timeout | undefined
+
+  constructor(script: Script) {
+    super()
+    this.#script = script
+    this.#reader
+      .on('ping', (data: Buffer) => this.#isOver || this.push(frameOf({ type: 'pong', data })))
+      .on('error', (error) => this.destroy(error))
+    this.#advance()
+  }
+
+  #take(message: SocketMessage): void {
+    this.#early.push(message)
+    this.#advance()
+  }
+
+  #advance(): void {
+    while (!this.#isWaiting && !this.#isBacklogged && !this.#isOver) {
+      const next = this.#script.messages[this.#position]
+      if (next?.from === 'server' && !this.#hasSentClose) return this.#sendLater(next)
+      const live = this.#early.shift()
+      if (!live) return
+      this.#hear(live, next)
+    }
+  }
+
+  #hear(live: SocketMessage, expected: SocketMessage | undefined): void {
+    if (live.type === 'close') {
+      this.#hasGotClose = true
+      const isAsRecorded = expected?.type === 'close' && expected.code === live.code
+      const isAnswered =
+        isAsRecorded && this.#script.messages.slice(this.#position + 1).some(({ type }) => type === 'close')
+      // A client may leave at any time. Servers answer that with the same code.
+      if (this.#hasSentClose) this.#end()
+      else if (isAnswered) this.#position++
+      else this.#send(live)
+    } else if (this.#hasSentClose) return
+    else if (expected && this.#script.matches(live, expected)) this.#position++
+    else if (this.#script.onMiss(live, this.#position)) this.#send(MISS)
+  }
+
+  /** No sooner than the next turn of the event loop, as anything from a network. */
+  #sendLater(message: SocketMessage): void {
+    const send = (): void => {
+      if (this.#isOver) return
+      this.#isWaiting = false
+      this.#position++
+      this.#send(this.#script.restored(message))
+      this.#advance()
+    }
+    const delay = (message.delay ?? 0) / this.#script.speed
+    this.#isWaiting = true
+    if (delay > 0) this.#timer = setTimeout(send, delay)
+    else setImmediate(send)
+  }
+
+  #send(message: SocketMessage): void {
+    if (message.code === DROPPED) return this.#end()
+    this.#isBacklogged = !this.push(frameOf(message))
+    this.#hasSentClose = message.type === 'close'
+    if (this.#hasSentClose && this.#hasGotClose) this.#end()
+  }
+
+  #end(): void {
+    if (!this.#isOver) setImmediate(() => this.push(null))
+    this.#isOver = true
+  }
+
+  override _read(): void {
+    if (!this.#isBacklogged) return
+    this.#isBacklogged = false
+    this.#advance()
+  }
+
+  override _write(chunk: Buffer, _encoding: string, done: () => void): void {
+    // A copy, as the reader unmasks in place.
+    if (this.#reader.writable) this.#reader.write(Buffer.from(chunk), () => done())
+    else done()
+  }
+
+  override _final(done: () => void): void {
+    if (this.#hasSentClose || (!this.#early.some(({ type }) => type === 'close') && !this.#hasGotClose)) this.#end()
+    done()
+  }
+
+  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    this.#isOver = true
+    clearTimeout(this.#timer)
+    this.#reader.destroy()
+    done(error)
+  }
+}

@@ -1,0 +1,263 @@
+import { once } from 'node:events'
+import { configure, bodyWithoutFields, ejectCassette, insertCassette, useCassette } from 'cassette-vcr'
+import * as undici from 'undici'
+import { describe, expect, test, vi } from 'vitest'
+import { WebSocket as Ws, WebSocketServer } from 'ws'
+import { rejection, text } from '../support/clients.js'
+import { recordThenReplay, temporaryLibrary } from '../support/library.js'
+import { commandIn, serveIn } from '../support/processes.js'
+import { closedUrl, sleep, startServer } from '../support/servers.js'
+import { digest, expectSameThreeWays } from './compare.js'
+
+const library = temporaryLibrary()
+const cassette = commandIn(library)
+
+/** `received` has the messages that the server got. */
+async function startSockets(onSocket, { tls, ...options } = {}) {
+  const server = await startServer(undefined, { tls })
+  const received = []
+  new WebSocketServer({ server: server.server, ...options }).on('connection', (socket, request) => {
+    socket.on('error', () => {}).on('message', (data) => received.push(digest(data)))
+    onSocket(socket, request)
+  })
+  return Object.assign(server, { received, httpUrl: server.url, url: server.url.replace('http', 'ws') })
+}
+
+const echo = (socket) => socket.on('message', (data, binary) => socket.send(data, { binary }))
+
+/** Resolves to all events, at the close. `act` is called on open, and with the number of messages so far on each. */
+function converse(Client, url, act, protocols) {
+  const socket = Object.assign(new Client(url, protocols), { binaryType: 'arraybuffer' })
+  const events = []
+  let count = 0
+  return new Promise((resolve) => {
+    socket.addEventListener('open', () => {
+      events.push(['open', socket.protocol, socket.extensions])
+      act(socket, 0)
+    })
+    socket.addEventListener('message', ({ data }) => {
+      events.push([typeof data === 'string' ? 'text' : 'binary', digest(Buffer.from(data))])
+      act(socket, ++count)
+    })
+    socket.addEventListener('error', () => events.push(['error']))
+    socket.addEventListener('close', ({ code, reason, wasClean }) =>
+      resolve([...events, ['close', code, reason, wasClean]]),
+    )
+  })
+}
+
+/** Sends each message after the answer to the one before it, and then closes. */
+const saying =
+  (...messages) =>
+  (socket, count) =>
+    count < messages.length ? socket.send(messages[count]) : socket.close(1000)
+
+const CONVERSATIONS = {
+  'text and binary, with a subprotocol': {
+    server: echo,
+    protocols: ['one', 'two'],
+    client: saying('Zoë\n', '', new Uint8Array([0, 255]), 'x'.repeat(300_000)),
+    ends: 1000,
+  },
+  'compressed messages': {
+    server: echo,
+    options: { perMessageDeflate: { threshold: 0 } },
+    client: saying('again '.repeat(400), 'again '.repeat(400), 'short'),
+    ends: 1000,
+  },
+  'a server that speaks first, in fragments, and closes': {
+    server: (socket) => {
+      socket.send('a', { fin: false })
+      socket.send('b')
+      for (let index = 0; index < 50; index++) socket.send(`tick ${index}`)
+      socket.close(4001, 'so long, Zoë')
+    },
+    client: () => {},
+    ends: 4001,
+  },
+  'a burst from the client, and its own close code': {
+    server: echo,
+    client: (socket, count) =>
+      count === 0 ? ['a', 'b', 'c'].map((each) => socket.send(each)) : count === 3 && socket.close(3000, 'done'),
+    ends: 3000,
+  },
+  'a close without a code': { server: echo, client: (socket) => socket.close(), ends: 1005 },
+  'a connection that drops': {
+    server: (socket) => socket.on('message', () => socket.terminate()),
+    client: (socket) => socket.send('a'),
+    ends: 1006,
+  },
+  'a handshake that is refused': { server: echo, options: { verifyClient: () => false }, client: () => {}, ends: 1006 },
+}
+
+const CLIENTS = { ws: Ws, undici: undici.WebSocket, ...(globalThis.WebSocket && { 'the global class': WebSocket }) }
+
+describe.each(
+  Object.keys(CLIENTS).flatMap((name) => [
+    [name, false],
+    [name, true],
+  ]),
+)('%s, TLS %s', (name, tls) => {
+  test.each(Object.entries(CONVERSATIONS))('%s', async (_, { server: onSocket, options, client, protocols, ends }) => {
+    const server = await startSockets(onSocket, { tls, ...options })
+    const events = await expectSameThreeWays(server, () =>
+      converse(CLIENTS[name], `${server.url}/chat?room=1`, client, protocols),
+    )
+    expect(events.at(-1)[1]).toBe(ends)
+    const half = server.received.length / 2
+    expect(server.received.slice(0, half)).toEqual(server.received.slice(half))
+  })
+})
+
+const texts = (events) => events.filter(([type]) => type === 'text').map(([, data]) => data)
+
+test('a server message waits for the client messages before it, and a ping is answered', async () => {
+  const server = await startSockets(echo)
+  await useCassette('tape', () => converse(Ws, server.url, saying('a')))
+  insertCassette('tape')
+  const socket = new Ws(server.url)
+  const onMessage = vi.fn()
+  await once(socket.on('message', onMessage), 'open')
+  socket.ping('there?')
+  expect(String((await once(socket, 'pong'))[0])).toBe('there?')
+  await sleep(30)
+  expect(onMessage).not.toHaveBeenCalled()
+  socket.send('a')
+  expect(String((await once(socket, 'message'))[0])).toBe('a')
+  socket.terminate()
+})
+
+test('a different message is a miss that shows both, and one too many is too', async () => {
+  const server = await startSockets(echo)
+  await useCassette('tape', () => converse(Ws, server.url, saying('{"op":"buy","id":1}')))
+  const strictly = (...messages) =>
+    rejection(
+      useCassette('tape', { failOnUnhandledRequest: true }, () => converse(Ws, server.url, saying(...messages))),
+    )
+  const { message, code } = await strictly('{"op":"sell","id":1,"password":"hush-1"}')
+  expect(message).toMatch(
+    /message 1\n +sent: +text {"op":"sell".*\n +recorded: text {"op":"buy","id":1}\n +body field \$\.op differs/,
+  )
+  expect([code, message.includes('hush')]).toEqual(['ERR_CASSETTE_UNHANDLED_REQUEST', false])
+  expect((await strictly('{ "id": 1, "op": "buy" }', 'more')).message).toMatch(
+    /sent: +text more\n +recorded: close 1000/,
+  )
+
+  library.warnings.length = 0
+  expect((await useCassette('tape', () => converse(Ws, server.url, saying('x')))).at(-1)[1]).toBe(1011)
+  expect(library.warnings).toEqual([expect.stringContaining('No recorded message answers')])
+  const loosely = { matchRequestsOn: ['uri', 'headers', bodyWithoutFields('id')], failOnUnhandledRequest: true }
+  expect(
+    texts(await useCassette('tape', loosely, () => converse(Ws, server.url, saying('{"op":"buy","id":2}')))),
+  ).toHaveLength(1)
+  expect(server.connections).toBe(1)
+})
+
+test('an open socket holds up no eject, and is stored as far as it went', async () => {
+  const server = await startSockets(echo)
+  for (const _ of ['record', 'replay']) {
+    insertCassette('tape', { ejectTimeout: '1h', failOnUnhandledRequest: true })
+    const socket = new Ws(server.url)
+    await once(socket, 'open')
+    socket.send('a')
+    await once(socket, 'message')
+    await ejectCassette()
+    socket.send('after')
+    socket.close(3001)
+    expect((await once(socket, 'close'))[0]).toBe(3001)
+  }
+  expect(library.interactions('tape')[0].messages.map(({ from, data }) => `${from} ${String(data)}`)).toEqual([
+    'client a',
+    'server a',
+  ])
+  expect([server.received, library.warnings]).toEqual([['a', 'after'], []])
+})
+
+test('secrets in messages stay out of the file, and replay works with others', async () => {
+  const ISSUED = 'issued-token-0123456789'
+  const server = await startSockets(
+    (socket) => echo(socket) && socket.once('message', () => socket.send(`{"access_token":"${ISSUED}"}`)),
+  )
+  const { replayed } = await recordThenReplay(server, async (phase) => {
+    configure({ filterSensitiveData: { '<PIN>': `pin-${phase}` } })
+    const socket = new Ws(`${server.url}/?api_key=hush-key-${phase}`)
+    const heard = []
+    await once(
+      socket.on('message', (data) => heard.push(String(data))),
+      'open',
+    )
+    socket.send(`{"password":"hush-word-${phase}"}`)
+    await vi.waitUntil(() => heard.length === 2)
+    socket.send(`use ${JSON.parse(heard[1]).access_token} hush-key-${phase} hush-word-${phase} pin-${phase}`)
+    await vi.waitUntil(() => heard.length === 3)
+    socket.terminate()
+    return heard
+  })
+  expect(library.read('tape')).not.toMatch(/hush|issued-token|pin-/)
+  expect(replayed[0]).toBe('{"password":"hush-word-replay"}')
+  expect(replayed[2]).toBe('use __REDACTED_1_access_token__ hush-key-replay hush-word-replay pin-replay')
+})
+
+test('a plain GET of the same address is another request, and another client can replay', async () => {
+  const server = await startSockets(echo, { perMessageDeflate: true })
+  const { recorded, replayed } = await recordThenReplay(server, async (phase) => {
+    const talk = async () => texts(await converse(phase === 'record' ? Ws : undici.WebSocket, server.url, saying('a')))
+    return phase === 'record'
+      ? [await talk(), await text(server.httpUrl)]
+      : [await text(server.httpUrl), await talk()].reverse()
+  })
+  expect([recorded, replayed]).toEqual([recorded, [['a'], '1 GET /']])
+})
+
+test('mode none lets no socket out, and an ignored host is left alone', async () => {
+  const server = await startSockets(echo)
+  insertCassette('tape', { record: 'none' })
+  expect((await once(new Ws(server.url), 'error'))[0].message).toContain(
+    `No recorded interaction answers GET ${server.url}`,
+  )
+  expect(server.connections).toBe(0)
+  configure({ ignoreHosts: [server.httpUrl] })
+  expect(texts(await converse(Ws, server.url, saying('a')))).toEqual(['a'])
+})
+
+test('can be written by hand, and a mistake in it is named', async () => {
+  const url = (await closedUrl()).replace('http', 'ws')
+  const file = (message) =>
+    `http_interactions:\n- request: { method: get, uri: '${url}' }\n  response: { status: 101 }\n  websocket_messages: [${message}, { from: server, close: 1000 }]`
+  library.write('tape', file('{ from: server, text: 42 }'))
+  expect(texts(await useCassette('tape', () => converse(Ws, url, () => {})))).toEqual(['42'])
+  library.write('tape', file('{ from: server }'))
+  expect(() => insertCassette('tape')).toThrow('websocket_messages[0] must have one of text, base64 and close')
+})
+
+test('show, diff, redact and prune know messages', async () => {
+  const server = await startSockets(echo)
+  configure({ redact: false })
+  await useCassette('old', () => converse(Ws, server.url, saying('{"n":1,"password":"hush-word-1"}')))
+  await useCassette('new', async () => {
+    for (const n of [2, 3]) await converse(Ws, server.url, saying(`{"n":${n},"password":"hush-word-1"}`))
+  })
+  expect((await cassette('show', 'old', '1')).stdout).toContain(
+    'client text {"n":1,"password":"__REDACTED_password__"}\nserver text',
+  )
+  expect((await cassette('diff', 'old', 'new')).stdout).toContain('message 2 body field $.n: 1 → 2')
+  expect((await cassette('redact')).stdout).toContain('request WebSocket message')
+  expect(library.read('old')).not.toContain('hush')
+  expect((await cassette('prune', '--duplicates', '--check')).code).toBe(0)
+})
+
+test('goes through cassette serve, but not from a foreign page', async () => {
+  const server = await startSockets(echo)
+  const through = async () => {
+    const proxy = await serveIn(library)(server.httpUrl)
+    const url = proxy.url.replace('http', 'ws')
+    expect((await once(new Ws(url, { origin: 'http://localhost:1' }), 'error'))[0].message).toContain('403')
+    const events = await converse(Ws, url, saying('a', 'b'), ['one'])
+    await proxy.stop()
+    return events
+  }
+  const recorded = await through()
+  await server.stop()
+  expect([texts(recorded), await through()]).toEqual([['a', 'b'], recorded])
+  expect(await useCassette('tape', () => converse(Ws, server.url, saying('a', 'b'), ['one']))).toEqual(recorded)
+})
