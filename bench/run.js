@@ -77,7 +77,11 @@ async function peers() {
       `${target}×, ${verdict(ratio >= target)}`,
     ])
   }
-  printTable('Milliseconds (peak MB)', ['Workload', US, ...PEERS, 'live', 'Against the fastest peer', 'Target'], rows)
+  printTable(
+    'Milliseconds (peak MB)',
+    ['Workload', US, ...PEERS, 'live', 'Times as fast as the fastest peer', 'Target'],
+    rows,
+  )
 }
 
 async function scale() {

@@ -108,3 +108,14 @@ test('register without a name says so', async () => {
   const result = await node(['--import', 'cassette-vcr/register', script('console.log(1)')], { cwd: library.root })
   expect(result).toMatchObject({ code: 2, stdout: '', stderr: expect.stringContaining('Set CASSETTE_NAME') })
 })
+
+test('a signal during the last synchronous work is not lost', async () => {
+  const { url } = await startServer()
+  const file = script(`await (await fetch('${url}')).text(); process.kill(process.pid, 'SIGTERM')`)
+  expect(await WAYS['cassette run'](file)).toMatchObject({ signal: 'SIGTERM' })
+  expect(library.answers('tape')).toEqual(['1 GET /'])
+})
+
+test('says so when it has seen no request', async () => {
+  expect((await cassette('run', 'tape', '--', 'echo')).stderr).toContain('Nothing was recorded or replayed')
+})

@@ -148,3 +148,21 @@ test('says what is wrong with its arguments', async () => {
   const own = await closedUrl()
   expect(await errorOf('--upstream', own, '--port', new URL(own).port)).toContain('this proxy itself')
 })
+
+test('an upstream with a path keeps its cookies, links and clients at the proxy, whatever the config ignores', async () => {
+  const server = await startServer(({ headers }, response) =>
+    response
+      .setHeader('Set-Cookie', ['a=1; Path=/v1', 'b=2; Path=/v1/x', 'c=3; Path=/'])
+      .setHeader('Link', `<http://${headers.host}/v1/a?page=2>; rel="next"`)
+      .end(),
+  )
+  fs.writeFileSync(path.join(library.root, 'cassette.config.json'), '{"ignoreLocalhost":true}')
+  const proxy = await serve(`${server.url}/v1`)
+  const { headers } = await fetch(proxy.url)
+  expect(headers.getSetCookie()).toEqual(['a=1; Path=/', 'b=2; Path=/x', 'c=3; Path=/'])
+  expect(headers.get('link')).toBe(`<${proxy.url}/a?page=2>; rel="next"`)
+  for (const dots of ['..', '%2e%2e'])
+    expect(await statusOf('--path-as-is', `${proxy.url}/${dots}/outside`)).toBe('400')
+  await proxy.stop()
+  expect([server.requests.length, library.interactions('tape').length]).toEqual([1, 1])
+})

@@ -65,6 +65,7 @@ test('--exact compares values, of a compressed body too, and shows no secret', a
     { place: 'response body field $.a', before: '1', after: '2' },
   ])
   expect((await verify([before], '--exact', '--ignore', 'a')).code).toBe(0)
+  expect((await verify([stored(url)], '--ignore', 'a,at,access_token')).code).toBe(0)
   expect((await verify([stored(url)], '--exact')).stdout).not.toContain('hush')
 })
 
@@ -139,6 +140,7 @@ describe('credentials', () => {
     [['--header', 'hush', '--host', 'localhost'], '--header must be one line'],
     [['--header', 'A: hush\r\nB: c', '--host', 'localhost'], '--header must be one line'],
     [['--base-url', 'http://me:hush@localhost'], '--base-url must be a URL'],
+    [['--ignore', '$.a[0].b'], 'is a path'],
     [['--timeout', 'soon'], '--timeout must be a duration'],
   ])('%j is refused', async (args, message) => {
     const { code, stderr } = await verify([], ...args)

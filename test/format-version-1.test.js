@@ -5,6 +5,7 @@ import http from 'node:http'
 import zlib from 'node:zlib'
 import { configure, insertCassette } from 'cassette-vcr'
 import { beforeEach, expect, test } from 'vitest'
+import { WebSocket } from 'ws'
 import { causeOf, nodeRequest, rejection } from './support/clients.js'
 import { temporaryLibrary } from './support/library.js'
 
@@ -73,4 +74,11 @@ test('an open stream', async () => {
   const [response] = await once(http.get('http://localhost/open'), 'response')
   expect([String(await once(response, 'data')), response.complete]).toEqual(['data: 1\n\n', false])
   response.destroy()
+})
+
+test('a WebSocket', async () => {
+  const socket = new WebSocket('ws://localhost/chat', ['one', 'two']).on('open', () => socket.send('Zoë'))
+  const [message, close] = await Promise.all([once(socket, 'message'), once(socket, 'close')])
+  expect([socket.protocol, message, close]).toEqual(['one', [Buffer.from([0, 255]), true], [4001, Buffer.from('bye')]])
+  expect(cassette.interactions.at(-1).messages[1].delay).toBe(40)
 })

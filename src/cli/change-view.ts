@@ -1,5 +1,6 @@
 import type { Change } from '../drift/changes.ts'
 import { commonPrefixLength, count, printable, shorten } from '../support/text.ts'
+import { UsageError } from './command.ts'
 import { print, styled } from './terminal.ts'
 
 const SHOWN_CHANGES = 50
@@ -24,4 +25,14 @@ export function printChanges(changes: Change[]): void {
   }
   if (changes.length > SHOWN_CHANGES)
     print(`    and ${count(changes.length - SHOWN_CHANGES, 'more change')}, which --json lists`)
+}
+
+/** The values of --ignore. */
+export function ignoredNames(given: string[] = []): string[] {
+  const names = given.flatMap((list) => list.split(','))
+  const path = names.find((name) => /^\$[.[]|\[\d*\]/.test(name))
+  if (path === undefined) return names
+  throw new UsageError(
+    `--ignore takes a name, which counts at any depth, but '${printable(path)}' is a path. Give its last part.`,
+  )
 }

@@ -4,7 +4,7 @@ import { codeOf, messageOf } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
 import { UsageError } from './command.ts'
 
-const FORWARDED = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGUSR2'] as const
+const FORWARDED = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGUSR2', 'SIGWINCH'] as const
 
 export interface Ending {
   /** As a shell reports it: 128 and the number of a signal. */

@@ -12,7 +12,7 @@ import { describeBody } from '../matching/differences.ts'
 import { resolveMatcher } from '../matching/matchers.ts'
 import { CassetteReadError } from '../support/errors.ts'
 import { count, indent, printable } from '../support/text.ts'
-import { printChanges } from './change-view.ts'
+import { ignoredNames, printChanges } from './change-view.ts'
 import { addCommand, collect, UsageError, type CommonOptions } from './command.ts'
 import { EXIT, exitWith, print, printJson, styled } from './terminal.ts'
 import { masked, Workspace } from './workspace.ts'
@@ -95,10 +95,7 @@ async function diff(paths: string[], options: DiffOptions): Promise<void> {
   if (paths.length !== (options.textconv ? 1 : 2))
     throw new UsageError(options.textconv ? '--textconv takes one file.' : 'Name two cassettes: cassette diff OLD NEW')
   const workspace = await Workspace.open(options)
-  const noise = new Noise(
-    !options.all,
-    options.ignore?.flatMap((names) => names.split(',')),
-  )
+  const noise = new Noise(!options.all, ignoredNames(options.ignore))
   const read = (path: string): Interaction[] =>
     masked(workspace.read(workspace.single(path))).entries.map(({ interaction }) => interaction)
 
@@ -136,7 +133,7 @@ export function addDiff(program: Command): void {
   addCommand(program, 'diff', 'show what was added, removed and changed between two cassettes', examples)
     .usage('[options] <old> <new>')
     .argument('<paths...>', 'two cassette names or files')
-    .option('--ignore <name>', 'leave out this header, or the value of this JSON field', collect)
+    .option('--ignore <name>', 'leave out headers and JSON fields of this name', collect)
     .option('--all', 'show times, request ids and other noise too')
     .option('--textconv', "print one cassette in a form for 'git diff'")
     .action(diff)

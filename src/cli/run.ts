@@ -4,7 +4,7 @@ import { SharedRun } from '../library/shared-run.ts'
 import { environmentFor } from '../runners/run-environment.ts'
 import { runChild } from './child.ts'
 import { addCommand, afterDashes, recordOption, UsageError, useRecordMode, type RecordingOptions } from './command.ts'
-import { printJson } from './terminal.ts'
+import { note, printJson } from './terminal.ts'
 import { Workspace } from './workspace.ts'
 
 async function run(name: string, options: RecordingOptions, command: Command): Promise<void> {
@@ -19,6 +19,8 @@ async function run(name: string, options: RecordingOptions, command: Command): P
     // A cassette that cannot be used is reported here, before the command has done anything.
     const { cassette } = new Program(name, {}, shared, { onProblem() {}, onRecorded() {} })
     ending = await runChild(words, environmentFor({ name, libraryDir, config: configFile, run: shared }))
+    if (!shared.wasUsed && ending.code === 0)
+      note('cassette-vcr: Nothing was recorded or replayed. Only Node programs that keep NODE_OPTIONS are seen.')
     if (options.json) printJson({ path: cassette.path, isRecording: cassette.isRecording, ...ending })
   } finally {
     shared.end()

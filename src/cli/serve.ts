@@ -1,7 +1,6 @@
 import type { Command } from 'commander'
 import { beginRequest } from '../deck/answer.ts'
-import { settings } from '../deck/configuration.ts'
-import { ignoredByHost } from '../deck/ignoring.ts'
+import { ignoreNoHost, settings } from '../deck/configuration.ts'
 import { Program } from '../deck/program.ts'
 import { isLocalhost, normalUrl } from '../http/url.ts'
 import { SharedRun } from '../library/shared-run.ts'
@@ -70,6 +69,7 @@ async function serve(name: string, options: ServeOptions): Promise<void> {
   if (options.listen === '') throw new UsageError('--listen needs an address, such as 127.0.0.1.')
   useRecordMode(options)
   await Workspace.open(options)
+  ignoreNoHost()
   const run = new SharedRun()
   process.on('exit', () => run.end())
   const program = new Program(name, options.repeat ? { allowPlaybackRepeats: true } : {}, run, {
@@ -81,8 +81,6 @@ async function serve(name: string, options: ServeOptions): Promise<void> {
     },
   })
   const { path, isRecording } = program.cassette
-  const ignoring = ignoredByHost({ uri: upstream }, settings())
-  if (ignoring) note(`The upstream is ignored because of ${printable(ignoring)}, so nothing is recorded or replayed.`)
 
   const proxy = await startProxy({
     upstream,
@@ -91,7 +89,7 @@ async function serve(name: string, options: ServeOptions): Promise<void> {
     allowedHosts: options.allowHost ?? [],
     corsOrigins,
     begin: beginRequest,
-    onResponse: (event) => logResponse(event, !ignoring, options.json === true),
+    onResponse: (event) => logResponse(event, isRecording, options.json === true),
   }).catch((error: unknown) => Promise.reject(cannotListen(error, options.listen, port)))
   const target = normalUrl(upstream)
   if (isLocalhost(target) && target.port === new URL(proxy.url).port) {

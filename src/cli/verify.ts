@@ -12,7 +12,7 @@ import { sentStandIn } from '../secrets/stand-ins.ts'
 import { toMilliseconds } from '../support/duration.ts'
 import { codeOf, messageOf } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
-import { printChanges } from './change-view.ts'
+import { ignoredNames, printChanges } from './change-view.ts'
 import { addCommand, baseUrl, collect, UsageError, wholeNumber, type CommonOptions } from './command.ts'
 import { filterFrom, withFilterOptions, type FilterOptions } from './filters.ts'
 import { PatientSender } from './patient-sender.ts'
@@ -60,12 +60,8 @@ function permissionsFrom(options: VerifyOptions): Permissions {
 function checkerFor(options: VerifyOptions): (stored: Interaction) => Promise<Verdict> {
   const permissions = permissionsFrom(options)
   const sender = new PatientSender(toMilliseconds(options.timeout, '--timeout'))
-  const exact = options.exact
-    ? new Noise(
-        true,
-        options.ignore?.flatMap((names) => names.split(',')),
-      )
-    : undefined
+  const isExact = options.exact === true
+  const noise = new Noise(isExact, ignoredNames(options.ignore))
   // Without its scheme, as in `Bearer …`, since that is how a server would echo it.
   const registered = permissions.headers
     .map(([name, value]) => ({ placeholder: sentStandIn(name), value: value.replace(/^\w+ /, '') }))
@@ -86,7 +82,7 @@ function checkerFor(options: VerifyOptions): (stored: Interaction) => Promise<Ve
       }
     }
     const [old, live] = redactionOf(stored, { request, response }).apply()
-    const changes = driftBetween(old!.response!, live!.response!, exact)
+    const changes = driftBetween(old!.response!, live!.response!, noise, isExact)
     return changes.length > 0 ? { result: 'drifted', changes } : { result: 'fine' }
   }
 }
@@ -183,7 +179,7 @@ export function addVerify(program: Command): void {
   )
     .argument('[paths...]', 'files, folders or cassette names (default: the library)')
     .option('--exact', 'compare the values in a body too')
-    .option('--ignore <name>', 'with --exact, leave out the value of this JSON field', collect)
+    .option('--ignore <name>', 'leave out JSON fields of this name', collect)
     .option('--unsafe', 'also send methods other than GET, HEAD and OPTIONS')
     .option('--header <line>', "send this 'Name: value' to the hosts that --host or --base-url names", collect)
     .option('--base-url <url>', 'send all requests here, with their credentials')

@@ -144,3 +144,8 @@ export function configure(configuration: Configuration): void {
 export function resetSettings(): void {
   current = DEFAULTS
 }
+
+/** For a proxy, whose one upstream is named to be recorded. */
+export function ignoreNoHost(): void {
+  current = { ...current, ignoreHosts: [], ignoreLocalhost: false }
+}

@@ -17,6 +17,9 @@ import { cassettesIn, stubsIn, type View } from './scopes.ts'
 /** A suite that makes many misses must not spend its time on them. */
 const HISTORY_TO_MASK = 200
 
+const FOR_COMMANDS =
+  'With cassette run and serve, --record sets the mode, and options go in the config file. serve also takes --repeat.'
+
 export const trackLine = ({ number, request }: Pick<Track, 'number' | 'request'>): string =>
   `#${number} ${requestLine(request)}`
 
@@ -156,5 +159,7 @@ function sectionsFor(request: HttpRequest, view: View, unrecordable: string | un
 
 export function explainMiss(request: HttpRequest, view: View, unrecordable: string | undefined): UnhandledRequestError {
   const mask = maskIn(view.rivals ?? view.scopes, HISTORY_TO_MASK)
-  return new UnhandledRequestError(sectionsFor(request, view, unrecordable, mask).join('\n\n'), mask(request))
+  const sections = sectionsFor(request, view, unrecordable, mask)
+  if (view.scopes[0]?.watcher) sections.push(FOR_COMMANDS)
+  return new UnhandledRequestError(sections.join('\n\n'), mask(request))
 }

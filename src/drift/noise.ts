@@ -12,7 +12,7 @@ const MOMENT =
 /** Which token a server issued first is no difference either. */
 const ISSUE_NUMBER = new RegExp(`(?<=${STAND_IN_MARK})\\d+_`, 'g')
 
-/** Puts one fixed text in the place of each noisy value. That a field comes or goes still shows. */
+/** Puts one fixed text in the place of each noisy value. That such a field comes or goes still shows. */
 export class Noise {
   readonly #isOn: boolean
   readonly #ignored: Set<string>
@@ -36,8 +36,10 @@ export class Noise {
   }
 
   json(value: JsonValue, name = ''): JsonValue {
-    if (this.#ignored.has(name.toLowerCase())) return '(ignored)'
-    if (value instanceof Map) return new Map(Array.from(value, ([key, item]) => [key, this.json(item, key)]))
+    if (value instanceof Map) {
+      const fields = [...value].filter(([key]) => !this.#ignored.has(key.toLowerCase()))
+      return new Map(fields.map(([key, item]) => [key, this.json(item, key)]))
+    }
     if (Array.isArray(value)) return value.map((item) => this.json(item))
     if (!this.#isOn || value === null) return value
     if (ID_NAME.test(name)) return '(id)'

@@ -70,6 +70,11 @@ export class SharedRun {
     })
   }
 
+  /** Whether any process has played or saved an interaction. */
+  get wasUsed(): boolean {
+    return fs.existsSync(this.folder) && fs.readdirSync(this.folder).some((file) => /^(?:played|saved)/.test(file))
+  }
+
   end(): void {
     fs.rmSync(this.folder, { recursive: true, force: true, maxRetries: 3 })
   }

@@ -25,6 +25,8 @@ function tell(message: string): void {
 
 /** The listener steps aside before the program's own run, as some of those count who else is listening. */
 function saveOnSignals(program: Program): void {
+  // A signal that came during the program's last synchronous work needs one more turn to be heard.
+  process.once('beforeExit', () => setImmediate(() => {}))
   for (const signal of SIGNALS) {
     const onSignal = (): void => {
       if (process.listenerCount(signal) === 0) {

@@ -34,12 +34,21 @@ function relocated(location: string, { proxy, upstream }: Ends): string {
   return result === href && !location.startsWith('/') ? location : result
 }
 
+function rescoped(cookie: string, { upstream }: Ends): string {
+  const base = new URL(upstream).pathname.replace(/\/$/, '')
+  const atProxy = (path: string): string => (`${base}/`.startsWith(path) ? '' : moved(path, base, '')) || '/'
+  return cookie
+    .replace(/;\s*domain=[^;]*/gi, '')
+    .replace(/(;\s*path=)([^;]*)/i, (_, key: string, path: string) => key + atProxy(path))
+}
+
 /** The upstream's own CORS headers go: they would let any site that it trusts read from this machine. */
 export function towardsClient(headers: HttpHeaders, ends: Ends, allowedOrigin: string | undefined): HttpHeaders {
   const pairs = [...headers].flatMap(([name, value]): HeaderPair[] => {
     if (/^(?:access-control-|alt-svc$)/i.test(name)) return []
     if (/^(?:content-)?location$/i.test(name)) return [[name, relocated(value, ends)]]
-    return [[name, /^set-cookie$/i.test(name) ? value.replace(/;\s*domain=[^;]*/gi, '') : value]]
+    if (/^link$/i.test(name)) return [[name, value.replace(/(?<=<)[^<>]*(?=>)/g, (link) => relocated(link, ends))]]
+    return [[name, /^set-cookie$/i.test(name) ? rescoped(value, ends) : value]]
   })
   if (allowedOrigin === undefined) return new HttpHeaders(pairs)
   return new HttpHeaders([

@@ -65,6 +65,8 @@ function handle(message: http.IncomingMessage, response: http.ServerResponse, op
   )
   if (!path.startsWith('/'))
     return client.reply(400, 'This is a reverse proxy for one upstream. Use it as the base URL, and not as a proxy.')
+  if (!`${URL.parse(request.uri)?.href}`.startsWith(`${options.upstream}/`))
+    return client.reply(400, 'The path leads out of the upstream.')
   if (!isOwnHost(host, message, options))
     return client.reply(403, 'The Host header does not name this machine. To allow that name, add --allow-host.')
   // Browsers do not hold a WebSocket to CORS.

@@ -2,7 +2,7 @@ import { once } from 'node:events'
 import http2, { connect } from 'node:http2'
 import * as grpc from '@grpc/grpc-js'
 import axios from 'axios'
-import { ejectCassette, insertCassette, useCassette } from 'cassette-vcr'
+import { ejectCassette, insertCassette, assertRequested, stubRequest, useCassette } from 'cassette-vcr'
 import got from 'got'
 import * as undici from 'undici'
 import { describe, expect, onTestFinished, test } from 'vitest'
@@ -137,6 +137,20 @@ describe.each([false, true])('node:http2, TLS: %s', (tls) => {
       rstCode: NGHTTP2_INTERNAL_ERROR,
       body: 'part',
     })
+  })
+
+  test('stubs answer, and a miss fails only its stream', async () => {
+    const url = (await closedUrl()).replace('http', tls ? 'https' : 'http')
+    stubRequest('post', `${url}/a`).with({ body: 'sent' }).toReturn({ status: 201, body: 'stubbed' })
+    const [missed, stubbed] = await expectNoConnection(() =>
+      inSession(url, async (session) => [
+        await exchange(session, { ':path': '/b' }),
+        await exchange(session, { ':method': 'POST', ':path': '/a' }, 'sent'),
+      ]),
+    )
+    expect(missed.error.code).toBe('ERR_CASSETTE_UNHANDLED_REQUEST')
+    expect([stubbed.raw[1], String(stubbed.body)]).toEqual(['201', 'stubbed'])
+    assertRequested('post', `${url}/a`, { body: 'sent' })
   })
 
   test('a refused connection', async () => {

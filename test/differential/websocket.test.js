@@ -1,5 +1,5 @@
 import { once } from 'node:events'
-import { configure, bodyWithoutFields, ejectCassette, insertCassette, useCassette } from 'cassette-vcr'
+import { configure, bodyWithoutFields, ejectCassette, insertCassette, stubRequest, useCassette } from 'cassette-vcr'
 import * as undici from 'undici'
 import { describe, expect, test, vi } from 'vitest'
 import { WebSocket as Ws, WebSocketServer } from 'ws'
@@ -260,4 +260,10 @@ test('goes through cassette serve, but not from a foreign page', async () => {
   await server.stop()
   expect([texts(recorded), await through()]).toEqual([['a', 'b'], recorded])
   expect(await useCassette('tape', () => converse(Ws, server.url, saying('a', 'b'), ['one']))).toEqual(recorded)
+})
+
+test('a stub can refuse a handshake', async () => {
+  const url = (await closedUrl()).replace('http', 'ws')
+  stubRequest('get', `${url}/chat`).toReturn({ status: 401 })
+  expect((await once(new Ws(`${url}/chat`), 'error'))[0].message).toBe('Unexpected server response: 401')
 })
