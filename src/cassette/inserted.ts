@@ -1,6 +1,6 @@
 // One inserted cassette: its record mode, what it replays, and what it saves.
 import type { CassetteDocument, Entry } from '../formats/document.ts'
-import { cannotWrite, serializeDocument } from '../formats/editing.ts'
+import { cannotWrite } from '../formats/editing.ts'
 import { isTooLarge } from '../http/codings.ts'
 import { copyInteraction, earliestRecording, type HttpResponse, type Interaction } from '../http/messages.ts'
 import { normalUrl, originOf } from '../http/url.ts'
@@ -13,8 +13,8 @@ import { asJsonData } from '../support/values.ts'
 import { decompressed } from './capture.ts'
 import type { Cassette } from './cassette.ts'
 import { runInteractionHooks } from './hooks.ts'
-import { mergeIntoRun, without } from './merging.ts'
 import type { ResolvedOptions } from './options.ts'
+import { Saver } from './saver.ts'
 import { Secrecy } from './secrecy.ts'
 import { Tape, type Track } from './tape.ts'
 
@@ -56,13 +56,10 @@ export class InsertedCassette {
   readonly #recorded: { order: number; interaction: Interaction }[] = []
   #tape: Tape | undefined
   #unreachable: string | undefined
-  /** A request that comes late makes a cassette save a second time. These say what the first time did. */
+  /** How many of the recorded interactions an earlier save has dealt with. */
   #savedCount = 0
-  readonly #removed = new Set<Entry>()
   readonly #run: SharedRun | undefined
-  /** All that this process has for a run's file. A save that failed is made up for by the next. */
-  readonly #ofRun: Interaction[] = []
-  #isBehind = false
+  readonly #saver: Saver
 
   constructor(name: string, options: ResolvedOptions, { libraryDir, policy, eject, run }: Surroundings) {
     this.#run = run
@@ -71,6 +68,7 @@ export class InsertedCassette {
     this.options = options
     this.#shelf = new Shelf(name, { ...options, libraryDir })
     this.#stored = this.#shelf.load(run)
+    this.#saver = new Saver(this.#shelf, this.secrecy, run)
 
     const { record, reRecordAfter } = options
     const oldest = earliestRecording(this.#entries.map(({ interaction }) => interaction))
@@ -227,48 +225,19 @@ export class InsertedCassette {
   save({ hasFailed, isIncomplete }: RunResult): boolean {
     if ((hasFailed && !this.options.recordOnError) || this.#unreachable !== undefined) return false
     const added = this.#worthStoring()
-    const outdated = this.#outdated(isIncomplete, added.length > 0).filter((entry) => !this.#removed.has(entry))
-    const playedAfterAll =
-      this.#removed.size === 0 || this.startsAfresh
-        ? []
-        : this.tape.tracks.filter(({ entry, spent }) => spent && this.#removed.delete(entry))
-    if (added.length + outdated.length + playedAfterAll.length === 0 && !this.#isBehind) return false
-    for (const entry of outdated) this.#removed.add(entry)
+    const { removed, isBehind } = this.#saver
+    const outdated = this.#outdated(isIncomplete, added.length > 0).filter((entry) => !removed.has(entry))
+    const tracks = removed.size === 0 || this.startsAfresh ? [] : this.tape.tracks
+    const revived = tracks.filter(({ entry, spent }) => spent && removed.delete(entry)).map(({ entry }) => entry)
+    if (added.length + outdated.length + revived.length === 0 && !isBehind) return false
     if (this.#stored?.isTemplate) {
       warn(
         `Cassette ${this.path} is a template, so this run was not saved over it. Edit it by hand, or delete it to record again.`,
       )
       return false
     }
-    const run = this.#run
-    if (run) for (const interaction of added) this.#ofRun.push(interaction)
-    this.#isBehind = run !== undefined
-    const isWritten = new Set(run ? this.#ofRun : added)
-    const dropped = this.#newInteractions().filter((interaction) => !isWritten.has(interaction))
-    this.#shelf.update((current) => {
-      const merged = run && mergeIntoRun(run, current.entries, this.#ofRun, [...this.#removed])
-      const entries = merged?.entries ?? [
-        ...without(current.entries, outdated),
-        ...playedAfterAll.map(({ entry }) => entry),
-        ...added.map((interaction) => ({ interaction })),
-      ]
-      const metadata = { ...current.metadata, ...asJsonData(this.handle.metadata) }
-      const redacted = this.secrecy.redacted({ ...current, entries, metadata }, dropped)
-      const content = serializeDocument(redacted, this.path)
-      if (!('format_version' in current.tree) && redacted.entries.some(hasOtherRequest)) {
-        warn(
-          `Saving ${this.path} also took secrets out of its older requests. Another tool that reads the file may no longer match them.`,
-        )
-      }
-      merged?.noteSaved(redacted.entries)
-      return content
-    })
-    this.#isBehind = false
+    this.#saver.write({ added, outdated, revived, recorded: this.#newInteractions(), metadata: this.handle.metadata })
     if (!this.#stored) recordedHere.set(this.path, this.name)
     return true
   }
 }
-
-const hasOtherRequest = ({ interaction: { request }, source }: Entry): boolean =>
-  source !== undefined &&
-  (request.uri !== source.interaction.request.uri || request.body !== source.interaction.request.body)

@@ -15,7 +15,7 @@ export interface CommonOptions {
   json?: boolean
 }
 
-export function withCommonOptions(command: Command): Command {
+function withCommonOptions(command: Command): Command {
   return command
     .option('--dir <folder>', 'the cassette library (default: from the config file, else ./cassettes)')
     .option('--config <file>', 'the config file (default: cassette.config.{js,mjs,cjs,json})')

@@ -15,6 +15,7 @@ import { printable } from '../support/text.ts'
 import { ignoredNames, printChanges } from './change-view.ts'
 import { addCommand, baseUrl, collect, UsageError, wholeNumber, type CommonOptions } from './command.ts'
 import { filterFrom, withFilterOptions, type FilterOptions } from './filters.ts'
+import { Jobs } from './jobs.ts'
 import { PatientSender } from './patient-sender.ts'
 import { EXIT, exitWith, JsonList, note, print, Progress, styled } from './terminal.ts'
 import { masked, Workspace, type Target } from './workspace.ts'
@@ -84,26 +85,6 @@ function checkerFor(options: VerifyOptions): (stored: Interaction) => Promise<Ve
     const [old, live] = redactionOf(stored, { request, response }).apply()
     const changes = driftBetween(old!.response!, live!.response!, noise, isExact)
     return changes.length > 0 ? { result: 'drifted', changes } : { result: 'fine' }
-  }
-}
-
-/** Runs jobs side by side, and reports them in the order in which they were added. */
-class Jobs {
-  readonly #limit: number
-  readonly #running = new Set<Promise<unknown>>()
-  reported: Promise<void> = Promise.resolve()
-
-  constructor(limit: number) {
-    this.#limit = limit
-  }
-
-  /** Resolves once the job has begun. One that must be `alone` overlaps with no other. */
-  async add<T>(job: () => Promise<T>, report: (result: T) => void, alone: boolean): Promise<void> {
-    while (this.#running.size >= (alone ? 1 : this.#limit)) await Promise.race(this.#running)
-    const result = job().finally(() => this.#running.delete(result))
-    this.#running.add(result)
-    this.reported = Promise.all([result, this.reported]).then(([value]) => report(value))
-    if (alone) await result
   }
 }
 

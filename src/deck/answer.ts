@@ -1,28 +1,20 @@
 // Takes a request from the transport, has it decided, and carries the decision out.
-import { inOnePiece, type Listener } from '../cassette/playback.ts'
+import type { Listener } from '../cassette/playback.ts'
 import { NO_BYTES } from '../http/bytes.ts'
-import type { Answerer, Exchange, PendingRequest, RequestBody } from '../http/exchange.ts'
+import type { Exchange, PendingRequest } from '../http/exchange.ts'
 import type { HttpRequest, RequestSource } from '../http/messages.ts'
-import { toError, warn } from '../support/errors.ts'
+import { toError } from '../support/errors.ts'
 import { settings, type Settings } from './configuration.ts'
 import { decide, decideEarly, type Decision } from './decision.ts'
-import { Flight, ownerOf, reportMiss } from './flight.ts'
+import { Flight } from './flight.ts'
+import { addToHistory, SOURCES } from './history.ts'
 import { log, logLine } from './log.ts'
 import { explainMiss } from './miss.ts'
+import { reportFault, reportMiss, reportStubFault } from './problems.ts'
 import { record } from './recording.ts'
-import { replay } from './replaying.ts'
+import { logReplay, replay } from './replaying.ts'
 import { answerWithHooks, requestHooksFor } from './request-hooks.ts'
-import {
-  cassettesIn,
-  contextScope,
-  isTurnedOff,
-  ledgersIn,
-  processLedger,
-  runIn,
-  stubsIn,
-  viewForRequest,
-  type View,
-} from './scopes.ts'
+import { contextScope, ledgersIn, runIn, viewForRequest } from './scopes.ts'
 import { playStub } from './stub-playback.ts'
 
 export function beginRequest(): PendingRequest {
@@ -43,34 +35,6 @@ export function beginRequest(): PendingRequest {
   }
 }
 
-export const replayAtOnce: Answerer['replayAtOnce'] = (request, suits) => {
-  const view = viewForRequest()
-  const current = settings()
-  // The user's functions must see each request once, and requests that began earlier are matched first.
-  const isPlain =
-    current.ignoreRequest.length === 0 &&
-    stubsIn(view.scopes).length === 0 &&
-    view.scopes.every(({ flights }) => flights.size === 0) &&
-    cassettesIn(view.scopes).every(({ options }) => options.hooks.beforePlayback.length === 0) &&
-    !requestHooksFor(view, current)
-  if (!isPlain) return undefined
-  try {
-    const decision = decide(request, {}, view, current)
-    if (decision.kind !== 'replay') return undefined
-    const { cassette, match } = decision
-    const response = inOnePiece(match.peek(), cassette.options.speed)
-    if (!response || !suits(response)) return undefined
-    logReplay(request, decision)
-    match.track.spent = true
-    addToHistory(request, decision, view)
-    const flight = new Flight(view)
-    return { response, done: () => flight.cancel() }
-  } catch {
-    // A matcher threw. It does so again on the long way, which reports it.
-    return undefined
-  }
-}
-
 async function answer(exchange: Exchange, flight: Flight, current: Settings): Promise<void> {
   const { head, body } = exchange
   const hooks = requestHooksFor(flight.view, current)
@@ -87,36 +51,10 @@ async function answer(exchange: Exchange, flight: Flight, current: Settings): Pr
   release()
 }
 
-const SOURCES: Record<Decision['kind'], RequestSource> = {
-  stub: 'stubbed',
-  forward: 'live',
-  record: 'live',
-  replay: 'replayed',
-  refuse: 'refused',
-}
-
-function addToHistory(request: HttpRequest, decision: Decision, view: View, body?: RequestBody): void {
-  if (isTurnedOff(view.scopes) || (view.scopes[0]?.watcher && stubsIn(view.scopes).length === 0)) return
-  const { method, uri, headers } = request
-  const entry = { method, uri, headers, body: request.body, source: SOURCES[decision.kind] }
-  if (body && !body.complete) body.onComplete(() => (entry.body = body.received() ?? NO_BYTES))
-  const ledgers = ledgersIn(view.scopes)
-  // The process hears of a test's request only if a stub of its own answered it.
-  const isOfProcess = ledgers.length === 1 || (decision.kind === 'stub' && processLedger.stubs.includes(decision.stub))
-  for (const { history } of isOfProcess ? ledgers : ledgers.slice(0, -1)) history.push(entry)
-}
-
 function carryOut(decision: Decision, request: HttpRequest, flight: Flight, client: Listener): RequestSource {
   addToHistory(request, decision, flight.view, flight.exchange!.body)
   respond(decision, request, flight, client)
   return SOURCES[decision.kind]
-}
-
-function logReplay(request: HttpRequest, { cassette, match: { track } }: Decision & { kind: 'replay' }): void {
-  log(
-    () =>
-      `${logLine(request)}: replayed${track.spent ? ' again' : ''}, because it matches #${track.number} of ${cassette.path}`,
-  )
 }
 
 function respond(decision: Decision, request: HttpRequest, flight: Flight, client: Listener): void {
@@ -140,7 +78,7 @@ function respond(decision: Decision, request: HttpRequest, flight: Flight, clien
       return
     case 'replay': {
       const { cassette, match } = decision
-      logReplay(request, decision)
+      logReplay(request, cassette, match)
       replay(request, match, cassette, flight, client).catch((fault: unknown) => reportFault(fault, flight))
       return
     }
@@ -152,21 +90,4 @@ function respond(decision: Decision, request: HttpRequest, flight: Flight, clien
       return
     }
   }
-}
-
-/** The user's code threw. The client may bury that, so ejecting throws it too. */
-function reportFault(fault: unknown, flight: Flight): void {
-  const error = toError(fault)
-  const owner = ownerOf(flight)
-  if (owner?.watcher) owner.watcher.onProblem(error)
-  else if (owner && owner.state !== 'closed') owner.faults.push(error)
-  else if (flight.isOver) warn(`A hook failed: ${error.stack ?? error.message}`)
-  if (!flight.isOver) flight.fail(error)
-}
-
-/** The client gets what a stub's function threw. Where a swallowed miss fails the test, this does too. */
-function reportStubFault(error: Error, flight: Flight, client: Listener): void {
-  const owner = ownerOf(flight)
-  owner?.[owner.isStrict ? 'faults' : 'stubFaults'].push(error)
-  client.fail(error)
 }

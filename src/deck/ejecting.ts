@@ -6,12 +6,12 @@ import { elapsed, nextTurn } from '../support/clock.ts'
 import { isError, messageOf, UnhandledRequestError, UnusedInteractionsError, warn } from '../support/errors.ts'
 import { count, printable } from '../support/text.ts'
 import { settings } from './configuration.ts'
-import { warnedOf } from './flight.ts'
 import { ignoredBy } from './ignoring.ts'
 import { log } from './log.ts'
 import { maskIn } from './masking.ts'
 import { trackLine } from './miss.ts'
 import { updatePower } from './power.ts'
+import { warnedOf } from './problems.ts'
 import { activeScopes, type Scope } from './scopes.ts'
 
 export interface Outcome {

@@ -6,8 +6,8 @@ import { mediaType, type HttpHeaders } from '../http/headers.ts'
 import { declaredLength, type ResponseHead } from '../http/messages.ts'
 import { formatUrl, normalUrl } from '../http/url.ts'
 import { clearInterval, clearTimeout, elapsed, setImmediate, setInterval, setTimeout } from '../support/clock.ts'
-import { warn, type UnhandledRequestError } from '../support/errors.ts'
-import type { Scope, View } from './scopes.ts'
+import { warn } from '../support/errors.ts'
+import type { View } from './scopes.ts'
 
 // How long ejecting waits for a body that may never end.
 const STREAM_GRACE_MS = 250
@@ -227,21 +227,4 @@ export class Flight implements Listener {
     for (const scope of this.#view.scopes) scope.flights.delete(this)
     for (const listener of this.#onLanding.splice(0)) listener()
   }
-}
-
-/** The scope that is told of a flight's misses and faults. */
-export const ownerOf = (flight: Flight): Scope | undefined =>
-  flight.view.scopes.find(({ kind }) => kind === 'stack' || kind === 'context')
-
-/** Misses that need no second warning at the eject. */
-export const warnedOf = new WeakSet<Error>()
-
-/** `atOnce` is for a miss that the client has no way to throw. The test may wait for ever, and never eject. */
-export function reportMiss(miss: UnhandledRequestError, flight: Flight, { atOnce = false } = {}): void {
-  const owner = ownerOf(flight)
-  if (owner?.watcher) return owner.watcher.onProblem(miss)
-  owner?.misses.push(miss)
-  if (owner && !atOnce) return
-  warnedOf.add(miss)
-  warn(miss.message)
 }

@@ -12,7 +12,9 @@ import { maskFor } from '../secrets/display.ts'
 import { UnhandledRequestError } from '../support/errors.ts'
 import { indent, printable, shorten } from '../support/text.ts'
 import { settings } from './configuration.ts'
-import { ownerOf, reportMiss, type Flight } from './flight.ts'
+import type { Flight } from './flight.ts'
+import { log, logLine } from './log.ts'
+import { ownerOf, reportMiss } from './problems.ts'
 
 const SHOWN_LENGTH = 300
 
@@ -98,4 +100,11 @@ export async function replay(
   if (response?.status !== 101 || !isWebSocket(request)) return await play(interaction, client, speed)
   await client.wait(latency / speed)
   client.upgrade(acceptance(request, response), serverFor({ request, cassette, track: match.track, heard: [] }, flight))
+}
+
+export function logReplay(request: HttpRequest, cassette: InsertedCassette, { track }: Match): void {
+  log(
+    () =>
+      `${logLine(request)}: replayed${track.spent ? ' again' : ''}, because it matches #${track.number} of ${cassette.path}`,
+  )
 }

@@ -19,7 +19,7 @@ export type ParsedBody =
   | { kind: 'multipart'; parts: FormPart[] }
   | { kind: 'bytes'; bytes: Buffer }
 
-export const isJsonType = (type: string): boolean => /[/+]json$|\/x-amz-json-[\d.]+$/.test(type)
+const isJsonType = (type: string): boolean => /[/+]json$|\/x-amz-json-[\d.]+$/.test(type)
 
 export const isFormType = (type: string): boolean => type === 'application/x-www-form-urlencoded'
 

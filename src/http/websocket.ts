@@ -23,7 +23,7 @@ const ws = once(() => require('ws') as Ws)
 const OPCODES = { text: 1, binary: 2, close: 8, pong: 10 }
 const HANDSHAKE_SALT = '258EAFA5-E914-47DA-95CA-C5AB0DC85B11'
 /** These two are never on the wire: a close without a code, and a connection that just ended. */
-export const NO_CODE = 1005
+const NO_CODE = 1005
 export const DROPPED = 1006
 
 export const isWebSocket = ({ method, headers }: RequestHead): boolean =>

@@ -106,7 +106,7 @@ export class Shelf {
   }
 }
 
-export function syntaxForFile(file: string): Syntax {
+function syntaxForFile(file: string): Syntax {
   return /\.(?:json|har)$/i.test(file) ? 'json' : /\.zz$/i.test(file) ? 'compressed' : 'yaml'
 }
 

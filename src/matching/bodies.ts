@@ -8,7 +8,7 @@ const LONGEST_KEY = 8000
 
 const bytesKey = (bytes: Buffer): string => (bytes.length > LONGEST_KEY ? sha256(bytes) : bytes.toString('latin1'))
 
-export const partKey = ({ filename, contentType, content }: FormPart): string =>
+const partKey = ({ filename, contentType, content }: FormPart): string =>
   JSON.stringify([filename, contentType, bytesKey(content)])
 
 function fullKey(body: ParsedBody): string {

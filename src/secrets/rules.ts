@@ -47,7 +47,7 @@ export const PRIVATE_KEY_BLOCK = 'private_key_block'
 export const USER_INFO = 'user_info'
 
 /** `api_key`, `apiKey` and `API-KEY` are one name. */
-export const simplified = (name: string): string => name.toLowerCase().replace(/[-_]/g, '')
+const simplified = (name: string): string => name.toLowerCase().replace(/[-_]/g, '')
 
 const namePattern = (names: readonly string[]): string =>
   names

@@ -67,7 +67,7 @@ const PART_CHECKS: Record<keyof StubResponse, Check> = {
   delay: toMilliseconds,
 }
 
-export const checkParts = shape(
+const checkParts = shape(
   'part of a response',
   Object.fromEntries(
     Object.entries(PART_CHECKS).map(([key, check]): [string, Check] => [
@@ -132,7 +132,7 @@ async function fromStream(source: BodyStream): Promise<Outcome> {
   return pieces[0] && isRawResponse(pieces[0]) ? fromDump(Buffer.concat(pieces)) : fromParts({ body: source })
 }
 
-export const computed = (value: unknown, request: HttpRequest): unknown =>
+const computed = (value: unknown, request: HttpRequest): unknown =>
   typeof value === 'function' ? (value as (request: HttpRequest) => unknown)(copyRequest(request)) : value
 
 export async function outcomeOf(given: unknown, request: HttpRequest): Promise<Outcome> {

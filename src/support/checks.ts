@@ -35,7 +35,7 @@ export function unknownName(kind: string, name: string, valid: readonly string[]
   )
 }
 
-export function describeValue(value: unknown): string {
+function describeValue(value: unknown): string {
   if (typeof value === 'string') return `'${printable(shorten(value, 40))}'`
   if (typeof value === 'function') return 'a function'
   if (isList(value)) return 'a list'

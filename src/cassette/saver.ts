@@ -1,0 +1,71 @@
+// Writes what one inserted cassette has recorded. It may be asked several times: a request can come late, and a
+// program saves as it goes.
+import type { Entry } from '../formats/document.ts'
+import { serializeDocument } from '../formats/editing.ts'
+import type { Interaction } from '../http/messages.ts'
+import type { SharedRun } from '../library/shared-run.ts'
+import type { Shelf } from '../library/shelf.ts'
+import { warn } from '../support/errors.ts'
+import { asJsonData, type PlainObject } from '../support/values.ts'
+import { mergeIntoRun, without } from './merging.ts'
+import type { Secrecy } from './secrecy.ts'
+
+export interface Changes {
+  added: Interaction[]
+  outdated: Entry[]
+  /** Removed by an earlier save, and played after it. */
+  revived: Entry[]
+  /** All that was recorded. What is not written may still show what is a secret. */
+  recorded: Interaction[]
+  metadata: PlainObject
+}
+
+const hasOtherRequest = ({ interaction: { request }, source }: Entry): boolean =>
+  source !== undefined &&
+  (request.uri !== source.interaction.request.uri || request.body !== source.interaction.request.body)
+
+export class Saver {
+  /** The stored entries that a save has taken out. */
+  readonly removed = new Set<Entry>()
+  /** The last save of a run failed, and the next has to make up for it. */
+  isBehind = false
+  readonly #shelf: Shelf
+  readonly #secrecy: Secrecy
+  readonly #run: SharedRun | undefined
+  /** All that this process has for a run's file. */
+  readonly #ofRun: Interaction[] = []
+
+  constructor(shelf: Shelf, secrecy: Secrecy, run: SharedRun | undefined) {
+    this.#shelf = shelf
+    this.#secrecy = secrecy
+    this.#run = run
+  }
+
+  write({ added, outdated, revived, recorded, metadata }: Changes): void {
+    const [run, { path }] = [this.#run, this.#shelf]
+    for (const entry of outdated) this.removed.add(entry)
+    if (run) for (const interaction of added) this.#ofRun.push(interaction)
+    const isWritten = new Set(run ? this.#ofRun : added)
+    const dropped = recorded.filter((interaction) => !isWritten.has(interaction))
+    this.isBehind = run !== undefined
+    this.#shelf.update((current) => {
+      const merged = run && mergeIntoRun(run, current.entries, this.#ofRun, [...this.removed])
+      const entries = merged?.entries ?? [
+        ...without(current.entries, outdated),
+        ...revived,
+        ...added.map((interaction) => ({ interaction })),
+      ]
+      const document = { ...current, entries, metadata: { ...current.metadata, ...asJsonData(metadata) } }
+      const redacted = this.#secrecy.redacted(document, dropped)
+      const content = serializeDocument(redacted, path)
+      if (!('format_version' in current.tree) && redacted.entries.some(hasOtherRequest)) {
+        warn(
+          `Saving ${path} also took secrets out of its older requests. Another tool that reads the file may no longer match them.`,
+        )
+      }
+      merged?.noteSaved(redacted.entries)
+      return content
+    })
+    this.isBehind = false
+  }
+}
