@@ -49,7 +49,7 @@ export class InsertedCassette {
   /** What is stored does not replay, and makes way for this run's interactions. */
   readonly startsAfresh: boolean
   readonly secrecy: Secrecy
-  /** WebSockets that are being recorded. Each goes in when it ends, or is cut. */
+  /** Open WebSockets. One that is being recorded goes in when it ends, or is cut. */
   readonly openSockets = new Set<{ cut(): void }>()
   readonly #shelf: Shelf
   readonly #stored: CassetteDocument | undefined

@@ -2,7 +2,7 @@
 import { Duplex } from 'node:stream'
 import type { SocketMessage } from '../http/messages.ts'
 import { DROPPED, frameOf, frameReader } from '../http/websocket.ts'
-import { clearTimeout, setImmediate, setTimeout } from '../support/clock.ts'
+import { clearTimeout, setImmediate, setTimeout, soon } from '../support/clock.ts'
 
 export interface Script {
   messages: readonly SocketMessage[]
@@ -107,9 +107,9 @@ export class SocketPlayback extends Duplex {
   }
 
   override _write(chunk: Buffer, _encoding: string, done: () => void): void {
-    // A copy, as the reader unmasks in place.
-    if (this.#reader.writable) this.#reader.write(Buffer.from(chunk), () => done())
-    else done()
+    // A copy, as the reader unmasks in place. Not at once, as an answer must not re-enter the client's write.
+    const copy = Buffer.from(chunk)
+    soon(() => (this.#reader.writable ? this.#reader.write(copy, () => done()) : done()))
   }
 
   override _final(done: () => void): void {

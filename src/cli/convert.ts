@@ -68,7 +68,11 @@ function converted(inputs: CassetteDocument[], options: ConvertOptions, file: st
   const lost =
     wanted.length - entries.length + (options.host ? 0 : inputs.reduce((sum, { inert }) => sum + inert.length, 0))
   if (lost > 0)
-    note(printable(`Left out of ${shortPath(file)}: ${count(lost, 'request')} without a whole HTTP response.`))
+    note(
+      printable(
+        `Left out of ${shortPath(file)}: ${count(lost, 'request')} without a whole HTTP response, such as a failure or a WebSocket.`,
+      ),
+    )
   if (entries.length === 0) throw new UsageError(`There is no interaction to write to ${shortPath(file)}.`)
   const document = {
     ...blank,

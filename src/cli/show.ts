@@ -28,7 +28,9 @@ function printOverview(picked: Numbered[]): void {
       request.method,
       statusOf(interaction),
       size,
-      (response && mediaType(response.headers)) || '-',
+      interaction.messages
+        ? count(interaction.messages.length, 'message')
+        : (response && mediaType(response.headers)) || '-',
       request.uri,
     ])
   }

@@ -2,7 +2,7 @@
 import fs from 'node:fs'
 import type { InsertedCassette, RunResult } from '../cassette/inserted.ts'
 import { writeJournal } from '../library/journal.ts'
-import { elapsed, nextTurn } from '../support/clock.ts'
+import { elapsed, nextTurn, sleep } from '../support/clock.ts'
 import { isError, messageOf, UnhandledRequestError, UnusedInteractionsError, warn } from '../support/errors.ts'
 import { count, printable } from '../support/text.ts'
 import { settings } from './configuration.ts'
@@ -22,6 +22,8 @@ export interface Outcome {
   error?: unknown
 }
 
+/** For a message that a client has been given, and is still compressing. */
+const SOCKET_GRACE_MS = 25
 const SHOWN_MISSES = 3
 const SHOWN_UNUSED = 20
 
@@ -33,6 +35,7 @@ async function drain(scope: Scope): Promise<void> {
     await nextTurn()
   } while (scope.flights.size > 0 && elapsed() < deadline)
   for (const flight of scope.flights) flight.giveUp()
+  if (scope.cassette?.openSockets.size) await sleep(SOCKET_GRACE_MS)
 }
 
 const failsForMiss = ({ misses, isStrict }: Scope): boolean => misses.length > 0 && isStrict

@@ -1,22 +1,25 @@
 // Plays a match to a client: a response, or the conversation of a WebSocket.
+import { Echoes } from '../cassette/echoes.ts'
 import type { InsertedCassette } from '../cassette/inserted.ts'
 import { play, type Listener } from '../cassette/playback.ts'
 import { SocketPlayback } from '../cassette/socket-playback.ts'
 import type { Match, Track } from '../cassette/tape.ts'
 import { parseBody } from '../http/body.ts'
-import { requestLine, type HttpRequest, type SocketMessage } from '../http/messages.ts'
+import { requestLine, type HttpRequest, type HttpResponse, type SocketMessage } from '../http/messages.ts'
 import { acceptance, asRequest, isWebSocket, kindOf } from '../http/websocket.ts'
 import { bodyDifferences, describeBody, formatDifferences } from '../matching/differences.ts'
 import { BUILT_IN } from '../matching/matchers.ts'
 import { maskFor } from '../secrets/display.ts'
-import { UnhandledRequestError } from '../support/errors.ts'
+import { UnhandledRequestError, warn } from '../support/errors.ts'
 import { indent, printable, shorten } from '../support/text.ts'
 import { settings } from './configuration.ts'
 import type { Flight } from './flight.ts'
 import { log, logLine } from './log.ts'
 import { ownerOf, reportMiss } from './problems.ts'
+import { activeScopes } from './scopes.ts'
 
 const SHOWN_LENGTH = 300
+const RECORD_AGAIN = 'If the cassette is out of date, delete the file, or run once with CASSETTE_RECORD=all.'
 
 interface Conversation {
   request: HttpRequest
@@ -49,7 +52,7 @@ function explainMessage(
   ]
   const remedies = [
     ...(fields.length > 0 ? ['If a field differs on every run, add bodyWithoutFields(…) to matchRequestsOn.'] : []),
-    'If the cassette is out of date, delete the file, or run once with CASSETTE_RECORD=all.',
+    RECORD_AGAIN,
   ]
   const sections = [
     `No recorded message answers what the client sent on ${requestLine(hide(request))}`,
@@ -68,23 +71,53 @@ function serverFor(conversation: Conversation, flight: Flight): SocketPlayback {
   } = conversation
   const own = options.matchers.filter(({ parts }) => parts.readsBody && parts.key)
   const matchers = own.length > 0 ? own : [BUILT_IN.body]
+  const echoes = new Echoes()
+  let hasWarned = false
   return new SocketPlayback({
     messages: track.interaction.messages ?? [],
     speed: options.speed,
     matches(live, stored) {
       heard.push(live)
-      return (
+      const fits =
         live.type === stored.type && secrecy.fits(asRequest(request, live), asRequest(track.request, stored), matchers)
-      )
+      if (fits && own.length > 0) echoes.learn(stored, live)
+      return fits
     },
-    restored: (message) => secrecy.restored({ request, messages: [message] }, request, new Map()).messages![0]!,
+    restored: (message) =>
+      secrecy.restored({ request, messages: [echoes.applyTo(message)] }, request, new Map()).messages![0]!,
     onMiss(live, position) {
+      const state = ownerOf(flight)?.state
       // Recording stopped at the eject too, so nothing is known of what comes after it.
-      if (ownerOf(flight)?.state !== 'open') return false
-      reportMiss(explainMessage(live, position, conversation), flight, { atOnce: true })
-      return true
+      const isKnown = state === 'open' || (state === 'closing' && position < (track.interaction.messages?.length ?? 0))
+      if (isKnown) reportMiss(explainMessage(live, position, conversation), flight, { atOnce: true })
+      else if (state === 'closed' && activeScopes().length > 0 && !hasWarned) {
+        hasWarned = true
+        warn(
+          `${logLine(request)} is still in use, but ${conversation.cassette.path} has been ejected, so nothing answers it. Open a socket for each cassette, or keep one cassette in for as long as the socket.`,
+        )
+      }
+      return isKnown
     },
   })
+}
+
+function missForProtocol(
+  request: HttpRequest,
+  response: HttpResponse,
+  { path }: InsertedCassette,
+): UnhandledRequestError | undefined {
+  const hide = maskFor([], settings().policy)
+  const [chosen, offered] = [response, request].map(({ headers }) => headers.get('sec-websocket-protocol'))
+  if (chosen === undefined || offered?.split(',').some((name) => name.trim() === chosen)) return undefined
+  const shown = hide(request)
+  const stored = hide({ ...request, headers: response.headers }).headers.get('sec-websocket-protocol')
+  const difference = formatDifferences([
+    { field: 'subprotocol', live: shown.headers.get('sec-websocket-protocol'), stored },
+  ])
+  return new UnhandledRequestError(
+    `No recorded interaction answers ${requestLine(shown)}\n\nCassette: ${printable(path)}\n${indent(difference.join('\n'))}\n\nWhat to do:\n  - ${RECORD_AGAIN}`,
+    shown,
+  )
 }
 
 export async function replay(
@@ -99,7 +132,15 @@ export async function replay(
   const { speed } = cassette.options
   if (response?.status !== 101 || !isWebSocket(request)) return await play(interaction, client, speed)
   await client.wait(latency / speed)
-  client.upgrade(acceptance(request, response), serverFor({ request, cassette, track: match.track, heard: [] }, flight))
+  const miss = missForProtocol(request, response, cassette)
+  if (miss) {
+    reportMiss(miss, flight)
+    return client.fail(miss)
+  }
+  const server = serverFor({ request, cassette, track: match.track, heard: [] }, flight)
+  const open = { cut: (): void => void cassette.openSockets.delete(open) }
+  cassette.openSockets.add(open)
+  client.upgrade(acceptance(request, response), server.once('close', open.cut))
 }
 
 export function logReplay(request: HttpRequest, cassette: InsertedCassette, { track }: Match): void {

@@ -67,6 +67,7 @@ function whyNot({ request, response, error, unfinished }: Interaction, allowsUns
   if (!response || error || unfinished || request.partial) return 'the cassette has no whole exchange to compare with'
   if (response.status === 101 || mediaType(request.headers).includes('grpc'))
     return 'WebSocket and gRPC are not verified'
+  if (response.httpVersion === '2.0' && /^http:/i.test(request.uri)) return 'HTTP/2 without TLS is not verified'
   return allowsUnsafe || isSafe(request) ? undefined : 'it may change data. Add --unsafe to send it'
 }
 

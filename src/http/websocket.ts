@@ -81,6 +81,8 @@ export function frameOf({
 /** A message as the body of its handshake, so that what compares, masks and redacts requests serves for it too. */
 export function asRequest({ method, uri, headers: own }: RequestHead, { data, type }: SocketMessage): HttpRequest {
   const headers = new HttpHeaders(own)
+  // A handshake that was written by hand may lack it, and the search for secrets goes by it.
+  headers.set('Sec-WebSocket-Version', '13')
   if (type === 'text' && isJson(data.toString())) headers.set('Content-Type', 'application/json')
   return { method, uri, headers, body: data }
 }

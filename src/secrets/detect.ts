@@ -60,7 +60,7 @@ class Detector {
   header(): void {
     const { name } = this.#place
     const origin = this.#rules.originOf('header', name)
-    if (!origin) return
+    if (!origin) return /^sec-websocket-protocol$/i.test(name) ? this.#subprotocols() : undefined
     if (/^(?:set-)?cookie$/i.test(name)) return this.#cookies(origin, name.length > 'cookie'.length)
     const scheme = /authorization$/i.test(name) ? (/^[A-Za-z][\w-]{0,30} +/.exec(this.#text)?.[0] ?? '') : ''
     const detection = this.#add(origin, scheme.length, this.#text.length, name, `header ${name.toLowerCase()}`)
@@ -150,6 +150,26 @@ class Detector {
       // What the text as it is has shown, it has shown with the right ends.
       if (liesWithin({ start: span.start, end: span.start }, outer)) continue
       if (!/[&#\s"]/.test(this.#text.slice(span.start, span.end))) this.found.push({ ...detection, ...span })
+    }
+  }
+
+  /** A browser cannot set headers on a WebSocket, so they go in a message: as JSON, or as lines in STOMP. */
+  headersInMessage(): void {
+    const pattern =
+      /"([\w-]{1,60})"\s{0,9}:\s{0,9}"(?:Bearer |Basic |Token )?([^"]*)|^([\w-]{1,60}): ?(?:Bearer |Basic |Token )?([^\r\n\0]*)/gm
+    for (const { 0: whole, 1: key, 2: quoted, 3: label, 4: bare, index } of this.#text.matchAll(pattern)) {
+      const [name, value, end] = [(key ?? label)!, (quoted ?? bare)!, index + whole.length]
+      const origin = label === 'passcode' ? 'default' : this.#rules.originOf('header', name)
+      this.#add(origin, end - value.length, end, name, `header ${name.toLowerCase()}`, key ? [JSON_STRING] : [])
+    }
+  }
+
+  /** Or among the subprotocols: after a name such as `access_token`, or behind a dot. */
+  #subprotocols(): void {
+    const pattern = /(?:^|[\s,.-])(access[_-]?token|token|bearer|authorization|api[_-]?key)(?:, ?|\.)([^\s,]+)/gi
+    for (const { 0: whole, 1: name = '', 2: value = '', index } of this.#text.matchAll(pattern)) {
+      const end = index + whole.length
+      if (!this.#rules.keeps(name)) this.#add('default', end - value.length, end, name, 'subprotocol')
     }
   }
 
@@ -259,6 +279,7 @@ export function detect(place: Place, rules: Rules): Detection[] {
   const { kind, text } = place
   if (kind === 'header') detector.header()
   if (kind === 'body') detector.multipartFields()
+  if (kind === 'body' && place.headers?.has('sec-websocket-version')) detector.headersInMessage()
   if (text.includes('=')) detector.parameters()
   if (text.includes('"')) detector.jsonFields()
   if (kind === 'body' && text.includes('</')) detector.xmlFields()

@@ -140,12 +140,13 @@ function editFailure(failure: NetworkFailure, editor: Editor): NetworkFailure {
   })
 }
 
-const NO_HEADERS = new HttpHeaders()
+/** A message is the body of its handshake, which this header tells from other requests. */
+const OF_HANDSHAKE = new HttpHeaders([['Sec-WebSocket-Version', '13']])
 
 function editMessage(message: SocketMessage, editor: Editor): SocketMessage {
   const side = message.from === 'client' ? 'request' : 'response'
   const text = message.data.toString('latin1')
-  const edited = editText({ side, kind: 'body', name: 'WebSocket message', text, headers: NO_HEADERS }, editor)
+  const edited = editText({ side, kind: 'body', name: 'WebSocket message', text, headers: OF_HANDSHAKE }, editor)
   return edited === text ? message : { ...message, data: Buffer.from(edited, 'latin1') }
 }
 

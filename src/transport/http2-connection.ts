@@ -4,7 +4,7 @@ import { Duplex } from 'node:stream'
 import { fromByteString } from '../http/bytes.ts'
 import type { PendingRequest } from '../http/exchange.ts'
 import { HttpHeaders } from '../http/headers.ts'
-import { soon } from '../support/clock.ts'
+import { setImmediate, soon } from '../support/clock.ts'
 import { once } from '../support/lazy.ts'
 import { Http2Response } from './http2-response.ts'
 import { withoutPseudoHeaders } from './http2-upstream.ts'
@@ -45,7 +45,8 @@ export class Http2Connection implements Peer {
       write(chunk: Buffer, _encoding, done) {
         soon(() => {
           client.deliver(chunk)
-          done()
+          // Node emits 'response' a tick after the head, and data that came sooner would overtake it.
+          setImmediate(done)
         })
       },
       destroy(_error, done) {

@@ -43,6 +43,7 @@ function exchange(session, headers = {}, body) {
     const stream = session.request(headers)
     stream.on('headers', (fields) => seen.informational.push({ ...fields }))
     stream.on('response', (_, flags, raw) => Object.assign(seen, { flags, raw }))
+    stream.once('data', () => (seen.hadHeadBeforeData = 'raw' in seen))
     stream.on('trailers', (fields) => (seen.trailers = { ...fields }))
     stream
       .on('data', (chunk) => chunks.push(chunk))

@@ -5,7 +5,7 @@ import { describe, expect, test, vi } from 'vitest'
 import { WebSocket as Ws, WebSocketServer } from 'ws'
 import { rejection, text } from '../support/clients.js'
 import { recordThenReplay, temporaryLibrary } from '../support/library.js'
-import { commandIn, serveIn } from '../support/processes.js'
+import { commandIn, linkPackages, runScript, serveIn } from '../support/processes.js'
 import { closedUrl, sleep, startServer } from '../support/servers.js'
 import { digest, expectSameThreeWays } from './compare.js'
 
@@ -266,4 +266,71 @@ test('a stub can refuse a handshake', async () => {
   const url = (await closedUrl()).replace('http', 'ws')
   stubRequest('get', `${url}/chat`).toReturn({ status: 401 })
   expect((await once(new Ws(`${url}/chat`), 'error'))[0].message).toBe('Unexpected server response: 401')
+})
+
+test('a client that closes before the recorded server did leaves no timer behind', async () => {
+  const url = (await closedUrl()).replace('http', 'ws')
+  library.write('tape', `http_interactions: [{ request: { method: get, uri: '${url}' }, response: { status: 101 } }]`)
+  linkPackages(library.root, 'ws')
+  const source = `import { once } from 'node:events'
+    import { WebSocket } from 'ws'
+    await vcr.useCassette('tape', async () => {
+      const socket = new WebSocket('${url}')
+      await once(socket, 'open')
+      socket.close()
+      await once(socket, 'close')
+    })
+    console.log(process.getActiveResourcesInfo().includes('Timeout'))
+    process.exit()`
+  expect((await runScript(library.root, source)).stdout).toBe('false\n')
+})
+
+test('an id that may differ comes back in the answers', async () => {
+  const server = await startSockets(echo)
+  const options = { matchRequestsOn: ['uri', bodyWithoutFields('id')] }
+  const ask = (phase) =>
+    converse(
+      Ws,
+      server.url,
+      saying(`{"id": "${phase}-1","n":1}`, `{"id":${phase.length + (phase === 'replay')},"n":6}`),
+    )
+  expect(texts((await recordThenReplay(server, ask, options)).replayed)).toEqual([
+    '{"id": "replay-1","n":1}',
+    '{"id":7,"n":6}',
+  ])
+})
+
+test('credentials that stand in for headers are redacted', async () => {
+  const server = await startSockets((socket) => socket.on('message', () => socket.send('ok')))
+  const ask = (phase) =>
+    converse(
+      Ws,
+      server.url,
+      saying(
+        `{"headers":{"x-api-key":"hush-a-${phase}"}}`,
+        `CONNECT\nAuthorization:Bearer hush-b-${phase}\npasscode:hush-c-${phase}\n\n\0`,
+      ),
+      ['access_token', `hush-d-${phase}`, `insecure-api-key.hush-e-${phase}`],
+    )
+  const { recorded, replayed } = await recordThenReplay(server, ask, { failOnUnhandledRequest: true })
+  expect([texts(recorded), replayed]).toEqual([['ok', 'ok'], recorded])
+  expect(library.read('tape')).not.toContain('hush')
+})
+
+test('another subprotocol is a miss, and a socket that outlives its cassette gets a warning', async () => {
+  const server = await startSockets(echo)
+  const open = async (protocol) => {
+    const socket = new Ws(server.url, protocol)
+    await once(socket, 'open')
+    return socket
+  }
+  ;(await useCassette('tape', () => open('v1'))).terminate()
+  expect((await rejection(useCassette('tape', () => open('v2')))).message).toMatch(
+    /subprotocol differs\n +sent: +v2\n +recorded: v1/,
+  )
+  const socket = await useCassette('tape', () => open('v1'))
+  insertCassette('next')
+  socket.send('late')
+  await vi.waitFor(() => expect(library.warnings).toEqual([expect.stringContaining('is still in use')]))
+  socket.terminate()
 })
