@@ -50,6 +50,8 @@ function isUntouched(): boolean {
 /** Each with the number of subscribers that are ours. */
 const CHANNELS = Object.entries({
   'request:create': 1,
+  'client:beforeConnect': 1,
+  'client:connected': 1,
   'client:sendHeaders': 1,
   'request:bodySent': 0,
   'request:headers': 0,
