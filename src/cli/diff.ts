@@ -14,7 +14,7 @@ import { CassetteReadError } from '../support/errors.ts'
 import { count, indent, printable } from '../support/text.ts'
 import { ignoredNames, printChanges } from './change-view.ts'
 import { addCommand, collect, UsageError, type CommonOptions } from './command.ts'
-import { EXIT, exitWith, print, printJson, styled } from './terminal.ts'
+import { EXIT, exitWith, note, print, printJson, styled } from './terminal.ts'
 import { masked, Workspace } from './workspace.ts'
 
 interface DiffOptions extends CommonOptions {
@@ -105,6 +105,7 @@ async function diff(paths: string[], options: DiffOptions): Promise<void> {
     } catch (error) {
       // Git gives up on the whole diff if this fails, as it would for a file with conflict markers.
       if (!(error instanceof CassetteReadError)) throw error
+      note(printable(error.message))
       return print(readFile(error.path)?.toString() ?? '')
     }
   }
