@@ -91,7 +91,12 @@ const CONVERSATIONS = {
     client: (socket) => socket.send('a'),
     ends: 1006,
   },
-  'a handshake that is refused': { server: echo, options: { verifyClient: () => false }, client: () => {} },
+  'a handshake that is refused': {
+    server: echo,
+    options: { verifyClient: () => false },
+    client: () => {},
+    ends: 'unopened',
+  },
 }
 
 const CLIENTS = { ws: Ws, undici: undici.WebSocket, ...(globalThis.WebSocket && { 'the global class': WebSocket }) }
@@ -107,8 +112,7 @@ describe.each(
     const events = await expectSameThreeWays(server, () =>
       converse(CLIENTS[name], `${server.url}/chat?room=1`, client, protocols),
     )
-    if (ends) expect(events.at(-1)[1]).toBe(ends)
-    else expect(events[0]).toEqual(['error'])
+    expect(events[0][0] === 'error' ? 'unopened' : events.at(-1)[1]).toBe(ends)
     const half = server.received.length / 2
     expect(server.received.slice(0, half)).toEqual(server.received.slice(half))
   })
