@@ -5,7 +5,15 @@ import type { Exchange } from '../http/exchange.ts'
 import { mediaType, type HttpHeaders } from '../http/headers.ts'
 import { declaredLength, type ResponseHead } from '../http/messages.ts'
 import { formatUrl, normalUrl } from '../http/url.ts'
-import { clearInterval, clearTimeout, elapsed, setImmediate, setInterval, setTimeout } from '../support/clock.ts'
+import {
+  clearInterval,
+  clearTimeout,
+  elapsed,
+  LONGEST_TIMER_MS,
+  setImmediate,
+  setInterval,
+  setTimeout,
+} from '../support/clock.ts'
 import { warn } from '../support/errors.ts'
 import type { View } from './scopes.ts'
 
@@ -15,7 +23,6 @@ const UNKNOWN_LENGTH_GRACE_MS = 1000
 /** How long a client gets to follow a redirect that arrives during eject. */
 const REDIRECT_GRACE_MS = 100
 const PUZZLING_AFTER_MS = 2000
-const LONGEST_TIMER_MS = 2 ** 31 - 1
 
 export const isStream = (head: ResponseHead): boolean =>
   /event-stream|ndjson|jsonl|json-seq|stream\+json|x-mixed-replace|grpc/.test(mediaType(head.headers))

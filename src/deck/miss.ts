@@ -23,7 +23,8 @@ const FOR_COMMANDS =
 export const trackLine = ({ number, request }: Pick<Track, 'number' | 'request'>): string =>
   `#${number} ${requestLine(request)}`
 
-const list = (heading: string, items: string[]): string => [heading, ...items.map((item) => `  - ${item}`)].join('\n')
+export const list = (heading: string, items: string[]): string =>
+  [heading, ...items.map((item) => `  - ${item}`)].join('\n')
 
 function describeCassette(cassette: InsertedCassette, label: string): string {
   const { record, recordIsFromEnvironment, matchers, exclusive } = cassette.options

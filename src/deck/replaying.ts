@@ -15,6 +15,7 @@ import { indent, printable, shorten } from '../support/text.ts'
 import { settings } from './configuration.ts'
 import type { Flight } from './flight.ts'
 import { log, logLine } from './log.ts'
+import { list } from './miss.ts'
 import { ownerOf, reportMiss } from './problems.ts'
 import { activeScopes } from './scopes.ts'
 
@@ -57,7 +58,7 @@ function explainMessage(
   const sections = [
     `No recorded message answers what the client sent on ${requestLine(hide(request))}`,
     `Cassette: ${printable(cassette.path)}, interaction #${track.number}, message ${position + 1}\n${indent(comparison.join('\n'))}`,
-    ['What to do:', ...remedies.map((remedy) => `  - ${remedy}`)].join('\n'),
+    list('What to do:', remedies),
   ]
   return new UnhandledRequestError(sections.join('\n\n'), hide(request))
 }
@@ -106,16 +107,16 @@ function missForProtocol(
   response: HttpResponse,
   { path }: InsertedCassette,
 ): UnhandledRequestError | undefined {
-  const hide = maskFor([], settings().policy)
   const [chosen, offered] = [response, request].map(({ headers }) => headers.get('sec-websocket-protocol'))
   if (chosen === undefined || offered?.split(',').some((name) => name.trim() === chosen)) return undefined
+  const hide = maskFor([], settings().policy)
   const shown = hide(request)
   const stored = hide({ ...request, headers: response.headers }).headers.get('sec-websocket-protocol')
   const difference = formatDifferences([
     { field: 'subprotocol', live: shown.headers.get('sec-websocket-protocol'), stored },
   ])
   return new UnhandledRequestError(
-    `No recorded interaction answers ${requestLine(shown)}\n\nCassette: ${printable(path)}\n${indent(difference.join('\n'))}\n\nWhat to do:\n  - ${RECORD_AGAIN}`,
+    `No recorded interaction answers ${requestLine(shown)}\n\nCassette: ${printable(path)}\n${indent(difference.join('\n'))}\n\n${list('What to do:', [RECORD_AGAIN])}`,
     shown,
   )
 }

@@ -125,3 +125,7 @@ export function endToEnd(headers: HttpHeaders): HttpHeaders {
   if (headers.has('transfer-encoding')) result.delete('content-length')
   return result
 }
+
+/** The protocol that a request asks to switch to, in lower case. */
+export const upgradeOf = (headers: HttpHeaders): string | undefined =>
+  listsToken(headers, 'connection', 'upgrade') ? headers.get('upgrade')?.toLowerCase() : undefined

@@ -86,6 +86,9 @@ export const requestLine = ({ method, uri }: RequestHead): string => printable(`
 export const hasBody = (method: string, status: number): boolean =>
   method !== 'HEAD' && status >= 200 && status !== 204 && status !== 304
 
+export const announcesBody = (requestHeaders: HttpHeaders): boolean =>
+  requestHeaders.has('transfer-encoding') || Number(requestHeaders.get('content-length') ?? 0) > 0
+
 /** The length that a message announces. Transfer-Encoding overrides it. */
 export function declaredLength(headers: HttpHeaders): number | undefined {
   const [length] = headers.getAll('content-length')

@@ -3,7 +3,7 @@ import type { Writable } from 'node:stream'
 import { crypto, once } from '../support/lazy.ts'
 import { MAX_BODY_BYTES } from '../support/limits.ts'
 import { NO_BYTES } from './bytes.ts'
-import { HttpHeaders, listsToken } from './headers.ts'
+import { HttpHeaders, upgradeOf } from './headers.ts'
 import { isJson } from './json.ts'
 import type { HttpRequest, RequestHead, ResponseHead, SocketMessage } from './messages.ts'
 
@@ -26,10 +26,8 @@ const HANDSHAKE_SALT = '258EAFA5-E914-47DA-95CA-C5AB0DC85B11'
 const NO_CODE = 1005
 export const DROPPED = 1006
 
-export const isWebSocket = ({ method, headers }: RequestHead): boolean =>
-  method === 'GET' &&
-  headers.get('upgrade')?.toLowerCase() === 'websocket' &&
-  listsToken(headers, 'connection', 'upgrade')
+export const isWebSocket = ({ method, headers }: Pick<RequestHead, 'method' | 'headers'>): boolean =>
+  method === 'GET' && upgradeOf(headers) === 'websocket'
 
 /** A stored handshake, made to fit the key and the offer of this client. */
 export function acceptance({ headers: asked }: RequestHead, stored: ResponseHead): ResponseHead {

@@ -4,6 +4,9 @@ import timers from 'node:timers'
 
 export const { setTimeout, clearTimeout, setInterval, clearInterval, setImmediate } = timers
 
+/** Node fires a longer timer at once. */
+export const LONGEST_TIMER_MS = 2 ** 31 - 1
+
 const { timeOrigin } = performance
 
 /** Milliseconds on a clock that never goes back. */

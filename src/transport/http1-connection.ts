@@ -3,6 +3,7 @@ import type { Duplex } from 'node:stream'
 import type { PendingRequest } from '../http/exchange.ts'
 import { HttpHeaders } from '../http/headers.ts'
 import { fromByteString } from '../http/bytes.ts'
+import { announcesBody } from '../http/messages.ts'
 import { setImmediate } from '../support/clock.ts'
 import { Http1Response, type Wire } from './http1-response.ts'
 import { IncomingBody } from './incoming-body.ts'
@@ -82,8 +83,7 @@ export class Http1Connection implements Peer, Wire {
     const headers = HttpHeaders.fromRaw(message.rawHeaders)
     const head = { method, uri: uriOf(method, target, origin), headers }
     const client = new Http1Response(this, head)
-    const carriesBody = headers.has('transfer-encoding') || Number(headers.get('content-length') ?? 0) > 0
-    const body = new IncomingBody(carriesBody ? message : undefined, head, client)
+    const body = new IncomingBody(announcesBody(headers) ? message : undefined, head, client)
     const outgoing = { method, target, headers, body, trailers: () => HttpHeaders.fromRaw(message.rawTrailers) }
     const { exchange, abort } = openExchange(head, outgoing, client, upstream)
     const turn = { begin: () => pending.answer(exchange), release: () => request.release(), abort }

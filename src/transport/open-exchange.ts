@@ -1,6 +1,6 @@
 // What HTTP/1 and HTTP/2 connections have in common: turning a request into an exchange.
 import type { Exchange, PendingRequest, ResponseSink } from '../http/exchange.ts'
-import { listsToken, type HttpHeaders } from '../http/headers.ts'
+import { upgradeOf, type HttpHeaders } from '../http/headers.ts'
 import type { RequestHead } from '../http/messages.ts'
 import { isWebSocket } from '../http/websocket.ts'
 import type { IncomingBody } from './incoming-body.ts'
@@ -30,7 +30,7 @@ function unrecordableKind(head: RequestHead): string | undefined {
   const { method, headers } = head
   if (method === 'CONNECT')
     return headers.has('sec-websocket-version') ? 'a WebSocket over HTTP/2' : 'a CONNECT tunnel that is opened by hand'
-  const protocol = listsToken(headers, 'connection', 'upgrade') ? headers.get('upgrade')?.toLowerCase() : undefined
+  const protocol = upgradeOf(headers)
   return protocol === undefined || protocol === 'h2c' || isWebSocket(head)
     ? undefined
     : 'an upgrade to another protocol'

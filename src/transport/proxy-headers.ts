@@ -1,6 +1,5 @@
 // What the reverse proxy changes in headers, so that its client takes it for the upstream and the upstream for a client.
-import { endToEnd, HttpHeaders, type HeaderPair } from '../http/headers.ts'
-import { isWebSocket } from '../http/websocket.ts'
+import { endToEnd, HttpHeaders, upgradeOf, type HeaderPair } from '../http/headers.ts'
 
 /** Both are URLs without a slash at the end. */
 export interface Ends {
@@ -17,7 +16,7 @@ export function towardsUpstream(headers: HttpHeaders, { proxy, upstream }: Ends)
   result.set('Host', host)
   for (const name of ['expect', 'proxy-authorization']) result.delete(name)
   if (headers.has('transfer-encoding')) result.set('Transfer-Encoding', 'chunked')
-  if (isWebSocket({ method: 'GET', uri: '', headers })) {
+  if (upgradeOf(headers) === 'websocket') {
     result.set('Connection', 'Upgrade')
     result.set('Upgrade', 'websocket')
   }

@@ -4,7 +4,7 @@ import http from 'node:http'
 import type net from 'node:net'
 import type { PendingRequest } from '../http/exchange.ts'
 import { HttpHeaders } from '../http/headers.ts'
-import type { RequestHead } from '../http/messages.ts'
+import { announcesBody, type RequestHead } from '../http/messages.ts'
 import { hostMatches, isLocalhost, normalUrl } from '../http/url.ts'
 import { isWebSocket } from '../http/websocket.ts'
 import { IncomingBody } from './incoming-body.ts'
@@ -80,12 +80,11 @@ function handle(message: http.IncomingMessage, response: http.ServerResponse, op
     by = 'upstream'
     return remote(url)(outgoing, sink)
   }
-  const carriesBody = given.has('transfer-encoding') || Number(given.get('content-length') ?? 0) > 0
   const outgoing = {
     method,
     target: url.pathname.replace(/\/$/, '') + path,
     headers: request.headers,
-    body: new IncomingBody(carriesBody ? message : undefined, request, client),
+    body: new IncomingBody(announcesBody(given) ? message : undefined, request, client),
     trailers: () => HttpHeaders.fromRaw(message.rawTrailers),
   }
   const { exchange, abort } = openExchange(request, outgoing, client, upstream)
@@ -96,7 +95,7 @@ function handle(message: http.IncomingMessage, response: http.ServerResponse, op
 /** curl and Java offer to upgrade ordinary requests to HTTP/2. Node would hand those over without their bodies. */
 class Message extends http.IncomingMessage {
   get upgrade(): boolean {
-    return isWebSocket({ method: this.method ?? '', uri: '', headers: HttpHeaders.fromRaw(this.rawHeaders) })
+    return isWebSocket({ method: this.method ?? '', headers: HttpHeaders.fromRaw(this.rawHeaders) })
   }
 
   set upgrade(_: boolean) {}

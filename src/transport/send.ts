@@ -4,7 +4,7 @@ import { joinChunks } from '../http/bytes.ts'
 import type { ResponseSink } from '../http/exchange.ts'
 import { endToEnd, HttpHeaders } from '../http/headers.ts'
 import type { HttpRequest, HttpResponse, ResponseHead } from '../http/messages.ts'
-import { clearTimeout, setTimeout } from '../support/clock.ts'
+import { clearTimeout, LONGEST_TIMER_MS, setTimeout } from '../support/clock.ts'
 import { MAX_BODY_BYTES } from '../support/limits.ts'
 import { formatSize } from '../support/text.ts'
 import { IncomingBody } from './incoming-body.ts'
@@ -31,7 +31,7 @@ export function send(request: HttpRequest, timeout: number): Promise<HttpRespons
     }
     const timer = setTimeout(
       () => fail(new Error(`no whole response within ${timeout} ms`)),
-      Math.min(timeout, 2 ** 31 - 1),
+      Math.min(timeout, LONGEST_TIMER_MS),
     )
     const sink: ResponseSink = {
       inform() {},

@@ -9,7 +9,7 @@ import { describe, expect, onTestFinished, test } from 'vitest'
 import { nodeRequest, text } from '../support/clients.js'
 import { cassetteOf, temporaryLibrary } from '../support/library.js'
 import { runScript } from '../support/processes.js'
-import { certificates, closedUrl, expectNoConnection, listen, readAll, sleep, startServer } from '../support/servers.js'
+import { certificates, closedUrl, expectNoConnection, listen, noting, sleep, startServer } from '../support/servers.js'
 import { digest, expectSameThreeWays } from './compare.js'
 import { EXCHANGES } from './exchanges.js'
 
@@ -19,19 +19,7 @@ const { NGHTTP2_ENHANCE_YOUR_CALM, NGHTTP2_REFUSED_STREAM, NGHTTP2_INTERNAL_ERRO
 async function startHttp2(handler, { tls = false } = {}) {
   const requests = []
   const server = tls ? http2.createSecureServer(certificates.trusted) : http2.createServer()
-  server.on('request', async (request, response) => {
-    request.stream.on('error', () => {})
-    const body = await readAll(request)
-    requests.push({
-      method: request.method,
-      url: request.url,
-      headers: request.headers,
-      rawHeaders: request.rawHeaders,
-      body,
-    })
-    response.sendDate = false
-    handler(request, response, body)
-  })
+  server.on('request', ({ stream }) => stream.on('error', () => {})).on('request', noting(requests, handler))
   return Object.assign(await listen(server, { scheme: tls ? 'https' : 'http' }), { requests })
 }
 

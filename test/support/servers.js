@@ -32,22 +32,24 @@ export async function listen(server, { scheme = 'http', port: wanted = 0, socket
   return Object.assign(handle, { port, url: `${scheme}://127.0.0.1:${port}`, stop })
 }
 
-/** A server that reads each request whole, notes it in `requests`, and calls `handler(request, response, body)`. */
+/** A listener that reads each request whole, notes it in `requests`, and calls `handler(request, response, body, number)`. */
+export const noting = (requests, handler) => async (request, response) => {
+  const body = await readAll(request).catch(() => undefined)
+  if (!body) return
+  requests.push({
+    method: request.method,
+    url: request.url,
+    headers: request.headers,
+    rawHeaders: request.rawHeaders,
+    body,
+  })
+  response.sendDate = false
+  handler(request, response, body, requests.length)
+}
+
 export async function startServer(handler = describeRequest, { tls, ...where } = {}) {
   const requests = []
-  const listener = async (request, response) => {
-    const body = await readAll(request).catch(() => undefined)
-    if (!body) return
-    requests.push({
-      method: request.method,
-      url: request.url,
-      headers: request.headers,
-      rawHeaders: request.rawHeaders,
-      body,
-    })
-    response.sendDate = false
-    handler(request, response, body, requests.length)
-  }
+  const listener = noting(requests, handler)
   const server = tls
     ? https.createServer(tls === true ? certificates.trusted : tls, listener)
     : http.createServer(listener)
