@@ -8,6 +8,7 @@ import { asJsonData, isPlainObject, type PlainObject } from '../support/values.t
 import { parseJsonFile, writeJson } from './json-syntax.ts'
 import { checkNotDamaged, decodeText } from './text-file.ts'
 import { FormatProblem } from './tree.ts'
+import { quickReadYaml } from './yaml-quick-read.ts'
 import { lineAt, parseYaml } from './yaml-read.ts'
 import { yamlPieces } from './yaml-write.ts'
 
@@ -57,7 +58,7 @@ function parseOwnYaml(text: string): unknown {
   const hasHeading = text.startsWith(HEADING)
   let tree: unknown
   try {
-    tree = parseYaml(text)
+    tree = quickReadYaml(text, `${HEADING}\n---\n`) ?? parseYaml(text)
   } catch (error) {
     throw hasHeading && !text.includes('recorded_with') ? cutOff() : error
   }

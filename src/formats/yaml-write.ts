@@ -5,7 +5,7 @@ import { isList, isPlainObject } from '../support/values.ts'
 import { Binary, Verbatim } from './tree.ts'
 
 // What no YAML parser takes as it is, and what some take for a line break.
-const NEEDS_ESCAPE =
+export const NEEDS_ESCAPE =
   // oxlint-disable-next-line no-control-regex
   /[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]|[\ud800-\udbff](?![\udc00-\udfff])|(?<![\ud800-\udbff])[\udc00-\udfff]/
 const LEFT_BY_JSON = /[\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]/g
@@ -19,8 +19,12 @@ const FLOW_LISTS = new Set(['chunks', 'chunk_delays_ms', 'header_order', 'traile
 
 const doubleQuoted = (text: string): string => JSON.stringify(text).replace(LEFT_BY_JSON, unicodeEscape)
 
+/** Whether every YAML reader takes `text` for text without quotes. */
+export const isPlainText = (text: string): boolean =>
+  text.length <= LONGEST_PLAIN && PLAIN.test(text) && !NOT_PLAIN.test(text)
+
 function inlineString(text: string): string[] {
-  if (text.length <= LONGEST_PLAIN && PLAIN.test(text) && !NOT_PLAIN.test(text)) return [text]
+  if (isPlainText(text)) return [text]
   if (text.includes('\n') || NEEDS_ESCAPE.test(text) || QUOTE_IN_ERB.test(text)) return [doubleQuoted(text)]
   return ["'", text.includes("'") ? text.replaceAll("'", "''") : text, "'"]
 }
