@@ -136,6 +136,47 @@ describe('what the client sends is recorded with one credential and replayed wit
     expectNoTrace(everything(), REAL)
   })
 
+  test('requests with the same headers are each searched in their URL and body', async () => {
+    const server = await okServer()
+    const seen = []
+    const noteLive = ({ uri, body }) => seen.push(`${uri.slice(server.url.length)} ${body}`.trim()) > 0
+    const sendAll = async (phase) => {
+      const secret = credentialFor(phase)
+      const put = (path, body) =>
+        text(server.url + path, {
+          method: 'PUT',
+          headers: { Authorization: `Bearer ${secret}` },
+          body: body.padEnd(80),
+        })
+      await put('/', 'nothing')
+      await put(`/${encodeURIComponent(secret)}`, 'nothing')
+      await put(`/?api_key=${phase}`, 'nothing')
+      await put('/', `it is ${secret}`)
+      await put('/', `{"password":"${phase}"}`)
+    }
+    await recordThenReplay(server, sendAll, { matchRequestsOn: ['uri', noteLive] })
+    expect([...new Set(seen)]).toEqual([
+      '/ nothing',
+      '/__REDACTED_authorization__ nothing',
+      '/?api_key=__REDACTED_api_key__ nothing',
+      '/ it is __REDACTED_authorization__',
+      '/ {"password":"__REDACTED_password__"}',
+    ])
+  })
+
+  test('each echo has the credential of its own request', async () => {
+    const server = await echoServer()
+    const { replayed } = await recordThenReplay(server, async (phase) => {
+      const echoes = []
+      for (const user of ['ada', 'bob', 'ada']) {
+        const headers = { Authorization: `Bearer ${phase}-as-${user}` }
+        echoes.push(JSON.parse(await text(server.url, { headers })).authorization)
+      }
+      return echoes
+    })
+    expect(replayed).toEqual(['Bearer replay-as-ada', 'Bearer replay-as-bob', 'Bearer replay-as-ada'])
+  })
+
   test.each([DUMMY, 'short', 'lookup'.repeat(2)])(
     'one that becomes known later is gone from earlier requests, and %s replays',
     async (dummy) => {
@@ -282,6 +323,17 @@ describe('a registered secret', () => {
     ]
     expect(decodings).toContainEqual(expect.stringContaining(OTHER))
   })
+
+  test.each([8, 12, 13, 14, 15, 16, 17])(
+    'of %i characters goes from base64 that holds nothing else',
+    async (length) => {
+      const secret = 'Zq7-made-up-Key-91'.slice(0, length)
+      configure({ filterSensitiveData: { '<KEY>': secret } })
+      const server = await startServer((_, response) => response.end(`it is ${btoa(secret)}`))
+      await useCassette('tape', () => text(server.url))
+      expect(atob(library.answers('tape')[0].slice('it is '.length))).toBe('<KEY>')
+    },
+  )
 
   test('in a path, a query and a header', async () => {
     const server = await okServer()

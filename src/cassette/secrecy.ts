@@ -3,6 +3,7 @@ import type { CassetteDocument, Entry } from '../formats/document.ts'
 import { mapExtras } from '../formats/editing.ts'
 import type { HttpRequest, Interaction } from '../http/messages.ts'
 import type { Matcher } from '../matching/matchers.ts'
+import { comparableOf, Comparables, type Comparable } from '../secrets/comparable.ts'
 import type { Policy, Registered } from '../secrets/policy.ts'
 import { Redaction, type Finding, type RedactionOptions } from '../secrets/redaction.ts'
 import { restore, type Filling } from '../secrets/restore.ts'
@@ -34,12 +35,6 @@ export function redactDocument(
   }
 }
 
-/** A live request in the form in which it is compared, and the credentials that were taken out of it. */
-export interface Comparable {
-  request: HttpRequest
-  values: Map<string, Filling>
-}
-
 export class Secrecy {
   readonly #policy: () => Policy
   readonly #policyAtInsert: Policy
@@ -47,6 +42,7 @@ export class Secrecy {
   readonly #sent = new Map<string, Filling>()
   /** A function may give another value by the time of the eject, and the settings may have been reset. */
   readonly #registered = new Map<string, Registered>()
+  #comparables: Comparables | undefined
   #templates: { index: number; template: Template }[] | undefined
 
   constructor(policy: () => Policy) {
@@ -56,8 +52,10 @@ export class Secrecy {
 
   /** Live and stored requests both go through here, so replay works with another credential. */
   comparable(request: HttpRequest, { inPlaceOnly = false } = {}): Comparable {
-    const redaction = new Redaction([{ request }], this.#policy(), { forMatching: true, inPlaceOnly })
-    return { request: redaction.apply()[0]!.request, values: redaction.sent }
+    const policy = this.#policy()
+    if (inPlaceOnly) return comparableOf(request, policy, { inPlaceOnly })
+    if (this.#comparables?.policy !== policy) this.#comparables = new Comparables(policy)
+    return this.#comparables.of(request)
   }
 
   /** For each stored request that has wildcards, `live` bent to fit it wherever only a credential differs. */
@@ -91,7 +89,7 @@ export class Secrecy {
     return found !== undefined
   }
 
-  restored(stored: Interaction, live: HttpRequest, values: Map<string, Filling>): Interaction {
+  restored(stored: Interaction, live: HttpRequest, values: Comparable['values']): Interaction {
     for (const [standIn, filling] of values) this.#sent.set(standIn, filling)
     const registered = this.#policy().registeredFor({ ...stored, request: live })
     if (registered.length === 0) return restore(stored, this.#sent)

@@ -5,7 +5,8 @@ import type { HttpRequest, Interaction, RequestHead } from '../http/messages.ts'
 import type { SharedRun } from '../library/shared-run.ts'
 import type { Matcher } from '../matching/matchers.ts'
 import { RequestIndex } from '../matching/request-index.ts'
-import type { Comparable, Secrecy } from './secrecy.ts'
+import type { Comparable } from '../secrets/comparable.ts'
+import type { Secrecy } from './secrecy.ts'
 
 export interface Track {
   readonly entry: Entry

@@ -105,6 +105,16 @@ export function editRequest(request: HttpRequest, editor: Editor): HttpRequest {
   )
 }
 
+/** The places that `editRequest` visits, less the headers. */
+export function urlAndBodyOf(request: HttpRequest): Place[] {
+  const places: Place[] = [{ side: 'request', kind: 'uri', name: 'URL', text: toByteString(request.uri) }]
+  editBody(request, 'request', (place) => {
+    places.push(place)
+    return []
+  })
+  return places
+}
+
 function editHead<T extends ResponseHead>(head: T, editor: Editor): T {
   const statusText = editText({ side: 'response', kind: 'other', name: 'status text', text: head.statusText }, editor)
   return changed<ResponseHead>(head, { statusText, headers: editHeaders(head.headers, 'response', editor) }) as T

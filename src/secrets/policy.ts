@@ -43,6 +43,7 @@ export class Policy {
   readonly placeholders: ReadonlySet<string>
   /** Finds what already stands for a secret, so that nothing inside it is replaced again. */
   readonly existing: RegExp
+  readonly hasFunctions: boolean
   readonly #data: SensitiveData
   readonly #isOn: boolean
   readonly #rules: () => Rules
@@ -53,6 +54,7 @@ export class Policy {
     this.#isOn = isOn
     this.#rules = once(() => new Rules(options))
     this.#data = data
+    this.hasFunctions = Object.values(data).some((source) => typeof source === 'function')
     this.placeholders = new Set(Object.keys(data).map(toByteString))
     this.existing = new RegExp([ANY_STAND_IN, ...Array.from(this.placeholders, escapeRegExp)].join('|'), 'g')
   }
@@ -72,6 +74,7 @@ export class Policy {
   /** A function written for a whole interaction may throw on a request alone. Only `strict` minds that. */
   registeredFor(interaction: Interaction, { strict = false } = {}): Registered[] {
     const result: Registered[] = []
+    if (this.placeholders.size === 0) return result
     for (const [placeholder, source] of Object.entries(this.#data)) {
       let value: unknown = source
       try {

@@ -1,10 +1,10 @@
 // Takes the secrets out of interactions. Recording, matching, messages and the command line all go through here.
 import { fromByteString, toByteString } from '../http/bytes.ts'
-import type { Interaction } from '../http/messages.ts'
+import type { HttpRequest, Interaction } from '../http/messages.ts'
 import { detect, type Detection } from './detect.ts'
 import { applyEdits, disjoint, liesWithin, type Edit, type Span } from './edits.ts'
 import { quoteBareValues } from './json-numbers.ts'
-import { editInteraction, labelOf, type Place } from './places.ts'
+import { editInteraction, labelOf, urlAndBodyOf, type Place } from './places.ts'
 import type { Policy, Registered } from './policy.ts'
 import { scan, type Hit } from './scan.ts'
 import { isIssuedStandIn, isPlaceholder, sentStandIn, STAND_IN_MARK } from './stand-ins.ts'
@@ -66,7 +66,7 @@ export class Redaction {
     this.#options = options
     this.#interactions = interactions
     for (const registered of options.registered ?? []) this.#vault.register(registered)
-    for (const interaction of policy.placeholders.size > 0 ? interactions : []) {
+    for (const interaction of interactions) {
       for (const registered of policy.registeredFor(interaction, options)) this.#vault.register(registered)
     }
     this.#detected = interactions.map((interaction) => {
@@ -180,6 +180,16 @@ export class Redaction {
   apply(): Interaction[] {
     if (this.#vault.isEmpty && !this.#hasDetected) return [...this.#interactions]
     return this.#interactions.map((interaction, index) => this.#apply(interaction, index, this.#detected[index]!))
+  }
+
+  /** Whether they hold no secret: neither one that is known, nor one that a rule finds. */
+  leavesUrlAndBodyOf(request: HttpRequest): boolean {
+    const { rules } = this.#policy
+    const vault = this.#vault
+    return urlAndBodyOf(request).every(
+      (place) =>
+        !(rules && detect(place, rules).length > 0) && (vault.isEmpty || scan(place.text, vault.needles).length === 0),
+    )
   }
 
   /** Takes the secrets that are known out of an interaction that was not among those given. */

@@ -27,6 +27,9 @@ const ESCAPE_DEPTH = 2
 const SHORTEST_IN_BASE64 = 4
 // Not {6,}, which overflows V8's stack on a run of some megabytes.
 const BASE64_RUN = /[\w+/-]{6}[\w+/-]*={0,2}/g
+/** Ordinary text is full of short runs, and most needles are too long to be in one. */
+const LONG_BASE64_RUN = /(?<![\w+/-])[\w+/-]{18}[\w+/-]*={0,2}/g
+const SHORTEST_IN_LONG_RUN = 15
 /** Large bodies go piece by piece, as each decoding makes a copy. */
 const PIECE = 2 ** 20
 
@@ -89,7 +92,8 @@ function hitsIn<T>(text: string, needles: Needles<T>, depth: number, base64: boo
       text,
       disjoint(hits).map(({ start, end }) => ({ start, end, text: ' '.repeat(end - start) })),
     )
-    for (const { 0: run, index } of rest.matchAll(BASE64_RUN)) {
+    const runs = needles.shortest < SHORTEST_IN_LONG_RUN ? BASE64_RUN : LONG_BASE64_RUN
+    for (const { 0: run, index } of rest.matchAll(runs)) {
       if (run.length * 3 >= needles.shortest * 4) for (const hit of inBase64(run, index, needles)) hits.push(hit)
     }
   }

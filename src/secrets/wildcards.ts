@@ -74,7 +74,7 @@ function align(pieces: string[], { key, text }: Stretch): [wildcard: string, spe
 /** `live` with the stored text in each stretch that fits the template, and `sent` with what the wildcards stood for. */
 export function fitTemplate(
   live: HttpRequest,
-  sent: Map<string, Filling>,
+  sent: ReadonlyMap<string, Filling>,
   template: Template,
 ): { request: HttpRequest; values: Map<string, Filling> } {
   const values = new Map(sent)
