@@ -141,10 +141,11 @@ export const lineageWithin = (outer: Scope): Scope[] =>
   ownScopes().filter((scope) => scope !== outer && lineage(scope).includes(outer))
 
 /** Innermost first, and that of the process last. */
-export const ledgersIn = (scopes: readonly Scope[]): Ledger[] => [
-  ...scopes.flatMap(({ ledger }) => ledger ?? []),
-  processLedger,
-]
+export const ledgersIn = (scopes: readonly Scope[]): Ledger[] =>
+  scopes
+    .map(({ ledger }) => ledger)
+    .filter((ledger) => ledger !== undefined)
+    .concat(processLedger)
 
 export const ownLedger = (): Ledger => ledgersIn(ownScopes())[0]!
 

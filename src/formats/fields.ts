@@ -1,7 +1,7 @@
 // Values that every format stores, and all in about the same way.
-import { isText, utf8Of } from '../http/bytes.ts'
+import { isText, toByteString, utf8Of } from '../http/bytes.ts'
 import { HttpHeaders, isToken, type HeaderPair } from '../http/headers.ts'
-import { addTo, setOwn, type PlainObject } from '../support/values.ts'
+import { addTo, isList, setOwn, type PlainObject } from '../support/values.ts'
 import { Binary, type Field } from './tree.ts'
 
 export function readMethod(field: Field): string {
@@ -38,8 +38,16 @@ export function readDate(field: Field): Date | undefined {
 /** A map from a name to one value or a list of them. */
 export function readHeaderMap(field: Field): HttpHeaders {
   const pairs: HeaderPair[] = []
-  for (const [name, values] of field.entries()) {
-    for (const value of values.isList ? values.items() : [values]) pairs.push([name, value.byteString()])
+  const map = field.map()
+  for (const name of Object.keys(map)) {
+    const stored = map[name]
+    // Most of a file. A Field is only needed to say where something is wrong.
+    if (isList(stored) && stored.length === 1 && typeof stored[0] === 'string')
+      pairs.push([name, toByteString(stored[0])])
+    else {
+      const values = field.get(name)
+      for (const value of values.isList ? values.items() : [values]) pairs.push([name, value.byteString()])
+    }
   }
   return new HttpHeaders(pairs)
 }

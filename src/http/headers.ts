@@ -28,15 +28,12 @@ export class HttpHeaders implements Iterable<HeaderPair> {
 
   /** All values of `name`, joined with a comma. */
   get(name: string): string | undefined {
-    const values = this.getAll(name)
-    return values.length > 0 ? values.join(', ') : undefined
+    return this.has(name) ? this.getAll(name).join(', ') : undefined
   }
 
   getAll(name: string): string[] {
     const wanted = name.toLowerCase()
-    const values: string[] = []
-    for (const pair of this.#pairs) if (isNamed(pair, wanted)) values.push(pair[1])
-    return values
+    return this.#pairs.filter((pair) => isNamed(pair, wanted)).map((pair) => pair[1])
   }
 
   has(name: string): boolean {
@@ -75,8 +72,9 @@ export class HttpHeaders implements Iterable<HeaderPair> {
   }
 }
 
-const isNamed = ([name]: HeaderPair, lowerCase: string): boolean =>
-  name.length === lowerCase.length && name.toLowerCase() === lowerCase
+// Until V8 has optimised a function, taking a pair apart with [name] costs several times the rest.
+const isNamed = (pair: HeaderPair, lowerCase: string): boolean =>
+  pair[0].length === lowerCase.length && pair[0].toLowerCase() === lowerCase
 
 const asBytes = (value: string): string => (BEYOND_ONE_BYTE.test(value) ? toByteString(value) : value)
 

@@ -40,12 +40,12 @@ function headersFor(fetch: Fetch, url: URL, method: string, own: Record<string, 
     const init = { method, headers: own as Record<string, string>, body: METHODS_WITH_BODY.has(method) ? '-' : null }
     const sent = headersThatFetchSends(fetch, url.origin, init)
     const keepsOwn = names.every((name) => sent?.some((pair) => pair[0] === name && pair[1] === own[name]))
-    shapes.set(shape, keepsOwn ? sent : undefined)
+    shapes.set(shape, sent && keepsOwn ? [['host', url.host], ['connection', 'keep-alive'], ...sent] : undefined)
   }
   const sent = shapes
     .get(shape)
-    ?.map(([name, value]): HeaderPair => [name, Object.hasOwn(own, name) ? (own[name] as string) : value])
-  return sent && new HttpHeaders([['host', url.host], ['connection', 'keep-alive'], ...sent])
+    ?.map((pair): HeaderPair => (Object.hasOwn(own, pair[0]) ? [pair[0], own[pair[0]] as string] : pair))
+  return sent && new HttpHeaders(sent)
 }
 
 function plainUrl(input: unknown): URL | undefined {
