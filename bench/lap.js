@@ -1,4 +1,4 @@
-// One lap, in a new process: node lap.js '{ tool, mode, client, url, dir, count, post, inOrder, large }'
+// One lap, in a new process: node lap.js '{ tool, mode, client, url, dir, count, post, bearer, inOrder, large }'
 import { createRequire } from 'node:module'
 import { TOOLS } from './tools.js'
 import { LARGE_SIZE, shuffled } from './workload.js'
@@ -23,9 +23,10 @@ const CLIENTS = {
 async function requests() {
   const ids = Array.from({ length: lap.count }, (_, id) => id)
   const send = CLIENTS[lap.client]
+  const get = lap.bearer ? { headers: { authorization: 'Bearer made-up-token-for-the-benchmark' } } : undefined
   for (const id of lap.mode === 'record' || lap.inOrder ? ids : shuffled(ids)) {
     const post = { method: 'POST', headers: { 'content-type': 'application/json' }, body: JSON.stringify({ id }) }
-    const answer = await (lap.post ? send(`${lap.url}/orders`, post) : send(`${lap.url}/orders/${id}`))
+    const answer = await (lap.post ? send(`${lap.url}/orders`, post) : send(`${lap.url}/orders/${id}`, get))
     if (JSON.parse(answer).id !== id) throw new Error(`Request ${id} got the wrong answer`)
   }
 }

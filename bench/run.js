@@ -62,9 +62,10 @@ const verdict = (isMet) => (isMet ? 'met' : 'MISSED')
 
 async function peers() {
   const rows = []
-  for (const [name, workload, target] of /** @type {[string, object, number][]} */ ([
+  for (const [name, workload, target] of /** @type {[string, object, number?][]} */ ([
     ['replay 10, fetch', { mode: 'replay', count: 10 }, 1],
     ['replay 1,000, fetch', { mode: 'replay', count: 1000 }, 1.5],
+    ['replay 1,000, fetch with a token', { mode: 'replay', count: 1000, bearer: true }],
     ['replay 1,000, node:http', { mode: 'replay', count: 1000, client: 'http' }, 2],
     ['record 1,000, fetch', { mode: 'record', count: 1000 }, 1],
   ])) {
@@ -74,7 +75,7 @@ async function peers() {
       name,
       ...results.map(({ ms, mb }) => `${ms.toFixed(0)} (${mb.toFixed(0)})`),
       `${ratio.toFixed(2)}×`,
-      `${target}×, ${verdict(ratio >= target)}`,
+      target ? `${target}×, ${verdict(ratio >= target)}` : 'none',
     ])
   }
   printTable(
