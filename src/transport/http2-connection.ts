@@ -19,13 +19,13 @@ type StreamListener = (
   raw: string[],
 ) => void
 
-let onNextStreams: StreamListener | undefined
+let onNextSession: ((session: http2.ServerHttp2Session) => void) | undefined
 
 // The limits that count are those of the real server.
 const server = once(() =>
   http2
     .createServer({ maxSessionMemory: 1024, maxHeaderListPairs: 2 ** 16, maxSendHeaderBlockLength: 2 ** 24 })
-    .on('session', (session) => session.on('stream', onNextStreams as (stream: unknown) => void).on('error', () => {}))
+    .on('session', (session) => onNextSession!(session.on('error', () => {})))
     .on('sessionError', () => {}),
 )
 
@@ -36,7 +36,8 @@ export class Http2Connection implements Peer {
   readonly #aborts = new WeakMap<object, () => void>()
   readonly #expected = new Map<number, { pending: PendingRequest; clientStream: http2.ClientHttp2Stream }>()
 
-  constructor(client: ClientEnd, upstream: Upstream) {
+  /** A client that is not offered WebSocket over HTTP/2 opens its socket over HTTP/1.1, where it can be recorded. */
+  constructor(client: ClientEnd, upstream: Upstream, { offersWebSocket = false } = {}) {
     this.#client = client
     this.#upstream = upstream
     // HTTP/2 has flow control of its own. Bytes pass in a later microtask, as a session cannot be re-entered.
@@ -54,9 +55,13 @@ export class Http2Connection implements Peer {
         done(null)
       },
     })
-    onNextStreams = (...args) => this.#accept(...args)
+    const accept: StreamListener = (...args) => this.#accept(...args)
+    onNextSession = (session) => {
+      session.on('stream', accept as (stream: unknown) => void)
+      if (offersWebSocket) session.settings({ enableConnectProtocol: true })
+    }
     server().emit('connection', this.#serverEnd)
-    onNextStreams = undefined
+    onNextSession = undefined
   }
 
   expect(clientStream: http2.ClientHttp2Stream, pending: PendingRequest): void {

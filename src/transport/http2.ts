@@ -9,6 +9,7 @@ import type { Claim } from './connect.ts'
 import { Http2Connection } from './http2-connection.ts'
 import { forwardHttp2 } from './http2-upstream.ts'
 import { linkOf, openLink } from './link.ts'
+import type { Upstream } from './open-exchange.ts'
 import { asUpstream, hiddenField, inUpstream, type Patches } from './patches.ts'
 import { VirtualSocket } from './virtual-socket.ts'
 
@@ -65,9 +66,9 @@ const virtualConnectionOf = (session: Session): Http2Connection | undefined =>
 /** A stream of a real session goes over a virtual one of its own, and is sent on the real one only if forwarded. */
 function standInFor(real: Session): { session: Session; connection: Http2Connection } {
   const socket = new VirtualSocket()
-  const connection = (socket.peer = new Http2Connection(socket, (outgoing, sink) =>
-    forwardHttp2(Promise.resolve(real), outgoing, sink),
-  ))
+  const upstream: Upstream = (outgoing, sink) => forwardHttp2(Promise.resolve(real), outgoing, sink)
+  const offersWebSocket = real.remoteSettings.enableConnectProtocol === true
+  const connection = (socket.peer = new Http2Connection(socket, upstream, { offersWebSocket }))
   return { session: sessionOn(socket, originOf(real)), connection }
 }
 

@@ -2,19 +2,21 @@ import { once } from 'node:events'
 import http2, { connect } from 'node:http2'
 import * as grpc from '@grpc/grpc-js'
 import axios from 'axios'
-import { ejectCassette, insertCassette, assertRequested, stubRequest, useCassette } from 'cassette-vcr'
+import { configure, ejectCassette, insertCassette, assertRequested, stubRequest, useCassette } from 'cassette-vcr'
 import got from 'got'
 import * as undici from 'undici'
 import { describe, expect, onTestFinished, test } from 'vitest'
+import { WebSocketServer } from 'ws'
 import { nodeRequest, text } from '../support/clients.js'
-import { cassetteOf, temporaryLibrary } from '../support/library.js'
+import { cassetteOf, recordThenReplay, temporaryLibrary } from '../support/library.js'
 import { runScript } from '../support/processes.js'
 import { certificates, closedUrl, expectNoConnection, listen, noting, sleep, startServer } from '../support/servers.js'
 import { digest, expectSameThreeWays } from './compare.js'
 import { EXCHANGES } from './exchanges.js'
 
 const library = temporaryLibrary()
-const { NGHTTP2_ENHANCE_YOUR_CALM, NGHTTP2_REFUSED_STREAM, NGHTTP2_INTERNAL_ERROR } = http2.constants
+const { NGHTTP2_ENHANCE_YOUR_CALM, NGHTTP2_REFUSED_STREAM, NGHTTP2_INTERNAL_ERROR, NGHTTP2_PROTOCOL_ERROR } =
+  http2.constants
 
 async function startHttp2(handler, { tls = false } = {}) {
   const requests = []
@@ -337,4 +339,56 @@ describe.each([false, true])('gRPC, TLS: %s', (tls) => {
 
   test('a server-streaming call', async () =>
     expect(await expectSameCall((client) => client.count('up').toArray())).toEqual(['one', 'two', 'three']))
+})
+
+describe('a server that offers WebSocket over HTTP/2', () => {
+  const settings = { enableConnectProtocol: true }
+  const HANDSHAKE = { ':method': 'CONNECT', ':protocol': 'websocket', ':path': '/chat', 'sec-websocket-version': '13' }
+
+  async function startOffering() {
+    const paths = []
+    const server = http2.createServer({ settings }).on('stream', (stream, headers) => {
+      paths.push(headers[':path'])
+      stream.on('error', () => {}).respond()
+      stream.pipe(stream)
+    })
+    return Object.assign(await listen(server), { paths })
+  }
+
+  const onEarlierSession = (url) =>
+    inSession(url, async (session) => {
+      await once(session, 'remoteSettings')
+      return useCassette('tape', () => exchange(session, HANDSHAKE, 'frame'))
+    })
+
+  test('is not reached on a session from before the insert, and the error says why', async () => {
+    const { url, paths } = await startOffering()
+    expect((await onEarlierSession(url)).error.message).toContain('a WebSocket over HTTP/2 cannot be recorded')
+    expect([paths, library.files()]).toEqual([[], []])
+  })
+
+  test('is reached on it if its host is ignored', async () => {
+    const { url, paths } = await startOffering()
+    configure({ ignoreHosts: [url] })
+    expect([String((await onEarlierSession(url)).body), paths]).toEqual(['frame', ['/chat']])
+  })
+
+  test('is not reached on a new session, which does not pass the offer on', async () => {
+    const { url, paths } = await startOffering()
+    const [offered, { rstCode }] = await useCassette('tape', () =>
+      inSession(url, async (session) => [
+        (await once(session, 'remoteSettings'))[0],
+        await exchange(session, HANDSHAKE),
+      ]),
+    )
+    expect([offered.enableConnectProtocol, rstCode, paths]).toEqual([false, NGHTTP2_PROTOCOL_ERROR, []])
+  })
+
+  test.runIf(globalThis.WebSocket)("is recorded over HTTP/1.1 with Node's own client", async () => {
+    const secure = http2.createSecureServer({ ...certificates.trusted, allowHTTP1: true, settings })
+    new WebSocketServer({ server: secure }).on('connection', (socket) => socket.close(4000, 'over HTTP/1.1'))
+    const server = await listen(secure, { scheme: 'wss' })
+    const reason = async () => (await once(new WebSocket(server.url), 'close'))[0].reason
+    expect(await recordThenReplay(server, reason)).toEqual({ recorded: 'over HTTP/1.1', replayed: 'over HTTP/1.1' })
+  })
 })
