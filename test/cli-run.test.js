@@ -54,15 +54,17 @@ test('passes on standard input and the words of the command as they are', async 
 })
 
 test.each([
-  ['dies of it', '', { code: null, signal: 'SIGTERM' }],
-  ['handles it', "process.on('SIGTERM', () => process.exit(7));", { code: 7 }],
-])('a signal reaches a program that %s, and an open stream is saved', async (_, prelude, ending) => {
+  ['SIGTERM', 'dies of it', '', { code: null, signal: 'SIGTERM' }],
+  ['SIGINT', 'dies of it', '', { code: null, signal: 'SIGINT' }],
+  ['SIGHUP', 'dies of it', '', { code: null, signal: 'SIGHUP' }],
+  ['SIGTERM', 'handles it', "process.on('SIGTERM', () => process.exit(7));", { code: 7 }],
+])('%s reaches a program that %s, and an open stream is saved', async (signal, _, prelude, ending) => {
   const { url } = await startServer((request, response) => response[request.url === '/' ? 'end' : 'write']('a'))
   const file = script(`${prelude} await fetch('${url}'); const response = await fetch('${url}/stream')
     for await (const chunk of response.body) console.log('ready')`)
   const { child, output, done } = start(process.execPath, runArguments(file), { cwd: library.root })
   await vi.waitUntil(() => output.stdout, 10_000)
-  child.kill('SIGTERM')
+  child.kill(signal)
   expect(await done).toMatchObject(ending)
   expect(library.interactions('tape').map(({ unfinished }) => unfinished)).toEqual([undefined, true])
 })
@@ -96,6 +98,7 @@ test('saving as it goes gives the file that one save would', async () => {
 test.each([
   [['run', 'tape'], 'Give the command after two dashes'],
   [['run', 'tape', 'node', 'app.js'], 'Give the command after two dashes'],
+  [['run', 'tape', 'node', '--no-warnings', 'app.js'], 'its own options go after two dashes'],
   [['run', 'tape', '--', 'no-such-command'], 'there is no such command'],
   [['run', 'tape', '--record', 'never', '--', 'node'], 'Allowed choices are'],
   [['run', 'broken', '--', 'echo', 'ran'], 'Cannot read cassette'],
@@ -107,6 +110,18 @@ test.each([
 test('register without a name says so', async () => {
   const result = await node(['--import', 'cassette-vcr/register', script('console.log(1)')], { cwd: library.root })
   expect(result).toMatchObject({ code: 2, stdout: '', stderr: expect.stringContaining('Set CASSETTE_NAME') })
+})
+
+test('register takes its config file from CASSETTE_CONFIG, and CASSETTE_DIR wins over it', async () => {
+  const { url } = await startServer()
+  const config = path.join(library.root, 'other.config.mjs')
+  fs.writeFileSync(
+    config,
+    "export default { cassetteLibraryDir: 'unused', filterSensitiveData: { '<WORD>': 'made-up' } }",
+  )
+  const env = { CASSETTE_NAME: 'tape', CASSETTE_CONFIG: config, CASSETTE_DIR: 'cassettes/inner' }
+  await node(['--import', 'cassette-vcr/register', script(printing(`${url}/made-up`))], { cwd: library.root, env })
+  expect(library.answers('inner/tape')).toEqual(['1 GET /<WORD>'])
 })
 
 test('a signal during the last synchronous work is not lost', async () => {

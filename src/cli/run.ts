@@ -37,6 +37,7 @@ export function addRun(program: Command): void {
     .usage('[options] <name> -- <command...>')
     .argument('<name>', 'the cassette')
     .allowExcessArguments()
+    .showHelpAfterError('The command and its own options go after two dashes. Run with --help for the options.')
     .addOption(recordOption())
     .action(run)
 }
