@@ -140,6 +140,14 @@ test('--repeat answers again, and --json logs objects', async () => {
   })
 })
 
+// Only Linux has all of 127.0.0.0/8 on loopback.
+test.runIf(process.platform === 'linux')('--listen takes the place of the default address', async () => {
+  const { url } = await serve((await startServer()).url, '--listen', '127.0.0.2')
+  expect(new URL(url).hostname).toBe('127.0.0.2')
+  expect(await curl(url)).toBe('1 GET /')
+  expect(await statusOf(url.replace('127.0.0.2', '127.0.0.1'))).toBe('000')
+})
+
 test('says what is wrong with its arguments', async () => {
   const { url, port } = await startServer()
   const errorOf = async (...args) => (await commandIn(library)('serve', 'tape', ...args)).stderr

@@ -82,6 +82,21 @@ test('sends only safe methods, and with --unsafe the rest in their order', async
   expect(server.requests.map(({ method, body }) => `${method} ${body}`)).toEqual(['POST é', 'GET ', 'GET '])
 })
 
+test.each([
+  ['WebSocket', (url) => `uri: '${url.replace('http', 'ws')}'`, 'status: 101'],
+  ['gRPC', (url) => `uri: '${url}', headers: { content-type: application/grpc }`, 'status: 200'],
+  ['HTTP/2 without TLS', (url) => `uri: '${url}'`, "status: 200, http_version: '2.0'"],
+])('%s is skipped with the reason, and not sent', async (kind, request, response) => {
+  const server = await answering()
+  library.write(
+    'tape',
+    `http_interactions:\n- request: { method: get, ${request(server.url)} }\n  response: { ${response} }`,
+  )
+  const { stdout } = await cassette('verify', '--unsafe')
+  expect(stdout).toMatch(new RegExp(`${kind}.* not verified`))
+  expect(server.connections).toBe(0)
+})
+
 describe('credentials', () => {
   const KEY = 'made up+key/0123456789'
   const configure = () =>

@@ -343,3 +343,58 @@ test('another subprotocol is a miss, and a socket that outlives its cassette get
   await vi.waitFor(() => expect(library.warnings).toEqual([expect.stringContaining('is still in use')]))
   socket.terminate()
 })
+
+test('new_episodes adds a socket beside the stored one, and all takes its place', async () => {
+  const server = await startSockets(echo)
+  const talk = async (room) => texts(await converse(Ws, `${server.url}/${room}`, saying(room)))
+  const stored = () => library.interactions('tape').map(({ messages }) => String(messages[0].data))
+  await useCassette('tape', () => talk('a'))
+  expect(await useCassette('tape', { record: 'new_episodes' }, async () => [await talk('a'), await talk('b')])).toEqual(
+    [['a'], ['b']],
+  )
+  expect([server.received, stored()]).toEqual([
+    ['a', 'b'],
+    ['a', 'b'],
+  ])
+  await useCassette('tape', { record: 'all' }, () => talk('a'))
+  expect([server.received, stored()]).toEqual([['a', 'b', 'a'], ['a']])
+})
+
+test.each(Object.keys(CLIENTS))('%s: sockets of concurrent cassettes stay apart', async (name) => {
+  const server = await startSockets(echo)
+  const words = ['one', 'two', 'three']
+  const talkAtOnce = () =>
+    Promise.all(
+      words.map((word) =>
+        useCassette(word, async () => texts(await converse(CLIENTS[name], server.url, saying(word)))),
+      ),
+    )
+  await talkAtOnce()
+  await server.stop()
+  expect(words.map((word) => library.interactions(word).map(({ messages }) => String(messages[0].data)))).toEqual([
+    ['one'],
+    ['two'],
+    ['three'],
+  ])
+  expect(await talkAtOnce()).toEqual([['one'], ['two'], ['three']])
+})
+
+test('a pause before a message is recorded, and replayed only with playbackTiming', async () => {
+  const server = await startSockets((socket) => socket.on('message', () => sleep(200).then(() => socket.send('late'))))
+  const firstOf = (options, timerMs) =>
+    useCassette('tape', options, async () => {
+      const socket = new Ws(server.url)
+      await once(socket, 'open')
+      const timer = sleep(timerMs).then(() => 'timer')
+      const message = once(socket, 'message').then(() => 'message')
+      socket.send('a')
+      const first = await Promise.race([timer, message])
+      await message
+      socket.terminate()
+      return first
+    })
+  await firstOf({}, 0)
+  expect(await firstOf({ playbackTiming: 'recorded' }, 100)).toBe('timer')
+  library.edit('tape', /delay_ms: \d+/g, 'delay_ms: 60000')
+  expect(await firstOf({}, 20_000)).toBe('message')
+})
