@@ -4,6 +4,7 @@ import { configure, ejectCassette, insertCassette, useCassette } from 'cassette-
 import { beforeEach, describe, expect, test, vi } from 'vitest'
 import { nodeRequest, post, postJson, rejection, text } from './support/clients.js'
 import { cassetteOf, recordThenReplay, temporaryLibrary } from './support/library.js'
+import { commandIn } from './support/processes.js'
 import { ENCODINGS, expectNoTrace, seededRandom } from './support/secrets.js'
 import { sleep, startServer } from './support/servers.js'
 
@@ -162,6 +163,48 @@ describe('what the client sends is recorded with one credential and replayed wit
       '/ it is __REDACTED_authorization__',
       '/ {"password":"__REDACTED_password__"}',
     ])
+  })
+
+  test.each([
+    ['a query', (token) => `/?next=${encodeURIComponent(token)}`],
+    ['a query that a rule knows', (token) => `/?access_token=${encodeURIComponent(token)}`],
+    ['a path', (token) => `/${encodeURIComponent(token)}/a`],
+    ['a URL in a query', (token) => `/?next=${encodeURIComponent(`/?t=${encodeURIComponent(token)}`)}`],
+    ['base64', (token) => `/ ${btoa(`t=${encodeURIComponent(token)}`)}`],
+    ['a query, without escapes', (token) => `/?next=${token}`],
+  ])('an echo in %s is encoded as it was live', async (_, linkWith) => {
+    const server = await startServer(({ headers }, response) =>
+      response.end(JSON.stringify({ link: linkWith(headers.authorization.slice('Bearer '.length)) })),
+    )
+    const other = 'made+up/other=key=='
+    const { replayed } = await recordThenReplay(server, (phase) =>
+      text(server.url, { headers: { Authorization: `Bearer ${phase === 'record' ? REAL : other}` } }),
+    )
+    const unpadded = (link) => (link.startsWith('/ ') ? atob(link.slice(2)) : link)
+    expect(unpadded(JSON.parse(replayed).link)).toBe(unpadded(linkWith(other)))
+    expectNoTrace(everything(), REAL)
+    expect(await commandIn(library)('redact', '--check')).toMatchObject({ code: 0 })
+  })
+
+  test('an echo in a field that a rule knows is filled, also from an earlier request', async () => {
+    let token
+    const server = await startServer(({ headers }, response) =>
+      response.end(JSON.stringify({ access_token: (token ??= headers['x-api-key']) })),
+    )
+    const { replayed } = await recordThenReplay(server, async (phase) => [
+      await text(server.url, { headers: { 'X-Api-Key': credentialFor(phase) } }),
+      await text(server.url),
+    ])
+    expect(replayed).toEqual([`{"access_token":"${DUMMY}"}`, `{"access_token":"${DUMMY}"}`])
+    expectNoTrace(everything(), REAL)
+  })
+
+  test('a cookie that the server sets again keeps the escapes that the client gave it', async () => {
+    const server = await startServer(({ headers }, response) => response.setHeader('Set-Cookie', headers.cookie).end())
+    const { replayed } = await recordThenReplay(server, async (phase) =>
+      (await fetch(server.url, { headers: { Cookie: `sid=s%3a${phase}-made-up/session` } })).headers.get('set-cookie'),
+    )
+    expect(replayed).toBe('sid=s%3areplay-made-up/session')
   })
 
   test('each echo has the credential of its own request', async () => {

@@ -3,11 +3,12 @@ import { fromByteString, toByteString } from '../http/bytes.ts'
 import type { HttpRequest, Interaction } from '../http/messages.ts'
 import { detect, type Detection } from './detect.ts'
 import { applyEdits, disjoint, liesWithin, type Edit, type Span } from './edits.ts'
+import { decodeAll, PERCENT } from './escapes.ts'
 import { quoteBareValues } from './json-numbers.ts'
 import { editInteraction, labelOf, urlAndBodyOf, type Place } from './places.ts'
 import type { Policy, Registered } from './policy.ts'
-import { scan, type Hit } from './scan.ts'
-import { isIssuedStandIn, isPlaceholder, sentStandIn, STAND_IN_MARK } from './stand-ins.ts'
+import { scan, type Encode, type Hit } from './scan.ts'
+import { isIssuedStandIn, isPlaceholder, sentStandIn, STAND_IN_MARK, withEscapedStandIns } from './stand-ins.ts'
 import { Vault, type Secret, type Spelling } from './vault.ts'
 
 /** Never holds the value. */
@@ -26,7 +27,10 @@ interface Mark extends Span {
   render(): string
 }
 
-type Detected = Detection & { secret?: Secret }
+type Detected = Detection & { secret?: Secret; isSent?: boolean }
+
+/** The names under which one request has each secret. Replay can fill an echo only under one of those. */
+type SentNames = Map<Secret, Set<string>>
 
 export interface RedactionOptions {
   /** Secrets that were registered at some earlier time. */
@@ -46,6 +50,14 @@ function isInsideLongerWord({ found, isPlain, start, end }: Hit<Spelling>, text:
   const alike = /\d/.test(value) ? /\d/ : /[a-z]/
   const before = /(?:%..|\\.)$/.test(text.slice(Math.max(0, start - 3), start)) ? '' : (text[start - 1] ?? '')
   return alike.test(before) || alike.test(text[end] ?? '')
+}
+
+const encodeEcho: Encode = (text, escaping) =>
+  escaping === PERCENT ? withEscapedStandIns(PERCENT.encode(text)) : escaping.encode(text)
+
+function isEncodedEcho({ start, end, value }: Detection, { side, text }: Place): boolean {
+  const spelled = text.slice(start, end)
+  return side === 'response' && spelled !== value && decodeAll(spelled, PERCENT) === value
 }
 
 export class Redaction {
@@ -108,31 +120,30 @@ export class Redaction {
       }
       if (this.#options.inPlaceOnly) return true
       detection.secret = this.#vault.add(detection, spelled)
+      detection.isSent = place.side === 'request'
       for (const [partName, part] of detection.parts ?? [])
         if (!isPlaceholder(part)) this.#vault.add({ name: partName, value: part, rule })
       return true
     })
   }
 
-  #editsFor(
-    place: Place,
-    detected: Detected[],
-    ownNames: Map<Secret, string>,
-    report: (rule: string) => void,
-  ): readonly Edit[] {
+  #editsFor(place: Place, detected: Detected[], sentNames: SentNames, report: (rule: string) => void): readonly Edit[] {
     const vault = this.#vault
     const hits = scan(place.text, vault.needles).filter((hit) => !isInsideLongerWord(hit, place.text))
     if (hits.length + detected.length === 0) return []
     for (const { secret } of [...detected, ...hits.flatMap(({ found }) => found)])
       if (secret) secret.source ??= place.side
 
-    const replace = (spelling: Spelling): string => vault.replacement(spelling, ownNames.get(spelling.secret))
+    const replace = (spelling: Spelling, preferred = ''): string => {
+      const names = sentNames.get(spelling.secret)
+      return vault.replacement(spelling, names?.has(preferred) ? preferred : names?.values().next().value)
+    }
     const spread = hits
       .filter(({ found }) => found.some(({ secret }) => !vault.isOrdinary(secret)))
       .map((hit): Mark => ({
         ...hit,
         secrets: hit.found.map(({ secret }) => secret),
-        render: () => hit.render(replace),
+        render: () => hit.render(replace, place.side === 'response' ? encodeEcho : undefined),
       }))
     const isRegistered = ({ secrets }: Mark): boolean => secrets[0]?.placeholder !== undefined
     const starts = new Set(detected.map(({ start }) => start))
@@ -142,13 +153,14 @@ export class Redaction {
         .filter(({ start }) => !starts.has(start))
         .map((span) => ({ ...span, secrets: [], render: () => place.text.slice(span.start, span.end) })),
       ...spread.filter((mark) => isRegistered(mark) && !detected[0]?.parts),
-      ...detected.map(({ start, end, secret, name, rule }) => ({
-        start,
-        end,
-        rule,
-        secrets: secret ? [secret] : [],
-        render: () => (secret ? vault.replacement({ secret }, name) : sentStandIn(name)),
-      })),
+      ...detected.map((detection) => {
+        const { start, end, secret, name, rule } = detection
+        const render = (): string => {
+          const text = secret ? replace({ secret }, name) : sentStandIn(name)
+          return isEncodedEcho(detection, place) ? withEscapedStandIns(text) : text
+        }
+        return { start, end, rule, secrets: secret ? [secret] : [], render }
+      }),
       ...spread,
     ])
 
@@ -164,12 +176,13 @@ export class Redaction {
   }
 
   #apply(interaction: Interaction, index: number, detected: Detected[][]): Interaction {
-    const ownNames = new Map<Secret, string>()
-    for (const { secret, name } of detected.flat()) if (secret && !ownNames.has(secret)) ownNames.set(secret, name)
+    const sentNames: SentNames = new Map()
+    for (const { secret, name, isSent } of detected.flat())
+      if (secret && isSent) sentNames.set(secret, (sentNames.get(secret) ?? new Set<string>()).add(name))
     const reported = new Set<string>()
     let next = 0
     return editInteraction(interaction, (place) =>
-      this.#editsFor(place, detected[next++] ?? [], ownNames, (rule) => {
+      this.#editsFor(place, detected[next++] ?? [], sentNames, (rule) => {
         const finding = { interaction: index, place: labelOf(place), rule }
         if (reported.size < reported.add(`${finding.place}\n${rule}`).size) this.findings.push(finding)
       }),

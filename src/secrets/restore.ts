@@ -4,11 +4,12 @@ import { utf8Of } from '../http/bytes.ts'
 import { mediaType } from '../http/headers.ts'
 import type { HttpRequest, Interaction } from '../http/messages.ts'
 import type { Edit } from './edits.ts'
-import { JSON_STRING, PERCENT } from './escapes.ts'
+import { decodeAll, JSON_STRING, PERCENT } from './escapes.ts'
 import { unquoteNumber } from './json-numbers.ts'
 import { Needles } from './needles.ts'
 import { editAnswer, editRequest, type Editor, type Place } from './places.ts'
 import { scan } from './scan.ts'
+import { withEscapedStandIns } from './stand-ins.ts'
 
 /** `spelled` is how a request had it. A registered secret has none: its placeholder shows how it was encoded. */
 export interface Filling {
@@ -34,8 +35,19 @@ function fitted({ value, spelled }: Filling, place: Place, start: number): strin
   return unicode !== undefined && !/[\u0100-\uffff]/.test(unicode) ? unicode : text
 }
 
+/** Clients differ in what they escape, and an echo has it their way. */
+function asClientsEscape(fillings: Map<string, Filling>): Map<string, Filling> {
+  const all = new Map(fillings)
+  for (const [standIn, { value, spelled = value }] of fillings) {
+    const escaped = withEscapedStandIns(standIn)
+    if (escaped !== standIn && spelled !== value && decodeAll(spelled, PERCENT) === value)
+      all.set(escaped, { value: spelled })
+  }
+  return all
+}
+
 function filler(fillings: Map<string, Filling>): Editor {
-  const needles = new Needles(fillings)
+  const needles = new Needles(asClientsEscape(fillings))
   return (place) =>
     scan(place.text, needles).map((hit): Edit => {
       const text = hit.render((filling) => (hit.isPlain ? fitted(filling, place, hit.start) : filling.value))

@@ -18,8 +18,12 @@ export interface Hit<T> extends Span {
   /** Whether it stood there as it is. */
   isPlain: boolean
   /** The text for this span, with what `replace` gives for each find encoded as the find was. */
-  render(replace: (found: T) => string): string
+  render(replace: (found: T) => string, encode?: Encode): string
 }
+
+export type Encode = (text: string, escaping: Escaping) => string
+
+const asItSays: Encode = (text, escaping) => escaping.encode(text)
 
 /** Covers JSON in JSON, or a URL in a query. */
 const ESCAPE_DEPTH = 2
@@ -46,7 +50,8 @@ function inEscapes<T>(text: string, needles: Needles<T>, escaping: Escaping, dep
     const [start, end] = [offsets[2 * index]!, offsets[2 * index + 1]!]
     // With no escape in it, the search of the text as it is has found it too.
     if (text.slice(start, end) === decoded.slice(hit.start, hit.end)) return []
-    return [{ start, end, found: hit.found, isPlain: false, render: (replace) => escaping.encode(hit.render(replace)) }]
+    const render: Hit<T>['render'] = (replace, encode = asItSays) => encode(hit.render(replace, encode), escaping)
+    return [{ start, end, found: hit.found, isPlain: false, render }]
   })
 }
 
@@ -69,8 +74,12 @@ function inBase64<T>(run: string, at: number, needles: Needles<T>): Hit<T>[] {
   return merged.map(({ shift, start, decoded, hits }, index) => {
     const end = merged[index + 1]?.start ?? run.length
     const from = ((start - shift) / 4) * 3
-    const render: Hit<T>['render'] = (replace) => {
-      const edits = hits.map((hit) => ({ start: hit.start - from, end: hit.end - from, text: hit.render(replace) }))
+    const render: Hit<T>['render'] = (replace, encode) => {
+      const edits = hits.map((hit) => ({
+        start: hit.start - from,
+        end: hit.end - from,
+        text: hit.render(replace, encode),
+      }))
       const bytes = Buffer.from(applyEdits(decoded.slice(from, Math.floor(((end - shift) * 3) / 4)), edits), 'latin1')
       const encoded = bytes.toString(isUrlSafe ? 'base64url' : 'base64').replace(/=+$/, '')
       const isPadded = end === run.length && (run.endsWith('=') || (!isUrlSafe && (end - start) % 4 === 0))

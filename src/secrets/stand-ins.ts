@@ -16,6 +16,11 @@ function slug(name: string): string {
 /** For what a client sends. It names only the place, so that another credential in that place matches. */
 export const sentStandIn = (name: string): string => `${STAND_IN_MARK}${slug(name)}__`
 
+const SENT = new RegExp(`${STAND_IN_MARK}(?=[a-z])`, 'g')
+
+/** No character of a stand-in needs an escape. So one gets it anyway, to show that an echo was percent-encoded. */
+export const withEscapedStandIns = (text: string): string => text.replace(SENT, `%5F${STAND_IN_MARK.slice(1)}`)
+
 /** For what a server issues. The client gets it on replay and sends it back, so different values must differ. */
 export const issuedStandIn = (name: string, number: number): string => `${STAND_IN_MARK}${number}_${slug(name)}__`
 
