@@ -6,11 +6,14 @@ import type { HttpResponse } from '../http/messages.ts'
 import { elapsed, setImmediate } from '../support/clock.ts'
 import { plainRequest } from './fetch-request.ts'
 import { responseFor } from './fetch-response.ts'
-import { hiddenField, type Patches } from './patches.ts'
+import { hiddenField, unpatched, type Patches } from './patches.ts'
 
 const GLOBAL_DISPATCHER = Symbol.for(`undici.globalDispatcher.${parseInt(process.versions.undici ?? '') >= 8 ? 2 : 1}`)
 
 const isNodesFetch = (candidate: unknown): boolean => /fetchImpl|lazyUndici/.test(String(candidate))
+
+/** Not an interceptor, nor a wrapper on the agent or on its prototype. */
+const isUndicisDispatch = (candidate: unknown): boolean => /this\[k(?:Intercepted)?Dispatch\]/.test(String(candidate))
 
 /** Node's own default, or one that nothing tells from it. */
 function isPlainAgent(agent: object): boolean {
@@ -25,7 +28,7 @@ function isPlainAgent(agent: object): boolean {
 }
 
 interface Agent {
-  dispatch: unknown
+  dispatch: object
   closed: boolean
   destroyed: boolean
   eventNames(): unknown[]
@@ -43,8 +46,12 @@ function isUntouched(): boolean {
   if (!judged(Response, (own) => String(own).includes('webidl.'))) return false
   const agent = Reflect.get(globalThis, GLOBAL_DISPATCHER) as Agent | undefined
   if (!agent || !judged(agent, isPlainAgent)) return false
-  const isComposed = agent.dispatch !== (Object.getPrototypeOf(agent) as Agent).dispatch
-  return !isComposed && !agent.closed && !agent.destroyed && agent.eventNames().length === 0
+  return (
+    judged(unpatched(agent.dispatch), isUndicisDispatch) &&
+    !agent.closed &&
+    !agent.destroyed &&
+    agent.eventNames().length === 0
+  )
 }
 
 /** Each with the number of subscribers that are ours. */

@@ -2,6 +2,11 @@ import diagnostics from 'node:diagnostics_channel'
 
 const INSTALLING = diagnostics.channel('cassette-vcr:installing')
 
+const originals = new WeakMap<object, object>()
+
+/** What a function of ours wraps. Any other function is returned as it is. */
+export const unpatched = (candidate: object): object => originals.get(candidate) ?? candidate
+
 /** Changes to Node that can all be undone. */
 export class Patches {
   readonly #undo: (() => void)[] = []
@@ -38,6 +43,7 @@ export class Patches {
     for (const trait of ['name', 'length'] as const)
       Object.defineProperty(patch, trait, { value: (original as Callable | undefined)?.[trait] })
     owner[key] = patch
+    originals.set(patch as object, unpatched(original as object))
     this.#undo.push(() => {
       if (owner[key] !== patch) return
       if (wasOwn) owner[key] = original

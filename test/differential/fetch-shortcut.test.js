@@ -7,6 +7,7 @@ import { ejectCassette, insertCassette, requestHistory, resetStubs, useCassette 
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { causeOf, text } from '../support/clients.js'
 import { cassetteOf, temporaryLibrary } from '../support/library.js'
+import { runScript } from '../support/processes.js'
 import { startServer } from '../support/servers.js'
 import { expectSameThreeWays } from './compare.js'
 
@@ -102,6 +103,22 @@ test("a dispatcher of the user's own is asked, as an option and as the global on
   }
   expect((await causeOf(fetch(URL_1))).message).toBe('mine')
 })
+
+test.each(['agent', 'Object.getPrototypeOf(agent)', 'Object.getPrototypeOf(Object.getPrototypeOf(agent))'])(
+  'a wrapper around dispatch on %s sees every replay',
+  async (owner) => {
+    library.write('tape', cassetteOf({ uri: URL_1 }, { uri: URL_1 }))
+    const source = `
+      new Headers()
+      const agent = globalThis[Symbol.for('undici.globalDispatcher.2')] ?? globalThis[Symbol.for('undici.globalDispatcher.1')]
+      const { dispatch } = agent
+      let calls = 0
+      ${owner}.dispatch = function (...args) { calls += this === agent; return dispatch.apply(this, args) }
+      await vcr.useCassette('tape', async () => { for (const url of ['${URL_1}', '${URL_1}']) await (await fetch(url)).text() })
+      console.log(calls)`
+    expect((await runScript(library.root, source)).stdout).toBe('2\n')
+  },
+)
 
 test.each(['create', 'headers'])('a subscriber to undici:request:%s hears of a replay', async (event) => {
   library.write('tape', cassetteOf({ uri: URL_1 }))
