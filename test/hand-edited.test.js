@@ -113,6 +113,7 @@ describe('gets a message with file, place and cause', () => {
     ['tape.yml', CLEAN.replace(/Tue.*/, '01/02/2024'), 17, 'must be a date such as'],
     ['tape.yml', CLEAN.replace('get', 'get.'), 5, 'must be an HTTP method'],
     ['tape.yml', CLEAN.replace('version: 1', 'version: 7'), 2, 'format_version is 7'],
+    ['tape.yml', CLEAN.replace('http_interactions', '---\n---\nhttp_interactions'), 5, 'a second YAML document'],
     ['tape.yml', Buffer.from(CLEAN, 'latin1'), 15, 'Save it as UTF-8'],
   ])('%# in %s', (file, content, line, cause) => {
     const read = () => readCassette(library.write(file, content))

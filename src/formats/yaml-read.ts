@@ -64,6 +64,9 @@ export function lineAt(text: string, offset: number): number {
   return line
 }
 
+const startOf = (event: Event): number =>
+  'start' in event ? event.start : 'valueStart' in event ? event.valueStart : 0
+
 function eventsOf(text: string): { source: string; events: Event[] } {
   const parse = (source: string): { source: string; events: Event[] } => ({
     source,
@@ -117,9 +120,13 @@ export function parseYaml(text: string): unknown {
   try {
     const { source, events } = eventsOf(text)
     if (events.some(({ type }) => type === EVENT_ID.ALIAS)) checkAliases(source, events)
-    const documents = constructFromEvents(events, { source, schema: schema() }).filter((tree) => tree !== null)
-    if (documents.length > 1) throw new FormatProblem('it holds more than one YAML document. Keep one.')
-    return documents[0]
+    const documents = constructFromEvents(events, { source, schema: schema() })
+    const [first, second] = [...documents.keys()].filter((index) => documents[index] !== null)
+    if (second === undefined) return first === undefined ? undefined : documents[first]
+    const roots = events.filter((_, index) => events[index - 1]?.type === EVENT_ID.DOCUMENT)
+    throw new FormatProblem('a second YAML document starts here. Keep one.', {
+      line: lineAt(source, startOf(roots[second]!)),
+    })
   } catch (error) {
     if (!(error instanceof YAMLException)) throw error
     // The exception's own message quotes the file, secrets and all.
@@ -162,7 +169,7 @@ export function lineOfPath(text: string, path: TreePath): number | undefined {
     }
     const found = events[child]!
     if (found.type === EVENT_ID.POP) break
-    offset = Math.max(offset, 'start' in found ? found.start : 'valueStart' in found ? found.valueStart : 0)
+    offset = Math.max(offset, startOf(found))
     at = container === EVENT_ID.SEQUENCE ? child : child + 1
   }
   return lineAt(source, offset)
