@@ -1,4 +1,4 @@
-// One lap, in a new process: node lap.js '{ tool, mode, client, url, dir, count, post, bearer, inOrder, large }'
+// One lap, in a new process: node lap.js '{ tool, mode, client, url, dir, count, post, bearer, signal, inOrder, large }'
 import { createRequire } from 'node:module'
 import { TOOLS } from './tools.js'
 import { LARGE_SIZE, shuffled } from './workload.js'
@@ -20,13 +20,17 @@ const CLIENTS = {
     }),
 }
 
+function optionsOfGet() {
+  if (lap.bearer) return { headers: { authorization: 'Bearer made-up-token-for-the-benchmark' } }
+  return lap.signal ? { signal: new AbortController().signal } : undefined
+}
+
 async function requests() {
   const ids = Array.from({ length: lap.count }, (_, id) => id)
   const send = CLIENTS[lap.client]
-  const get = lap.bearer ? { headers: { authorization: 'Bearer made-up-token-for-the-benchmark' } } : undefined
   for (const id of lap.mode === 'record' || lap.inOrder ? ids : shuffled(ids)) {
     const post = { method: 'POST', headers: { 'content-type': 'application/json' }, body: JSON.stringify({ id }) }
-    const answer = await (lap.post ? send(`${lap.url}/orders`, post) : send(`${lap.url}/orders/${id}`, get))
+    const answer = await (lap.post ? send(`${lap.url}/orders`, post) : send(`${lap.url}/orders/${id}`, optionsOfGet()))
     if (JSON.parse(answer).id !== id) throw new Error(`Request ${id} got the wrong answer`)
   }
 }

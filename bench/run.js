@@ -65,9 +65,10 @@ async function peers() {
   for (const [name, workload, target] of /** @type {[string, object, number?][]} */ ([
     ['replay 10, fetch', { mode: 'replay', count: 10 }, 1],
     ['replay 1,000, fetch', { mode: 'replay', count: 1000 }, 1.5],
-    ['replay 1,000, fetch with a token', { mode: 'replay', count: 1000, bearer: true }],
     ['replay 1,000, node:http', { mode: 'replay', count: 1000, client: 'http' }, 2],
     ['record 1,000, fetch', { mode: 'record', count: 1000 }, 1],
+    ['replay 1,000, fetch with a token', { mode: 'replay', count: 1000, bearer: true }],
+    ['replay 1,000, fetch with a signal', { mode: 'replay', count: 1000, signal: true }],
   ])) {
     const results = await measure([US, ...PEERS, 'live'].map((tool) => ({ tool, ...workload })))
     const ratio = Math.min(...results.slice(1, -1).map(({ ms }) => ms)) / results[0].ms

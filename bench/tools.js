@@ -1,4 +1,5 @@
-// Each tool imports itself, inserts a cassette from `dir`, runs `work`, and ejects. All keep their default settings.
+// Each tool imports itself, inserts a cassette from `dir`, runs `work`, and ejects. All keep their default settings,
+// except that no peer may record during a replay.
 export const TOOLS = {
   async 'cassette-vcr'({ dir }, work) {
     const { configure, ejectCassette, insertCassette } = await import('../dist/index.mjs')
