@@ -3,11 +3,11 @@ import { once } from 'node:events'
 import fs from 'node:fs'
 import http from 'node:http'
 import zlib from 'node:zlib'
-import { configure, insertCassette } from 'cassette-vcr'
+import { configure, insertCassette, useCassette } from 'cassette-vcr'
 import { beforeEach, expect, test } from 'vitest'
 import { WebSocket } from 'ws'
-import { causeOf, nodeRequest, rejection } from './support/clients.js'
-import { temporaryLibrary } from './support/library.js'
+import { causeOf, nodeRequest, rejection, text } from './support/clients.js'
+import { cassetteOf, temporaryLibrary } from './support/library.js'
 
 const library = temporaryLibrary()
 let cassette
@@ -81,4 +81,11 @@ test('a WebSocket', async () => {
   const [message, close] = await Promise.all([once(socket, 'message'), once(socket, 'close')])
   expect([socket.protocol, message, close]).toEqual(['one', [Buffer.from([0, 255]), true], [4001, Buffer.from('bye')]])
   expect(cassette.interactions.at(-1).messages[1].delay).toBe(40)
+})
+
+test('its stand-ins for an echo are filled, as they are or percent-encoded', async () => {
+  const body = '__REDACTED_authorization__ %5F_REDACTED_authorization__'
+  library.write('echo', cassetteOf({ uri: 'http://localhost/', body }))
+  const headers = { Authorization: 'Bearer made+up/key' }
+  expect(await useCassette('echo', () => text('http://localhost/', { headers }))).toBe('made+up/key made%2Bup%2Fkey')
 })
