@@ -9,6 +9,7 @@ import { isToken, safeFieldValue, type HeaderPair } from '../http/headers.ts'
 import { requestLine, type HttpRequest, type Interaction } from '../http/messages.ts'
 import { Redaction } from '../secrets/redaction.ts'
 import { sentStandIn } from '../secrets/stand-ins.ts'
+import { SHORTEST_SPREAD } from '../secrets/vault.ts'
 import { toMilliseconds } from '../support/duration.ts'
 import { codeOf, messageOf } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
@@ -66,7 +67,7 @@ function checkerFor(options: VerifyOptions): (stored: Interaction) => Promise<Ve
   // Without its scheme, as in `Bearer …`, since that is how a server would echo it.
   const registered = permissions.headers
     .map(([name, value]) => ({ placeholder: sentStandIn(name), value: value.replace(/^\w+ /, '') }))
-    .filter(({ value }) => value.length >= 8)
+    .filter(({ value }) => value.length >= SHORTEST_SPREAD)
   const redactionOf = (...interactions: Interaction[]): Redaction =>
     new Redaction(interactions, permissions.policy.forDisplay, { registered })
 

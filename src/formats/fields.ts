@@ -44,10 +44,7 @@ export function readHeaderMap(field: Field): HttpHeaders {
     // Most of a file. A Field is only needed to say where something is wrong.
     if (isList(stored) && stored.length === 1 && typeof stored[0] === 'string')
       pairs.push([name, toByteString(stored[0])])
-    else {
-      const values = field.get(name)
-      for (const value of values.isList ? values.items() : [values]) pairs.push([name, value.byteString()])
-    }
+    else for (const value of field.get(name).oneOrMany()) pairs.push([name, value.byteString()])
   }
   return new HttpHeaders(pairs)
 }

@@ -9,7 +9,7 @@ import type { Field } from './tree.ts'
 
 /** Polly writes a list for a repeated header, and Chrome's protocol joins the values with line breaks. */
 export const valuesOf = (value: Field): string[] =>
-  (value.isList ? value.items() : [value]).flatMap((each) => each.byteString().split(/\r?\n/))
+  value.oneOrMany().flatMap((each) => each.byteString().split(/\r?\n/))
 
 function readHeaders(message: Field, cookieHeader: 'Cookie' | 'Set-Cookie'): HttpHeaders {
   const headers = new HttpHeaders(

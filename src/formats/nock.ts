@@ -17,11 +17,7 @@ function readHeaders(entry: Field): HttpHeaders {
   const items = raw.items()
   return new HttpHeaders(
     items.flatMap((value, index) =>
-      index % 2 === 0
-        ? []
-        : (value.isList ? value.items() : [value]).map(
-            (each) => [items[index - 1]!.text(), each.byteString()] as const,
-          ),
+      index % 2 === 0 ? [] : value.oneOrMany().map((each) => [items[index - 1]!.text(), each.byteString()] as const),
     ),
   )
 }

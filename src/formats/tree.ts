@@ -114,6 +114,11 @@ export class Field {
     return []
   }
 
+  /** The items of a list, or else this one value. */
+  oneOrMany(): Field[] {
+    return this.isList ? this.items() : [this]
+  }
+
   required(): this {
     if (!this.present) throw this.problem('is missing')
     return this

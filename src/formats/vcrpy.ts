@@ -16,7 +16,7 @@ function readHeaders(field: Field): HttpHeaders {
     field.items().flatMap((pair): HeaderPair[] => {
       const [name, values] = pair.items()
       if (!name || !values) throw pair.problem('must be a name and its values')
-      return (values.isList ? values.items() : [values]).map((value) => [name.text(), value.byteString()])
+      return values.oneOrMany().map((value) => [name.text(), value.byteString()])
     }),
   )
 }

@@ -1,5 +1,5 @@
 // Reads back what yaml-write.ts writes, several times as fast as a general parser. It gives up at anything else, so
-// js-yaml stays the judge of edited files, and the source of every error.
+// js-yaml reads every other layout, and words every syntax error.
 import { MAX_NESTING } from '../support/limits.ts'
 import type { PlainObject } from '../support/values.ts'
 import { Binary } from './tree.ts'

@@ -28,12 +28,15 @@ export class HttpHeaders implements Iterable<HeaderPair> {
 
   /** All values of `name`, joined with a comma. */
   get(name: string): string | undefined {
-    return this.has(name) ? this.getAll(name).join(', ') : undefined
+    const values = this.getAll(name)
+    return values.length > 0 ? values.join(', ') : undefined
   }
 
   getAll(name: string): string[] {
     const wanted = name.toLowerCase()
-    return this.#pairs.filter((pair) => isNamed(pair, wanted)).map((pair) => pair[1])
+    const values: string[] = []
+    for (const pair of this.#pairs) if (isNamed(pair, wanted)) values.push(pair[1])
+    return values
   }
 
   has(name: string): boolean {

@@ -54,6 +54,10 @@ export const WRAPPED_LINES: Escaping = {
 export const decodeAll = (text: string, escaping: Escaping): string =>
   text.includes(escaping.mark) ? text.replace(escaping.pattern, (escape) => escaping.decode(escape)) : text
 
+/** Whether `spelled` is `value` with at least one percent escape. */
+export const isPercentEncoded = (spelled: string, value: string): boolean =>
+  spelled !== value && decodeAll(spelled, PERCENT) === value
+
 /** Where each of the rising offsets into the decoded text lies in `text`. */
 export function sourceOffsets(text: string, escaping: Escaping, offsets: readonly number[]): number[] {
   const result: number[] = []

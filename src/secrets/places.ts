@@ -91,9 +91,11 @@ function withBody<T extends HttpRequest | HttpResponse>(message: T, body: Buffer
   return { ...message, headers, body }
 }
 
+const URL_PLACE = { side: 'request', kind: 'uri', name: 'URL' } as const
+
 export function editRequest(request: HttpRequest, editor: Editor): HttpRequest {
   const result = changed(request, {
-    uri: editUnicode(request.uri, { side: 'request', kind: 'uri', name: 'URL' }, editor),
+    uri: editUnicode(request.uri, URL_PLACE, editor),
     headers: editHeaders(request.headers, 'request', editor),
   })
   const body = editBody(request, 'request', editor)
@@ -107,7 +109,7 @@ export function editRequest(request: HttpRequest, editor: Editor): HttpRequest {
 
 /** The places that `editRequest` visits, less the headers. */
 export function urlAndBodyOf(request: HttpRequest): Place[] {
-  const places: Place[] = [{ side: 'request', kind: 'uri', name: 'URL', text: toByteString(request.uri) }]
+  const places: Place[] = [{ ...URL_PLACE, text: toByteString(request.uri) }]
   editBody(request, 'request', (place) => {
     places.push(place)
     return []

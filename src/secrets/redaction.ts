@@ -3,7 +3,7 @@ import { fromByteString, toByteString } from '../http/bytes.ts'
 import type { HttpRequest, Interaction } from '../http/messages.ts'
 import { detect, type Detection } from './detect.ts'
 import { applyEdits, disjoint, liesWithin, type Edit, type Span } from './edits.ts'
-import { decodeAll, PERCENT } from './escapes.ts'
+import { isPercentEncoded, PERCENT } from './escapes.ts'
 import { quoteBareValues } from './json-numbers.ts'
 import { editInteraction, labelOf, urlAndBodyOf, type Place } from './places.ts'
 import type { Policy, Registered } from './policy.ts'
@@ -55,10 +55,8 @@ function isInsideLongerWord({ found, isPlain, start, end }: Hit<Spelling>, text:
 const encodeEcho: Encode = (text, escaping) =>
   escaping === PERCENT ? withEscapedStandIns(PERCENT.encode(text)) : escaping.encode(text)
 
-function isEncodedEcho({ start, end, value }: Detection, { side, text }: Place): boolean {
-  const spelled = text.slice(start, end)
-  return side === 'response' && spelled !== value && decodeAll(spelled, PERCENT) === value
-}
+const isEncodedEcho = ({ start, end, value }: Detection, { side, text }: Place): boolean =>
+  side === 'response' && isPercentEncoded(text.slice(start, end), value)
 
 export class Redaction {
   readonly findings: Finding[] = []
@@ -99,11 +97,16 @@ export class Redaction {
     }))
   }
 
+  #detectIn(place: Place): Detection[] {
+    const { rules } = this.#policy
+    return rules ? detect(place, rules) : []
+  }
+
   #learn(place: Place): Detected[] {
-    const { rules, placeholders } = this.#policy
+    const { placeholders } = this.#policy
     const existing = this.#existingIn(place)
     for (const { start, end } of existing) this.#vault.reserve(place.text.slice(start, end))
-    const detections: Detected[] = rules ? detect(place, rules) : []
+    const detections: Detected[] = this.#detectIn(place)
     if (detections.length === 0) return detections
     this.#hasDetected = true
 
@@ -197,11 +200,9 @@ export class Redaction {
 
   /** Whether they hold no secret: neither one that is known, nor one that a rule finds. */
   leavesUrlAndBodyOf(request: HttpRequest): boolean {
-    const { rules } = this.#policy
     const vault = this.#vault
     return urlAndBodyOf(request).every(
-      (place) =>
-        !(rules && detect(place, rules).length > 0) && (vault.isEmpty || scan(place.text, vault.needles).length === 0),
+      (place) => this.#detectIn(place).length === 0 && (vault.isEmpty || scan(place.text, vault.needles).length === 0),
     )
   }
 
@@ -213,11 +214,11 @@ export class Redaction {
   /** The same for any text, in which the rules look too. `report` gets the rule of each secret that was in it. */
   hideInText(text: string, report: (rule: string) => void = () => {}): string {
     const place: Place = { side: 'request', kind: 'other', name: '', text: toByteString(text) }
-    const { rules, placeholders } = this.#policy
+    const { placeholders } = this.#policy
     const existing = this.#existingIn(place)
     const isNew = (detection: Detection): boolean =>
       !isPlaceholder(detection.value) && !placeholders.has(detection.value) && !liesWithin(detection, existing)
-    const edits = this.#editsFor(place, (rules ? detect(place, rules) : []).filter(isNew), new Map(), report)
+    const edits = this.#editsFor(place, this.#detectIn(place).filter(isNew), new Map(), report)
     return edits.length === 0 ? text : fromByteString(applyEdits(place.text, edits))
   }
 }

@@ -4,7 +4,7 @@ import { utf8Of } from '../http/bytes.ts'
 import { mediaType } from '../http/headers.ts'
 import type { HttpRequest, Interaction } from '../http/messages.ts'
 import type { Edit } from './edits.ts'
-import { decodeAll, JSON_STRING, PERCENT } from './escapes.ts'
+import { isPercentEncoded, JSON_STRING, PERCENT } from './escapes.ts'
 import { unquoteNumber } from './json-numbers.ts'
 import { Needles } from './needles.ts'
 import { editAnswer, editRequest, type Editor, type Place } from './places.ts'
@@ -40,8 +40,7 @@ function asClientsEscape(fillings: Map<string, Filling>): Map<string, Filling> {
   const all = new Map(fillings)
   for (const [standIn, { value, spelled = value }] of fillings) {
     const escaped = withEscapedStandIns(standIn)
-    if (escaped !== standIn && spelled !== value && decodeAll(spelled, PERCENT) === value)
-      all.set(escaped, { value: spelled })
+    if (escaped !== standIn && isPercentEncoded(spelled, value)) all.set(escaped, { value: spelled })
   }
   return all
 }

@@ -1,5 +1,5 @@
 import { fromByteString, percentDecode, toByteString } from '../http/bytes.ts'
-import { formatQuery, formatUrl, normalUrl, portOf, type NormalUrl, type QueryPair } from '../http/url.ts'
+import { authorityOf, formatQuery, formatUrl, normalUrl, portOf, type NormalUrl, type QueryPair } from '../http/url.ts'
 import { urlDifferences, type Difference } from '../matching/differences.ts'
 import { verdict, wrongValue } from '../support/checks.ts'
 import { ConfigurationError } from '../support/errors.ts'
@@ -24,7 +24,7 @@ const unescaped = (text: string): string => fromByteString(percentDecode(toByteS
 
 /** The ways to write a URL up to its query: with or without its default port, its root slash, its escapes and `http://`. */
 function spellings(url: NormalUrl): string[] {
-  const hosts = [url.port ? `${url.host}:${url.port}` : url.host, `${url.host}:${portOf(url)}`]
+  const hosts = [authorityOf(url), `${url.host}:${portOf(url)}`]
   const paths = url.path === '/' ? ['/', ''] : [url.path, unescaped(url.path)]
   const schemes = url.scheme === 'http' ? ['http://', ''] : [`${url.scheme}://`]
   return [...new Set(schemes.flatMap((scheme) => hosts.flatMap((host) => paths.map((path) => scheme + host + path))))]
