@@ -35,14 +35,14 @@ function outcomeOf(text) {
   }
 }
 
-test('a replay loads neither js-yaml nor ws, until the file is edited', async () => {
+test('a replay loads no dependency, and js-yaml once the file has a comment', async () => {
   const { url } = await recordSample()
   const source = `
     import { createRequire } from 'node:module'
     await vcr.useCassette('tape', async () => console.log(await (await fetch('${url}/0')).text()))
     vcr.readCassette(${JSON.stringify(VERSION_1)})
     const files = Object.keys(createRequire(import.meta.url).cache)
-    console.log(['js-yaml', 'ws'].filter((name) => files.some((file) => file.split(/[/\\\\]/).includes(name))).join())`
+    console.log(['js-yaml', 'ws', 'commander', 'parse-xml'].filter((name) => files.some((file) => file.split(/[/\\\\]/).includes(name))).join())`
   expect((await runScript(library.root, source)).stdout).toBe('plain\n\n')
   library.write('tape', withComment(library.read('tape')))
   expect((await runScript(library.root, source)).stdout).toBe('plain\njs-yaml\n')
