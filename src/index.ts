@@ -1,8 +1,8 @@
 import './wiring.ts'
 
 export { liveOnly } from './cassette/hooks.ts'
-export { assertNotRequested, assertRequested, expectMatchers, requestHistory } from './deck/assertions.ts'
-export { configure } from './deck/configuration.ts'
+export { assertNotRequested, assertRequested, expectMatchers, requestHistory } from './api/assertions.ts'
+export { configure } from './settings/configuration.ts'
 export {
   currentCassette,
   ejectCassette,
@@ -10,7 +10,7 @@ export {
   turnedOff,
   useCassette,
   useCassettes,
-} from './deck/inserting.ts'
+} from './api/inserting.ts'
 export {
   allowNetConnect,
   disableNetConnect,
@@ -18,7 +18,7 @@ export {
   resetConfiguration,
   resetStubs,
   stubRequest,
-} from './deck/stubbing.ts'
+} from './api/stubbing.ts'
 export { readCassette } from './library/read-cassette.ts'
 export { bodyWithoutFields, header, uriWithoutParams } from './matching/matchers.ts'
 export { aRequest } from './stubs/pattern.ts'
@@ -36,8 +36,8 @@ export {
 export type { Cassette } from './cassette/cassette.ts'
 export type { EditableInteraction, Hooks } from './cassette/hooks.ts'
 export type { CassetteOptions, RecordMode } from './cassette/options.ts'
-export type { ExpectMatchers } from './deck/assertions.ts'
-export type { Configuration } from './deck/configuration.ts'
+export type { ExpectMatchers } from './api/assertions.ts'
+export type { Configuration } from './settings/configuration.ts'
 export type { Serializer } from './formats/serializers.ts'
 export type { HttpHeaders } from './http/headers.ts'
 export type {

@@ -1,9 +1,9 @@
 // Joins the deck to the transport. Every entry point imports this.
-import { beginRequest } from './deck/answer.ts'
-import { saveAtExit } from './deck/ejecting.ts'
-import { interceptWith } from './deck/power.ts'
-import { ignores, protocolFor } from './deck/protocols.ts'
-import { replayAtOnce } from './deck/shortcut.ts'
+import { beginRequest } from './answering/answer.ts'
+import { saveAtExit } from './api/ejecting.ts'
+import { interceptWith } from './scopes/power.ts'
+import { ignores, protocolFor } from './answering/protocols.ts'
+import { replayAtOnce } from './answering/shortcut.ts'
 import { intercept } from './transport/intercept.ts'
 
 /** Jest hands this to each module. Each test file loads a copy of the package, and they all patch the one Node. */

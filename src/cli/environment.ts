@@ -1,14 +1,14 @@
 // Secrets that are named on the command line, and not written there.
 import fs from 'node:fs'
 import { parseEnv } from 'node:util'
-import { checkNotDamaged, decodeText } from '../formats/text-file.ts'
+import { checkNotDamaged, decodeText } from '../formats/syntax/text-file.ts'
 import { SHORTEST_ISSUED } from '../secrets/detect.ts'
 import { sentStandIn } from '../secrets/stand-ins.ts'
 import { SHORTEST_SPREAD } from '../secrets/vault.ts'
 import { codeOf, messageOf } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
 import { UsageError } from './command.ts'
-import { note } from './terminal.ts'
+import { note } from './output/terminal.ts'
 
 function readEnvFile(file: string): Record<string, string> {
   try {

@@ -1,7 +1,7 @@
 // Sends requests, and waits when a server asks for that.
 import type { HttpRequest, HttpResponse } from '../http/messages.ts'
 import { elapsed, now, sleep } from '../support/clock.ts'
-import { send } from '../transport/send.ts'
+import { send } from '../transport/upstream/send.ts'
 
 const ATTEMPTS = 3
 const LONGEST_WAIT_MS = 60_000

@@ -2,8 +2,8 @@
 import fs from 'node:fs'
 import path from 'node:path'
 import { redactDocument } from '../cassette/secrecy.ts'
-import { loadConfigFile } from '../deck/config-file.ts'
-import { configure, settings } from '../deck/configuration.ts'
+import { loadConfigFile } from '../settings/config-file.ts'
+import { configure, settings } from '../settings/configuration.ts'
 import { NotACassetteError, parseDocument, type CassetteDocument, type ReadOptions } from '../formats/document.ts'
 import type { Syntax } from '../formats/serializers.ts'
 import { explainSystemError, updateFile, type FileChange } from '../library/files.ts'
@@ -12,7 +12,7 @@ import { nearest } from '../support/checks.ts'
 import { CassetteError } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
 import { UsageError, type CommonOptions } from './command.ts'
-import { complain, drained, note, Progress } from './terminal.ts'
+import { complain, drained, note, Progress } from './output/terminal.ts'
 
 export interface Target {
   file: string

@@ -4,11 +4,11 @@ import { HttpHeaders, mediaType, type HeaderPair } from '../http/headers.ts'
 import type { HttpRequest, Interaction } from '../http/messages.ts'
 import { hostMatches, isLocalhost, normalUrl } from '../http/url.ts'
 import { detect } from '../secrets/detect.ts'
-import { Needles } from '../secrets/needles.ts'
+import { Needles } from '../secrets/search/needles.ts'
 import { editRequest, labelOf } from '../secrets/places.ts'
 import type { Policy } from '../secrets/policy.ts'
 import { restoreRequest } from '../secrets/restore.ts'
-import { scan } from '../secrets/scan.ts'
+import { scan } from '../secrets/search/scan.ts'
 import { isPlaceholder, STAND_IN_MARK } from '../secrets/stand-ins.ts'
 
 export interface Permissions {

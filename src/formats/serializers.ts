@@ -5,12 +5,12 @@ import { zlib } from '../support/lazy.ts'
 import { MAX_FILE_BYTES } from '../support/limits.ts'
 import { formatSize } from '../support/text.ts'
 import { asJsonData, isPlainObject, type PlainObject } from '../support/values.ts'
-import { parseJsonFile, writeJson } from './json-syntax.ts'
-import { checkNotDamaged, decodeText } from './text-file.ts'
+import { parseJsonFile, writeJson } from './syntax/json-syntax.ts'
+import { checkNotDamaged, decodeText } from './syntax/text-file.ts'
 import { FormatProblem } from './tree.ts'
-import { quickReadYaml } from './yaml-quick-read.ts'
-import { lineAt, parseYaml } from './yaml-read.ts'
-import { yamlPieces } from './yaml-write.ts'
+import { quickReadYaml } from './syntax/yaml-quick-read.ts'
+import { lineAt, parseYaml } from './syntax/yaml-read.ts'
+import { yamlPieces } from './syntax/yaml-write.ts'
 
 /** Your own file syntax. `data` is what the JSON serializer would write. */
 export interface Serializer {

@@ -2,7 +2,7 @@
 import path from 'node:path'
 import { After, Before, type ITestCaseHookParameter } from '@cucumber/cucumber'
 import type { CassetteOptions } from '../cassette/options.ts'
-import { checkOptionsOfCassette } from '../deck/configuration.ts'
+import { checkOptionsOfCassette } from '../settings/configuration.ts'
 import { recordOf } from '../support/checks.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import { combinedOptions, listTests, TestRun } from './test-run.ts'

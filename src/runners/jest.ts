@@ -1,6 +1,6 @@
 // For `setupFilesAfterEnv`: gives every test a cassette.
 import { afterEach, beforeAll, beforeEach, expect } from '@jest/globals'
-import { expectMatchers, type ExpectMatchers } from '../deck/assertions.ts'
+import { expectMatchers, type ExpectMatchers } from '../api/assertions.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import { isList } from '../support/values.ts'
 import { callTest, combinedOptions, listTests, TestRun, type TestCassetteOptions } from './test-run.ts'

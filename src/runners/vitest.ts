@@ -1,6 +1,6 @@
 import * as vitest from 'vitest'
 import type { Cassette } from '../cassette/cassette.ts'
-import type { ExpectMatchers } from '../deck/assertions.ts'
+import type { ExpectMatchers } from '../api/assertions.ts'
 import { combinedOptions, expectMatchers, listTests, TestRun } from './kit.ts'
 import type { TestCassetteOptions } from './test-run.ts'
 

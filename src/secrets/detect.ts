@@ -4,7 +4,7 @@ import { fromByteString, utf8Of } from '../http/bytes.ts'
 import { mediaType } from '../http/headers.ts'
 import { multipartParts } from '../http/multipart.ts'
 import { disjoint, liesWithin, type Span } from './edits.ts'
-import { decodeAll, FORM, JSON_STRING, MARKUP, PERCENT, sourceOffsets, type Escaping } from './escapes.ts'
+import { decodeAll, FORM, JSON_STRING, MARKUP, PERCENT, sourceOffsets, type Escaping } from './search/escapes.ts'
 import type { Place } from './places.ts'
 import { PRIVATE_KEY_BLOCK, USER_INFO, type Origin, type Rules } from './rules.ts'
 

@@ -1,8 +1,8 @@
 // The secrets of a set of interactions, and what each is replaced with.
 import { utf8Of } from '../http/bytes.ts'
 import { SHORTEST_ISSUED, type Detection } from './detect.ts'
-import { decodeAll, FORM } from './escapes.ts'
-import { Needles } from './needles.ts'
+import { decodeAll, FORM } from './search/escapes.ts'
+import { Needles } from './search/needles.ts'
 import type { Place } from './places.ts'
 import type { Registered } from './policy.ts'
 import { issuedStandIn, jwtClaims, sentStandIn } from './stand-ins.ts'

@@ -1,11 +1,11 @@
 import type { Answerer } from '../http/exchange.ts'
-import { interceptConnect, type Claim } from './connect.ts'
-import { shortenFetch } from './fetch-shortcut.ts'
-import { interceptHttp2 } from './http2.ts'
-import { linkOf, openLink, retireLinks } from './link.ts'
-import { interceptNodeHttp } from './node-http.ts'
+import { interceptConnect, type Claim } from './clients/connect.ts'
+import { shortenFetch } from './fetch/fetch-shortcut.ts'
+import { interceptHttp2 } from './clients/http2.ts'
+import { linkOf, openLink, retireLinks } from './clients/link.ts'
+import { interceptNodeHttp } from './clients/node-http.ts'
 import { Patches } from './patches.ts'
-import { interceptUndici } from './undici.ts'
+import { interceptUndici } from './clients/undici.ts'
 
 /** Hands every HTTP request of the process to `answerer`. Returns the function that undoes all of it. */
 export function intercept(answerer: Answerer, isAbandoned: () => boolean): () => void {

@@ -1,0 +1,74 @@
+// Who answers a request.
+import type { InsertedCassette } from '../cassette/inserted.ts'
+import type { Match } from '../cassette/tape.ts'
+import type { Exchange } from '../http/exchange.ts'
+import type { HttpRequest } from '../http/messages.ts'
+import type { Stub } from '../stubs/stub.ts'
+import type { Settings } from '../settings/configuration.ts'
+import { ignoredBy, ignoredByHost } from '../settings/ignoring.ts'
+import { cassettesIn, isTurnedOff, netAllows, stubsIn, type View } from '../scopes/scopes.ts'
+
+export type Decision =
+  | { kind: 'stub'; stub: Stub }
+  | { kind: 'forward'; reason: string }
+  | { kind: 'replay'; cassette: InsertedCassette; match: Match }
+  | { kind: 'record'; cassette: InsertedCassette }
+  | { kind: 'refuse' }
+
+const TURNED_OFF: Decision = { kind: 'forward', reason: 'turnedOff' }
+const ALLOWED: Decision = { kind: 'forward', reason: 'allowNetConnect or an allow entry' }
+const REFUSED: Decision = { kind: 'refuse' }
+
+/** The first rule that applies. */
+export function decide(
+  request: HttpRequest,
+  { unrecordable }: Pick<Exchange, 'unrecordable'>,
+  view: View,
+  settings: Settings,
+): Decision {
+  const { scopes } = view
+  if (isTurnedOff(scopes)) return TURNED_OFF
+
+  const stub = stubsIn(scopes).find((candidate) => candidate.matches(request))
+  if (stub) return { kind: 'stub', stub }
+
+  const reason = ignoredBy(request, settings)
+  if (reason) return { kind: 'forward', reason }
+
+  const cassettes = cassettesIn(scopes)
+  const [innermost] = cassettes
+  if (!innermost) return netAllows(view, request.uri) ? ALLOWED : REFUSED
+  if (unrecordable) return REFUSED
+
+  for (const cassette of cassettes) {
+    const match = cassette.startsAfresh ? undefined : cassette.tape.find(request)
+    if (match) return { kind: 'replay', cassette, match }
+  }
+  return innermost.isRecording ? { kind: 'record', cassette: innermost } : REFUSED
+}
+
+/**
+ * The same rules for a request whose body is still on its way, or undefined where the body could change the outcome.
+ * Deciding early lets an upload stream, and lets a server refuse it or answer while it goes on.
+ */
+export function decideEarly({ head, unrecordable }: Exchange, view: View, settings: Settings): Decision | undefined {
+  const { scopes } = view
+  if (isTurnedOff(scopes)) return TURNED_OFF
+  if (stubsIn(scopes).some((stub) => stub.mayMatch(head))) return undefined
+
+  const reason = ignoredByHost(head, settings)
+  if (reason) return { kind: 'forward', reason }
+  if (settings.ignoreRequest.length > 0 || unrecordable) return undefined
+
+  const cassettes = cassettesIn(scopes)
+  const [innermost] = cassettes
+  if (!innermost) return netAllows(view, head.uri) ? ALLOWED : undefined
+
+  for (const cassette of cassettes.filter(({ startsAfresh }) => !startsAfresh)) {
+    const match = cassette.tape.findEarly(head)
+    if (match) return { kind: 'replay', cassette, match }
+    const isLastHope = cassette === cassettes.at(-1) && !innermost.isRecording
+    if (isLastHope || cassette.tape.findByHead(head)) return undefined
+  }
+  return innermost.isRecording ? { kind: 'record', cassette: innermost } : undefined
+}

@@ -1,0 +1,166 @@
+// What a request that nothing answers is told.
+import type { InsertedCassette } from '../cassette/inserted.ts'
+import type { Track } from '../cassette/tape.ts'
+import { requestLine, type HttpRequest } from '../http/messages.ts'
+import { normalUrl } from '../http/url.ts'
+import { closestRequest } from '../matching/closest.ts'
+import { formatDifferences, type Difference } from '../matching/differences.ts'
+import type { Mask } from '../secrets/display.ts'
+import { describeStubs } from '../stubs/explain.ts'
+import { snippetFor } from '../stubs/snippet.ts'
+import { quote, Wording } from '../stubs/wording.ts'
+import { UnhandledRequestError } from '../support/errors.ts'
+import { count, indent, printable, shorten } from '../support/text.ts'
+import { maskIn } from '../scopes/masking.ts'
+import { cassettesIn, stubsIn, type View } from '../scopes/scopes.ts'
+
+/** A suite that makes many misses must not spend its time on them. */
+const HISTORY_TO_MASK = 200
+
+const FOR_COMMANDS =
+  'With cassette run and serve, --record sets the mode, and options go in the config file. serve also takes --repeat.'
+
+export const trackLine = ({ number, request }: Pick<Track, 'number' | 'request'>): string =>
+  `#${number} ${requestLine(request)}`
+
+export const list = (heading: string, items: string[]): string =>
+  [heading, ...items.map((item) => `  - ${item}`)].join('\n')
+
+function describeCassette(cassette: InsertedCassette, label: string): string {
+  const { record, recordIsFromEnvironment, matchers, exclusive } = cassette.options
+  const content = cassette.exists ? count(cassette.tape.tracks.length, 'interaction') : 'not recorded yet'
+  const notes = [
+    recordIsFromEnvironment && 'set by CASSETTE_RECORD',
+    record === 'once' && cassette.exists && 'the file exists, so nothing new is recorded',
+  ]
+  const note = notes.filter(Boolean).join('; ')
+  return [
+    `${label}: ${printable(cassette.path)} (${content}${exclusive ? ', exclusive' : ''})`,
+    `Record mode: ${record}${note && ` (${note})`}`,
+    `Matching on: ${printable(matchers.map(({ name }) => name).join(', ')) || 'nothing'}`,
+  ].join('\n')
+}
+
+function looserMatcher(differences: Difference[]): string | undefined {
+  const named = (pattern: RegExp): string | undefined => {
+    const names = differences.map(({ field }) => pattern.exec(field)?.[1])
+    return names.every((name) => name !== undefined) ? [...new Set(names)].map(quote).join(', ') : undefined
+  }
+  if (differences.every(({ field }) => field === 'port')) return "'path' and 'query' in place of 'uri'"
+  const params = named(/^query parameter (.+)$/)
+  if (params) return `uriWithoutParams(${params}) in place of 'uri'`
+  const fields = named(/^(?:form field |multipart field |body field \$.*\.)([\w$-]+)$/)
+  if (fields) return `bodyWithoutFields(${fields}) in place of 'body'`
+  return named(/^header (.+)$/) && "header('name') for the headers that matter, in place of 'headers'"
+}
+
+/** Why this cassette has no answer, and the remedy that fits that reason. */
+function diagnose(cassette: InsertedCassette, request: HttpRequest, mask: Mask): { finding?: string; remedy?: string } {
+  if (cassette.startsAfresh) return {}
+  const spent = cassette.tape.matching(request)
+  if (spent.length > 0) {
+    const numbers = shorten(spent.map(({ number }) => `#${number}`).join(', '), 80)
+    const subject =
+      spent.length === 1 ? `The only match (${numbers}) is` : `All ${spent.length} matches (${numbers}) are`
+    return {
+      finding: `${subject} spent: each recorded interaction is played once, and this request came once more.`,
+      remedy: 'If the same answer will do again, set allowPlaybackRepeats: true.',
+    }
+  }
+  const { request: live } = cassette.secrecy.comparable(request)
+  const { matchers } = cassette.options
+  const track = closestRequest(live, cassette.tape.tracks, matchers)?.item
+  // Masked before they are compared: a difference shows only a part of a value, which no mask would know again.
+  const closest = track && closestRequest(mask(live), [{ ...track, request: mask(track.request) }], matchers)
+  if (!closest) return {}
+  const heading = `Closest recorded request: ${trackLine(closest.item)}${closest.item.spent ? ' (already played)' : ''}`
+  if (closest.differences.length === 0)
+    return { finding: `${heading}\n  It differs only in a secret, which is not shown.` }
+  const looser = looserMatcher(closest.differences)
+  return {
+    finding: `${heading}\n${indent(formatDifferences(closest.differences).join('\n'))}`,
+    ...(looser && { remedy: `If that differs on every run, put ${looser} in matchRequestsOn.` }),
+  }
+}
+
+function howToRecord({ exists, options, recordedEarlierAs }: InsertedCassette): string[] {
+  if (options.record !== 'none') {
+    const sharing = `This process recorded the file earlier, as ${quote(recordedEarlierAs ?? '')}. If that was another test, give each test a cassette of its own.`
+    return [
+      ...(recordedEarlierAs === undefined ? [] : [sharing]),
+      "If the request is new, add it with record: 'new_episodes', or run once with CASSETTE_RECORD=new_episodes.",
+      'If the cassette is out of date, delete the file to record it again.',
+    ]
+  }
+  const mode = exists ? 'new_episodes' : 'once'
+  return [
+    `Mode none never records. To record this request, run once with CASSETTE_RECORD=${mode} and commit the cassette.`,
+  ]
+}
+
+function missInCassettes(
+  request: HttpRequest,
+  cassettes: InsertedCassette[],
+  stubs: string[],
+  ignoring: string,
+  mask: Mask,
+): string[] {
+  const sections: string[] = []
+  const remedies = new Set<string>()
+  for (const [index, cassette] of cassettes.entries()) {
+    const { finding, remedy } = diagnose(cassette, request, mask)
+    sections.push(describeCassette(cassette, index === 0 ? 'Cassette' : 'Outer cassette'))
+    if (finding) sections.push(finding)
+    if (remedy) remedies.add(remedy)
+  }
+  return [
+    `No recorded interaction answers ${requestLine(mask(request))}`,
+    ...sections,
+    ...stubs,
+    list('What to do:', [...remedies, ...howToRecord(cassettes[0]!), ignoring]),
+  ]
+}
+
+function sectionsFor(request: HttpRequest, view: View, unrecordable: string | undefined, mask: Mask): string[] {
+  const shown = mask(request)
+  const ignoring = `To let this host through unrecorded, use configure({ ignoreHosts: [${quote(normalUrl(shown.uri).host)}] }).`
+  const refused = `Refused ${requestLine(shown)}`
+  const cassettes = cassettesIn(view.scopes)
+  if (unrecordable && cassettes.length > 0) {
+    return [
+      `${refused}: ${unrecordable} cannot be recorded.`,
+      list('What to do:', [ignoring, 'Or make the call inside turnedOff(() => …).']),
+    ]
+  }
+  if (view.rivals) {
+    const names = view.rivals.map(({ cassette }) => (cassette ? quote(cassette.name) : 'a test without a cassette'))
+    return [
+      `${refused}: it was made outside any useCassette callback while several are open (${shorten(names.join(', '), 300)}), so it cannot be told which one it belongs to.`,
+      list('What to do:', [
+        'Start the server or worker that makes the request inside the useCassette callback.',
+        'Or run these tests one at a time.',
+        ignoring,
+      ]),
+    ]
+  }
+  const stubs = describeStubs(stubsIn(view.scopes), request, new Wording(mask))
+  const snippet = `To stub it:\n${indent(snippetFor(shown, request))}`
+  if (cassettes.length > 0)
+    return [...missInCassettes(request, cassettes, stubs, ignoring, mask), ...(stubs.length > 0 ? [snippet] : [])]
+  return [
+    `${refused}: no stub answers it, no cassette is inserted, and the network is closed.`,
+    ...stubs,
+    snippet,
+    list('Or:', [
+      'To record it, wrap the call in useCassette(name, …).',
+      `To let it through, use disableNetConnect({ allow: [${quote(normalUrl(shown.uri).host)}] }) or allowNetConnect().`,
+    ]),
+  ]
+}
+
+export function explainMiss(request: HttpRequest, view: View, unrecordable: string | undefined): UnhandledRequestError {
+  const mask = maskIn(view.rivals ?? view.scopes, HISTORY_TO_MASK)
+  const sections = sectionsFor(request, view, unrecordable, mask)
+  if (view.scopes[0]?.watcher) sections.push(FOR_COMMANDS)
+  return new UnhandledRequestError(sections.join('\n\n'), mask(request))
+}

@@ -1,0 +1,21 @@
+import type { Protocol } from '../http/exchange.ts'
+import { normalUrl, originOf } from '../http/url.ts'
+import { settings } from '../settings/configuration.ts'
+import { ignoredByHost } from '../settings/ignoring.ts'
+import { cassettesIn, isTurnedOff, netAllows, viewForRequest } from '../scopes/scopes.ts'
+
+export const ignores = (uri: string): boolean =>
+  isTurnedOff(viewForRequest().scopes) || ignoredByHost({ uri }, settings()) !== undefined
+
+/** What to tell a client that asks which protocol a server speaks. Undefined if the server may be asked. */
+export function protocolFor(uri: string): Protocol | undefined {
+  const view = viewForRequest()
+  if (ignores(uri)) return undefined
+  const origin = originOf(normalUrl(uri))
+  const cassettes = cassettesIn(view.scopes)
+  for (const cassette of cassettes.filter(({ startsAfresh }) => !startsAfresh)) {
+    const response = cassette.responseFrom(origin)
+    if (response) return response.httpVersion === '2.0' ? 'h2' : 'http/1.1'
+  }
+  return (cassettes[0]?.isRecording ?? netAllows(view, uri)) ? undefined : 'http/1.1'
+}

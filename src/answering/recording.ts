@@ -1,0 +1,110 @@
+// Forwards a request and puts what comes back in a cassette.
+import type { Duplex } from 'node:stream'
+import { Capture } from './capture.ts'
+import type { InsertedCassette } from '../cassette/inserted.ts'
+import type { Listener } from './playback.ts'
+import { SocketCapture } from './socket-capture.ts'
+import { RelaySink, type Exchange, type ResponseSink } from '../http/exchange.ts'
+import { meansUnreachable } from '../http/failures.ts'
+import type { Interaction, ResponseHead } from '../http/messages.ts'
+import { normalUrl, originOf } from '../http/url.ts'
+import { isWebSocket } from '../http/websocket.ts'
+import { cautiousUri } from '../secrets/display.ts'
+import { toError, warn } from '../support/errors.ts'
+import { MAX_BODY_BYTES } from '../support/limits.ts'
+import { formatSize } from '../support/text.ts'
+import { settings } from '../settings/configuration.ts'
+import { isStream, type Flight } from '../scopes/flight.ts'
+import { logLine } from '../settings/log.ts'
+import { replay } from './replaying.ts'
+
+/** Gives a failure to reach the host to `rescue`, and not to the client. */
+class Rescuing extends RelaySink {
+  readonly #rescue: (error: Error) => void
+
+  constructor(next: ResponseSink, rescue: (error: Error) => void) {
+    super(next)
+    this.#rescue = rescue
+  }
+
+  override fail(error: Error): void {
+    if (meansUnreachable(error)) this.#rescue(error)
+    else super.fail(error)
+  }
+}
+
+/** Gives the client what `wrap` makes of an upgraded connection. */
+class Wrapping extends RelaySink {
+  readonly #wrap: (peer: Duplex) => Duplex
+
+  constructor(next: ResponseSink, wrap: (peer: Duplex) => Duplex) {
+    super(next)
+    this.#wrap = wrap
+  }
+
+  override upgrade(head: ResponseHead, peer: Duplex): void {
+    super.upgrade(head, this.#wrap(peer))
+  }
+}
+
+async function replayExpired(
+  cassette: InsertedCassette,
+  flight: Flight,
+  client: Listener,
+  error: Error,
+): Promise<void> {
+  const { head, body } = flight.exchange!
+  const request = { ...head, body: await body.whole() }
+  const match = cassette.tape.find(request)
+  if (!match) return client.fail(error)
+  await replay(request, match, cassette, flight, client)
+}
+
+export function record(exchange: Exchange, cassette: InsertedCassette, flight: Flight, client: Listener): void {
+  const warnOfLoss = (what: string): void => warn(`${logLine(exchange.head)} ${what}`)
+  const watcher = flight.view.scopes.find((scope) => scope.cassette === cassette)?.watcher
+  const keep = (interaction: Interaction | undefined): void => {
+    if (interaction && cassette.record(flight.order, interaction)) return watcher?.onRecorded(interaction)
+    warnOfLoss(`is not recorded in ${cassette.path}: a body is over the limit of ${formatSize(MAX_BODY_BYTES)}.`)
+  }
+
+  let handshake: Interaction | undefined
+  const withMessages = (server: Duplex): Duplex => {
+    if (!handshake) return server
+    const socket = new SocketCapture(server, (messages) => {
+      cassette.openSockets.delete(socket)
+      if (typeof messages === 'string') warnOfLoss(`is not recorded in ${cassette.path}: ${messages}.`)
+      else keep({ ...handshake!, messages })
+    })
+    cassette.openSockets.add(socket)
+    watcher?.onRecorded(handshake)
+    return socket
+  }
+  const capture = new Capture(exchange, new Wrapping(client, withMessages), (interaction) => {
+    if (interaction?.response?.status === 101 && isWebSocket(exchange.head)) handshake = interaction
+    else keep(interaction)
+  })
+  exchange.onAbort(() => capture.cut())
+
+  flight.onGiveUp = (head) => {
+    const advice = 'Await it before ejecting.'
+    if (head) capture.cut()
+    else capture.discard()
+    if (!head)
+      warnOfLoss(
+        `had no response when ${cassette.path} was ejected, and is not recorded. ${advice} Or raise ejectTimeout.`,
+      )
+    else if (!isStream(head))
+      warnOfLoss(`had not ended when ${cassette.path} was ejected, and is recorded as far as it went. ${advice}`)
+  }
+
+  if (!cassette.isExpired) return exchange.forward(capture)
+  exchange.forward(
+    new Rescuing(capture, (error) => {
+      if (capture.hasResponse) return capture.fail(error)
+      capture.discard()
+      cassette.keepOldRecording(originOf(normalUrl(cautiousUri(exchange.head, settings().policy))))
+      replayExpired(cassette, flight, client, error).catch((fault: unknown) => client.fail(toError(fault)))
+    }),
+  )
+}

@@ -1,0 +1,103 @@
+// beforeRequest, aroundRequest and afterRequest.
+import { Capture, decompressed } from './capture.ts'
+import { combineHooks, type AroundRequestHook, type HookLists } from '../cassette/hooks.ts'
+import type { Listener } from './playback.ts'
+import type { Exchange } from '../http/exchange.ts'
+import { copyRequest, copyResponse, type HttpRequest, type HttpResponse, type RequestSource } from '../http/messages.ts'
+import { ConfigurationError } from '../support/errors.ts'
+import type { Settings } from '../settings/configuration.ts'
+import type { Flight } from '../scopes/flight.ts'
+import { cassettesIn, isTurnedOff, lineageWithin, Scope, type View } from '../scopes/scopes.ts'
+
+const hasRequestHooks = (hooks: HookLists): boolean =>
+  hooks.beforeRequest.length + hooks.aroundRequest.length + hooks.afterRequest.length > 0
+
+/** Undefined if there are none. */
+export function requestHooksFor({ scopes }: View, settings: Settings): HookLists | undefined {
+  if (isTurnedOff(scopes)) return undefined
+  const sets = [
+    settings.hooks,
+    ...cassettesIn(scopes)
+      .map(({ options }) => options.hooks)
+      .reverse(),
+  ]
+  return sets.some(hasRequestHooks) ? combineHooks(...sets) : undefined
+}
+
+/** A listener that also tells what response went through it. */
+class Witness extends Capture implements Listener {
+  readonly #flight: Flight
+
+  constructor(exchange: Exchange, flight: Flight, report: (response: HttpResponse | undefined) => void) {
+    super(exchange, flight, (interaction) => report(interaction && decompressed(interaction).response))
+    this.#flight = flight
+    exchange.onAbort(() => this.cut())
+  }
+
+  get method(): string {
+    return this.#flight.method
+  }
+
+  get isOver(): boolean {
+    return this.#flight.isOver
+  }
+
+  wait(milliseconds: number): Promise<void> {
+    return this.#flight.wait(milliseconds)
+  }
+
+  stayOpen(): void {
+    this.cut()
+    this.#flight.stayOpen()
+  }
+}
+
+type Respond = (client: Listener) => RequestSource
+
+export async function answerWithHooks(
+  request: HttpRequest,
+  flight: Flight,
+  hooks: HookLists,
+  respond: Respond,
+): Promise<void> {
+  // A hook may insert a cassette for this request. The scope tells that cassette from those of other tests.
+  const scope = new Scope('hooks')
+  const { view } = flight
+  let source: RequestSource | undefined
+  let response: HttpResponse | undefined
+  const seen = (): HttpResponse | undefined => response && copyResponse(response)
+
+  const answer = (): Promise<void> =>
+    new Promise((resolve) => {
+      if (flight.isOver) return resolve()
+      const opened = lineageWithin(scope)
+      if (opened.length > 0) flight.view = { scopes: [...opened, ...view.scopes] }
+      source = respond(
+        new Witness(flight.exchange!, flight, (witnessed) => {
+          response = witnessed
+          // The hook will eject what it inserted, and that must not wait for the hook.
+          flight.view = view
+          resolve()
+        }),
+      )
+    })
+
+  const around = async ([hook, ...inner]: AroundRequestHook[]): Promise<void> => {
+    if (!hook) return answer()
+    let proceeding: Promise<void> | undefined
+    await hook(copyRequest(request), () => (proceeding ??= around(inner)).then(seen))
+    if (!proceeding) throw new ConfigurationError('An aroundRequest hook returned without calling proceed().')
+    await proceeding
+  }
+
+  try {
+    await scope.run(async () => {
+      for (const hook of hooks.beforeRequest) await hook(copyRequest(request))
+      await around(hooks.aroundRequest)
+      if (source)
+        for (const hook of hooks.afterRequest.toReversed()) await hook(copyRequest(request), seen(), { source })
+    })
+  } finally {
+    scope.close()
+  }
+}

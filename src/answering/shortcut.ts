@@ -1,0 +1,38 @@
+// A replay that needs no exchange, for the transport's shortcut.
+import { inOnePiece } from './playback.ts'
+import type { Answerer } from '../http/exchange.ts'
+import { settings } from '../settings/configuration.ts'
+import { decide } from './decision.ts'
+import { Flight } from '../scopes/flight.ts'
+import { addToHistory } from '../scopes/history.ts'
+import { logReplay } from './replaying.ts'
+import { requestHooksFor } from './request-hooks.ts'
+import { cassettesIn, stubsIn, viewForRequest } from '../scopes/scopes.ts'
+
+export const replayAtOnce: Answerer['replayAtOnce'] = (request, suits) => {
+  const view = viewForRequest()
+  const current = settings()
+  // The user's functions must see each request once, and requests that began earlier are matched first.
+  const isPlain =
+    current.ignoreRequest.length === 0 &&
+    stubsIn(view.scopes).length === 0 &&
+    view.scopes.every(({ flights }) => flights.size === 0) &&
+    cassettesIn(view.scopes).every(({ options }) => options.hooks.beforePlayback.length === 0) &&
+    !requestHooksFor(view, current)
+  if (!isPlain) return undefined
+  try {
+    const decision = decide(request, {}, view, current)
+    if (decision.kind !== 'replay') return undefined
+    const { cassette, match } = decision
+    const response = inOnePiece(match.peek(), cassette.options.speed)
+    if (!response || !suits(response)) return undefined
+    logReplay(request, cassette, match)
+    match.track.spent = true
+    addToHistory(request, decision, view)
+    const flight = new Flight(view)
+    return { response, done: () => flight.cancel() }
+  } catch {
+    // A matcher threw. It does so again on the long way, which reports it.
+    return undefined
+  }
+}

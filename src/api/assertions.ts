@@ -1,0 +1,80 @@
+// What was requested, and assertions on it.
+import { copyRequest } from '../http/messages.ts'
+import { CONDITION_CHECKS, type RequestConditions } from '../stubs/conditions.ts'
+import { tally, TIMES_CHECKS, type PastRequest, type Times } from '../stubs/counting.ts'
+import { RequestPattern, type RequestPredicate } from '../stubs/pattern.ts'
+import type { UrlPatternInput } from '../stubs/url-pattern.ts'
+import { shape, wrongValue } from '../support/checks.ts'
+import { RequestAssertionError, warn } from '../support/errors.ts'
+import { withoutUndefined } from '../support/values.ts'
+import { maskIn } from '../scopes/masking.ts'
+import { isPowerOn } from '../scopes/power.ts'
+import { ownLedger, ownScopes } from '../scopes/scopes.ts'
+
+/** The stubbed, replayed, live and refused requests of the calling test, as they were sent. */
+export function requestHistory(): PastRequest[] {
+  return ownLedger().history.map((request) => ({ ...copyRequest(request), source: request.source }))
+}
+
+const WHEN_SEEN =
+  'Requests are seen only while a cassette, a stub or disableNetConnect() is in, and those inside useCassette only there.'
+
+function judge(pattern: unknown, times: Times, isNegated: boolean): { pass: boolean; message: () => string } {
+  if (!(pattern instanceof RequestPattern))
+    throw wrongValue('What is asserted on', 'a stub or aRequest(method, url)', pattern)
+  shape('option', TIMES_CHECKS)(times, 'The options')
+  const scopes = ownScopes()
+  const result = tally(pattern, times, isNegated, [...ownLedger().history])
+  const isBlind = !isPowerOn() && ownLedger().history.length === 0
+  if (isBlind && result.isInRange !== isNegated)
+    warn(`This assertion passes without having seen anything. ${WHEN_SEEN}`)
+  return { pass: result.isInRange, message: () => result.explain(maskIn(scopes)) + (isBlind ? ` ${WHEN_SEEN}` : '') }
+}
+
+export interface RequestAssertion {
+  (pattern: RequestPattern, times?: Times): void
+  (method: string, url: UrlPatternInput, predicate: RequestPredicate): void
+  (method: string, url: UrlPatternInput, options?: RequestConditions & Times, predicate?: RequestPredicate): void
+}
+
+function patternAndTimes([first, second, third, fourth]: unknown[]): [unknown, Times] {
+  if (typeof first !== 'string') return [first, second ?? {}]
+  const [options = {}, predicate] = (typeof third === 'function' ? [{}, third] : [third, fourth]) as [
+    (RequestConditions & Times) | undefined,
+    RequestPredicate?,
+  ]
+  shape('option', { ...CONDITION_CHECKS, ...TIMES_CHECKS })(options, 'The options')
+  const { times, atLeast, atMost, ...conditions } = options
+  const pattern = new RequestPattern(first, second as UrlPatternInput)
+  if (predicate || Object.keys(conditions).length > 0) pattern.with(conditions, predicate)
+  return [pattern, withoutUndefined({ times, atLeast, atMost })]
+}
+
+function assertion(isNegated: boolean): RequestAssertion {
+  return function assert(...args: unknown[]): void {
+    const { pass, message } = judge(...patternAndTimes(args), isNegated)
+    if (pass !== isNegated) return
+    const error = new RequestAssertionError(message())
+    Error.captureStackTrace(error, assert)
+    throw error
+  }
+}
+
+/** Throws unless such a request was made exactly once, or as often as `times`, `atLeast` and `atMost` say. */
+export const assertRequested: RequestAssertion = assertion(false)
+
+/** Throws if such a request was made. Given a count, throws where `assertRequested` would not. */
+export const assertNotRequested: RequestAssertion = assertion(true)
+
+function toHaveBeenMade(this: { isNot?: boolean }, received: unknown, times: Times = {}): ReturnType<typeof judge> {
+  return judge(received, times, this.isNot === true)
+}
+
+/** For `expect.extend`. */
+export const expectMatchers = { toHaveBeenMade, toHaveBeenRequested: toHaveBeenMade }
+
+/** What `expectMatchers` adds to `expect(…)`. */
+export interface ExpectMatchers<Result = void> {
+  toHaveBeenMade(times?: Times): Result
+  toHaveBeenRequested(times?: Times): Result
+}

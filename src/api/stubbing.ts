@@ -1,0 +1,56 @@
+// The calls that make stubs and open or close the network. They act on the test that calls them, or else on the process.
+import { closedExcept, OPEN, type NetConnectOptions } from '../stubs/net-connect.ts'
+import { Stub } from '../stubs/stub.ts'
+import type { UrlPatternInput } from '../stubs/url-pattern.ts'
+import { ConfigurationError } from '../support/errors.ts'
+import { isList, isPlainObject, isRegExp } from '../support/values.ts'
+import { resetSettings } from '../settings/configuration.ts'
+import { updatePower } from '../scopes/power.ts'
+import { ledgersIn, ownLedger, ownScopes, processLedger } from '../scopes/scopes.ts'
+
+/** Answers matching requests, before any cassette and any older stub. `method` may be `'any'`. */
+export function stubRequest(method: string, url: UrlPatternInput): Stub {
+  const stub = new Stub(method, url)
+  ownLedger().stubs.unshift(stub)
+  updatePower()
+  return stub
+}
+
+export function removeStub(stub: Stub): void {
+  const ledger = ledgersIn(ownScopes()).find(({ stubs }) => stubs.includes(stub))
+  if (!ledger)
+    throw new ConfigurationError(
+      'removeStub got a stub that is not registered. It was removed already, or ended with its test.',
+    )
+  ledger.stubs.splice(ledger.stubs.indexOf(stub), 1)
+  updatePower()
+}
+
+/** Removes the stubs and clears the history. */
+export function resetStubs(): void {
+  ownLedger().reset()
+  updatePower()
+}
+
+/** With no cassette in, refuses every request that no stub answers, except those allowed here. */
+export function disableNetConnect(options: NetConnectOptions = {}): void {
+  ownLedger().netRule = closedExcept(options)
+  updatePower()
+}
+
+/** With no cassette in, lets every request that no stub answers go to the network. */
+export function allowNetConnect(...none: never[]): void {
+  if (none.some((given) => typeof given === 'string' || isList(given) || isRegExp(given) || isPlainObject(given)))
+    throw new ConfigurationError(
+      'allowNetConnect() opens all hosts and takes no argument. For some, use disableNetConnect({ allow: […] }).',
+    )
+  ownLedger().netRule = OPEN
+  updatePower()
+}
+
+/** Undoes `configure`, `disableNetConnect` and `allowNetConnect`. */
+export function resetConfiguration(): void {
+  resetSettings()
+  processLedger.netRule = undefined
+  updatePower()
+}

@@ -1,0 +1,153 @@
+import fs from 'node:fs'
+import path from 'node:path'
+import { Option, type Command } from 'commander'
+import { decompressed } from '../../answering/capture.ts'
+import { readCurlDump } from '../../formats/tools/curl.ts'
+import { emptyDocument, type CassetteDocument, type Entry } from '../../formats/document.ts'
+import { serializeDocument } from '../../formats/editing.ts'
+import { harFormat } from '../../formats/tools/har.ts'
+import { vcrFormat } from '../../formats/tools/vcr.ts'
+import { isToken } from '../../http/headers.ts'
+import { isRawResponse } from '../../http/raw-response.ts'
+import { readFile, updateFile } from '../../library/files.ts'
+import { CassetteReadError } from '../../support/errors.ts'
+import { count, printable } from '../../support/text.ts'
+import { addCommand, collect, UsageError, type CommonOptions } from '../command.ts'
+import { filterFrom } from '../filters.ts'
+import { JsonList, note, print } from '../output/terminal.ts'
+import { isInside, masked, shortPath, Workspace, type Target } from '../workspace.ts'
+
+const TARGETS = {
+  yaml: { extension: '.yml', blank: () => emptyDocument('yaml') },
+  json: { extension: '.json', blank: () => emptyDocument('json') },
+  har: { extension: '.har', blank: () => emptyDocument('json', harFormat) },
+}
+
+interface ConvertOptions extends CommonOptions {
+  to: keyof typeof TARGETS
+  out?: string
+  host?: string[]
+  url?: string
+  method: string
+  redact: boolean
+  force?: boolean
+}
+
+function readInput(target: Target, workspace: Workspace, { url, method }: ConvertOptions): CassetteDocument {
+  const bytes = readFile(target.file)
+  if (!bytes || !isRawResponse(bytes)) {
+    if (url === undefined && method === 'GET') return workspace.read(target)
+    throw new UsageError(
+      `${shortPath(target.file)} is no curl dump, so --url and --method do not apply. To choose requests, use --host.`,
+    )
+  }
+  if (url === undefined || !/^https?:\/\//i.test(url) || !isToken(method)) {
+    throw new UsageError(
+      `${shortPath(target.file)} is a curl dump, which has no request. Give its whole URL with --url, and --method if that was not GET.`,
+    )
+  }
+  const interactions = readCurlDump(bytes, { method: method.toUpperCase(), uri: url })
+  if (!interactions)
+    throw new CassetteReadError(target.file, "a line in its head is no header. It must be as 'curl -is' prints it.")
+  return { ...emptyDocument('yaml'), entries: interactions.map((interaction) => ({ interaction })) }
+}
+
+function converted(inputs: CassetteDocument[], options: ConvertOptions, file: string): CassetteDocument {
+  const blank = TARGETS[options.to].blank()
+  const accepts = filterFrom({ host: options.host }) ?? (() => true)
+  // Between YAML and JSON only the syntax changes, so the keys that we do not know come along.
+  const isSame = ({ format, tree }: CassetteDocument): boolean =>
+    format === blank.format && (format !== vcrFormat || 'format_version' in tree)
+  const all = inputs.flatMap((input) =>
+    input.entries.map((entry): Entry => (isSame(input) ? entry : { interaction: decompressed(entry.interaction) })),
+  )
+  const wanted = all.filter(({ interaction }) => accepts(interaction))
+  const entries = wanted.filter(
+    ({ interaction, source }) => source ?? blank.format.writer!.holds(interaction, blank.syntax),
+  )
+  const lost =
+    wanted.length - entries.length + (options.host ? 0 : inputs.reduce((sum, { inert }) => sum + inert.length, 0))
+  if (lost > 0)
+    note(
+      printable(
+        `Left out of ${shortPath(file)}: ${count(lost, 'request')} without a whole HTTP response, such as a failure or a WebSocket.`,
+      ),
+    )
+  if (entries.length === 0) throw new UsageError(`There is no interaction to write to ${shortPath(file)}.`)
+  const document = {
+    ...blank,
+    entries,
+    tree: inputs.length === 1 && isSame(inputs[0]!) ? inputs[0]!.tree : {},
+    metadata: Object.assign({}, ...inputs.map(({ metadata }) => metadata)) as Record<string, unknown>,
+  }
+  return options.redact ? masked(document) : document
+}
+
+/** Undefined where all inputs go into the one file that `--out` names. */
+function ownOutput({ file }: Target, paths: string[], { out, to }: ConvertOptions): string | undefined {
+  const renamed = file.slice(0, file.length - path.extname(file).length) + TARGETS[to].extension
+  if (out === undefined) return renamed
+  if (path.extname(out) !== '' && !/[/\\]$/.test(out) && !fs.statSync(out, { throwIfNoEntry: false })?.isDirectory())
+    return undefined
+  const folder = paths.map((given) => path.resolve(given)).find((given) => given !== file && isInside(given, file))
+  return path.resolve(out, path.relative(folder ?? path.dirname(file), renamed))
+}
+
+async function convert(paths: string[], options: ConvertOptions): Promise<void> {
+  if (options.out === '-' || options.out === '/dev/stdout')
+    throw new UsageError('--out must be a file or a folder. To print a cassette, use cassette show.')
+  const workspace = await Workspace.open(options)
+  const json = new JsonList()
+  const written = new Set<string>()
+  const write = (file: string, inputs: CassetteDocument[], from: Target[]): void => {
+    const document = converted(inputs, options, file)
+    if (written.has(file))
+      throw new UsageError(
+        `${shortPath(from[0]!.file)} would go to ${shortPath(file)} too. Convert it by itself, with --out.`,
+      )
+    updateFile(file, (current) => {
+      if (current && !options.force)
+        throw new UsageError(`${shortPath(file)} exists. Add --force to overwrite it, or name another file with --out.`)
+      return serializeDocument(document, file)
+    })
+    written.add(file)
+    if (options.json)
+      json.add({ from: from.map((target) => target.file), to: file, interactions: document.entries.length })
+    else
+      print(
+        printable(
+          `Wrote ${shortPath(file)}: ${count(document.entries.length, 'interaction')}${options.redact ? '' : ', not redacted'}`,
+        ),
+      )
+  }
+
+  const merged = new Map<Target, CassetteDocument>()
+  // A list, so that the files that are written are not found in turn.
+  await workspace.forEach([...workspace.targets(paths)], (target) => {
+    const input = readInput(target, workspace, options)
+    const file = ownOutput(target, paths, options)
+    if (file === undefined) merged.set(target, input)
+    else write(file, [input], [target])
+  })
+  if (merged.size > 0 && process.exitCode) note('Nothing was written, as the merged file would lack those.')
+  else if (merged.size > 0) write(path.resolve(options.out!), [...merged.values()], [...merged.keys()])
+  if (options.json) json.end()
+}
+
+export function addConvert(program: Command): void {
+  const examples = [
+    'export.har --to yaml --host api.example.com --out cassettes/checkout.yml',
+    'test/fixtures --to yaml --out cassettes/',
+    'dump.txt --to yaml --url https://api.example.com/users',
+  ]
+  addCommand(program, 'convert', 'convert recordings of VCR, vcrpy, go-vcr, HAR, Polly, nock and curl', examples)
+    .argument('<paths...>', 'files, folders or cassette names')
+    .addOption(new Option('--to <format>', 'what to write').choices(Object.keys(TARGETS)).makeOptionMandatory())
+    .option('--out <path>', 'one file for all inputs, or a folder (default: beside each input)')
+    .option('--host <host>', 'only this host, host:port or *.domain', collect)
+    .option('--url <url>', 'the URL that a curl dump came from')
+    .option('--method <method>', 'the method that a curl dump came from', 'GET')
+    .option('--no-redact', 'keep the secrets')
+    .option('--force', 'overwrite files')
+    .action(convert)
+}

@@ -1,0 +1,171 @@
+import fs from 'node:fs'
+import path from 'node:path'
+import type { Command } from 'commander'
+import { parseDocument } from '../../formats/document.ts'
+import { serializeDocument } from '../../formats/editing.ts'
+import { requestLine } from '../../http/messages.ts'
+import { readFile, REMOVE, updateFile } from '../../library/files.ts'
+import { CassetteError } from '../../support/errors.ts'
+import { sha256 } from '../../support/lazy.ts'
+import { count, printable } from '../../support/text.ts'
+import { addCommand, afterDashes, collect, UsageError } from '../command.ts'
+import { withFilterOptions } from '../filters.ts'
+import { selectorFrom, wantsUnused, type Selection, type Selector, type SelectorOptions } from '../prune-selectors.ts'
+import { EXIT, exitWith, JsonList, note, print, styled } from '../output/terminal.ts'
+import { isInside, masked, shortPath, Workspace, type Target } from '../workspace.ts'
+
+interface PruneOptions extends SelectorOptions {
+  write?: boolean
+  check?: boolean
+  force?: boolean
+}
+
+interface Cut extends Selection {
+  target: Target
+  hash: string
+  isWhole: boolean
+  lines: string[]
+}
+
+function isBehindLink({ file }: Target, libraryDir: string): boolean {
+  if (fs.lstatSync(file).isSymbolicLink()) return true
+  return isInside(libraryDir, file) && !isInside(fs.realpathSync(libraryDir), fs.realpathSync(file))
+}
+
+function plan(target: Target, workspace: Workspace, selector: Selector): Cut | undefined {
+  const bytes = readFile(target.file)
+  const document = bytes && parseDocument(bytes, target.file, workspace.readOptionsFor(target.file))
+  const selection =
+    document &&
+    selector(
+      document.entries.map(({ interaction }) => interaction),
+      target,
+      bytes,
+    )
+  if (!selection) return undefined
+  const isWhole = selection.indices.length === document.entries.length
+  // A cassette that has no interactions and is in use is there to refuse requests.
+  if (selection.indices.length === 0 && !(isWhole && selection.reason === 'never inserted')) return undefined
+  const shown = isWhole ? [] : masked(document).entries
+  const lines = isWhole
+    ? []
+    : selection.indices.map((index) => `#${index + 1} ${requestLine(shown[index]!.interaction.request)}`)
+  return { ...selection, target, hash: sha256(bytes), isWhole, lines }
+}
+
+function carryOut({ target: { file }, hash, isWhole, indices }: Cut, workspace: Workspace): void {
+  updateFile(file, (bytes) => {
+    if (!bytes || sha256(bytes) !== hash)
+      throw new UsageError(`${printable(shortPath(file))} has changed meanwhile, and was left as it is.`)
+    if (isWhole) return REMOVE
+    const document = parseDocument(bytes, file, workspace.readOptionsFor(file))!
+    const removed = new Set(indices)
+    return serializeDocument({ ...document, entries: document.entries.filter((_, index) => !removed.has(index)) }, file)
+  })
+  const isSpare = (folder: string): boolean =>
+    folder !== workspace.libraryDir && isInside(workspace.libraryDir, folder) && fs.readdirSync(folder).length === 0
+  for (let folder = path.dirname(file); isSpare(folder); folder = path.dirname(folder)) fs.rmdirSync(folder)
+}
+
+/** Those of the library, and those that the arguments add to it. */
+function countCassettes(workspace: Workspace, targets: Target[]): number {
+  const library = fs.existsSync(workspace.libraryDir) ? [...workspace.targets([])] : []
+  return [...new Map([...library, ...targets].map((target) => [target.file, target])).values()].filter((target) => {
+    try {
+      return workspace.read(target).entries.length > 0
+    } catch (error) {
+      if (error instanceof CassetteError) return false
+      throw error
+    }
+  }).length
+}
+
+function report(cut: Cut, hasWritten: boolean): void {
+  const what = cut.isWhole
+    ? `the whole cassette, ${count(cut.indices.length, 'interaction')}`
+    : count(cut.indices.length, 'interaction')
+  print(
+    hasWritten ? 'Removed from ' : 'Would remove from ',
+    styled('bold', printable(shortPath(cut.target.file))),
+    `: ${what} `,
+    styled('dim', `(${cut.reason})`),
+  )
+  for (const line of cut.lines) print(`  ${line}`)
+}
+
+async function prune(paths: string[], options: PruneOptions, command: Command): Promise<void> {
+  if (options.check && options.write) throw new UsageError('--check changes nothing, so it cannot go with --write.')
+  const workspace = await Workspace.open(options)
+  const selector = await selectorFrom(options, afterDashes(command))
+  const targets = [...workspace.targets(paths)]
+  const cuts = new Map<Target, Cut>()
+  await workspace.forEach(targets, (target) => {
+    if (isBehindLink(target, workspace.libraryDir))
+      return note(`Skipped ${printable(shortPath(target.file))}: links are not followed.`)
+    const cut = plan(target, workspace, selector)
+    if (cut) cuts.set(target, cut)
+  })
+
+  const all = [...cuts.values()]
+  const removed = all.filter(({ isWhole }) => isWhole).length
+  const total = wantsUnused(options) && !options.force && removed > 0 ? countCassettes(workspace, targets) : Infinity
+  const needsForce = removed * 2 > total
+  const writes = options.write === true && !needsForce
+  const json = new JsonList()
+  await workspace.forEach(cuts.keys(), (target) => {
+    const cut = cuts.get(target)!
+    if (writes) carryOut(cut, workspace)
+    if (!options.json) return report(cut, writes)
+    const { isWhole: wholeCassette, indices, reason, isUncertain: uncertain = false } = cut
+    json.add({
+      path: target.file,
+      wholeCassette,
+      interactions: indices.map((index) => index + 1),
+      reason,
+      uncertain,
+      written: writes,
+    })
+  })
+
+  const say = options.json ? note : print
+  if (options.json) json.end()
+  if (all.length === 0) return say('Nothing to prune.')
+  if (options.check) exitWith(EXIT.findings)
+  if (options.duplicates) say('Without its repeats, a cassette needs allowPlaybackRepeats: true to replay.')
+  if (all.some(({ isUncertain }) => isUncertain)) {
+    say(
+      'The test runner could not say which tests were skipped or filtered out, so some of this may be theirs. Make sure that all tests ran.',
+    )
+  }
+  const tooMuch = `That is ${removed} of ${count(total, 'cassette')}. Removing more than half needs --force.`
+  if (needsForce && options.write) throw new UsageError(`${tooMuch} Nothing was removed.`)
+  if (needsForce) say(tooMuch)
+  if (!writes) say('Nothing was changed. Add --write to remove this.')
+}
+
+export function addPrune(program: Command): void {
+  const examples = [
+    '--older-than 90d',
+    '--host telemetry.example.com --write',
+    '--unused -- npm test',
+    '--unused --journal shard-1.jsonl --journal shard-2.jsonl --check',
+  ]
+  withFilterOptions(
+    addCommand(
+      program,
+      'prune',
+      'remove stale cassettes and unwanted interactions; previews unless given --write',
+      examples,
+    ),
+  )
+    .usage('[options] [paths...] [-- command...]')
+    .argument('[paths...]', 'files, folders or cassette names (default: the library)')
+    .option('--older-than <duration>', 'cassettes whose oldest interaction is that old, such as 90d')
+    .option('--duplicates', 'exact repeats of an interaction')
+    .option('--unused', 'what the command after -- never inserts or plays')
+    .option('--journal <file>', `a journal from a run with CASSETTE_JOURNAL set, or a folder of them`, collect)
+    .option('--write', 'change the files')
+    .option('--check', 'exit 1 if there is something to prune')
+    .option('--force', 'let --unused remove more than half of the library')
+    .action(prune)
+}

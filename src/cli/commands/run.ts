@@ -1,0 +1,43 @@
+import type { Command } from 'commander'
+import { Program } from '../../api/program.ts'
+import { SharedRun } from '../../library/shared-run.ts'
+import { environmentFor } from '../../runners/run-environment.ts'
+import { runChild } from '../child.ts'
+import { addCommand, afterDashes, recordOption, UsageError, useRecordMode, type RecordingOptions } from '../command.ts'
+import { note, printJson } from '../output/terminal.ts'
+import { Workspace } from '../workspace.ts'
+
+async function run(name: string, options: RecordingOptions, command: Command): Promise<void> {
+  const words = afterDashes(command)
+  if (words.length === 0 || command.args.length > 1)
+    throw new UsageError('Give the command after two dashes: cassette run NAME -- node app.js')
+  useRecordMode(options)
+  const { libraryDir, configFile } = await Workspace.open(options)
+  const shared = new SharedRun()
+  let ending
+  try {
+    // A cassette that cannot be used is reported here, before the command has done anything.
+    const { cassette } = new Program(name, {}, shared, { onProblem() {}, onRecorded() {} })
+    ending = await runChild(words, environmentFor({ name, libraryDir, config: configFile, run: shared }))
+    if (!shared.wasUsed && ending.code === 0)
+      note('cassette-vcr: Nothing was recorded or replayed. Only Node programs that keep NODE_OPTIONS are seen.')
+    if (options.json) printJson({ path: cassette.path, isRecording: cassette.isRecording, ...ending })
+  } finally {
+    shared.end()
+  }
+  process.exitCode = ending.code
+  // Node itself acts on these two, and does not die of them.
+  if (ending.signal && ending.signal !== 'SIGUSR1' && ending.signal !== 'SIGPIPE')
+    process.kill(process.pid, ending.signal)
+}
+
+export function addRun(program: Command): void {
+  const examples = ['sync -- node scripts/sync.js', 'checkout --record all -- npm run e2e']
+  addCommand(program, 'run', 'record or replay any Node program, with no change to its code', examples)
+    .usage('[options] <name> -- <command...>')
+    .argument('<name>', 'the cassette')
+    .allowExcessArguments()
+    .showHelpAfterError('The command and its own options go after two dashes. Run with --help for the options.')
+    .addOption(recordOption())
+    .action(run)
+}

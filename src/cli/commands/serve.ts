@@ -1,0 +1,121 @@
+import type { Command } from 'commander'
+import { beginRequest } from '../../answering/answer.ts'
+import { ignoreNoHost, settings } from '../../settings/configuration.ts'
+import { Program } from '../../api/program.ts'
+import { isLocalhost, normalUrl } from '../../http/url.ts'
+import { SharedRun } from '../../library/shared-run.ts'
+import { cautiousUri } from '../../secrets/display.ts'
+import { codeOf, messageOf, UnhandledRequestError } from '../../support/errors.ts'
+import { printable } from '../../support/text.ts'
+import { startProxy, type ProxyEvent } from '../../transport/proxy/proxy-server.ts'
+import {
+  addCommand,
+  baseUrl,
+  collect,
+  recordOption,
+  UsageError,
+  useRecordMode,
+  wholeNumber,
+  type RecordingOptions,
+} from '../command.ts'
+import { complain, EXIT, note, print, printJsonLine, styled } from '../output/terminal.ts'
+import { shortPath, Workspace } from '../workspace.ts'
+
+interface ServeOptions extends RecordingOptions {
+  upstream: string
+  port: string
+  listen: string
+  allowHost?: string[]
+  cors?: string[]
+  repeat?: boolean
+}
+
+function outcomeOf({ by, status, error }: ProxyEvent, isRecorded: boolean): string {
+  if (error instanceof UnhandledRequestError) return 'missed'
+  if (by === 'proxy') return status < 400 ? 'preflight' : 'refused'
+  return by === 'deck' ? 'replayed' : error ? 'failed' : isRecorded ? 'recorded' : 'live'
+}
+
+function logResponse(event: ProxyEvent, isRecorded: boolean, asJson: boolean): void {
+  const { request, status } = event
+  const line = {
+    method: request.method,
+    uri: cautiousUri(request, settings().policy),
+    status,
+    outcome: outcomeOf(event, isRecorded),
+  }
+  if (asJson) return printJsonLine(line)
+  print(
+    styled(status < 400 ? 'green' : 'red', `${status} ${line.outcome}`),
+    ` ${printable(`${line.method} ${line.uri}`)}`,
+  )
+}
+
+function corsOrigin(text: string): string {
+  return text === '*' ? text : new URL(baseUrl(text, '--cors')).origin
+}
+
+function cannotListen(error: unknown, host: string, port: number): UsageError {
+  const reason = codeOf(error) === 'EADDRINUSE' ? 'the port is in use' : messageOf(error)
+  return new UsageError(
+    printable(`Cannot listen on ${host}, port ${port}: ${reason}. Choose another --port, or 0 for any.`),
+  )
+}
+
+async function serve(name: string, options: ServeOptions): Promise<void> {
+  const upstream = baseUrl(options.upstream, '--upstream')
+  const port = wholeNumber(options.port, '--port', 0, 65535)
+  const corsOrigins = (options.cors ?? []).map(corsOrigin)
+  if (options.listen === '') throw new UsageError('--listen needs an address, such as 127.0.0.1.')
+  useRecordMode(options)
+  await Workspace.open(options)
+  ignoreNoHost()
+  const run = new SharedRun()
+  process.on('exit', () => run.end())
+  const program = new Program(name, options.repeat ? { allowPlaybackRepeats: true } : {}, run, {
+    onRecorded() {},
+    onProblem(error) {
+      if (!(error instanceof UnhandledRequestError)) complain(error.message)
+      // Any other miss is explained to the client.
+      else if (/^wss?:/.test(error.request.uri)) note(error.message)
+    },
+  })
+  const { path, isRecording } = program.cassette
+
+  const proxy = await startProxy({
+    upstream,
+    host: options.listen,
+    port,
+    allowedHosts: options.allowHost ?? [],
+    corsOrigins,
+    begin: beginRequest,
+    onResponse: (event) => logResponse(event, isRecording, options.json === true),
+  }).catch((error: unknown) => Promise.reject(cannotListen(error, options.listen, port)))
+  const target = normalUrl(upstream)
+  if (isLocalhost(target) && target.port === new URL(proxy.url).port) {
+    proxy.stop()
+    throw new UsageError('The upstream is this proxy itself. Choose another --port.')
+  }
+
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'])
+    process.on(signal, () => process.exit(program.end() ? EXIT.fine : EXIT.couldNotRun))
+  if (options.json) return printJsonLine({ url: proxy.url, upstream, path, isRecording })
+  print(printable(`${isRecording ? 'Recording' : 'Replaying'} ${upstream} with ${shortPath(path)} at ${proxy.url}`))
+}
+
+export function addServe(program: Command): void {
+  const examples = [
+    'github --upstream https://api.github.com',
+    'shop --upstream https://api.example.com --port 4000 --cors http://localhost:5173 --repeat',
+  ]
+  addCommand(program, 'serve', 'record and replay as a reverse proxy, for browsers and other languages', examples)
+    .argument('<name>', 'the cassette')
+    .requiredOption('--upstream <url>', 'the API that all requests are for')
+    .option('--port <number>', 'the port to listen on, or 0 for any', '8787')
+    .addOption(recordOption())
+    .option('--repeat', 'let an interaction answer more than once')
+    .option('--cors <origin>', 'let pages from this origin call the proxy', collect)
+    .option('--listen <address>', 'the address to listen on', '127.0.0.1')
+    .option('--allow-host <name>', 'accept this name in a Host header too', collect)
+    .action(serve)
+}

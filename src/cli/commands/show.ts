@@ -1,0 +1,92 @@
+import type { Command } from 'commander'
+import { contentOf } from '../../http/codings.ts'
+import { mediaType } from '../../http/headers.ts'
+import { earliestRecording, type Interaction } from '../../http/messages.ts'
+import { count, formatSize, printable } from '../../support/text.ts'
+import { addCommand, UsageError, wholeNumber, type CommonOptions } from '../command.ts'
+import { filterFrom, withFilterOptions, type FilterOptions } from '../filters.ts'
+import { interactionJson, printInteraction, statusOf } from '../output/interaction-view.ts'
+import { Table } from '../output/table.ts'
+import { JsonList, print, printJson, styled } from '../output/terminal.ts'
+import { masked, shortPath, Workspace } from '../workspace.ts'
+
+interface ShowOptions extends CommonOptions, FilterOptions {
+  interaction?: string
+  full?: boolean
+  reveal?: boolean
+}
+
+type Numbered = { interaction: Interaction; number: number }
+
+function printOverview(picked: Numbered[]): void {
+  const table = new Table(['#', 'METHOD', 'STATUS', 'SIZE', 'TYPE', 'URL'], [0, 3])
+  for (const { interaction, number } of picked) {
+    const { request, response } = interaction
+    const size = response ? formatSize(contentOf(response).length) : '-'
+    table.add([
+      String(number),
+      request.method,
+      statusOf(interaction),
+      size,
+      interaction.messages
+        ? count(interaction.messages.length, 'message')
+        : (response && mediaType(response.headers)) || '-',
+      request.uri,
+    ])
+  }
+  table.end()
+}
+
+async function show(given: string[], options: ShowOptions): Promise<void> {
+  const endsInNumber = given.length > 1 && /^\d+$/.test(given.at(-1)!)
+  const paths = endsInNumber ? given.slice(0, -1) : given
+  const wantedText = endsInNumber ? given.at(-1) : options.interaction
+  const wanted = wantedText === undefined ? undefined : wholeNumber(wantedText, 'The number of an interaction', 1)
+  const accepts = filterFrom(options) ?? (() => true)
+  const workspace = await Workspace.open(options)
+  const targets = [...workspace.targets(paths, { prefersFile: true })]
+  const json = paths.length === 1 && targets.every(({ isExplicit }) => isExplicit) ? undefined : new JsonList()
+
+  await workspace.forEach(targets, (target) => {
+    const { entries, metadata } = options.reveal ? workspace.read(target) : masked(workspace.read(target))
+    const all = entries.map(({ interaction }) => interaction)
+    if (wanted !== undefined && wanted > all.length) {
+      throw new UsageError(`${target.name} has ${count(all.length, 'interaction')}, so there is no number ${wanted}.`)
+    }
+    const picked = all
+      .map((interaction, index) => ({ interaction, number: index + 1 }))
+      .filter(({ interaction, number }) => (wanted ?? number) === number && accepts(interaction))
+
+    if (options.json) {
+      const interactions = picked.map(({ interaction, number }) => interactionJson(interaction, number))
+      const result = { name: target.name, path: target.file, metadata, interactions }
+      return json ? json.add(result) : printJson(result)
+    }
+    if (target !== targets[0]) print()
+    const shown = picked.length === all.length ? '' : `${picked.length} of `
+    const since = earliestRecording(all)?.toISOString().slice(0, 10)
+    print(
+      styled('bold', printable(shortPath(target.file))),
+      `: ${shown}${count(all.length, 'interaction')}${since ? `, recorded ${since}` : ''}`,
+    )
+    if (wanted === undefined && !options.full) return printOverview(picked)
+    for (const { interaction, number } of picked) {
+      print()
+      printInteraction(interaction, number)
+    }
+  })
+  if (options.json) json?.end()
+}
+
+export function addShow(program: Command): void {
+  const examples = ['users/list', 'users/list 2', 'cassettes/users/list.yml --method POST --status 4xx --full']
+  withFilterOptions(
+    addCommand(program, 'show', 'show the interactions of a cassette, or one of them in full', examples),
+  )
+    .usage('[options] <name or path...> [number]')
+    .argument('<paths...>', 'cassette names, files or folders; a number after them picks one interaction')
+    .option('-i, --interaction <number>', 'show this interaction in full, counting from 1')
+    .option('--full', 'show each interaction in full')
+    .option('--reveal', 'do not mask secrets')
+    .action(show)
+}

@@ -1,0 +1,171 @@
+import type { Command } from 'commander'
+import { settings } from '../../settings/configuration.ts'
+import type { Change } from '../../drift/changes.ts'
+import { driftBetween } from '../../drift/drift.ts'
+import { Noise } from '../../drift/noise.ts'
+import { isSafe, prepare, type Permissions } from '../../drift/resending.ts'
+import { toByteString } from '../../http/bytes.ts'
+import { isToken, safeFieldValue, type HeaderPair } from '../../http/headers.ts'
+import { requestLine, type HttpRequest, type Interaction } from '../../http/messages.ts'
+import { Redaction } from '../../secrets/redaction.ts'
+import { sentStandIn } from '../../secrets/stand-ins.ts'
+import { SHORTEST_SPREAD } from '../../secrets/vault.ts'
+import { toMilliseconds } from '../../support/duration.ts'
+import { codeOf, messageOf } from '../../support/errors.ts'
+import { printable } from '../../support/text.ts'
+import { ignoredNames, printChanges } from '../output/change-view.ts'
+import { addCommand, baseUrl, collect, UsageError, wholeNumber, type CommonOptions } from '../command.ts'
+import { filterFrom, withFilterOptions, type FilterOptions } from '../filters.ts'
+import { Jobs } from '../jobs.ts'
+import { PatientSender } from '../patient-sender.ts'
+import { EXIT, exitWith, JsonList, note, print, Progress, styled } from '../output/terminal.ts'
+import { masked, Workspace, type Target } from '../workspace.ts'
+
+interface VerifyOptions extends CommonOptions, FilterOptions {
+  exact?: boolean
+  ignore?: string[]
+  unsafe?: boolean
+  header?: string[]
+  baseUrl?: string
+  timeout: string
+  concurrency: string
+}
+
+interface Verdict {
+  result: keyof typeof STYLES
+  reason?: string
+  changes?: Change[]
+}
+
+const STYLES = { fine: 'green', drifted: 'red', unreachable: 'yellow', skipped: 'dim' } as const
+
+/** The message never shows the text: it is a credential. */
+function parseHeader(text: string): HeaderPair {
+  const [, name = '', value = ''] = /^([^:]*):\s*(.*?)\s*$/s.exec(text) ?? []
+  if (isToken(name) && value !== '' && safeFieldValue(value) === value) return [name, toByteString(value)]
+  throw new UsageError("--header must be one line with a name and a value, such as 'Authorization: Bearer …'.")
+}
+
+function permissionsFrom(options: VerifyOptions): Permissions {
+  const hosts = options.host?.flatMap((names) => names.split(',').map((name) => name.trim())) ?? []
+  if (options.header && hosts.length === 0 && options.baseUrl === undefined)
+    throw new UsageError('--header only goes to hosts that you name. Add --host or --base-url.')
+  return {
+    policy: settings().policy,
+    allowsUnsafe: options.unsafe === true,
+    headers: options.header?.map(parseHeader) ?? [],
+    hosts,
+    baseUrl: options.baseUrl === undefined ? undefined : baseUrl(options.baseUrl, '--base-url'),
+  }
+}
+
+function checkerFor(options: VerifyOptions): (stored: Interaction) => Promise<Verdict> {
+  const permissions = permissionsFrom(options)
+  const sender = new PatientSender(toMilliseconds(options.timeout, '--timeout'))
+  const isExact = options.exact === true
+  const noise = new Noise(isExact, ignoredNames(options.ignore))
+  // Without its scheme, as in `Bearer …`, since that is how a server would echo it.
+  const registered = permissions.headers
+    .map(([name, value]) => ({ placeholder: sentStandIn(name), value: value.replace(/^\w+ /, '') }))
+    .filter(({ value }) => value.length >= SHORTEST_SPREAD)
+  const redactionOf = (...interactions: Interaction[]): Redaction =>
+    new Redaction(interactions, permissions.policy.forDisplay, { registered })
+
+  return async (stored) => {
+    const request = prepare(stored, permissions)
+    if ('skipped' in request) return { result: 'skipped', reason: request.skipped }
+    let response
+    try {
+      response = await sender.send(request, stored.response!.status)
+    } catch (error) {
+      return {
+        result: 'unreachable',
+        reason: redactionOf({ request }).hideInText(messageOf(error) || (codeOf(error) ?? '')),
+      }
+    }
+    const [old, live] = redactionOf(stored, { request, response }).apply()
+    const changes = driftBetween(old!.response!, live!.response!, noise, isExact)
+    return changes.length > 0 ? { result: 'drifted', changes } : { result: 'fine' }
+  }
+}
+
+function printVerdict(
+  { name }: Target,
+  number: number,
+  request: HttpRequest,
+  { result, reason, changes = [] }: Verdict,
+): void {
+  if (result === 'fine') return
+  print(
+    styled(STYLES[result], result),
+    ` ${printable(name)} #${number} ${requestLine(request)}${reason ? `: ${printable(reason)}` : ''}`,
+  )
+  printChanges(changes)
+}
+
+async function verify(paths: string[], options: VerifyOptions): Promise<void> {
+  const workspace = await Workspace.open(options)
+  const accepts = filterFrom(options) ?? (() => true)
+  const check = checkerFor(options)
+  const jobs = new Jobs(wholeNumber(options.concurrency, '--concurrency', 1, 64))
+  const totals = { fine: 0, drifted: 0, unreachable: 0, skipped: 0 }
+  const json = new JsonList()
+  const progress = new Progress('requests')
+
+  const verifyCassette = async (target: Target): Promise<void> => {
+    const document = workspace.read(target)
+    const shown = masked(document).entries
+    for (const [index, { interaction }] of document.entries.entries()) {
+      if (!accepts(interaction)) continue
+      const { request } = shown[index]!.interaction
+      const report = (verdict: Verdict): void => {
+        totals[verdict.result]++
+        if (options.json)
+          json.add({ path: target.file, interaction: index + 1, method: request.method, uri: request.uri, ...verdict })
+        else printVerdict(target, index + 1, request, verdict)
+      }
+      await jobs.add(
+        () => check(interaction).finally(() => progress.step()),
+        report,
+        options.unsafe === true && !isSafe(request),
+      )
+    }
+  }
+  try {
+    await workspace.forEach(workspace.targets(paths), verifyCassette, { showsProgress: false })
+    await jobs.reported
+  } finally {
+    progress.end()
+  }
+
+  if (options.json) json.end()
+  else
+    print(
+      `${Object.entries(totals)
+        .map(([result, amount]) => `${amount} ${result}`)
+        .join(', ')}.`,
+    )
+  if (totals.drifted > 0) return exitWith(EXIT.findings)
+  if (totals.fine === 0) note('Nothing could be verified.')
+  if (totals.fine === 0 || totals.unreachable > 0) exitWith(EXIT.couldNotRun)
+}
+
+export function addVerify(program: Command): void {
+  const examples = [
+    '',
+    'billing --host api.example.com --header "Authorization: Bearer $TOKEN"',
+    '--base-url http://localhost:3000 --exact',
+  ]
+  withFilterOptions(
+    addCommand(program, 'verify', 'send the stored requests to the real API, and report drift', examples),
+  )
+    .argument('[paths...]', 'files, folders or cassette names (default: the library)')
+    .option('--exact', 'compare the values in a body too')
+    .option('--ignore <name>', 'leave out JSON fields of this name', collect)
+    .option('--unsafe', 'also send methods other than GET, HEAD and OPTIONS')
+    .option('--header <line>', "send this 'Name: value' to the hosts that --host or --base-url names", collect)
+    .option('--base-url <url>', 'send all requests here, with their credentials')
+    .option('--timeout <duration>', 'for each request', '10s')
+    .option('--concurrency <number>', 'requests at a time', '4')
+    .action(verify)
+}

@@ -1,0 +1,90 @@
+import { endOfString, jsonTokens } from '../../http/json.ts'
+import { messageOf } from '../../support/errors.ts'
+import { MAX_NESTING } from '../../support/limits.ts'
+import { isList, isPlainObject, type PlainObject } from '../../support/values.ts'
+import { FormatProblem, Verbatim } from '../tree.ts'
+import { lineAt } from './yaml-read.ts'
+
+const LITERAL = /^(?:true|false|null|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?)$/
+
+/** V8 gives no position for an unexpected token. */
+function unexpectedToken(text: string): number {
+  let previous = ''
+  for (const { kind, start, end } of jsonTokens(text)) {
+    const token = kind === 'string' ? '"' : text.slice(start, end)
+    const valueIsDue = previous === ',' || previous === ':'
+    if (kind === 'literal' ? !LITERAL.test(token) : valueIsDue && ',:]}'.includes(token)) return start
+    previous = token
+  }
+  return text.length
+}
+
+function isDeeperThan(value: unknown, levels: number): boolean {
+  if (!isList(value) && !isPlainObject(value)) return false
+  return levels === 0 || Object.values(value).some((item) => isDeeperThan(item, levels - 1))
+}
+
+/** Blanks out comments and trailing commas, so that positions stay as they were. */
+function asStrictJson(text: string): string {
+  const pieces: string[] = []
+  let position = 0
+  const next = /"|\/\/.*|\/\*[^]*?(?:\*\/|$)/g
+  for (let found = next.exec(text); found; found = next.exec(text)) {
+    if (found[0] === '"') next.lastIndex = endOfString(text, found.index)
+    else {
+      pieces.push(text.slice(position, found.index), found[0].replace(/./g, ' '))
+      position = next.lastIndex
+    }
+  }
+  const plain = pieces.join('') + text.slice(position)
+  const commas: number[] = []
+  let previous = -1
+  for (const { start } of jsonTokens(plain)) {
+    if (plain[previous] === ',' && ']}'.includes(plain[start]!)) commas.push(previous)
+    previous = start
+  }
+  return [-1, ...commas].map((comma, index) => plain.slice(comma + 1, commas[index])).join(' ')
+}
+
+export function parseJsonFile(text: string, isLoosened = false): unknown {
+  let tree: unknown
+  try {
+    tree = JSON.parse(text)
+  } catch (error) {
+    if (!isLoosened) return parseJsonFile(asStrictJson(text), true)
+    // The rest of V8's message quotes the file, secrets and all.
+    const [, reason, position] = /^([^"]*?)(?: in JSON| after JSON)? at position (\d+)/.exec(messageOf(error)) ?? []
+    const offset = position === undefined ? unexpectedToken(text) : Number(position)
+    const end = text.trimEnd().length
+    const cause =
+      offset >= end
+        ? 'it is cut off: the JSON stops before its end.'
+        : `it is not valid JSON (${reason ?? 'Unexpected token'}).`
+    throw new FormatProblem(cause, { line: lineAt(text, Math.min(offset, end)) })
+  }
+  if (isDeeperThan(tree, MAX_NESTING)) throw new FormatProblem(`it is nested deeper than ${MAX_NESTING} levels.`)
+  return /[:,[]\s*-?\d{16}/.test(text) ? withLongNumbers(text) : tree
+}
+
+// No file has this: JSON spells a lone surrogate as an escape only where a program put one.
+const NUMBER_MARK = '\udfff'
+
+function withLongNumbers(text: string): unknown {
+  let marked = ''
+  let position = 0
+  for (const { kind, start, end } of jsonTokens(text)) {
+    if (kind !== 'literal' || !/^-?\d{16}\d*$/.test(text.slice(start, end))) continue
+    marked += `${text.slice(position, start)}"${NUMBER_MARK}${text.slice(start, end)}"`
+    position = end
+  }
+  return JSON.parse(marked + text.slice(position), (_, value: unknown) =>
+    typeof value === 'string' && value.startsWith(NUMBER_MARK) ? new Verbatim(value.slice(1)) : value,
+  )
+}
+
+export function writeJson(tree: unknown, indent = 0): string {
+  function keepDigits(this: PlainObject, key: string, value: unknown): unknown {
+    return this[key] instanceof Verbatim && /^-?[1-9]\d*$/.test(String(value)) ? NUMBER_MARK + String(value) : value
+  }
+  return JSON.stringify(tree, keepDigits, indent).replace(/"\\udfff(-?\d+)"/g, '$1')
+}

@@ -1,0 +1,141 @@
+// Reads back what yaml-write.ts writes, several times as fast as a general parser. It gives up at anything else, so
+// js-yaml reads every other layout, and words every syntax error.
+import { MAX_NESTING } from '../../support/limits.ts'
+import type { PlainObject } from '../../support/values.ts'
+import { Binary } from '../tree.ts'
+import { isPlainText, NEEDS_ESCAPE } from './yaml-write.ts'
+
+const LINE_START = /^( *)(- )?(?:([a-z][\w-]*):(?: |$))?/i
+const INTEGER = /^(?:0|-?[1-9]\d{0,14})$/
+const FLOW_LIST = /^\[[\w, -]*\]$/
+const LONGEST_REMEMBERED = 80
+const GIVE_UP = new Error('Not in the layout that we write')
+
+type Scalar = string | number | boolean
+
+interface Line {
+  /** Of the dash, if there is one. */
+  indent: number
+  hasDash: boolean
+  key: string | undefined
+  rest: string
+  /** What `rest` means, if it is a value that lines can share. */
+  scalar: Scalar | undefined
+}
+
+const END: Line = { indent: -1, hasDash: false, key: undefined, rest: '', scalar: undefined }
+
+function singleQuoted(source: string): string {
+  const inner = source.slice(1, -1)
+  if (source.length < 2 || !source.endsWith("'")) throw GIVE_UP
+  if (!inner.includes("'")) return inner
+  if (inner.replaceAll("''", '').includes("'")) throw GIVE_UP
+  return inner.replaceAll("''", "'")
+}
+
+function scalarIn(source: string): Scalar | undefined {
+  if (source[0] === "'") return singleQuoted(source)
+  // A JSON string is a YAML string.
+  if (source[0] === '"') return JSON.parse(source) as string
+  if (isPlainText(source)) return source
+  if (INTEGER.test(source)) return Number(source)
+  return source === 'true' ? true : source === 'false' ? false : undefined
+}
+
+function parseLine(source: string): Line {
+  const { 0: start, 1: spaces, 2: dash, 3: key } = LINE_START.exec(source)!
+  if (key !== undefined && !isPlainText(key)) throw GIVE_UP
+  const rest = source.slice(start.length)
+  return { indent: spaces!.length, hasDash: dash !== undefined, key, rest, scalar: scalarIn(rest) }
+}
+
+class Reader {
+  readonly #text: string
+  /** Where the line after the current one starts. */
+  #next: number
+  #line = END
+  /** Most lines of a cassette come again in every interaction. */
+  readonly #known = new Map<string, Line>()
+
+  constructor(text: string, start: number) {
+    this.#text = text
+    this.#next = start
+  }
+
+  document(): PlainObject {
+    const map = this.#map(0, this.#advance())
+    if (this.#line !== END) throw GIVE_UP
+    return map
+  }
+
+  #advance(): Line {
+    const end = this.#text.indexOf('\n', this.#next)
+    if (end === -1) return (this.#line = END)
+    const source = this.#text.slice(this.#next, end)
+    this.#next = end + 1
+    if (source.length > LONGEST_REMEMBERED) return (this.#line = parseLine(source))
+    let line = this.#known.get(source)
+    if (!line) this.#known.set(source, (line = parseLine(source)))
+    return (this.#line = line)
+  }
+
+  /** `first` may share its line with the dash of a list. */
+  #map(indent: number, first: Line): PlainObject {
+    if (indent > MAX_NESTING / 2) throw GIVE_UP
+    const map: PlainObject = {}
+    let line = first
+    do {
+      const { key } = line
+      if (key === undefined || key in map || (line.hasDash ? line.indent + 2 : line.indent) !== indent) throw GIVE_UP
+      map[key] = line.rest === '' ? this.#nested(indent) : this.#leaf(indent)
+      line = this.#line
+    } while (line.indent === indent && !line.hasDash)
+    return map
+  }
+
+  #nested(indent: number): unknown {
+    let line = this.#advance()
+    if (!line.hasDash) return this.#map(indent + 2, line)
+    if (line.indent !== indent) throw GIVE_UP
+    const list: unknown[] = []
+    for (; line.indent === indent && line.hasDash; line = this.#line)
+      list.push(line.key === undefined ? this.#leaf(indent) : this.#map(indent + 2, line))
+    return list
+  }
+
+  #leaf(indent: number): unknown {
+    const value = this.#line.scalar ?? this.#otherLeaf(this.#line.rest, indent)
+    this.#advance()
+    return value
+  }
+
+  #otherLeaf(source: string, indent: number): unknown {
+    if (source === '|' || source === '|-' || source === '|+') return this.#block(source, ' '.repeat(indent + 2))
+    if (source.startsWith("!!binary '")) return new Binary(Buffer.from(singleQuoted(source.slice(9)), 'base64'))
+    if (source === '{}') return {}
+    if (source === '[]') return []
+    const items = FLOW_LIST.test(source) ? source.slice(1, -1).split(', ') : undefined
+    const list = items?.map((item) => (item.includes(',') ? undefined : scalarIn(item)))
+    if (!list || list.includes(undefined)) throw GIVE_UP
+    return list
+  }
+
+  #block(header: string, margin: string): string {
+    const lastBreak = new RegExp(`\\n(?!${margin}|\\n)`, 'g')
+    const start = (lastBreak.lastIndex = this.#next - 1)
+    this.#next = lastBreak.exec(this.#text)!.index + 1
+    const text = this.#text.slice(start, this.#next).replaceAll(`\n${margin}`, '\n').slice(1)
+    if (!/^\S/.test(text) || (header !== '|+' && text.endsWith('\n\n'))) throw GIVE_UP
+    return header === '|-' ? text.slice(0, -1) : text
+  }
+}
+
+/** What js-yaml would make of `text`, or undefined. `opening` is what comes before the first key. */
+export function quickReadYaml(text: string, opening: string): PlainObject | undefined {
+  if (!text.startsWith(opening) || !text.endsWith('\n') || NEEDS_ESCAPE.test(text)) return undefined
+  try {
+    return new Reader(text, opening.length).document()
+  } catch {
+    return undefined
+  }
+}

@@ -1,0 +1,176 @@
+import type { Event, Schema } from 'js-yaml'
+import { fromByteString } from '../../http/bytes.ts'
+import { once, yaml } from '../../support/lazy.ts'
+import { MAX_ALIASED_VALUES, MAX_NESTING } from '../../support/limits.ts'
+import { isList, isPlainObject, setOwn, type PlainObject } from '../../support/values.ts'
+import { Binary, FormatProblem, Verbatim, type TreePath } from '../tree.ts'
+
+/** What other readers take for a number, a date or a boolean. */
+const TYPED_ELSEWHERE = /^(?:[+-]?\.?\d[\w.:+-]*(?: \d[\d.:]* ?(?:Z|[+-][\d:]+)?)?|yes|no|on|off)$/i
+
+const never = (): boolean => false
+
+/** Every tag loads as plain data, and a scalar is a number only if that loses nothing: `089` and `1e3` keep their spelling. */
+const schema = once((): Schema => {
+  const { FAILSAFE_SCHEMA, NOT_RESOLVED, defineMappingTag, defineScalarTag, defineSequenceTag } = yaml()
+  const { boolCoreTag, nullCoreTag, mergeTag } = yaml()
+  const number = defineScalarTag('tag:yaml.org,2002:int', {
+    implicit: true,
+    implicitFirstChars: '+-.0123456789yYnNoO'.split(''),
+    resolve(source, isExplicit) {
+      if (/\d$/.test(source) && String(Number(source)) === source) return Number(source)
+      return TYPED_ELSEWHERE.test(source) ? new Verbatim(source) : isExplicit ? source : NOT_RESOLVED
+    },
+    identify: never,
+  })
+  const binary = (tag: string): ReturnType<typeof defineScalarTag> =>
+    defineScalarTag(tag, { resolve: (source) => new Binary(Buffer.from(source, 'base64')), identify: never })
+  const keyOf = (key: unknown): string =>
+    key instanceof Binary ? fromByteString(key.bytes.toString('latin1')) : String(key)
+  const map = (tag: string, matchByTagPrefix: boolean): ReturnType<typeof defineMappingTag<PlainObject>> =>
+    defineMappingTag<PlainObject>(tag, {
+      matchByTagPrefix,
+      create: () => ({}),
+      addPair(target, key, value) {
+        if (isList(key) || isPlainObject(key)) return 'a key must be text'
+        setOwn(target, keyOf(key), value)
+        return ''
+      },
+      has: (target, key) => !isList(key) && !isPlainObject(key) && Object.hasOwn(target, keyOf(key)),
+      keys: (target) => Object.keys(target),
+      get: (target, key) => target[keyOf(key)],
+      identify: never,
+    })
+  const anyTag = ['!', 'tag:'].flatMap((prefix) => [
+    defineScalarTag(prefix, { matchByTagPrefix: true, resolve: (source) => source, identify: never }),
+    defineSequenceTag<unknown[]>(prefix, {
+      matchByTagPrefix: true,
+      create: () => [],
+      addItem: (list, item) => void list.push(item),
+      identify: never,
+    }),
+    map(prefix, true),
+  ])
+  return FAILSAFE_SCHEMA.withTags(
+    [nullCoreTag, boolCoreTag, number, mergeTag, map('tag:yaml.org,2002:map', false)],
+    [binary('!binary'), binary('tag:yaml.org,2002:binary')],
+    anyTag,
+  )
+})
+
+export function lineAt(text: string, offset: number): number {
+  let line = 1
+  for (let at = text.indexOf('\n'); at !== -1 && at < offset; at = text.indexOf('\n', at + 1)) line++
+  return line
+}
+
+const startOf = (event: Event): number =>
+  'start' in event ? event.start : 'valueStart' in event ? event.valueStart : 0
+
+function eventsOf(text: string): { source: string; events: Event[] } {
+  const parse = (source: string): { source: string; events: Event[] } => ({
+    source,
+    events: yaml().parseEvents(source, { maxDepth: MAX_NESTING }),
+  })
+  try {
+    return parse(text)
+  } catch (error) {
+    // libyaml puts the closing quote of a string that ends in a line break at column 0, which YAML forbids.
+    const mended = text.replace(/^'(?=\r?$)/gm, `${' '.repeat(40)}'`)
+    if (mended === text) throw error
+    return parse(mended)
+  }
+}
+
+/** Aliases cost nothing to load, but everything that walks the tree pays for them in full. */
+function checkAliases(source: string, events: Event[]): void {
+  const { EVENT_ID } = yaml()
+  const anchored = new Map<string, { weight: number; height: number }>()
+  const open: { anchor: string; weight: number; height: number }[] = []
+  let added = 0
+  for (const event of events) {
+    let node = { anchor: '', weight: 1, height: 0 }
+    if ('anchorStart' in event && event.anchorStart >= 0) node.anchor = source.slice(event.anchorStart, event.anchorEnd)
+    if (event.type === EVENT_ID.ALIAS) {
+      const target = anchored.get(node.anchor) ?? node
+      node = { ...target, anchor: '' }
+      added += target.weight
+      if (added > MAX_ALIASED_VALUES || open.length + target.height > MAX_NESTING) {
+        throw new FormatProblem(
+          `its aliases refer to themselves, or expand past ${MAX_ALIASED_VALUES} values or ${MAX_NESTING} levels.`,
+          { line: lineAt(source, event.anchorStart) },
+        )
+      }
+    } else if (event.type === EVENT_ID.SCALAR) node.weight += (event.valueEnd - event.valueStart) >> 7
+    else if (event.type === EVENT_ID.POP) node = open.pop()!
+    else {
+      if (node.anchor) anchored.set(node.anchor, { weight: Infinity, height: 0 })
+      open.push(node)
+      continue
+    }
+    if (node.anchor) anchored.set(node.anchor, node)
+    const parent = open.at(-1)
+    if (parent)
+      Object.assign(parent, { weight: parent.weight + node.weight, height: Math.max(parent.height, node.height + 1) })
+  }
+}
+
+export function parseYaml(text: string): unknown {
+  const { EVENT_ID, YAMLException, constructFromEvents } = yaml()
+  try {
+    const { source, events } = eventsOf(text)
+    if (events.some(({ type }) => type === EVENT_ID.ALIAS)) checkAliases(source, events)
+    const documents = constructFromEvents(events, { source, schema: schema() })
+    const [first, second] = [...documents.keys()].filter((index) => documents[index] !== null)
+    if (second === undefined) return first === undefined ? undefined : documents[first]
+    const roots = events.filter((_, index) => events[index - 1]?.type === EVENT_ID.DOCUMENT)
+    throw new FormatProblem('a second YAML document starts here. Keep one.', {
+      line: lineAt(source, startOf(roots[second]!)),
+    })
+  } catch (error) {
+    if (!(error instanceof YAMLException)) throw error
+    // The exception's own message quotes the file, secrets and all.
+    throw new FormatProblem(`it is not valid YAML (${error.reason}).`, error.mark && { line: error.mark.line + 1 })
+  }
+}
+
+/** The line of the value at `path`, or of the nearest thing around it. JSON is YAML, so this serves both. */
+export function lineOfPath(text: string, path: TreePath): number | undefined {
+  const { EVENT_ID, getScalarValue } = yaml()
+  let parsed
+  try {
+    parsed = eventsOf(text)
+  } catch {
+    return undefined
+  }
+  const { source, events } = parsed
+  const skip = (from: number): number => {
+    let depth = 0
+    let index = from
+    do {
+      const { type } = events[index++]!
+      depth += type === EVENT_ID.POP ? -1 : type === EVENT_ID.MAPPING || type === EVENT_ID.SEQUENCE ? 1 : 0
+    } while (depth > 0)
+    return index
+  }
+
+  let offset = 0
+  let at = 1
+  for (const key of path) {
+    const container = events[at]?.type
+    if (container !== EVENT_ID.MAPPING && container !== EVENT_ID.SEQUENCE) break
+    let child = at + 1
+    for (let index = 0; events[child]!.type !== EVENT_ID.POP; index++) {
+      const event = events[child]!
+      const name =
+        container === EVENT_ID.SEQUENCE ? index : event.type === EVENT_ID.SCALAR && getScalarValue(source, event)
+      if (name === key) break
+      child = container === EVENT_ID.SEQUENCE ? skip(child) : skip(skip(child))
+    }
+    const found = events[child]!
+    if (found.type === EVENT_ID.POP) break
+    offset = Math.max(offset, startOf(found))
+    at = container === EVENT_ID.SEQUENCE ? child : child + 1
+  }
+  return lineAt(source, offset)
+}

@@ -1,0 +1,92 @@
+// Writes the few shapes that a cassette has. A general dumper takes several times as long, overflows the stack on
+// large bodies, and leaves unquoted what Ruby or Python would read as a symbol, a number or a date.
+import { unicodeEscape } from '../../support/text.ts'
+import { isList, isPlainObject } from '../../support/values.ts'
+import { Binary, Verbatim } from '../tree.ts'
+
+// What no YAML parser takes as it is, and what some take for a line break.
+export const NEEDS_ESCAPE =
+  // oxlint-disable-next-line no-control-regex
+  /[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]|[\ud800-\udbff](?![\udc00-\udfff])|(?<![\ud800-\udbff])[\udc00-\udfff]/
+const LEFT_BY_JSON = /[\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]/g
+const PLAIN = /^(?:[a-z/]|<%)[\w !"$%&'()*+,./:;<=>?@[\\\]^{|}~-]*$/i
+const NOT_PLAIN = /: |[: ]$|^(?:y|n|yes|no|on|off|true|false|null)$/i
+/** Ruby runs ERB before it parses the file, so a quote in a tag must not be doubled. */
+const QUOTE_IN_ERB = /<%[^%'"]{0,200}'[^%"]{0,200}%>/
+const LONGEST_PLAIN = 2000
+const LONGEST_IMPLICIT_KEY = 1000
+const FLOW_LISTS = new Set(['chunks', 'chunk_delays_ms', 'header_order', 'trailer_order'])
+
+const doubleQuoted = (text: string): string => JSON.stringify(text).replace(LEFT_BY_JSON, unicodeEscape)
+
+/** Whether every YAML reader takes `text` for text without quotes. */
+export const isPlainText = (text: string): boolean =>
+  text.length <= LONGEST_PLAIN && PLAIN.test(text) && !NOT_PLAIN.test(text)
+
+function inlineString(text: string): string[] {
+  if (isPlainText(text)) return [text]
+  if (text.includes('\n') || NEEDS_ESCAPE.test(text) || QUOTE_IN_ERB.test(text)) return [doubleQuoted(text)]
+  return ["'", text.includes("'") ? text.replaceAll("'", "''") : text, "'"]
+}
+
+/** Text of several lines goes in a block, unless it has white space that an editor would trim unnoticed. */
+function blockString(text: string, indent: string): string[] | undefined {
+  if (!text.includes('\n') || /^\s|[ \t]$|[ \t]\n/.test(text) || NEEDS_ESCAPE.test(text)) return undefined
+  const chomping = text.endsWith('\n\n') ? '+' : text.endsWith('\n') ? '' : '-'
+  const lines = chomping === '-' ? text : text.slice(0, -1)
+  return [`|${chomping}\n${indent}`, lines.replace(/\n(?=[^\n])/g, `\n${indent}`)]
+}
+
+function flowItem(item: unknown): string | undefined {
+  if (typeof item === 'number') return String(item)
+  if (typeof item !== 'string') return undefined
+  return /^[a-z][\w-]*$/i.test(item) && !NOT_PLAIN.test(item) ? item : doubleQuoted(item)
+}
+
+class Emitter {
+  readonly pieces: string[] = []
+
+  /** Undefined for a list or map that needs lines of its own. */
+  #leaf(value: unknown, indent: string): string[] | undefined {
+    if (typeof value === 'string') return blockString(value, indent) ?? inlineString(value)
+    if (value instanceof Verbatim) return [value.source]
+    if (value instanceof Binary) return ["!!binary '", value.bytes.toString('base64'), "'"]
+    if (isList(value)) return value.length === 0 ? ['[]'] : undefined
+    if (isPlainObject(value)) return Object.keys(value).length === 0 ? ['{}'] : undefined
+    return [JSON.stringify(value) ?? 'null']
+  }
+
+  /** `lead` starts the first line, which may be shared with the dash of a list. */
+  collection(value: unknown, indent: string, lead = indent): void {
+    const deeper = `${indent}  `
+    let start = lead
+    if (isList(value)) {
+      for (const item of value) {
+        const leaf = this.#leaf(item, deeper)
+        if (leaf === undefined) this.collection(item, deeper, `${start}- `)
+        else this.pieces.push(`${start}- `, ...leaf, '\n')
+        start = indent
+      }
+      return
+    }
+    for (const [key, item] of Object.entries(value as object)) {
+      const name = inlineString(key).join('')
+      const label = name.length > LONGEST_IMPLICIT_KEY ? `${start}? ${name}\n${indent}:` : `${start}${name}:`
+      const flow = FLOW_LISTS.has(key) && isList(item) ? item.map(flowItem) : undefined
+      const leaf = flow && !flow.includes(undefined) ? [`[${flow.join(', ')}]`] : this.#leaf(item, deeper)
+      if (leaf === undefined) {
+        this.pieces.push(`${label}\n`)
+        this.collection(item, isList(item) ? indent : deeper)
+      } else this.pieces.push(`${label} `, ...leaf, '\n')
+      start = indent
+    }
+  }
+}
+
+/** The text of the file in pieces, so that a large body is not copied to join them. */
+export function yamlPieces(tree: object): string[] {
+  const emitter = new Emitter()
+  emitter.pieces.push('---\n')
+  emitter.collection(tree, '')
+  return emitter.pieces
+}

@@ -1,0 +1,23 @@
+// What `curl -is` prints. It has no request, so the caller says what that was.
+import { NO_BYTES } from '../../http/bytes.ts'
+import { HttpHeaders } from '../../http/headers.ts'
+import type { HttpResponse, Interaction } from '../../http/messages.ts'
+import { parseRawResponse } from '../../http/raw-response.ts'
+
+/** One interaction for each redirect that curl followed, and one for the response. Undefined if the dump is damaged. */
+export function readCurlDump(bytes: Buffer, first: { method: string; uri: string }): Interaction[] | undefined {
+  const parsed = parseRawResponse(bytes)
+  if (!parsed) return undefined
+  const hops = parsed.earlier
+    .filter(({ status }) => status >= 300)
+    .map((head): HttpResponse => ({ ...head, body: NO_BYTES }))
+  let { method, uri } = first
+  return [...hops, parsed.response].map((response) => {
+    const request = { method, uri, headers: new HttpHeaders(), body: NO_BYTES }
+    const location = response.headers.get('location')
+    if (location !== undefined && URL.canParse(location, uri)) uri = new URL(location, uri).href
+    if (response.status <= 303 && method === 'POST') method = 'GET'
+    const recordedAt = new Date(response.headers.get('date') ?? NaN)
+    return { request, response, ...(!Number.isNaN(recordedAt.getTime()) && { recordedAt }) }
+  })
+}

@@ -1,0 +1,69 @@
+// What the formats of other tools have in common.
+import { isFormType } from '../../http/body.ts'
+import { isText, toByteString } from '../../http/bytes.ts'
+import { decode, encode, isTooLarge } from '../../http/codings.ts'
+import { HttpHeaders, mediaType } from '../../http/headers.ts'
+import type { HttpRequest, HttpResponse, Interaction } from '../../http/messages.ts'
+import { parseQuery, type QueryPair } from '../../http/url.ts'
+import { isList, isPlainObject } from '../../support/values.ts'
+import { textOrBinary } from '../fields.ts'
+import { Binary, type Field } from '../tree.ts'
+
+const MAGIC_NUMBERS: Record<string, string> = { gzip: '1f8b', 'x-gzip': '1f8b', zstd: '28b52ffd' }
+
+/** Many recorders store the content, and keep the header that says it is compressed. */
+export function settleCoding(response: HttpResponse): HttpResponse {
+  const { headers, body } = response
+  const coding = headers.get('content-encoding')?.toLowerCase().split(',').at(-1)!.trim()
+  if (response.decompressed || coding === undefined || !/^(?:(?:x-)?gzip|deflate|br|zstd)$/.test(coding))
+    return response
+  const magic = MAGIC_NUMBERS[coding]
+  // The other two have no mark, and a lenient decoder makes something of nearly any text.
+  const decodes = (): boolean =>
+    isText(body)
+      ? Boolean(decode(headers, body)?.length)
+      : decode(headers, body, coding === 'deflate') !== undefined || isTooLarge(response)
+  const isCompressed = magic === undefined ? decodes() : body.toString('hex', 0, 4).startsWith(magic)
+  return isCompressed ? response : { ...response, decompressed: true }
+}
+
+export function httpVersionIn(field: Field): { httpVersion?: string } {
+  const [, major] = /^(?:HTTP\/|h)?(1(?=(?:\.0)?$)|2(?=(?:\.0)?$))/i.exec(field.text('')) ?? []
+  return major === undefined ? {} : { httpVersion: `${major}.0` }
+}
+
+/**
+ * For tools that play a body as it is stored. One that was stored compressed is compressed again, one that was
+ * stored plain under its header stays so, and a new one loses the header.
+ */
+export function asStored(
+  response: HttpResponse,
+  storedBefore: unknown,
+): { headers: HttpHeaders; body: string | Binary } {
+  const headers = new HttpHeaders(response.headers)
+  if (!response.decompressed) return { headers, body: textOrBinary(response.body) }
+  const wasCompressed =
+    storedBefore instanceof Binary &&
+    !settleCoding({ ...response, decompressed: false, body: storedBefore.bytes }).decompressed
+  const body = wasCompressed ? encode(headers, response.body) : response.body
+  if (storedBefore === undefined) headers.delete('content-encoding')
+  if (headers.has('content-length')) headers.set('content-length', String(body.length))
+  return { headers, body: textOrBinary(body) }
+}
+
+export const isPlainExchange = ({ response, error, unfinished, request, messages }: Interaction): boolean =>
+  response !== undefined && !messages && !error && !unfinished && !request.partial
+
+export const queryOf = ({ uri }: HttpRequest): QueryPair[] => parseQuery(toByteString(/\?([^#]*)/.exec(uri)?.[1] ?? ''))
+
+export const formOf = ({ headers, body }: HttpRequest): QueryPair[] =>
+  isFormType(mediaType(headers)) ? parseQuery(body.toString('latin1')) : []
+
+/** Follows a path of keys through a tree of any shape. */
+export function dig(tree: unknown, ...keys: (string | number)[]): unknown {
+  return keys.reduce<unknown>(
+    (value, key) =>
+      (isPlainObject(value) || isList(value)) && Object.hasOwn(value, key) ? Reflect.get(value, key) : undefined,
+    tree,
+  )
+}

@@ -1,0 +1,123 @@
+import { parseBody } from '../../http/body.ts'
+import { fromByteString, isText } from '../../http/bytes.ts'
+import { contentOf as decodedContent, encode } from '../../http/codings.ts'
+import type { HttpHeaders } from '../../http/headers.ts'
+import type { HttpRequest, HttpResponse } from '../../http/messages.ts'
+import type { QueryPair } from '../../http/url.ts'
+import { addTo, isList, isPlainObject, type PlainObject } from '../../support/values.ts'
+import { version } from '../../support/version.ts'
+import { compact } from '../fields.ts'
+import { dig, formOf, isPlainExchange, queryOf } from './foreign.ts'
+import type { Format } from '../format.ts'
+import { contentOf, isInertHarEntry, readHarEntry, valuesOf } from './har-read.ts'
+import { Field } from '../tree.ts'
+
+/** A list of names and values. One that the file has keeps its items and their shape, and gets the new values. */
+function pairList(pairs: QueryPair[], like: unknown): PlainObject[] {
+  if (!isList(like)) return pairs.map(([name, value]) => ({ name, value }))
+  const waiting = new Map<string, string[]>()
+  for (const [name, value] of pairs) addTo(waiting, name, value)
+  return new Field(like).items().map((item) => {
+    const [name, old] = [item.get('name').text(''), item.get('value')]
+    const queue = waiting.get(name) ?? waiting.get(name.replace(/%5B/gi, '[').replace(/%5D/gi, ']'))
+    const values = queue?.splice(0, valuesOf(old).length) ?? []
+    return values.length === 0 ? { name } : { name, value: old.isList ? values : values.join('\n') }
+  })
+}
+
+const headerPairs = (headers: HttpHeaders): QueryPair[] =>
+  Array.from(headers, ([name, value]) => [name, fromByteString(value)])
+
+const cookiePairs = (lines: string[]): QueryPair[] =>
+  lines.flatMap((line): QueryPair[] => {
+    const [, name, value = ''] = /^\s*([^=]*?)\s*=\s*(.*?)\s*$/s.exec(fromByteString(line)) ?? []
+    return name === undefined ? [] : [[name, value]]
+  })
+
+const versionOf = (response: HttpResponse): string => `HTTP/${response.httpVersion ?? '1.1'}`
+
+function writeRequest(request: HttpRequest, response: HttpResponse, like: unknown): PlainObject {
+  const { method, uri, headers, body } = request
+  const form = formOf(request)
+  const postData = compact({
+    mimeType: headers.get('content-type') ?? '',
+    text: body.toString(isText(body) ? 'utf8' : 'base64'),
+    _encoding: !isText(body) && 'base64',
+    params:
+      (form.length > 0 || isList(dig(like, 'postData', 'params'))) &&
+      pairList([...form, ...partsOf(request)], dig(like, 'postData', 'params')),
+  })
+  const path: QueryPair[] = like ? [[':path', uri.replace(/^\w+:\/\/[^/]*/, '')]] : []
+  return compact({
+    method,
+    url: uri,
+    httpVersion: versionOf(response),
+    cookies: pairList(cookiePairs(headers.getAll('cookie').flatMap((line) => line.split(';'))), dig(like, 'cookies')),
+    headers: pairList([...path, ...headerPairs(headers)], dig(like, 'headers')),
+    queryString: pairList(queryOf(request), dig(like, 'queryString')),
+    postData: body.length > 0 && postData,
+    headersSize: -1,
+    bodySize: body.length,
+  })
+}
+
+function partsOf(request: HttpRequest): QueryPair[] {
+  const body = parseBody(request)
+  return body.kind === 'multipart' ? body.parts.map(({ name, content }) => [name, content.toString()]) : []
+}
+
+function writeContent(response: HttpResponse, like: unknown): PlainObject {
+  const content = decodedContent(response)
+  const about = { size: content.length, mimeType: response.headers.get('content-type') ?? '' }
+  const { spelling, isChunked } = contentOf(new Field(like), response.headers)
+  if (isChunked) return { ...about, text: JSON.stringify([encode(response.headers, content).toString(spelling)]) }
+  if (spelling !== 'utf8') return { ...about, text: content.toString(spelling) }
+  return isText(content)
+    ? { ...about, text: content.toString() }
+    : { ...about, text: content.toString('base64'), encoding: 'base64' }
+}
+
+function writeResponse(response: HttpResponse, like: unknown): PlainObject {
+  const { status, statusText, headers } = response
+  return {
+    status,
+    statusText: fromByteString(statusText),
+    httpVersion: versionOf(response),
+    cookies: pairList(
+      cookiePairs(headers.getAll('set-cookie').map((line) => line.split(';', 1)[0]!)),
+      dig(like, 'cookies'),
+    ),
+    headers: pairList(headerPairs(headers), dig(like, 'headers')),
+    content: writeContent(response, dig(like, 'content')),
+    // One that the file has may say more than the header, so it is searched like a key that we do not know.
+    ...(like === undefined && { redirectURL: fromByteString(headers.get('location') ?? '') }),
+    headersSize: -1,
+    bodySize: -1,
+  }
+}
+
+export const harFormat: Format = {
+  name: 'HAR',
+  recognises: (tree) => isPlainObject(dig(tree, 'log')) && dig(tree, 'log', 'entries') !== undefined,
+  list: (root) => root.get('log').get('entries'),
+  read: readHarEntry,
+  isInert: isInertHarEntry,
+
+  writer: {
+    holds: isPlainExchange,
+
+    write: ({ request, response, latency = 0, recordedAt = new Date(0) }, like) => ({
+      startedDateTime: recordedAt.toISOString(),
+      time: latency,
+      request: writeRequest(request, response!, dig(like, 'request')),
+      response: writeResponse(response!, dig(like, 'response')),
+      cache: {},
+      timings: { send: 0, wait: latency, receive: 0 },
+    }),
+
+    assemble(previous, entries) {
+      const log = previous['log'] ?? { version: '1.2', creator: { name: 'cassette-vcr', version } }
+      return { ...previous, log: { ...log, entries } }
+    },
+  },
+}

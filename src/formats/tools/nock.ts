@@ -1,0 +1,67 @@
+// The fixtures of nock.back.
+import { isText } from '../../http/bytes.ts'
+import { HttpHeaders } from '../../http/headers.ts'
+import { isList } from '../../support/values.ts'
+import { readHeaderMap, readMethod, readStatus } from '../fields.ts'
+import { dig, settleCoding } from './foreign.ts'
+import type { Format } from '../format.ts'
+import { writeJson } from '../syntax/json-syntax.ts'
+import type { Field } from '../tree.ts'
+
+const isHex = (value: unknown): value is string =>
+  typeof value === 'string' && /^[\da-f]*$/.test(value) && value.length % 2 === 0
+
+function readHeaders(entry: Field): HttpHeaders {
+  const raw = entry.get('rawHeaders')
+  if (!raw.isList) return readHeaderMap(raw.present ? raw : entry.get('headers'))
+  const items = raw.items()
+  return new HttpHeaders(
+    items.flatMap((value, index) =>
+      index % 2 === 0 ? [] : value.oneOrMany().map((each) => [items[index - 1]!.text(), each.byteString()] as const),
+    ),
+  )
+}
+
+/** nock parses a body that is JSON, so its white space is gone. Bytes are hex, and a compressed body is a list of hex. */
+function readBody(field: Field, headers: HttpHeaders, isBinary: boolean): Buffer {
+  const { value } = field
+  if (isList(value) && headers.has('content-encoding') && value.every(isHex)) return Buffer.from(value.join(''), 'hex')
+  if (isBinary && isHex(value)) return Buffer.from(value, 'hex')
+  return typeof value === 'string' || value === undefined ? field.bytes() : Buffer.from(writeJson(value))
+}
+
+export const nockFormat: Format = {
+  name: 'nock',
+  recognises: (tree) => isList(tree) && dig(tree, 0, 'scope') !== undefined && dig(tree, 0, 'path') !== undefined,
+  list: (root) => root,
+
+  read(entry) {
+    const [requestHeaders, headers] = [readHeaderMap(entry.get('reqheaders')), readHeaders(entry)]
+    const body = entry.get('body')
+    if ((body.isMap || body.isList) && !requestHeaders.has('content-type'))
+      requestHeaders.append('content-type', 'application/json')
+    // Nothing marks a request body as bytes. nock takes it for that if it is hex of what is not text.
+    const isBinary =
+      isHex(body.value) &&
+      !isText(Buffer.from(body.value, 'hex')) &&
+      !/^text|json|form-urlencoded/.test(requestHeaders.get('content-type') ?? '')
+    return {
+      request: {
+        method: entry.get('method').present ? readMethod(entry.get('method')) : 'GET',
+        uri:
+          entry
+            .get('scope')
+            .text()
+            .replace(/^(http:.*):80$|^(https:.*):443$/, '$1$2') + entry.get('path').text(),
+        headers: requestHeaders,
+        body: readBody(body, requestHeaders, isBinary),
+      },
+      response: settleCoding({
+        status: entry.get('status').present ? readStatus(entry.get('status')) : 200,
+        statusText: '',
+        headers,
+        body: readBody(entry.get('response'), headers, entry.get('responseIsBinary').flag()),
+      }),
+    }
+  },
+}

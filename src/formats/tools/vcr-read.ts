@@ -1,0 +1,125 @@
+import { NO_BYTES } from '../../http/bytes.ts'
+import { FAILURE_DETAILS } from '../../http/failures.ts'
+import { HttpHeaders, type HeaderPair } from '../../http/headers.ts'
+import type {
+  Chunk,
+  HttpRequest,
+  HttpResponse,
+  Interaction,
+  NetworkFailure,
+  ResponseHead,
+} from '../../http/messages.ts'
+import { addTo } from '../../support/values.ts'
+import { encodeText } from '../syntax/charsets.ts'
+import { readDate, readHeaderMap, readMethod, readStatus } from '../fields.ts'
+import { httpVersionIn } from './foreign.ts'
+import type { Field } from '../tree.ts'
+import { readMessages } from './vcr-messages.ts'
+
+export function readVcrEntry(entry: Field): Interaction {
+  const interaction: Interaction = { request: readRequest(entry.get('request').required()) }
+  const error = entry.get('error')
+  if (error.present) interaction.error = readFailure(error)
+  if (entry.get('unfinished').flag()) interaction.unfinished = true
+  if (entry.get('informational').present) interaction.informational = entry.get('informational').items().map(readHead)
+
+  const response = entry.get('response')
+  if (response.present || !(interaction.error ?? interaction.unfinished)) {
+    interaction.response = readResponse(response.required())
+  }
+  if (entry.get('websocket_messages').present) interaction.messages = readMessages(entry.get('websocket_messages'))
+  const latency = entry.get('latency_ms').number(0)
+  if (latency > 0) interaction.latency = latency
+  const recordedAt = readDate(entry.get('recorded_at'))
+  if (recordedAt) interaction.recordedAt = recordedAt
+  return interaction
+}
+
+function readRequest(field: Field): HttpRequest {
+  const request: HttpRequest = {
+    method: readMethod(field.get('method')),
+    uri: field.get('uri').text().trim(),
+    headers: inOrder(readHeaderMap(field.get('headers')), field.get('header_order')),
+    body: readBody(field.get('body')),
+  }
+  if (field.get('partial').flag()) request.partial = true
+  return request
+}
+
+function readHead(field: Field): ResponseHead {
+  const status = field.get('status').required()
+  const headers = readHeaderMap(field.get('headers'))
+  const coding = decompressedFrom(field)
+  if (coding && !headers.has('content-encoding')) headers.append('Content-Encoding', coding)
+  return {
+    status: readStatus(status.isMap ? status.get('code') : status),
+    statusText: status.isMap ? status.get('message').byteString() : '',
+    headers: inOrder(headers, field.get('header_order')),
+    ...httpVersionIn(field.get('http_version')),
+  }
+}
+
+const decompressedFrom = (response: Field): string => response.get('adapter_metadata').get('vcr_decompressed').text('')
+
+function readResponse(field: Field): HttpResponse {
+  const response: HttpResponse = { ...readHead(field), body: readBody(field.get('body')) }
+  if (decompressedFrom(field)) response.decompressed = true
+  if (field.get('chunks').present) response.chunks = readChunks(field)
+  if (field.get('trailers').present) {
+    response.trailers = inOrder(readHeaderMap(field.get('trailers')), field.get('trailer_order'))
+  }
+  return response
+}
+
+function readChunks(response: Field): Chunk[] {
+  const delays = response.get('chunk_delays_ms').items()
+  return response
+    .get('chunks')
+    .items()
+    .map((field, index) => {
+      const size = field.number()
+      if (!Number.isInteger(size) || size < 0) throw field.problem('must be a number of bytes')
+      return { size, delay: Math.max(0, delays[index]?.number() ?? 0) }
+    })
+}
+
+function readBody(field: Field): Buffer {
+  if (!field.isMap) return field.present ? field.bytes() : NO_BYTES
+  if (field.get('base64_string').text('') !== '') return field.get('base64_string').base64()
+  const keys = Object.keys(field.map())
+  if (!keys.includes('string') && keys.some((key) => key !== 'encoding' && key !== 'base64_string')) {
+    throw field.problem('must be text, or a map with string or base64_string. Put quotes around a JSON body')
+  }
+  const { value } = field.get('string')
+  return typeof value === 'string' ? encodeText(value, field.get('encoding').text('')) : field.get('string').bytes()
+}
+
+/** Headers that the order does not name, as after an edit by hand, go last. */
+function inOrder(headers: HttpHeaders, order: Field): HttpHeaders {
+  if (!order.present) return headers
+  const waiting = new Map<string, HeaderPair[]>()
+  for (const pair of headers) addTo(waiting, pair[0], pair)
+  const pairs: HeaderPair[] = []
+  const placed = new Set<HeaderPair>()
+  for (const item of order.items()) {
+    const name = item.text()
+    // The Content-Encoding of a decompressed body is not in the map, so only the order knows its spelling.
+    const isCoding = name.toLowerCase() === 'content-encoding' && !waiting.has(name)
+    const pair = waiting.get(isCoding ? 'Content-Encoding' : name)?.shift()
+    if (!pair) continue
+    placed.add(pair)
+    pairs.push([name, pair[1]])
+  }
+  return new HttpHeaders([...pairs, ...[...headers].filter((pair) => !placed.has(pair))])
+}
+
+function readFailure(field: Field): NetworkFailure {
+  const failure: NetworkFailure = { code: field.get('code').text(''), message: field.get('message').text('') }
+  if (field.get('closed').flag()) failure.closed = true
+  for (const key of FAILURE_DETAILS) {
+    const { value } = field.get(key)
+    if (typeof value === 'string' || typeof value === 'number') (failure.details ??= {})[key] = value
+  }
+  if (field.get('errors').present) failure.errors = field.get('errors').items().map(readFailure)
+  return failure
+}

@@ -1,0 +1,73 @@
+import { isText } from '../../http/bytes.ts'
+import { HttpHeaders } from '../../http/headers.ts'
+import type { HttpResponse, Interaction, NetworkFailure, ResponseHead } from '../../http/messages.ts'
+import type { PlainObject } from '../../support/values.ts'
+import { compact, writeByteString, writeHeaderMap } from '../fields.ts'
+import { writeMessages } from './vcr-messages.ts'
+
+export function writeVcrEntry(interaction: Interaction): PlainObject {
+  const { request, informational, response, error } = interaction
+  const headers = writeHeaderMap(request.headers)
+  return compact({
+    request: compact({
+      method: request.method.toLowerCase(),
+      uri: request.uri,
+      body: writeBody(request.body),
+      headers,
+      header_order: orderIfLost(request.headers, headers),
+      partial: request.partial,
+    }),
+    informational: informational?.length ? informational.map((head) => writeHead(head)) : undefined,
+    response: response && writeResponse(response),
+    websocket_messages: interaction.messages && writeMessages(interaction.messages),
+    error: error && writeFailure(error),
+    unfinished: interaction.unfinished,
+    latency_ms: interaction.latency || undefined,
+    recorded_at: interaction.recordedAt?.toUTCString(),
+  })
+}
+
+function writeBody(body: Buffer): PlainObject {
+  return isText(body)
+    ? { encoding: 'UTF-8', string: body.toString() }
+    : { encoding: 'ASCII-8BIT', base64_string: body.toString('base64') }
+}
+
+/** A map groups repeated names, so some orders need a list of their own. */
+function orderIfLost(headers: HttpHeaders, map: Record<string, unknown[]>, last: string[] = []): string[] | undefined {
+  const order = Array.from(headers, ([name]) => name)
+  const implied = [...Object.entries(map).flatMap(([name, values]) => values.map(() => name)), ...last]
+  return order.every((name, index) => name === implied[index]) ? undefined : order
+}
+
+/** As in VCR, a decompressed body has no Content-Encoding header: other readers would try to undo it. */
+function writeHead(head: ResponseHead, coding?: string): PlainObject {
+  const stored = new HttpHeaders(head.headers)
+  if (coding) stored.delete('content-encoding')
+  const headers = writeHeaderMap(stored)
+  return compact({
+    status: { code: head.status, message: writeByteString(head.statusText) },
+    headers,
+    header_order: orderIfLost(head.headers, headers, coding ? ['Content-Encoding'] : []),
+  })
+}
+
+function writeResponse(response: HttpResponse): PlainObject {
+  const { chunks } = response
+  const coding = response.decompressed ? response.headers.get('content-encoding') : undefined
+  const trailers = response.trailers && writeHeaderMap(response.trailers)
+  return compact({
+    ...writeHead(response, coding),
+    body: writeBody(response.body),
+    http_version: response.httpVersion,
+    adapter_metadata: coding ? { vcr_decompressed: coding } : undefined,
+    chunks: chunks?.map(({ size }) => size),
+    chunk_delays_ms: chunks?.some(({ delay }) => delay > 0) && chunks.map(({ delay }) => delay),
+    trailers,
+    trailer_order: response.trailers && trailers && orderIfLost(response.trailers, trailers),
+  })
+}
+
+function writeFailure({ code, message, closed, details, errors }: NetworkFailure): PlainObject {
+  return compact({ code, message, closed, ...details, errors: errors?.map(writeFailure) })
+}

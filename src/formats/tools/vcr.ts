@@ -1,0 +1,70 @@
+// Ruby VCR's layout, which is also ours. docs/file-format.md describes the keys that we add.
+import type { Interaction } from '../../http/messages.ts'
+import { isList, isPlainObject, setOwn, type PlainObject } from '../../support/values.ts'
+import { version } from '../../support/version.ts'
+import { compact } from '../fields.ts'
+import { dig, settleCoding } from './foreign.ts'
+import type { Format } from '../format.ts'
+import { Field } from '../tree.ts'
+import { readVcrEntry } from './vcr-read.ts'
+import { writeVcrEntry } from './vcr-write.ts'
+
+const FORMAT_VERSION = 1
+
+/** Only in a file of our own is a body known to be as the server sent it. */
+function readForeign(entry: Field): Interaction {
+  const interaction = readVcrEntry(entry)
+  return interaction.response ? { ...interaction, response: settleCoding(interaction.response) } : interaction
+}
+
+/** Ruby gives each body an encoding and ends each entry with its date. A file that was written by hand may have neither. */
+export function checkRubyEnding(root: Field): void {
+  const last = root.get('recorded_with').present ? undefined : vcrFormat.list(root).items().at(-1)
+  if (last?.isMap && dig(last.value, 'request', 'body', 'encoding') !== undefined && !last.get('recorded_at').present)
+    throw last.problem('is cut off: it has no recorded_at, and no recorded_with line follows')
+}
+
+export const vcrFormat: Format = {
+  name: 'vcr',
+  recognises: (tree) => isPlainObject(tree) && ('http_interactions' in tree || 'format_version' in tree),
+
+  list(root) {
+    const field = root.get('format_version')
+    const found = field.number(FORMAT_VERSION)
+    if (found > FORMAT_VERSION) {
+      throw Object.assign(field.problem(`is ${found}, and this release reads up to ${FORMAT_VERSION}`), {
+        remedy: 'Upgrade cassette-vcr.',
+      })
+    }
+    return root.get('http_interactions').required()
+  },
+
+  read: (entry, root) => (root.get('format_version').present ? readVcrEntry(entry) : readForeign(entry)),
+
+  writer: {
+    holds: () => true,
+    write: (interaction) => writeVcrEntry(interaction),
+    assemble(previous, entries, metadata) {
+      const content = compact({ http_interactions: entries, metadata: Object.keys(metadata).length > 0 && metadata })
+      if ('http_interactions' in previous) return { ...previous, ...content }
+      return { format_version: FORMAT_VERSION, ...content, recorded_with: `cassette-vcr ${version}` }
+    },
+  },
+}
+
+function withoutColons(value: unknown): unknown {
+  if (!isPlainObject(value)) return value
+  const result: PlainObject = {}
+  for (const [key, item] of Object.entries(value))
+    setOwn(result, key.replace(/^:/, ''), key.endsWith('headers') ? item : withoutColons(item))
+  return result
+}
+
+/** A bare list of Ruby structs, whose keys are symbols. */
+export const vcr1Format: Format = {
+  name: 'VCR 1',
+  recognises: (tree) =>
+    isList(tree) && (dig(tree, 0, ':request', ':uri') ?? dig(tree, 0, 'request', 'uri')) !== undefined,
+  list: (root) => root,
+  read: (entry, root) => readForeign(new Field(withoutColons(entry.value), root, entry.path[0])),
+}

@@ -1,0 +1,24 @@
+import { NO_BYTES } from '../http/bytes.ts'
+import type { RequestBody } from '../http/exchange.ts'
+import type { HttpRequest, RequestSource } from '../http/messages.ts'
+import type { Decision } from '../answering/decision.ts'
+import { isTurnedOff, ledgersIn, processLedger, stubsIn, type View } from './scopes.ts'
+
+export const SOURCES: Record<Decision['kind'], RequestSource> = {
+  stub: 'stubbed',
+  forward: 'live',
+  record: 'live',
+  replay: 'replayed',
+  refuse: 'refused',
+}
+
+export function addToHistory(request: HttpRequest, decision: Decision, view: View, body?: RequestBody): void {
+  if (isTurnedOff(view.scopes) || (view.scopes[0]?.watcher && stubsIn(view.scopes).length === 0)) return
+  const { method, uri, headers } = request
+  const entry = { method, uri, headers, body: request.body, source: SOURCES[decision.kind] }
+  if (body && !body.complete) body.onComplete(() => (entry.body = body.received() ?? NO_BYTES))
+  const ledgers = ledgersIn(view.scopes)
+  // The process hears of a test's request only if a stub of its own answered it.
+  const isOfProcess = ledgers.length === 1 || (decision.kind === 'stub' && processLedger.stubs.includes(decision.stub))
+  for (const { history } of isOfProcess ? ledgers : ledgers.slice(0, -1)) history.push(entry)
+}

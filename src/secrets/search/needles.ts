@@ -1,0 +1,68 @@
+// Finds any of many strings in one pass. A cassette may hold a different session cookie for each interaction.
+import { addTo } from '../../support/values.ts'
+
+const WINDOW = 8
+/** Up to this many, the engine's own search for each is faster than one rolling hash for all. */
+const FEW = 12
+const FILTER_BITS = 20
+
+export type OnFound<T> = (start: number, end: number, value: T) => void
+
+function hashAt(text: string, start: number): number {
+  let hash = 0
+  for (let index = start; index < start + WINDOW; index++) hash = (hash << 4) + text.charCodeAt(index)
+  return hash | 0
+}
+
+const slotOf = (hash: number): number => Math.imul(hash, 0x9e3779b1) >>> (32 - FILTER_BITS)
+
+export class Needles<T> {
+  readonly shortest: number
+  readonly longest: number
+  readonly hasSpace: boolean
+  readonly #values: Map<string, T>
+  readonly #searchedAlone: string[] = []
+  /** The lengths of the needles that start with a given window. Tokens of one issuer share both. */
+  readonly #lengths = new Map<string, number[]>()
+  readonly #filter: Uint8Array | undefined
+
+  constructor(values: Map<string, T>) {
+    this.#values = values
+    this.shortest = Infinity
+    this.longest = 0
+    this.hasSpace = false
+    if (values.size > FEW) this.#filter = new Uint8Array(2 ** FILTER_BITS)
+    for (const needle of values.keys()) {
+      this.shortest = Math.min(this.shortest, needle.length)
+      this.longest = Math.max(this.longest, needle.length)
+      this.hasSpace ||= needle.includes(' ')
+      const window = needle.slice(0, WINDOW)
+      if (!this.#filter || window.length < WINDOW) this.#searchedAlone.push(needle)
+      else if (!this.#lengths.get(window)?.includes(needle.length)) {
+        this.#filter[slotOf(hashAt(needle, 0))] = 1
+        addTo(this.#lengths, window, needle.length)
+      }
+    }
+  }
+
+  search(text: string, onFound: OnFound<T>): void {
+    for (const needle of this.#searchedAlone) {
+      for (let at = text.indexOf(needle); at !== -1; at = text.indexOf(needle, at + needle.length)) {
+        onFound(at, at + needle.length, this.#values.get(needle)!)
+      }
+    }
+    const filter = this.#filter
+    if (!filter) return
+    // Eight shifts by four push a character out of the 32 bits, so the hash covers just the last window.
+    let hash = 0
+    for (let index = 0; index < text.length; index++) {
+      hash = ((hash << 4) + text.charCodeAt(index)) | 0
+      if (filter[slotOf(hash)] === 0 || index < WINDOW - 1) continue
+      const start = index - WINDOW + 1
+      for (const length of this.#lengths.get(text.slice(start, index + 1)) ?? []) {
+        const value = start + length <= text.length ? this.#values.get(text.slice(start, start + length)) : undefined
+        if (value !== undefined) onFound(start, start + length, value)
+      }
+    }
+  }
+}

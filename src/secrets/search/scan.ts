@@ -1,0 +1,138 @@
+// Finds known strings in text, however they are encoded there. Hiding and restoring both use it.
+import { applyEdits, disjoint, type Span } from '../edits.ts'
+import {
+  decodeAll,
+  FORM,
+  JSON_STRING,
+  MARKUP,
+  PERCENT,
+  sourceOffsets,
+  WRAPPED_LINES,
+  type Escaping,
+} from './escapes.ts'
+import type { Needles } from './needles.ts'
+
+export interface Hit<T> extends Span {
+  /** What was found. A stretch of base64 may hold several. */
+  found: T[]
+  /** Whether it stood there as it is. */
+  isPlain: boolean
+  /** The text for this span, with what `replace` gives for each find encoded as the find was. */
+  render(replace: (found: T) => string, encode?: Encode): string
+}
+
+export type Encode = (text: string, escaping: Escaping) => string
+
+const asItSays: Encode = (text, escaping) => escaping.encode(text)
+
+/** Covers JSON in JSON, or a URL in a query. */
+const ESCAPE_DEPTH = 2
+/** Fewer bytes would turn up by chance in any large picture. */
+const SHORTEST_IN_BASE64 = 4
+// Not {6,}, which overflows V8's stack on a run of some megabytes.
+const BASE64_RUN = /[\w+/-]{6}[\w+/-]*={0,2}/g
+/** Ordinary text is full of short runs, and most needles are too long to be in one. */
+const LONG_BASE64_RUN = /(?<![\w+/-])[\w+/-]{18}[\w+/-]*={0,2}/g
+const SHORTEST_IN_LONG_RUN = 15
+/** Large bodies go piece by piece, as each decoding makes a copy. */
+const PIECE = 2 ** 20
+
+function inEscapes<T>(text: string, needles: Needles<T>, escaping: Escaping, depth: number, base64: boolean): Hit<T>[] {
+  const decoded = decodeAll(text, escaping)
+  const hits = decoded === text ? [] : hitsIn(decoded, needles, depth - 1, base64)
+  if (hits.length === 0) return hits
+  const offsets = sourceOffsets(
+    text,
+    escaping,
+    hits.flatMap(({ start, end }) => [start, end]),
+  )
+  return hits.flatMap((hit, index): Hit<T>[] => {
+    const [start, end] = [offsets[2 * index]!, offsets[2 * index + 1]!]
+    // With no escape in it, the search of the text as it is has found it too.
+    if (text.slice(start, end) === decoded.slice(hit.start, hit.end)) return []
+    const render: Hit<T>['render'] = (replace, encode = asItSays) => encode(hit.render(replace, encode), escaping)
+    return [{ start, end, found: hit.found, isPlain: false, render }]
+  })
+}
+
+/** A find shifts all that follows it against the groups of four, so the rest of the run is encoded again too. */
+function inBase64<T>(run: string, at: number, needles: Needles<T>): Hit<T>[] {
+  const stretches: { shift: number; start: number; decoded: string; hits: Hit<T>[] }[] = []
+  for (let shift = 0; shift < 4; shift++) {
+    const decoded = Buffer.from(run.slice(shift), 'base64').toString('latin1')
+    for (const hit of hitsIn(decoded, needles, 1, false)) {
+      if (hit.end - hit.start < SHORTEST_IN_BASE64) continue
+      stretches.push({ shift, start: shift + 4 * Math.floor(hit.start / 3), decoded, hits: [hit] })
+    }
+  }
+  const merged: typeof stretches = []
+  for (const stretch of stretches.sort((a, b) => a.start - b.start)) {
+    if (merged.at(-1)?.shift === stretch.shift) merged.at(-1)!.hits.push(...stretch.hits)
+    else merged.push(stretch)
+  }
+  const isUrlSafe = merged.length > 0 && /[-_]/.test(run.slice(merged[0]!.start))
+  return merged.map(({ shift, start, decoded, hits }, index) => {
+    const end = merged[index + 1]?.start ?? run.length
+    const from = ((start - shift) / 4) * 3
+    const render: Hit<T>['render'] = (replace, encode) => {
+      const edits = hits.map((hit) => ({
+        start: hit.start - from,
+        end: hit.end - from,
+        text: hit.render(replace, encode),
+      }))
+      const bytes = Buffer.from(applyEdits(decoded.slice(from, Math.floor(((end - shift) * 3) / 4)), edits), 'latin1')
+      const encoded = bytes.toString(isUrlSafe ? 'base64url' : 'base64').replace(/=+$/, '')
+      const isPadded = end === run.length && (run.endsWith('=') || (!isUrlSafe && (end - start) % 4 === 0))
+      return isPadded ? encoded.padEnd(4 * Math.ceil(encoded.length / 4), '=') : encoded
+    }
+    return { start: at + start, end: at + end, found: hits.flatMap(({ found }) => found), isPlain: false, render }
+  })
+}
+
+function hitsIn<T>(text: string, needles: Needles<T>, depth: number, base64: boolean): Hit<T>[] {
+  if (text.length < needles.shortest) return []
+  let hits: Hit<T>[] = []
+  needles.search(text, (start, end, value) =>
+    hits.push({ start, end, found: [value], isPlain: true, render: (replace) => replace(value) }),
+  )
+
+  if (base64) {
+    const rest = applyEdits(
+      text,
+      disjoint(hits).map(({ start, end }) => ({ start, end, text: ' '.repeat(end - start) })),
+    )
+    const runs = needles.shortest < SHORTEST_IN_LONG_RUN ? BASE64_RUN : LONG_BASE64_RUN
+    for (const { 0: run, index } of rest.matchAll(runs)) {
+      if (run.length * 3 >= needles.shortest * 4) for (const hit of inBase64(run, index, needles)) hits.push(hit)
+    }
+  }
+  if (depth > 0) {
+    for (const escaping of [
+      PERCENT,
+      JSON_STRING,
+      MARKUP,
+      ...(needles.hasSpace ? [FORM] : []),
+      ...(base64 ? [WRAPPED_LINES] : []),
+    ]) {
+      if (text.includes(escaping.mark)) hits = hits.concat(inEscapes(text, needles, escaping, depth, base64))
+    }
+  }
+  return hits.length > 1 ? disjoint(hits) : hits
+}
+
+/** The hits in order, none overlapping. The time is linear in the length of the text. */
+export function scan<T>(text: string, needles: Needles<T>): Hit<T>[] {
+  if (text.length <= PIECE || needles.longest === 0) return hitsIn(text, needles, ESCAPE_DEPTH, true)
+  const hits: Hit<T>[] = []
+  // Escaped twice, a byte takes at most twelve.
+  const overlap = 12 * needles.longest
+  const endOfRun = /[^\w+/=%\\\r\n-]/g
+  for (let from = 0; ;) {
+    endOfRun.lastIndex = from + PIECE + overlap
+    const to = endOfRun.exec(text)?.index ?? text.length
+    for (const hit of hitsIn(text.slice(from, to), needles, ESCAPE_DEPTH, true))
+      hits.push({ ...hit, start: hit.start + from, end: hit.end + from })
+    if (to === text.length) return disjoint(hits)
+    from = to - overlap
+  }
+}

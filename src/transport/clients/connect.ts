@@ -1,0 +1,58 @@
+// net.connect and tls.connect. A connection that no HTTP client is known to be opening is not touched at all.
+import net from 'node:net'
+import tls from 'node:tls'
+import type { Protocol } from '../../http/exchange.ts'
+import { inUpstream, type Patches } from '../patches.ts'
+
+export type ConnectOptions = tls.ConnectionOptions
+
+type Connect = (...args: unknown[]) => net.Socket
+
+export interface Attempt {
+  options: ConnectOptions
+  isSecure: boolean
+  /** Opens a real connection. */
+  connect: (options: ConnectOptions) => net.Socket
+}
+
+/** Returns a virtual socket if the connection is its to take. */
+export type Claim = (attempt: Attempt) => net.Socket | undefined
+
+let offered: Protocol[] | undefined
+
+/** A TLS connection that `task` opens offers these protocols and no others. */
+export function offering<T>(protocols: Protocol[], task: () => T): T {
+  offered = protocols
+  try {
+    return task()
+  } finally {
+    offered = undefined
+  }
+}
+
+function optionsIn(args: unknown[]): ConnectOptions {
+  const [first, second] = args
+  const options = args.find((arg) => typeof arg === 'object' && arg !== null)
+  if (first === options) return options ?? {}
+  const place = Number(first) > 0 ? { port: Number(first) } : { path: String(first) }
+  return { ...place, ...(typeof second === 'string' && { host: second }), ...options }
+}
+
+export function interceptConnect(patches: Patches, claims: Claim[]): void {
+  const intercept =
+    (isSecure: boolean) =>
+    (connect: Connect): Connect =>
+    (...args) => {
+      const options = optionsIn(args)
+      const onConnect = args.find((arg) => typeof arg === 'function') as (() => void) | undefined
+      if (isSecure && offered) return connect({ ...options, ALPNProtocols: offered }, onConnect)
+      for (const claim of inUpstream() ? [] : claims) {
+        const socket = claim({ options, isSecure, connect })
+        if (socket) return onConnect ? socket.once(isSecure ? 'secureConnect' : 'connect', onConnect) : socket
+      }
+      return connect(...args)
+    }
+  patches.replace(net as unknown as Record<'connect', Connect>, 'connect', intercept(false))
+  patches.replace(net as unknown as Record<'createConnection', Connect>, 'createConnection', intercept(false))
+  patches.replace(tls as unknown as Record<'connect', Connect>, 'connect', intercept(true))
+}

@@ -1,0 +1,134 @@
+// node:http2, and the clients that are built on it.
+import http2 from 'node:http2'
+import type net from 'node:net'
+import type { Answerer, PendingRequest } from '../../http/exchange.ts'
+import { soon } from '../../support/clock.ts'
+import { UnhandledRequestError } from '../../support/errors.ts'
+import { once } from '../../support/lazy.ts'
+import type { Claim } from './connect.ts'
+import { Http2Connection } from '../wire/http2-connection.ts'
+import { forwardHttp2 } from '../upstream/http2-upstream.ts'
+import { linkOf, openLink } from './link.ts'
+import type { Upstream } from '../open-exchange.ts'
+import { asUpstream, hiddenField, inUpstream, type Patches } from '../patches.ts'
+import { VirtualSocket } from '../wire/virtual-socket.ts'
+
+type Session = http2.ClientHttp2Session
+type Request = (this: Session, ...args: Parameters<Session['request']>) => http2.ClientHttp2Stream
+
+const sessionOn = (socket: net.Socket, origin = 'http://localhost'): Session =>
+  http2.connect(origin, { createConnection: () => socket }).on('error', () => {})
+
+const originOf = (session: Session): string =>
+  `${String(hiddenField(session, 'protocol'))}//${String(hiddenField(session, 'authority'))}`
+
+/** Node does not export these classes. */
+const internals = once(() => {
+  const session = sessionOn(new VirtualSocket())
+  const prototype = Object.getPrototypeOf(session) as { request: Request }
+  const handlePrototype = Object.getPrototypeOf(hiddenField(session, 'kHandle') ?? {}) as {
+    request?: (...args: unknown[]) => unknown
+  }
+  session.destroy()
+  return { prototype, request: prototype.request, handlePrototype }
+})
+
+/** Not held in a closure: clients keep the `request` that they found, and call it under later cassettes. */
+let current: { answerer: Answerer; patches: Patches } | undefined
+let announced: PendingRequest | undefined
+
+/** The stream that is opened next is this request, which was created earlier and in another async context. */
+export function announceStream(pending: PendingRequest): void {
+  announced = pending
+  soon(() => (announced = undefined))
+}
+
+// These open a plain socket first and say only later what it is for. So the caller is all that there is to go by.
+const HTTP2_CONNECT = /\bconnect\]? \(node:internal\/http2\/core/
+const HTTP2_LIBRARY = /[/\\](?:@grpc[/\\]grpc-js|resolve-alpn|http2-wrapper|got[/\\]dist)[/\\]/
+
+function isOpenedByHttp2Client(): boolean {
+  const { stackTraceLimit } = Error
+  Error.stackTraceLimit = 10
+  const { stack = '' } = new Error()
+  Error.stackTraceLimit = stackTraceLimit
+  const callers = stack
+    .split('\n')
+    .slice(1)
+    .filter((frame) => !frame.includes(__dirname))
+  return HTTP2_LIBRARY.test(callers[0] ?? '') || callers.slice(0, 3).some((frame) => HTTP2_CONNECT.test(frame))
+}
+
+/** Node wraps a socket that has no handle in a stream of its own. */
+const virtualConnectionOf = (session: Session): Http2Connection | undefined =>
+  linkOf((hiddenField(session, 'socket') as { stream?: object } | undefined)?.stream)?.http2
+
+/** A stream of a real session goes over a virtual one of its own, and is sent on the real one only if forwarded. */
+function standInFor(real: Session): { session: Session; connection: Http2Connection } {
+  const socket = new VirtualSocket()
+  const upstream: Upstream = (outgoing, sink) => forwardHttp2(Promise.resolve(real), outgoing, sink)
+  const offersWebSocket = real.remoteSettings.enableConnectProtocol === true
+  const connection = (socket.peer = new Http2Connection(socket, upstream, { offersWebSocket }))
+  return { session: sessionOn(socket, originOf(real)), connection }
+}
+
+const intercepted = (original: Request): Request =>
+  function (...args) {
+    if (!current?.patches.isOn || inUpstream() || this.destroyed || this.closed) return original.apply(this, args)
+    const own = virtualConnectionOf(this)
+    const { session, connection } = own ? { session: this, connection: own } : standInFor(this)
+    const stream = asUpstream(() => internals().request.apply(session, args))
+    connection.expect(stream, announced ?? current.answerer.begin())
+    announced = undefined
+    if (!own) stream.once('close', () => session.close())
+    return stream
+  }
+
+/** NGHTTP2_ERR_INVALID_ARGUMENT. */
+const FAILS_ONLY_THE_STREAM = -501
+
+/** axios and got give each session a `request` of their own. One from before the insert calls Node's, and not ours. */
+function guardOwnRequests(patches: Patches, answerer: Answerer): void {
+  const { prototype, handlePrototype } = internals()
+  const seen = new WeakSet<Session>()
+  const isDestroyed = (session: Session): unknown =>
+    Reflect.get(Object.getPrototypeOf(prototype) as object, 'destroyed', session)
+  // A pool asks this before it uses a session again, which is the chance to get in front of it.
+  patches.define(prototype, 'destroyed', {
+    get(this: Session) {
+      if (Object.hasOwn(this, 'request') && !seen.has(this) && seen.add(this) && !virtualConnectionOf(this)) {
+        patches.replace(this as { request: Request }, 'request', intercepted)
+      }
+      return isDestroyed(this)
+    },
+  })
+
+  patches.replace(
+    handlePrototype,
+    'request',
+    (request) =>
+      function (this: object, ...args) {
+        const session = hiddenField(this, 'owner_symbol') as Session
+        const hasBypassed =
+          !inUpstream() && Object.hasOwn(session, 'request') && seen.has(session) && !virtualConnectionOf(session)
+        const origin = originOf(session)
+        if (!hasBypassed || answerer.ignores(origin)) return request!.apply(this, args)
+        const refusal = new UnhandledRequestError(
+          `Refused an HTTP/2 request to ${origin}: its session was opened, and its request method replaced, before the cassette was inserted. Open the session after the insert, or call session.request again.`,
+          { method: '', uri: origin },
+        )
+        const { pendingStreams } = hiddenField(session, 'state') as { pendingStreams: Set<http2.ClientHttp2Stream> }
+        for (const stream of pendingStreams) stream.destroy(refusal)
+        return FAILS_ONLY_THE_STREAM
+      },
+  )
+}
+
+export function interceptHttp2(patches: Patches, answerer: Answerer): Claim {
+  current = { answerer, patches }
+  patches.onUndo(() => (current = undefined))
+  const { prototype, request } = internals()
+  patches.define(prototype, 'request', { value: intercepted(request), writable: true })
+  guardOwnRequests(patches, answerer)
+  return (attempt) => (!attempt.options.socket && isOpenedByHttp2Client() ? openLink(attempt, answerer) : undefined)
+}

@@ -1,0 +1,162 @@
+// A connection of a client that opens its own sockets: undici, or an HTTP/2 client. Its first use shows its protocol.
+import type net from 'node:net'
+import type tls from 'node:tls'
+import type { Answerer, Protocol } from '../../http/exchange.ts'
+import { clearTimeout } from '../../support/clock.ts'
+import { codeOf } from '../../support/errors.ts'
+import type { Attempt } from './connect.ts'
+import { Http1Connection } from '../wire/http1-connection.ts'
+import { Http2Connection } from '../wire/http2-connection.ts'
+import { originFor } from './node-http.ts'
+import { PASS_THROUGH } from '../open-exchange.ts'
+import { hiddenField } from '../patches.ts'
+import { dialWith, Route, type Dial } from '../upstream/routes.ts'
+import { VirtualSocket, type ClientEnd, type Peer } from '../wire/virtual-socket.ts'
+
+/** They outlive an eject: a connection that was busy then may be used again under the next cassette. */
+const links = new WeakMap<object, Link>()
+const openHttp1 = new Set<Link>()
+
+export const linkOf = (socket: object | undefined): Link | undefined => socket && links.get(socket)
+
+/** Makes pools open real connections again. An HTTP/2 session is the user's to close, so it stays and forwards. */
+export function retireLinks(): void {
+  for (const link of openHttp1) link.http1.retire()
+}
+
+const HTTP2_PREFACE = 'PRI * HTTP/2'
+
+export class Link implements Peer {
+  readonly route: Route
+  readonly #client: ClientEnd
+  readonly #origin: string
+  #http1: Http1Connection | undefined
+  #http2: Http2Connection | undefined
+
+  constructor(client: ClientEnd, origin: string, dial: Dial) {
+    this.#client = client
+    this.#origin = origin
+    this.route = new Route(dial)
+    links.set(client.socket, this)
+  }
+
+  get http1(): Http1Connection {
+    return (this.#http1 ??= new Http1Connection(this.#client, (method) => ({
+      method,
+      origin: this.#origin,
+      upstream: this.route.http1,
+      pending: PASS_THROUGH,
+    })))
+  }
+
+  get http2(): Http2Connection {
+    return (this.#http2 ??= new Http2Connection(this.#client, this.route.http2))
+  }
+
+  retireAtEject(): void {
+    openHttp1.add(this)
+  }
+
+  /** TLS is laid over this connection, and the new link takes its place. */
+  giveWay(): void {
+    openHttp1.delete(this)
+  }
+
+  get #peer(): Peer | undefined {
+    return this.#http1 ?? this.#http2
+  }
+
+  write(chunk: Buffer, done: () => void): void {
+    const peer =
+      this.#peer ?? (chunk.toString('latin1', 0, HTTP2_PREFACE.length) === HTTP2_PREFACE ? this.http2 : this.http1)
+    peer.write(chunk, done)
+  }
+
+  read(): void {
+    this.#peer?.read()
+  }
+
+  end(): void {
+    if (this.#peer) this.#peer.end()
+    else this.#client.deliver(null)
+  }
+
+  /** Under fake timers undici cannot stop its real keep-alive timer, which crashes once the connection has gone. */
+  stopIdleTimer(): void {
+    const { timeout } = (hiddenField(this.#client.socket, 'parser') ?? {}) as { timeout?: NodeJS.Timeout | null }
+    if (timeout?.constructor?.name === 'Timeout') clearTimeout(timeout)
+  }
+
+  close(): void {
+    openHttp1.delete(this)
+    this.stopIdleTimer()
+    this.#peer?.close()
+    this.route.close()
+  }
+}
+
+class LinkSocket extends VirtualSocket {
+  /** undici asserts that it never sees this code on an open socket. Here every failure comes on an open socket. */
+  override emit(event: string, ...args: unknown[]): boolean {
+    const error = args[0] as { code?: string | undefined }
+    const isUndicis =
+      event === 'error' && this.alpnProtocol !== 'h2' && codeOf(error) === 'ERR_TLS_CERT_ALTNAME_INVALID'
+    if (!isUndicis) return super.emit(event, ...args)
+    error.code = undefined
+    try {
+      return super.emit(event, ...args)
+    } finally {
+      error.code = 'ERR_TLS_CERT_ALTNAME_INVALID'
+    }
+  }
+}
+
+/** The client learns what the real server would say, because some remember it for later requests. */
+async function negotiate(route: Route, origin: string, offered: Protocol[], answerer: Answerer): Promise<Protocol> {
+  const known = answerer.protocolFor(origin)
+  if (known) return known
+  // A failure shows again when the request is forwarded, where it can be recorded.
+  const socket = await route.connectAhead(offered).catch(() => undefined)
+  return (socket as tls.TLSSocket | undefined)?.alpnProtocol === 'h2' ? 'h2' : 'http/1.1'
+}
+
+/** A virtual socket in place of the connection that a client is opening. */
+export function openLink({ options, isSecure, connect }: Attempt, answerer: Answerer, ownDial?: Dial): net.Socket {
+  const below = linkOf(options.socket)
+  const { host = 'localhost', port } =
+    options.socket instanceof VirtualSocket && !options.port ? options.socket.endpoint : options
+  const origin = originFor(isSecure, host, Number(port))
+  const socket = new LinkSocket({
+    host,
+    port: options.path ? undefined : Number(port),
+    servername: isSecure ? (options.servername ?? '') : undefined,
+    rejectUnauthorized: options.rejectUnauthorized,
+  })
+
+  const dialOver = (inner?: net.Socket): Dial =>
+    dialWith((protocols) =>
+      connect({ ...options, ...(isSecure && { ALPNProtocols: protocols }), ...(inner && { socket: inner }) }),
+    )
+  const dial: Dial = below
+    ? async (opened, protocols) => dialOver(await below.route.dial(opened, ['http/1.1']))(opened, protocols)
+    : (ownDial ?? dialOver())
+  if (below) {
+    below.giveWay()
+    socket.once('close', () => options.socket!.destroy())
+  }
+  const link = (socket.peer = new Link(socket, origin, dial))
+  if (options.timeout) socket.setTimeout(options.timeout)
+  if (!isSecure) return socket.startConnecting()
+
+  const { ALPNProtocols: given } = options
+  const offered = (Array.isArray(given) ? given : []).filter(
+    (name): name is Protocol => name === 'h2' || name === 'http/1.1',
+  )
+  if (offered.length < 2) {
+    socket.alpnProtocol = offered[0] ?? false
+    return socket.startConnecting()
+  }
+  return socket.startConnecting(
+    negotiate(link.route, origin, offered, answerer).then((protocol) => (socket.alpnProtocol = protocol)),
+  )
+}

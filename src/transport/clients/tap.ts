@@ -1,0 +1,40 @@
+// Takes over a real socket that a client already holds, such as a keep-alive connection from before the insert.
+import type net from 'node:net'
+import { pushGuarded, VirtualSocket, writtenBytes, type ClientEnd, type Peer } from '../wire/virtual-socket.ts'
+
+type Writes = Parameters<typeof writtenBytes>[0]
+
+/** What the client writes goes to the peer that `connect` makes. `far` is the way to the real server. */
+export function tap<T extends Peer>(socket: net.Socket, connect: (client: ClientEnd, far: VirtualSocket) => T): T {
+  const real = {
+    write: socket._write.bind(socket),
+    read: socket._read.bind(socket),
+    push: socket.push.bind(socket),
+    destroy: socket._destroy.bind(socket),
+  }
+  const far = new VirtualSocket()
+  const peer = connect({ socket, deliver: (chunk) => socket.destroyed || pushGuarded(() => real.push(chunk)) }, far)
+  far.peer = {
+    write: (chunk, done) => real.write(chunk, 'buffer' as BufferEncoding, done),
+    read: () => real.read(0),
+    end() {},
+    close() {},
+  }
+  far.on('error', () => {})
+
+  socket._write = (chunk: Buffer | string, encoding, done) => peer.write(writtenBytes([{ chunk, encoding }]), done)
+  socket._writev = (writes: Writes, done) => peer.write(writtenBytes(writes), done)
+  socket._read = () => peer.read()
+  socket.push = (chunk: Buffer | null) => {
+    // Nobody may be reading `far`, and its close is how the connection learns that the server has gone.
+    if (chunk === null) far.resume()
+    return far.deliver(chunk)
+  }
+  socket._destroy = (error, done) => {
+    if (error) far.destroy(error)
+    peer.close()
+    far.destroy()
+    real.destroy(error, done)
+  }
+  return peer
+}

@@ -1,0 +1,98 @@
+// Ties each undici request, and so each fetch, to the async context that made it.
+import { createRequire } from 'node:module'
+import type { Answerer, PendingRequest } from '../../http/exchange.ts'
+import { PASS_THROUGH } from '../open-exchange.ts'
+import { hiddenField, inUpstream, type Patches } from '../patches.ts'
+
+export interface UndiciRequest {
+  method: string
+  origin: string | URL
+}
+
+interface Dispatcher {
+  dispatch(options: object, handler: unknown): unknown
+}
+
+/** A request that a dispatcher has taken, and that undici has not made its own object for yet. */
+interface Dispatched {
+  pending: PendingRequest | undefined
+}
+
+const DISPATCHED = Symbol('cassette-vcr request')
+const GLOBAL_DISPATCHERS = [1, 2].map((version) => Symbol.for(`undici.globalDispatcher.${version}`))
+
+/** One for each copy of undici in the process. They outlive an eject, so that they are searched for only once. */
+const dispatcherBases = new Set<Dispatcher>()
+const knownRequestClasses = new WeakSet<object>()
+
+function dispatcherBaseOf(dispatcher: unknown): Dispatcher | undefined {
+  for (let link = dispatcher; typeof link === 'object' && link !== null; link = Object.getPrototypeOf(link)) {
+    if (['dispatch', 'destroyed', 'closed'].every((key) => Object.hasOwn(link as object, key)))
+      return link as Dispatcher
+  }
+  return undefined
+}
+
+function findDispatcherBases(): Dispatcher[] {
+  const candidates = GLOBAL_DISPATCHERS.map((key): unknown => Reflect.get(globalThis, key))
+  const { cache } = createRequire(__filename)
+  for (const file of Object.keys(cache)) {
+    if (file.endsWith('dispatcher-base.js'))
+      candidates.push((cache[file]?.exports as { prototype?: unknown } | undefined)?.prototype)
+  }
+  return candidates.flatMap((candidate) => dispatcherBaseOf(candidate) ?? [])
+}
+
+const cappedPools = new WeakMap<Dispatcher, boolean>()
+
+function isCappedPool(dispatcher: Dispatcher): boolean {
+  if (!cappedPools.has(dispatcher)) cappedPools.set(dispatcher, Boolean(hiddenField(dispatcher, 'connections')))
+  return cappedPools.get(dispatcher)!
+}
+
+/** Returns the function that finds the pending request for one of undici's. */
+export function trackUndiciRequests(
+  patches: Patches,
+  answerer: Answerer,
+): (request: UndiciRequest) => PendingRequest | undefined {
+  const pendings = new WeakMap<UndiciRequest, PendingRequest>()
+  let current: Dispatched | undefined
+
+  // A pool with a connection cap creates a queued request much later, in the context of whichever request made room.
+  const watch = (base: Dispatcher): void =>
+    patches.replace(
+      base,
+      'dispatch',
+      (dispatch) =>
+        function (this: Dispatcher, options, handler) {
+          if (typeof options !== 'object' || options === null) return dispatch.call(this, options, handler)
+          const marked: { [DISPATCHED]?: Dispatched } = options
+          const isNew = !marked[DISPATCHED]?.pending && isCappedPool(this)
+          const outer = current
+          current = isNew ? { pending: answerer.begin() } : marked[DISPATCHED]
+          try {
+            return dispatch.call(this, isNew ? { ...options, [DISPATCHED]: current } : options, handler)
+          } finally {
+            current = outer
+          }
+        },
+    )
+  for (const base of dispatcherBases) watch(base)
+
+  patches.subscribe<{ request: UndiciRequest }>('undici:request:create', ({ request }) => {
+    const requestClass = Object.getPrototypeOf(request) as object
+    if (!knownRequestClasses.has(requestClass)) {
+      knownRequestClasses.add(requestClass)
+      for (const base of findDispatcherBases()) if (!dispatcherBases.has(base) && dispatcherBases.add(base)) watch(base)
+    }
+    const queued = current?.pending
+    if (current) current.pending = undefined
+    // A tunnel is no request of its own: the ones that go through it are.
+    if (request.method === 'CONNECT') queued?.cancel()
+    else pendings.set(request, queued ?? (inUpstream() ? PASS_THROUGH : answerer.begin()))
+  })
+  patches.subscribe<{ request: UndiciRequest }>('undici:request:error', ({ request }) =>
+    pendings.get(request)?.cancel(),
+  )
+  return (request) => pendings.get(request)
+}

@@ -1,0 +1,65 @@
+// What the reverse proxy changes in headers, so that its client takes it for the upstream and the upstream for a client.
+import { endToEnd, HttpHeaders, upgradeOf, type HeaderPair } from '../../http/headers.ts'
+
+/** Both are URLs without a slash at the end. */
+export interface Ends {
+  proxy: string
+  upstream: string
+}
+
+const moved = (url: string, from: string, to: string): string =>
+  url.startsWith(from) && /^(?:[/?#]|$)/.test(url.slice(from.length)) ? to + url.slice(from.length) : url
+
+export function towardsUpstream(headers: HttpHeaders, { proxy, upstream }: Ends): HttpHeaders {
+  const { host, origin } = new URL(upstream)
+  const result = endToEnd(headers)
+  result.set('Host', host)
+  for (const name of ['expect', 'proxy-authorization']) result.delete(name)
+  if (headers.has('transfer-encoding')) result.set('Transfer-Encoding', 'chunked')
+  if (upgradeOf(headers) === 'websocket') {
+    result.set('Connection', 'Upgrade')
+    result.set('Upgrade', 'websocket')
+  }
+  if (result.get('origin') === proxy) result.set('Origin', origin)
+  if (result.has('referer')) result.set('Referer', moved(result.get('referer')!, proxy, upstream))
+  return result
+}
+
+/** A location at the upstream comes back to the proxy. Any other is left as it is. */
+function relocated(location: string, { proxy, upstream }: Ends): string {
+  if (!/^(?:\/|https?:)/i.test(location) || !URL.canParse(location, upstream)) return location
+  const { href } = new URL(location, upstream)
+  const result = moved(href, upstream, proxy)
+  return result === href && !location.startsWith('/') ? location : result
+}
+
+function rescoped(cookie: string, { upstream }: Ends): string {
+  const base = new URL(upstream).pathname.replace(/\/$/, '')
+  const atProxy = (path: string): string => (`${base}/`.startsWith(path) ? '' : moved(path, base, '')) || '/'
+  return cookie
+    .replace(/;\s*domain=[^;]*/gi, '')
+    .replace(/(;\s*path=)([^;]*)/i, (_, key: string, path: string) => key + atProxy(path))
+}
+
+/** The upstream's own CORS headers go: they would let any site that it trusts read from this machine. */
+export function towardsClient(headers: HttpHeaders, ends: Ends, allowedOrigin: string | undefined): HttpHeaders {
+  const pairs = [...headers].flatMap(([name, value]): HeaderPair[] => {
+    if (/^(?:access-control-|alt-svc$)/i.test(name)) return []
+    if (/^(?:content-)?location$/i.test(name)) return [[name, relocated(value, ends)]]
+    if (/^link$/i.test(name)) return [[name, value.replace(/(?<=<)[^<>]*(?=>)/g, (link) => relocated(link, ends))]]
+    return [[name, /^set-cookie$/i.test(name) ? rescoped(value, ends) : value]]
+  })
+  if (allowedOrigin === undefined) return new HttpHeaders(pairs)
+  return new HttpHeaders([
+    ...pairs,
+    ['Access-Control-Allow-Origin', allowedOrigin],
+    ['Access-Control-Allow-Credentials', 'true'],
+    ['Access-Control-Expose-Headers', [...new Set(pairs.map(([name]) => name))].join(', ')],
+    ['Vary', 'Origin'],
+  ])
+}
+
+export const preflightHeaders = (request: HttpHeaders): HeaderPair[] => [
+  ['Access-Control-Allow-Methods', request.get('access-control-request-method') ?? ''],
+  ['Access-Control-Allow-Headers', request.get('access-control-request-headers') ?? ''],
+]

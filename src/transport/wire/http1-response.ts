@@ -1,0 +1,100 @@
+// Puts a response on the wire as it was. http.ServerResponse would add headers and change the status line.
+import type { Duplex } from 'node:stream'
+import type { ResponseSink } from '../../http/exchange.ts'
+import { listsToken, safeFieldValue, sendable, type HeaderPair, type HttpHeaders } from '../../http/headers.ts'
+import { declaredLength, hasBody, type RequestHead, type ResponseHead } from '../../http/messages.ts'
+
+/** The connection that a response goes out on. */
+export interface Wire {
+  send(bytes: Buffer): Promise<void> | undefined
+  /** The response is whole. */
+  finish(closes: boolean): void
+  /** Breaks the connection with `error`, or closes it. */
+  cut(error?: Error): void
+  switchTo(peer: Duplex): void
+}
+
+const CRLF = Buffer.from('\r\n')
+
+const lines = (pairs: HeaderPair[]): string => pairs.map(([name, value]) => `${name}: ${value}\r\n`).join('')
+
+export function headBytes({ status, statusText, headers, httpVersion }: ResponseHead, added = ''): Buffer {
+  const version = httpVersion === '1.0' ? '1.0' : '1.1'
+  return Buffer.from(
+    `HTTP/${version} ${status} ${safeFieldValue(statusText)}\r\n${lines(sendable(headers))}${added}\r\n`,
+    'latin1',
+  )
+}
+
+export class Http1Response implements ResponseSink {
+  isOver = false
+  readonly #wire: Wire
+  readonly #request: RequestHead
+  #framing: 'none' | 'length' | 'chunked' | 'close' = 'none'
+  #closes = false
+  #hasContinued = false
+
+  constructor(wire: Wire, request: RequestHead) {
+    this.#wire = wire
+    this.#request = request
+  }
+
+  inform(head: ResponseHead): void {
+    if (this.isOver || (head.status === 100 && this.#hasContinued)) return
+    if (head.status === 100) this.#hasContinued = true
+    void this.#wire.send(headBytes(head))
+  }
+
+  start(head: ResponseHead): void {
+    if (this.isOver) return
+    const { headers, httpVersion } = head
+    const hasLength = declaredLength(headers) !== undefined
+    // HTTP/2 frames a body without any header, and may end it with trailers.
+    const needsChunking = httpVersion === '2.0' && !hasLength && !headers.has('transfer-encoding')
+    if (!hasBody(this.#request.method, head.status)) this.#framing = 'none'
+    else if (needsChunking || /chunked\s*$/i.test(headers.get('transfer-encoding') ?? '')) this.#framing = 'chunked'
+    else this.#framing = hasLength ? 'length' : 'close'
+    this.#closes =
+      this.#framing === 'close' ||
+      listsToken(headers, 'connection', 'close') ||
+      listsToken(this.#request.headers, 'connection', 'close') ||
+      (httpVersion === '1.0' && !listsToken(headers, 'connection', 'keep-alive'))
+    void this.#wire.send(
+      headBytes(head, needsChunking && this.#framing === 'chunked' ? 'transfer-encoding: chunked\r\n' : ''),
+    )
+  }
+
+  write(chunk: Buffer): Promise<void> | undefined {
+    if (this.isOver || this.#framing === 'none' || chunk.length === 0) return undefined
+    // A copy either way: a client may change the buffer that it gets, and the cassette still needs it.
+    if (this.#framing !== 'chunked') return this.#wire.send(Buffer.from(chunk))
+    return this.#wire.send(Buffer.concat([Buffer.from(`${chunk.length.toString(16)}\r\n`), chunk, CRLF]))
+  }
+
+  #isLast(): boolean {
+    const wasOver = this.isOver
+    this.isOver = true
+    return !wasOver
+  }
+
+  end(trailers?: HttpHeaders): void {
+    if (!this.#isLast()) return
+    if (this.#framing === 'chunked')
+      void this.#wire.send(Buffer.from(`0\r\n${trailers ? lines(sendable(trailers)) : ''}\r\n`, 'latin1'))
+    this.#wire.finish(this.#closes)
+  }
+
+  fail(error: Error): void {
+    if (this.#isLast()) this.#wire.cut(error)
+  }
+
+  hangUp(): void {
+    if (this.#isLast()) this.#wire.cut()
+  }
+
+  upgrade(head: ResponseHead, peer: Duplex): void {
+    if (!this.#isLast()) return void peer.destroy()
+    this.#wire.switchTo(peer)
+    void this.#wire.send(headBytes(head))
+  }
+}

@@ -1,0 +1,132 @@
+import http2 from 'node:http2'
+import type net from 'node:net'
+import type { Duplex } from 'node:stream'
+import { CONNECTION_HEADERS, HttpHeaders, sendable } from '../../http/headers.ts'
+import type { ResponseHead } from '../../http/messages.ts'
+import { setImmediate, soon } from '../../support/clock.ts'
+import { CassetteError, codeOf, toError } from '../../support/errors.ts'
+import { http2Fields } from '../upstream/http2-upstream.ts'
+import type { ClientSink } from '../open-exchange.ts'
+
+const { NGHTTP2_INTERNAL_ERROR } = http2.constants
+
+/** A response may have been recorded over HTTP/1, with headers that HTTP/2 forbids. */
+const fieldsOf = (headers: HttpHeaders): http2.OutgoingHttpHeaders =>
+  http2Fields(
+    sendable(headers).filter(
+      ([name]) => !CONNECTION_HEADERS.has(name.toLowerCase()) && !/^(?:te|http2-settings)$/i.test(name),
+    ),
+  )
+
+const isFromConnecting = (error: Error): boolean =>
+  /^(?:connect|getaddrinfo)$/.test(String(Reflect.get(error, 'syscall'))) ||
+  'errors' in error ||
+  /CERT|^ERR_(?:TLS|SSL)_/.test(codeOf(error) ?? '')
+
+export class Http2Response implements ClientSink {
+  isOver = false
+  readonly #stream: http2.ServerHttp2Stream
+  readonly #clientStream: http2.ClientHttp2Stream | undefined
+  readonly #socket: net.Socket
+  /** Held for a moment: without a body, the head itself must end the stream. gRPC reports errors that way. */
+  #heldHead: ResponseHead | undefined
+  #lastWrite: Promise<void> = Promise.resolve()
+  #hasContinued = false
+
+  constructor(stream: http2.ServerHttp2Stream, clientStream: http2.ClientHttp2Stream | undefined, socket: net.Socket) {
+    this.#stream = stream
+    this.#clientStream = clientStream
+    this.#socket = socket
+  }
+
+  get #isOpen(): boolean {
+    return !this.#stream.destroyed && !this.#stream.closed
+  }
+
+  /** Node refuses some heads that HTTP/1 allows, such as status 999. */
+  #attempt(send: () => void): void {
+    try {
+      if (this.#isOpen) send()
+    } catch (error) {
+      this.#failStream(toError(error))
+    }
+  }
+
+  inform({ status, headers }: ResponseHead): void {
+    if (this.isOver || (status === 100 && this.#hasContinued)) return
+    this.#hasContinued ||= status === 100
+    this.#attempt(() => this.#stream.additionalHeaders({ ':status': status, ...fieldsOf(headers) }))
+  }
+
+  start(head: ResponseHead): void {
+    this.#heldHead = head
+    soon(() => this.#sendHead(false))
+  }
+
+  #sendHead(endStream: boolean): void {
+    const head = this.#heldHead
+    this.#heldHead = undefined
+    const options = { endStream, waitForTrailers: !endStream, sendDate: false }
+    if (head) this.#attempt(() => this.#stream.respond({ ':status': head.status, ...fieldsOf(head.headers) }, options))
+  }
+
+  /** Always waits: Node would put writes that queue up into one frame, and the boundaries would be lost. */
+  write(chunk: Buffer): Promise<void> | undefined {
+    this.#sendHead(false)
+    if (this.isOver || !this.#isOpen || this.#stream.writableEnded) return undefined
+    return (this.#lastWrite = new Promise((resolve) => this.#stream.write(chunk, () => resolve())))
+  }
+
+  end(trailers?: HttpHeaders): void {
+    if (this.isOver) return
+    this.isOver = true
+    this.#sendHead(!trailers)
+    if (!this.#isOpen || this.#stream.writableEnded) return
+    this.#stream.once('wantTrailers', () =>
+      this.#attempt(() => this.#stream.sendTrailers(fieldsOf(trailers ?? new HttpHeaders()))),
+    )
+    this.#stream.end()
+  }
+
+  /** After what was written has reached the client. */
+  #finally(last: () => void): void {
+    if (this.isOver) return
+    this.isOver = true
+    this.#sendHead(false)
+    void this.#lastWrite.then(() => setImmediate(() => setImmediate(last)))
+  }
+
+  #failStream(error: Error): void {
+    if (this.#clientStream) this.#clientStream.destroy(error)
+    else this.#stream.close(NGHTTP2_INTERNAL_ERROR)
+  }
+
+  fail(error: Error): void {
+    this.#finally(() => {
+      const resetCode: unknown = Reflect.get(error, 'rstCode')
+      if (typeof resetCode === 'number') return resetStream(this.#stream, resetCode)
+      if (error instanceof CassetteError || !('syscall' in error || isFromConnecting(error)))
+        return this.#failStream(error)
+      if (isFromConnecting(error)) {
+        const message = `The pending stream has been canceled (caused by: ${error.message})`
+        this.#failStream(Object.assign(new Error(message, { cause: error }), { code: 'ERR_HTTP2_STREAM_CANCEL' }))
+      }
+      this.#socket.destroy(error)
+    })
+  }
+
+  hangUp(): void {
+    this.#finally(() => this.#socket.destroy())
+  }
+
+  upgrade(_head: ResponseHead, peer: Duplex): void {
+    peer.destroy()
+    this.fail(new Error('HTTP/2 cannot switch protocols.'))
+  }
+}
+
+/** `close` would first end the body in good order, and the client would take it for whole. */
+function resetStream(stream: http2.ServerHttp2Stream, code: number): void {
+  stream.removeAllListeners('wantTrailers').on('wantTrailers', () => {})
+  stream.close(code)
+}

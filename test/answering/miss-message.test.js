@@ -1,0 +1,132 @@
+import { configure, insertCassette, UnhandledRequestError, useCassette } from 'cassette-vcr'
+import { expect, test, vi } from 'vitest'
+import { causeOf, nodeRequest, postJson, rejection, text } from '../support/clients.js'
+import { cassetteOf, temporaryLibrary } from '../support/library.js'
+import { startServer } from '../support/servers.js'
+
+const library = temporaryLibrary()
+const messageOf = async (promise) => (await causeOf(promise)).message
+
+test('names the request, cassette, mode, matchers, closest request, difference and remedies', async () => {
+  library.write(
+    'users',
+    cassetteOf(
+      { uri: 'http://localhost/teams' },
+      { uri: 'http://localhost/users?page=1&sort=name' },
+      { method: 'delete', uri: 'http://localhost/users?page=2&sort=name' },
+    ),
+  )
+  insertCassette('users')
+  const miss = await causeOf(fetch('http://localhost/users?page=2&sort=name'))
+  expect(miss).toBeInstanceOf(UnhandledRequestError)
+  expect(miss.request).toEqual({ method: 'GET', uri: 'http://localhost/users?page=2&sort=name' })
+  expect(miss.message).toBe(`No recorded interaction answers GET http://localhost/users?page=2&sort=name
+
+Cassette: ${library.file('users')} (3 interactions)
+Record mode: once (the file exists, so nothing new is recorded)
+Matching on: method, uri
+
+Closest recorded request: #2 GET http://localhost/users?page=1&sort=name
+  query parameter page differs
+    sent:     2
+    recorded: 1
+
+What to do:
+  - If that differs on every run, put uriWithoutParams('page') in place of 'uri' in matchRequestsOn.
+  - If the request is new, add it with record: 'new_episodes', or run once with CASSETTE_RECORD=new_episodes.
+  - If the cassette is out of date, delete the file to record it again.
+  - To let this host through unrecorded, use configure({ ignoreHosts: ['localhost'] }).`)
+})
+
+test('says when all matches are spent', async () => {
+  library.write('tape', cassetteOf({ uri: 'http://localhost/a' }, { uri: 'http://localhost/a' }))
+  insertCassette('tape')
+  await text('http://localhost/a')
+  await text('http://localhost/a')
+  const message = await messageOf(fetch('http://localhost/a'))
+  expect(message).toContain('All 2 matches (#1, #2) are spent')
+  expect(message).toContain('set allowPlaybackRepeats: true')
+})
+
+test('points at the JSON field, with every digit', async () => {
+  const request = {
+    headers: { 'content-type': 'application/json' },
+    body: '{"user":{"ids":[1,9007199254740993]},"at":1}',
+  }
+  library.write('tape', cassetteOf({ method: 'post', uri: 'http://localhost/a', request }))
+  insertCassette('tape', { matchRequestsOn: ['method', 'uri', 'body'] })
+  expect(await messageOf(postJson('http://localhost/a', '{"at":1,"user":{"ids":[1,9007199254740992]}}'))).toContain(
+    'body field $.user.ids[1] differs\n    sent:     9007199254740992\n    recorded: 9007199254740993',
+  )
+  expect(await messageOf(postJson('http://localhost/a', '{"at":2,"user":{"ids":[1,9007199254740993]}}'))).toContain(
+    "bodyWithoutFields('at')",
+  )
+})
+
+test('shows long values from where they part', async () => {
+  const start = 'x'.repeat(5000)
+  library.write(
+    'tape',
+    cassetteOf({ method: 'post', uri: 'http://localhost/a', request: { body: `${start}old${start}` } }),
+  )
+  insertCassette('tape', { matchRequestsOn: ['body'] })
+  const { message } = await rejection(
+    nodeRequest('http://localhost/a', { method: 'POST', body: `${start}new${start}` }),
+  )
+  expect(message).toMatch(/sent: +…x+newx+…\n +recorded: …x+oldx+…/)
+  expect(message.length).toBeLessThan(1500)
+})
+
+test('names a custom matcher that said no', async () => {
+  configure({ matchers: { sameTenant: () => false } })
+  library.write('tape', cassetteOf({ uri: 'http://localhost/a' }))
+  insertCassette('tape', { matchRequestsOn: ['uri', 'sameTenant'] })
+  expect(await messageOf(fetch('http://localhost/a'))).toContain(
+    '#1 GET http://localhost/a\n  matcher sameTenant said no',
+  )
+})
+
+test('says that there is no file, and where the mode came from', async () => {
+  vi.stubEnv('CASSETTE_RECORD', 'none')
+  insertCassette('tape')
+  const message = await messageOf(fetch('http://localhost/a'))
+  expect(message).toContain('tape.yml (not recorded yet)\nRecord mode: none (set by CASSETTE_RECORD)')
+  expect(message).toContain('run once with CASSETTE_RECORD=once')
+})
+
+test('covers outer cassettes too', async () => {
+  library.write('outer', cassetteOf({ method: 'put', uri: 'http://localhost/a' }))
+  insertCassette('outer')
+  insertCassette('inner', { record: 'none' })
+  expect(await messageOf(fetch('http://localhost/a'))).toMatch(
+    /Outer cassette: .*outer\.yml[^]*method differs\n +sent: +GET\n +recorded: PUT/,
+  )
+})
+
+test('is shown with the failure that it caused, however deep the client buried it', async () => {
+  const sdkCall = () => fetch('http://localhost/a').catch(() => Promise.reject(new Error('Connection error.')))
+  const error = await rejection(useCassette('tape', { record: 'none' }, sdkCall))
+  expect(error.message).toMatch(/^Connection error\.\n\nNo recorded interaction answers GET http:\/\/localhost\/a/)
+  expect(error.stack).toContain('No recorded interaction answers')
+})
+
+test('is not repeated when the failure is the miss itself', async () => {
+  const error = await rejection(useCassette('tape', { record: 'none' }, () => nodeRequest('http://localhost/a')))
+  expect(error.message.match(/No recorded interaction/g)).toHaveLength(1)
+})
+
+test('keeps control characters of a cassette from the terminal', async () => {
+  library.write('tape', cassetteOf({ uri: 'http://localhost/a?x=\u001b[2J' }))
+  insertCassette('tape')
+  const message = await messageOf(fetch('http://localhost/a'))
+  expect(message).toContain('\\u001b[2J')
+  expect(message).not.toContain('\u001b')
+})
+
+test('knows that a port changes, and that another test of this run made the file', async () => {
+  const [first, second] = [await startServer(), await startServer()]
+  await useCassette('a > b', () => text(first.url))
+  const { message } = await rejection(useCassette('a < b', () => text(second.url)))
+  expect(message).toContain("put 'path' and 'query' in place of 'uri'")
+  expect(message).toContain("This process recorded the file earlier, as 'a > b'")
+})

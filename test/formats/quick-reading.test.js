@@ -1,0 +1,74 @@
+// A file that we wrote is read without js-yaml. One comment line is enough to send it there, so the two can be compared.
+import fs from 'node:fs'
+import { fileURLToPath } from 'node:url'
+import { readCassette, useCassette } from 'cassette-vcr'
+import { expect, test } from 'vitest'
+import { temporaryLibrary } from '../support/library.js'
+import { runScript } from '../support/processes.js'
+import { seededRandom } from '../support/secrets.js'
+import { startServer } from '../support/servers.js'
+
+const library = temporaryLibrary()
+
+const VERSION_1 = fileURLToPath(new URL('../fixtures/format-version-1.yml', import.meta.url))
+const BODIES = ['plain', "it's", 'one\n  two\n\nthree', 'one\n', 'one\n\n', ' "odd"\t\n', 'é🌍', Buffer.of(0, 255)]
+const metadata = { count: 12, isOn: true, isOff: false, none: [], empty: {}, list: ['a\nb', { deep: 'No' }] }
+
+async function recordSample() {
+  const server = await startServer(({ url }, response) => {
+    response.writeHead(200, ['A', '089', 'B', 'caf\xe9', 'A', 'a: b']).write('')
+    response.end(BODIES[url.slice(1)])
+  })
+  await useCassette('tape', { metadata }, async () => {
+    for (const index of BODIES.keys()) await (await fetch(`${server.url}/${index}`)).arrayBuffer()
+  })
+  return server
+}
+
+const withComment = (text) => text.replace('---\n', '---\n# edited\n')
+
+function outcomeOf(text) {
+  try {
+    return JSON.stringify(readCassette(library.write('copy', text)))
+  } catch (error) {
+    return error.message.replaceAll(/(?<=line |yml:)\d+/g, '')
+  }
+}
+
+test('a replay loads no dependency, and js-yaml once the file has a comment', async () => {
+  const { url } = await recordSample()
+  const source = `
+    import { createRequire } from 'node:module'
+    await vcr.useCassette('tape', async () => console.log(await (await fetch('${url}/0')).text()))
+    vcr.readCassette(${JSON.stringify(VERSION_1)})
+    const files = Object.keys(createRequire(import.meta.url).cache)
+    console.log(['js-yaml', 'ws', 'commander', 'parse-xml'].filter((name) => files.some((file) => file.split(/[/\\\\]/).includes(name))).join())`
+  expect((await runScript(library.root, source)).stdout).toBe('plain\n\n')
+  library.write('tape', withComment(library.read('tape')))
+  expect((await runScript(library.root, source)).stdout).toBe('plain\njs-yaml\n')
+})
+
+test('the file of format version 1 reads the same both ways', () => {
+  const text = fs.readFileSync(VERSION_1, 'utf8')
+  expect(JSON.parse(outcomeOf(text))).toEqual(JSON.parse(outcomeOf(withComment(text))))
+})
+
+test('so does a recorded file after any small edit, or it fails in the same way', async () => {
+  await recordSample()
+  const recorded = library.read('tape')
+  const random = seededRandom(3)
+  const start = recorded.indexOf('http_interactions')
+  const PIECES = ['', '', ' ', '  ', '\n', '\t', '\r', "'", '"', ': ', ' #', '- ', '-', '+', '0', ',', 'x', '\0']
+  let opened = 0
+  for (let round = 0; round < 1000; round++) {
+    const anywhere = start + random.below(recorded.length - start)
+    const lineEnd = recorded.indexOf('\n', anywhere)
+    const at = random.pick([anywhere, lineEnd, lineEnd + 1])
+    const line = recorded.slice(recorded.lastIndexOf('\n', lineEnd - 1), lineEnd)
+    const edited = recorded.slice(0, at) + random.pick([...PIECES, line]) + recorded.slice(at + random.below(3))
+    const outcome = outcomeOf(edited)
+    expect(outcome, edited).toBe(outcomeOf(withComment(edited)))
+    if (outcome.startsWith('{')) opened++
+  }
+  expect(opened).toBeGreaterThan(200)
+})
