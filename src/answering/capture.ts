@@ -1,10 +1,9 @@
 // Notes a response as it passes on its way to the client.
 import type { Duplex } from 'node:stream'
 import { joinChunks } from '../http/bytes.ts'
-import { decode, withDecodedBody } from '../http/codings.ts'
 import { RelaySink, type Exchange, type ResponseSink } from '../http/exchange.ts'
 import { describeFailure, HANG_UP } from '../http/failures.ts'
-import { HttpHeaders } from '../http/headers.ts'
+import type { HttpHeaders } from '../http/headers.ts'
 import { declaredLength, type Chunk, type HttpResponse, type Interaction, type ResponseHead } from '../http/messages.ts'
 import { elapsed, now } from '../support/clock.ts'
 import { MAX_BODY_BYTES } from '../support/limits.ts'
@@ -160,18 +159,4 @@ function meaningfulChunks(arrived: Chunk[], hasLength: boolean): Chunk[] | undef
     else chunks.push({ size, delay: isPaced ? delay : 0 })
   }
   return chunks.length > 1 || isPaced ? chunks : undefined
-}
-
-/** With a readable body, where the body is what its Content-Encoding claims. */
-export function decompressed(interaction: Interaction): Interaction {
-  const { response, error, unfinished } = interaction
-  if (!response || response.decompressed) return interaction
-  const isWhole = !error && !unfinished
-  // A body that is cut short of its declared length must stay short of it, so it is kept as it came.
-  if (!isWhole && declaredLength(response.headers) !== undefined) return interaction
-  const decoded = decode(response.headers, response.body, !isWhole)
-  if (!decoded || (!isWhole && decoded.length === 0)) return interaction
-  const headers = new HttpHeaders(response.headers)
-  if (headers.has('content-length')) headers.set('content-length', String(decoded.length))
-  return { ...interaction, response: { ...withDecodedBody(response, decoded), headers } }
 }

@@ -1,19 +1,10 @@
 // Who answers a request.
-import type { InsertedCassette } from '../cassette/inserted.ts'
-import type { Match } from '../cassette/tape.ts'
 import type { Exchange } from '../http/exchange.ts'
 import type { HttpRequest } from '../http/messages.ts'
-import type { Stub } from '../stubs/stub.ts'
+import type { Decision } from '../scopes/decision.ts'
 import type { Settings } from '../settings/configuration.ts'
 import { ignoredBy, ignoredByHost } from '../settings/ignoring.ts'
 import { cassettesIn, isTurnedOff, netAllows, stubsIn, type View } from '../scopes/scopes.ts'
-
-export type Decision =
-  | { kind: 'stub'; stub: Stub }
-  | { kind: 'forward'; reason: string }
-  | { kind: 'replay'; cassette: InsertedCassette; match: Match }
-  | { kind: 'record'; cassette: InsertedCassette }
-  | { kind: 'refuse' }
 
 const TURNED_OFF: Decision = { kind: 'forward', reason: 'turnedOff' }
 const ALLOWED: Decision = { kind: 'forward', reason: 'allowNetConnect or an allow entry' }

@@ -1,19 +1,9 @@
 // Plays a stored interaction to a client, piece by piece as it was recorded.
 import { canEncode, encode, encodePieces } from '../http/codings.ts'
-import type { ResponseSink } from '../http/exchange.ts'
+import type { Listener } from '../http/exchange.ts'
 import { reviveFailure } from '../http/failures.ts'
 import { HttpHeaders, isPlainValue, isToken } from '../http/headers.ts'
 import { hasBody, splitBody, type HttpResponse, type Interaction, type ResponseHead } from '../http/messages.ts'
-
-export interface Listener extends ResponseSink {
-  readonly method: string
-  /** The client has left. */
-  readonly isOver: boolean
-  /** Resolves no sooner than the next turn of the event loop, as anything from a network would. */
-  wait(milliseconds: number): Promise<void>
-  /** Nothing more will come, and the connection stays open. */
-  stayOpen(): void
-}
 
 type Piece = ReturnType<typeof splitBody>[number]
 

@@ -1,10 +1,11 @@
 // Plays a match to a client: a response, or the conversation of a WebSocket.
 import { Echoes } from './echoes.ts'
 import type { InsertedCassette } from '../cassette/inserted.ts'
-import { play, type Listener } from './playback.ts'
+import { play } from './playback.ts'
 import { SocketPlayback } from './socket-playback.ts'
 import type { Match, Track } from '../cassette/tape.ts'
 import { parseBody } from '../http/body.ts'
+import type { Listener } from '../http/exchange.ts'
 import { requestLine, type HttpRequest, type HttpResponse, type SocketMessage } from '../http/messages.ts'
 import { acceptance, asRequest, isWebSocket, kindOf } from '../http/websocket.ts'
 import { bodyDifferences, describeBody, formatDifferences } from '../matching/differences.ts'

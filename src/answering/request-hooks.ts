@@ -1,8 +1,8 @@
 // beforeRequest, aroundRequest and afterRequest.
-import { Capture, decompressed } from './capture.ts'
+import { decompressed } from '../http/decompressed.ts'
+import { Capture } from './capture.ts'
 import { combineHooks, type AroundRequestHook, type HookLists } from '../cassette/hooks.ts'
-import type { Listener } from './playback.ts'
-import type { Exchange } from '../http/exchange.ts'
+import type { Exchange, Listener } from '../http/exchange.ts'
 import { copyRequest, copyResponse, type HttpRequest, type HttpResponse, type RequestSource } from '../http/messages.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import type { Settings } from '../settings/configuration.ts'

@@ -1,4 +1,5 @@
-import { play, type Listener } from './playback.ts'
+import { play } from './playback.ts'
+import type { Listener } from '../http/exchange.ts'
 import { hasBody, type HttpRequest, type ResponseHead } from '../http/messages.ts'
 import type { Stub } from '../stubs/stub.ts'
 import { toError } from '../support/errors.ts'

@@ -19,6 +19,17 @@ export interface ResponseSink {
   upgrade(head: ResponseHead, peer: Duplex): void
 }
 
+/** A client that an answer is played to, at the pace of a network. */
+export interface Listener extends ResponseSink {
+  readonly method: string
+  /** The client has left. */
+  readonly isOver: boolean
+  /** Resolves no sooner than the next turn of the event loop, as anything from a network would. */
+  wait(milliseconds: number): Promise<void>
+  /** Nothing more will come, and the connection stays open. */
+  stayOpen(): void
+}
+
 /** A request body that may still be arriving. */
 export interface RequestBody {
   readonly complete: boolean

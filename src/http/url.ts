@@ -82,6 +82,11 @@ export const authorityOf = ({ host, port }: NormalUrl): string => (port ? `${hos
 
 export const originOf = (url: NormalUrl): string => (url.scheme ? `${url.scheme}://${authorityOf(url)}` : '')
 
+export function originFor(isSecure: boolean, host: string, port: number): string {
+  const name = host.includes(':') && !host.startsWith('[') ? `[${host}]` : host
+  return `${isSecure ? 'https' : 'http'}://${name}${port === (isSecure ? 443 : 80) ? '' : `:${port}`}`
+}
+
 export const portOf = (url: NormalUrl): string => url.port || (DEFAULT_PORTS[url.scheme] ?? '')
 
 export const formatQuery = (query: readonly QueryPair[]): string =>

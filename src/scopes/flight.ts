@@ -1,7 +1,6 @@
 // One request, from its creation to the end of its response. Ejecting waits for these.
 import type { Duplex } from 'node:stream'
-import type { Listener } from '../answering/playback.ts'
-import type { Exchange } from '../http/exchange.ts'
+import type { Exchange, Listener } from '../http/exchange.ts'
 import { mediaType, type HttpHeaders } from '../http/headers.ts'
 import { declaredLength, type ResponseHead } from '../http/messages.ts'
 import { formatUrl, normalUrl } from '../http/url.ts'
@@ -15,7 +14,7 @@ import {
   setTimeout,
 } from '../support/clock.ts'
 import { warn } from '../support/errors.ts'
-import type { View } from './scopes.ts'
+import type { UnfinishedRequest, View } from './scopes.ts'
 
 // How long ejecting waits for a body that may never end.
 const STREAM_GRACE_MS = 250
@@ -31,7 +30,7 @@ let lastOrder = 0
 /** Flights whose response was a redirect, by its target. The next hop belongs to the same cassette. */
 const redirects = new Map<string, Flight>()
 
-export class Flight implements Listener {
+export class Flight implements Listener, UnfinishedRequest {
   readonly order = ++lastOrder
   /** The client has its whole answer, or has left. */
   isOver = false
@@ -72,7 +71,6 @@ export class Flight implements Listener {
     return this.#exchange!.head.method
   }
 
-  /** Whether ejecting has a reason to wait. */
   get isBusy(): boolean {
     return !this.#isOpenEnded
   }
@@ -171,7 +169,6 @@ export class Flight implements Listener {
     return () => this.#release()
   }
 
-  /** Resolves when the flight is over, or at the latest when the clock reaches `deadline`. */
   hurry(deadline: number): Promise<void> {
     return new Promise((resolve) => {
       if (this.#hasLanded) return resolve()
@@ -210,7 +207,6 @@ export class Flight implements Listener {
     })
   }
 
-  /** Ejecting waits no longer. The client still gets whatever comes. */
   giveUp(): void {
     if (!this.isOver && !this.#isOpenEnded) this.onGiveUp?.(this.#head)
     this.#land()

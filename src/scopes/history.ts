@@ -1,7 +1,7 @@
 import { NO_BYTES } from '../http/bytes.ts'
 import type { RequestBody } from '../http/exchange.ts'
 import type { HttpRequest, RequestSource } from '../http/messages.ts'
-import type { Decision } from '../answering/decision.ts'
+import type { Decision } from './decision.ts'
 import { isTurnedOff, ledgersIn, processLedger, stubsIn, type View } from './scopes.ts'
 
 export const SOURCES: Record<Decision['kind'], RequestSource> = {

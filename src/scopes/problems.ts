@@ -1,5 +1,5 @@
 // Who is told of a miss, or of what the user's own code threw, and when.
-import type { Listener } from '../answering/playback.ts'
+import type { Listener } from '../http/exchange.ts'
 import { toError, warn, type UnhandledRequestError } from '../support/errors.ts'
 import type { Flight } from './flight.ts'
 import type { Scope } from './scopes.ts'

@@ -6,7 +6,6 @@ import type { Interaction } from '../http/messages.ts'
 import { Ledger } from '../stubs/ledger.ts'
 import type { Stub } from '../stubs/stub.ts'
 import type { UnhandledRequestError } from '../support/errors.ts'
-import type { Flight } from './flight.ts'
 
 export type ScopeKind = 'stack' | 'context' | 'off' | 'hooks'
 
@@ -14,6 +13,16 @@ export type ScopeKind = 'stack' | 'context' | 'off' | 'hooks'
 export interface Watcher {
   onProblem: (error: Error) => void
   onRecorded: (interaction: Interaction) => void
+}
+
+/** What a scope needs of a request that began in it and has not ended. */
+export interface UnfinishedRequest {
+  /** Whether ejecting has a reason to wait. */
+  readonly isBusy: boolean
+  /** Resolves when the request is over, or at the latest when the clock reaches `deadline`. */
+  hurry(deadline: number): Promise<void>
+  /** Ejecting waits no longer. The client still gets whatever comes. */
+  giveUp(): void
 }
 
 let lastOrder = 0
@@ -31,7 +40,7 @@ export class Scope {
   readonly cassette: InsertedCassette | undefined
   /** A test has stubs and a history of its own. An inserted cassette shares those of the process. */
   readonly ledger: Ledger | undefined
-  readonly flights = new Set<Flight>()
+  readonly flights = new Set<UnfinishedRequest>()
   readonly misses: UnhandledRequestError[] = []
   /** What the user's hooks and matchers threw. The client may have swallowed it. */
   readonly faults: Error[] = []

@@ -1,7 +1,7 @@
 import fs from 'node:fs'
 import path from 'node:path'
 import { Option, type Command } from 'commander'
-import { decompressed } from '../../answering/capture.ts'
+import { decompressed } from '../../http/decompressed.ts'
 import { readCurlDump } from '../../formats/tools/curl.ts'
 import { emptyDocument, type CassetteDocument, type Entry } from '../../formats/document.ts'
 import { serializeDocument } from '../../formats/editing.ts'

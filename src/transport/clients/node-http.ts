@@ -2,6 +2,7 @@
 // is only asked if the request is forwarded. So its CA, certificate, lookup, proxy and pool all apply unchanged.
 import http from 'node:http'
 import type { Answerer } from '../../http/exchange.ts'
+import { originFor } from '../../http/url.ts'
 import { https } from '../../support/lazy.ts'
 import { addTo } from '../../support/values.ts'
 import { Http1Connection, type Expectation } from '../wire/http1-connection.ts'
@@ -36,11 +37,6 @@ const extendsAddRequest = (agent: Agent | undefined): boolean =>
 
 function setAgent(request: http.ClientRequest, agent: Agent | undefined): void {
   Object.defineProperty(request, 'agent', { value: agent, writable: true, enumerable: true, configurable: true })
-}
-
-export function originFor(isSecure: boolean, host: string, port: number): string {
-  const name = host.includes(':') && !host.startsWith('[') ? `[${host}]` : host
-  return `${isSecure ? 'https' : 'http'}://${name}${port === (isSecure ? 443 : 80) ? '' : `:${port}`}`
 }
 
 export function interceptNodeHttp(patches: Patches, answerer: Answerer): void {
