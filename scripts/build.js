@@ -11,7 +11,7 @@ const { version } = require('../package.json')
 process.chdir(path.dirname(require.resolve('../package.json')))
 
 const runners = (...names) => Object.fromEntries(names.map((name) => [name, `src/runners/${name}.ts`]))
-const COMMON_JS = { index: 'src/index.ts', ...runners('node-test', 'jest', 'mocha', 'cucumber', 'kit') }
+const COMMON_JS = { index: 'src/index.ts', ...runners('node-test', 'jest', 'mocha', 'cucumber', 'vitest-bridge') }
 // Vitest cannot be loaded with require.
 const MODULES = runners('vitest', 'vitest-setup')
 
@@ -40,7 +40,12 @@ await build({
   ...shared,
   input: MODULES,
   external: isPackage,
-  plugins: [{ name: 'kit', resolveId: (id) => (id === './kit.ts' ? { id: './kit.mjs', external: true } : null) }],
+  plugins: [
+    {
+      name: 'bridge',
+      resolveId: (id) => (id === './vitest-bridge.ts' ? { id: './vitest-bridge.mjs', external: true } : null),
+    },
+  ],
   output: { dir: 'dist', format: 'esm', entryFileNames: '[name].mjs', chunkFileNames: 'shared-[name].mjs' },
 })
 

@@ -49,7 +49,7 @@ export type {
   SocketMessage,
 } from './http/messages.ts'
 export type { CassetteFile } from './library/read-cassette.ts'
-export type { Persister } from './library/shelf.ts'
+export type { Persister } from './library/storage.ts'
 export type { Matcher, MatcherFunction, MatcherOption } from './matching/matchers.ts'
 export type { SensitiveData } from './secrets/policy.ts'
 export type { RedactOptions } from './secrets/rules.ts'

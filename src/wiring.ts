@@ -1,7 +1,7 @@
 // Joins the deck to the transport. Every entry point imports this.
 import { beginRequest } from './answering/answer.ts'
 import { saveAtExit } from './api/ejecting.ts'
-import { interceptWith } from './scopes/power.ts'
+import { interceptWith } from './scopes/interception.ts'
 import { ignores, protocolFor } from './answering/protocols.ts'
 import { replayAtOnce } from './answering/shortcut.ts'
 import { intercept } from './transport/intercept.ts'

@@ -1,6 +1,6 @@
 // What a request that nothing answers is told.
 import type { InsertedCassette } from '../cassette/inserted.ts'
-import type { Track } from '../cassette/tape.ts'
+import type { Track } from '../cassette/replay-index.ts'
 import { requestLine, type HttpRequest } from '../http/messages.ts'
 import { normalUrl } from '../http/url.ts'
 import { closestRequest } from '../matching/closest.ts'

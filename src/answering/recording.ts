@@ -13,7 +13,7 @@ import { toError, warn } from '../support/errors.ts'
 import { MAX_BODY_BYTES } from '../support/limits.ts'
 import { formatSize } from '../support/text.ts'
 import { settings } from '../settings/configuration.ts'
-import { isStream, type Flight } from '../scopes/flight.ts'
+import { isStream, type Flight } from '../scopes/active-request.ts'
 import { logLine } from '../settings/log.ts'
 import { replay } from './replaying.ts'
 

@@ -6,7 +6,7 @@ import type { Exchange, Listener } from '../http/exchange.ts'
 import { copyRequest, copyResponse, type HttpRequest, type HttpResponse, type RequestSource } from '../http/messages.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import type { Settings } from '../settings/configuration.ts'
-import type { Flight } from '../scopes/flight.ts'
+import type { Flight } from '../scopes/active-request.ts'
 import { cassettesIn, isTurnedOff, lineageWithin, Scope, type View } from '../scopes/scopes.ts'
 
 const hasRequestHooks = (hooks: HookLists): boolean =>

@@ -8,7 +8,7 @@ import { shape, wrongValue } from '../support/checks.ts'
 import { RequestAssertionError, warn } from '../support/errors.ts'
 import { withoutUndefined } from '../support/values.ts'
 import { maskIn } from '../scopes/masking.ts'
-import { isPowerOn } from '../scopes/power.ts'
+import { isPowerOn } from '../scopes/interception.ts'
 import { ownLedger, ownScopes } from '../scopes/scopes.ts'
 
 /** The stubbed, replayed, live and refused requests of the calling test, as they were sent. */

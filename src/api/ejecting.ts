@@ -10,7 +10,7 @@ import { ignoredBy } from '../settings/ignoring.ts'
 import { log } from '../settings/log.ts'
 import { maskIn } from '../scopes/masking.ts'
 import { trackLine } from '../answering/miss.ts'
-import { updatePower } from '../scopes/power.ts'
+import { updatePower } from '../scopes/interception.ts'
 import { warnedOf } from '../scopes/problems.ts'
 import { activeScopes, type Scope } from '../scopes/scopes.ts'
 

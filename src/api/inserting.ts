@@ -11,7 +11,7 @@ import { isList, isPlainObject, isPromise } from '../support/values.ts'
 import { checkOptionsOfCassette, settings } from '../settings/configuration.ts'
 import { closeScope } from './ejecting.ts'
 import { log } from '../settings/log.ts'
-import { updatePower } from '../scopes/power.ts'
+import { updatePower } from '../scopes/interception.ts'
 import { cassettesIn, ownScopes, Scope } from '../scopes/scopes.ts'
 
 interface Opening {

@@ -5,7 +5,7 @@ import type { UrlPatternInput } from '../stubs/url-pattern.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import { isList, isPlainObject, isRegExp } from '../support/values.ts'
 import { resetSettings } from '../settings/configuration.ts'
-import { updatePower } from '../scopes/power.ts'
+import { updatePower } from '../scopes/interception.ts'
 import { ledgersIn, ownLedger, ownScopes, processLedger } from '../scopes/scopes.ts'
 
 /** Answers matching requests, before any cassette and any older stub. `method` may be `'any'`. */

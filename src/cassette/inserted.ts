@@ -5,7 +5,7 @@ import { isTooLarge } from '../http/codings.ts'
 import { copyInteraction, earliestRecording, type HttpResponse, type Interaction } from '../http/messages.ts'
 import { normalUrl, originOf } from '../http/url.ts'
 import type { SharedRun } from '../library/shared-run.ts'
-import { Shelf } from '../library/shelf.ts'
+import { Shelf } from '../library/storage.ts'
 import type { Policy } from '../secrets/policy.ts'
 import { now } from '../support/clock.ts'
 import { warn } from '../support/errors.ts'
@@ -16,7 +16,7 @@ import { runInteractionHooks } from './hooks.ts'
 import type { ResolvedOptions } from './options.ts'
 import { Saver } from './saver.ts'
 import { Secrecy } from './secrecy.ts'
-import { Tape, type Track } from './tape.ts'
+import { Tape, type Track } from './replay-index.ts'
 
 // Jest's sandbox on Node 20 lacks the symbol. This is the one that Node and the compilers use in its place.
 const ASYNC_DISPOSE: typeof Symbol.asyncDispose = Symbol.asyncDispose ?? Symbol.for('nodejs.asyncDispose')

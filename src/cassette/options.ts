@@ -1,6 +1,6 @@
 import { EXTENSIONS, type Serializer, type SerializerName } from '../formats/serializers.ts'
 import type { Variables } from '../formats/template.ts'
-import type { Persister } from '../library/shelf.ts'
+import type { Persister } from '../library/storage.ts'
 import { resolveMatcher, type Matcher, type MatcherFunction, type MatcherOption } from '../matching/matchers.ts'
 import { aBoolean, aFunction, anObject, must, oneOf, recordOf, shape, type Check } from '../support/checks.ts'
 import { toMilliseconds, type Duration } from '../support/duration.ts'

@@ -11,7 +11,7 @@ import { printable } from '../support/text.ts'
 import { runChild } from './child.ts'
 import { UsageError, type CommonOptions } from './command.ts'
 import { filterFrom, type FilterOptions } from './filters.ts'
-import { readJournal, Usage } from './usage.ts'
+import { readJournal, Usage } from './cassette-usage.ts'
 import type { Target } from './workspace.ts'
 
 export interface SelectorOptions extends CommonOptions, FilterOptions {

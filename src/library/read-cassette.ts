@@ -4,7 +4,7 @@ import { earliestRecording, type Interaction } from '../http/messages.ts'
 import { aString } from '../support/checks.ts'
 import { asJsonData } from '../support/values.ts'
 import { writeJournal } from './journal.ts'
-import { readDocument } from './shelf.ts'
+import { readDocument } from './storage.ts'
 
 export interface CassetteFile {
   path: string

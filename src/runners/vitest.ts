@@ -1,7 +1,7 @@
 import * as vitest from 'vitest'
 import type { Cassette } from '../cassette/cassette.ts'
 import type { ExpectMatchers } from '../api/assertions.ts'
-import { combinedOptions, expectMatchers, listTests, TestRun } from './kit.ts'
+import { combinedOptions, expectMatchers, listTests, TestRun } from './vitest-bridge.ts'
 import type { TestCassetteOptions } from './test-run.ts'
 
 // Vitest's own `Matchers` has other type parameters in each major version. Its assertions extend Chai's in all.

@@ -1,7 +1,7 @@
 // Who is told of a miss, or of what the user's own code threw, and when.
 import type { Listener } from '../http/exchange.ts'
 import { toError, warn, type UnhandledRequestError } from '../support/errors.ts'
-import type { Flight } from './flight.ts'
+import type { Flight } from './active-request.ts'
 import type { Scope } from './scopes.ts'
 
 /** The scope that is told of a flight's misses and faults. */

@@ -3,7 +3,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import type { InsertedCassette } from '../cassette/inserted.ts'
 import type { Interaction } from '../http/messages.ts'
-import { Ledger } from '../stubs/ledger.ts'
+import { Ledger } from '../stubs/registry.ts'
 import type { Stub } from '../stubs/stub.ts'
 import type { UnhandledRequestError } from '../support/errors.ts'
 

@@ -9,7 +9,7 @@ import { editInteraction, labelOf, urlAndBodyOf, type Place } from './places.ts'
 import type { Policy, Registered } from './policy.ts'
 import { scan, type Encode, type Hit } from './search/scan.ts'
 import { isIssuedStandIn, isPlaceholder, sentStandIn, STAND_IN_MARK, withEscapedStandIns } from './stand-ins.ts'
-import { Vault, type Secret, type Spelling } from './vault.ts'
+import { Vault, type Secret, type Spelling } from './known-secrets.ts'
 
 /** Never holds the value. */
 export interface Finding {

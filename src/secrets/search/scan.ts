@@ -10,7 +10,7 @@ import {
   WRAPPED_LINES,
   type Escaping,
 } from './escapes.ts'
-import type { Needles } from './needles.ts'
+import type { Needles } from './text-search.ts'
 
 export interface Hit<T> extends Span {
   /** What was found. A stretch of base64 may hold several. */

@@ -6,11 +6,11 @@ import { clearTimeout, soon } from '../../support/clock.ts'
 import { offering, type Claim } from './connect.ts'
 import type { Expectation } from '../wire/http1-connection.ts'
 import { announceStream } from './http2.ts'
-import { Link, linkOf, openLink } from './link.ts'
+import { Link, linkOf, openLink } from './client-connection.ts'
 import { PASS_THROUGH } from '../open-exchange.ts'
 import { asUpstream, type Patches } from '../patches.ts'
 import { throughTunnel, type Dial } from '../upstream/routes.ts'
-import { tap } from './tap.ts'
+import { tap } from './take-over.ts'
 import { trackUndiciRequests, type UndiciRequest } from './undici-requests.ts'
 
 interface Announcement {

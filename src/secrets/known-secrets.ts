@@ -2,7 +2,7 @@
 import { utf8Of } from '../http/bytes.ts'
 import { SHORTEST_ISSUED, type Detection } from './detect.ts'
 import { decodeAll, FORM } from './search/escapes.ts'
-import { Needles } from './search/needles.ts'
+import { Needles } from './search/text-search.ts'
 import type { Place } from './places.ts'
 import type { Registered } from './policy.ts'
 import { issuedStandIn, jwtClaims, sentStandIn } from './stand-ins.ts'
