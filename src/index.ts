@@ -1,3 +1,4 @@
+// The public names of the package.
 import './wiring.ts'
 
 export { liveOnly } from './cassette/hooks.ts'

@@ -20,6 +20,7 @@ type Ending = Pick<Interaction, 'error' | 'unfinished'>
 /** Gets undefined when a body is too large to keep. */
 export type CaptureListener = (interaction: Interaction | undefined) => void
 
+/** Passes a response on, and makes an interaction of it when it ends. */
 export class Capture extends RelaySink {
   readonly #exchange: Exchange
   readonly #recordedAt = new Date(now())

@@ -32,7 +32,7 @@ export function decide(
   if (unrecordable) return REFUSED
 
   for (const cassette of cassettes) {
-    const match = cassette.startsAfresh ? undefined : cassette.tape.find(request)
+    const match = cassette.startsAfresh ? undefined : cassette.replayIndex.find(request)
     if (match) return { kind: 'replay', cassette, match }
   }
   return innermost.isRecording ? { kind: 'record', cassette: innermost } : REFUSED
@@ -56,10 +56,10 @@ export function decideEarly({ head, unrecordable }: Exchange, view: View, settin
   if (!innermost) return netAllows(view, head.uri) ? ALLOWED : undefined
 
   for (const cassette of cassettes.filter(({ startsAfresh }) => !startsAfresh)) {
-    const match = cassette.tape.findEarly(head)
+    const match = cassette.replayIndex.findEarly(head)
     if (match) return { kind: 'replay', cassette, match }
-    const isLastHope = cassette === cassettes.at(-1) && !innermost.isRecording
-    if (isLastHope || cassette.tape.findByHead(head)) return undefined
+    const isLastToAsk = cassette === cassettes.at(-1) && !innermost.isRecording
+    if (isLastToAsk || cassette.replayIndex.findByHead(head)) return undefined
   }
   return innermost.isRecording ? { kind: 'record', cassette: innermost } : undefined
 }

@@ -1,4 +1,5 @@
-// A server answers under the id that the client chose. Where matching lets that differ from the recording, so must the answer.
+// Ids that a server repeats. It answers under the id that the client chose.
+// Where matching lets that differ from the recording, so must the answer.
 import { jsonIn } from '../http/body.ts'
 import { ExactNumber, jsonDifferences, printJson, type JsonValue } from '../http/json.ts'
 import type { SocketMessage } from '../http/messages.ts'
@@ -7,6 +8,7 @@ import { escapeRegExp } from '../support/text.ts'
 const isScalar = (value: JsonValue | undefined): value is string | ExactNumber =>
   typeof value === 'string' || value instanceof ExactNumber
 
+/** Puts this run's ids in the place of the recorded ones in a WebSocket's replayed messages. */
 export class Echoes {
   /** By field name, from the recorded value to this run's. Both are JSON. */
   readonly #fields = new Map<string, Map<string, string>>()

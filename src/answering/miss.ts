@@ -1,6 +1,6 @@
 // What a request that nothing answers is told.
 import type { InsertedCassette } from '../cassette/inserted.ts'
-import type { Track } from '../cassette/replay-index.ts'
+import type { Replayable } from '../cassette/replay-index.ts'
 import { requestLine, type HttpRequest } from '../http/messages.ts'
 import { normalUrl } from '../http/url.ts'
 import { closestRequest } from '../matching/closest.ts'
@@ -14,13 +14,13 @@ import { count, indent, printable, shorten } from '../support/text.ts'
 import { maskIn } from '../scopes/masking.ts'
 import { cassettesIn, stubsIn, type View } from '../scopes/scopes.ts'
 
-/** A suite that makes many misses must not spend its time on them. */
+/** Only this many past requests are searched for secrets to hide, so that many misses stay quick. */
 const HISTORY_TO_MASK = 200
 
 const FOR_COMMANDS =
   'With cassette run and serve, --record sets the mode, and options go in the config file. serve also takes --repeat.'
 
-export const trackLine = ({ number, request }: Pick<Track, 'number' | 'request'>): string =>
+export const numberedLine = ({ number, request }: Pick<Replayable, 'number' | 'request'>): string =>
   `#${number} ${requestLine(request)}`
 
 export const list = (heading: string, items: string[]): string =>
@@ -28,7 +28,7 @@ export const list = (heading: string, items: string[]): string =>
 
 function describeCassette(cassette: InsertedCassette, label: string): string {
   const { record, recordIsFromEnvironment, matchers, exclusive } = cassette.options
-  const content = cassette.exists ? count(cassette.tape.tracks.length, 'interaction') : 'not recorded yet'
+  const content = cassette.exists ? count(cassette.replayIndex.replayables.length, 'interaction') : 'not recorded yet'
   const notes = [
     recordIsFromEnvironment && 'set by CASSETTE_RECORD',
     record === 'once' && cassette.exists && 'the file exists, so nothing new is recorded',
@@ -57,7 +57,7 @@ function looserMatcher(differences: Difference[]): string | undefined {
 /** Why this cassette has no answer, and the remedy that fits that reason. */
 function diagnose(cassette: InsertedCassette, request: HttpRequest, mask: Mask): { finding?: string; remedy?: string } {
   if (cassette.startsAfresh) return {}
-  const spent = cassette.tape.matching(request)
+  const spent = cassette.replayIndex.matching(request)
   if (spent.length > 0) {
     const numbers = shorten(spent.map(({ number }) => `#${number}`).join(', '), 80)
     const subject =
@@ -67,13 +67,14 @@ function diagnose(cassette: InsertedCassette, request: HttpRequest, mask: Mask):
       remedy: 'If the same answer will do again, set allowPlaybackRepeats: true.',
     }
   }
-  const { request: live } = cassette.secrecy.comparable(request)
+  const { request: live } = cassette.secrets.comparable(request)
   const { matchers } = cassette.options
-  const track = closestRequest(live, cassette.tape.tracks, matchers)?.item
+  const replayable = closestRequest(live, cassette.replayIndex.replayables, matchers)?.item
   // Masked before they are compared: a difference shows only a part of a value, which no mask would know again.
-  const closest = track && closestRequest(mask(live), [{ ...track, request: mask(track.request) }], matchers)
+  const closest =
+    replayable && closestRequest(mask(live), [{ ...replayable, request: mask(replayable.request) }], matchers)
   if (!closest) return {}
-  const heading = `Closest recorded request: ${trackLine(closest.item)}${closest.item.spent ? ' (already played)' : ''}`
+  const heading = `Closest recorded request: ${numberedLine(closest.item)}${closest.item.spent ? ' (already played)' : ''}`
   if (closest.differences.length === 0)
     return { finding: `${heading}\n  It differs only in a secret, which is not shown.` }
   const looser = looserMatcher(closest.differences)

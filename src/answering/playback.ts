@@ -1,6 +1,6 @@
 // Plays a stored interaction to a client, piece by piece as it was recorded.
 import { canEncode, encode, encodePieces } from '../http/codings.ts'
-import type { Listener } from '../http/exchange.ts'
+import type { WaitingClient } from '../http/exchange.ts'
 import { reviveFailure } from '../http/failures.ts'
 import { HttpHeaders, isPlainValue, isToken } from '../http/headers.ts'
 import { hasBody, splitBody, type HttpResponse, type Interaction, type ResponseHead } from '../http/messages.ts'
@@ -51,7 +51,7 @@ export function inOnePiece(interaction: Interaction, speed: number): HttpRespons
   return Object.assign(headFor(response, length), { body, decompressed })
 }
 
-export async function play(interaction: Interaction, client: Listener, speed: number): Promise<void> {
+export async function play(interaction: Interaction, client: WaitingClient, speed: number): Promise<void> {
   const { informational = [], response, error, unfinished, latency = 0 } = interaction
   const isWhole = !error && !unfinished
   for (const head of informational) {

@@ -1,3 +1,4 @@
+// What the transport asks before there is a request: whether a host is ignored, and which HTTP version it speaks.
 import type { Protocol } from '../http/exchange.ts'
 import { normalUrl, originOf } from '../http/url.ts'
 import { settings } from '../settings/configuration.ts'

@@ -3,7 +3,7 @@ import type { Duplex } from 'node:stream'
 import { Capture } from './capture.ts'
 import type { InsertedCassette } from '../cassette/inserted.ts'
 import { SocketCapture } from './socket-capture.ts'
-import { RelaySink, type Exchange, type Listener, type ResponseSink } from '../http/exchange.ts'
+import { RelaySink, type Exchange, type WaitingClient, type ResponseSink } from '../http/exchange.ts'
 import { meansUnreachable } from '../http/failures.ts'
 import type { Interaction, ResponseHead } from '../http/messages.ts'
 import { normalUrl, originOf } from '../http/url.ts'
@@ -13,27 +13,27 @@ import { toError, warn } from '../support/errors.ts'
 import { MAX_BODY_BYTES } from '../support/limits.ts'
 import { formatSize } from '../support/text.ts'
 import { settings } from '../settings/configuration.ts'
-import { isStream, type Flight } from '../scopes/active-request.ts'
+import { isStream, type ActiveRequest } from '../scopes/active-request.ts'
 import { logLine } from '../settings/log.ts'
 import { replay } from './replaying.ts'
 
-/** Gives a failure to reach the host to `rescue`, and not to the client. */
-class Rescuing extends RelaySink {
-  readonly #rescue: (error: Error) => void
+/** Gives a failure to reach the host to `fallBack`, and not to the client. */
+class UnreachableFallback extends RelaySink {
+  readonly #fallBack: (error: Error) => void
 
-  constructor(next: ResponseSink, rescue: (error: Error) => void) {
+  constructor(next: ResponseSink, fallBack: (error: Error) => void) {
     super(next)
-    this.#rescue = rescue
+    this.#fallBack = fallBack
   }
 
   override fail(error: Error): void {
-    if (meansUnreachable(error)) this.#rescue(error)
+    if (meansUnreachable(error)) this.#fallBack(error)
     else super.fail(error)
   }
 }
 
 /** Gives the client what `wrap` makes of an upgraded connection. */
-class Wrapping extends RelaySink {
+class UpgradeWrapper extends RelaySink {
   readonly #wrap: (peer: Duplex) => Duplex
 
   constructor(next: ResponseSink, wrap: (peer: Duplex) => Duplex) {
@@ -48,22 +48,27 @@ class Wrapping extends RelaySink {
 
 async function replayExpired(
   cassette: InsertedCassette,
-  flight: Flight,
-  client: Listener,
+  active: ActiveRequest,
+  client: WaitingClient,
   error: Error,
 ): Promise<void> {
-  const { head, body } = flight.exchange!
+  const { head, body } = active.exchange!
   const request = { ...head, body: await body.whole() }
-  const match = cassette.tape.find(request)
+  const match = cassette.replayIndex.find(request)
   if (!match) return client.fail(error)
-  await replay(request, match, cassette, flight, client)
+  await replay(request, match, cassette, active, client)
 }
 
-export function record(exchange: Exchange, cassette: InsertedCassette, flight: Flight, client: Listener): void {
+export function record(
+  exchange: Exchange,
+  cassette: InsertedCassette,
+  active: ActiveRequest,
+  client: WaitingClient,
+): void {
   const warnOfLoss = (what: string): void => warn(`${logLine(exchange.head)} ${what}`)
-  const watcher = flight.view.scopes.find((scope) => scope.cassette === cassette)?.watcher
+  const watcher = active.view.scopes.find((scope) => scope.cassette === cassette)?.watcher
   const keep = (interaction: Interaction | undefined): void => {
-    if (interaction && cassette.record(flight.order, interaction)) return watcher?.onRecorded(interaction)
+    if (interaction && cassette.record(active.order, interaction)) return watcher?.onRecorded(interaction)
     warnOfLoss(`is not recorded in ${cassette.path}: a body is over the limit of ${formatSize(MAX_BODY_BYTES)}.`)
   }
 
@@ -79,13 +84,13 @@ export function record(exchange: Exchange, cassette: InsertedCassette, flight: F
     watcher?.onRecorded(handshake)
     return socket
   }
-  const capture = new Capture(exchange, new Wrapping(client, withMessages), (interaction) => {
+  const capture = new Capture(exchange, new UpgradeWrapper(client, withMessages), (interaction) => {
     if (interaction?.response?.status === 101 && isWebSocket(exchange.head)) handshake = interaction
     else keep(interaction)
   })
   exchange.onAbort(() => capture.cut())
 
-  flight.onGiveUp = (head) => {
+  active.onGiveUp = (head) => {
     const advice = 'Await it before ejecting.'
     if (head) capture.cut()
     else capture.discard()
@@ -99,11 +104,11 @@ export function record(exchange: Exchange, cassette: InsertedCassette, flight: F
 
   if (!cassette.isExpired) return exchange.forward(capture)
   exchange.forward(
-    new Rescuing(capture, (error) => {
+    new UnreachableFallback(capture, (error) => {
       if (capture.hasResponse) return capture.fail(error)
       capture.discard()
       cassette.keepOldRecording(originOf(normalUrl(cautiousUri(exchange.head, settings().policy))))
-      replayExpired(cassette, flight, client, error).catch((fault: unknown) => client.fail(toError(fault)))
+      replayExpired(cassette, active, client, error).catch((fault: unknown) => client.fail(toError(fault)))
     }),
   )
 }

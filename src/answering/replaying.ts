@@ -3,9 +3,9 @@ import { Echoes } from './echoes.ts'
 import type { InsertedCassette } from '../cassette/inserted.ts'
 import { play } from './playback.ts'
 import { SocketPlayback } from './socket-playback.ts'
-import type { Match, Track } from '../cassette/replay-index.ts'
+import type { Match, Replayable } from '../cassette/replay-index.ts'
 import { parseBody } from '../http/body.ts'
-import type { Listener } from '../http/exchange.ts'
+import type { WaitingClient } from '../http/exchange.ts'
 import { requestLine, type HttpRequest, type HttpResponse, type SocketMessage } from '../http/messages.ts'
 import { acceptance, asRequest, isWebSocket, kindOf } from '../http/websocket.ts'
 import { bodyDifferences, describeBody, formatDifferences } from '../matching/differences.ts'
@@ -14,7 +14,7 @@ import { maskFor } from '../secrets/display.ts'
 import { UnhandledRequestError, warn } from '../support/errors.ts'
 import { indent, printable, shorten } from '../support/text.ts'
 import { settings } from '../settings/configuration.ts'
-import type { Flight } from '../scopes/active-request.ts'
+import type { ActiveRequest } from '../scopes/active-request.ts'
 import { log, logLine } from '../settings/log.ts'
 import { list } from './miss.ts'
 import { ownerOf, reportMiss } from '../scopes/problems.ts'
@@ -26,7 +26,7 @@ const RECORD_AGAIN = 'If the cassette is out of date, delete the file, or run on
 interface Conversation {
   request: HttpRequest
   cassette: InsertedCassette
-  track: Track
+  replayable: Replayable
   /** What the client has sent. One message may show what is a secret in the next. */
   heard: SocketMessage[]
 }
@@ -34,17 +34,17 @@ interface Conversation {
 function explainMessage(
   live: SocketMessage,
   position: number,
-  { request, cassette, track, heard }: Conversation,
+  { request, cassette, replayable, heard }: Conversation,
 ): UnhandledRequestError {
   const hide = maskFor(
     [...cassette.traffic, { request, messages: heard }],
     settings().policy,
-    cassette.secrecy.registered,
+    cassette.secrets.registered,
   )
   const bodyOf = (message: SocketMessage): ReturnType<typeof parseBody> => parseBody(hide(asRequest(request, message)))
   const describe = (message: SocketMessage): string =>
     `${kindOf(message)} ${printable(shorten(describeBody(bodyOf(message)), SHOWN_LENGTH))}`
-  const expected = track.interaction.messages?.[position]
+  const expected = replayable.interaction.messages?.[position]
   const [sent, stored] = [bodyOf(live), expected && bodyOf(expected)]
   const fields = sent.kind === 'json' && stored?.kind === 'json' ? formatDifferences(bodyDifferences(sent, stored)) : []
   const comparison = [
@@ -58,17 +58,17 @@ function explainMessage(
   ]
   const sections = [
     `No recorded message answers what the client sent on ${requestLine(hide(request))}`,
-    `Cassette: ${printable(cassette.path)}, interaction #${track.number}, message ${position + 1}\n${indent(comparison.join('\n'))}`,
+    `Cassette: ${printable(cassette.path)}, interaction #${replayable.number}, message ${position + 1}\n${indent(comparison.join('\n'))}`,
     list('What to do:', remedies),
   ]
   return new UnhandledRequestError(sections.join('\n\n'), hide(request))
 }
 
-function serverFor(conversation: Conversation, flight: Flight): SocketPlayback {
+function serverFor(conversation: Conversation, active: ActiveRequest): SocketPlayback {
   const {
     request,
-    cassette: { secrecy, options },
-    track,
+    cassette: { secrets, options },
+    replayable,
     heard,
   } = conversation
   const own = options.matchers.filter(({ parts }) => parts.readsBody && parts.key)
@@ -76,22 +76,24 @@ function serverFor(conversation: Conversation, flight: Flight): SocketPlayback {
   const echoes = new Echoes()
   let hasWarned = false
   return new SocketPlayback({
-    messages: track.interaction.messages ?? [],
+    messages: replayable.interaction.messages ?? [],
     speed: options.speed,
     matches(live, stored) {
       heard.push(live)
       const fits =
-        live.type === stored.type && secrecy.fits(asRequest(request, live), asRequest(track.request, stored), matchers)
+        live.type === stored.type &&
+        secrets.fits(asRequest(request, live), asRequest(replayable.request, stored), matchers)
       if (fits && own.length > 0) echoes.learn(stored, live)
       return fits
     },
     restored: (message) =>
-      secrecy.restored({ request, messages: [echoes.applyTo(message)] }, request, new Map()).messages![0]!,
+      secrets.restored({ request, messages: [echoes.applyTo(message)] }, request, new Map()).messages![0]!,
     onMiss(live, position) {
-      const state = ownerOf(flight)?.state
+      const state = ownerOf(active)?.state
       // Recording stopped at the eject too, so nothing is known of what comes after it.
-      const isKnown = state === 'open' || (state === 'closing' && position < (track.interaction.messages?.length ?? 0))
-      if (isKnown) reportMiss(explainMessage(live, position, conversation), flight, { atOnce: true })
+      const isKnown =
+        state === 'open' || (state === 'closing' && position < (replayable.interaction.messages?.length ?? 0))
+      if (isKnown) reportMiss(explainMessage(live, position, conversation), active, { atOnce: true })
       else if (state === 'closed' && activeScopes().length > 0 && !hasWarned) {
         hasWarned = true
         warn(
@@ -126,8 +128,8 @@ export async function replay(
   request: HttpRequest,
   match: Match,
   cassette: InsertedCassette,
-  flight: Flight,
-  client: Listener,
+  active: ActiveRequest,
+  client: WaitingClient,
 ): Promise<void> {
   const interaction = match.take()
   const { response, latency = 0 } = interaction
@@ -136,18 +138,18 @@ export async function replay(
   await client.wait(latency / speed)
   const miss = missForProtocol(request, response, cassette)
   if (miss) {
-    reportMiss(miss, flight)
+    reportMiss(miss, active)
     return client.fail(miss)
   }
-  const server = serverFor({ request, cassette, track: match.track, heard: [] }, flight)
+  const server = serverFor({ request, cassette, replayable: match.replayable, heard: [] }, active)
   const open = { cut: (): void => void cassette.openSockets.delete(open) }
   cassette.openSockets.add(open)
   client.upgrade(acceptance(request, response), server.once('close', open.cut))
 }
 
-export function logReplay(request: HttpRequest, cassette: InsertedCassette, { track }: Match): void {
+export function logReplay(request: HttpRequest, cassette: InsertedCassette, { replayable }: Match): void {
   log(
     () =>
-      `${logLine(request)}: replayed${track.spent ? ' again' : ''}, because it matches #${track.number} of ${cassette.path}`,
+      `${logLine(request)}: replayed${replayable.spent ? ' again' : ''}, because it matches #${replayable.number} of ${cassette.path}`,
   )
 }

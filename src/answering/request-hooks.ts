@@ -2,11 +2,11 @@
 import { decompressed } from '../http/decompressed.ts'
 import { Capture } from './capture.ts'
 import { combineHooks, type AroundRequestHook, type HookLists } from '../cassette/hooks.ts'
-import type { Exchange, Listener } from '../http/exchange.ts'
+import type { Exchange, WaitingClient } from '../http/exchange.ts'
 import { copyRequest, copyResponse, type HttpRequest, type HttpResponse, type RequestSource } from '../http/messages.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import type { Settings } from '../settings/configuration.ts'
-import type { Flight } from '../scopes/active-request.ts'
+import type { ActiveRequest } from '../scopes/active-request.ts'
 import { cassettesIn, isTurnedOff, lineageWithin, Scope, type View } from '../scopes/scopes.ts'
 
 const hasRequestHooks = (hooks: HookLists): boolean =>
@@ -25,58 +25,58 @@ export function requestHooksFor({ scopes }: View, settings: Settings): HookLists
 }
 
 /** A listener that also tells what response went through it. */
-class Witness extends Capture implements Listener {
-  readonly #flight: Flight
+class ResponseObserver extends Capture implements WaitingClient {
+  readonly #active: ActiveRequest
 
-  constructor(exchange: Exchange, flight: Flight, report: (response: HttpResponse | undefined) => void) {
-    super(exchange, flight, (interaction) => report(interaction && decompressed(interaction).response))
-    this.#flight = flight
+  constructor(exchange: Exchange, active: ActiveRequest, report: (response: HttpResponse | undefined) => void) {
+    super(exchange, active, (interaction) => report(interaction && decompressed(interaction).response))
+    this.#active = active
     exchange.onAbort(() => this.cut())
   }
 
   get method(): string {
-    return this.#flight.method
+    return this.#active.method
   }
 
   get isOver(): boolean {
-    return this.#flight.isOver
+    return this.#active.isOver
   }
 
   wait(milliseconds: number): Promise<void> {
-    return this.#flight.wait(milliseconds)
+    return this.#active.wait(milliseconds)
   }
 
   stayOpen(): void {
     this.cut()
-    this.#flight.stayOpen()
+    this.#active.stayOpen()
   }
 }
 
-type Respond = (client: Listener) => RequestSource
+type Respond = (client: WaitingClient) => RequestSource
 
 export async function answerWithHooks(
   request: HttpRequest,
-  flight: Flight,
+  active: ActiveRequest,
   hooks: HookLists,
   respond: Respond,
 ): Promise<void> {
   // A hook may insert a cassette for this request. The scope tells that cassette from those of other tests.
   const scope = new Scope('hooks')
-  const { view } = flight
+  const { view } = active
   let source: RequestSource | undefined
   let response: HttpResponse | undefined
   const seen = (): HttpResponse | undefined => response && copyResponse(response)
 
   const answer = (): Promise<void> =>
     new Promise((resolve) => {
-      if (flight.isOver) return resolve()
+      if (active.isOver) return resolve()
       const opened = lineageWithin(scope)
-      if (opened.length > 0) flight.view = { scopes: [...opened, ...view.scopes] }
+      if (opened.length > 0) active.view = { scopes: [...opened, ...view.scopes] }
       source = respond(
-        new Witness(flight.exchange!, flight, (witnessed) => {
-          response = witnessed
+        new ResponseObserver(active.exchange!, active, (observed) => {
+          response = observed
           // The hook will eject what it inserted, and that must not wait for the hook.
-          flight.view = view
+          active.view = view
           resolve()
         }),
       )

@@ -3,7 +3,7 @@ import { inOnePiece } from './playback.ts'
 import type { Answerer } from '../http/exchange.ts'
 import { settings } from '../settings/configuration.ts'
 import { decide } from './decide.ts'
-import { Flight } from '../scopes/active-request.ts'
+import { ActiveRequest } from '../scopes/active-request.ts'
 import { addToHistory } from '../scopes/history.ts'
 import { logReplay } from './replaying.ts'
 import { requestHooksFor } from './request-hooks.ts'
@@ -16,7 +16,7 @@ export const replayAtOnce: Answerer['replayAtOnce'] = (request, suits) => {
   const isPlain =
     current.ignoreRequest.length === 0 &&
     stubsIn(view.scopes).length === 0 &&
-    view.scopes.every(({ flights }) => flights.size === 0) &&
+    view.scopes.every(({ requests }) => requests.size === 0) &&
     cassettesIn(view.scopes).every(({ options }) => options.hooks.beforePlayback.length === 0) &&
     !requestHooksFor(view, current)
   if (!isPlain) return undefined
@@ -27,10 +27,10 @@ export const replayAtOnce: Answerer['replayAtOnce'] = (request, suits) => {
     const response = inOnePiece(match.peek(), cassette.options.speed)
     if (!response || !suits(response)) return undefined
     logReplay(request, cassette, match)
-    match.track.spent = true
+    match.replayable.spent = true
     addToHistory(request, decision, view)
-    const flight = new Flight(view)
-    return { response, done: () => flight.cancel() }
+    const active = new ActiveRequest(view)
+    return { response, done: () => active.cancel() }
   } catch {
     // A matcher threw. It does so again on the long way, which reports it.
     return undefined

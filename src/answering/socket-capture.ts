@@ -11,7 +11,7 @@ const SHORTEST_PAUSE_MS = 25
 /** Gets the reason where the messages cannot be kept. */
 type Listener = (messages: SocketMessage[] | string) => void
 
-/** Stands between the client and `server`. */
+/** A stream between the client and `server` that keeps the messages of both. */
 export class SocketCapture extends Duplex {
   readonly #server: Duplex
   readonly #readers = { client: this.#readerFor('client'), server: this.#readerFor('server') }

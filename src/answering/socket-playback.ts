@@ -21,6 +21,7 @@ const MISS = {
   data: Buffer.from('cassette-vcr: this message is not in the cassette'),
 } as const
 
+/** A stream that acts as the WebSocket server of a stored conversation. */
 export class SocketPlayback extends Duplex {
   readonly #script: Script
   readonly #reader = frameReader('client', (message) => this.#take(message))

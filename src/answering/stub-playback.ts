@@ -1,10 +1,11 @@
+// Plays a stub's answer to a client.
 import { play } from './playback.ts'
-import type { Listener } from '../http/exchange.ts'
+import type { WaitingClient } from '../http/exchange.ts'
 import { hasBody, type HttpRequest, type ResponseHead } from '../http/messages.ts'
 import type { Stub } from '../stubs/stub.ts'
 import { toError } from '../support/errors.ts'
 
-async function playStream(head: ResponseHead, stream: AsyncIterable<Buffer>, client: Listener): Promise<void> {
+async function playStream(head: ResponseHead, stream: AsyncIterable<Buffer>, client: WaitingClient): Promise<void> {
   client.start(head)
   try {
     for await (const chunk of hasBody(client.method, head.status) ? stream : []) {
@@ -19,7 +20,7 @@ async function playStream(head: ResponseHead, stream: AsyncIterable<Buffer>, cli
   client.end()
 }
 
-export async function playStub(stub: Stub, request: HttpRequest, client: Listener): Promise<void> {
+export async function playStub(stub: Stub, request: HttpRequest, client: WaitingClient): Promise<void> {
   const outcome = await stub.answer(request)
   if (outcome.kind === 'hang') return await play({ request, unfinished: true }, client, 1)
   if (outcome.kind === 'error') return client.fail(outcome.error)

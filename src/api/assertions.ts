@@ -8,12 +8,12 @@ import { shape, wrongValue } from '../support/checks.ts'
 import { RequestAssertionError, warn } from '../support/errors.ts'
 import { withoutUndefined } from '../support/values.ts'
 import { maskIn } from '../scopes/masking.ts'
-import { isPowerOn } from '../scopes/interception.ts'
-import { ownLedger, ownScopes } from '../scopes/scopes.ts'
+import { isIntercepting } from '../scopes/interception.ts'
+import { ownRegistry, ownScopes } from '../scopes/scopes.ts'
 
 /** The stubbed, replayed, live and refused requests of the calling test, as they were sent. */
 export function requestHistory(): PastRequest[] {
-  return ownLedger().history.map((request) => ({ ...copyRequest(request), source: request.source }))
+  return ownRegistry().history.map((request) => ({ ...copyRequest(request), source: request.source }))
 }
 
 const WHEN_SEEN =
@@ -24,8 +24,8 @@ function judge(pattern: unknown, times: Times, isNegated: boolean): { pass: bool
     throw wrongValue('What is asserted on', 'a stub or aRequest(method, url)', pattern)
   shape('option', TIMES_CHECKS)(times, 'The options')
   const scopes = ownScopes()
-  const result = tally(pattern, times, isNegated, [...ownLedger().history])
-  const isBlind = !isPowerOn() && ownLedger().history.length === 0
+  const result = tally(pattern, times, isNegated, [...ownRegistry().history])
+  const isBlind = !isIntercepting() && ownRegistry().history.length === 0
   if (isBlind && result.isInRange !== isNegated)
     warn(`This assertion passes without having seen anything. ${WHEN_SEEN}`)
   return { pass: result.isInRange, message: () => result.explain(maskIn(scopes)) + (isBlind ? ` ${WHEN_SEEN}` : '') }

@@ -9,8 +9,8 @@ import { settings } from '../settings/configuration.ts'
 import { ignoredBy } from '../settings/ignoring.ts'
 import { log } from '../settings/log.ts'
 import { maskIn } from '../scopes/masking.ts'
-import { trackLine } from '../answering/miss.ts'
-import { updatePower } from '../scopes/interception.ts'
+import { numberedLine } from '../answering/miss.ts'
+import { updateInterception } from '../scopes/interception.ts'
 import { warnedOf } from '../scopes/problems.ts'
 import { activeScopes, type Scope } from '../scopes/scopes.ts'
 
@@ -22,7 +22,7 @@ export interface Outcome {
   error?: unknown
 }
 
-/** For a message that a client has been given, and is still compressing. */
+/** How long an open WebSocket gets at eject, for a message that its client is still compressing. */
 const SOCKET_GRACE_MS = 25
 const SHOWN_MISSES = 3
 const SHOWN_UNUSED = 20
@@ -30,11 +30,11 @@ const SHOWN_UNUSED = 20
 async function drain(scope: Scope): Promise<void> {
   const deadline = elapsed() + (scope.cassette?.options.ejectTimeout ?? 0)
   do {
-    await Promise.all(Array.from(scope.flights, (flight) => flight.hurry(deadline)))
+    await Promise.all(Array.from(scope.requests, (active) => active.hurry(deadline)))
     // Clients such as axios and got make their request some ticks after they are called. Pools do when one ends.
     await nextTurn()
-  } while (scope.flights.size > 0 && elapsed() < deadline)
-  for (const flight of scope.flights) flight.giveUp()
+  } while (scope.requests.size > 0 && elapsed() < deadline)
+  for (const active of scope.requests) active.giveUp()
   if (scope.cassette?.openSockets.size) await sleep(SOCKET_GRACE_MS)
 }
 
@@ -47,19 +47,20 @@ function resultOf(scope: Scope, outcome: Outcome): RunResult {
 
 const save = (scope: Scope, outcome: Outcome): boolean => scope.cassette?.save(resultOf(scope, outcome)) ?? false
 
-/** With nothing in flight, the file is written before this returns. */
+/** With no request under way, the file is written before this returns. */
 export async function closeScope(scope: Scope, outcome: Outcome): Promise<void> {
   if (scope.state !== 'open') return
   scope.state = 'closing'
   const { cassette } = scope
   let wasSaved = false
   try {
-    if (![...scope.flights].some(({ isBusy }) => isBusy) && !cassette?.openSockets.size) wasSaved = save(scope, outcome)
+    if (![...scope.requests].some(({ isBusy }) => isBusy) && !cassette?.openSockets.size)
+      wasSaved = save(scope, outcome)
   } finally {
     await drain(scope)
     cassette?.cutOpenSockets()
     scope.close()
-    updatePower()
+    updateInterception()
   }
   wasSaved = save(scope, outcome) || wasSaved
   if (cassette) log(() => `ejected ${cassette.path}: ${wasSaved ? 'saved' : 'nothing to save'}`)
@@ -91,7 +92,7 @@ export async function judgeEarly(scope: Scope, outcome: Outcome): Promise<void> 
   }
 }
 
-/** A client that retries makes the same miss several times. */
+/** Each message once, as a client that retries makes the same miss several times. */
 function describeMisses(misses: readonly Error[]): string {
   const messages = [...new Set(misses.map(({ message }) => message))]
   const more = messages.length - SHOWN_MISSES
@@ -101,7 +102,7 @@ function describeMisses(misses: readonly Error[]): string {
   ].join('\n\n')
 }
 
-/** `fetch` hides the reason in `cause`, and SDKs deeper still. */
+/** Adds the misses to the test's own error, because `fetch` hides them in `cause`, and SDKs deeper still. */
 function showWithFailure({ misses, faults, stubFaults }: Scope, failure: unknown): void {
   const unseen = [...faults, ...stubFaults, ...misses].filter(({ message }) => !messageOf(failure).includes(message))
   if (unseen.length === 0) return
@@ -119,12 +120,12 @@ function showWithFailure({ misses, faults, stubFaults }: Scope, failure: unknown
 }
 
 function checkAllPlayed(cassette: InsertedCassette, scope: Scope): void {
-  const unused = cassette.unusedTracks.filter(({ interaction }) => !ignoredBy(interaction.request, settings()))
+  const unused = cassette.unusedReplayables.filter(({ interaction }) => !ignoredBy(interaction.request, settings()))
   if (unused.length === 0) return
   const mask = maskIn([scope])
   const lines = unused
     .slice(0, SHOWN_UNUSED)
-    .map(({ number, request }) => `  ${trackLine({ number, request: mask(request) })}`)
+    .map(({ number, request }) => `  ${numberedLine({ number, request: mask(request) })}`)
   if (unused.length > SHOWN_UNUSED) lines.push(`  and ${unused.length - SHOWN_UNUSED} more`)
   throw new UnusedInteractionsError(
     `Cassette ${printable(cassette.path)} has ${count(unused.length, 'unused interaction')}, and allowUnusedInteractions is false:\n` +

@@ -11,7 +11,7 @@ import { isList, isPlainObject, isPromise } from '../support/values.ts'
 import { checkOptionsOfCassette, settings } from '../settings/configuration.ts'
 import { closeScope } from './ejecting.ts'
 import { log } from '../settings/log.ts'
-import { updatePower } from '../scopes/interception.ts'
+import { updateInterception } from '../scopes/interception.ts'
 import { cassettesIn, ownScopes, Scope } from '../scopes/scopes.ts'
 
 interface Opening {
@@ -45,7 +45,7 @@ export function openScope(
   )
   writeJournal(() => ({ event: 'opened', path: cassette.path }))
   const scope: Scope = new Scope(kind, cassette, test)
-  updatePower()
+  updateInterception()
   return scope
 }
 
@@ -56,7 +56,7 @@ export function openTestScope(
 ): Scope {
   if (test.options) return openScope(kind, { ...test, options: test.options }, test)
   const scope = new Scope(kind, undefined, test)
-  updatePower()
+  updateInterception()
   return scope
 }
 

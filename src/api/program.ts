@@ -12,6 +12,7 @@ const SHORTEST_PAUSE_MS = 100
 /** A large cassette takes long to write, and must not take more than this share of the time. */
 const SHARE_FOR_SAVING = 0.1
 
+/** The cassette of a whole program or server, which saves itself from time to time. */
 export class Program {
   readonly cassette: InsertedCassette
   readonly #scope: Scope
@@ -58,7 +59,7 @@ export class Program {
 
   /** Saves at once, with open streams as far as they have come. */
   end(hasFailed = false): boolean {
-    for (const flight of this.#scope.flights) flight.giveUp()
+    for (const active of this.#scope.requests) active.giveUp()
     this.cassette.cutOpenSockets()
     return this.save(hasFailed)
   }

@@ -5,37 +5,37 @@ import type { UrlPatternInput } from '../stubs/url-pattern.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import { isList, isPlainObject, isRegExp } from '../support/values.ts'
 import { resetSettings } from '../settings/configuration.ts'
-import { updatePower } from '../scopes/interception.ts'
-import { ledgersIn, ownLedger, ownScopes, processLedger } from '../scopes/scopes.ts'
+import { updateInterception } from '../scopes/interception.ts'
+import { registriesIn, ownRegistry, ownScopes, processRegistry } from '../scopes/scopes.ts'
 
 /** Answers matching requests, before any cassette and any older stub. `method` may be `'any'`. */
 export function stubRequest(method: string, url: UrlPatternInput): Stub {
   const stub = new Stub(method, url)
-  ownLedger().stubs.unshift(stub)
-  updatePower()
+  ownRegistry().stubs.unshift(stub)
+  updateInterception()
   return stub
 }
 
 export function removeStub(stub: Stub): void {
-  const ledger = ledgersIn(ownScopes()).find(({ stubs }) => stubs.includes(stub))
-  if (!ledger)
+  const registry = registriesIn(ownScopes()).find(({ stubs }) => stubs.includes(stub))
+  if (!registry)
     throw new ConfigurationError(
       'removeStub got a stub that is not registered. It was removed already, or ended with its test.',
     )
-  ledger.stubs.splice(ledger.stubs.indexOf(stub), 1)
-  updatePower()
+  registry.stubs.splice(registry.stubs.indexOf(stub), 1)
+  updateInterception()
 }
 
 /** Removes the stubs and clears the history. */
 export function resetStubs(): void {
-  ownLedger().reset()
-  updatePower()
+  ownRegistry().reset()
+  updateInterception()
 }
 
 /** With no cassette in, refuses every request that no stub answers, except those allowed here. */
 export function disableNetConnect(options: NetConnectOptions = {}): void {
-  ownLedger().netRule = closedExcept(options)
-  updatePower()
+  ownRegistry().netRule = closedExcept(options)
+  updateInterception()
 }
 
 /** With no cassette in, lets every request that no stub answers go to the network. */
@@ -44,13 +44,13 @@ export function allowNetConnect(...none: never[]): void {
     throw new ConfigurationError(
       'allowNetConnect() opens all hosts and takes no argument. For some, use disableNetConnect({ allow: […] }).',
     )
-  ownLedger().netRule = OPEN
-  updatePower()
+  ownRegistry().netRule = OPEN
+  updateInterception()
 }
 
 /** Undoes `configure`, `disableNetConnect` and `allowNetConnect`. */
 export function resetConfiguration(): void {
   resetSettings()
-  processLedger.netRule = undefined
-  updatePower()
+  processRegistry.netRule = undefined
+  updateInterception()
 }

@@ -1,3 +1,4 @@
+// The public face of an inserted cassette.
 /// <reference lib="esnext.disposable" preserve="true" />
 import type { Interaction } from '../http/messages.ts'
 

@@ -1,3 +1,4 @@
+// The types of the user's hooks, and the running of those that edit interactions.
 import { toBuffer } from '../http/bytes.ts'
 import { HttpHeaders } from '../http/headers.ts'
 import {
@@ -47,7 +48,7 @@ export interface HookLists {
   beforePlayback: InteractionHook[]
   beforeRequest: BeforeRequestHook[]
   afterRequest: AfterRequestHook[]
-  /** Must call `proceed`. */
+  /** Runs around each request, and must call `proceed`. */
   aroundRequest: AroundRequestHook[]
 }
 

@@ -5,7 +5,7 @@ import { isTooLarge } from '../http/codings.ts'
 import { copyInteraction, earliestRecording, type HttpResponse, type Interaction } from '../http/messages.ts'
 import { normalUrl, originOf } from '../http/url.ts'
 import type { SharedRun } from '../library/shared-run.ts'
-import { Shelf } from '../library/storage.ts'
+import { Storage } from '../library/storage.ts'
 import type { Policy } from '../secrets/policy.ts'
 import { now } from '../support/clock.ts'
 import { warn } from '../support/errors.ts'
@@ -15,8 +15,8 @@ import type { Cassette } from './cassette.ts'
 import { runInteractionHooks } from './hooks.ts'
 import type { ResolvedOptions } from './options.ts'
 import { Saver } from './saver.ts'
-import { Secrecy } from './secrecy.ts'
-import { Tape, type Track } from './replay-index.ts'
+import { CassetteSecrets } from './cassette-secrets.ts'
+import { ReplayIndex, type Replayable } from './replay-index.ts'
 
 // Jest's sandbox on Node 20 lacks the symbol. This is the one that Node and the compilers use in its place.
 const ASYNC_DISPOSE: typeof Symbol.asyncDispose = Symbol.asyncDispose ?? Symbol.for('nodejs.asyncDispose')
@@ -38,6 +38,7 @@ export interface RunResult {
   isIncomplete: boolean
 }
 
+/** A cassette while it is inserted: what it has stored, and what this run adds. */
 export class InsertedCassette {
   readonly name: string
   readonly options: ResolvedOptions
@@ -48,13 +49,13 @@ export class InsertedCassette {
   readonly isExpired: boolean
   /** What is stored does not replay, and makes way for this run's interactions. */
   readonly startsAfresh: boolean
-  readonly secrecy: Secrecy
+  readonly secrets: CassetteSecrets
   /** Open WebSockets. One that is being recorded goes in when it ends, or is cut. */
   readonly openSockets = new Set<{ cut(): void }>()
-  readonly #shelf: Shelf
+  readonly #storage: Storage
   readonly #stored: CassetteDocument | undefined
   readonly #recorded: { order: number; interaction: Interaction }[] = []
-  #tape: Tape | undefined
+  #replayIndex: ReplayIndex | undefined
   #unreachable: string | undefined
   /** How many of the recorded interactions an earlier save has dealt with. */
   #savedCount = 0
@@ -63,12 +64,12 @@ export class InsertedCassette {
 
   constructor(name: string, options: ResolvedOptions, { libraryDir, policy, eject, run }: Surroundings) {
     this.#run = run
-    this.secrecy = new Secrecy(policy)
+    this.secrets = new CassetteSecrets(policy)
     this.name = name
     this.options = options
-    this.#shelf = new Shelf(name, { ...options, libraryDir })
-    this.#stored = this.#shelf.load(run)
-    this.#saver = new Saver(this.#shelf, this.secrecy, run)
+    this.#storage = new Storage(name, { ...options, libraryDir })
+    this.#stored = this.#storage.load(run)
+    this.#saver = new Saver(this.#storage, this.secrets, run)
 
     const { record, reRecordAfter } = options
     const oldest = earliestRecording(this.#entries.map(({ interaction }) => interaction))
@@ -81,7 +82,7 @@ export class InsertedCassette {
 
     const interactions = (): Interaction[] =>
       [
-        ...(this.startsAfresh ? [] : this.tape.tracks.map(({ interaction }) => interaction)),
+        ...(this.startsAfresh ? [] : this.replayIndex.replayables.map(({ interaction }) => interaction)),
         ...this.#newInteractions(),
       ].map(copyInteraction)
     this.handle = {
@@ -98,14 +99,14 @@ export class InsertedCassette {
   }
 
   get path(): string {
-    return this.#shelf.path
+    return this.#storage.path
   }
 
   get recordedEarlierAs(): string | undefined {
     return recordedHere.get(this.path)
   }
 
-  /** Not where the end of the run may yet decide that nothing is to be saved. */
+  /** False where the outcome of the run may yet decide that nothing is to be saved. */
   get canSaveEarly(): boolean {
     return this.options.recordOnError && !this.isExpired
   }
@@ -118,28 +119,28 @@ export class InsertedCassette {
     return this.#stored?.entries ?? []
   }
 
-  get tape(): Tape {
-    if (this.#tape) return this.#tape
+  get replayIndex(): ReplayIndex {
+    if (this.#replayIndex) return this.#replayIndex
     const { hooks } = this.options
     // A hook may read `cassette.interactions`, which must not run the hooks again.
-    this.#tape = new Tape([], this.options, this.secrecy)
-    const tracks: Track[] = []
+    this.#replayIndex = new ReplayIndex([], this.options, this.secrets)
+    const replayables: Replayable[] = []
     try {
       for (const [index, entry] of this.#entries.entries()) {
         const interaction = runInteractionHooks('beforePlayback', hooks.beforePlayback, entry.interaction, this.handle)
         if (interaction)
-          tracks.push({
+          replayables.push({
             entry,
             number: index + 1,
             interaction,
-            request: this.secrecy.comparable(interaction.request).request,
+            request: this.secrets.comparable(interaction.request).request,
             spent: false,
           })
       }
     } finally {
-      this.#tape = undefined
+      this.#replayIndex = undefined
     }
-    return (this.#tape = new Tape(tracks, this.options, this.secrecy, this.#run))
+    return (this.#replayIndex = new ReplayIndex(replayables, this.options, this.secrets, this.#run))
   }
 
   responseFrom(origin: string): HttpResponse | undefined {
@@ -153,15 +154,15 @@ export class InsertedCassette {
     return [...this.#entries.map(({ interaction }) => interaction), ...this.#newInteractions()]
   }
 
-  get unusedTracks(): Track[] {
-    return this.startsAfresh ? [] : this.tape.tracks.filter(({ spent }) => !spent)
+  get unusedReplayables(): Replayable[] {
+    return this.startsAfresh ? [] : this.replayIndex.replayables.filter(({ spent }) => !spent)
   }
 
   /** `order` says when the request began. False if a body unpacks to more than can be stored, or searched for secrets. */
   record(order: number, interaction: Interaction): boolean {
     const kept = this.options.preserveExactBodyBytes ? interaction : decompressed(interaction)
     if ([kept.request, kept.response].some(isTooLarge)) return false
-    this.secrecy.noteRecorded(kept)
+    this.secrets.noteRecorded(kept)
     this.#recorded.push({ order, interaction: kept })
     return true
   }
@@ -208,16 +209,16 @@ export class InsertedCassette {
   #outdated(isIncomplete: boolean, hasNew: boolean): Entry[] {
     if (this.startsAfresh) return hasNew ? this.#entries : []
     if (!this.options.dropUnusedInteractions || isIncomplete || this.options.record === 'none') return []
-    const unused = this.unusedTracks
-    const wasUsed = hasNew || unused.length < this.tape.tracks.length
+    const unused = this.unusedReplayables
+    const wasUsed = hasNew || unused.length < this.replayIndex.replayables.length
     return wasUsed ? unused.map(({ entry }) => entry) : []
   }
 
   /** For the journal. An interaction that a hook hid from replay counts as played, since its fate is not ours to say. */
   usage({ isIncomplete }: RunResult): { hash?: string; played?: number[] } {
-    const hash = this.#shelf.hashAtLoad
+    const hash = this.#storage.hashAtLoad
     if (isIncomplete || this.startsAfresh || hash === undefined) return {}
-    const unused = new Set(this.unusedTracks.map(({ number }) => number - 1))
+    const unused = new Set(this.unusedReplayables.map(({ number }) => number - 1))
     return { hash, played: [...this.#entries.keys()].filter((index) => !unused.has(index)) }
   }
 
@@ -227,8 +228,8 @@ export class InsertedCassette {
     const added = this.#worthStoring()
     const { removed, isBehind } = this.#saver
     const outdated = this.#outdated(isIncomplete, added.length > 0).filter((entry) => !removed.has(entry))
-    const tracks = removed.size === 0 || this.startsAfresh ? [] : this.tape.tracks
-    const revived = tracks.filter(({ entry, spent }) => spent && removed.delete(entry)).map(({ entry }) => entry)
+    const replayables = removed.size === 0 || this.startsAfresh ? [] : this.replayIndex.replayables
+    const revived = replayables.filter(({ entry, spent }) => spent && removed.delete(entry)).map(({ entry }) => entry)
     if (added.length + outdated.length + revived.length === 0 && !isBehind) return false
     if (this.#stored?.isTemplate) {
       warn(

@@ -21,7 +21,7 @@ export function without(entries: Entry[], unwanted: Entry[]): Entry[] {
 
 const keyOf = ({ interaction: { request } }: Entry): string => `${request.method} ${request.uri}`
 
-/** Not every format has a date, and ours has whole seconds. */
+/** Compares loosely, as not every format has a date, and ours has whole seconds. */
 const isSameTime = ({ interaction: { recordedAt } }: Entry, { time }: Saved): boolean =>
   recordedAt === undefined || Math.abs(recordedAt.getTime() - time) < 1000
 

@@ -1,3 +1,4 @@
+// The options of one cassette: their checks, their defaults and how they merge.
 import { EXTENSIONS, type Serializer, type SerializerName } from '../formats/serializers.ts'
 import type { Variables } from '../formats/template.ts'
 import type { Persister } from '../library/storage.ts'
@@ -31,7 +32,7 @@ export interface CassetteOptions {
   failOnUnhandledRequest?: boolean
   /** Replay at once, at the recorded pace, or that many times as fast. Default: `'instant'`. */
   playbackTiming?: 'instant' | 'recorded' | number
-  /** How long ejecting waits for requests in flight. Default: `'4s'`. */
+  /** How long ejecting waits for requests that are under way. Default: `'4s'`. */
   ejectTimeout?: Duration
   /** Default: `'yaml'`. */
   serializeWith?: SerializerName | Serializer

@@ -6,9 +6,10 @@ import type { SharedRun } from '../library/shared-run.ts'
 import type { Matcher } from '../matching/matchers.ts'
 import { RequestIndex } from '../matching/request-index.ts'
 import type { Comparable } from '../secrets/comparable.ts'
-import type { Secrecy } from './secrecy.ts'
+import type { CassetteSecrets } from './cassette-secrets.ts'
 
-export interface Track {
+/** A stored interaction, ready to be matched. */
+export interface Replayable {
   readonly entry: Entry
   /** From 1, as `cassette show` counts. */
   readonly number: number
@@ -20,68 +21,71 @@ export interface Track {
 }
 
 export interface Match {
-  track: Track
-  /** What to play. */
+  replayable: Replayable
+  /** What to play, without spending it. */
   peek(): Interaction
-  /** The same, and spends the track. */
+  /** What to play. The interaction then counts as spent. */
   take(): Interaction
 }
 
 /** One way of comparing: with all matchers, or with those that need no body. */
 interface Lookup {
   matchers: readonly Matcher[]
-  index?: RequestIndex<Track>
+  index?: RequestIndex<Replayable>
   prefersEqualBody: boolean
 }
 
-export class Tape {
-  readonly tracks: readonly Track[]
+/** Finds which of a cassette's stored interactions answers a request. */
+export class ReplayIndex {
+  readonly replayables: readonly Replayable[]
   readonly #whole: Lookup
   readonly #headOnly: Lookup
   readonly #repeats: boolean
-  readonly #secrecy: Secrecy
+  readonly #secrets: CassetteSecrets
   readonly #run: SharedRun | undefined
   readonly #hasPartialRequests: boolean
 
   constructor(
-    tracks: Track[],
+    replayables: Replayable[],
     { matchers, allowPlaybackRepeats }: { matchers: Matcher[]; allowPlaybackRepeats: boolean },
-    secrecy: Secrecy,
+    secrets: CassetteSecrets,
     run?: SharedRun,
   ) {
     this.#run = run
-    this.tracks = tracks
+    this.replayables = replayables
     this.#whole = { matchers, prefersEqualBody: true }
     this.#headOnly = { matchers: matchers.filter(({ parts }) => !parts.readsBody), prefersEqualBody: false }
     this.#repeats = allowPlaybackRepeats
-    this.#secrecy = secrecy
-    this.#hasPartialRequests = tracks.some(({ request }) => request.partial)
+    this.#secrets = secrets
+    this.#hasPartialRequests = replayables.some(({ request }) => request.partial)
   }
 
-  #indexOf(lookup: Lookup): RequestIndex<Track> {
-    return (lookup.index ??= new RequestIndex(this.tracks, lookup.matchers, lookup))
+  #indexOf(lookup: Lookup): RequestIndex<Replayable> {
+    return (lookup.index ??= new RequestIndex(this.replayables, lookup.matchers, lookup))
   }
 
   #find(live: HttpRequest, lookup: Lookup): Match | undefined {
-    if (this.tracks.length === 0) return undefined
+    if (this.replayables.length === 0) return undefined
     const index = this.#indexOf(lookup)
-    const comparable = this.#secrecy.comparable(live)
-    const track = index.next(comparable.request) ?? (this.#repeats ? index.last(comparable.request) : undefined)
-    return track ? this.#match(track, live, comparable) : this.#findWithOtherCredential(live, comparable, lookup)
+    const comparable = this.#secrets.comparable(live)
+    const replayable = index.next(comparable.request) ?? (this.#repeats ? index.last(comparable.request) : undefined)
+    return replayable
+      ? this.#match(replayable, live, comparable)
+      : this.#findWithOtherCredential(live, comparable, lookup)
   }
 
   /** For a credential that stands where no rule sees it, and for a dummy that is also an ordinary word. */
   #findWithOtherCredential(live: HttpRequest, tried: Comparable, lookup: Lookup): Match | undefined {
     const index = this.#indexOf(lookup)
-    const plain = tried.request === live ? tried : this.#secrecy.comparable(live, { inPlaceOnly: true })
-    const track =
+    const plain = tried.request === live ? tried : this.#secrets.comparable(live, { inPlaceOnly: true })
+    const replayable =
       plain === tried
         ? undefined
         : (index.next(plain.request) ?? (this.#repeats ? index.last(plain.request) : undefined))
-    if (track) return this.#match(track, live, plain)
+    if (replayable) return this.#match(replayable, live, plain)
 
     let spent: Match | undefined
-    for (const [candidate, fitted] of this.#secrecy.fitted(plain, this.tracks)) {
+    for (const [candidate, fitted] of this.#secrets.fitted(plain, this.replayables)) {
       if (candidate.spent && !this.#repeats) continue
       if (!lookup.matchers.every((matcher) => matcher.matches(fitted.request, candidate.request))) continue
       if (!candidate.spent) return this.#match(candidate, live, fitted)
@@ -90,37 +94,37 @@ export class Tape {
     return spent
   }
 
-  #match(track: Track, live: HttpRequest, { values }: Comparable): Match {
-    const peek = (): Interaction => this.#secrecy.restored(track.interaction, live, values)
+  #match(replayable: Replayable, live: HttpRequest, { values }: Comparable): Match {
+    const peek = (): Interaction => this.#secrets.restored(replayable.interaction, live, values)
     const take = (): Interaction => {
-      track.spent = true
+      replayable.spent = true
       return peek()
     }
-    return { track, peek, take }
+    return { replayable, peek, take }
   }
 
   find(request: HttpRequest): Match | undefined {
     for (;;) {
       const match = this.#find(request, this.#whole) ?? this.findEarly(request)
-      if (!match || match.track.spent || this.#run?.claim(match.track.number) !== false) return match
+      if (!match || match.replayable.spent || this.#run?.claim(match.replayable.number) !== false) return match
       // Another process of the run has played it.
-      match.track.spent = true
+      match.replayable.spent = true
     }
   }
 
-  /** A track that may answer once the body is there. */
+  /** An interaction that may answer once the body is there. */
   findByHead(head: RequestHead): Match | undefined {
     return this.#find({ ...head, body: NO_BYTES }, this.#headOnly)
   }
 
-  /** A track whose server answered without waiting for the body. On replay, the body may never come either. */
+  /** An interaction whose server answered without waiting for the body. On replay, the body may never come either. */
   findEarly(head: RequestHead): Match | undefined {
     const match = this.#hasPartialRequests ? this.findByHead(head) : undefined
-    return match?.track.request.partial ? match : undefined
+    return match?.replayable.request.partial ? match : undefined
   }
 
   /** Spent or not. */
-  matching(request: HttpRequest): Track[] {
-    return this.#indexOf(this.#whole).all(this.#secrecy.comparable(request).request)
+  matching(request: HttpRequest): Replayable[] {
+    return this.#indexOf(this.#whole).all(this.#secrets.comparable(request).request)
   }
 }

@@ -4,11 +4,11 @@ import type { Entry } from '../formats/document.ts'
 import { serializeDocument } from '../formats/editing.ts'
 import type { Interaction } from '../http/messages.ts'
 import type { SharedRun } from '../library/shared-run.ts'
-import type { Shelf } from '../library/storage.ts'
+import type { Storage } from '../library/storage.ts'
 import { warn } from '../support/errors.ts'
 import { asJsonData, type PlainObject } from '../support/values.ts'
 import { mergeIntoRun, without } from './merging.ts'
-import type { Secrecy } from './secrecy.ts'
+import type { CassetteSecrets } from './cassette-secrets.ts'
 
 export interface Changes {
   added: Interaction[]
@@ -24,31 +24,32 @@ const hasOtherRequest = ({ interaction: { request }, source }: Entry): boolean =
   source !== undefined &&
   (request.uri !== source.interaction.request.uri || request.body !== source.interaction.request.body)
 
+/** Merges one cassette's changes into its file, without their secrets. */
 export class Saver {
   /** The stored entries that a save has taken out. */
   readonly removed = new Set<Entry>()
   /** The last save of a run failed, and the next has to make up for it. */
   isBehind = false
-  readonly #shelf: Shelf
-  readonly #secrecy: Secrecy
+  readonly #storage: Storage
+  readonly #secrets: CassetteSecrets
   readonly #run: SharedRun | undefined
   /** All that this process has for a run's file. */
   readonly #ofRun: Interaction[] = []
 
-  constructor(shelf: Shelf, secrecy: Secrecy, run: SharedRun | undefined) {
-    this.#shelf = shelf
-    this.#secrecy = secrecy
+  constructor(storage: Storage, secrets: CassetteSecrets, run: SharedRun | undefined) {
+    this.#storage = storage
+    this.#secrets = secrets
     this.#run = run
   }
 
   write({ added, outdated, revived, recorded, metadata }: Changes): void {
-    const [run, { path }] = [this.#run, this.#shelf]
+    const [run, { path }] = [this.#run, this.#storage]
     for (const entry of outdated) this.removed.add(entry)
     if (run) for (const interaction of added) this.#ofRun.push(interaction)
     const isWritten = new Set(run ? this.#ofRun : added)
     const dropped = recorded.filter((interaction) => !isWritten.has(interaction))
     this.isBehind = run !== undefined
-    this.#shelf.update((current) => {
+    this.#storage.update((current) => {
       const merged = run && mergeIntoRun(run, current.entries, this.#ofRun, [...this.removed])
       const entries = merged?.entries ?? [
         ...without(current.entries, outdated),
@@ -56,7 +57,7 @@ export class Saver {
         ...added.map((interaction) => ({ interaction })),
       ]
       const document = { ...current, entries, metadata: { ...current.metadata, ...asJsonData(metadata) } }
-      const redacted = this.#secrecy.redacted(document, dropped)
+      const redacted = this.#secrets.redacted(document, dropped)
       const content = serializeDocument(redacted, path)
       if (!('format_version' in current.tree) && redacted.entries.some(hasOtherRequest)) {
         warn(

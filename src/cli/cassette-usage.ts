@@ -70,6 +70,7 @@ export interface Unused {
   isUncertain: boolean
 }
 
+/** The journals of a test run, summed up to tell which cassettes and interactions were not used. */
 export class Usage {
   readonly #events = new Map<string, Extract<JournalLine, { path: string }>[]>()
   readonly #roots = new Set([process.cwd()])

@@ -1,3 +1,4 @@
+// Child processes of a command.
 import { spawn, type StdioOptions } from 'node:child_process'
 import { constants } from 'node:os'
 import { codeOf, messageOf } from '../support/errors.ts'

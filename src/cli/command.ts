@@ -52,7 +52,7 @@ export const recordOption = (): Option =>
     RECORD_MODES,
   )
 
-/** By way of the variable, which wins over all else and reaches child processes. */
+/** Sets CASSETTE_RECORD, which wins over all other settings and reaches child processes. */
 export function useRecordMode({ record }: RecordingOptions): void {
   if (record !== undefined) process.env['CASSETTE_RECORD'] = record
 }

@@ -1,3 +1,4 @@
+// The entry point of the `cassette` command.
 import { Command, CommanderError } from 'commander'
 import { CassetteError, toError } from '../support/errors.ts'
 import { version } from '../support/version.ts'

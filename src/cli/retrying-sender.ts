@@ -1,4 +1,3 @@
-// Sends requests, and waits when a server asks for that.
 import type { HttpRequest, HttpResponse } from '../http/messages.ts'
 import { elapsed, now, sleep } from '../support/clock.ts'
 import { send } from '../transport/upstream/send.ts'
@@ -14,7 +13,8 @@ function waitAskedBy({ status, headers }: HttpResponse): number | undefined {
   return status === 503 && !Number.isNaN(asked) ? asked : undefined
 }
 
-export class PatientSender {
+/** Sends requests, and tries again when a server asks for that with a 429 or Retry-After. */
+export class RetryingSender {
   readonly #timeout: number
   /** By origin. One Retry-After holds up all requests to that server. */
   readonly #notBefore = new Map<string, number>()

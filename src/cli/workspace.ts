@@ -1,7 +1,7 @@
 // The configuration, and the cassettes that the arguments of a command stand for.
 import fs from 'node:fs'
 import path from 'node:path'
-import { redactDocument } from '../cassette/secrecy.ts'
+import { redactDocument } from '../cassette/cassette-secrets.ts'
 import { loadConfigFile } from '../settings/config-file.ts'
 import { configure, settings } from '../settings/configuration.ts'
 import { NotACassetteError, parseDocument, type CassetteDocument, type ReadOptions } from '../formats/document.ts'
@@ -42,6 +42,7 @@ export const shortPath = (file: string): string =>
 export const masked = (document: CassetteDocument): CassetteDocument =>
   redactDocument(document, settings().policy.forDisplay).document
 
+/** The library that a command works on: finds, reads and changes its cassettes. */
 export class Workspace {
   readonly libraryDir = path.resolve(settings().cassetteLibraryDir)
   readonly #syntax: Syntax = settings().defaultCassetteOptions.serializeWith ?? 'yaml'

@@ -1,3 +1,4 @@
+// Which interaction of one cassette stands for which of another.
 import type { HttpRequest, Interaction } from '../http/messages.ts'
 import { BUILT_IN, type Matcher } from '../matching/matchers.ts'
 import { RequestIndex } from '../matching/request-index.ts'

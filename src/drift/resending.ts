@@ -4,7 +4,7 @@ import { HttpHeaders, mediaType, type HeaderPair } from '../http/headers.ts'
 import type { HttpRequest, Interaction } from '../http/messages.ts'
 import { hostMatches, isLocalhost, normalUrl } from '../http/url.ts'
 import { detect } from '../secrets/detect.ts'
-import { Needles } from '../secrets/search/text-search.ts'
+import { TextSearch } from '../secrets/search/text-search.ts'
 import { editRequest, labelOf } from '../secrets/places.ts'
 import type { Policy } from '../secrets/policy.ts'
 import { restoreRequest } from '../secrets/restore.ts'
@@ -15,7 +15,7 @@ export interface Permissions {
   policy: Policy
   allowsUnsafe: boolean
   headers: HeaderPair[]
-  /** Those that may get credentials. */
+  /** The hosts that may get credentials. */
   hosts: string[]
   /** Takes the place of every origin, and may get credentials. */
   baseUrl: string | undefined
@@ -42,7 +42,7 @@ function isNamed(url: URL, hosts: string[]): boolean {
 
 /** The first place that still has something in the place of a credential. */
 function placeOfLack(request: HttpRequest, policy: Policy): string | undefined {
-  const marks = new Needles(new Map([STAND_IN_MARK, ...policy.placeholders].map((mark) => [mark, true])))
+  const marks = new TextSearch(new Map([STAND_IN_MARK, ...policy.placeholders].map((mark) => [mark, true])))
   const places: string[] = []
   editRequest(request, (place) => {
     const isForeign = detect(place, policy.forDisplay.rules!).some(({ value }) => value !== '' && isPlaceholder(value))

@@ -41,7 +41,7 @@ export function readHeaderMap(field: Field): HttpHeaders {
   const map = field.map()
   for (const name of Object.keys(map)) {
     const stored = map[name]
-    // Most of a file. A Field is only needed to say where something is wrong.
+    // Plain strings are most of a file, so they skip Field, which is only needed to say where something is wrong.
     if (isList(stored) && stored.length === 1 && typeof stored[0] === 'string')
       pairs.push([name, toByteString(stored[0])])
     else for (const value of field.get(name).oneOrMany()) pairs.push([name, value.byteString()])

@@ -1,3 +1,4 @@
+// The interface that each tool's file format implements.
 import type { Interaction } from '../http/messages.ts'
 import type { PlainObject } from '../support/values.ts'
 import type { Syntax } from './serializers.ts'

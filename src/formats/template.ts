@@ -1,3 +1,4 @@
+// Variables in a cassette.
 import { printable, shorten } from '../support/text.ts'
 import { isList, isPlainObject } from '../support/values.ts'
 import type { Field } from './tree.ts'

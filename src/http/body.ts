@@ -1,3 +1,4 @@
+// Reads a body as JSON, a form, multipart, text or bytes.
 import { isUtf8 } from 'node:buffer'
 import { contentOf } from './codings.ts'
 import { mediaType, type HttpHeaders } from './headers.ts'

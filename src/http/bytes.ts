@@ -1,4 +1,4 @@
-// A "byte string" has one character per byte. Node hands over header values in that form.
+// Bytes and text. A "byte string" has one character per byte. Node hands over header values in that form.
 import { isUtf8 } from 'node:buffer'
 
 export const NO_BYTES: Buffer = Buffer.alloc(0)

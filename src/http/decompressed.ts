@@ -2,7 +2,7 @@ import { decode, withDecodedBody } from './codings.ts'
 import { HttpHeaders } from './headers.ts'
 import { declaredLength, type Interaction } from './messages.ts'
 
-/** The interaction with its response body decoded. It stays as it is if the body is not what its Content-Encoding says. */
+/** The interaction with its response body decoded. Unchanged if the body is not what its Content-Encoding says. */
 export function decompressed(interaction: Interaction): Interaction {
   const { response, error, unfinished } = interaction
   if (!response || response.decompressed) return interaction

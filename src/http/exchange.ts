@@ -1,4 +1,4 @@
-// What the transport and the deck agree on. Neither imports the other.
+// The interface between transport/ and answering/. Neither imports the other.
 import type { Duplex } from 'node:stream'
 import type { HttpHeaders } from './headers.ts'
 import type { HttpRequest, HttpResponse, RequestHead, ResponseHead } from './messages.ts'
@@ -20,7 +20,7 @@ export interface ResponseSink {
 }
 
 /** A client that an answer is played to, at the pace of a network. */
-export interface Listener extends ResponseSink {
+export interface WaitingClient extends ResponseSink {
   readonly method: string
   /** The client has left. */
   readonly isOver: boolean

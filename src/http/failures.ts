@@ -1,3 +1,4 @@
+// Network errors as a cassette stores them, and back.
 import { codeOf, isError } from '../support/errors.ts'
 import { isList } from '../support/values.ts'
 import type { NetworkFailure } from './messages.ts'

@@ -1,4 +1,4 @@
-// JSON is looked at token by token, because parsing and printing it again would round large numbers.
+// Reads, compares and prints JSON token by token, because parsing and printing it again would round large numbers.
 import { compareText } from './url.ts'
 
 export interface JsonToken {

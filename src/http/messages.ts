@@ -1,3 +1,4 @@
+// Requests, responses and interactions as plain values.
 import { printable, shorten } from '../support/text.ts'
 import { HttpHeaders } from './headers.ts'
 

@@ -1,3 +1,4 @@
+// URLs in a normal form, for comparing them and matching hosts.
 import { fromByteString, percentDecode, percentEscape, toByteString } from './bytes.ts'
 
 /** A URL in the one spelling that all its equivalents share. */

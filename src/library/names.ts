@@ -1,3 +1,4 @@
+// From a cassette's name to a safe path.
 import { ConfigurationError } from '../support/errors.ts'
 import { sha256 } from '../support/lazy.ts'
 

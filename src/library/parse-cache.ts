@@ -1,4 +1,4 @@
-// A cassette that is inserted before each test is parsed once.
+// Parsed files, so that a cassette that is inserted before each test is parsed once.
 import { parseDocument, type CassetteDocument, type ReadOptions } from '../formats/document.ts'
 
 const MAX_CACHED_BYTES = 32 * 2 ** 20

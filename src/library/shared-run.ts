@@ -26,6 +26,7 @@ function isFirst(create: () => void): boolean {
   }
 }
 
+/** The state that the processes of one `cassette run` share through a temporary folder. */
 export class SharedRun {
   readonly folder: string
   /** Names this process, or thread, among the others. */

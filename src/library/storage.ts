@@ -27,7 +27,7 @@ export interface Persister {
   write(key: string, content: Buffer): void
 }
 
-export interface ShelfOptions {
+export interface StorageOptions {
   libraryDir: string
   serializeWith: Syntax
   persistWith: 'files' | Persister
@@ -50,7 +50,8 @@ function refusePromise(result: unknown, call: string): void {
   throw new ConfigurationError(`persistWith.${call} returned a promise. A persister must be synchronous.`)
 }
 
-export class Shelf {
+/** Loads and updates one cassette, in a file or through a persister. */
+export class Storage {
   /** The file, or the key for a persister. */
   readonly path: string
   /** Only while a journal is kept. */
@@ -59,7 +60,7 @@ export class Shelf {
   readonly #syntax: Syntax
   readonly #readOptions: ReadOptions
 
-  constructor(name: string, { libraryDir, serializeWith, persistWith, variables }: ShelfOptions) {
+  constructor(name: string, { libraryDir, serializeWith, persistWith, variables }: StorageOptions) {
     const serializer = typeof serializeWith === 'string' ? undefined : serializeWith
     this.#persister = persistWith === 'files' ? undefined : persistWith
     this.#readOptions = { serializer, variables }

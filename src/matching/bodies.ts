@@ -1,3 +1,4 @@
+// Keys by which request bodies are compared.
 import type { FormPart, ParsedBody } from '../http/body.ts'
 import { canonicalJson, type JsonValue } from '../http/json.ts'
 import { formatQuery, sortedByKey } from '../http/url.ts'

@@ -1,3 +1,4 @@
+// Finds the stored request that a miss most likely meant.
 import type { HttpRequest } from '../http/messages.ts'
 import { commonPrefixLength } from '../support/text.ts'
 import type { Difference } from './differences.ts'

@@ -26,6 +26,7 @@ interface MatcherParts {
   readsBody: boolean
 }
 
+/** One rule for whether two requests are the same. */
 export class Matcher {
   /** @internal */
   readonly parts: MatcherParts

@@ -8,7 +8,7 @@ export interface Indexed {
   readonly spent: boolean
 }
 
-/** Items in stored order. Items are only ever spent, so the start of the unspent ones only moves forward. */
+/** The items with one key, in stored order. A spent item stays spent, so the first unspent one only moves forward. */
 class Queue<T extends Indexed> {
   readonly items: T[]
   #start = 0
@@ -41,6 +41,7 @@ function grouped<T extends Indexed>(items: readonly T[], key: (request: HttpRequ
   return new Map(Array.from(groups, ([name, members]) => [name, new Queue(members)]))
 }
 
+/** Stored requests, grouped by the keys that their matchers give. */
 export class RequestIndex<T extends Indexed> {
   readonly #keys: ((request: HttpRequest) => string)[]
   readonly #functions: Matcher[]

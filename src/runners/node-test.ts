@@ -1,3 +1,4 @@
+// `test` and `describe` of node:test, with a cassette for each test.
 import { AsyncLocalStorage, executionAsyncId } from 'node:async_hooks'
 import nodeTest, { describe as nodeDescribe, type TestContext } from 'node:test'
 import path from 'node:path'

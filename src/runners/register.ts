@@ -55,7 +55,7 @@ async function start(): Promise<void> {
   let hasProblem = false
   if (!folder) process.on('exit', () => run.end())
   const program: Program = new Program(name, {}, run, {
-    // Only then: a listener keeps a signal from stopping a program that is stuck in a loop.
+    // Not before something is recorded: a listener keeps a signal from stopping a program that is stuck in a loop.
     onRecorded: once(() => isMainThread && saveOnSignals(program)),
     onProblem({ message }) {
       hasProblem = true

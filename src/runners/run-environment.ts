@@ -1,3 +1,4 @@
+// The environment variables by which child processes join a `cassette run`.
 import path from 'node:path'
 import { pathToFileURL } from 'node:url'
 import type { SharedRun } from '../library/shared-run.ts'

@@ -37,6 +37,7 @@ export function listTests<Test>(
 /** Tests whose last attempt recorded from nothing and failed. A retry that replayed that would fail the same way. */
 const failedRecordings = new Set<string>()
 
+/** The scope of one attempt at a runner's test, from its start to its verdict. */
 export class TestRun {
   readonly #name: string
   readonly #scope: Scope

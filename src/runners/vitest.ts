@@ -1,3 +1,4 @@
+// `test` and `describe` of Vitest, with a cassette for each test.
 import * as vitest from 'vitest'
 import type { Cassette } from '../cassette/cassette.ts'
 import type { ExpectMatchers } from '../api/assertions.ts'
@@ -52,7 +53,7 @@ function wrapTests(applies: (task: Task) => boolean): void {
     )
     const earlierErrors = task.result?.errors?.length ?? 0
     running.add(task)
-    // Not by `test.extend`, after which every test and hook would have to destructure its context.
+    // Assigned directly: with `test.extend`, every test and hook would have to destructure its context.
     Object.assign(task.context, { cassette: run.cassette })
     try {
       await run.run(runTest)

@@ -1,6 +1,6 @@
 // One request, from its creation to the end of its response. Ejecting waits for these.
 import type { Duplex } from 'node:stream'
-import type { Exchange, Listener } from '../http/exchange.ts'
+import type { Exchange, WaitingClient } from '../http/exchange.ts'
 import { mediaType, type HttpHeaders } from '../http/headers.ts'
 import { declaredLength, type ResponseHead } from '../http/messages.ts'
 import { formatUrl, normalUrl } from '../http/url.ts'
@@ -27,10 +27,11 @@ export const isStream = (head: ResponseHead): boolean =>
   /event-stream|ndjson|jsonl|json-seq|stream\+json|x-mixed-replace|grpc/.test(mediaType(head.headers))
 
 let lastOrder = 0
-/** Flights whose response was a redirect, by its target. The next hop belongs to the same cassette. */
-const redirects = new Map<string, Flight>()
+/** Requests whose response was a redirect, by its target. The next hop belongs to the same cassette. */
+const redirects = new Map<string, ActiveRequest>()
 
-export class Flight implements Listener, UnfinishedRequest {
+/** A request that has begun. It passes the answer on to the client, and tells an eject how long to wait. */
+export class ActiveRequest implements WaitingClient, UnfinishedRequest {
   readonly order = ++lastOrder
   /** The client has its whole answer, or has left. */
   isOver = false
@@ -40,14 +41,16 @@ export class Flight implements Listener, UnfinishedRequest {
   #exchange: Exchange | undefined
   #head: ResponseHead | undefined
   #holds = 1
-  #hasLanded = false
+  /** No eject waits for it any more. */
+  #isSettled = false
+  /** A replayed response that stays open for ever. */
   #isOpenEnded = false
   #deadline: number | undefined
   #timer: NodeJS.Timeout | undefined
   #keepAlive: NodeJS.Timeout | undefined
-  /** Ends the current wait, for the clock or for the client to read. */
+  /** Ends the current wait, whether that is for a timer or for the client to read. */
   #wake: (() => void) | undefined
-  readonly #onLanding: (() => void)[] = []
+  readonly #onSettled: (() => void)[] = []
 
   constructor(view: View) {
     this.view = view
@@ -58,9 +61,9 @@ export class Flight implements Listener, UnfinishedRequest {
   }
 
   set view(view: View) {
-    for (const scope of this.#view.scopes) scope.flights.delete(this)
+    for (const scope of this.#view.scopes) scope.requests.delete(this)
     this.#view = view
-    if (!this.#hasLanded) for (const scope of view.scopes) scope.flights.add(this)
+    if (!this.#isSettled) for (const scope of view.scopes) scope.requests.add(this)
   }
 
   get exchange(): Exchange | undefined {
@@ -79,13 +82,13 @@ export class Flight implements Listener, UnfinishedRequest {
     return this.#exchange!.client
   }
 
-  board(exchange: Exchange): void {
+  attach(exchange: Exchange): void {
     this.#exchange = exchange
     exchange.onAbort(() => this.#finish())
     const previous = redirects.size > 0 ? redirects.get(formatUrl(normalUrl(exchange.head.uri))) : undefined
     if (!previous || previous.order > this.order) return
     this.view = previous.view
-    previous.#land()
+    previous.#settle()
   }
 
   inform(head: ResponseHead): void {
@@ -143,7 +146,7 @@ export class Flight implements Listener, UnfinishedRequest {
 
   stayOpen(): void {
     this.#isOpenEnded = true
-    if (this.#deadline !== undefined || this.#hasLanded) return this.giveUp()
+    if (this.#deadline !== undefined || this.#isSettled) return this.giveUp()
     // An open connection keeps a process alive, and the timer of AbortSignal.timeout counts on that.
     this.#keepAlive = setTimeout(() => {
       this.#keepAlive = setInterval(() => {}, LONGEST_TIMER_MS)
@@ -159,11 +162,11 @@ export class Flight implements Listener, UnfinishedRequest {
     if (!this.#exchange) this.#finish()
   }
 
-  onLanding(listener: () => void): void {
-    this.#onLanding.push(listener)
+  onSettled(listener: () => void): void {
+    this.#onSettled.push(listener)
   }
 
-  /** Keeps ejecting waiting until the returned function is called. */
+  /** Makes an eject wait until the returned function is called. */
   hold(): () => void {
     this.#holds++
     return () => this.#release()
@@ -171,8 +174,8 @@ export class Flight implements Listener, UnfinishedRequest {
 
   hurry(deadline: number): Promise<void> {
     return new Promise((resolve) => {
-      if (this.#hasLanded) return resolve()
-      this.#onLanding.push(resolve)
+      if (this.#isSettled) return resolve()
+      this.#onSettled.push(resolve)
       if (this.#isOpenEnded) return this.giveUp()
       this.#deadline = Math.min(this.#deadline ?? deadline, deadline)
       this.#setTimer()
@@ -182,11 +185,11 @@ export class Flight implements Listener, UnfinishedRequest {
 
   /** A client that does not read must not keep a finite body out of the cassette. */
   get #ignoresBacklog(): boolean {
-    return this.#deadline !== undefined && !this.#hasLanded && !(this.#head && isStream(this.#head))
+    return this.#deadline !== undefined && !this.#isSettled && !(this.#head && isStream(this.#head))
   }
 
   #setTimer(): void {
-    if (this.#hasLanded) return
+    if (this.#isSettled) return
     const head = this.#head
     const mayNeverEnd = head && !this.isOver && declaredLength(head.headers) === undefined
     const grace = !mayNeverEnd ? LONGEST_TIMER_MS : isStream(head) ? STREAM_GRACE_MS : UNKNOWN_LENGTH_GRACE_MS
@@ -197,11 +200,11 @@ export class Flight implements Listener, UnfinishedRequest {
   #awaitNextHop({ status, headers }: ResponseHead): void {
     const location = status >= 300 && status < 400 ? headers.get('location') : undefined
     const { uri } = this.#exchange!.head
-    if (location === undefined || this.#hasLanded || !URL.canParse(location, uri)) return
+    if (location === undefined || this.#isSettled || !URL.canParse(location, uri)) return
     const target = formatUrl(normalUrl(new URL(location, uri).href))
     const timer = setTimeout(this.hold(), REDIRECT_GRACE_MS)
     redirects.set(target, this)
-    this.#onLanding.push(() => {
+    this.#onSettled.push(() => {
       clearTimeout(timer)
       if (redirects.get(target) === this) redirects.delete(target)
     })
@@ -209,7 +212,7 @@ export class Flight implements Listener, UnfinishedRequest {
 
   giveUp(): void {
     if (!this.isOver && !this.#isOpenEnded) this.onGiveUp?.(this.#head)
-    this.#land()
+    this.#settle()
   }
 
   #finish(): void {
@@ -220,14 +223,14 @@ export class Flight implements Listener, UnfinishedRequest {
   }
 
   #release(): void {
-    if (--this.#holds === 0) this.#land()
+    if (--this.#holds === 0) this.#settle()
   }
 
-  #land(): void {
-    this.#hasLanded = true
+  #settle(): void {
+    this.#isSettled = true
     clearTimeout(this.#timer)
     clearInterval(this.#keepAlive)
-    for (const scope of this.#view.scopes) scope.flights.delete(this)
-    for (const listener of this.#onLanding.splice(0)) listener()
+    for (const scope of this.#view.scopes) scope.requests.delete(this)
+    for (const listener of this.#onSettled.splice(0)) listener()
   }
 }

@@ -1,8 +1,9 @@
+// Notes each request for `requestHistory` and the assertions.
 import { NO_BYTES } from '../http/bytes.ts'
 import type { RequestBody } from '../http/exchange.ts'
 import type { HttpRequest, RequestSource } from '../http/messages.ts'
 import type { Decision } from './decision.ts'
-import { isTurnedOff, ledgersIn, processLedger, stubsIn, type View } from './scopes.ts'
+import { isTurnedOff, registriesIn, processRegistry, stubsIn, type View } from './scopes.ts'
 
 export const SOURCES: Record<Decision['kind'], RequestSource> = {
   stub: 'stubbed',
@@ -17,8 +18,9 @@ export function addToHistory(request: HttpRequest, decision: Decision, view: Vie
   const { method, uri, headers } = request
   const entry = { method, uri, headers, body: request.body, source: SOURCES[decision.kind] }
   if (body && !body.complete) body.onComplete(() => (entry.body = body.received() ?? NO_BYTES))
-  const ledgers = ledgersIn(view.scopes)
+  const registries = registriesIn(view.scopes)
   // The process hears of a test's request only if a stub of its own answered it.
-  const isOfProcess = ledgers.length === 1 || (decision.kind === 'stub' && processLedger.stubs.includes(decision.stub))
-  for (const { history } of isOfProcess ? ledgers : ledgers.slice(0, -1)) history.push(entry)
+  const isOfProcess =
+    registries.length === 1 || (decision.kind === 'stub' && processRegistry.stubs.includes(decision.stub))
+  for (const { history } of isOfProcess ? registries : registries.slice(0, -1)) history.push(entry)
 }

@@ -1,5 +1,5 @@
-// Interception is on only while something needs it.
-import { activeScopes, processLedger } from './scopes.ts'
+// Turns interception on while a cassette, a stub or a closed network needs it, and off otherwise.
+import { activeScopes, processRegistry } from './scopes.ts'
 
 /** Starts intercepting, and returns the function that stops it. */
 type Start = () => () => void
@@ -11,8 +11,8 @@ export function interceptWith(transport: Start): void {
   start = transport
 }
 
-export function updatePower(): void {
-  const { stubs, netRule } = processLedger
+export function updateInterception(): void {
+  const { stubs, netRule } = processRegistry
   if (activeScopes().length > 0 || stubs.length > 0 || netRule?.isOpen === false) stop ??= start?.()
   else {
     stop?.()
@@ -20,4 +20,4 @@ export function updatePower(): void {
   }
 }
 
-export const isPowerOn = (): boolean => stop !== undefined
+export const isIntercepting = (): boolean => stop !== undefined

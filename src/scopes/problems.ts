@@ -1,19 +1,19 @@
 // Who is told of a miss, or of what the user's own code threw, and when.
-import type { Listener } from '../http/exchange.ts'
+import type { WaitingClient } from '../http/exchange.ts'
 import { toError, warn, type UnhandledRequestError } from '../support/errors.ts'
-import type { Flight } from './active-request.ts'
+import type { ActiveRequest } from './active-request.ts'
 import type { Scope } from './scopes.ts'
 
-/** The scope that is told of a flight's misses and faults. */
-export const ownerOf = (flight: Flight): Scope | undefined =>
-  flight.view.scopes.find(({ kind }) => kind === 'stack' || kind === 'context')
+/** The scope that is told of a request's misses and faults. */
+export const ownerOf = (active: ActiveRequest): Scope | undefined =>
+  active.view.scopes.find(({ kind }) => kind === 'stack' || kind === 'context')
 
 /** Misses that need no second warning at the eject. */
 export const warnedOf = new WeakSet<Error>()
 
 /** `atOnce` is for a miss that the client has no way to throw. The test may wait for ever, and never eject. */
-export function reportMiss(miss: UnhandledRequestError, flight: Flight, { atOnce = false } = {}): void {
-  const owner = ownerOf(flight)
+export function reportMiss(miss: UnhandledRequestError, active: ActiveRequest, { atOnce = false } = {}): void {
+  const owner = ownerOf(active)
   if (owner?.watcher) return owner.watcher.onProblem(miss)
   owner?.misses.push(miss)
   if (owner && !atOnce) return
@@ -22,18 +22,18 @@ export function reportMiss(miss: UnhandledRequestError, flight: Flight, { atOnce
 }
 
 /** The user's code threw. The client may bury that, so ejecting throws it too. */
-export function reportFault(fault: unknown, flight: Flight): void {
+export function reportFault(fault: unknown, active: ActiveRequest): void {
   const error = toError(fault)
-  const owner = ownerOf(flight)
+  const owner = ownerOf(active)
   if (owner?.watcher) owner.watcher.onProblem(error)
   else if (owner && owner.state !== 'closed') owner.faults.push(error)
-  else if (flight.isOver) warn(`A hook failed: ${error.stack ?? error.message}`)
-  if (!flight.isOver) flight.fail(error)
+  else if (active.isOver) warn(`A hook failed: ${error.stack ?? error.message}`)
+  if (!active.isOver) active.fail(error)
 }
 
 /** The client gets what a stub's function threw. Where a swallowed miss fails the test, this does too. */
-export function reportStubFault(error: Error, flight: Flight, client: Listener): void {
-  const owner = ownerOf(flight)
+export function reportStubFault(error: Error, active: ActiveRequest, client: WaitingClient): void {
+  const owner = ownerOf(active)
   owner?.[owner.isStrict ? 'faults' : 'stubFaults'].push(error)
   client.fail(error)
 }

@@ -3,10 +3,11 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import type { InsertedCassette } from '../cassette/inserted.ts'
 import type { Interaction } from '../http/messages.ts'
-import { Ledger } from '../stubs/registry.ts'
+import { StubRegistry } from '../stubs/registry.ts'
 import type { Stub } from '../stubs/stub.ts'
 import type { UnhandledRequestError } from '../support/errors.ts'
 
+/** Opened by `insertCassette`, by `useCassette` or a runner, by `turnedOff`, or around one request's hooks. */
 export type ScopeKind = 'stack' | 'context' | 'off' | 'hooks'
 
 /** For a scope that has no end at which to report. It keeps no history and no list of problems, as they would only grow. */
@@ -30,8 +31,9 @@ const storage = new AsyncLocalStorage<Scope | undefined>()
 /** The scopes of the stack and context kinds that are not closed yet, oldest first. */
 const active = new Set<Scope>()
 
-export const processLedger = new Ledger()
+export const processRegistry = new StubRegistry()
 
+/** A stretch of code with its own cassette, stubs or exemption, and what went wrong in it. */
 export class Scope {
   readonly order = ++lastOrder
   readonly kind: ScopeKind
@@ -39,8 +41,8 @@ export class Scope {
   readonly parent = nearestOpen(storage.getStore())
   readonly cassette: InsertedCassette | undefined
   /** A test has stubs and a history of its own. An inserted cassette shares those of the process. */
-  readonly ledger: Ledger | undefined
-  readonly flights = new Set<UnfinishedRequest>()
+  readonly registry: StubRegistry | undefined
+  readonly requests = new Set<UnfinishedRequest>()
   readonly misses: UnhandledRequestError[] = []
   /** What the user's hooks and matchers threw. The client may have swallowed it. */
   readonly faults: Error[] = []
@@ -60,7 +62,7 @@ export class Scope {
     this.isStrict = test?.isStrict ?? cassette?.options.failOnUnhandledRequest ?? this.test?.isStrict ?? false
     this.kind = kind
     this.cassette = cassette
-    this.ledger = kind === 'context' || test ? new Ledger() : undefined
+    this.registry = kind === 'context' || test ? new StubRegistry() : undefined
     if (kind === 'stack' || kind === 'context') active.add(this)
   }
 
@@ -71,8 +73,8 @@ export class Scope {
   close(): void {
     this.state = 'closed'
     active.delete(this)
-    this.ledger?.reset()
-    if (this.kind === 'stack' && active.size === 0) processLedger.trimHistory()
+    this.registry?.reset()
+    if (this.kind === 'stack' && active.size === 0) processRegistry.trimHistory()
   }
 }
 
@@ -95,7 +97,7 @@ export const contextScope = (): Scope | undefined => storage.getStore()
 export const runIn = <T>(scope: Scope | undefined, task: () => T): T =>
   scope === storage.getStore() ? task() : storage.run(scope, task)
 
-/** A cassette that one concurrent test put on the stack is not for the others. */
+/** Adds the inserted cassettes to `context`, but not those that another concurrent test has inserted. */
 function withStack(context: Scope[], latest?: Scope): Scope[] {
   const scopes = [...context]
   for (const scope of active) {
@@ -109,6 +111,7 @@ function withStack(context: Scope[], latest?: Scope): Scope[] {
 /** The scopes that the calling code is in, innermost first. */
 export const ownScopes = (): Scope[] => withStack(lineage(storage.getStore()))
 
+/** The scopes that are in force for one request. */
 export interface View {
   /** Innermost first. */
   scopes: Scope[]
@@ -150,24 +153,24 @@ export const lineageWithin = (outer: Scope): Scope[] =>
   ownScopes().filter((scope) => scope !== outer && lineage(scope).includes(outer))
 
 /** Innermost first, and that of the process last. */
-export const ledgersIn = (scopes: readonly Scope[]): Ledger[] =>
+export const registriesIn = (scopes: readonly Scope[]): StubRegistry[] =>
   scopes
-    .map(({ ledger }) => ledger)
-    .filter((ledger) => ledger !== undefined)
-    .concat(processLedger)
+    .map(({ registry }) => registry)
+    .filter((registry) => registry !== undefined)
+    .concat(processRegistry)
 
-export const ownLedger = (): Ledger => ledgersIn(ownScopes())[0]!
+export const ownRegistry = (): StubRegistry => registriesIn(ownScopes())[0]!
 
-/** Newest first, whichever ledger they are in. */
+/** Newest first, whichever registry they are in. */
 export const stubsIn = (scopes: readonly Scope[]): Stub[] =>
-  ledgersIn(scopes)
+  registriesIn(scopes)
     .flatMap(({ stubs }) => stubs)
     .sort((a, b) => b.order - a.order)
 
 /** Whether a request may go to the network with no cassette in. One that may belong to a cassette may not. */
 export function netAllows({ scopes, rivals }: View, uri: string): boolean {
   if (rivals?.some(({ cassette }) => cassette)) return false
-  const rule = ledgersIn(scopes).find(({ netRule }) => netRule)?.netRule
+  const rule = registriesIn(scopes).find(({ netRule }) => netRule)?.netRule
   // A test without a cassette or a stub is intercepted only to keep its history.
   return rule ? rule.allows(uri) : (rivals ?? scopes).some(({ test }) => test) && stubsIn(rivals ?? scopes).length === 0
 }

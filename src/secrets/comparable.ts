@@ -26,7 +26,7 @@ export function comparableOf(request: HttpRequest, policy: Policy, { inPlaceOnly
   return { request: redaction.apply()[0]!.request, values: redaction.sent }
 }
 
-/** Gives what `comparableOf` gives. */
+/** `comparableOf` with a cache for the headers. */
 export class Comparables {
   readonly policy: Policy
   readonly #known = new Map<string, KnownHeaders>()

@@ -27,6 +27,7 @@ const NO_TOKEN = /[ \t\n]|^[\x80-\xff]+$|^https?:\/\/[^?@]*$|^(?:[A-Z][a-z]+)?(?
 
 const CDATA = '<![CDATA['
 
+/** Collects the secrets that the rules find in one piece of text. */
 class Detector {
   readonly found: Detection[] = []
   readonly #place: Place
@@ -147,7 +148,7 @@ class Detector {
     const outer = disjoint(this.found)
     for (const [index, detection] of found.entries()) {
       const span = { start: offsets[2 * index]!, end: offsets[2 * index + 1]! }
-      // What the text as it is has shown, it has shown with the right ends.
+      // A secret that was already found in the undecoded text keeps that span, which is the exact one.
       if (liesWithin({ start: span.start, end: span.start }, outer)) continue
       if (!/[&#\s"]/.test(this.#text.slice(span.start, span.end))) this.found.push({ ...detection, ...span })
     }
@@ -164,7 +165,7 @@ class Detector {
     }
   }
 
-  /** Or among the subprotocols: after a name such as `access_token`, or behind a dot. */
+  /** A WebSocket's credential may also be among its subprotocols: after a name such as `access_token`, or behind a dot. */
   #subprotocols(): void {
     const pattern = /(?:^|[\s,.-])(access[_-]?token|token|bearer|authorization|api[_-]?key)(?:, ?|\.)([^\s,]+)/gi
     for (const { 0: whole, 1: name = '', 2: value = '', index } of this.#text.matchAll(pattern)) {

@@ -1,3 +1,4 @@
+// Replacements in a text, by their start and end.
 export interface Span {
   start: number
   end: number

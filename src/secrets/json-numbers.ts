@@ -1,4 +1,5 @@
-// A secret may stand in JSON as a number, or as a part of one. Its stand-in must be a string, or the JSON breaks.
+// Secrets in JSON numbers. A secret may stand in JSON as a number, or as a part of one.
+// Its stand-in must be a string, or the JSON breaks.
 import { jsonTokens } from '../http/json.ts'
 import { applyEdits, type Edit } from './edits.ts'
 

@@ -2,7 +2,7 @@
 import { utf8Of } from '../http/bytes.ts'
 import { SHORTEST_ISSUED, type Detection } from './detect.ts'
 import { decodeAll, FORM } from './search/escapes.ts'
-import { Needles } from './search/text-search.ts'
+import { TextSearch } from './search/text-search.ts'
 import type { Place } from './places.ts'
 import type { Registered } from './policy.ts'
 import { issuedStandIn, jwtClaims, sentStandIn } from './stand-ins.ts'
@@ -28,26 +28,27 @@ export interface Spelling {
   isSignature?: boolean
 }
 
-export class Vault {
+/** The secrets that have been found or registered so far, with their spellings and stand-ins. */
+export class KnownSecrets {
   readonly #secrets = new Map<string, Secret>()
   readonly #spellings = new Map<string, Spelling>()
   /** Stand-ins that are taken, by earlier runs or this one. */
   readonly #taken = new Set<string>()
   readonly #counts = new Map<string, number>()
-  #needles: Needles<Spelling> | undefined
+  #search: TextSearch<Spelling> | undefined
 
   get isEmpty(): boolean {
     return this.#secrets.size === 0
   }
 
-  get needles(): Needles<Spelling> {
-    return (this.#needles ??= new Needles(this.#spellings))
+  get search(): TextSearch<Spelling> {
+    return (this.#search ??= new TextSearch(this.#spellings))
   }
 
   #spell(text: string, spelling: Spelling): void {
     if (this.#spellings.has(text)) return
     this.#spellings.set(text, spelling)
-    this.#needles = undefined
+    this.#search = undefined
     // Node puts a header on the wire in Latin-1.
     const unicode = utf8Of(text)
     if (unicode !== undefined && unicode !== text && !/[\u0100-\uffff]/.test(unicode))

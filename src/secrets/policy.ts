@@ -39,6 +39,7 @@ export const checkSensitiveData: Check = (data, name) => {
   }
 }
 
+/** The rules and the registered secrets that are in force. */
 export class Policy {
   readonly placeholders: ReadonlySet<string>
   /** Finds what already stands for a secret, so that nothing inside it is replaced again. */

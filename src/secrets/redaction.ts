@@ -9,7 +9,7 @@ import { editInteraction, labelOf, urlAndBodyOf, type Place } from './places.ts'
 import type { Policy, Registered } from './policy.ts'
 import { scan, type Encode, type Hit } from './search/scan.ts'
 import { isIssuedStandIn, isPlaceholder, sentStandIn, STAND_IN_MARK, withEscapedStandIns } from './stand-ins.ts'
-import { Vault, type Secret, type Spelling } from './known-secrets.ts'
+import { KnownSecrets, type Secret, type Spelling } from './known-secrets.ts'
 
 /** Never holds the value. */
 export interface Finding {
@@ -58,13 +58,14 @@ const encodeEcho: Encode = (text, escaping) =>
 const isEncodedEcho = ({ start, end, value }: Detection, { side, text }: Place): boolean =>
   side === 'response' && isPercentEncoded(text.slice(start, end), value)
 
+/** One pass over a list of interactions, which finds their secrets and replaces them. */
 export class Redaction {
   readonly findings: Finding[] = []
   /** The credentials that requests had, by their stand-in: the value, and how it was spelled there. */
   readonly sent = new Map<string, { value: string; spelled: string }>()
   readonly #policy: Policy
   readonly #options: RedactionOptions
-  readonly #vault = new Vault()
+  readonly #known = new KnownSecrets()
   readonly #interactions: readonly Interaction[]
   /** For each interaction, for each of its places. */
   readonly #detected: Detected[][][]
@@ -75,9 +76,9 @@ export class Redaction {
     this.#policy = policy
     this.#options = options
     this.#interactions = interactions
-    for (const registered of options.registered ?? []) this.#vault.register(registered)
+    for (const registered of options.registered ?? []) this.#known.register(registered)
     for (const interaction of interactions) {
-      for (const registered of policy.registeredFor(interaction, options)) this.#vault.register(registered)
+      for (const registered of policy.registeredFor(interaction, options)) this.#known.register(registered)
     }
     this.#detected = interactions.map((interaction) => {
       const places: Detected[][] = []
@@ -105,7 +106,7 @@ export class Redaction {
   #learn(place: Place): Detected[] {
     const { placeholders } = this.#policy
     const existing = this.#existingIn(place)
-    for (const { start, end } of existing) this.#vault.reserve(place.text.slice(start, end))
+    for (const { start, end } of existing) this.#known.reserve(place.text.slice(start, end))
     const detections: Detected[] = this.#detectIn(place)
     if (detections.length === 0) return detections
     this.#hasDetected = true
@@ -122,27 +123,27 @@ export class Redaction {
         this.sent.set(sentStandIn(name), { value, spelled })
       }
       if (this.#options.inPlaceOnly) return true
-      detection.secret = this.#vault.add(detection, spelled)
+      detection.secret = this.#known.add(detection, spelled)
       detection.isSent = place.side === 'request'
       for (const [partName, part] of detection.parts ?? [])
-        if (!isPlaceholder(part)) this.#vault.add({ name: partName, value: part, rule })
+        if (!isPlaceholder(part)) this.#known.add({ name: partName, value: part, rule })
       return true
     })
   }
 
   #editsFor(place: Place, detected: Detected[], sentNames: SentNames, report: (rule: string) => void): readonly Edit[] {
-    const vault = this.#vault
-    const hits = scan(place.text, vault.needles).filter((hit) => !isInsideLongerWord(hit, place.text))
+    const known = this.#known
+    const hits = scan(place.text, known.search).filter((hit) => !isInsideLongerWord(hit, place.text))
     if (hits.length + detected.length === 0) return []
     for (const { secret } of [...detected, ...hits.flatMap(({ found }) => found)])
       if (secret) secret.source ??= place.side
 
     const replace = (spelling: Spelling, preferred = ''): string => {
       const names = sentNames.get(spelling.secret)
-      return vault.replacement(spelling, names?.has(preferred) ? preferred : names?.values().next().value)
+      return known.replacement(spelling, names?.has(preferred) ? preferred : names?.values().next().value)
     }
     const spread = hits
-      .filter(({ found }) => found.some(({ secret }) => !vault.isOrdinary(secret)))
+      .filter(({ found }) => found.some(({ secret }) => !known.isOrdinary(secret)))
       .map((hit): Mark => ({
         ...hit,
         secrets: hit.found.map(({ secret }) => secret),
@@ -194,15 +195,15 @@ export class Redaction {
 
   /** The interactions without their secrets. One that had none is returned as it is. Order tells who had a secret first. */
   apply(): Interaction[] {
-    if (this.#vault.isEmpty && !this.#hasDetected) return [...this.#interactions]
+    if (this.#known.isEmpty && !this.#hasDetected) return [...this.#interactions]
     return this.#interactions.map((interaction, index) => this.#apply(interaction, index, this.#detected[index]!))
   }
 
   /** Whether they hold no secret: neither one that is known, nor one that a rule finds. */
   leavesUrlAndBodyOf(request: HttpRequest): boolean {
-    const vault = this.#vault
+    const known = this.#known
     return urlAndBodyOf(request).every(
-      (place) => this.#detectIn(place).length === 0 && (vault.isEmpty || scan(place.text, vault.needles).length === 0),
+      (place) => this.#detectIn(place).length === 0 && (known.isEmpty || scan(place.text, known.search).length === 0),
     )
   }
 

@@ -6,7 +6,7 @@ import type { HttpRequest, Interaction } from '../http/messages.ts'
 import type { Edit } from './edits.ts'
 import { isPercentEncoded, JSON_STRING, PERCENT } from './search/escapes.ts'
 import { unquoteNumber } from './json-numbers.ts'
-import { Needles } from './search/text-search.ts'
+import { TextSearch } from './search/text-search.ts'
 import { editAnswer, editRequest, type Editor, type Place } from './places.ts'
 import { scan } from './search/scan.ts'
 import { withEscapedStandIns } from './stand-ins.ts'
@@ -46,9 +46,9 @@ function asClientsEscape(fillings: Map<string, Filling>): Map<string, Filling> {
 }
 
 function filler(fillings: Map<string, Filling>): Editor {
-  const needles = new Needles(asClientsEscape(fillings))
+  const search = new TextSearch(asClientsEscape(fillings))
   return (place) =>
-    scan(place.text, needles).map((hit): Edit => {
+    scan(place.text, search).map((hit): Edit => {
       const text = hit.render((filling) => (hit.isPlain ? fitted(filling, place, hit.start) : filling.value))
       return unquoteNumber(place.text, { start: hit.start, end: hit.end, text })
     })

@@ -62,6 +62,7 @@ const namePattern = (names: readonly string[]): string =>
 /** Undefined for a name that no rule covers. A name that the user gave counts whatever the length of its value. */
 export type Origin = 'default' | 'user' | undefined
 
+/** The names and shapes that mark a secret: the defaults and those of the user. */
 export class Rules {
   readonly patterns: RegExp[]
   readonly shapes: RegExp

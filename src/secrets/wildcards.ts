@@ -1,3 +1,4 @@
+// Stand-ins that match any text.
 // A stored request may have a stand-in where no rule can see a credential, such as in its path: the value was known
 // from another request of that run. On replay it is not known, so the stand-in has to match whatever is there.
 // The same goes for a credential that seemed to be issued, and is really the client's own that a response had shown.

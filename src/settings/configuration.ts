@@ -1,3 +1,4 @@
+// `configure`, and the settings that result from it.
 import { fileURLToPath } from 'node:url'
 import { checkHooks, combineHooks, type HookLists, type Hooks } from '../cassette/hooks.ts'
 import { checkCassetteOptions, mergeOptions, OPTION_NAMES, type CassetteOptions } from '../cassette/options.ts'
@@ -145,7 +146,7 @@ export function resetSettings(): void {
   current = DEFAULTS
 }
 
-/** For a proxy, whose one upstream is named to be recorded. */
+/** For `cassette serve`, which must record its upstream even if the settings ignore that host. */
 export function ignoreNoHost(): void {
   current = { ...current, ignoreHosts: [], ignoreLocalhost: false }
 }

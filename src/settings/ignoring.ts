@@ -1,3 +1,4 @@
+// Whether the settings let a request go to the network unrecorded.
 import { copyRequest, type HttpRequest, type RequestHead } from '../http/messages.ts'
 import { hostMatches, isLocalhost, normalUrl } from '../http/url.ts'
 import { verdict } from '../support/checks.ts'

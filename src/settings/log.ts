@@ -1,3 +1,4 @@
+// The debug log, without secrets.
 import { debuglog } from 'node:util'
 import type { RequestHead } from '../http/messages.ts'
 import { cautiousUri } from '../secrets/display.ts'

@@ -6,7 +6,7 @@ import type { Stub } from './stub.ts'
 const KEPT_AFTER_EJECT = { requests: 500, bytes: 8 * 2 ** 20 }
 
 /** The stubs, network rule and history of one test, or of the process. */
-export class Ledger {
+export class StubRegistry {
   /** Newest first. */
   stubs: Stub[] = []
   history: PastRequest[] = []

@@ -1,3 +1,4 @@
+// A stream as the body of a stub's response.
 import { toBuffer } from '../http/bytes.ts'
 
 /** A Node stream, a web stream or an async generator. */

@@ -1,3 +1,4 @@
+// The ways in which a stub or an assertion names URLs.
 import { fromByteString, percentDecode, toByteString } from '../http/bytes.ts'
 import { authorityOf, formatQuery, formatUrl, normalUrl, portOf, type NormalUrl, type QueryPair } from '../http/url.ts'
 import { urlDifferences, type Difference } from '../matching/differences.ts'

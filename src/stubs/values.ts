@@ -10,7 +10,7 @@ export type Expected =
   string | number | bigint | boolean | null | undefined | ((value: unknown) => unknown) | ExpectedFields
 export type ExpectedFields = { [key: string]: Expected } | Expected[] | object
 
-/** What `including` and `excluding` return. */
+/** An expectation on only a part of a value, as `including` and `excluding` return it. */
 export class PartialMatch {
   readonly kind: 'including' | 'excluding'
   readonly parts: object

@@ -16,7 +16,7 @@ export const keyLiteral = (key: string): string =>
 
 export const HIDDEN = '(secret)'
 
-/** Asks the mask about a part by showing it a request that has only that part. */
+/** Words the parts of a pattern for a message. To hide a secret in one, it masks a request that has only that part. */
 export class Wording {
   readonly #mask: Mask
 

@@ -1,4 +1,5 @@
-// Taken at load, so that fake timers installed by a test cannot stop a replay or date a recording.
+// The real timers and clock.
+// They are taken at load, so that fake timers installed by a test cannot stop a replay or date a recording.
 import { performance } from 'node:perf_hooks'
 import timers from 'node:timers'
 

@@ -1,3 +1,4 @@
+// Modules and values that are loaded at first use.
 import type * as Crypto from 'node:crypto'
 import type * as Https from 'node:https'
 import type * as Zlib from 'node:zlib'

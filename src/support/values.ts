@@ -1,3 +1,4 @@
+// Small helpers for lists, objects and maps.
 export type PlainObject = Record<string, unknown>
 
 /** True for object literals of any realm, and for objects without a prototype. */

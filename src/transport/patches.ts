@@ -1,3 +1,4 @@
+// The means by which Node is patched, and put back.
 import diagnostics from 'node:diagnostics_channel'
 
 const INSTALLING = diagnostics.channel('cassette-vcr:installing')

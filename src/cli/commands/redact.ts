@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import { redactDocument } from '../../cassette/secrecy.ts'
+import { redactDocument } from '../../cassette/cassette-secrets.ts'
 import { configure, settings } from '../../settings/configuration.ts'
 import type { CassetteDocument } from '../../formats/document.ts'
 import { serializeDocument } from '../../formats/editing.ts'

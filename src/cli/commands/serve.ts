@@ -33,7 +33,7 @@ interface ServeOptions extends RecordingOptions {
 function outcomeOf({ by, status, error }: ProxyEvent, isRecorded: boolean): string {
   if (error instanceof UnhandledRequestError) return 'missed'
   if (by === 'proxy') return status < 400 ? 'preflight' : 'refused'
-  return by === 'deck' ? 'replayed' : error ? 'failed' : isRecorded ? 'recorded' : 'live'
+  return by === 'cassette' ? 'replayed' : error ? 'failed' : isRecorded ? 'recorded' : 'live'
 }
 
 function logResponse(event: ProxyEvent, isRecorded: boolean, asJson: boolean): void {

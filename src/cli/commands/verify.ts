@@ -17,7 +17,7 @@ import { ignoredNames, printChanges } from '../output/change-view.ts'
 import { addCommand, baseUrl, collect, UsageError, wholeNumber, type CommonOptions } from '../command.ts'
 import { filterFrom, withFilterOptions, type FilterOptions } from '../filters.ts'
 import { Jobs } from '../jobs.ts'
-import { PatientSender } from '../retrying-sender.ts'
+import { RetryingSender } from '../retrying-sender.ts'
 import { EXIT, exitWith, JsonList, note, print, Progress, styled } from '../output/terminal.ts'
 import { masked, Workspace, type Target } from '../workspace.ts'
 
@@ -61,7 +61,7 @@ function permissionsFrom(options: VerifyOptions): Permissions {
 
 function checkerFor(options: VerifyOptions): (stored: Interaction) => Promise<Verdict> {
   const permissions = permissionsFrom(options)
-  const sender = new PatientSender(toMilliseconds(options.timeout, '--timeout'))
+  const sender = new RetryingSender(toMilliseconds(options.timeout, '--timeout'))
   const isExact = options.exact === true
   const noise = new Noise(isExact, ignoredNames(options.ignore))
   // Without its scheme, as in `Bearer …`, since that is how a server would echo it.

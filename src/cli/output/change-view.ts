@@ -1,3 +1,4 @@
+// The changes between two interactions, as `diff` and `verify` print them.
 import type { Change } from '../../drift/changes.ts'
 import { commonPrefixLength, count, printable, shorten } from '../../support/text.ts'
 import { UsageError } from '../command.ts'

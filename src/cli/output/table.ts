@@ -7,6 +7,7 @@ const WIDEST_PADDING = 70
 
 const textOf = (cell: Span): string => printable(typeof cell === 'string' ? cell : cell.text)
 
+/** Rows of text in aligned columns, printed as they come. */
 export class Table {
   readonly #rightAligned: number[]
   #waiting: Span[][]

@@ -6,7 +6,7 @@ import { printableLines, unicodeEscape } from '../../support/text.ts'
 
 export const EXIT = { fine: 0, findings: 1, couldNotRun: 2 } as const
 
-/** The worst outcome so far stands. */
+/** Sets the exit code, unless a worse one is set already. */
 export function exitWith(code: number): void {
   process.exitCode = Math.max(Number(process.exitCode ?? 0), code)
 }

@@ -1,3 +1,4 @@
+// Text to bytes in legacy encodings.
 // Ruby writes a body as Unicode text beside the name of the encoding that its bytes were in.
 
 const tables = new Map<string, Map<string, Buffer> | undefined>()

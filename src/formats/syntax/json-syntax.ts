@@ -1,3 +1,4 @@
+// JSON text to a tree and back, with the line of a mistake.
 import { endOfString, jsonTokens } from '../../http/json.ts'
 import { messageOf } from '../../support/errors.ts'
 import { MAX_NESTING } from '../../support/limits.ts'

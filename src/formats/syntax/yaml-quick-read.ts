@@ -49,6 +49,7 @@ function parseLine(source: string): Line {
   return { indent: spaces!.length, hasDash: dash !== undefined, key, rest, scalar: scalarIn(rest) }
 }
 
+/** Reads our own YAML layout line by line. */
 class Reader {
   readonly #text: string
   /** Where the line after the current one starts. */

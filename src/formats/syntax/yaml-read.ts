@@ -1,3 +1,4 @@
+// Any YAML to a tree, with js-yaml.
 import type { Event, Schema } from 'js-yaml'
 import { fromByteString } from '../../http/bytes.ts'
 import { once, yaml } from '../../support/lazy.ts'

@@ -43,6 +43,7 @@ function flowItem(item: unknown): string | undefined {
   return /^[a-z][\w-]*$/i.test(item) && !NOT_PLAIN.test(item) ? item : doubleQuoted(item)
 }
 
+/** Turns a tree into lines of YAML. */
 class Emitter {
   readonly pieces: string[] = []
 

@@ -18,7 +18,7 @@ export function settleCoding(response: HttpResponse): HttpResponse {
   if (response.decompressed || coding === undefined || !/^(?:(?:x-)?gzip|deflate|br|zstd)$/.test(coding))
     return response
   const magic = MAGIC_NUMBERS[coding]
-  // The other two have no mark, and a lenient decoder makes something of nearly any text.
+  // Brotli and deflate have no magic bytes, and a lenient decoder makes something of nearly any text.
   const decodes = (): boolean =>
     isText(body)
       ? Boolean(decode(headers, body)?.length)

@@ -1,3 +1,4 @@
+// HAR as a format, and the writing of it. har-read.ts reads its entries.
 import { parseBody } from '../../http/body.ts'
 import { fromByteString, isText } from '../../http/bytes.ts'
 import { contentOf as decodedContent, encode } from '../../http/codings.ts'

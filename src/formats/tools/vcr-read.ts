@@ -1,3 +1,4 @@
+// From an entry in VCR's layout to an interaction.
 import { NO_BYTES } from '../../http/bytes.ts'
 import { FAILURE_DETAILS } from '../../http/failures.ts'
 import { HttpHeaders, type HeaderPair } from '../../http/headers.ts'

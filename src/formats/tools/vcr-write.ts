@@ -1,3 +1,4 @@
+// From an interaction to an entry in VCR's layout.
 import { isText } from '../../http/bytes.ts'
 import { HttpHeaders } from '../../http/headers.ts'
 import type { HttpResponse, Interaction, NetworkFailure, ResponseHead } from '../../http/messages.ts'

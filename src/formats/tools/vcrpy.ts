@@ -9,7 +9,7 @@ import type { Format } from '../format.ts'
 import { writeJson } from '../syntax/json-syntax.ts'
 import type { Field } from '../tree.ts'
 
-/** Its Tornado adapter writes a list of pairs. */
+/** vcrpy's Tornado adapter writes a list of pairs. */
 function readHeaders(field: Field): HttpHeaders {
   if (!field.isList) return readHeaderMap(field)
   return new HttpHeaders(
@@ -38,7 +38,7 @@ function refuseParsedBody(message: Field): Field {
   return message
 }
 
-/** Its httpx adapter once wrote `content` and `status_code`. */
+/** vcrpy's httpx adapter once wrote `content` and `status_code`. */
 function readResponse(field: Field): HttpResponse {
   const [status, body] = [field.get('status'), field.get('body')]
   return settleCoding({

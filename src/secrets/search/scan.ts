@@ -10,7 +10,7 @@ import {
   WRAPPED_LINES,
   type Escaping,
 } from './escapes.ts'
-import type { Needles } from './text-search.ts'
+import type { TextSearch } from './text-search.ts'
 
 export interface Hit<T> extends Span {
   /** What was found. A stretch of base64 may hold several. */
@@ -31,15 +31,21 @@ const ESCAPE_DEPTH = 2
 const SHORTEST_IN_BASE64 = 4
 // Not {6,}, which overflows V8's stack on a run of some megabytes.
 const BASE64_RUN = /[\w+/-]{6}[\w+/-]*={0,2}/g
-/** Ordinary text is full of short runs, and most needles are too long to be in one. */
+/** Ordinary text is full of short runs, and most secrets are too long to be in one. */
 const LONG_BASE64_RUN = /(?<![\w+/-])[\w+/-]{18}[\w+/-]*={0,2}/g
 const SHORTEST_IN_LONG_RUN = 15
 /** Large bodies go piece by piece, as each decoding makes a copy. */
 const PIECE = 2 ** 20
 
-function inEscapes<T>(text: string, needles: Needles<T>, escaping: Escaping, depth: number, base64: boolean): Hit<T>[] {
+function inEscapes<T>(
+  text: string,
+  search: TextSearch<T>,
+  escaping: Escaping,
+  depth: number,
+  base64: boolean,
+): Hit<T>[] {
   const decoded = decodeAll(text, escaping)
-  const hits = decoded === text ? [] : hitsIn(decoded, needles, depth - 1, base64)
+  const hits = decoded === text ? [] : hitsIn(decoded, search, depth - 1, base64)
   if (hits.length === 0) return hits
   const offsets = sourceOffsets(
     text,
@@ -56,11 +62,11 @@ function inEscapes<T>(text: string, needles: Needles<T>, escaping: Escaping, dep
 }
 
 /** A find shifts all that follows it against the groups of four, so the rest of the run is encoded again too. */
-function inBase64<T>(run: string, at: number, needles: Needles<T>): Hit<T>[] {
+function inBase64<T>(run: string, at: number, search: TextSearch<T>): Hit<T>[] {
   const stretches: { shift: number; start: number; decoded: string; hits: Hit<T>[] }[] = []
   for (let shift = 0; shift < 4; shift++) {
     const decoded = Buffer.from(run.slice(shift), 'base64').toString('latin1')
-    for (const hit of hitsIn(decoded, needles, 1, false)) {
+    for (const hit of hitsIn(decoded, search, 1, false)) {
       if (hit.end - hit.start < SHORTEST_IN_BASE64) continue
       stretches.push({ shift, start: shift + 4 * Math.floor(hit.start / 3), decoded, hits: [hit] })
     }
@@ -89,10 +95,10 @@ function inBase64<T>(run: string, at: number, needles: Needles<T>): Hit<T>[] {
   })
 }
 
-function hitsIn<T>(text: string, needles: Needles<T>, depth: number, base64: boolean): Hit<T>[] {
-  if (text.length < needles.shortest) return []
+function hitsIn<T>(text: string, search: TextSearch<T>, depth: number, base64: boolean): Hit<T>[] {
+  if (text.length < search.shortest) return []
   let hits: Hit<T>[] = []
-  needles.search(text, (start, end, value) =>
+  search.findAll(text, (start, end, value) =>
     hits.push({ start, end, found: [value], isPlain: true, render: (replace) => replace(value) }),
   )
 
@@ -101,9 +107,9 @@ function hitsIn<T>(text: string, needles: Needles<T>, depth: number, base64: boo
       text,
       disjoint(hits).map(({ start, end }) => ({ start, end, text: ' '.repeat(end - start) })),
     )
-    const runs = needles.shortest < SHORTEST_IN_LONG_RUN ? BASE64_RUN : LONG_BASE64_RUN
+    const runs = search.shortest < SHORTEST_IN_LONG_RUN ? BASE64_RUN : LONG_BASE64_RUN
     for (const { 0: run, index } of rest.matchAll(runs)) {
-      if (run.length * 3 >= needles.shortest * 4) for (const hit of inBase64(run, index, needles)) hits.push(hit)
+      if (run.length * 3 >= search.shortest * 4) for (const hit of inBase64(run, index, search)) hits.push(hit)
     }
   }
   if (depth > 0) {
@@ -111,26 +117,26 @@ function hitsIn<T>(text: string, needles: Needles<T>, depth: number, base64: boo
       PERCENT,
       JSON_STRING,
       MARKUP,
-      ...(needles.hasSpace ? [FORM] : []),
+      ...(search.hasSpace ? [FORM] : []),
       ...(base64 ? [WRAPPED_LINES] : []),
     ]) {
-      if (text.includes(escaping.mark)) hits = hits.concat(inEscapes(text, needles, escaping, depth, base64))
+      if (text.includes(escaping.mark)) hits = hits.concat(inEscapes(text, search, escaping, depth, base64))
     }
   }
   return hits.length > 1 ? disjoint(hits) : hits
 }
 
 /** The hits in order, none overlapping. The time is linear in the length of the text. */
-export function scan<T>(text: string, needles: Needles<T>): Hit<T>[] {
-  if (text.length <= PIECE || needles.longest === 0) return hitsIn(text, needles, ESCAPE_DEPTH, true)
+export function scan<T>(text: string, search: TextSearch<T>): Hit<T>[] {
+  if (text.length <= PIECE || search.longest === 0) return hitsIn(text, search, ESCAPE_DEPTH, true)
   const hits: Hit<T>[] = []
   // Escaped twice, a byte takes at most twelve.
-  const overlap = 12 * needles.longest
+  const overlap = 12 * search.longest
   const endOfRun = /[^\w+/=%\\\r\n-]/g
   for (let from = 0; ;) {
     endOfRun.lastIndex = from + PIECE + overlap
     const to = endOfRun.exec(text)?.index ?? text.length
-    for (const hit of hitsIn(text.slice(from, to), needles, ESCAPE_DEPTH, true))
+    for (const hit of hitsIn(text.slice(from, to), search, ESCAPE_DEPTH, true))
       hits.push({ ...hit, start: hit.start + from, end: hit.end + from })
     if (to === text.length) return disjoint(hits)
     from = to - overlap

@@ -16,13 +16,14 @@ function hashAt(text: string, start: number): number {
 
 const slotOf = (hash: number): number => Math.imul(hash, 0x9e3779b1) >>> (32 - FILTER_BITS)
 
-export class Needles<T> {
+/** A search for a fixed set of strings, each with a value that is reported when it is found. */
+export class TextSearch<T> {
   readonly shortest: number
   readonly longest: number
   readonly hasSpace: boolean
   readonly #values: Map<string, T>
   readonly #searchedAlone: string[] = []
-  /** The lengths of the needles that start with a given window. Tokens of one issuer share both. */
+  /** The lengths of the strings that start with a given window. Tokens of one issuer share both. */
   readonly #lengths = new Map<string, number[]>()
   readonly #filter: Uint8Array | undefined
 
@@ -32,23 +33,23 @@ export class Needles<T> {
     this.longest = 0
     this.hasSpace = false
     if (values.size > FEW) this.#filter = new Uint8Array(2 ** FILTER_BITS)
-    for (const needle of values.keys()) {
-      this.shortest = Math.min(this.shortest, needle.length)
-      this.longest = Math.max(this.longest, needle.length)
-      this.hasSpace ||= needle.includes(' ')
-      const window = needle.slice(0, WINDOW)
-      if (!this.#filter || window.length < WINDOW) this.#searchedAlone.push(needle)
-      else if (!this.#lengths.get(window)?.includes(needle.length)) {
-        this.#filter[slotOf(hashAt(needle, 0))] = 1
-        addTo(this.#lengths, window, needle.length)
+    for (const wanted of values.keys()) {
+      this.shortest = Math.min(this.shortest, wanted.length)
+      this.longest = Math.max(this.longest, wanted.length)
+      this.hasSpace ||= wanted.includes(' ')
+      const window = wanted.slice(0, WINDOW)
+      if (!this.#filter || window.length < WINDOW) this.#searchedAlone.push(wanted)
+      else if (!this.#lengths.get(window)?.includes(wanted.length)) {
+        this.#filter[slotOf(hashAt(wanted, 0))] = 1
+        addTo(this.#lengths, window, wanted.length)
       }
     }
   }
 
-  search(text: string, onFound: OnFound<T>): void {
-    for (const needle of this.#searchedAlone) {
-      for (let at = text.indexOf(needle); at !== -1; at = text.indexOf(needle, at + needle.length)) {
-        onFound(at, at + needle.length, this.#values.get(needle)!)
+  findAll(text: string, onFound: OnFound<T>): void {
+    for (const wanted of this.#searchedAlone) {
+      for (let at = text.indexOf(wanted); at !== -1; at = text.indexOf(wanted, at + wanted.length)) {
+        onFound(at, at + wanted.length, this.#values.get(wanted)!)
       }
     }
     const filter = this.#filter

@@ -14,19 +14,21 @@ import { dialWith, Route, type Dial } from '../upstream/routes.ts'
 import { VirtualSocket, type ClientEnd, type Peer } from '../wire/virtual-socket.ts'
 
 /** They outlive an eject: a connection that was busy then may be used again under the next cassette. */
-const links = new WeakMap<object, Link>()
-const openHttp1 = new Set<Link>()
+const connections = new WeakMap<object, ClientConnection>()
+const openHttp1 = new Set<ClientConnection>()
 
-export const linkOf = (socket: object | undefined): Link | undefined => socket && links.get(socket)
+export const connectionOf = (socket: object | undefined): ClientConnection | undefined =>
+  socket && connections.get(socket)
 
 /** Makes pools open real connections again. An HTTP/2 session is the user's to close, so it stays and forwards. */
-export function retireLinks(): void {
-  for (const link of openHttp1) link.http1.retire()
+export function retireConnections(): void {
+  for (const connection of openHttp1) connection.http1.retire()
 }
 
 const HTTP2_PREFACE = 'PRI * HTTP/2'
 
-export class Link implements Peer {
+/** What is behind one such socket: HTTP/1 or HTTP/2 towards the client, and a route to the real server. */
+export class ClientConnection implements Peer {
   readonly route: Route
   readonly #client: ClientEnd
   readonly #origin: string
@@ -37,7 +39,7 @@ export class Link implements Peer {
     this.#client = client
     this.#origin = origin
     this.route = new Route(dial)
-    links.set(client.socket, this)
+    connections.set(client.socket, this)
   }
 
   get http1(): Http1Connection {
@@ -57,7 +59,7 @@ export class Link implements Peer {
     openHttp1.add(this)
   }
 
-  /** TLS is laid over this connection, and the new link takes its place. */
+  /** The client starts TLS on this connection. From now on the TLS connection is the one to retire. */
   giveWay(): void {
     openHttp1.delete(this)
   }
@@ -95,7 +97,8 @@ export class Link implements Peer {
   }
 }
 
-class LinkSocket extends VirtualSocket {
+/** The virtual socket of a `ClientConnection`. */
+class ConnectionSocket extends VirtualSocket {
   /** undici asserts that it never sees this code on an open socket. Here every failure comes on an open socket. */
   override emit(event: string, ...args: unknown[]): boolean {
     const error = args[0] as { code?: string | undefined }
@@ -121,12 +124,16 @@ async function negotiate(route: Route, origin: string, offered: Protocol[], answ
 }
 
 /** A virtual socket in place of the connection that a client is opening. */
-export function openLink({ options, isSecure, connect }: Attempt, answerer: Answerer, ownDial?: Dial): net.Socket {
-  const below = linkOf(options.socket)
+export function openConnection(
+  { options, isSecure, connect }: Attempt,
+  answerer: Answerer,
+  ownDial?: Dial,
+): net.Socket {
+  const below = connectionOf(options.socket)
   const { host = 'localhost', port } =
     options.socket instanceof VirtualSocket && !options.port ? options.socket.endpoint : options
   const origin = originFor(isSecure, host, Number(port))
-  const socket = new LinkSocket({
+  const socket = new ConnectionSocket({
     host,
     port: options.path ? undefined : Number(port),
     servername: isSecure ? (options.servername ?? '') : undefined,
@@ -144,7 +151,7 @@ export function openLink({ options, isSecure, connect }: Attempt, answerer: Answ
     below.giveWay()
     socket.once('close', () => options.socket!.destroy())
   }
-  const link = (socket.peer = new Link(socket, origin, dial))
+  const connection = (socket.peer = new ClientConnection(socket, origin, dial))
   if (options.timeout) socket.setTimeout(options.timeout)
   if (!isSecure) return socket.startConnecting()
 
@@ -157,6 +164,6 @@ export function openLink({ options, isSecure, connect }: Attempt, answerer: Answ
     return socket.startConnecting()
   }
   return socket.startConnecting(
-    negotiate(link.route, origin, offered, answerer).then((protocol) => (socket.alpnProtocol = protocol)),
+    negotiate(connection.route, origin, offered, answerer).then((protocol) => (socket.alpnProtocol = protocol)),
   )
 }

@@ -8,7 +8,7 @@ import { once } from '../../support/lazy.ts'
 import type { Claim } from './connect.ts'
 import { Http2Connection } from '../wire/http2-connection.ts'
 import { forwardHttp2 } from '../upstream/http2-upstream.ts'
-import { linkOf, openLink } from './client-connection.ts'
+import { connectionOf, openConnection } from './client-connection.ts'
 import type { Upstream } from '../open-exchange.ts'
 import { asUpstream, hiddenField, inUpstream, type Patches } from '../patches.ts'
 import { VirtualSocket } from '../wire/virtual-socket.ts'
@@ -61,7 +61,7 @@ function isOpenedByHttp2Client(): boolean {
 
 /** Node wraps a socket that has no handle in a stream of its own. */
 const virtualConnectionOf = (session: Session): Http2Connection | undefined =>
-  linkOf((hiddenField(session, 'socket') as { stream?: object } | undefined)?.stream)?.http2
+  connectionOf((hiddenField(session, 'socket') as { stream?: object } | undefined)?.stream)?.http2
 
 /** A stream of a real session goes over a virtual one of its own, and is sent on the real one only if forwarded. */
 function standInFor(real: Session): { session: Session; connection: Http2Connection } {
@@ -130,5 +130,6 @@ export function interceptHttp2(patches: Patches, answerer: Answerer): Claim {
   const { prototype, request } = internals()
   patches.define(prototype, 'request', { value: intercepted(request), writable: true })
   guardOwnRequests(patches, answerer)
-  return (attempt) => (!attempt.options.socket && isOpenedByHttp2Client() ? openLink(attempt, answerer) : undefined)
+  return (attempt) =>
+    !attempt.options.socket && isOpenedByHttp2Client() ? openConnection(attempt, answerer) : undefined
 }

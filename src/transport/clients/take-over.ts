@@ -4,36 +4,42 @@ import { pushGuarded, VirtualSocket, writtenBytes, type ClientEnd, type Peer } f
 
 type Writes = Parameters<typeof writtenBytes>[0]
 
-/** What the client writes goes to the peer that `connect` makes. `far` is the way to the real server. */
-export function tap<T extends Peer>(socket: net.Socket, connect: (client: ClientEnd, far: VirtualSocket) => T): T {
+/** What the client writes goes to the peer that `connect` makes. `toServer` is the way to the real server. */
+export function takeOver<T extends Peer>(
+  socket: net.Socket,
+  connect: (client: ClientEnd, toServer: VirtualSocket) => T,
+): T {
   const real = {
     write: socket._write.bind(socket),
     read: socket._read.bind(socket),
     push: socket.push.bind(socket),
     destroy: socket._destroy.bind(socket),
   }
-  const far = new VirtualSocket()
-  const peer = connect({ socket, deliver: (chunk) => socket.destroyed || pushGuarded(() => real.push(chunk)) }, far)
-  far.peer = {
+  const toServer = new VirtualSocket()
+  const peer = connect(
+    { socket, deliver: (chunk) => socket.destroyed || pushGuarded(() => real.push(chunk)) },
+    toServer,
+  )
+  toServer.peer = {
     write: (chunk, done) => real.write(chunk, 'buffer' as BufferEncoding, done),
     read: () => real.read(0),
     end() {},
     close() {},
   }
-  far.on('error', () => {})
+  toServer.on('error', () => {})
 
   socket._write = (chunk: Buffer | string, encoding, done) => peer.write(writtenBytes([{ chunk, encoding }]), done)
   socket._writev = (writes: Writes, done) => peer.write(writtenBytes(writes), done)
   socket._read = () => peer.read()
   socket.push = (chunk: Buffer | null) => {
-    // Nobody may be reading `far`, and its close is how the connection learns that the server has gone.
-    if (chunk === null) far.resume()
-    return far.deliver(chunk)
+    // Nobody may be reading `toServer`, and its close is how the connection learns that the server has gone.
+    if (chunk === null) toServer.resume()
+    return toServer.deliver(chunk)
   }
   socket._destroy = (error, done) => {
-    if (error) far.destroy(error)
+    if (error) toServer.destroy(error)
     peer.close()
-    far.destroy()
+    toServer.destroy()
     real.destroy(error, done)
   }
   return peer

@@ -26,9 +26,13 @@ const dispatcherBases = new Set<Dispatcher>()
 const knownRequestClasses = new WeakSet<object>()
 
 function dispatcherBaseOf(dispatcher: unknown): Dispatcher | undefined {
-  for (let link = dispatcher; typeof link === 'object' && link !== null; link = Object.getPrototypeOf(link)) {
-    if (['dispatch', 'destroyed', 'closed'].every((key) => Object.hasOwn(link as object, key)))
-      return link as Dispatcher
+  for (
+    let prototype = dispatcher;
+    typeof prototype === 'object' && prototype !== null;
+    prototype = Object.getPrototypeOf(prototype)
+  ) {
+    if (['dispatch', 'destroyed', 'closed'].every((key) => Object.hasOwn(prototype as object, key)))
+      return prototype as Dispatcher
   }
   return undefined
 }
@@ -51,7 +55,7 @@ function isCappedPool(dispatcher: Dispatcher): boolean {
 }
 
 /** Returns the function that finds the pending request for one of undici's. */
-export function trackUndiciRequests(
+export function followUndiciRequests(
   patches: Patches,
   answerer: Answerer,
 ): (request: UndiciRequest) => PendingRequest | undefined {

@@ -6,12 +6,12 @@ import { clearTimeout, soon } from '../../support/clock.ts'
 import { offering, type Claim } from './connect.ts'
 import type { Expectation } from '../wire/http1-connection.ts'
 import { announceStream } from './http2.ts'
-import { Link, linkOf, openLink } from './client-connection.ts'
+import { ClientConnection, connectionOf, openConnection } from './client-connection.ts'
 import { PASS_THROUGH } from '../open-exchange.ts'
 import { asUpstream, type Patches } from '../patches.ts'
 import { throughTunnel, type Dial } from '../upstream/routes.ts'
-import { tap } from './take-over.ts'
-import { trackUndiciRequests, type UndiciRequest } from './undici-requests.ts'
+import { takeOver } from './take-over.ts'
+import { followUndiciRequests, type UndiciRequest } from './undici-requests.ts'
 
 interface Announcement {
   connectParams: { hostname: string; protocol: string; port: string | number }
@@ -22,7 +22,7 @@ const portOf = ({ connectParams: { port, protocol } }: Announcement): number =>
   Number(port) || (protocol === 'https:' ? 443 : 80)
 
 /** Grants a tunnel without asking the proxy. It is asked once a request in the tunnel is forwarded. */
-function tunnelOn({ route, http1 }: Link): Pick<Expectation, 'pending' | 'upstream'> {
+function tunnelOn({ route, http1 }: ClientConnection): Pick<Expectation, 'pending' | 'upstream'> {
   return {
     pending: PASS_THROUGH,
     upstream(outgoing) {
@@ -48,17 +48,19 @@ const dialWithConnector =
     })
 
 /** For a real connection that undici holds, from before the insert or from a connector of the user's own. */
-function tapped(socket: net.Socket, origin: string): Link {
-  return tap(socket, (client, far) => {
+function takenOver(socket: net.Socket, origin: string): ClientConnection {
+  return takeOver(socket, (client, toServer) => {
     const closed = (): Error => Object.assign(new Error('socket hang up'), { code: 'ECONNRESET' })
-    const link = new Link(client, origin, () => (far.destroyed ? Promise.reject(closed()) : Promise.resolve(far)))
-    far.once('close', () => link.http1.retire())
-    return link
+    const connection = new ClientConnection(client, origin, () =>
+      toServer.destroyed ? Promise.reject(closed()) : Promise.resolve(toServer),
+    )
+    toServer.once('close', () => connection.http1.retire())
+    return connection
   })
 }
 
 export function interceptUndici(patches: Patches, answerer: Answerer): Claim {
-  const pendingFor = trackUndiciRequests(patches, answerer)
+  const pendingFor = followUndiciRequests(patches, answerer)
   const announced: Announcement[] = []
   const claimed = new WeakSet<Announcement>()
   let justAnnounced: Announcement | undefined
@@ -70,7 +72,7 @@ export function interceptUndici(patches: Patches, answerer: Answerer): Claim {
     const done = alike.find((other) => claimed.has(other)) ?? alike[0]
     if (done) announced.splice(announced.indexOf(done), 1)
     // Also a connection that no request ever uses must be closed at the last eject.
-    if (socket?.alpnProtocol !== 'h2') linkOf(socket)?.retireAtEject()
+    if (socket?.alpnProtocol !== 'h2') connectionOf(socket)?.retireAtEject()
   }
   patches.subscribe('undici:client:connected', withdraw)
   patches.subscribe('undici:client:connectError', withdraw)
@@ -85,12 +87,13 @@ export function interceptUndici(patches: Patches, answerer: Answerer): Claim {
       const pending = pendingFor(request) ?? PASS_THROUGH
       if (socket.alpnProtocol === 'h2') return announceStream(pending)
       const origin = String(request.origin).replace(/\/$/, '')
-      const link = linkOf(socket) ?? (pending === PASS_THROUGH ? undefined : tapped(socket, origin))
-      if (!link) return
-      link.retireAtEject()
-      if (globalThis.clearTimeout !== clearTimeout) link.stopIdleTimer()
-      const handling = request.method === 'CONNECT' ? tunnelOn(link) : { pending, upstream: link.route.http1 }
-      link.http1.expect({ method: request.method, origin, ...handling })
+      const connection = connectionOf(socket) ?? (pending === PASS_THROUGH ? undefined : takenOver(socket, origin))
+      if (!connection) return
+      connection.retireAtEject()
+      if (globalThis.clearTimeout !== clearTimeout) connection.stopIdleTimer()
+      const handling =
+        request.method === 'CONNECT' ? tunnelOn(connection) : { pending, upstream: connection.route.http1 }
+      connection.http1.expect({ method: request.method, origin, ...handling })
     },
   )
 
@@ -103,6 +106,6 @@ export function interceptUndici(patches: Patches, answerer: Answerer): Claim {
     if (!announcement) return undefined
     const dial = announcement === justAnnounced ? dialWithConnector(announcement) : undefined
     claimed.add(announcement)
-    return openLink(attempt, answerer, dial)
+    return openConnection(attempt, answerer, dial)
   }
 }

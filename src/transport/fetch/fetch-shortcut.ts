@@ -12,7 +12,7 @@ const GLOBAL_DISPATCHER = Symbol.for(`undici.globalDispatcher.${parseInt(process
 
 const isNodesFetch = (candidate: unknown): boolean => /fetchImpl|lazyUndici/.test(String(candidate))
 
-/** Not an interceptor, nor a wrapper on the agent or on its prototype. */
+/** Whether this is undici's own `dispatch`, and no interceptor or wrapper. */
 const isUndicisDispatch = (candidate: unknown): boolean => /this\[k(?:Intercepted)?Dispatch\]/.test(String(candidate))
 
 /** Node's own default, or one that nothing tells from it. */
@@ -54,7 +54,7 @@ function isUntouched(): boolean {
   )
 }
 
-/** Each with the number of subscribers that are ours. */
+/** undici's diagnostics channels, each with the number of subscribers that are ours. */
 const CHANNELS = Object.entries({
   'request:create': 1,
   'client:beforeConnect': 1,
@@ -65,14 +65,14 @@ const CHANNELS = Object.entries({
   'request:trailers': 0,
 }).map(([name, ours]) => ({ channel: diagnostics.channel(`undici:${name}`), ours }))
 
-/** Tracing libraries learn of requests this way. */
+/** Whether someone else, such as a tracer, listens for undici's requests. */
 const isObserved = (): boolean =>
   CHANNELS.some(
     ({ channel, ours }) =>
       channel.hasSubscribers && (Reflect.get(channel, '_subscribers') as unknown[] | undefined)?.length !== ours,
   )
 
-/** fetch acts on these: it follows, sends again, or has no body to give. */
+/** On these statuses fetch follows a redirect, sends again, or has no body to give. */
 const isSpecialStatus = (status: number): boolean =>
   status < 200 || status > 599 || (status >= 300 && status < 400) || [204, 205, 401, 407, 421].includes(status)
 

@@ -10,6 +10,7 @@ import type { ClientSink } from '../open-exchange.ts'
 const MISS_STATUS = 501
 const FAILURE_STATUS = 502
 
+/** Writes one response to a client of `cassette serve`. */
 export class ProxyResponse implements ClientSink {
   isOver = false
   readonly #response: http.ServerResponse
@@ -37,7 +38,7 @@ export class ProxyResponse implements ClientSink {
     // Node refuses to announce trailers that it has no way to send.
     const sent = pairs.filter(([name]) => name.toLowerCase() !== 'trailer').flat()
     this.#response.writeHead(status, safeFieldValue(statusText), sent)
-    // Sends the head. flushHeaders would send it as UTF-8.
+    // An empty write sends the head as Latin-1, where flushHeaders would send it as UTF-8.
     this.#response.write('', 'latin1')
     this.#report(status, error)
   }

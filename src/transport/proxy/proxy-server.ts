@@ -16,8 +16,8 @@ import { remote } from '../upstream/remote.ts'
 export interface ProxyEvent {
   request: RequestHead
   status: number
-  /** Who answered: the deck by itself, the upstream, or the proxy with a refusal or a preflight. */
-  by: 'deck' | 'upstream' | 'proxy'
+  /** Who answered: the cassette or a stub, the upstream, or the proxy with a refusal or a preflight. */
+  by: 'cassette' | 'upstream' | 'proxy'
   error: Error | undefined
 }
 
@@ -73,7 +73,7 @@ function handle(message: http.IncomingMessage, response: http.ServerResponse, op
     return client.reply(403, 'This WebSocket comes from a page of another origin. To allow that, add --cors.')
   if (isPreflight) return client.reply(200, '')
 
-  by = 'deck'
+  by = 'cassette'
   const url = new URL(options.upstream)
   const upstream: Upstream = (outgoing, sink) => {
     by = 'upstream'

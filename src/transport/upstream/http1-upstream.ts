@@ -35,7 +35,7 @@ export function headOf({ statusCode, statusMessage, rawHeaders, httpVersion }: I
   return httpVersion === '1.0' ? { ...head, httpVersion } : head
 }
 
-/** Node makes these up when the server closes. They are not what the socket said. */
+/** Node's client invents these two errors when the server closes early. Other clients word that in their own way. */
 const isHangUp = (error: Error): boolean =>
   codeOf(error) === 'ECONNRESET' && (error.message === 'socket hang up' || error.message === 'aborted')
 
@@ -97,7 +97,7 @@ export function forwardHttp1(open: OpenRequest, outgoing: Outgoing, sink: Respon
     for (const name of ['connection', 'content-length', 'transfer-encoding']) {
       if (!opened.headersSent && !headers.has(name)) opened.removeHeader(name)
     }
-    // Sends the head. flushHeaders would send it as UTF-8.
+    // An empty write sends the head as Latin-1, where flushHeaders would send it as UTF-8.
     if (!body.complete) opened.write(NO_BYTES)
     body.sendTo(opened, () => {
       const trailers = outgoing.trailers()

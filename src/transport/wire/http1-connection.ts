@@ -26,6 +26,7 @@ function uriOf(method: string, target: string, origin: string): string {
   return /^https?:\/\//i.test(text) ? text : `${origin}${text.startsWith('/') ? '' : '/'}${text}`
 }
 
+/** Reads the requests that a client writes on one HTTP/1 connection, and writes back their responses in order. */
 export class Http1Connection implements Peer, Wire {
   readonly #client: ClientEnd
   #parser = this.#newParser()

@@ -26,6 +26,7 @@ export function headBytes({ status, statusText, headers, httpVersion }: Response
   )
 }
 
+/** Writes one response to an HTTP/1 client, with the framing that its headers ask for. */
 export class Http1Response implements ResponseSink {
   isOver = false
   readonly #wire: Wire

@@ -29,6 +29,7 @@ const server = once(() =>
     .on('sessionError', () => {}),
 )
 
+/** Runs an HTTP/2 server session, in memory, for one connection of a client. */
 export class Http2Connection implements Peer {
   readonly #client: ClientEnd
   readonly #upstream: Upstream

@@ -23,6 +23,7 @@ const isFromConnecting = (error: Error): boolean =>
   'errors' in error ||
   /CERT|^ERR_(?:TLS|SSL)_/.test(codeOf(error) ?? '')
 
+/** Writes one response to a stream of an HTTP/2 client. */
 export class Http2Response implements ClientSink {
   isOver = false
   readonly #stream: http2.ServerHttp2Stream

@@ -33,6 +33,7 @@ const server = once(() => {
     .on('clientError', (error, socket) => socket.emit('malformed', error))
 })
 
+/** A stream that takes the bytes of one connection, and reports each request in them. */
 export class RequestParser extends Duplex {
   readonly #onRequest: (request: ParsedRequest) => void
   #resume: (() => void) | undefined
@@ -59,7 +60,7 @@ export class RequestParser extends Duplex {
     return Buffer.concat([Buffer.from('POST /'), bytes.subarray(endOfTarget)])
   }
 
-  /** Not at once: an answer that re-entered the client's write would crash it. */
+  /** Parses in a later microtask: an answer that came during the client's own write would crash it. */
   feed(bytes: Buffer, done: () => void): void {
     // The client may use its buffer again once the write is done.
     const copy = Buffer.from(this.#withKnownMethod(bytes))

@@ -65,6 +65,7 @@ const TLS_FACTS = {
 const FIRST_LOCAL_PORT = 49152
 let opened = 0
 
+/** A `net.Socket` whose bytes go to a `Peer` in this process. */
 export class VirtualSocket extends net.Socket implements ClientEnd {
   declare alpnProtocol?: string | false
   peer: Peer | undefined

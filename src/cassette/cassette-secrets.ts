@@ -35,7 +35,8 @@ export function redactDocument(
   }
 }
 
-export class Secrecy {
+/** The secrets that one cassette has met, for matching, for restoring them on replay and for redacting its file. */
+export class CassetteSecrets {
   readonly #policy: () => Policy
   readonly #policyAtInsert: Policy
   /** What the requests replayed so far have sent. A response may echo the credential of an earlier one. */
