@@ -5,6 +5,7 @@ import { PROJECT } from './support/processes.js'
 
 // docs/architecture.md says what each folder is for. Every folder may import support/.
 const CORE = ['http', 'matching', 'secrets', 'formats', 'library']
+const STATE = [...CORE, 'cassette', 'stubs']
 const MAY_IMPORT = {
   support: [],
   http: [],
@@ -15,32 +16,53 @@ const MAY_IMPORT = {
   cassette: CORE,
   stubs: ['http', 'matching'],
   drift: ['http', 'matching', 'secrets'],
-  deck: [...CORE, 'cassette', 'stubs'],
+  settings: [...CORE, 'cassette'],
+  scopes: [...STATE, 'settings'],
+  answering: [...STATE, 'settings', 'scopes'],
+  api: [...STATE, 'settings', 'scopes', 'answering'],
   transport: ['http'],
-  runners: [...CORE, 'cassette', 'stubs', 'deck', 'transport', 'wiring.ts'],
-  cli: [...CORE, 'cassette', 'stubs', 'drift', 'deck', 'transport', 'runners'],
+  runners: [...STATE, 'settings', 'scopes', 'api', 'wiring.ts'],
+  cli: [...STATE, 'drift', 'settings', 'answering', 'api', 'transport', 'runners'],
 }
+const MOST_FILES_IN_A_FOLDER = 15
 
-const SOURCE = path.join(PROJECT, 'src')
-const imports = fs
-  .readdirSync(SOURCE, { recursive: true })
-  .filter((file) => file.endsWith('.ts') && file.includes(path.sep))
-  .flatMap((file) =>
-    Array.from(
-      fs.readFileSync(path.join(SOURCE, file), 'utf8').matchAll(/(?:from |import |import\(|require\()'([^']+)'/g),
-      ([, target]) => ({
-        file,
-        folder: file.split(path.sep)[0],
-        target: target.startsWith('.') ? path.join(path.dirname(file), target).split(path.sep)[0] : target,
-        isOwn: target.startsWith('.'),
-      }),
-    ),
-  )
+const filesIn = (folder) =>
+  fs
+    .readdirSync(path.join(PROJECT, folder), { recursive: true })
+    .map((file) => file.replaceAll(path.sep, '/'))
+    .filter((file) => /\.[jt]s$/.test(file))
+const sourceOf = (file) => fs.readFileSync(path.join(PROJECT, 'src', file), 'utf8')
+const topFolderOf = (file) => file.split('/')[0]
+
+/** Imports of types count too. */
+const imports = filesIn('src').flatMap((file) =>
+  Array.from(sourceOf(file).matchAll(/(?:from |import |import\(|require\()'([^']+)'/g), ([, target]) => ({
+    file,
+    folder: topFolderOf(file),
+    target: target.startsWith('.') ? path.posix.join(path.posix.dirname(file), target) : target,
+    isOwn: target.startsWith('.'),
+  })),
+)
+const ownImports = imports.filter(({ isOwn }) => isOwn)
 
 test('each folder imports only what it may', () => {
-  const own = imports.filter(({ isOwn }) => isOwn)
-  expect(own.length).toBeGreaterThan(100)
-  expect(own.filter(({ folder, target }) => ![folder, 'support', ...MAY_IMPORT[folder]].includes(target))).toEqual([])
+  const isAllowed = ({ file, folder, target }) =>
+    file === folder || [folder, 'support', ...MAY_IMPORT[folder]].includes(topFolderOf(target))
+  expect(ownImports.length).toBeGreaterThan(100)
+  expect(ownImports.filter((each) => !isAllowed(each))).toEqual([])
+})
+
+test('no file imports itself by way of others', () => {
+  const circles = []
+  const done = new Set()
+  function visit(file, way) {
+    if (way.includes(file)) circles.push([...way.slice(way.indexOf(file)), file].join(' > '))
+    if (way.includes(file) || done.has(file)) return
+    for (const { target } of ownImports.filter((each) => each.file === file)) visit(target, [...way, file])
+    done.add(file)
+  }
+  for (const file of filesIn('src')) visit(file, [])
+  expect(circles).toEqual([])
 })
 
 test('only the transport touches the network', () => {
@@ -53,4 +75,24 @@ test('values, matching, secrets and formats do no I/O', () => {
   expect(
     imports.filter(({ folder, target }) => pure.includes(folder) && /^node:(?:fs|child_process)/.test(target)),
   ).toEqual([])
+})
+
+test.each(['src', 'test'])('each folder in %s can be taken in at a glance', (root) => {
+  const folders = filesIn(root).map((file) => path.posix.dirname(file))
+  const isCrowded = (folder) => folders.filter((other) => other === folder).length > MOST_FILES_IN_A_FOLDER
+  expect([...new Set(folders)].filter(isCrowded)).toEqual([])
+})
+
+test('each class says what it is', () => {
+  const bare = /(?<!\*\/\n)^(?:export )?(?:abstract )?class \w+/gm
+  expect(filesIn('src').flatMap((file) => sourceOf(file).match(bare) ?? [])).toEqual([])
+})
+
+test('the architecture page has every folder, and names only files that exist', () => {
+  const page = fs.readFileSync(path.join(PROJECT, 'docs/architecture.md'), 'utf8')
+  expect(Array.from(page.matchAll(/^\| `(\w+)\/` +\|/gm), ([, folder]) => folder)).toEqual(Object.keys(MAY_IMPORT))
+  const named = Array.from(page.matchAll(/`([\w./-]+\.[jt]s)`/g), ([, file]) => file)
+  const exists = (file) => ['.', 'src'].some((root) => fs.existsSync(path.join(PROJECT, root, file)))
+  expect(named.length).toBeGreaterThan(30)
+  expect(named.filter((file) => !exists(file))).toEqual([])
 })

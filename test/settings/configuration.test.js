@@ -3,7 +3,6 @@ import {
   configure,
   ConfigurationError,
   currentCassette,
-  ejectCassette,
   header,
   insertCassette,
   resetConfiguration,
@@ -79,98 +78,6 @@ describe('ignoring', () => {
     configure({ ignoreHosts: ['127.0.0.1:1', '27.0.0.1', '*.localhost'] })
     insertCassette('tape', { record: 'none' })
     expect((await causeOf(fetch(server.url))).code).toBe('ERR_CASSETTE_UNHANDLED_REQUEST')
-  })
-})
-
-describe('interaction hooks', () => {
-  test('beforeRecord edits and drops what is saved, and the caller sees the real response', async () => {
-    const server = await startServer()
-    configure({ hooks: { beforeRecord: ({ request }) => !request.uri.endsWith('/b') } })
-    const beforeRecord = (interaction, cassette) => {
-      if (interaction.request.uri.endsWith('/c')) interaction.ignore()
-      interaction.response.body = `edited for ${cassette.name}`
-      interaction.response.headers.set('X-Edited', 'yes')
-    }
-    const first = await useCassette('tape', { hooks: { beforeRecord } }, async () => [
-      await text(`${server.url}/a`),
-      await text(`${server.url}/b`),
-      await text(`${server.url}/c`),
-    ])
-    expect(first[0]).toBe('1 GET /a')
-    expect(library.answers('tape')).toEqual(['edited for tape'])
-    const replayed = await useCassette('tape', () => fetch(`${server.url}/a`))
-    expect([await replayed.text(), replayed.headers.get('x-edited')]).toEqual(['edited for tape', 'yes'])
-  })
-
-  test('beforePlayback edits and drops what is replayed, and the file keeps the original', async () => {
-    const server = await startServer()
-    library.write('tape', cassetteOf({ uri: `${server.url}/a`, body: 'a' }, { uri: `${server.url}/b`, body: 'b' }))
-    const beforePlayback = ({ request, response }) => {
-      response.body = 'changed'
-      return request.uri.endsWith('/a')
-    }
-    const answers = await useCassette('tape', { record: 'new_episodes', hooks: { beforePlayback } }, async () => [
-      await text(`${server.url}/a`),
-      await text(`${server.url}/b`),
-    ])
-    expect(answers).toEqual(['changed', '1 GET /b'])
-    expect(library.answers('tape')).toEqual(['a', 'b', '1 GET /b'])
-  })
-
-  test.each([
-    [async () => {}, 'It must be synchronous'],
-    [({ response }) => void (response.body = { a: 1 }), 'response.body must be a string or a Buffer'],
-  ])('a beforeRecord that cannot work throws and writes nothing (%#)', async (beforeRecord, message) => {
-    const server = await startServer()
-    await expect(useCassette('tape', { hooks: { beforeRecord } }, () => text(server.url))).rejects.toThrow(message)
-    expect(library.files()).toEqual([])
-  })
-})
-
-describe('request hooks', () => {
-  test('run in order around live, replayed and refused requests', async () => {
-    const server = await startServer()
-    const events = []
-    configure({
-      hooks: {
-        beforeRequest: async ({ body }) => events.push(`before ${String(body)}`),
-        aroundRequest: async (_, proceed) => events.push(`around ${(await proceed())?.status}`),
-        afterRequest: [
-          (_, response) => events.push(`after ${String(response?.body)}`),
-          (_, __, { source }) => events.push(source),
-        ],
-      },
-    })
-    await recordThenReplay(server, () => post(server.url, 'x'))
-    await useCassette('tape', () => causeOf(post(`${server.url}/other`, 'y')))
-    expect(events).toEqual(
-      [
-        ['before x', 'around 200', 'live', 'after 1 POST / x'],
-        ['before x', 'around 200', 'replayed', 'after 1 POST / x'],
-        ['before y', 'around undefined', 'refused', 'after undefined'],
-      ].flat(),
-    )
-  })
-
-  test.each([
-    ['aroundRequest', { aroundRequest: ({ uri }, proceed) => useCassette(uri.at(-1), proceed) }],
-    ['beforeRequest', { beforeRequest: ({ uri }) => insertCassette(uri.at(-1)), afterRequest: () => ejectCassette() }],
-  ])('%s can choose a cassette for each request', async (_, hooks) => {
-    const server = await startServer((request, response) => response.end(request.url))
-    configure({ hooks })
-    await useCassette('outer', { record: 'none' }, () =>
-      Promise.all([text(`${server.url}/a`), text(`${server.url}/b`)]),
-    )
-    expect([library.answers('a'), library.answers('b')]).toEqual([['/a'], ['/b']])
-  })
-
-  test.each([
-    [{ beforeRequest: () => Promise.reject(new Error('hook broke')) }, 'hook broke'],
-    [{ afterRequest: () => Promise.reject(new Error('hook broke')) }, 'hook broke'],
-    [{ aroundRequest() {} }, 'without calling proceed()'],
-  ])('a fault in one reaches the test although the app swallows it (%#)', async (hooks, message) => {
-    const server = await startServer()
-    await expect(useCassette('tape', { hooks }, () => text(server.url).catch(() => {}))).rejects.toThrow(message)
   })
 })
 

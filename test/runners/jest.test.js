@@ -1,0 +1,54 @@
+import { describe, expect, test, vi } from 'vitest'
+import { temporaryLibrary } from '../support/library.js'
+import { packedPackage, RUNNERS } from '../support/projects.js'
+import { CJS, echoServer, PRUNE, runnerHelpers } from './helpers.js'
+
+vi.setConfig({ testTimeout: 120_000 })
+const library = temporaryLibrary()
+const install = packedPackage()
+
+const { expectPass, expectRecordThenReplay } = runnerHelpers(library)
+
+describe('Jest', () => {
+  test('plain require works with fake timers, and what one file leaves in never answers the next', async () => {
+    const leaving = `${CJS}
+      jest.useFakeTimers()
+      test('is clean, works, and leaves a mess', async () => {
+        const viaHttp = () => new Promise((resolve) => require('node:http').get(process.env.API + '/live', (response) => resolve(response.toArray())))
+        same([await get('/live'), String(await viaHttp())], ['/live', '/live'])
+        await vcr.useCassette('timers', async () => same(await get('/taped'), '/taped'))
+        vcr.stubRequest('any', /live/).toReturn({ body: 'left over' })
+        vcr.insertCassette('left in', { record: 'none' })
+        same(await get('/live'), 'left over')
+      })`
+    install(library.root, { 'a.test.js': leaving, 'b.test.js': leaving, 'c.test.js': leaving })
+    const server = await echoServer()
+    await expectPass([...RUNNERS.jest, '--runInBand'], { API: server.url })
+    expect(server.requests.filter(({ url }) => url === '/taped')).toHaveLength(1)
+  })
+
+  test('prune spares a file that differs only in extension, and what test.failing did not reach', async () => {
+    const head = `${CJS}require('cassette-vcr/jest')\n`
+    install(library.root, {
+      'a.test.js': `${head}test('same', () => get('/js'))\ntest.failing('known', async () => { await get('/1'); assert(!process.env.EARLY); await get('/2'); assert.fail() })`,
+      'a.test.jsx': `${head}test('same', () => get('/jsx'))`,
+    })
+    const { url: API } = await echoServer()
+    await expectPass(RUNNERS.jest, { API })
+    expect(library.files()).toHaveLength(3)
+    await expectPass([...PRUNE, '--check', '--', process.execPath, ...RUNNERS.jest, 'a.test.js$'], { API, EARLY: '1' })
+  })
+
+  test('concurrent tests, callbacks and retries', async () => {
+    install(library.root, {
+      'a.test.js': `${CJS}require('cassette-vcr/jest')
+        jest.retryTimes(1)
+        test.concurrent.each([1, 2, 3])('concurrent %i', async (id) => same([await get('/' + id), vcr.requestHistory().length], ['/' + id, 1]))
+        test('callback', (done) => { get('/done').then(() => done(), done) })
+        let attempts = 0
+        test('retried', async () => same(await get(vcr.currentCassette().isRecording && attempts++ === 0 ? '/flaky' : '/steady'), '/steady'))`,
+    })
+    await expectRecordThenReplay(await echoServer(), RUNNERS.jest)
+    expect(library.files()).toHaveLength(5)
+  })
+})

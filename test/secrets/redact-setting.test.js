@@ -1,0 +1,66 @@
+import fs from 'node:fs'
+import { configure, useCassette } from 'cassette-vcr'
+import { describe, expect, test } from 'vitest'
+import { nodeRequest, post, rejection, text } from '../support/clients.js'
+import { recordThenReplay, temporaryLibrary } from '../support/library.js'
+import { okServer, STRICT } from './helpers.js'
+
+const library = temporaryLibrary()
+
+describe('the redact setting', () => {
+  const send = ({ url }) =>
+    post(`${url}/?key=k1&signature=visible`, '{"ssn":"s1","note":"é pin=1234 acme_77"}', {
+      'X-Tenant': 't1',
+      Cookie: 'locale=de; sid=c1',
+    })
+
+  test('adds and switches off rules', async () => {
+    configure({ redact: { headers: ['x-tenant'], queryParams: ['key'], keep: ['signature', 'locale'] } })
+    configure({ redact: { bodyFields: ['ssn'], patterns: [/pin=(\d+)/, 'acme_\\d+'] } })
+    const server = await okServer()
+    await recordThenReplay(server, () => send(server), STRICT)
+    const { uri, headers, body } = library.interactions('tape')[0].request
+    expect([new URL(uri).search, headers.get('x-tenant'), headers.get('cookie'), String(body)]).toEqual([
+      '?key=__REDACTED_key__&signature=visible',
+      '__REDACTED_x_tenant__',
+      'locale=de; sid=__REDACTED_cookie_sid__',
+      '{"ssn":"__REDACTED_ssn__","note":"é pin=__REDACTED_pattern__ __REDACTED_pattern__"}',
+    ])
+  })
+
+  test('false keeps secrets in the file, and still out of messages', async () => {
+    configure({ redact: false })
+    const server = await okServer()
+    await useCassette('tape', () => text(`${server.url}/?api_key=first-real-key`))
+    expect(library.read('tape')).toContain('first-real-key')
+    const { message } = await rejection(useCassette('tape', () => text(`${server.url}/?api_key=other-real-key`)))
+    expect(message).toContain('It differs only in a secret')
+    expect(message).not.toContain('real-key')
+  })
+
+  test.each([
+    [{ redact: { header: [] } }, "Did you mean 'headers'?"],
+    [
+      { redact: { patterns: ['hunter2('] } },
+      /^A pattern to redact is not a valid regular expression: Unterminated group\.$/,
+    ],
+    [{ filterSensitiveData: 'hunter2' }, /^filterSensitiveData must be an object such as [^2]*$/],
+    [{ filterSensitiveData: { '<A>': ['hunter2'] } }, "filterSensitiveData['<A>'] must be a string or a function."],
+  ])('mistake %# is named, without the value', (settings, message) =>
+    expect(() => configure(settings)).toThrow(message),
+  )
+
+  test('every default that the docs list works', async () => {
+    const table = fs.readFileSync(new URL('../../docs/secrets.md', import.meta.url), 'utf8')
+    const namesIn = (row) =>
+      Array.from(new RegExp(`^\\| ${row}.*`, 'm').exec(table)[0].matchAll(/`(.+?)`/g), ([, name]) => name)
+    const headers = [...namesIn('Headers  '), ...namesIn('Headers that').map((ending) => `x-my-${ending}`)]
+    const query = [...namesIn('Query, form'), ...namesIn('Query of')]
+    const planted = (names) => Object.fromEntries(names.map((name) => [name, 'a=plant']))
+    const server = await okServer()
+    await useCassette('tape', () =>
+      nodeRequest(`${server.url}/?${new URLSearchParams(planted(query))}`, { headers: planted(headers) }),
+    )
+    expect(library.read('tape').match(/__REDACTED_/g)).toHaveLength(headers.length + query.length)
+  })
+})
