@@ -1,4 +1,4 @@
-// Joins answering/ to transport/. Every entry point imports this.
+// Joins answering/ to transport/. Every entry point that intercepts imports this.
 import { beginRequest } from './answering/answer.ts'
 import { saveAtExit } from './api/ejecting.ts'
 import { interceptWith } from './scopes/interception.ts'

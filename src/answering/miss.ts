@@ -133,8 +133,8 @@ function sectionsFor(request: HttpRequest, view: View, unrecordable: string | un
       list('What to do:', [ignoring, 'Or make the call inside turnedOff(() => …).']),
     ]
   }
-  if (view.rivals) {
-    const names = view.rivals.map(({ cassette }) => (cassette ? quote(cassette.name) : 'a test without a cassette'))
+  if (view.candidates) {
+    const names = view.candidates.map(({ cassette }) => (cassette ? quote(cassette.name) : 'a test without a cassette'))
     return [
       `${refused}: it was made outside any useCassette callback while several are open (${shorten(names.join(', '), 300)}), so it cannot be told which one it belongs to.`,
       list('What to do:', [
@@ -160,7 +160,7 @@ function sectionsFor(request: HttpRequest, view: View, unrecordable: string | un
 }
 
 export function explainMiss(request: HttpRequest, view: View, unrecordable: string | undefined): UnhandledRequestError {
-  const mask = maskIn(view.rivals ?? view.scopes, HISTORY_TO_MASK)
+  const mask = maskIn(view.candidates ?? view.scopes, HISTORY_TO_MASK)
   const sections = sectionsFor(request, view, unrecordable, mask)
   if (view.scopes[0]?.watcher) sections.push(FOR_COMMANDS)
   return new UnhandledRequestError(sections.join('\n\n'), mask(request))

@@ -32,7 +32,7 @@ export const replayAtOnce: Answerer['replayAtOnce'] = (request, suits) => {
     const active = new ActiveRequest(view)
     return { response, done: () => active.cancel() }
   } catch {
-    // A matcher threw. It does so again on the long way, which reports it.
+    // A matcher threw. It does so again when the request goes through a socket, and is reported then.
     return undefined
   }
 }

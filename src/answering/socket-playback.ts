@@ -4,7 +4,7 @@ import type { SocketMessage } from '../http/messages.ts'
 import { DROPPED, frameOf, frameReader } from '../http/websocket.ts'
 import { clearTimeout, setImmediate, setTimeout, soon } from '../support/clock.ts'
 
-export interface Script {
+export interface StoredConversation {
   messages: readonly SocketMessage[]
   speed: number
   matches(live: SocketMessage, stored: SocketMessage): boolean
@@ -23,9 +23,9 @@ const MISS = {
 
 /** A stream that acts as the WebSocket server of a stored conversation. */
 export class SocketPlayback extends Duplex {
-  readonly #script: Script
+  readonly #conversation: StoredConversation
   readonly #reader = frameReader('client', (message) => this.#take(message))
-  /** From the client, and not yet reached in the script. */
+  /** From the client, and not yet reached in the stored messages. */
   readonly #early: SocketMessage[] = []
   #position = 0
   #isWaiting = false
@@ -35,9 +35,9 @@ export class SocketPlayback extends Duplex {
   #isOver = false
   #timer: NodeJS.Timeout | undefined
 
-  constructor(script: Script) {
+  constructor(conversation: StoredConversation) {
     super()
-    this.#script = script
+    this.#conversation = conversation
     this.#reader
       .on('ping', (data: Buffer) => this.#isOver || this.push(frameOf({ type: 'pong', data })))
       .on('error', (error) => this.destroy(error))
@@ -51,7 +51,7 @@ export class SocketPlayback extends Duplex {
 
   #advance(): void {
     while (!this.#isWaiting && !this.#isBacklogged && !this.#isOver) {
-      const next = this.#script.messages[this.#position]
+      const next = this.#conversation.messages[this.#position]
       if (next?.from === 'server' && !this.#hasSentClose) return this.#sendLater(next)
       const live = this.#early.shift()
       if (!live) return
@@ -64,14 +64,14 @@ export class SocketPlayback extends Duplex {
       this.#hasGotClose = true
       const isAsRecorded = expected?.type === 'close' && expected.code === live.code
       const isAnswered =
-        isAsRecorded && this.#script.messages.slice(this.#position + 1).some(({ type }) => type === 'close')
+        isAsRecorded && this.#conversation.messages.slice(this.#position + 1).some(({ type }) => type === 'close')
       // A client may leave at any time. Servers answer that with the same code.
       if (this.#hasSentClose) this.#end()
       else if (isAnswered) this.#position++
       else this.#send(live)
     } else if (this.#hasSentClose) return
-    else if (expected && this.#script.matches(live, expected)) this.#position++
-    else if (this.#script.onMiss(live, this.#position)) this.#send(MISS)
+    else if (expected && this.#conversation.matches(live, expected)) this.#position++
+    else if (this.#conversation.onMiss(live, this.#position)) this.#send(MISS)
   }
 
   /** No sooner than the next turn of the event loop, as anything from a network. */
@@ -80,10 +80,10 @@ export class SocketPlayback extends Duplex {
       if (this.#isOver) return
       this.#isWaiting = false
       this.#position++
-      this.#send(this.#script.restored(message))
+      this.#send(this.#conversation.restored(message))
       this.#advance()
     }
-    const delay = (message.delay ?? 0) / this.#script.speed
+    const delay = (message.delay ?? 0) / this.#conversation.speed
     this.#isWaiting = true
     if (delay > 0) this.#timer = setTimeout(send, delay)
     else setImmediate(send)

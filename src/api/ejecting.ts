@@ -69,10 +69,10 @@ export async function closeScope(scope: Scope, outcome: Outcome): Promise<void> 
   const swallowed =
     outcome.failed || scope.isStrict ? [] : [...scope.misses.filter((miss) => !warnedOf.has(miss)), ...scope.stubFaults]
   if (swallowed.length > 0) warn(describeMisses(swallowed))
-  judge(scope, outcome)
+  report(scope, outcome)
 }
 
-function judge(scope: Scope, outcome: Outcome): void {
+function report(scope: Scope, outcome: Outcome): void {
   if (outcome.failed) return showWithFailure(scope, outcome.error)
   if (scope.faults[0]) throw scope.faults[0]
   if (failsForMiss(scope)) throw new UnhandledRequestError(describeMisses(scope.misses), scope.misses[0]!.request)
@@ -81,11 +81,11 @@ function judge(scope: Scope, outcome: Outcome): void {
 }
 
 /** Reports as closing would, and leaves the scope open. What is reported here is not reported again. */
-export async function judgeEarly(scope: Scope, outcome: Outcome): Promise<void> {
+export async function reportEarly(scope: Scope, outcome: Outcome): Promise<void> {
   // Time for a request that nobody awaited to be made, connected and refused.
   for (let turn = 0; turn < 3; turn++) await nextTurn()
   try {
-    judge(scope, outcome)
+    report(scope, outcome)
   } finally {
     if (outcome.failed || scope.isStrict)
       for (const list of [scope.misses, scope.faults, scope.stubFaults]) list.length = 0

@@ -22,7 +22,7 @@ export class Program {
 
   constructor(name: string, options: CassetteOptions, run: SharedRun, watcher: Watcher) {
     this.#watcher = watcher
-    // As a test's scope, it is out of reach of the program's own ejectCassette.
+    // The last argument marks it as a test's scope, which the program's own ejectCassette cannot take out.
     this.#scope = openScope('stack', { name, options, run }, { isStrict: false })
     this.cassette = this.#scope.cassette!
     this.#scope.watcher = {

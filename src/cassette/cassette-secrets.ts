@@ -59,7 +59,9 @@ export class CassetteSecrets {
     return this.#comparables.of(request)
   }
 
-  /** For each stored request that has wildcards, `live` bent to fit it wherever only a credential differs. */
+  /**
+   * Yields each stored request that has wildcards, with a copy of `live` that has the stored text at those wildcards.
+   */
   *fitted<T extends { request: HttpRequest }>(
     live: Comparable,
     stored: readonly T[],
@@ -82,8 +84,8 @@ export class CassetteSecrets {
     const policy = this.#policy()
     const wanted = this.comparable(stored).request
     const template = templateOf(wanted, wildcardPattern([...policy.placeholders]), policy)
-    const [spread, plain] = [this.comparable(live), this.comparable(live, { inPlaceOnly: true })]
-    const found = [spread, plain, fitTemplate(plain.request, plain.values, template)].find(({ request }) =>
+    const [everywhere, plain] = [this.comparable(live), this.comparable(live, { inPlaceOnly: true })]
+    const found = [everywhere, plain, fitTemplate(plain.request, plain.values, template)].find(({ request }) =>
       matchers.every((matcher) => matcher.matches(request, wanted)),
     )
     for (const [standIn, filling] of found?.values ?? []) this.#sent.set(standIn, filling)

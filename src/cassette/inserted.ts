@@ -171,7 +171,9 @@ export class InsertedCassette {
     for (const socket of this.openSockets) socket.cut()
   }
 
-  /** An expired cassette could not reach `origin`. Half a re-recording would lose the other half. */
+  /**
+   * An expired cassette could not reach `origin`. Nothing is saved then, as a part would replace the whole recording.
+   */
   keepOldRecording(origin: string): void {
     if (this.#unreachable === undefined) {
       warn(
@@ -192,7 +194,7 @@ export class InsertedCassette {
     const { recordNetworkErrors, hooks } = this.options
     const all = this.#newInteractions(this.#savedCount)
     this.#savedCount = this.#recorded.length
-    // A run in which nothing answered is what being offline looks like.
+    // If no request got a response, the machine was probably offline, and the failures say nothing of the API.
     const keepsFailures = recordNetworkErrors ?? this.#recorded.some(({ interaction }) => interaction.response)
     const isFailure = ({ response, error }: Interaction): boolean => !response || error !== undefined
     const kept = keepsFailures ? all : all.filter((interaction) => !isFailure(interaction))
@@ -214,7 +216,7 @@ export class InsertedCassette {
     return wasUsed ? unused.map(({ entry }) => entry) : []
   }
 
-  /** For the journal. An interaction that a hook hid from replay counts as played, since its fate is not ours to say. */
+  /** For the journal. What a beforePlayback hook dropped counts as played, so that `prune --unused` keeps it. */
   usage({ isIncomplete }: RunResult): { hash?: string; played?: number[] } {
     const hash = this.#storage.hashAtLoad
     if (isIncomplete || this.startsAfresh || hash === undefined) return {}

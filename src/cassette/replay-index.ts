@@ -74,7 +74,10 @@ export class ReplayIndex {
       : this.#findWithOtherCredential(live, comparable, lookup)
   }
 
-  /** For a credential that stands where no rule sees it, and for a dummy that is also an ordinary word. */
+  /**
+   * Two more tries. First, credentials are replaced only where a rule found them, as a dummy value may also be an
+   * ordinary word elsewhere. Then stored stand-ins match any text.
+   */
   #findWithOtherCredential(live: HttpRequest, tried: Comparable, lookup: Lookup): Match | undefined {
     const index = this.#indexOf(lookup)
     const plain = tried.request === live ? tried : this.#secrets.comparable(live, { inPlaceOnly: true })

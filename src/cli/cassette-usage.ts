@@ -66,7 +66,7 @@ const readingsOf = (file: string, cwd: string): string[] => [
 export interface Unused {
   /** Undefined if the cassette was never inserted. */
   interactions: number[] | undefined
-  /** No runner has said that it is not for a test that was skipped. */
+  /** It may still be needed, by a skipped test or another project. The journals cannot rule that out. */
   isUncertain: boolean
 }
 

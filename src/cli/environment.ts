@@ -4,7 +4,7 @@ import { parseEnv } from 'node:util'
 import { checkNotDamaged, decodeText } from '../formats/syntax/text-file.ts'
 import { SHORTEST_ISSUED } from '../secrets/detect.ts'
 import { sentStandIn } from '../secrets/stand-ins.ts'
-import { SHORTEST_SPREAD } from '../secrets/known-secrets.ts'
+import { SHORTEST_REPLACED_EVERYWHERE } from '../secrets/known-secrets.ts'
 import { codeOf, messageOf } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
 import { UsageError } from './command.ts'
@@ -27,9 +27,9 @@ function secretParts(name: string, value: string): string[] {
   const url = /^\w+:\/\/(?:[^/?#:]*:([^/?#]*)@)?[^/?#]*(.*)/.exec(value)
   if (url) {
     const parts = url[2]!.split(/[/?&=#]/).filter((part) => part.length >= SHORTEST_ISSUED)
-    return (url[1]?.length ?? 0) >= SHORTEST_SPREAD ? [url[1]!, ...parts] : parts
+    return (url[1]?.length ?? 0) >= SHORTEST_REPLACED_EVERYWHERE ? [url[1]!, ...parts] : parts
   }
-  if (value.length < SHORTEST_SPREAD || /(?:^|_)(?:host|file|path|dir)$/i.test(name)) return []
+  if (value.length < SHORTEST_REPLACED_EVERYWHERE || /(?:^|_)(?:host|file|path|dir)$/i.test(name)) return []
   if (/key|token|secret|pass|pwd|credential|auth(?!or)|private|signature|salt/i.test(name)) return [value]
   const isSetting = /(?:^|_)(?:model|region|env|level|name|version|locale|zone|tz|bucket|domain)$/i.test(name)
   return isSetting || /^(?:[a-z]{1,15}|[\w-]+(?:\.[\w-]+)*\.[a-z]{2,6}|[\d.]+)(?::\d+)?$/i.test(value) ? [] : [value]

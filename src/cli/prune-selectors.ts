@@ -46,7 +46,7 @@ function olderThan(text: string): Selector {
 const fingerprint = (message: HttpRequest | HttpResponse | undefined): unknown =>
   message && [[...message.headers].filter(([name]) => name.toLowerCase() !== 'date'), sha256(message.body)]
 
-/** Only a repeat of the answer just before it. Of "on, off, on", dropping the last would leave "off" to repeat. */
+/** Takes an interaction only if it equals the previous one for that request, so that on, off, on all stay. */
 const duplicates: Selector = (interactions) => {
   const latest = new Map<string, string>()
   const isRepeat = ({ request, response, error, unfinished, messages }: Interaction): boolean => {

@@ -38,7 +38,7 @@ export function quietBody(message: Message, noise: Noise): ParsedBody {
 function isSameBody(a: ParsedBody, b: ParsedBody): boolean {
   if (a.kind === 'bytes' && b.kind === 'bytes') return a.bytes.equals(b.bytes)
   if (a.kind === 'json' && b.kind === 'json') return canonicalJson(a.value) === canonicalJson(b.value)
-  // A change of Content-Type alone shows as that.
+  // The same content read as another kind is no change of the body. The Content-Type is reported by itself.
   return a.kind !== b.kind && describeBody(a) === describeBody(b)
 }
 

@@ -9,7 +9,7 @@ const ID_NAME = /(?:^|[-_.a-z])(?:request|trace|correlation|span)[-_]?id$/i
 const TIME_NAME = /(?:_at|[a-z]At|[Tt]imestamp|^time|^ts|^created|^updated)$/
 const MOMENT =
   /\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:?\d\d)?|[A-Z][a-z]{2}, \d\d[ -][A-Z][a-z]{2}[ -]\d{4} \d\d:\d\d:\d\d GMT/g
-/** Which token a server issued first is no difference either. */
+/** The number in a stand-in such as `__REDACTED_2_token__` only reflects an order, so comparing ignores it. */
 const ISSUE_NUMBER = new RegExp(`(?<=${STAND_IN_MARK})\\d+_`, 'g')
 
 /** Puts one fixed text in the place of each noisy value. That such a field comes or goes still shows. */

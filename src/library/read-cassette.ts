@@ -1,3 +1,4 @@
+// The public `readCassette`.
 import path from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { earliestRecording, type Interaction } from '../http/messages.ts'

@@ -38,7 +38,7 @@ export class SharedRun {
     this.folder = folder
   }
 
-  /** The cassette as the first process found it. Later ones would take what it has recorded for an old recording. */
+  /** The file as the first process found it. Later ones would otherwise replay what this run has only just recorded. */
   atStart(current: Buffer | undefined): Buffer | undefined {
     const [own, shared] = [path.join(this.folder, this.owner), path.join(this.folder, 'start')]
     const share = (): void => {

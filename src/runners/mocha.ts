@@ -79,7 +79,7 @@ export const mochaHooks = {
     })
     this.cassette = attempt.run.cassette
 
-    // An error from a hook would stop the whole run, so the verdict comes as the test's own.
+    // `test.run` is wrapped so that a miss fails this test. Thrown from a hook, it would stop the whole run.
     const runTest = test.run.bind(test)
     test.run = (done) =>
       runTest((error) => {
@@ -88,7 +88,7 @@ export const mochaHooks = {
           done(result)
         }
         attempt.run
-          .judge({ failed: Boolean(error), skipped: test.pending, error })
+          .reportEarly({ failed: Boolean(error), skipped: test.pending, error })
           .then(() => conclude(error), conclude)
       })
   },

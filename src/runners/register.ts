@@ -23,7 +23,7 @@ function tell(message: string): void {
   }
 }
 
-/** The listener steps aside before the program's own run, as some of those count who else is listening. */
+/** Our listener runs first, and is removed before those of the program run, as some of them count the listeners. */
 function saveOnSignals(program: Program): void {
   // A signal that came during the program's last synchronous work needs one more turn to be heard.
   process.once('beforeExit', () => setImmediate(() => {}))

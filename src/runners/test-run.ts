@@ -3,7 +3,7 @@ import '../wiring.ts'
 import type { Cassette } from '../cassette/cassette.ts'
 import { mergeOptions, type CassetteOptions } from '../cassette/options.ts'
 import { checkOptionsOfCassette, settings } from '../settings/configuration.ts'
-import { closeScope, judgeEarly, type Outcome } from '../api/ejecting.ts'
+import { closeScope, reportEarly, type Outcome } from '../api/ejecting.ts'
 import { closeAfterFailure, openTestScope } from '../api/inserting.ts'
 import { activeScopes, type Scope } from '../scopes/scopes.ts'
 import { writeJournal } from '../library/journal.ts'
@@ -64,8 +64,8 @@ export class TestRun {
   }
 
   /** Throws what `end` would, while the cassette stays in for the hooks that follow. */
-  judge(outcome: Outcome): Promise<void> {
-    return judgeEarly(this.#scope, outcome)
+  reportEarly(outcome: Outcome): Promise<void> {
+    return reportEarly(this.#scope, outcome)
   }
 
   /** Throws if the test passed and should not have. If it failed, its misses are added to its error. */

@@ -19,7 +19,7 @@ export function addToHistory(request: HttpRequest, decision: Decision, view: Vie
   const entry = { method, uri, headers, body: request.body, source: SOURCES[decision.kind] }
   if (body && !body.complete) body.onComplete(() => (entry.body = body.received() ?? NO_BYTES))
   const registries = registriesIn(view.scopes)
-  // The process hears of a test's request only if a stub of its own answered it.
+  // A test's request goes in the history of the process only if a stub of the process answered it.
   const isOfProcess =
     registries.length === 1 || (decision.kind === 'stub' && processRegistry.stubs.includes(decision.stub))
   for (const { history } of isOfProcess ? registries : registries.slice(0, -1)) history.push(entry)

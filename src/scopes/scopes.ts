@@ -116,7 +116,7 @@ export interface View {
   /** Innermost first. */
   scopes: Scope[]
   /** Set when the request has no context and could belong to any of these. */
-  rivals?: Scope[]
+  candidates?: Scope[]
 }
 
 /** The scopes for a request that the calling code makes. */
@@ -129,7 +129,7 @@ export function viewForRequest(): View {
   const open = activeScopes().filter(({ state }) => state === 'open')
   const outer = new Set(open.flatMap(({ parent }) => lineage(parent)))
   const innermost = open.filter((scope) => !outer.has(scope))
-  if (innermost.length > 1) return { scopes: [], rivals: innermost }
+  if (innermost.length > 1) return { scopes: [], candidates: innermost }
   // With nothing open, a cassette that is still being ejected keeps the request from getting out.
   return { scopes: lineage(innermost[0] ?? activeScopes().at(-1)) }
 }
@@ -168,9 +168,11 @@ export const stubsIn = (scopes: readonly Scope[]): Stub[] =>
     .sort((a, b) => b.order - a.order)
 
 /** Whether a request may go to the network with no cassette in. One that may belong to a cassette may not. */
-export function netAllows({ scopes, rivals }: View, uri: string): boolean {
-  if (rivals?.some(({ cassette }) => cassette)) return false
+export function netAllows({ scopes, candidates }: View, uri: string): boolean {
+  if (candidates?.some(({ cassette }) => cassette)) return false
   const rule = registriesIn(scopes).find(({ netRule }) => netRule)?.netRule
   // A test without a cassette or a stub is intercepted only to keep its history.
-  return rule ? rule.allows(uri) : (rivals ?? scopes).some(({ test }) => test) && stubsIn(rivals ?? scopes).length === 0
+  return rule
+    ? rule.allows(uri)
+    : (candidates ?? scopes).some(({ test }) => test) && stubsIn(candidates ?? scopes).length === 0
 }

@@ -124,7 +124,7 @@ class Detector {
         const scheme = /^(?:Bearer|Basic|Token) /.exec(text.slice(at + quote.length, at + quote.length + 7))?.[0] ?? ''
         const start = at + quote.length + scheme.length
         const end = endOfJsonString(text, start, backslashes.length)
-        // An echo or a copy of the headers has this name too, but so does much else.
+        // A field named `authorization` may be a copy of the header, or anything else. So its value must have a scheme.
         const found = origin ?? (scheme ? this.#rules.originOf('header', name) : undefined)
         this.#add(found, start, end, name, rule, backslashes ? [JSON_STRING, JSON_STRING] : [JSON_STRING])
         at = end + quote.length

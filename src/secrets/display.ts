@@ -16,7 +16,7 @@ export function maskFor(around: readonly Interaction[], policy: Policy, register
 const looksRandom = (word: string): boolean =>
   word.length >= 16 || (word.length >= 8 && /\d/.test(word) && /[a-z]/i.test(word))
 
-/** A line is written before later traffic can show what in it was a secret. So all that could be one goes. */
+/** The URL for a log line. It also hides all that looks random, as later traffic may show that to be a secret. */
 export function cautiousUri(head: RequestHead | HttpRequest, policy: Policy): string {
   const { uri } = maskFor([], policy)({ body: NO_BYTES, ...head })
   const start = /^\w+:\/\/[^/?#]*/.exec(uri)?.[0].length ?? 0

@@ -8,7 +8,7 @@ import type { Registered } from './policy.ts'
 import { issuedStandIn, jwtClaims, sentStandIn } from './stand-ins.ts'
 
 /** A shorter value that a rule found is replaced only there: "test" is also a word. */
-export const SHORTEST_SPREAD = 8
+export const SHORTEST_REPLACED_EVERYWHERE = 8
 
 export interface Secret {
   readonly value: string
@@ -73,8 +73,9 @@ export class KnownSecrets {
     const secret = this.#secrets.get(value) ?? { value, name, rule, isOnlyInCookies: true }
     secret.isOnlyInCookies &&= rule === 'cookie'
     this.#secrets.set(value, secret)
-    // The password 'password' would take the name of its own field with it.
-    if (value.length < SHORTEST_SPREAD || value.toLowerCase() === name.toLowerCase()) return secret
+    // Not searched for elsewhere if short, or equal to its field's name: replacing 'password' would replace the key
+    // too.
+    if (value.length < SHORTEST_REPLACED_EVERYWHERE || value.toLowerCase() === name.toLowerCase()) return secret
     this.#spell(value, { secret })
     // Whether a plus in a query is a space is the server's choice.
     if (spelled.includes('+') && rule.startsWith('query')) this.#spell(decodeAll(spelled, FORM), { secret })

@@ -193,7 +193,10 @@ export class Redaction {
     )
   }
 
-  /** The interactions without their secrets. One that had none is returned as it is. Order tells who had a secret first. */
+  /**
+   * The interactions without their secrets. One that had none is returned as it is. Where a secret first appears
+   * decides whether it counts as sent by the client or issued by the server.
+   */
   apply(): Interaction[] {
     if (this.#known.isEmpty && !this.#hasDetected) return [...this.#interactions]
     return this.#interactions.map((interaction, index) => this.#apply(interaction, index, this.#detected[index]!))

@@ -1,4 +1,4 @@
-// What counts as a secret. docs/secrets.md lists the defaults, and a test keeps the two the same.
+// What counts as a secret. docs/secrets.md lists the defaults.
 import { aString, listOf, must, shape, type Check } from '../support/checks.ts'
 import { ConfigurationError, messageOf } from '../support/errors.ts'
 import { escapeRegExp } from '../support/text.ts'

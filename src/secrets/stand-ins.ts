@@ -18,7 +18,9 @@ export const sentStandIn = (name: string): string => `${STAND_IN_MARK}${slug(nam
 
 const SENT = new RegExp(`${STAND_IN_MARK}(?=[a-z])`, 'g')
 
-/** No character of a stand-in needs an escape. So one gets it anyway, to show that an echo was percent-encoded. */
+/**
+ * Writes the first `_` of a stand-in as `%5F`, to mark an echo that was percent-encoded. Encoding would not change it.
+ */
 export const withEscapedStandIns = (text: string): string => text.replace(SENT, `%5F${STAND_IN_MARK.slice(1)}`)
 
 /** For what a server issues. The client gets it on replay and sends it back, so different values must differ. */

@@ -64,7 +64,7 @@ function align(pieces: string[], { key, text }: Stretch): [wildcard: string, spe
     const atEnd = text.endsWith(literal) ? text.length - literal.length : -1
     const end = index + 2 === pieces.length ? atEnd : text.indexOf(literal, position)
     if (end < position || separator.test(text.slice(position, end))) return undefined
-    // Two logins stay apart.
+    // A stand-in for a token that the server issued matches only itself, so that two logins stay apart.
     if (isIssuedStandIn(text.slice(position, end)) && text.slice(position, end) !== pieces[index]) return undefined
     values.push([pieces[index]!, text.slice(position, end)])
     position = end + literal.length

@@ -119,7 +119,7 @@ export function bodyMismatches(expected: string | object, request: HttpRequest):
     return bytes.equals(toBuffer(expected as string | Uint8Array)) ? [] : whole()
   if (isRegExp(expected) || typeof expected === 'function')
     return mismatches(expected, bytes.toString(), false).length === 0 ? [] : whole()
-  // WebMock has the same rule.
+  // An empty object matches any body, as in WebMock.
   if (isPlainObject(expected) && Object.keys(expected).length === 0) return []
   if (isAsymmetric(expected) && expected.asymmetricMatch(bytes.toString())) return []
   const readings = readingsOfBody(request)

@@ -1,3 +1,4 @@
+// The method, URL and conditions that a stub or an assertion asks of a request.
 import { isToken } from '../http/headers.ts'
 import { jsonPath } from '../http/json.ts'
 import { copyRequest, type HttpRequest, type RequestHead } from '../http/messages.ts'

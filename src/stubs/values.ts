@@ -142,7 +142,7 @@ export function mismatches(
   )
 }
 
-/** Empty if the readings fit, else what is wrong with the nearest. One reading is enough to have a field, but not to lack it. */
+/** Empty if a reading fits, else what is wrong with the nearest. `excluding(…)` must hold for all readings. */
 export function mismatchesInAny(expected: unknown, readings: Reading[]): Mismatch[] {
   const all = readings.map(({ value, loose }) => mismatches(expected, value, loose)).sort((a, b) => a.length - b.length)
   return (expected instanceof PartialMatch && expected.kind === 'excluding' ? all.at(-1) : all[0]) ?? []

@@ -1,3 +1,5 @@
+// Small helpers for the text of messages.
+
 // C0 and C1 controls, and the characters that reorder or break a line.
 // oxlint-disable-next-line no-control-regex
 const UNPRINTABLE = /[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]/g

@@ -39,8 +39,8 @@ What to do:
 })
 
 test('says when all matches are spent', async () => {
-  library.write('tape', cassetteOf({ uri: 'http://localhost/a' }, { uri: 'http://localhost/a' }))
-  insertCassette('tape')
+  library.write('demo', cassetteOf({ uri: 'http://localhost/a' }, { uri: 'http://localhost/a' }))
+  insertCassette('demo')
   await text('http://localhost/a')
   await text('http://localhost/a')
   const message = await messageOf(fetch('http://localhost/a'))
@@ -53,8 +53,8 @@ test('points at the JSON field, with every digit', async () => {
     headers: { 'content-type': 'application/json' },
     body: '{"user":{"ids":[1,9007199254740993]},"at":1}',
   }
-  library.write('tape', cassetteOf({ method: 'post', uri: 'http://localhost/a', request }))
-  insertCassette('tape', { matchRequestsOn: ['method', 'uri', 'body'] })
+  library.write('demo', cassetteOf({ method: 'post', uri: 'http://localhost/a', request }))
+  insertCassette('demo', { matchRequestsOn: ['method', 'uri', 'body'] })
   expect(await messageOf(postJson('http://localhost/a', '{"at":1,"user":{"ids":[1,9007199254740992]}}'))).toContain(
     'body field $.user.ids[1] differs\n    sent:     9007199254740992\n    recorded: 9007199254740993',
   )
@@ -66,10 +66,10 @@ test('points at the JSON field, with every digit', async () => {
 test('shows long values from where they part', async () => {
   const start = 'x'.repeat(5000)
   library.write(
-    'tape',
+    'demo',
     cassetteOf({ method: 'post', uri: 'http://localhost/a', request: { body: `${start}old${start}` } }),
   )
-  insertCassette('tape', { matchRequestsOn: ['body'] })
+  insertCassette('demo', { matchRequestsOn: ['body'] })
   const { message } = await rejection(
     nodeRequest('http://localhost/a', { method: 'POST', body: `${start}new${start}` }),
   )
@@ -79,8 +79,8 @@ test('shows long values from where they part', async () => {
 
 test('names a custom matcher that said no', async () => {
   configure({ matchers: { sameTenant: () => false } })
-  library.write('tape', cassetteOf({ uri: 'http://localhost/a' }))
-  insertCassette('tape', { matchRequestsOn: ['uri', 'sameTenant'] })
+  library.write('demo', cassetteOf({ uri: 'http://localhost/a' }))
+  insertCassette('demo', { matchRequestsOn: ['uri', 'sameTenant'] })
   expect(await messageOf(fetch('http://localhost/a'))).toContain(
     '#1 GET http://localhost/a\n  matcher sameTenant said no',
   )
@@ -88,9 +88,9 @@ test('names a custom matcher that said no', async () => {
 
 test('says that there is no file, and where the mode came from', async () => {
   vi.stubEnv('CASSETTE_RECORD', 'none')
-  insertCassette('tape')
+  insertCassette('demo')
   const message = await messageOf(fetch('http://localhost/a'))
-  expect(message).toContain('tape.yml (not recorded yet)\nRecord mode: none (set by CASSETTE_RECORD)')
+  expect(message).toContain('demo.yml (not recorded yet)\nRecord mode: none (set by CASSETTE_RECORD)')
   expect(message).toContain('run once with CASSETTE_RECORD=once')
 })
 
@@ -105,19 +105,19 @@ test('covers outer cassettes too', async () => {
 
 test('is shown with the failure that it caused, however deep the client buried it', async () => {
   const sdkCall = () => fetch('http://localhost/a').catch(() => Promise.reject(new Error('Connection error.')))
-  const error = await rejection(useCassette('tape', { record: 'none' }, sdkCall))
+  const error = await rejection(useCassette('demo', { record: 'none' }, sdkCall))
   expect(error.message).toMatch(/^Connection error\.\n\nNo recorded interaction answers GET http:\/\/localhost\/a/)
   expect(error.stack).toContain('No recorded interaction answers')
 })
 
 test('is not repeated when the failure is the miss itself', async () => {
-  const error = await rejection(useCassette('tape', { record: 'none' }, () => nodeRequest('http://localhost/a')))
+  const error = await rejection(useCassette('demo', { record: 'none' }, () => nodeRequest('http://localhost/a')))
   expect(error.message.match(/No recorded interaction/g)).toHaveLength(1)
 })
 
 test('keeps control characters of a cassette from the terminal', async () => {
-  library.write('tape', cassetteOf({ uri: 'http://localhost/a?x=\u001b[2J' }))
-  insertCassette('tape')
+  library.write('demo', cassetteOf({ uri: 'http://localhost/a?x=\u001b[2J' }))
+  insertCassette('demo')
   const message = await messageOf(fetch('http://localhost/a'))
   expect(message).toContain('\\u001b[2J')
   expect(message).not.toContain('\u001b')

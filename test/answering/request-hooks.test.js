@@ -21,7 +21,7 @@ describe('request hooks', () => {
       },
     })
     await recordThenReplay(server, () => post(server.url, 'x'))
-    await useCassette('tape', () => causeOf(post(`${server.url}/other`, 'y')))
+    await useCassette('demo', () => causeOf(post(`${server.url}/other`, 'y')))
     expect(events).toEqual(
       [
         ['before x', 'around 200', 'live', 'after 1 POST / x'],
@@ -49,6 +49,6 @@ describe('request hooks', () => {
     [{ aroundRequest() {} }, 'without calling proceed()'],
   ])('a fault in one reaches the test although the app swallows it (%#)', async (hooks, message) => {
     const server = await startServer()
-    await expect(useCassette('tape', { hooks }, () => text(server.url).catch(() => {}))).rejects.toThrow(message)
+    await expect(useCassette('demo', { hooks }, () => text(server.url).catch(() => {}))).rejects.toThrow(message)
   })
 })

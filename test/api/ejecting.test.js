@@ -40,18 +40,18 @@ test.each([
 ])('catches %s, which makes its request some ticks after it is called', async (_, send) => {
   const server = await slowServer()
   for (const record of ['once', 'none']) {
-    insertCassette('tape', { record })
+    insertCassette('demo', { record })
     await text(`${server.url}/awaited`)
     const unawaited = send(`${server.url}/late`)
     await ejectCassette()
     expect(await unawaited).toBe('/late')
   }
-  expect([library.answers('tape'), server.requests.length]).toEqual([['/awaited', '/late'], 2])
+  expect([library.answers('demo'), server.requests.length]).toEqual([['/awaited', '/late'], 2])
 
-  insertCassette('tape', { dropUnusedInteractions: true })
+  insertCassette('demo', { dropUnusedInteractions: true })
   await text(`${server.url}/awaited`)
   await Promise.all([send(`${server.url}/late`), ejectCassette()])
-  expect(library.answers('tape')).toEqual(['/awaited', '/late'])
+  expect(library.answers('demo')).toEqual(['/awaited', '/late'])
 })
 
 test('waits for a request that was created before and is sent after', async () => {

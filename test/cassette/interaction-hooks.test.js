@@ -15,30 +15,30 @@ describe('interaction hooks', () => {
       interaction.response.body = `edited for ${cassette.name}`
       interaction.response.headers.set('X-Edited', 'yes')
     }
-    const first = await useCassette('tape', { hooks: { beforeRecord } }, async () => [
+    const first = await useCassette('demo', { hooks: { beforeRecord } }, async () => [
       await text(`${server.url}/a`),
       await text(`${server.url}/b`),
       await text(`${server.url}/c`),
     ])
     expect(first[0]).toBe('1 GET /a')
-    expect(library.answers('tape')).toEqual(['edited for tape'])
-    const replayed = await useCassette('tape', () => fetch(`${server.url}/a`))
-    expect([await replayed.text(), replayed.headers.get('x-edited')]).toEqual(['edited for tape', 'yes'])
+    expect(library.answers('demo')).toEqual(['edited for demo'])
+    const replayed = await useCassette('demo', () => fetch(`${server.url}/a`))
+    expect([await replayed.text(), replayed.headers.get('x-edited')]).toEqual(['edited for demo', 'yes'])
   })
 
   test('beforePlayback edits and drops what is replayed, and the file keeps the original', async () => {
     const server = await startServer()
-    library.write('tape', cassetteOf({ uri: `${server.url}/a`, body: 'a' }, { uri: `${server.url}/b`, body: 'b' }))
+    library.write('demo', cassetteOf({ uri: `${server.url}/a`, body: 'a' }, { uri: `${server.url}/b`, body: 'b' }))
     const beforePlayback = ({ request, response }) => {
       response.body = 'changed'
       return request.uri.endsWith('/a')
     }
-    const answers = await useCassette('tape', { record: 'new_episodes', hooks: { beforePlayback } }, async () => [
+    const answers = await useCassette('demo', { record: 'new_episodes', hooks: { beforePlayback } }, async () => [
       await text(`${server.url}/a`),
       await text(`${server.url}/b`),
     ])
     expect(answers).toEqual(['changed', '1 GET /b'])
-    expect(library.answers('tape')).toEqual(['a', 'b', '1 GET /b'])
+    expect(library.answers('demo')).toEqual(['a', 'b', '1 GET /b'])
   })
 
   test.each([
@@ -46,7 +46,7 @@ describe('interaction hooks', () => {
     [({ response }) => void (response.body = { a: 1 }), 'response.body must be a string or a Buffer'],
   ])('a beforeRecord that cannot work throws and writes nothing (%#)', async (beforeRecord, message) => {
     const server = await startServer()
-    await expect(useCassette('tape', { hooks: { beforeRecord } }, () => text(server.url))).rejects.toThrow(message)
+    await expect(useCassette('demo', { hooks: { beforeRecord } }, () => text(server.url))).rejects.toThrow(message)
     expect(library.files()).toEqual([])
   })
 })

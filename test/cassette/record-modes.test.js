@@ -11,7 +11,7 @@ const MISS = 'ERR_CASSETTE_UNHANDLED_REQUEST'
 async function setUp(...recordedPaths) {
   const server = await startServer()
   const visit = (options, ...paths) =>
-    useCassette('tape', options, async () => {
+    useCassette('demo', options, async () => {
       const answers = []
       for (const path of paths) answers.push(await text(server.url + path).catch((error) => error.cause.code))
       return answers
@@ -28,30 +28,30 @@ describe('once', () => {
 
   test('records again when the file is deleted', async () => {
     const { visit } = await setUp('/a')
-    fs.rmSync(library.file('tape'))
+    fs.rmSync(library.file('demo'))
     expect(await visit({}, '/a')).toEqual(['2 GET /a'])
-    expect(library.answers('tape')).toEqual(['2 GET /a'])
+    expect(library.answers('demo')).toEqual(['2 GET /a'])
   })
 
   test.each(['', '\n', '  \r\n'])('records over the blank file %j', async (content) => {
-    library.write('tape', content)
+    library.write('demo', content)
     await setUp('/a')
-    expect(library.answers('tape')).toEqual(['1 GET /a'])
+    expect(library.answers('demo')).toEqual(['1 GET /a'])
   })
 
   test('refuses requests when the file has an empty list', async () => {
-    library.write('tape', 'http_interactions: []\n')
+    library.write('demo', 'http_interactions: []\n')
     const { visit } = await setUp()
     expect(await visit({}, '/a')).toEqual([MISS])
   })
 
   test('decides at insert, and keeps what appeared meanwhile', async () => {
     const server = await startServer()
-    insertCassette('tape')
-    library.write('tape', cassetteOf({ uri: `${server.url}/other`, body: 'other' }))
+    insertCassette('demo')
+    library.write('demo', cassetteOf({ uri: `${server.url}/other`, body: 'other' }))
     await text(server.url)
     await ejectCassette()
-    expect(library.answers('tape')).toEqual(['other', '1 GET /'])
+    expect(library.answers('demo')).toEqual(['other', '1 GET /'])
   })
 
   test('does not replay what the same run recorded', async () => {
@@ -63,9 +63,9 @@ describe('once', () => {
     const { visit } = await setUp()
     expect(library.files()).toEqual([])
     await visit({}, '/a')
-    const before = fs.statSync(library.file('tape'), { bigint: true })
+    const before = fs.statSync(library.file('demo'), { bigint: true })
     await visit({ metadata: { changed: true } }, '/a')
-    expect(fs.statSync(library.file('tape'), { bigint: true })).toMatchObject({
+    expect(fs.statSync(library.file('demo'), { bigint: true })).toMatchObject({
       ino: before.ino,
       mtimeNs: before.mtimeNs,
     })
@@ -75,7 +75,7 @@ describe('once', () => {
 test('new_episodes replays what it has and appends the rest', async () => {
   const { visit } = await setUp('/a', '/b')
   expect(await visit({ record: 'new_episodes' }, '/c', '/a', '/a')).toEqual(['3 GET /c', '1 GET /a', '4 GET /a'])
-  expect(library.answers('tape')).toEqual(['1 GET /a', '2 GET /b', '3 GET /c', '4 GET /a'])
+  expect(library.answers('demo')).toEqual(['1 GET /a', '2 GET /b', '3 GET /c', '4 GET /a'])
 })
 
 test('none refuses and writes nothing, also without a file', async () => {
@@ -87,7 +87,7 @@ test('none refuses and writes nothing, also without a file', async () => {
 test("all leaves exactly this run's interactions", async () => {
   const { visit } = await setUp('/a', '/a', '/b')
   expect(await visit({ record: 'all' }, '/a')).toEqual(['4 GET /a'])
-  expect(library.answers('tape')).toEqual(['4 GET /a'])
+  expect(library.answers('demo')).toEqual(['4 GET /a'])
 })
 
 describe('CASSETTE_RECORD', () => {
@@ -101,7 +101,7 @@ describe('CASSETTE_RECORD', () => {
 
   test('with a wrong value names the nearest mode', () => {
     vi.stubEnv('CASSETTE_RECORD', 'new-episodes')
-    expect(() => insertCassette('tape')).toThrow(
+    expect(() => insertCassette('demo')).toThrow(
       "Unknown CASSETTE_RECORD mode 'new-episodes'. Did you mean 'new_episodes'?",
     )
   })
@@ -122,7 +122,7 @@ test('allowUnusedInteractions: false lists what was not played, unless the test 
     `1 unused interaction, and allowUnusedInteractions is false:\n  #2 GET ${server.url}/b\n`,
   )
   expect(await visit(options, '/b', '/a')).toHaveLength(2)
-  await expect(useCassette('tape', options, () => Promise.reject(new Error('mine')))).rejects.toThrow(/^mine$/)
+  await expect(useCassette('demo', options, () => Promise.reject(new Error('mine')))).rejects.toThrow(/^mine$/)
 })
 
 describe('dropUnusedInteractions', () => {
@@ -131,19 +131,19 @@ describe('dropUnusedInteractions', () => {
   test('keeps what was replayed or recorded', async () => {
     const { visit } = await setUp('/a', '/b', '/c')
     await visit(options, '/a', '/c')
-    expect(library.answers('tape')).toEqual(['1 GET /a', '3 GET /c'])
+    expect(library.answers('demo')).toEqual(['1 GET /a', '3 GET /c'])
     await visit({ ...options, record: 'new_episodes' }, '/a', '/d')
-    expect(library.answers('tape')).toEqual(['1 GET /a', '4 GET /d'])
+    expect(library.answers('demo')).toEqual(['1 GET /a', '4 GET /d'])
   })
 
   test('drops nothing after a failure or a miss, or under none', async () => {
     const { server, visit } = await setUp('/a', '/b')
     await visit({ ...options, record: 'none' }, '/a')
     await visit(options, '/a', '/missing')
-    insertCassette('tape', options)
+    insertCassette('demo', options)
     await text(`${server.url}/a`)
     await ejectCassette({ failed: true })
-    expect(library.answers('tape')).toHaveLength(2)
+    expect(library.answers('demo')).toHaveLength(2)
   })
 })
 
@@ -164,7 +164,7 @@ describe('reRecordInterval', () => {
     const { server, visit } = await setUp()
     const recordedAt = new Date(Date.now() - 8 * 864e5)
     library.write(
-      'tape',
+      'demo',
       cassetteOf({ uri: `${server.url}/a`, body: 'old', recordedAt }, { uri: `${server.url}/gone` }),
     )
     return { server, visit }
@@ -175,16 +175,16 @@ describe('reRecordInterval', () => {
     expect(await visit({ reRecordInterval: '9d' }, '/a')).toEqual(['old'])
     expect(await visit({ reRecordInterval: '7d', record: 'none' }, '/a')).toEqual(['old'])
     expect(await visit({ reRecordInterval: '7d' }, '/a')).toEqual(['1 GET /a'])
-    expect(library.answers('tape')).toEqual(['1 GET /a'])
+    expect(library.answers('demo')).toEqual(['1 GET /a'])
     expect(await visit({ reRecordInterval: 3_600_000 }, '/a')).toEqual(['1 GET /a'])
   })
 
   test('replays the old file, with a warning, when the host cannot be reached', async () => {
     const { server, visit } = await setUpAged()
     await server.stop()
-    const before = library.read('tape')
+    const before = library.read('demo')
     expect(await visit({ reRecordInterval: '12h' }, '/a', '/new')).toEqual(['old', 'ECONNREFUSED'])
-    expect(library.read('tape')).toBe(before)
+    expect(library.read('demo')).toBe(before)
     expect(library.warnings).toEqual([expect.stringContaining(`${server.url} cannot be reached`)])
   })
 })
@@ -199,7 +199,7 @@ describe('a miss that the app swallowed', () => {
 
   test('makes eject throw with failOnUnhandledRequest', async () => {
     const { server } = await setUp('/a')
-    insertCassette('tape', { failOnUnhandledRequest: true })
+    insertCassette('demo', { failOnUnhandledRequest: true })
     const miss = await causeOf(fetch(`${server.url}/b`))
     await expect(ejectCassette()).rejects.toMatchObject({ code: MISS, message: miss.message })
   })

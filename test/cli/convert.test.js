@@ -15,15 +15,15 @@ describe('convert', () => {
   const input = (name, content) => fs.writeFileSync(path.join(library.root, name), content)
 
   test('writes beside its input, filters by host, and overwrites only with --force', async () => {
-    library.write('tape.har', harOf({ text: ANSWER }).replace('http://localhost/other', 'http://cdn.test/other'))
-    expect((await cassette('convert', 'cassettes/tape.har', '--to', 'yaml', '--host', 'localhost')).stdout).toBe(
-      'Wrote cassettes/tape.yml: 1 interaction\n',
+    library.write('demo.har', harOf({ text: ANSWER }).replace('http://localhost/other', 'http://cdn.test/other'))
+    expect((await cassette('convert', 'cassettes/demo.har', '--to', 'yaml', '--host', 'localhost')).stdout).toBe(
+      'Wrote cassettes/demo.yml: 1 interaction\n',
     )
-    const first = library.read('tape')
-    const again = await cassette('convert', 'cassettes/tape.har', '--to', 'yaml', '--no-redact')
-    expect([again.code, again.stderr, library.read('tape')]).toEqual([2, expect.stringContaining('Add --force'), first])
-    await cassette('convert', 'cassettes/tape.har', '--to', 'yaml', '--no-redact', '--force')
-    expect(load(library.read('tape')).http_interactions.map(({ request }) => request.uri)).toEqual([
+    const first = library.read('demo')
+    const again = await cassette('convert', 'cassettes/demo.har', '--to', 'yaml', '--no-redact')
+    expect([again.code, again.stderr, library.read('demo')]).toEqual([2, expect.stringContaining('Add --force'), first])
+    await cassette('convert', 'cassettes/demo.har', '--to', 'yaml', '--no-redact', '--force')
+    expect(load(library.read('demo')).http_interactions.map(({ request }) => request.uri)).toEqual([
       LOGIN,
       'http://cdn.test/other',
     ])
@@ -54,8 +54,8 @@ test.each([
   [['--out', '-'], '--out must be a file or a folder'],
   [['missing.yml', '--out', 'merged.yml'], 'Nothing was written'],
 ])('convert with %j writes nothing', async (args, message) => {
-  library.write('tape.har', harOf({}))
-  const { code, stderr } = await cassette('convert', 'tape', ...args, '--to', 'yaml')
-  expect([code, fs.readdirSync(library.root), library.files()]).toEqual([2, ['cassettes'], ['tape.har']])
+  library.write('demo.har', harOf({}))
+  const { code, stderr } = await cassette('convert', 'demo', ...args, '--to', 'yaml')
+  expect([code, fs.readdirSync(library.root), library.files()]).toEqual([2, ['cassettes'], ['demo.har']])
   expect(stderr).toContain(message)
 })

@@ -12,7 +12,7 @@ const cassette = commandIn(library)
 
 const script = (source) => writeScript(library.root, source, false)
 const printing = (url) => `console.log(await (await fetch('${url}')).text());`
-const runArguments = (file, ...args) => [BIN, 'run', 'tape', ...args, '--', process.execPath, file]
+const runArguments = (file, ...args) => [BIN, 'run', 'demo', ...args, '--', process.execPath, file]
 
 const WAYS = {
   'cassette run': (file, record) =>
@@ -20,7 +20,7 @@ const WAYS = {
   register: (file, record = '') =>
     node(['--import', 'cassette-vcr/register', file], {
       cwd: library.root,
-      env: { CASSETTE_NAME: 'tape', CASSETTE_RECORD: record },
+      env: { CASSETTE_NAME: 'demo', CASSETTE_RECORD: record },
     }),
 }
 
@@ -39,12 +39,12 @@ test.each(Object.keys(WAYS))('%s: a program, its children and its workers share 
   const outcome = (from) => ({ code: 3, stderr: '', stdout: `${counted(from).join('\n')}\n` })
 
   expect(await WAYS[way](parent)).toMatchObject(outcome(1))
-  expect(library.answers('tape')).toEqual(counted(1))
+  expect(library.answers('demo')).toEqual(counted(1))
   expect(await WAYS[way](parent, 'all')).toMatchObject(outcome(6))
-  expect(library.answers('tape')).toEqual(counted(6))
+  expect(library.answers('demo')).toEqual(counted(6))
   await server.stop()
   expect(await WAYS[way](parent)).toMatchObject(outcome(6))
-  expect(await useCassette('tape', () => text(server.url))).toBe('6 GET /')
+  expect(await useCassette('demo', () => text(server.url))).toBe('6 GET /')
 })
 
 test('passes on standard input and the words of the command as they are', async () => {
@@ -66,7 +66,7 @@ test.each([
   await vi.waitUntil(() => output.stdout, 10_000)
   child.kill(signal)
   expect(await done).toMatchObject(ending)
-  expect(library.interactions('tape').map(({ unfinished }) => unfinished)).toEqual([undefined, true])
+  expect(library.interactions('demo').map(({ unfinished }) => unfinished)).toEqual([undefined, true])
 })
 
 test('explains a miss that the program swallows, and lets nothing out', async () => {
@@ -87,20 +87,20 @@ test('saving as it goes gives the file that one save would', async () => {
   const { url } = await startServer((_, response) => response.end(JSON.stringify({ access_token: token })))
   const file = script(`import fs from 'node:fs'
     await (await fetch('${url}/login')).text()
-    while (!fs.existsSync('cassettes/tape.yml')) await new Promise((resolve) => setTimeout(resolve, 20))
+    while (!fs.existsSync('cassettes/demo.yml')) await new Promise((resolve) => setTimeout(resolve, 20))
     await (await fetch('${url}/me/${token}')).text()`)
   await WAYS.register(file)
-  expect(library.read('tape').match(/__REDACTED_\w+|issued-token/g)).toEqual(
+  expect(library.read('demo').match(/__REDACTED_\w+|issued-token/g)).toEqual(
     Array(3).fill('__REDACTED_1_access_token__'),
   )
 })
 
 test.each([
-  [['run', 'tape'], 'Give the command after two dashes'],
-  [['run', 'tape', 'node', 'app.js'], 'Give the command after two dashes'],
-  [['run', 'tape', 'node', '--no-warnings', 'app.js'], 'its own options go after two dashes'],
-  [['run', 'tape', '--', 'no-such-command'], 'there is no such command'],
-  [['run', 'tape', '--record', 'never', '--', 'node'], 'Allowed choices are'],
+  [['run', 'demo'], 'Give the command after two dashes'],
+  [['run', 'demo', 'node', 'app.js'], 'Give the command after two dashes'],
+  [['run', 'demo', 'node', '--no-warnings', 'app.js'], 'its own options go after two dashes'],
+  [['run', 'demo', '--', 'no-such-command'], 'there is no such command'],
+  [['run', 'demo', '--record', 'never', '--', 'node'], 'Allowed choices are'],
   [['run', 'broken', '--', 'echo', 'ran'], 'Cannot read cassette'],
 ])('%j is refused', async (args, message) => {
   library.write('broken', '{')
@@ -119,18 +119,18 @@ test('register takes its config file from CASSETTE_CONFIG, and CASSETTE_DIR wins
     config,
     "export default { cassetteLibraryDir: 'unused', filterSensitiveData: { '<WORD>': 'made-up' } }",
   )
-  const env = { CASSETTE_NAME: 'tape', CASSETTE_CONFIG: config, CASSETTE_DIR: 'cassettes/inner' }
+  const env = { CASSETTE_NAME: 'demo', CASSETTE_CONFIG: config, CASSETTE_DIR: 'cassettes/inner' }
   await node(['--import', 'cassette-vcr/register', script(printing(`${url}/made-up`))], { cwd: library.root, env })
-  expect(library.answers('inner/tape')).toEqual(['1 GET /<WORD>'])
+  expect(library.answers('inner/demo')).toEqual(['1 GET /<WORD>'])
 })
 
 test('a signal during the last synchronous work is not lost', async () => {
   const { url } = await startServer()
   const file = script(`await (await fetch('${url}')).text(); process.kill(process.pid, 'SIGTERM')`)
   expect(await WAYS['cassette run'](file)).toMatchObject({ signal: 'SIGTERM' })
-  expect(library.answers('tape')).toEqual(['1 GET /'])
+  expect(library.answers('demo')).toEqual(['1 GET /'])
 })
 
 test('says so when it has seen no request', async () => {
-  expect((await cassette('run', 'tape', '--', 'echo')).stderr).toContain('Nothing was recorded or replayed')
+  expect((await cassette('run', 'demo', '--', 'echo')).stderr).toContain('Nothing was recorded or replayed')
 })

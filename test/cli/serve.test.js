@@ -45,18 +45,18 @@ test.each(['SIGINT', 'SIGTERM'])(
     expect(await visit(recording)).toEqual(expected)
     const { code, lines } = await recording.stop(signal)
     expect([code, lines.length, lines[0]]).toEqual([0, 7, `302 recorded GET ${server.url}/old`])
-    expect(library.read('tape') + lines.join()).not.toContain('hush')
+    expect(library.read('demo') + lines.join()).not.toContain('hush')
     expect(server.requests[0].headers.host).toBe(server.url.slice(8))
 
     await server.stop()
     expect(await visit(await serve(server.url))).toEqual(expected)
-    expect(await useCassette('tape', () => post(`${server.url}/form`, 'a=1'))).toBe('4 POST /form a=1')
+    expect(await useCassette('demo', () => post(`${server.url}/form`, 'a=1'))).toBe('4 POST /form a=1')
   },
 )
 
 test("replays the library's cassette by the config's matchers, and answers a miss with the explanation", async () => {
   const server = await startServer()
-  await useCassette('tape', () => post(`${server.url}/v1/a`, 'one'))
+  await useCassette('demo', () => post(`${server.url}/v1/a`, 'one'))
   fs.writeFileSync(
     path.join(library.root, 'cassette.config.json'),
     '{"defaultCassetteOptions":{"matchRequestsOn":["uri","body"]}}',
@@ -76,11 +76,11 @@ test('streams, saves as it goes, and keeps an open stream at the end', async () 
   const { url } = await startServer((request, response) => response[request.url === '/' ? 'end' : 'write']('first'))
   const proxy = await serve(url)
   await text(proxy.url)
-  await vi.waitUntil(() => library.exists('tape'), 10_000)
+  await vi.waitUntil(() => library.exists('demo'), 10_000)
   const reader = (await fetch(`${proxy.url}/stream`)).body.getReader()
   expect(Buffer.from((await reader.read()).value).toString()).toBe('first')
   await proxy.stop()
-  expect(library.answers('tape')).toEqual(['first', 'first'])
+  expect(library.answers('demo')).toEqual(['first', 'first'])
 })
 
 test('refuses a foreign Host header, and is no forward proxy', async () => {
@@ -129,7 +129,7 @@ test('an upstream that is down is a 502, and one that breaks off breaks off', as
 
 test('--repeat answers again, and --json logs objects', async () => {
   const upstream = await closedUrl()
-  library.write('tape', cassetteOf({ uri: `${upstream}/`, body: 'a' }))
+  library.write('demo', cassetteOf({ uri: `${upstream}/`, body: 'a' }))
   const proxy = await serve(upstream, '--repeat', '--json')
   expect(await curl(proxy.url, proxy.url)).toBe('aa')
   expect(JSON.parse((await proxy.stop()).lines[1])).toEqual({
@@ -150,7 +150,7 @@ test.runIf(process.platform === 'linux')('--listen takes the place of the defaul
 
 test('says what is wrong with its arguments', async () => {
   const { url, port } = await startServer()
-  const errorOf = async (...args) => (await commandIn(library)('serve', 'tape', ...args)).stderr
+  const errorOf = async (...args) => (await commandIn(library)('serve', 'demo', ...args)).stderr
   expect(await errorOf('--upstream', 'localhost')).toContain('--upstream must be a URL')
   expect(await errorOf('--upstream', url, '--port', String(port))).toContain('the port is in use')
   const own = await closedUrl()
@@ -172,5 +172,5 @@ test('an upstream with a path keeps its cookies, links and clients at the proxy,
   for (const dots of ['..', '%2e%2e'])
     expect(await statusOf('--path-as-is', `${proxy.url}/${dots}/outside`)).toBe('400')
   await proxy.stop()
-  expect([server.requests.length, library.interactions('tape').length]).toEqual([1, 1])
+  expect([server.requests.length, library.interactions('demo').length]).toEqual([1, 1])
 })

@@ -31,7 +31,7 @@ export async function expectSameThreeWays(server, observe, options = { recordNet
     )
   const received = () => server?.requests?.splice(0).map(withoutBoundary)
 
-  const recording = await useCassette('tape', options, attempt)
+  const recording = await useCassette('demo', options, attempt)
   const receivedRecording = received()
   const live = await attempt()
   expect(recording, 'while recording').toEqual(live)
@@ -39,6 +39,6 @@ export async function expectSameThreeWays(server, observe, options = { recordNet
 
   await server?.stop()
   const strict = { ...options, record: 'none', allowUnusedInteractions: false, failOnUnhandledRequest: true }
-  expect(await expectNoConnection(() => useCassette('tape', strict, attempt)), 'on replay').toEqual(live)
+  expect(await expectNoConnection(() => useCassette('demo', strict, attempt)), 'on replay').toEqual(live)
   return live
 }

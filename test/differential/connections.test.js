@@ -88,7 +88,7 @@ test.each([
   ['node:https', viaNode],
 ])('%s reuses its upstream connection', async (_, send) => {
   const server = await startServer(undefined, { tls: true })
-  await useCassette('tape', async () => {
+  await useCassette('demo', async () => {
     for (let round = 0; round < 10; round++) {
       await send(server.url)
       await new Promise(setImmediate)
@@ -118,14 +118,14 @@ describe('recordNetworkErrors', () => {
 
   test('by default, a run in which nothing answered writes nothing', async () => {
     const url = await closedUrl()
-    await useCassette('tape', () => causeOf(fetch(url)))
+    await useCassette('demo', () => causeOf(fetch(url)))
     expect([library.files(), library.warnings]).toEqual([[], [expect.stringContaining('recordNetworkErrors: true')]])
   })
 
   test('false stores only the responses', async () => {
     const server = await flaky()
-    await useCassette('tape', { recordNetworkErrors: false }, () => text(server.url).catch(() => text(server.url)))
-    expect(library.answers('tape')).toEqual(['second try'])
+    await useCassette('demo', { recordNetworkErrors: false }, () => text(server.url).catch(() => text(server.url)))
+    expect(library.answers('demo')).toEqual(['second try'])
   })
 })
 
@@ -203,8 +203,8 @@ describe('proxies', () => {
 
     const line = `${method} ${method === 'GET' ? url : new URL(url).host} Basic ${btoa('user:word')}`
     expect(proxy.seen).toEqual([line, line])
-    expect(library.interactions('tape')).toMatchObject([{ request: { uri: url } }])
-    expect(await useCassette('tape', () => text(url))).toBe('from the origin')
+    expect(library.interactions('demo')).toMatchObject([{ request: { uri: url } }])
+    expect(await useCassette('demo', () => text(url))).toBe('from the origin')
   })
 
   test('a proxy that refuses the tunnel fails the same way', async () => {

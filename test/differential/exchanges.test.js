@@ -38,28 +38,28 @@ describe.each(Object.entries(CLIENTS))('%s', (_, client) => {
     const expected = exchange.fails ? { error: {} } : { ...exchange.expected }
     if (exchange.decoded && can.includes('decode')) expected.body = exchange.decoded
     expect(seen).toMatchObject(expected.body ? { ...expected, body: digest(expected.body) } : expected)
-    expect(library.interactions('tape')).toHaveLength(exchange.hops ?? 1)
+    expect(library.interactions('demo')).toHaveLength(exchange.hops ?? 1)
   })
 
   test('a refused connection', async () => {
     const url = await closedUrl()
     expect(await expectSameThreeWays(undefined, () => send(url, { method: 'GET' }))).toHaveProperty('error')
-    expect(library.interactions('tape')[0].error.code).toBe('ECONNREFUSED')
+    expect(library.interactions('demo')[0].error.code).toBe('ECONNREFUSED')
   })
 
   test('a certificate that is not trusted', async () => {
     const server = await startServer(undefined, { tls: certificates.private })
     expect(await expectSameThreeWays(server, () => send(server.url, { method: 'GET' }))).toHaveProperty('error')
-    expect(library.interactions('tape')[0].error.code).toBe('DEPTH_ZERO_SELF_SIGNED_CERT')
+    expect(library.interactions('demo')[0].error.code).toBe('DEPTH_ZERO_SELF_SIGNED_CERT')
   })
 
   test('what it records, every other client replays', async () => {
     const server = await startServer(EXCHANGES.binary.serve)
-    await useCassette('tape', () => send(`${server.url}/a?b=c`, { method: 'GET' }))
+    await useCassette('demo', () => send(`${server.url}/a?b=c`, { method: 'GET' }))
     await server.stop()
     for (const [name, other] of Object.entries(CLIENTS)) {
       const { body } = await expectNoConnection(() =>
-        useCassette('tape', () => other.send(`${server.url}/a?b=c`, { method: 'GET' })),
+        useCassette('demo', () => other.send(`${server.url}/a?b=c`, { method: 'GET' })),
       )
       expect(digest(body), name).toBe(digest(EXCHANGES.binary.expected.body))
     }

@@ -72,11 +72,11 @@ test.each([
   [URL_1, { method: 'POST', body: 'é' }],
   [URL_1, { method: 'PATCH', body: '{}', headers: { 'Content-Type': 'application/json', 'user-agent': 'me' } }],
 ])('%s %j is the same request on both ways', async (url, init) => {
-  library.write('tape', cassetteOf({ uri: new URL(url).href, method: init?.method }))
+  library.write('demo', cassetteOf({ uri: new URL(url).href, method: init?.method }))
   const seen = []
   for (const isShort of [true, false]) {
     resetStubs()
-    await useCassette('tape', async () => {
+    await useCassette('demo', async () => {
       const send = isShort ? fetch : fetchThroughSocket
       expect(await takesShortcut(async () => (await send(url, init)).text())).toBe(isShort)
       seen.push(requestHistory().map((request) => ({ ...request, headers: [...request.headers] })))
@@ -87,8 +87,8 @@ test.each([
 })
 
 test("a dispatcher of the user's own is asked, as an option and as the global one", async () => {
-  library.write('tape', cassetteOf({ uri: URL_1 }))
-  insertCassette('tape')
+  library.write('demo', cassetteOf({ uri: URL_1 }))
+  insertCassette('demo')
   const dispatcher = {
     dispatch() {
       throw new Error('mine')
@@ -107,38 +107,38 @@ test("a dispatcher of the user's own is asked, as an option and as the global on
 test.each(['agent', 'Object.getPrototypeOf(agent)', 'Object.getPrototypeOf(Object.getPrototypeOf(agent))'])(
   'a wrapper around dispatch on %s sees every replay',
   async (owner) => {
-    library.write('tape', cassetteOf({ uri: URL_1 }, { uri: URL_1 }))
+    library.write('demo', cassetteOf({ uri: URL_1 }, { uri: URL_1 }))
     const source = `
       new Headers()
       const agent = globalThis[Symbol.for('undici.globalDispatcher.2')] ?? globalThis[Symbol.for('undici.globalDispatcher.1')]
       const { dispatch } = agent
       let calls = 0
       ${owner}.dispatch = function (...args) { calls += this === agent; return dispatch.apply(this, args) }
-      await vcr.useCassette('tape', async () => { for (const url of ['${URL_1}', '${URL_1}']) await (await fetch(url)).text() })
+      await vcr.useCassette('demo', async () => { for (const url of ['${URL_1}', '${URL_1}']) await (await fetch(url)).text() })
       console.log(calls)`
     expect((await runScript(library.root, source)).stdout).toBe('2\n')
   },
 )
 
 test.each(['create', 'headers'])('a subscriber to undici:request:%s hears of a replay', async (event) => {
-  library.write('tape', cassetteOf({ uri: URL_1 }))
+  library.write('demo', cassetteOf({ uri: URL_1 }))
   const listener = vi.fn()
   diagnostics.subscribe(`undici:request:${event}`, listener)
   onTestFinished(() => diagnostics.unsubscribe(`undici:request:${event}`, listener))
-  await useCassette('tape', () => text(URL_1))
+  await useCassette('demo', () => text(URL_1))
   expect(listener).toHaveBeenCalledOnce()
 })
 
 test('a request does not overtake an earlier one that goes the long way', async () => {
-  library.write('tape', cassetteOf(...['1', '2', '3'].map((body) => ({ uri: URL_1, body }))))
-  insertCassette('tape')
+  library.write('demo', cassetteOf(...['1', '2', '3'].map((body) => ({ uri: URL_1, body }))))
+  insertCassette('demo')
   const { signal } = new AbortController()
   expect(await Promise.all([text(URL_1), text(URL_1, { signal }), text(URL_1)])).toEqual(['1', '2', '3'])
 })
 
 test('what fetch refuses stays refused, though the cassette has an answer', async () => {
-  library.write('tape', cassetteOf({ uri: 'http://127.0.0.1:6000/' }, { uri: URL_1 }))
-  insertCassette('tape')
+  library.write('demo', cassetteOf({ uri: 'http://127.0.0.1:6000/' }, { uri: URL_1 }))
+  insertCassette('demo')
   expect((await causeOf(fetch('http://127.0.0.1:6000/'))).message).toBe('bad port')
   // oxlint-disable-next-line unicorn/no-invalid-fetch-options
   await expect(fetch(URL_1, { body: 'x' })).rejects.toThrow('cannot have body')
@@ -146,8 +146,8 @@ test('what fetch refuses stays refused, though the cassette has an answer', asyn
 })
 
 test('ejecting waits for a chain of requests that nobody awaits, and puts fetch back', async () => {
-  library.write('tape', cassetteOf(...['1', '2'].map((body) => ({ uri: URL_1, body }))))
-  insertCassette('tape', { allowUnusedInteractions: false })
+  library.write('demo', cassetteOf(...['1', '2'].map((body) => ({ uri: URL_1, body }))))
+  insertCassette('demo', { allowUnusedInteractions: false })
   const chain = text(URL_1).then(() => text(URL_1))
   await ejectCassette()
   expect(await chain).toBe('2')

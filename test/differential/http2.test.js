@@ -183,7 +183,7 @@ test('a stream that the client cancels is stored as far as it went', async () =>
       return undefined
     }),
   )
-  expect([first, library.interactions('tape')[0].unfinished]).toEqual(['data: 1\n\n', true])
+  expect([first, library.interactions('demo')[0].unfinished]).toEqual(['data: 1\n\n', true])
 })
 
 describe('clients that negotiate', () => {
@@ -216,7 +216,7 @@ describe('clients that negotiate', () => {
 
   test('got replays in a new process, which has to ask for the protocol again', async () => {
     const server = await startHttp2(echoPath, { tls: true })
-    const script = `const { httpVersion, body } = await vcr.useCassette('tape', async () => (await import(${JSON.stringify(import.meta.resolve('got'))})).default('${server.url}/a', { http2: true }))
+    const script = `const { httpVersion, body } = await vcr.useCassette('demo', async () => (await import(${JSON.stringify(import.meta.resolve('got'))})).default('${server.url}/a', { http2: true }))
       console.log(httpVersion, body)`
     await runScript(library.root, script)
     await server.stop()
@@ -247,35 +247,35 @@ describe('a client that wraps session.request', () => {
     await inSession(server.url, async (session) => {
       await once(session, 'connect')
       session.request = session.request.bind(session)
-      insertCassette('tape')
+      insertCassette('demo')
       expect((await exchange(session)).error.message).toContain(
         'its request method replaced, before the cassette was inserted',
       )
       expect(String((await exchange(session, { ':path': '/again' })).body)).toBe('/again')
       await ejectCassette()
     })
-    expect([library.answers('tape'), server.requests.length]).toEqual([['/again'], 1])
+    expect([library.answers('demo'), server.requests.length]).toEqual([['/again'], 1])
   })
 })
 
 describe('across versions', () => {
   test('HTTP/2 replays over HTTP/1', async () => {
     const server = await startHttp2((_, response) => response.addTrailers({ 'x-sum': '7' }) ?? response.end('ok'))
-    await useCassette('tape', () => inSession(server.url, exchange))
-    const { body, response } = await expectNoConnection(() => useCassette('tape', () => nodeRequest(server.url)))
+    await useCassette('demo', () => inSession(server.url, exchange))
+    const { body, response } = await expectNoConnection(() => useCassette('demo', () => nodeRequest(server.url)))
     expect([String(body), response.trailers]).toEqual(['ok', { 'x-sum': '7' }])
   })
 
   test('HTTP/1 replays over HTTP/2', async () => {
     const server = await startServer((_, response) => response.write('o', () => response.end('k')))
-    await useCassette('tape', () => text(server.url))
-    const { raw, body } = await expectNoConnection(() => useCassette('tape', () => inSession(server.url, exchange)))
+    await useCassette('demo', () => text(server.url))
+    const { raw, body } = await expectNoConnection(() => useCassette('demo', () => inSession(server.url, exchange)))
     expect([raw, String(body)]).toEqual([[':status', '200'], 'ok'])
   })
 
   test('a head that HTTP/2 cannot carry fails the stream', async () => {
-    library.write('tape', cassetteOf({ uri: 'http://localhost/', status: 999 }))
-    insertCassette('tape')
+    library.write('demo', cassetteOf({ uri: 'http://localhost/', status: 999 }))
+    insertCassette('demo')
     expect((await inSession('http://localhost', exchange)).error.code).toBe('ERR_HTTP2_STATUS_INVALID')
     await ejectCassette()
   })
@@ -358,7 +358,7 @@ describe('a server that offers WebSocket over HTTP/2', () => {
   const onEarlierSession = (url) =>
     inSession(url, async (session) => {
       await once(session, 'remoteSettings')
-      return useCassette('tape', () => exchange(session, HANDSHAKE, 'frame'))
+      return useCassette('demo', () => exchange(session, HANDSHAKE, 'frame'))
     })
 
   test('is not reached on a session from before the insert, and the error says why', async () => {
@@ -375,7 +375,7 @@ describe('a server that offers WebSocket over HTTP/2', () => {
 
   test('is not reached on a new session, which does not pass the offer on', async () => {
     const { url, paths } = await startOffering()
-    const [offered, { rstCode }] = await useCassette('tape', () =>
+    const [offered, { rstCode }] = await useCassette('demo', () =>
       inSession(url, async (session) => [
         (await once(session, 'remoteSettings'))[0],
         await exchange(session, HANDSHAKE),

@@ -61,14 +61,14 @@ test("the AWS SDK's S3 client, with a 3 MB upload", async () => {
     return { ETag, body: Buffer.from(await Body.transformToByteArray()) }
   })
   expect(seen).toEqual({ ETag: md5(content), body: digest(content) })
-  expect(library.interactions('tape')[0].informational).toMatchObject([{ status: 100 }])
+  expect(library.interactions('demo')[0].informational).toMatchObject([{ status: 100 }])
 })
 
 test('references taken before the import are intercepted too', async () => {
   const server = await startServer()
   const script = `
     const vcr = await import('cassette-vcr')
-    await vcr.useCassette('tape', async () => {
+    await vcr.useCassette('demo', async () => {
       console.log(await (await earlyFetch('${server.url}/fetch')).text())
       console.log(String(await new Promise((resolve) => get('${server.url}/get', (response) => resolve(response.toArray())))))
     })`

@@ -57,14 +57,14 @@ describe.each(Object.entries(STREAMS))('%s', (_, open) => {
     const pieces = [whole.subarray(0, 17), whole.subarray(17, 23), whole.subarray(23)]
     const { server, read } = await lockStep(pieces, SSE)
     expect(await expectSameThreeWays(server, () => read(open(server.url)))).toEqual(hex(pieces))
-    expect(library.read('tape')).toContain('data: {"text":"🌍"}\n')
+    expect(library.read('demo')).toContain('data: {"text":"🌍"}\n')
   })
 
   test('a stream that the client abandons is stored as far as it went', async () => {
     const pieces = ['{"n":1}\n', '{"n":2}\n']
     const { server, read } = await lockStep(pieces, { 'Content-Type': 'application/x-ndjson' }, { ends: false })
     expect(await expectSameThreeWays(server, () => read(open(server.url), 2))).toEqual(hex(pieces))
-    expect(library.interactions('tape')).toMatchObject([{ unfinished: true }])
+    expect(library.interactions('demo')).toMatchObject([{ unfinished: true }])
     expect(library.warnings).toEqual([])
   })
 })
@@ -79,22 +79,22 @@ test.each([
   expect(await expectSameThreeWays(server, () => read(STREAMS.fetch(server.url), ends ? Infinity : 3))).toEqual(
     hex(pieces),
   )
-  expect(library.read('tape')).toContain('data: three')
+  expect(library.read('demo')).toContain('data: three')
 })
 
 test('a stream that never ends holds up no eject, and goes on for its client', async () => {
   let serverSide
   const server = await startServer((_, response) => (serverSide = response).writeHead(200, SSE).write('data: 1\n\n'))
-  insertCassette('tape', { ejectTimeout: '1h' })
+  insertCassette('demo', { ejectTimeout: '1h' })
   const reader = (await fetch(server.url)).body.getReader()
   await reader.read()
   await ejectCassette()
   serverSide.write('data: 2\n\n')
   expect(Buffer.from((await reader.read()).value).toString()).toBe('data: 2\n\n')
   await reader.cancel()
-  expect(library.answers('tape')).toEqual(['data: 1\n\n'])
+  expect(library.answers('demo')).toEqual(['data: 1\n\n'])
 
-  insertCassette('tape', { ejectTimeout: '1h' })
+  insertCassette('demo', { ejectTimeout: '1h' })
   const replaying = (await fetch(server.url)).body.getReader()
   await replaying.read()
   expect(await Promise.race([replaying.read(), sleep(30).then(() => 'still open')])).toBe('still open')
@@ -116,7 +116,7 @@ describe('back-pressure while recording', () => {
   test.each(['fetch', 'node:http'])('reaches the server when %s does not read', async (client) => {
     const stalled = {}
     const server = await startServer((_, response) => (stalled.promise = megabytesUntilStalled(response)))
-    insertCassette('tape', { recordOnError: false, ejectTimeout: 0 })
+    insertCassette('demo', { recordOnError: false, ejectTimeout: 0 })
     const body = await STREAMS[client](server.url)
     expect(await stalled.promise).toBeLessThan(50)
     await (body.cancel?.() ?? body.destroy())
@@ -124,7 +124,7 @@ describe('back-pressure while recording', () => {
 
   test('reaches the client when the server does not read', async () => {
     const server = await listen(http.createServer(() => {}))
-    insertCassette('tape', { recordOnError: false })
+    insertCassette('demo', { recordOnError: false })
     const request = http.request(server.url, { method: 'POST' }).on('error', () => {})
     expect(await megabytesUntilStalled(request)).toBeLessThan(50)
     request.destroy()
@@ -136,13 +136,13 @@ describe('playbackTiming', () => {
   async function orderOf(playbackTiming, marker) {
     const events = []
     library.write(
-      'tape',
+      'demo',
       `http_interactions:
 - request: { method: get, uri: 'http://localhost/' }
   latency_ms: ${marker.latency}
   response: { status: 200, body: ab, chunks: [1, 1], chunk_delays_ms: [0, ${marker.delay}] }`,
     )
-    await useCassette('tape', { playbackTiming }, async () => {
+    await useCassette('demo', { playbackTiming }, async () => {
       const timer = setTimeout(() => events.push('timer'), marker.timer)
       for await (const chunk of await STREAMS.fetch('http://localhost/')) events.push(Buffer.from(chunk).toString())
       clearTimeout(timer)
@@ -165,8 +165,8 @@ describe('playbackTiming', () => {
       await sleep(200)
       response.end('b')
     })
-    await useCassette('tape', () => text(server.url))
-    const [{ latency, response }] = library.interactions('tape')
+    await useCassette('demo', () => text(server.url))
+    const [{ latency, response }] = library.interactions('demo')
     expect(latency).toBeGreaterThanOrEqual(70)
     expect(latency + response.chunks[0].delay + response.chunks[1].delay).toBeGreaterThanOrEqual(265)
   })
@@ -205,7 +205,7 @@ describe('a client that gives up', () => {
 
   test('an abort before anything is sent leaves no trace', async () => {
     const server = await startServer()
-    await useCassette('tape', { ejectTimeout: '1h' }, async () => {
+    await useCassette('demo', { ejectTimeout: '1h' }, async () => {
       await rejection(fetch(server.url, { signal: AbortSignal.abort() }))
       await once(http.get(server.url).destroy(), 'error')
     })

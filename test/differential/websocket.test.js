@@ -122,8 +122,8 @@ const texts = (events) => events.filter(([type]) => type === 'text').map(([, dat
 
 test('a server message waits for the client messages before it, and a ping is answered', async () => {
   const server = await startSockets(echo)
-  await useCassette('tape', () => converse(Ws, server.url, saying('a')))
-  insertCassette('tape')
+  await useCassette('demo', () => converse(Ws, server.url, saying('a')))
+  insertCassette('demo')
   const socket = new Ws(server.url)
   const onMessage = vi.fn()
   await once(socket.on('message', onMessage), 'open')
@@ -138,10 +138,10 @@ test('a server message waits for the client messages before it, and a ping is an
 
 test('a different message is a miss that shows both, and one too many is too', async () => {
   const server = await startSockets(echo)
-  await useCassette('tape', () => converse(Ws, server.url, saying('{"op":"buy","id":1}')))
+  await useCassette('demo', () => converse(Ws, server.url, saying('{"op":"buy","id":1}')))
   const strictly = (...messages) =>
     rejection(
-      useCassette('tape', { failOnUnhandledRequest: true }, () => converse(Ws, server.url, saying(...messages))),
+      useCassette('demo', { failOnUnhandledRequest: true }, () => converse(Ws, server.url, saying(...messages))),
     )
   const { message, code } = await strictly('{"op":"sell","id":1,"password":"hush-1"}')
   expect(message).toMatch(
@@ -153,11 +153,11 @@ test('a different message is a miss that shows both, and one too many is too', a
   )
 
   library.warnings.length = 0
-  expect((await useCassette('tape', () => converse(Ws, server.url, saying('x')))).at(-1)[1]).toBe(1011)
+  expect((await useCassette('demo', () => converse(Ws, server.url, saying('x')))).at(-1)[1]).toBe(1011)
   expect(library.warnings).toEqual([expect.stringContaining('No recorded message answers')])
   const loosely = { matchRequestsOn: ['uri', 'headers', bodyWithoutFields('id')], failOnUnhandledRequest: true }
   expect(
-    texts(await useCassette('tape', loosely, () => converse(Ws, server.url, saying('{"op":"buy","id":2}')))),
+    texts(await useCassette('demo', loosely, () => converse(Ws, server.url, saying('{"op":"buy","id":2}')))),
   ).toHaveLength(1)
   expect(server.connections).toBe(1)
 })
@@ -165,7 +165,7 @@ test('a different message is a miss that shows both, and one too many is too', a
 test('an open socket holds up no eject, and is stored as far as it went', async () => {
   const server = await startSockets(echo)
   for (const _ of ['record', 'replay']) {
-    insertCassette('tape', { ejectTimeout: '1h', failOnUnhandledRequest: true })
+    insertCassette('demo', { ejectTimeout: '1h', failOnUnhandledRequest: true })
     const socket = new Ws(server.url)
     await once(socket, 'open')
     socket.send('a')
@@ -175,7 +175,7 @@ test('an open socket holds up no eject, and is stored as far as it went', async 
     socket.close(3001)
     expect((await once(socket, 'close'))[0]).toBe(3001)
   }
-  expect(library.interactions('tape')[0].messages.map(({ from, data }) => `${from} ${String(data)}`)).toEqual([
+  expect(library.interactions('demo')[0].messages.map(({ from, data }) => `${from} ${String(data)}`)).toEqual([
     'client a',
     'server a',
   ])
@@ -202,7 +202,7 @@ test('secrets in messages stay out of the file, and replay works with others', a
     socket.terminate()
     return heard
   })
-  expect(library.read('tape')).not.toMatch(/hush|issued-token|pin-/)
+  expect(library.read('demo')).not.toMatch(/hush|issued-token|pin-/)
   expect(replayed[0]).toBe('{"password":"hush-word-replay"}')
   expect(replayed[2]).toBe('use __REDACTED_1_access_token__ hush-key-replay hush-word-replay pin-replay')
 })
@@ -220,7 +220,7 @@ test('a plain GET of the same address is another request, and another client can
 
 test('mode none lets no socket out, and an ignored host is left alone', async () => {
   const server = await startSockets(echo)
-  insertCassette('tape', { record: 'none' })
+  insertCassette('demo', { record: 'none' })
   expect((await once(new Ws(server.url), 'error'))[0].message).toContain(
     `No recorded interaction answers GET ${server.url}`,
   )
@@ -233,10 +233,10 @@ test('can be written by hand, and a mistake in it is named', async () => {
   const url = (await closedUrl()).replace('http', 'ws')
   const file = (message) =>
     `http_interactions:\n- request: { method: get, uri: '${url}' }\n  response: { status: 101 }\n  websocket_messages: [${message}, { from: server, close: 1000 }]`
-  library.write('tape', file('{ from: server, text: 42 }'))
-  expect(texts(await useCassette('tape', () => converse(Ws, url, () => {})))).toEqual(['42'])
-  library.write('tape', file('{ from: server }'))
-  expect(() => insertCassette('tape')).toThrow('websocket_messages[0] must have one of text, base64 and close')
+  library.write('demo', file('{ from: server, text: 42 }'))
+  expect(texts(await useCassette('demo', () => converse(Ws, url, () => {})))).toEqual(['42'])
+  library.write('demo', file('{ from: server }'))
+  expect(() => insertCassette('demo')).toThrow('websocket_messages[0] must have one of text, base64 and close')
 })
 
 test('show, diff, redact and prune know messages', async () => {
@@ -268,7 +268,7 @@ test('goes through cassette serve, but not from a foreign page', async () => {
   const recorded = await through()
   await server.stop()
   expect([texts(recorded), await through()]).toEqual([['a', 'b'], recorded])
-  expect(await useCassette('tape', () => converse(Ws, server.url, saying('a', 'b'), ['one']))).toEqual(recorded)
+  expect(await useCassette('demo', () => converse(Ws, server.url, saying('a', 'b'), ['one']))).toEqual(recorded)
 })
 
 test('a stub can refuse a handshake', async () => {
@@ -279,11 +279,11 @@ test('a stub can refuse a handshake', async () => {
 
 test('a client that closes before the recorded server did leaves no timer behind', async () => {
   const url = (await closedUrl()).replace('http', 'ws')
-  library.write('tape', `http_interactions: [{ request: { method: get, uri: '${url}' }, response: { status: 101 } }]`)
+  library.write('demo', `http_interactions: [{ request: { method: get, uri: '${url}' }, response: { status: 101 } }]`)
   linkPackages(library.root, 'ws')
   const source = `import { once } from 'node:events'
     import { WebSocket } from 'ws'
-    await vcr.useCassette('tape', async () => {
+    await vcr.useCassette('demo', async () => {
       const socket = new WebSocket('${url}')
       await once(socket, 'open')
       socket.close()
@@ -323,7 +323,7 @@ test('credentials that stand in for headers are redacted', async () => {
     )
   const { recorded, replayed } = await recordThenReplay(server, ask, { failOnUnhandledRequest: true })
   expect([texts(recorded), replayed]).toEqual([['ok', 'ok'], recorded])
-  expect(library.read('tape')).not.toContain('hush')
+  expect(library.read('demo')).not.toContain('hush')
 })
 
 test('another subprotocol is a miss, and a socket that outlives its cassette gets a warning', async () => {
@@ -333,11 +333,11 @@ test('another subprotocol is a miss, and a socket that outlives its cassette get
     await once(socket, 'open')
     return socket
   }
-  ;(await useCassette('tape', () => open('v1'))).terminate()
-  expect((await rejection(useCassette('tape', () => open('v2')))).message).toMatch(
+  ;(await useCassette('demo', () => open('v1'))).terminate()
+  expect((await rejection(useCassette('demo', () => open('v2')))).message).toMatch(
     /subprotocol differs\n +sent: +v2\n +recorded: v1/,
   )
-  const socket = await useCassette('tape', () => open('v1'))
+  const socket = await useCassette('demo', () => open('v1'))
   insertCassette('next')
   socket.send('late')
   await vi.waitFor(() => expect(library.warnings).toEqual([expect.stringContaining('is still in use')]))
@@ -347,16 +347,16 @@ test('another subprotocol is a miss, and a socket that outlives its cassette get
 test('new_episodes adds a socket beside the stored one, and all takes its place', async () => {
   const server = await startSockets(echo)
   const talk = async (room) => texts(await converse(Ws, `${server.url}/${room}`, saying(room)))
-  const stored = () => library.interactions('tape').map(({ messages }) => String(messages[0].data))
-  await useCassette('tape', () => talk('a'))
-  expect(await useCassette('tape', { record: 'new_episodes' }, async () => [await talk('a'), await talk('b')])).toEqual(
+  const stored = () => library.interactions('demo').map(({ messages }) => String(messages[0].data))
+  await useCassette('demo', () => talk('a'))
+  expect(await useCassette('demo', { record: 'new_episodes' }, async () => [await talk('a'), await talk('b')])).toEqual(
     [['a'], ['b']],
   )
   expect([server.received, stored()]).toEqual([
     ['a', 'b'],
     ['a', 'b'],
   ])
-  await useCassette('tape', { record: 'all' }, () => talk('a'))
+  await useCassette('demo', { record: 'all' }, () => talk('a'))
   expect([server.received, stored()]).toEqual([['a', 'b', 'a'], ['a']])
 })
 
@@ -382,7 +382,7 @@ test.each(Object.keys(CLIENTS))('%s: sockets of concurrent cassettes stay apart'
 test('a pause before a message is recorded, and replayed only with playbackTiming', async () => {
   const server = await startSockets((socket) => socket.on('message', () => sleep(200).then(() => socket.send('late'))))
   const firstOf = (options, timerMs) =>
-    useCassette('tape', options, async () => {
+    useCassette('demo', options, async () => {
       const socket = new Ws(server.url)
       await once(socket, 'open')
       const timer = sleep(timerMs).then(() => 'timer')
@@ -395,6 +395,6 @@ test('a pause before a message is recorded, and replayed only with playbackTimin
     })
   await firstOf({}, 0)
   expect(await firstOf({ playbackTiming: 'recorded' }, 100)).toBe('timer')
-  library.edit('tape', /delay_ms: \d+/g, 'delay_ms: 60000')
+  library.edit('demo', /delay_ms: \d+/g, 'delay_ms: 60000')
   expect(await firstOf({}, 20_000)).toBe('message')
 })

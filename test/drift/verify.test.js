@@ -15,9 +15,9 @@ const answering = (value = {}) =>
   startServer((_, response) => response.writeHead(200, JSON_TYPE).end(JSON.stringify(value)))
 
 async function verify(interactions, ...args) {
-  const before = fs.readFileSync(library.write('tape', cassetteOf(...interactions)), 'utf8')
+  const before = fs.readFileSync(library.write('demo', cassetteOf(...interactions)), 'utf8')
   const result = await cassette('verify', '--json', ...args)
-  expect([library.files(), library.read('tape')]).toEqual([['tape.yml'], before])
+  expect([library.files(), library.read('demo')]).toEqual([['demo.yml'], before])
   return { ...result, verdicts: result.stdout && JSON.parse(result.stdout) }
 }
 
@@ -43,12 +43,12 @@ test('reports status and content type, follows no redirect, and keeps an unreach
     response.writeHead(302, { Location: '/b', 'Content-Type': 'text/html' }).end(),
   )
   const down = await closedUrl()
-  library.write('tape', cassetteOf(stored(`${server.url}/a`), stored(down)))
+  library.write('demo', cassetteOf(stored(`${server.url}/a`), stored(down)))
   const { code, stdout } = await cassette('verify')
-  expect(stdout).toBe(`drifted tape #1 GET ${server.url}/a
+  expect(stdout).toBe(`drifted demo #1 GET ${server.url}/a
     status: 200 → 302
     content type: application/json → text/html
-unreachable tape #2 GET ${down}: connect ECONNREFUSED ${down.slice(7)}
+unreachable demo #2 GET ${down}: connect ECONNREFUSED ${down.slice(7)}
 0 fine, 1 drifted, 1 unreachable, 0 skipped.
 `)
   expect([code, server.requests.length]).toEqual([1, 1])
@@ -89,7 +89,7 @@ test.each([
 ])('%s is skipped with the reason, and not sent', async (kind, request, response) => {
   const server = await answering()
   library.write(
-    'tape',
+    'demo',
     `http_interactions:\n- request: { method: get, ${request(server.url)} }\n  response: { ${response} }`,
   )
   const { stdout } = await cassette('verify', '--unsafe')
@@ -191,7 +191,7 @@ test('has a timeout, a limit on requests at a time, and progress on a terminal',
   expect((await verify([stored(`${url}/stuck`)], '--timeout', '50ms')).verdicts[0].reason).toBe(
     'no whole response within 50 ms',
   )
-  library.write('tape', cassetteOf(...Array.from({ length: 9 }, () => stored(url))))
+  library.write('demo', cassetteOf(...Array.from({ length: 9 }, () => stored(url))))
   const { stderr } = await node([...FAKE_TERMINAL, BIN, 'verify'], { cwd: library.root, env: { TERM: 'xterm' } })
   expect([most, stderr]).toEqual([4, expect.stringMatching(/\d requests…/)])
 })

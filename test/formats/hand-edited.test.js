@@ -48,7 +48,7 @@ const SAVED_AS = {
 
 async function expectClean(file, content) {
   library.write(file, content)
-  const seen = await useCassette('tape', async ({ originallyRecordedAt }) => {
+  const seen = await useCassette('demo', async ({ originallyRecordedAt }) => {
     const { status, headers, body } = await nodeRequest('http://localhost/a')
     return [status, headers, String(body), originallyRecordedAt?.toISOString()]
   })
@@ -57,21 +57,21 @@ async function expectClean(file, content) {
 }
 
 describe.each(Object.entries(SAVED_AS))('saved with %s', (_, save) => {
-  test('a YAML cassette', () => expectClean('tape.yml', save(CLEAN)))
-  test('a JSON cassette', () => expectClean('tape.json', save(CLEAN_JSON)))
+  test('a YAML cassette', () => expectClean('demo.yml', save(CLEAN)))
+  test('a JSON cassette', () => expectClean('demo.json', save(CLEAN_JSON)))
 
   test.each([
     ['cassette.config.json', '// ours\n{\n  "cassetteLibraryDir": "cassettes/ü", /* here */\n}\n'],
     ['cassette.config.mjs', "// ours\nexport default {\n  cassetteLibraryDir: 'cassettes/ü',\n}\n"],
   ])('%s and an .env file', async (name, config) => {
-    library.write('ü/tape', cassetteOf({ uri: 'http://localhost/', body: 'first-välue and second-value' }))
+    library.write('ü/demo', cassetteOf({ uri: 'http://localhost/', body: 'first-välue and second-value' }))
     fs.writeFileSync(path.join(library.root, name), save(config))
     fs.writeFileSync(
       path.join(library.root, 'app.env'),
       save('A_KEY=first-välue\n# comment\nexport B_KEY="second-value" # why\n'),
     )
-    expect((await cassette('redact', 'tape', '--dotenv', 'app.env')).code).toBe(0)
-    expect(library.answers('ü/tape')).toEqual(['__REDACTED_a_key__ and __REDACTED_b_key__'])
+    expect((await cassette('redact', 'demo', '--dotenv', 'app.env')).code).toBe(0)
+    expect(library.answers('ü/demo')).toEqual(['__REDACTED_a_key__ and __REDACTED_b_key__'])
   })
 })
 
@@ -86,35 +86,35 @@ test.each([
   ['an ISO date with a space', /Tue.*/, '2024-01-02 15:04:05'],
   ['no recorded_at', / {2}recorded_at.*/, ''],
   ['a stale Content-Length', "'9'", "'2'"],
-])('%s gives the same result', (_, from, to) => expectClean('tape.yml', CLEAN.replace(from, to)))
+])('%s gives the same result', (_, from, to) => expectClean('demo.yml', CLEAN.replace(from, to)))
 
 test('so do comments and a trailing comma in JSON', () =>
-  expectClean('tape.json', `// why\n${CLEAN_JSON.replace('GMT"', 'GMT", /* when */')}`))
+  expectClean('demo.json', `// why\n${CLEAN_JSON.replace('GMT"', 'GMT", /* when */')}`))
 
 describe('gets a message with file, place and cause', () => {
   test.each([
     [
-      'tape.yml',
+      'demo.yml',
       CLEAN.replace('    method: get\n', '<<<<<<< HEAD\n    method: get\n=======\n    method: put\n>>>>>>> theirs\n'),
       5,
       'merge conflict markers',
     ],
     [
-      'tape.yml',
+      'demo.yml',
       'version https://git-lfs.github.com/spec/v1\noid sha256:0a\nsize 12\n',
       1,
       "Git LFS pointer, not the file itself. Run 'git lfs pull'",
     ],
-    ['tape.yml', CLEAN.slice(0, CLEAN.indexOf('  response')), 4, 'response is missing'],
-    ['tape.json', CLEAN_JSON.slice(0, 120), 4, /cut off/],
-    ['tape.json', CLEAN_JSON.replace('201', 'created'), 4, 'not valid JSON'],
-    ['tape.json', CLEAN_JSON.replace('["9"]', '[["9"]]'), 4, 'Content-Length[0] must be text, but is a list'],
-    ['tape.yml', CLEAN.replace(/body:[^]*line/, 'body: { id: 1 }'), 13, 'Put quotes around a JSON body'],
-    ['tape.yml', CLEAN.replace(/Tue.*/, '01/02/2024'), 17, 'must be a date such as'],
-    ['tape.yml', CLEAN.replace('get', 'get.'), 5, 'must be an HTTP method'],
-    ['tape.yml', CLEAN.replace('version: 1', 'version: 7'), 2, 'format_version is 7'],
-    ['tape.yml', CLEAN.replace('http_interactions', '---\n---\nhttp_interactions'), 5, 'a second YAML document'],
-    ['tape.yml', Buffer.from(CLEAN, 'latin1'), 15, 'Save it as UTF-8'],
+    ['demo.yml', CLEAN.slice(0, CLEAN.indexOf('  response')), 4, 'response is missing'],
+    ['demo.json', CLEAN_JSON.slice(0, 120), 4, /cut off/],
+    ['demo.json', CLEAN_JSON.replace('201', 'created'), 4, 'not valid JSON'],
+    ['demo.json', CLEAN_JSON.replace('["9"]', '[["9"]]'), 4, 'Content-Length[0] must be text, but is a list'],
+    ['demo.yml', CLEAN.replace(/body:[^]*line/, 'body: { id: 1 }'), 13, 'Put quotes around a JSON body'],
+    ['demo.yml', CLEAN.replace(/Tue.*/, '01/02/2024'), 17, 'must be a date such as'],
+    ['demo.yml', CLEAN.replace('get', 'get.'), 5, 'must be an HTTP method'],
+    ['demo.yml', CLEAN.replace('version: 1', 'version: 7'), 2, 'format_version is 7'],
+    ['demo.yml', CLEAN.replace('http_interactions', '---\n---\nhttp_interactions'), 5, 'a second YAML document'],
+    ['demo.yml', Buffer.from(CLEAN, 'latin1'), 15, 'Save it as UTF-8'],
   ])('%# in %s', (file, content, line, cause) => {
     const read = () => readCassette(library.write(file, content))
     expect(read).toThrow(`${library.file(file)}, line ${line}: `)
@@ -123,8 +123,8 @@ describe('gets a message with file, place and cause', () => {
 
   test('a file of ours, wherever it is cut off', async () => {
     const server = await startServer((_, response) => response.end('one\ntwo\nthree\n'))
-    await useCassette('tape', () => text(server.url))
-    const whole = library.read('tape')
+    await useCassette('demo', () => text(server.url))
+    const whole = library.read('demo')
     for (let end = whole.indexOf('---'); end < whole.indexOf('recorded_with'); end += 7) {
       expect(() => readCassette(library.write('cut', whole.slice(0, end)))).toThrow(/line \d+: it is cut off/)
     }
@@ -139,13 +139,13 @@ test('a line break in a stored header and keys such as __proto__ stay harmless',
     constructor: 'too',
   }
   library.write(
-    'tape',
+    'demo',
     cassetteOf({ uri: 'http://localhost/', headers }).replace(
       '"message": ""',
       '"message": "OK\\r\\nX-B: 1", "__proto__": { "polluted": 1 }',
     ),
   )
-  const { response } = await useCassette('tape', () => nodeRequest('http://localhost/'))
+  const { response } = await useCassette('demo', () => nodeRequest('http://localhost/'))
   expect([response.statusMessage, response.rawHeaders]).toEqual([
     'OK X-B: 1',
     ['X-A', 'one Set-Cookie: injected=1', '__proto__', 'plain', 'constructor', 'too'],
@@ -190,8 +190,8 @@ describe('past a limit comes a clear error, under a memory cap', () => {
       'nested deeper than 100 levels',
     ],
   ])('%s', async (_, make, cause) => {
-    make(library.write('tape', ''))
-    const script = `try { vcr.insertCassette('tape') } catch ({ code, message }) { console.log(code, process.resourceUsage().maxRSS < 500_000, message) }`
+    make(library.write('demo', ''))
+    const script = `try { vcr.insertCassette('demo') } catch ({ code, message }) { console.log(code, process.resourceUsage().maxRSS < 500_000, message) }`
     const { stdout } = await runScript(library.root, script, { flags: ['--max-old-space-size=64'] })
     expect(stdout).toMatch(/^ERR_CASSETTE_READ true /)
     expect(stdout).toContain(cause)
@@ -204,12 +204,12 @@ describe('past a limit comes a clear error, under a memory cap', () => {
     const server = await startServer(({ url }, response) =>
       url === '/large' ? answer(response) : response.end('small'),
     )
-    const received = await useCassette('tape', async () => {
+    const received = await useCassette('demo', async () => {
       let length = 0
       for await (const chunk of (await fetch(`${server.url}/large`)).body) length += chunk.length
       return [length, await text(server.url)]
     })
-    expect([received, library.answers('tape'), library.warnings]).toEqual([
+    expect([received, library.answers('demo'), library.warnings]).toEqual([
       [size, 'small'],
       ['small'],
       [expect.stringContaining('over the limit of 128.0 MB')],

@@ -10,7 +10,7 @@ import { closedUrl, expectNoConnection, startServer } from '../support/servers.j
 const library = temporaryLibrary()
 const cassette = commandIn(library)
 
-const logIn = (name = 'tape') => expectNoConnection(() => useCassette(name, () => text(LOGIN, { method: 'POST' })))
+const logIn = (name = 'demo') => expectNoConnection(() => useCassette(name, () => text(LOGIN, { method: 'POST' })))
 const REDACTED_ANSWER = ANSWER.replace(TOKEN, '__REDACTED_1_access_token__')
 const rawText = (file) =>
   library.read(file) + JSON.stringify(library.interactions(file).map(({ request }) => String(request.body)))
@@ -20,14 +20,14 @@ describe.each(Object.entries({ ...WRITABLE, ...READ_ONLY }))('%s', (_, [file, , 
     library.write(file, content)
     expect(await logIn()).toBe(ANSWER)
     expect(JSON.parse((await cassette('list', '--json')).stdout)).toMatchObject([
-      { name: 'tape', hosts: ['localhost'] },
+      { name: 'demo', hosts: ['localhost'] },
     ])
     for (const [to, extension] of [
       ['yaml', 'yml'],
       ['json', 'json'],
       ['har', 'har'],
     ]) {
-      expect((await cassette('convert', 'tape', '--to', to, '--out', `cassettes/${to}.${extension}`)).code).toBe(0)
+      expect((await cassette('convert', 'demo', '--to', to, '--out', `cassettes/${to}.${extension}`)).code).toBe(0)
       expect(await logIn(to)).toBe(REDACTED_ANSWER)
       expect(library.read(`${to}.${extension}`)).not.toMatch(/hush|session-cookie/)
     }
@@ -60,10 +60,10 @@ describe.each(Object.entries(WRITABLE))('%s', (_, [file, listKey, content]) => {
     const server = await startServer((_, response) =>
       response.setHeader('Content-Encoding', 'gzip').end(zlib.gzipSync('added')),
     )
-    await useCassette('tape', { record: 'new_episodes' }, () => text(server.url))
+    await useCassette('demo', { record: 'new_episodes' }, () => text(server.url))
     expectSameFormat()
     await server.stop()
-    expect([library.interactions(file).length, await useCassette('tape', () => text(server.url))]).toEqual([2, 'added'])
+    expect([library.interactions(file).length, await useCassette('demo', () => text(server.url))]).toEqual([2, 'added'])
   })
 })
 
@@ -75,7 +75,7 @@ describe('what cannot be written is refused, with a pointer to convert', () => {
       code: 2,
       stderr: expect.stringContaining("'cassette convert --to yaml'"),
     })
-    expect(() => insertCassette('tape', { record: 'new_episodes' })).toThrow('the VCR 1 format can only be read')
+    expect(() => insertCassette('demo', { record: 'new_episodes' })).toThrow('the VCR 1 format can only be read')
     expect(library.read(file)).toBe(content)
   })
 
@@ -84,7 +84,7 @@ describe('what cannot be written is refused, with a pointer to convert', () => {
     library.write(file, content)
     const url = await closedUrl()
     const error = await rejection(
-      useCassette('tape', { record: 'new_episodes', recordNetworkErrors: true }, () => fetch(url).catch(() => {})),
+      useCassette('demo', { record: 'new_episodes', recordNetworkErrors: true }, () => fetch(url).catch(() => {})),
     )
     expect([error.message, library.read(file)]).toEqual([expect.stringContaining('cassette convert'), content])
   })

@@ -19,7 +19,7 @@ async function recordSample() {
     response.writeHead(200, ['A', '089', 'B', 'caf\xe9', 'A', 'a: b']).write('')
     response.end(BODIES[url.slice(1)])
   })
-  await useCassette('tape', { metadata }, async () => {
+  await useCassette('demo', { metadata }, async () => {
     for (const index of BODIES.keys()) await (await fetch(`${server.url}/${index}`)).arrayBuffer()
   })
   return server
@@ -39,12 +39,12 @@ test('a replay loads no dependency, and js-yaml once the file has a comment', as
   const { url } = await recordSample()
   const source = `
     import { createRequire } from 'node:module'
-    await vcr.useCassette('tape', async () => console.log(await (await fetch('${url}/0')).text()))
+    await vcr.useCassette('demo', async () => console.log(await (await fetch('${url}/0')).text()))
     vcr.readCassette(${JSON.stringify(VERSION_1)})
     const files = Object.keys(createRequire(import.meta.url).cache)
     console.log(['js-yaml', 'ws', 'commander', 'parse-xml'].filter((name) => files.some((file) => file.split(/[/\\\\]/).includes(name))).join())`
   expect((await runScript(library.root, source)).stdout).toBe('plain\n\n')
-  library.write('tape', withComment(library.read('tape')))
+  library.write('demo', withComment(library.read('demo')))
   expect((await runScript(library.root, source)).stdout).toBe('plain\njs-yaml\n')
 })
 
@@ -55,7 +55,7 @@ test('the file of format version 1 reads the same both ways', () => {
 
 test('so does a recorded file after any small edit, or it fails in the same way', async () => {
   await recordSample()
-  const recorded = library.read('tape')
+  const recorded = library.read('demo')
   const random = seededRandom(3)
   const start = recorded.indexOf('http_interactions')
   const PIECES = ['', '', ' ', '  ', '\n', '\t', '\r', "'", '"', ': ', ' #', '- ', '-', '+', '0', ',', 'x', '\0']

@@ -69,30 +69,30 @@ recorded_with: VCR 5.0.0
 `
 
   test('is refused when it is cut off', () => {
-    library.write('tape', ruby().split('    body:\n')[0])
-    expect(() => insertCassette('tape')).toThrow('http_interactions[0] is cut off')
+    library.write('demo', ruby().split('    body:\n')[0])
+    expect(() => insertCassette('demo')).toThrow('http_interactions[0] is cut off')
   })
 
   test('keeps its ERB tags through a redact', async () => {
     const tag = "<%= ENV['KEY'] %>"
-    library.write('tape', ruby({ uri: `http://localhost/?api_key=${tag}`, body: tag }))
+    library.write('demo', ruby({ uri: `http://localhost/?api_key=${tag}`, body: tag }))
     await cassette('redact')
-    expect(library.read('tape')).not.toContain(COOKIE)
-    expect(library.read('tape')).toContain(`uri: http://localhost/?api_key=${tag}\n`)
-    expect(library.read('tape')).toContain(`string: ${tag}\n`)
+    expect(library.read('demo')).not.toContain(COOKIE)
+    expect(library.read('demo')).toContain(`uri: http://localhost/?api_key=${tag}\n`)
+    expect(library.read('demo')).toContain(`string: ${tag}\n`)
   })
 
   test('gets a warning when a save changes one of its older requests', async () => {
     const { url } = await startServer()
-    library.write('tape', ruby({ uri: LOGIN }))
-    await useCassette('tape', { record: 'new_episodes' }, () => text(url))
+    library.write('demo', ruby({ uri: LOGIN }))
+    await useCassette('demo', { record: 'new_episodes' }, () => text(url))
     expect(library.warnings).toEqual([expect.stringContaining('took secrets out of its older requests')])
   })
 })
 
 test('a Latin-1 header goes into a vcrpy file as text', async () => {
   const { url } = await startServer((_, response) => response.setHeader('X-Name', 'café').end(Buffer.from('ok')))
-  library.write('tape', 'version: 1\ninteractions: []\n')
-  await useCassette('tape', { record: 'new_episodes' }, () => text(url))
-  expect(load(library.read('tape')).interactions[0].response.headers['X-Name']).toEqual(['café'])
+  library.write('demo', 'version: 1\ninteractions: []\n')
+  await useCassette('demo', { record: 'new_episodes' }, () => text(url))
+  expect(load(library.read('demo')).interactions[0].response.headers['X-Name']).toEqual(['café'])
 })

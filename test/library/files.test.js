@@ -77,14 +77,14 @@ describe('a cassette that cannot be read', () => {
 describe.skipIf(process.platform === 'win32')('a write that fails throws and leaves the old file whole', () => {
   const OLD = cassetteOf({ uri: 'http://localhost/old' })
   const append = (url, before = '') => `
-    vcr.insertCassette('tape', { record: 'new_episodes' })
+    vcr.insertCassette('demo', { record: 'new_episodes' })
     await (await fetch('${url}')).text()
     ${before}
     await vcr.ejectCassette().catch((error) => console.log(error.code, error.message, vcr.currentCassette()))`
 
   test('in a read-only folder', async () => {
     const server = await startServer()
-    library.write('tape', OLD)
+    library.write('demo', OLD)
     fs.chmodSync(library.root, 0o755)
     fs.chmodSync(library.dir, 0o555)
     // Root may write anywhere.
@@ -93,28 +93,28 @@ describe.skipIf(process.platform === 'win32')('a write that fails throws and lea
       append(server.url, 'if (process.getuid() === 0) process.seteuid(65534)'),
     )
     fs.chmodSync(library.dir, 0o755)
-    expect(stdout).toMatch(/^ERR_CASSETTE_WRITE Cannot write cassette .*tape\.yml: permission denied.* undefined\n$/)
-    expect([library.read('tape'), library.files()]).toEqual([OLD, ['tape.yml']])
+    expect(stdout).toMatch(/^ERR_CASSETTE_WRITE Cannot write cassette .*demo\.yml: permission denied.* undefined\n$/)
+    expect([library.read('demo'), library.files()]).toEqual([OLD, ['demo.yml']])
   })
 
   test('when the space runs out half way', async () => {
     const server = await startServer((_, response) => response.end('x'.repeat(200_000)))
-    library.write('tape', OLD)
+    library.write('demo', OLD)
     const script = writeScript(library.root, append(server.url))
     const { stdout } = await run('sh', ['-c', 'ulimit -f 64; exec "$@"', 'sh', process.execPath, script], {
       cwd: library.root,
     })
     expect(stdout).toMatch(/^ERR_CASSETTE_WRITE .*EFBIG/)
-    expect([library.read('tape'), library.files()]).toEqual([OLD, ['tape.yml']])
+    expect([library.read('demo'), library.files()]).toEqual([OLD, ['demo.yml']])
   })
 
   test('and names a full disk', async () => {
     const server = await startServer()
-    library.write('tape', OLD)
+    library.write('demo', OLD)
     vi.spyOn(fs, 'fsyncSync').mockImplementation(() => fs.writeFileSync('/dev/full', 'x'))
-    const error = await rejection(useCassette('tape', { record: 'all' }, () => text(server.url)))
+    const error = await rejection(useCassette('demo', { record: 'all' }, () => text(server.url)))
     expect(error.message).toContain(process.platform === 'linux' ? 'the disk is full' : 'Cannot write')
-    expect([library.read('tape'), library.files()]).toEqual([OLD, ['tape.yml']])
+    expect([library.read('demo'), library.files()]).toEqual([OLD, ['demo.yml']])
   })
 })
 
@@ -126,9 +126,9 @@ describe('serializeWith and persistWith', () => {
   }
 
   test.each([
-    ['json', 'tape.json', (bytes) => JSON.parse(bytes).http_interactions[0].response.body.string],
-    ['compressed', 'tape.zz', (bytes) => /string: '(1.*)'/.exec(zlib.inflateSync(bytes))[1]],
-    [backwards, 'tape.nosj', (bytes) => backwards.deserialize(bytes).http_interactions[0].response.body.string],
+    ['json', 'demo.json', (bytes) => JSON.parse(bytes).http_interactions[0].response.body.string],
+    ['compressed', 'demo.zz', (bytes) => /string: '(1.*)'/.exec(zlib.inflateSync(bytes))[1]],
+    [backwards, 'demo.nosj', (bytes) => backwards.deserialize(bytes).http_interactions[0].response.body.string],
   ])('serializer %#', async (serializeWith, file, bodyIn) => {
     const server = await startServer()
     const { replayed } = await recordThenReplay(server, () => text(server.url), { serializeWith })
@@ -137,9 +137,9 @@ describe('serializeWith and persistWith', () => {
   })
 
   test('a serializer that is named does not use the file of another', async () => {
-    library.write('tape', cassetteOf())
-    expect(insertCassette('tape', { serializeWith: 'json' })).toMatchObject({
-      path: library.file('tape.json'),
+    library.write('demo', cassetteOf())
+    expect(insertCassette('demo', { serializeWith: 'json' })).toMatchObject({
+      path: library.file('demo.json'),
       isRecording: true,
     })
   })
@@ -153,7 +153,7 @@ describe('serializeWith and persistWith', () => {
       },
     })
     const { replayed } = await recordThenReplay(server, () => text(server.url))
-    expect([replayed, [...store.keys()], library.files()]).toEqual(['1 GET /', ['tape.yml'], []])
+    expect([replayed, [...store.keys()], library.files()]).toEqual(['1 GET /', ['demo.yml'], []])
   })
 })
 
@@ -163,46 +163,46 @@ describe('compressed bodies', () => {
 
   test('are stored as text, and can be edited', async () => {
     const server = await gzipServer()
-    await useCassette('tape', () => text(server.url))
-    expect(library.read('tape')).toMatch(/string: plain words\n +adapter_metadata:\n +vcr_decompressed: gzip/)
-    library.edit('tape', 'plain words', 'other and longer words')
-    expect(await useCassette('tape', () => text(server.url))).toBe('other and longer words')
+    await useCassette('demo', () => text(server.url))
+    expect(library.read('demo')).toMatch(/string: plain words\n +adapter_metadata:\n +vcr_decompressed: gzip/)
+    library.edit('demo', 'plain words', 'other and longer words')
+    expect(await useCassette('demo', () => text(server.url))).toBe('other and longer words')
   })
 
   test('are kept as sent with preserveExactBodyBytes', async () => {
     const server = await gzipServer()
     const { replayed } = await recordThenReplay(server, () => text(server.url), { preserveExactBodyBytes: true })
     expect(replayed).toBe('plain words')
-    expect(library.read('tape')).toContain(gzipped.toString('base64'))
+    expect(library.read('demo')).toContain(gzipped.toString('base64'))
   })
 })
 
 describe('variables', () => {
   test('fill a template, whatever they contain', async () => {
-    library.write('tape', cassetteOf({ uri: 'http://localhost/<%= id %>', body: 'Hi <%=name%>' }))
+    library.write('demo', cassetteOf({ uri: 'http://localhost/<%= id %>', body: 'Hi <%=name%>' }))
     const variables = { id: 7, name: `"x": '$&'\n` }
-    expect(await useCassette('tape', { variables }, () => text('http://localhost/7'))).toBe(`Hi ${variables.name}`)
+    expect(await useCassette('demo', { variables }, () => text('http://localhost/7'))).toBe(`Hi ${variables.name}`)
   })
 
   test('are left alone without the option', async () => {
-    library.write('tape', cassetteOf({ uri: 'http://localhost/', body: '<%= page %>' }))
-    expect(await useCassette('tape', () => text('http://localhost/'))).toBe('<%= page %>')
+    library.write('demo', cassetteOf({ uri: 'http://localhost/', body: '<%= page %>' }))
+    expect(await useCassette('demo', () => text('http://localhost/'))).toBe('<%= page %>')
   })
 
   test.each([
     ['<%= process.exit(1) %>', 'no code is run'],
     ['<%= other %>', "uses the variable 'other', but the variables option has id"],
   ])('%s is refused', (body, message) => {
-    library.write('tape', cassetteOf({ uri: 'http://localhost/', body }))
-    expect(() => insertCassette('tape', { variables: { id: 1 } })).toThrow(message)
+    library.write('demo', cassetteOf({ uri: 'http://localhost/', body }))
+    expect(() => insertCassette('demo', { variables: { id: 1 } })).toThrow(message)
   })
 
   test.each(['all', 'new_episodes'])('a template is not overwritten under %s', async (record) => {
     const server = await startServer()
     const template = cassetteOf({ uri: 'http://localhost/<%= id %>' })
-    library.write('tape', template)
-    await useCassette('tape', { record, variables: { id: 1 } }, () => text(server.url))
-    expect([library.read('tape'), library.warnings]).toEqual([template, [expect.stringContaining('is a template')]])
+    library.write('demo', template)
+    await useCassette('demo', { record, variables: { id: 1 } }, () => text(server.url))
+    expect([library.read('demo'), library.warnings]).toEqual([template, [expect.stringContaining('is a template')]])
   })
 })
 
@@ -216,7 +216,7 @@ test('the same data gives the same bytes', async () => {
 test('values that Ruby or Python would retype are quoted', async () => {
   const values = [':sym', '::1', '1,000', 'yEs', '2024-1-1', '12703e31', '089', '~', 'null', '.inf', '=', '<<']
   const server = await startServer((_, response) => response.setHeader('X-Value', values).end())
-  await useCassette('tape', () => text(server.url))
-  for (const value of values) expect(library.read('tape')).toContain(`- '${value}'\n`)
-  expect(library.interactions('tape')[0].response.headers.getAll('x-value')).toEqual(values)
+  await useCassette('demo', () => text(server.url))
+  for (const value of values) expect(library.read('demo')).toContain(`- '${value}'\n`)
+  expect(library.interactions('demo')[0].response.headers.getAll('x-value')).toEqual(values)
 })

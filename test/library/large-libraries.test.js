@@ -5,7 +5,7 @@ import { BIN, FAKE_TERMINAL, node, runScript } from '../support/processes.js'
 const library = temporaryLibrary()
 
 test('a cassette is parsed once in a process, and again when the file changes', async () => {
-  const file = library.write('tape', cassetteOf({ uri: 'http://localhost/', body: 'old' }).replace('---', '# a\n---'))
+  const file = library.write('demo', cassetteOf({ uri: 'http://localhost/', body: 'old' }).replace('---', '# a\n---'))
   const source = `
     import fs from 'node:fs'
     import { createRequire } from 'node:module'
@@ -13,7 +13,7 @@ test('a cassette is parsed once in a process, and again when the file changes', 
     const { parseEvents } = yaml
     let parses = 0
     yaml.parseEvents = (...args) => (parses++, parseEvents(...args))
-    const replay = async () => console.log(await vcr.useCassette('tape', async () => (await fetch('http://localhost/')).text()), parses)
+    const replay = async () => console.log(await vcr.useCassette('demo', async () => (await fetch('http://localhost/')).text()), parses)
     await replay()
     await replay()
     const file = ${JSON.stringify(file)}
@@ -42,7 +42,7 @@ test.each([
   ['a signature', '{"access_token":"eyJh.eyJi.', 'QUJD'],
 ])('a run of 12 MB of %s is searched for secrets', async (_, start, unit) => {
   const body = `${start}${unit.repeat(3e6)}"}`
-  library.write('tape.json', cassetteOf({ uri: 'http://localhost/?api_key=made-up-key', body }).slice(4))
+  library.write('demo.json', cassetteOf({ uri: 'http://localhost/?api_key=made-up-key', body }).slice(4))
   const { code, stdout, stderr } = await node([BIN, 'redact', '--check'], { cwd: library.root })
   expect([code, stderr]).toEqual([1, ''])
   expect(stdout).toContain('request URL')

@@ -25,15 +25,15 @@ test.each(['new_episodes', 'all'])(
     const server = await startServer(({ url }, response) => {
       if (waiting.push(() => response.end(url)) === PROCESSES) for (const answer of waiting) answer()
     })
-    library.write('tape', OLD)
+    library.write('demo', OLD)
     const script = writeScript(
       library.root,
-      `await vcr.useCassette('tape', { record: '${record}' }, () => fetch('${server.url}/' + process.argv[2]))`,
+      `await vcr.useCassette('demo', { record: '${record}' }, () => fetch('${server.url}/' + process.argv[2]))`,
     )
     const ids = Array.from({ length: PROCESSES }, (_, id) => `/${id}`)
     await Promise.all(ids.map((id) => node([script, id.slice(1)], { cwd: library.root })))
-    expect(library.answers('tape').sort((a, b) => (a < b ? -1 : 1))).toEqual(record === 'all' ? ids : [...ids, 'old'])
-    expect(library.files()).toEqual(['tape.yml'])
+    expect(library.answers('demo').sort((a, b) => (a < b ? -1 : 1))).toEqual(record === 'all' ? ids : [...ids, 'old'])
+    expect(library.files()).toEqual(['demo.yml'])
   },
 )
 
@@ -41,17 +41,17 @@ describe('a lock', () => {
   test('that a dead process left does not block', async () => {
     const { child, done } = start(process.execPath, ['-e', ''])
     await done
-    library.write('.tape.yml.lock', `${child.pid} ${os.hostname()}\n`)
+    library.write('.demo.yml.lock', `${child.pid} ${os.hostname()}\n`)
     // In the future, so that its age cannot be what frees it.
-    fs.utimesSync(library.file('.tape.yml.lock'), new Date(Date.now() + 1e6), new Date(Date.now() + 1e6))
-    await addTo('tape', (await pathServer()).url)
-    expect(library.files()).toEqual(['tape.yml'])
+    fs.utimesSync(library.file('.demo.yml.lock'), new Date(Date.now() + 1e6), new Date(Date.now() + 1e6))
+    await addTo('demo', (await pathServer()).url)
+    expect(library.files()).toEqual(['demo.yml'])
   })
 
   test('that a running process holds is waited for', async () => {
     const server = await pathServer()
-    const lock = library.write('.tape.yml.lock', `${process.pid} ${os.hostname()}\n`)
-    const script = `vcr.insertCassette('tape'); await fetch('${server.url}/new'); fs.writeSync(1, 'ejecting'); await vcr.ejectCassette()`
+    const lock = library.write('.demo.yml.lock', `${process.pid} ${os.hostname()}\n`)
+    const script = `vcr.insertCassette('demo'); await fetch('${server.url}/new'); fs.writeSync(1, 'ejecting'); await vcr.ejectCassette()`
     const { child, done } = start(
       process.execPath,
       [writeScript(library.root, `import fs from 'node:fs'\n${script}`)],
@@ -59,10 +59,10 @@ describe('a lock', () => {
     )
     await once(child.stdout, 'data')
     await new Promise((resolve) => setTimeout(resolve, 200))
-    library.write('tape', OLD)
+    library.write('demo', OLD)
     fs.rmSync(lock)
     await done
-    expect(library.answers('tape')).toEqual(['old', '/new'])
+    expect(library.answers('demo')).toEqual(['old', '/new'])
   })
 })
 
@@ -71,7 +71,7 @@ test('a kill at any step of a write leaves the old file or the new one', async (
   const script = writeScript(
     library.root,
     `import fs from 'node:fs'
-     vcr.insertCassette('tape', { record: 'new_episodes' })
+     vcr.insertCassette('demo', { record: 'new_episodes' })
      await (await fetch('${server.url}/new')).text()
      let steps = Number(process.argv[2])
      for (const name of ['writeFileSync', 'openSync', 'fchmodSync', 'fsyncSync', 'renameSync', 'rmSync']) {
@@ -82,11 +82,11 @@ test('a kill at any step of a write leaves the old file or the new one', async (
   )
   const outcomes = new Set()
   for (let step = 0, signal = 'SIGKILL'; signal; step++) {
-    library.write('tape', OLD)
+    library.write('demo', OLD)
     ;({ signal } = await node([script, String(step)], { cwd: library.root }))
-    outcomes.add(`${signal}: ${library.answers('tape').join(' ')}`)
-    await addTo('tape', `${server.url}/after`)
-    expect(library.files()).toEqual(['tape.yml'])
+    outcomes.add(`${signal}: ${library.answers('demo').join(' ')}`)
+    await addTo('demo', `${server.url}/after`)
+    expect(library.files()).toEqual(['demo.yml'])
   }
   expect([...outcomes]).toEqual(['SIGKILL: old', 'SIGKILL: old /new', 'null: old /new'])
 })
@@ -95,10 +95,10 @@ test.skipIf(process.platform === 'win32')('the mode of a file and links to it ar
   const real = path.join(library.root, 'real.yml')
   fs.writeFileSync(real, OLD)
   fs.chmodSync(real, 0o664)
-  fs.symlinkSync('../real.yml', library.file('tape'))
-  await addTo('tape', (await pathServer()).url)
+  fs.symlinkSync('../real.yml', library.file('demo'))
+  await addTo('demo', (await pathServer()).url)
   expect([
-    fs.readlinkSync(library.file('tape')),
+    fs.readlinkSync(library.file('demo')),
     fs.statSync(real).mode & 0o777,
     readCassette(real).interactions.length,
   ]).toEqual(['../real.yml', 0o664, 2])
@@ -111,10 +111,10 @@ test.each(['', 'process.exit(0)', "throw new Error('crash')"])(
     const hanging = ending ? `fetch('${server.url}/hanging')` : ''
     const { stderr } = await runScript(
       library.root,
-      `vcr.insertCassette('tape')\n${hanging}\nawait (await fetch('${server.url}/done')).text()\n${ending}`,
+      `vcr.insertCassette('demo')\n${hanging}\nawait (await fetch('${server.url}/done')).text()\n${ending}`,
     )
     expect(stderr).toContain('still inserted. Its complete interactions were saved.')
-    expect(library.answers('tape')).toEqual(['done'])
+    expect(library.answers('demo')).toEqual(['done'])
   },
 )
 
@@ -185,14 +185,14 @@ describe('seeded properties', () => {
       written.push(interaction)
     }
     configure({ redact: false })
-    const file = await useCassette('tape', { serializeWith, hooks: { beforeRecord } }, async (cassette) => {
+    const file = await useCassette('demo', { serializeWith, hooks: { beforeRecord } }, async (cassette) => {
       for (let round = 0; round < 400; round++) await text(server.url)
       return cassette.path
     })
     expect(comparable(readCassette(file).interactions)).toEqual(comparable(written))
     // Any YAML reader must take it, not only our own with its mending.
     expect(
-      serializeWith === 'yaml' ? load(library.read('tape').replaceAll('!!binary ', '')).http_interactions : written,
+      serializeWith === 'yaml' ? load(library.read('demo').replaceAll('!!binary ', '')).http_interactions : written,
     ).toHaveLength(400)
   })
 

@@ -11,14 +11,14 @@ const FORM_TYPE = { 'content-type': 'application/x-www-form-urlencoded' }
 async function matches(matchRequestsOn, stored, live) {
   const defaults = { uri: 'http://localhost/a', method: 'POST' }
   const { uri, method, ...request } = { ...defaults, ...stored }
-  library.write('tape', cassetteOf({ uri, method, request }))
+  library.write('demo', cassetteOf({ uri, method, request }))
   const { uri: url, ...options } = { ...defaults, ...live }
   const attempt = () =>
     nodeRequest(url, options).then(
       () => true,
       (error) => (error.code === 'ERR_CASSETTE_UNHANDLED_REQUEST' ? false : error),
     )
-  return expectNoConnection(() => useCassette('tape', { matchRequestsOn }, attempt))
+  return expectNoConnection(() => useCassette('demo', { matchRequestsOn }, attempt))
 }
 
 test.each([
@@ -95,7 +95,7 @@ test('body and headers match multipart whatever its boundary', async () => {
   const options = { matchRequestsOn: ['uri', 'headers', 'body'] }
   const { recorded, replayed } = await recordThenReplay(server, () => upload('one'), options)
   expect(replayed).toBe(recorded)
-  expect((await rejection(useCassette('tape', options, () => upload('two')))).message).toContain(
+  expect((await rejection(useCassette('demo', options, () => upload('two')))).message).toContain(
     'multipart field file differs',
   )
 })
@@ -121,12 +121,12 @@ test('concurrent POSTs to one URL get their own answers in any order', async () 
 
 test('a look-up is shown only the candidates that the index leaves', async () => {
   library.write(
-    'tape',
+    'demo',
     cassetteOf(...Array.from({ length: 500 }, (_, id) => ({ uri: `http://localhost/${id}`, body: `#${id}` }))),
   )
   const shown = []
   const spy = (_, stored) => shown.push(stored.uri) > 0
-  const answer = await useCassette('tape', { matchRequestsOn: [spy, 'method', 'uri'] }, () =>
+  const answer = await useCassette('demo', { matchRequestsOn: [spy, 'method', 'uri'] }, () =>
     text('http://localhost/499'),
   )
   expect([answer, shown]).toEqual(['#499', ['http://localhost/499']])

@@ -68,8 +68,8 @@ describe.each(Object.entries(POOLED))('%s', (_, makeClient) => {
     const send = makeClient(server.url)
     await Promise.all([send(), send()])
     await sleep(10)
-    library.write('tape', cassetteOf({ uri: server.url, body: 'stored', headers: { 'Content-Length': 6 } }))
-    await useCassette('tape', async () => {
+    library.write('demo', cassetteOf({ uri: server.url, body: 'stored', headers: { 'Content-Length': 6 } }))
+    await useCassette('demo', async () => {
       expect(await send()).toBe('stored')
       const error = await rejection(send())
       expect((error.cause ?? error).code).toBe('ERR_CASSETTE_UNHANDLED_REQUEST')
@@ -95,11 +95,11 @@ describe('an app server in the same process', () => {
   test('has its outgoing calls recorded while the calls to it are ignored', async () => {
     const { api, app } = await startApp()
     await listen(app)
-    const visit = () => useCassette('tape', async () => (await supertest(app).get('/page')).text)
+    const visit = () => useCassette('demo', async () => (await supertest(app).get('/page')).text)
     await visit()
     await api.stop()
     expect(await visit()).toBe('1 GET /upstream')
-    expect(library.answers('tape')).toEqual(['1 GET /upstream'])
+    expect(library.answers('demo')).toEqual(['1 GET /upstream'])
   })
 
   test('is refused, with the reason, while several scopes are open', async () => {

@@ -47,7 +47,7 @@ describe('what the server issues', () => {
         { ...STRICT, preserveExactBodyBytes },
       )
       expect(replayed).toEqual(['for bob', 'for ada'])
-      expect(library.read('tape')).toContain('{"access_token":"__REDACTED_2_access_token__","expires_in":3600}')
+      expect(library.read('demo')).toContain('{"access_token":"__REDACTED_2_access_token__","expires_in":3600}')
       for (const { token, cookie } of issued) for (const secret of [token, cookie]) expectNoTrace(everything(), secret)
     },
   )
@@ -108,6 +108,6 @@ describe('what the server issues', () => {
     )
     const { replayed } = await recordThenReplay(server, () => text(server.url))
     expect(JSON.parse(replayed).note).toMatch(/^use\n.*__REDACTED_1_\w+__.* here$/)
-    expect(library.read('tape')).not.toContain(rest.slice(2, 16))
+    expect(library.read('demo')).not.toContain(rest.slice(2, 16))
   })
 })

@@ -30,7 +30,7 @@ describe('ordinary data replays unchanged', () => {
       return [first, second].map(({ headers, body: bytes }) => [headers, bytes.toString('latin1')])
     })
     expect(replayed).toEqual(recorded)
-    expect(library.interactions('tape').map(({ response }) => response.body.equals(Buffer.from(body)))).toEqual([
+    expect(library.interactions('demo').map(({ response }) => response.body.equals(Buffer.from(body)))).toEqual([
       true,
       true,
     ])
@@ -48,8 +48,8 @@ describe('ordinary data replays unchanged', () => {
     const server = await startServer((_, response) =>
       response.setHeader('Set-Cookie', 'tz=America/Los_Angeles').end(body),
     )
-    await useCassette('tape', () => postJson(server.url, { password }))
-    expect([String(library.interactions('tape')[0].request.body), library.answers('tape')]).toEqual([
+    await useCassette('demo', () => postJson(server.url, { password }))
+    expect([String(library.interactions('demo')[0].request.body), library.answers('demo')]).toEqual([
       '{"password":"__REDACTED_password__"}',
       [body],
     ])
@@ -57,10 +57,10 @@ describe('ordinary data replays unchanged', () => {
 
   test('the bytes around a replacement stay as they were', async () => {
     const server = await okServer()
-    await useCassette('tape', () =>
+    await useCassette('demo', () =>
       postJson(server.url, `{ "n" : 9007199254740993,\r\n\t"password":  "a\\"b" , "passwd": 1234, "x": 1.0 }`),
     )
-    expect(String(library.interactions('tape')[0].request.body)).toBe(
+    expect(String(library.interactions('demo')[0].request.body)).toBe(
       '{ "n" : 9007199254740993,\r\n\t"password":  "__REDACTED_password__" , "passwd": "__REDACTED_passwd__", "x": 1.0 }',
     )
   })
@@ -68,7 +68,7 @@ describe('ordinary data replays unchanged', () => {
   test('a JSON schema in a request', async () => {
     const schema = '{"properties":{"password":{"type":"string"}},"required":["password"]}'
     const server = await okServer()
-    await useCassette('tape', () => postJson(server.url, schema))
-    expect(String(library.interactions('tape')[0].request.body)).toBe(schema)
+    await useCassette('demo', () => postJson(server.url, schema))
+    expect(String(library.interactions('demo')[0].request.body)).toBe(schema)
   })
 })

@@ -13,10 +13,10 @@ describe('seeded properties', () => {
 
   async function stored(bodies) {
     const server = await startServer(({ url }, response) => response.end(bodies[Number(url.slice(1))]))
-    await useCassette('tape', { record: 'all' }, async () => {
+    await useCassette('demo', { record: 'all' }, async () => {
       for (const index of bodies.keys()) await text(`${server.url}/${index}`)
     })
-    return library.answers('tape')
+    return library.answers('demo')
   }
 
   test.each([1, 2, 3])('a planted secret never survives (seed %i)', async (seed) => {

@@ -19,7 +19,7 @@ describe('the redact setting', () => {
     configure({ redact: { bodyFields: ['ssn'], patterns: [/pin=(\d+)/, 'acme_\\d+'] } })
     const server = await okServer()
     await recordThenReplay(server, () => send(server), STRICT)
-    const { uri, headers, body } = library.interactions('tape')[0].request
+    const { uri, headers, body } = library.interactions('demo')[0].request
     expect([new URL(uri).search, headers.get('x-tenant'), headers.get('cookie'), String(body)]).toEqual([
       '?key=__REDACTED_key__&signature=visible',
       '__REDACTED_x_tenant__',
@@ -31,9 +31,9 @@ describe('the redact setting', () => {
   test('false keeps secrets in the file, and still out of messages', async () => {
     configure({ redact: false })
     const server = await okServer()
-    await useCassette('tape', () => text(`${server.url}/?api_key=first-real-key`))
-    expect(library.read('tape')).toContain('first-real-key')
-    const { message } = await rejection(useCassette('tape', () => text(`${server.url}/?api_key=other-real-key`)))
+    await useCassette('demo', () => text(`${server.url}/?api_key=first-real-key`))
+    expect(library.read('demo')).toContain('first-real-key')
+    const { message } = await rejection(useCassette('demo', () => text(`${server.url}/?api_key=other-real-key`)))
     expect(message).toContain('It differs only in a secret')
     expect(message).not.toContain('real-key')
   })
@@ -58,9 +58,9 @@ describe('the redact setting', () => {
     const query = [...namesIn('Query, form'), ...namesIn('Query of')]
     const planted = (names) => Object.fromEntries(names.map((name) => [name, 'a=plant']))
     const server = await okServer()
-    await useCassette('tape', () =>
+    await useCassette('demo', () =>
       nodeRequest(`${server.url}/?${new URLSearchParams(planted(query))}`, { headers: planted(headers) }),
     )
-    expect(library.read('tape').match(/__REDACTED_/g)).toHaveLength(headers.length + query.length)
+    expect(library.read('demo').match(/__REDACTED_/g)).toHaveLength(headers.length + query.length)
   })
 })

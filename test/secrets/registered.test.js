@@ -40,8 +40,8 @@ describe('a registered secret', () => {
       const secret = 'Zq7-made-up-Key-91'.slice(0, length)
       configure({ filterSensitiveData: { '<KEY>': secret } })
       const server = await startServer((_, response) => response.end(`it is ${btoa(secret)}`))
-      await useCassette('tape', () => text(server.url))
-      expect(atob(library.answers('tape')[0].slice('it is '.length))).toBe('<KEY>')
+      await useCassette('demo', () => text(server.url))
+      expect(atob(library.answers('demo')[0].slice('it is '.length))).toBe('<KEY>')
     },
   )
 
@@ -55,7 +55,7 @@ describe('a registered secret', () => {
       })
     }
     expect((await recordThenReplay(server, send, STRICT)).replayed).toBe('ok')
-    const { uri, headers } = library.interactions('tape')[0].request
+    const { uri, headers } = library.interactions('demo')[0].request
     expect([uri, headers.get('x-custom')]).toEqual([`${server.url}/%3CKEY%3E?k=%3CKEY%3E`, '<KEY>'])
     expectNoTrace(everything(), SECRET)
   })
@@ -75,7 +75,7 @@ describe('a registered secret', () => {
     })
     expect(replayed.join('')).toBe(`data: ${SECRET}\n\ndata: end\n\n`)
     expect(replayed.at(-1)).toMatch(/data: end\n\n$/)
-    expect(library.read('tape')).toContain('data: <KEY>\n')
+    expect(library.read('demo')).toContain('data: <KEY>\n')
   })
 
   test('unset and empty ones are skipped, and then match anything', async () => {
@@ -91,7 +91,7 @@ describe('a registered secret', () => {
       })
       return text(`${server.url}/bot${phase === 'record' ? 'abc123' : 'undefined'}/me`)
     })
-    expect(library.read('tape').match(/<\w+>/g)).toEqual(['<KEY>', '<KEY>'])
+    expect(library.read('demo').match(/<\w+>/g)).toEqual(['<KEY>', '<KEY>'])
     expect(JSON.parse(replayed).url).toBe('/botundefined/me')
   })
 
@@ -102,8 +102,8 @@ describe('a registered secret', () => {
     const server = await startServer((_, response) =>
       response.end('alpha-beta alpha-beta-gamma alpha-beta-gamma-delta'),
     )
-    await useCassette('tape', () => text(server.url))
-    expect(library.answers('tape')).toEqual(['<SHORT> <LONG> <LONG><NEXT>'])
+    await useCassette('demo', () => text(server.url))
+    expect(library.answers('demo')).toEqual(['<SHORT> <LONG> <LONG><NEXT>'])
   })
 
   test('that is a JSON number keeps the JSON valid, and comes back as a number', async () => {
@@ -111,7 +111,7 @@ describe('a registered secret', () => {
     const body = '{"pin":4711,"id":9947110,"text":"is 4711"}'
     const server = await startServer((_, response) => response.end(body))
     expect((await recordThenReplay(server, () => text(server.url))).replayed).toBe(body)
-    expect(JSON.parse(library.answers('tape')[0])).toEqual({
+    expect(JSON.parse(library.answers('demo')[0])).toEqual({
       pin: 'NUMBER:<PIN>',
       id: 'NUMBER:99<PIN>0',
       text: 'is <PIN>',
@@ -120,18 +120,18 @@ describe('a registered secret', () => {
 
   test('that is registered after the insert also goes from metadata and earlier episodes', async () => {
     const server = await okServer()
-    library.write('tape', cassetteOf({ uri: 'http://localhost/', body: `old ${SECRET}` }))
-    insertCassette('tape', { record: 'new_episodes', metadata: { note: SECRET } })
+    library.write('demo', cassetteOf({ uri: 'http://localhost/', body: `old ${SECRET}` }))
+    insertCassette('demo', { record: 'new_episodes', metadata: { note: SECRET } })
     await text(server.url)
     configure({ filterSensitiveData: { '<KEY>': SECRET } })
     await ejectCassette()
-    expectNoTrace(library.read('tape'), SECRET)
+    expectNoTrace(library.read('demo'), SECRET)
   })
 
   test('a function that fails saves nothing', async () => {
     const server = await startServer((_, response) => response.end(`${REAL} is no JSON`))
     configure({ filterSensitiveData: { '<KEY>': ({ response }) => JSON.parse(response.body).key } })
-    const { message } = await rejection(useCassette('tape', () => text(server.url)))
+    const { message } = await rejection(useCassette('demo', () => text(server.url)))
     expect([message, library.files()]).toEqual([expect.stringContaining("filterSensitiveData['<KEY>'] failed"), []])
     expect(message).not.toContain(REAL.slice(0, 6))
   })

@@ -59,7 +59,7 @@ describe('what the client sends is recorded with one credential and replayed wit
       STRICT,
     )
     expect(replayed).toBe('ok')
-    const miss = await rejection(useCassette('tape', STRICT, () => send(`${server.url}/b`, REAL)))
+    const miss = await rejection(useCassette('demo', STRICT, () => send(`${server.url}/b`, REAL)))
     expect(miss.message).toContain('path differs')
     expect(everything()).toContain('__REDACTED_')
     expectNoTrace(everything() + miss.stack + JSON.stringify(miss.cause ?? miss), REAL)
@@ -90,7 +90,7 @@ describe('what the client sends is recorded with one credential and replayed wit
         'Content-Encoding': 'gzip',
       })
     expect((await recordThenReplay(server, send, STRICT)).replayed).toBe('ok')
-    expect(String(zlib.gunzipSync(library.interactions('tape')[0].request.body))).toBe(
+    expect(String(zlib.gunzipSync(library.interactions('demo')[0].request.body))).toBe(
       '{"password":"__REDACTED_password__"}',
     )
   })

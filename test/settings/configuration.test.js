@@ -67,16 +67,16 @@ describe('ignoring', () => {
   ])('%s goes live, before any stored answer, and is not recorded', async (_, setting) => {
     const server = await startServer()
     const stored = cassetteOf({ method: 'post', uri: server.url, body: 'stored' })
-    library.write('tape', stored)
+    library.write('demo', stored)
     configure(setting(server))
-    const answer = await useCassette('tape', { record: 'new_episodes' }, () => post(server.url, 'ping'))
-    expect([answer, library.read('tape')]).toEqual(['1 POST / ping', stored])
+    const answer = await useCassette('demo', { record: 'new_episodes' }, () => post(server.url, 'ping'))
+    expect([answer, library.read('demo')]).toEqual(['1 POST / ping', stored])
   })
 
   test('another port or host is not ignored', async () => {
     const server = await startServer()
     configure({ ignoreHosts: ['127.0.0.1:1', '27.0.0.1', '*.localhost'] })
-    insertCassette('tape', { record: 'none' })
+    insertCassette('demo', { record: 'none' })
     expect((await causeOf(fetch(server.url))).code).toBe('ERR_CASSETTE_UNHANDLED_REQUEST')
   })
 })
@@ -84,7 +84,7 @@ describe('ignoring', () => {
 test('the logger gets each decision and its reason', async () => {
   const server = await startServer()
   const lines = []
-  configure({ logger: (line) => lines.push(line.replaceAll(library.file('tape'), 'FILE').replace(server.url, '')) })
+  configure({ logger: (line) => lines.push(line.replaceAll(library.file('demo'), 'FILE').replace(server.url, '')) })
   await recordThenReplay(server, () => text(server.url))
   expect(lines).toEqual([
     'inserted FILE: mode once, recording',

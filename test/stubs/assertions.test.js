@@ -80,9 +80,9 @@ describe('the network', () => {
   test('with a cassette in, only its mode decides', async () => {
     const server = await startServer()
     disableNetConnect()
-    expect(await useCassette('tape', () => outcome(server.url))).toBe('live')
+    expect(await useCassette('demo', () => outcome(server.url))).toBe('live')
     allowNetConnect()
-    expect(await useCassette('tape', () => outcome(`${server.url}/new`))).toBe(REFUSED)
+    expect(await useCassette('demo', () => outcome(`${server.url}/new`))).toBe(REFUSED)
   })
 })
 
@@ -134,7 +134,7 @@ Or:
 
   test('under a cassette lists the stubs too', async () => {
     stubRequest('get', `${HERE}/a`)
-    insertCassette('tape', { record: 'none' })
+    insertCassette('demo', { record: 'none' })
     expect((await causeOf(fetch(`${HERE}/b`))).message).toMatch(
       /Record mode: none[^]*Registered stubs:\n {2}GET http:\/\/localhost\/a\n[^]*path differs/,
     )
@@ -143,12 +143,12 @@ Or:
 
 test('the history has stubbed, replayed, live and refused requests, and liveOnly hooks get the live ones', async () => {
   const server = await startServer()
-  library.write('tape', cassetteOf({ uri: `${HERE}/stored` }))
+  library.write('demo', cassetteOf({ uri: `${HERE}/stored` }))
   const live = []
   stubRequest('get', `${HERE}/stub`)
   await text(`${HERE}/stub`)
   await causeOf(fetch(`${HERE}/refused`))
-  insertCassette('tape', { record: 'new_episodes' })
+  insertCassette('demo', { record: 'new_episodes' })
   await post(server.url, 'streamed', { Authorization: 'Bearer as-sent' })
   configure({ hooks: { afterRequest: liveOnly((_, response) => live.push(String(response.body))) } })
   await Promise.all([text(`${HERE}/stored`), text(`${HERE}/stub`)])
@@ -222,7 +222,7 @@ Nearest other request: GET http://localhost/me/__REDACTED_authorization__?api_ke
     assertNotRequested('get', HERE)
     expect(library.warnings).toEqual([expect.stringContaining('passes without having seen anything')])
     const stub = stubRequest('get', HERE)
-    await useCassette('tape', () => text(HERE))
+    await useCassette('demo', () => text(HERE))
     assertRequested(stub)
   })
 

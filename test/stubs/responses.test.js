@@ -136,7 +136,7 @@ describe('errors', () => {
       vcr.stubRequest('get', '${HERE}').toHang()
       await fetch('${HERE}', { signal: AbortSignal.timeout(100) }).catch(({ name }) => console.log(name))
       const forgotten = async () => { fetch('${HERE}'); await new Promise((resolve) => setTimeout(resolve, 50)) }
-      await vcr.useCassette('tape', { ejectTimeout: '1h' }, forgotten)
+      await vcr.useCassette('demo', { ejectTimeout: '1h' }, forgotten)
       await forgotten()
       vcr.resetStubs()`
     expect(await runScript(library.root, script)).toMatchObject({ code: 0, stdout: 'TimeoutError\n', stderr: '' })
@@ -149,8 +149,8 @@ describe('errors', () => {
     }
     stub().toReturn(broken)
     expect(await causeOf(fetch(HERE))).toBe(fault)
-    expect((await rejection(useCassette('tape', () => fetch(HERE)))).message).toContain('bug in the stub')
-    await expect(useCassette('tape', { failOnUnhandledRequest: true }, () => fetch(HERE).catch(() => {}))).rejects.toBe(
+    expect((await rejection(useCassette('demo', () => fetch(HERE)))).message).toContain('bug in the stub')
+    await expect(useCassette('demo', { failOnUnhandledRequest: true }, () => fetch(HERE).catch(() => {}))).rejects.toBe(
       fault,
     )
     stub().with(broken)
@@ -174,15 +174,15 @@ test('a stub beats the cassette and is not recorded: the cached profile reads, a
   let cached
   const profile = async ({ refresh = false } = {}) =>
     (cached = refresh || !cached ? await text(`${server.url}/profile`) : cached)
-  await useCassette('tape', () => profile())
+  await useCassette('demo', () => profile())
   cached = undefined
-  const before = library.read('tape')
+  const before = library.read('demo')
 
-  insertCassette('tape', { record: 'new_episodes', allowPlaybackRepeats: true })
+  insertCassette('demo', { record: 'new_episodes', allowPlaybackRepeats: true })
   expect(await profile()).toBe('1 GET /profile')
   stubRequest('any', `${server.url}/{+path}`).toTimeout()
   expect(await profile()).toBe('1 GET /profile')
   expect((await causeOf(profile({ refresh: true }))).code).toBe('ETIMEDOUT')
   await ejectCassette()
-  expect([library.read('tape'), server.requests.length]).toEqual([before, 1])
+  expect([library.read('demo'), server.requests.length]).toEqual([before, 1])
 })

@@ -47,9 +47,9 @@ export function temporaryLibrary() {
 
 /** Runs `task` against the server, stops the server, and runs it again from the cassette. */
 export async function recordThenReplay(server, task, options = {}) {
-  const recorded = await useCassette('tape', options, () => task('record'))
+  const recorded = await useCassette('demo', options, () => task('record'))
   await server.stop()
-  const replayed = await expectNoConnection(() => useCassette('tape', options, () => task('replay')))
+  const replayed = await expectNoConnection(() => useCassette('demo', options, () => task('replay')))
   return { recorded, replayed }
 }
 

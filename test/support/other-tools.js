@@ -68,7 +68,7 @@ const rubyEntries = [
 /** Each has a login with secrets and a compressed answer, then a second interaction. */
 export const WRITABLE = {
   'Ruby VCR': [
-    'tape.yml',
+    'demo.yml',
     'http_interactions',
     `---
 http_interactions:
@@ -93,9 +93,9 @@ http_interactions:
 recorded_with: VCR 2.9.3
 `,
   ],
-  'Ruby VCR as JSON': ['tape.json', 'http_interactions', JSON.stringify({ http_interactions: rubyEntries })],
+  'Ruby VCR as JSON': ['demo.json', 'http_interactions', JSON.stringify({ http_interactions: rubyEntries })],
   vcrpy: [
-    'tape.yaml',
+    'demo.yaml',
     'interactions',
     `interactions:
 - mine: kept
@@ -116,7 +116,7 @@ version: 1
 `,
   ],
   'vcrpy as JSON': [
-    'tape.json',
+    'demo.json',
     'interactions',
     JSON.stringify({
       version: 1,
@@ -141,7 +141,7 @@ version: 1
     [1, 2].map((version) => [
       `go-vcr ${version}`,
       [
-        'tape.yaml',
+        'demo.yaml',
         'interactions',
         `---
 version: ${version}
@@ -160,22 +160,22 @@ interactions:
       ],
     ]),
   ),
-  'HAR from a browser': ['tape.har', 'log', harOf({ text: ANSWER })],
-  'HAR with base64': ['tape.har', 'log', harOf({ text: Buffer.from(ANSWER).toString('base64'), encoding: 'base64' })],
+  'HAR from a browser': ['demo.har', 'log', harOf({ text: ANSWER })],
+  'HAR with base64': ['demo.har', 'log', harOf({ text: Buffer.from(ANSWER).toString('base64'), encoding: 'base64' })],
   'HAR from Polly 6': [
-    'tape.har',
+    'demo.har',
     'log',
     harOf({
       text: JSON.stringify([GZIPPED.subarray(0, 10), GZIPPED.subarray(10)].map((chunk) => chunk.toString('base64'))),
       encoding: 'base64',
     }),
   ],
-  'HAR from an older Polly': ['tape.har', 'log', harOf({ text: JSON.stringify([GZIPPED.toString('hex')]) })],
+  'HAR from an older Polly': ['demo.har', 'log', harOf({ text: JSON.stringify([GZIPPED.toString('hex')]) })],
 }
 
 export const READ_ONLY = {
   'VCR 1': [
-    'tape.yml',
+    'demo.yml',
     undefined,
     `---
 - !ruby/struct:VCR::HTTPInteraction
@@ -188,7 +188,7 @@ export const READ_ONLY = {
 `,
   ],
   nock: [
-    'tape.json',
+    'demo.json',
     undefined,
     JSON.stringify([
       {
@@ -203,7 +203,7 @@ export const READ_ONLY = {
     ]),
   ],
   'nock with parsed JSON': [
-    'tape.json',
+    'demo.json',
     undefined,
     JSON.stringify([
       {

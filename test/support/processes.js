@@ -65,11 +65,11 @@ export const commandIn =
 /** As a terminal would have it. */
 export const FAKE_TERMINAL = ['--import', 'data:text/javascript,process.stdout.isTTY=process.stderr.isTTY=true']
 
-/** `cassette serve tape` on a free port. `stop` resolves to its ending, with the lines that it logged for requests. */
+/** `cassette serve demo` on a free port. `stop` resolves to its ending, with the lines that it logged for requests. */
 export const serveIn =
   (library) =>
   async (upstream, ...args) => {
-    const words = [BIN, 'serve', 'tape', '--upstream', upstream, '--port', '0', ...args]
+    const words = [BIN, 'serve', 'demo', '--upstream', upstream, '--port', '0', ...args]
     const { child, output, done } = start(process.execPath, words, { cwd: library.root })
     const [, url] = await vi.waitUntil(() => /(?: at |"url":")([^"\s]+)/.exec(output.stdout), 10_000)
     const stop = async (signal = 'SIGTERM') => {

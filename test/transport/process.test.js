@@ -39,7 +39,7 @@ describe('the process', () => {
       const vcr = await import('cassette-vcr')
       console.log(isDeepStrictEqual(snapshot(), before))
       for (const phase of ['record', 'replay']) {
-        await vcr.useCassette('tape', async () => {
+        await vcr.useCassette('demo', async () => {
           console.log(isDeepStrictEqual(snapshot(), before))
           await Promise.all([(await fetch('${server.url}')).text(), (await get('/')).toArray()])
           const endless = await get('/endless')
@@ -57,19 +57,19 @@ describe('the process', () => {
 
   test('stays alive while a replayed request hangs, as it would live', async () => {
     library.write(
-      'tape',
+      'demo',
       "http_interactions:\n- request: { method: get, uri: 'http://localhost/' }\n  unfinished: true\n",
     )
-    const script = `await vcr.useCassette('tape', () => fetch('http://localhost/', { signal: AbortSignal.timeout(200) }).catch(({ name }) => console.log(name)))`
+    const script = `await vcr.useCassette('demo', () => fetch('http://localhost/', { signal: AbortSignal.timeout(200) }).catch(({ name }) => console.log(name)))`
     expect(await runScript(library.root, script)).toMatchObject({ code: 0, stdout: 'TimeoutError\n' })
   })
 
   test('survives a connection that is closed while timers are fake', async () => {
     const headers = { 'Content-Length': 0, Connection: 'keep-alive', 'Keep-Alive': 'timeout=3' }
-    library.write('tape', cassetteOf({ uri: 'http://localhost/', headers }))
+    library.write('demo', cassetteOf({ uri: 'http://localhost/', headers }))
     const script = `
       const real = clearTimeout
-      await vcr.useCassette('tape', async () => {
+      await vcr.useCassette('demo', async () => {
         await (await fetch('http://localhost/')).text()
         globalThis.clearTimeout = () => {}
       })
@@ -80,7 +80,7 @@ describe('the process', () => {
 
   test('keeps no cassette, socket or listener after 1,000 cycles', async () => {
     library.write(
-      'tape',
+      'demo',
       cassetteOf(...['a', 'b'].map((name) => ({ uri: `http://localhost/${name}`, headers: { 'Content-Length': 0 } }))),
     )
     const script = `
@@ -97,8 +97,8 @@ describe('the process', () => {
         await response.toArray()
       }
       for (let cycle = 0; cycle < 1000; cycle++) {
-        if (cycle % 2) await vcr.useCassette('tape', work)
-        else await work(vcr.insertCassette('tape')).then(() => vcr.ejectCassette())
+        if (cycle % 2) await vcr.useCassette('demo', work)
+        else await work(vcr.insertCassette('demo')).then(() => vcr.ejectCassette())
       }
       for (let round = 0; round < 3; round++) await new Promise((resolve) => setTimeout(resolve, 600)).then(() => gc())
       console.log(JSON.stringify({ watched: kept.length, alive: kept.filter((ref) => ref.deref()).length, listeners: listeners() - before }))`
@@ -125,5 +125,5 @@ test('fake timers hang nothing, and do not date the recording', async () => {
   void fetch(server.url).catch(() => {})
   await ejectCassette()
   expect(replayed).toEqual(['ab', 'ab', 'ab'])
-  expect(library.interactions('tape')[0].recordedAt.getFullYear()).toBeGreaterThan(2020)
+  expect(library.interactions('demo')[0].recordedAt.getFullYear()).toBeGreaterThan(2020)
 })

@@ -23,7 +23,7 @@ describe('what cannot be recorded', () => {
 
   test('is refused clearly, also while recording', async () => {
     const server = await upgradingServer()
-    insertCassette('tape')
+    insertCassette('demo')
     expect((await rejection(upgrade(server.url))).message).toContain(
       'an upgrade to another protocol cannot be recorded',
     )
@@ -37,7 +37,7 @@ describe('what cannot be recorded', () => {
   test('works when its host is ignored', async () => {
     const server = await upgradingServer()
     configure({ ignoreLocalhost: true })
-    insertCassette('tape')
+    insertCassette('demo')
     const [, socket] = await upgrade(server.url)
     expect(String(await readAll(socket.end('both ways')))).toBe('both ways')
   })

@@ -1,3 +1,4 @@
+// `cassette prune`: removes interactions and cassettes that are stale, unused or repeated.
 import fs from 'node:fs'
 import path from 'node:path'
 import type { Command } from 'commander'

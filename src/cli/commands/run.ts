@@ -1,3 +1,4 @@
+// `cassette run`: a cassette around another program.
 import type { Command } from 'commander'
 import { Program } from '../../api/program.ts'
 import { SharedRun } from '../../library/shared-run.ts'
@@ -26,7 +27,7 @@ async function run(name: string, options: RecordingOptions, command: Command): P
     shared.end()
   }
   process.exitCode = ending.code
-  // Node itself acts on these two, and does not die of them.
+  // Die of the same signal as the child, unless it is one that does not end a Node process.
   if (ending.signal && ending.signal !== 'SIGUSR1' && ending.signal !== 'SIGPIPE')
     process.kill(process.pid, ending.signal)
 }

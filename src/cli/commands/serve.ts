@@ -1,3 +1,4 @@
+// `cassette serve`: a cassette behind a reverse proxy.
 import type { Command } from 'commander'
 import { beginRequest } from '../../answering/answer.ts'
 import { ignoreNoHost, settings } from '../../settings/configuration.ts'

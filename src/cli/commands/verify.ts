@@ -1,3 +1,4 @@
+// `cassette verify`: sends stored requests again, and reports what the API now answers differently.
 import type { Command } from 'commander'
 import { settings } from '../../settings/configuration.ts'
 import type { Change } from '../../drift/changes.ts'
@@ -9,7 +10,7 @@ import { isToken, safeFieldValue, type HeaderPair } from '../../http/headers.ts'
 import { requestLine, type HttpRequest, type Interaction } from '../../http/messages.ts'
 import { Redaction } from '../../secrets/redaction.ts'
 import { sentStandIn } from '../../secrets/stand-ins.ts'
-import { SHORTEST_SPREAD } from '../../secrets/known-secrets.ts'
+import { SHORTEST_REPLACED_EVERYWHERE } from '../../secrets/known-secrets.ts'
 import { toMilliseconds } from '../../support/duration.ts'
 import { codeOf, messageOf } from '../../support/errors.ts'
 import { printable } from '../../support/text.ts'
@@ -67,7 +68,7 @@ function checkerFor(options: VerifyOptions): (stored: Interaction) => Promise<Ve
   // Without its scheme, as in `Bearer …`, since that is how a server would echo it.
   const registered = permissions.headers
     .map(([name, value]) => ({ placeholder: sentStandIn(name), value: value.replace(/^\w+ /, '') }))
-    .filter(({ value }) => value.length >= SHORTEST_SPREAD)
+    .filter(({ value }) => value.length >= SHORTEST_REPLACED_EVERYWHERE)
   const redactionOf = (...interactions: Interaction[]): Redaction =>
     new Redaction(interactions, permissions.policy.forDisplay, { registered })
 

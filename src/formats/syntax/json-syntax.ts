@@ -67,7 +67,7 @@ export function parseJsonFile(text: string, isLoosened = false): unknown {
   return /[:,[]\s*-?\d{16}/.test(text) ? withLongNumbers(text) : tree
 }
 
-// No file has this: JSON spells a lone surrogate as an escape only where a program put one.
+// Marks a long integer that is held in a string to keep its digits. Real text does not start with a lone surrogate.
 const NUMBER_MARK = '\udfff'
 
 function withLongNumbers(text: string): unknown {

@@ -33,7 +33,7 @@ function readLatency(field: Field): Pick<Interaction, 'latency'> {
   return latency > 0 ? { latency } : {}
 }
 
-/** A second copy of the fields of the body and the query, secrets and all. */
+/** go-vcr's `form` repeats the fields of the body and the query. It is made anew, so that redaction reaches it too. */
 function formLike(request: HttpRequest, like: unknown): PlainObject | undefined {
   const fields = new Map<string, string[]>()
   for (const [key, value] of [...formOf(request), ...queryOf(request)]) {

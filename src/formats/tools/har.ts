@@ -90,7 +90,8 @@ function writeResponse(response: HttpResponse, like: unknown): PlainObject {
     ),
     headers: pairList(headerPairs(headers), dig(like, 'headers')),
     content: writeContent(response, dig(like, 'content')),
-    // One that the file has may say more than the header, so it is searched like a key that we do not know.
+    // Only a new entry gets this from Location. A stored one may say more, so it stays, and is redacted like an unknown
+    // key.
     ...(like === undefined && { redirectURL: fromByteString(headers.get('location') ?? '') }),
     headersSize: -1,
     bodySize: -1,

@@ -1,5 +1,5 @@
 // The global fetch, for a plain request with a plain stored answer. That skips the socket, both HTTP parsers and most of
-// fetch itself. Whatever could make a difference to the caller goes the long way.
+// fetch itself. Whatever could make a difference to the caller is passed on to Node's fetch.
 import diagnostics from 'node:diagnostics_channel'
 import type { Answerer } from '../../http/exchange.ts'
 import type { HttpResponse } from '../../http/messages.ts'
@@ -84,15 +84,15 @@ const suitsFetch = ({ status, headers, decompressed }: HttpResponse): boolean =>
 export function shortenFetch(patches: Patches, answerer: Answerer): void {
   if (!isNodesFetch(globalThis.fetch)) return
   /** A fetch must not overtake an earlier one, and take the answer that was recorded for that. */
-  let onTheLongWay = 0
+  let passedOn = 0
 
   patches.replace(globalThis, 'fetch', (fetch) => (...args) => {
     const startedAt = elapsed()
-    const request = onTheLongWay === 0 && isUntouched() && !isObserved() ? plainRequest(fetch, args) : undefined
+    const request = passedOn === 0 && isUntouched() && !isObserved() ? plainRequest(fetch, args) : undefined
     const replay = request && answerer.replayAtOnce(request, suitsFetch)
     if (!replay) {
-      onTheLongWay++
-      return fetch(...args).finally(() => onTheLongWay--)
+      passedOn++
+      return fetch(...args).finally(() => passedOn--)
     }
     return new Promise((resolve) => {
       setImmediate(() => {
