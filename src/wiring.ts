@@ -4,6 +4,7 @@ import { saveAtExit } from './api/ejecting.ts'
 import { interceptWith } from './scopes/interception.ts'
 import { ignores, protocolFor } from './answering/protocols.ts'
 import { replayAtOnce } from './answering/shortcut.ts'
+import { slipped } from './answering/slipped.ts'
 import { intercept } from './transport/intercept.ts'
 
 /** Jest hands this to each module. Each test file loads a copy of the package, and they all patch the one Node. */
@@ -12,7 +13,7 @@ declare const jest: { isEnvironmentTornDown?: () => boolean } | undefined
 const isAbandoned = (): boolean => typeof jest === 'object' && jest.isEnvironmentTornDown?.() === true
 
 interceptWith(() => {
-  const stop = intercept({ begin: beginRequest, replayAtOnce, protocolFor, ignores }, isAbandoned)
+  const stop = intercept({ begin: beginRequest, replayAtOnce, protocolFor, ignores, slipped }, isAbandoned)
   process.on('exit', saveAtExit)
   return () => {
     stop()

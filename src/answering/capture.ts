@@ -5,7 +5,7 @@ import { RelaySink, type Exchange, type ResponseSink } from '../http/exchange.ts
 import { describeFailure, HANG_UP } from '../http/failures.ts'
 import type { HttpHeaders } from '../http/headers.ts'
 import { declaredLength, type Chunk, type HttpResponse, type Interaction, type ResponseHead } from '../http/messages.ts'
-import { elapsed, now } from '../support/clock.ts'
+import { elapsed, now, soon } from '../support/clock.ts'
 import { MAX_BODY_BYTES } from '../support/limits.ts'
 
 // Shorter waits are noise, and would make every re-recording differ.
@@ -33,6 +33,9 @@ export class Capture extends RelaySink {
   #size = 0
   #head: ResponseHead | undefined
   #trailers: HttpHeaders | undefined
+  #isOverrun = false
+  /** True until the packet that brought the head has been dealt with. */
+  #isFirstPacket = false
   #requestIsPartial = false
   #latency = 0
   #lastPause = elapsed()
@@ -55,6 +58,8 @@ export class Capture extends RelaySink {
   override start(head: ResponseHead): void {
     this.#noteAnswer()
     this.#head = head
+    this.#isFirstPacket = true
+    soon(() => (this.#isFirstPacket = false))
     const length = declaredLength(head.headers) ?? 0
     if (length > LARGE_BODY_BYTES && length <= MAX_BODY_BYTES) this.#whole = Buffer.allocUnsafeSlow(length)
     super.start(head)
@@ -76,10 +81,11 @@ export class Capture extends RelaySink {
     return this.#whole!.subarray(0, this.#size)
   }
 
-  override end(trailers?: HttpHeaders): void {
+  override end(trailers?: HttpHeaders, isOverrun = false): void {
+    this.#isOverrun = isOverrun
     this.#trailers = trailers
     this.#finish({})
-    super.end(trailers)
+    super.end(trailers, isOverrun)
   }
 
   override fail(error: Error): void {
@@ -144,6 +150,9 @@ export class Capture extends RelaySink {
     const response: HttpResponse = { ...this.#head, body: joinChunks(this.#pieces) }
     const chunks = meaningfulChunks(this.#chunks, declaredLength(response.headers) !== undefined)
     if (chunks) response.chunks = chunks
+    if (chunks && this.#isFirstPacket && !response.httpVersion && !ending.error && !ending.unfinished)
+      response.isOnePacket = true
+    if (this.#isOverrun) response.isOverrun = true
     if (this.#trailers) response.trailers = this.#trailers
     return { ...interaction, response }
   }

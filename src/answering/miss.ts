@@ -15,13 +15,16 @@ import { maskIn } from '../scopes/masking.ts'
 import { cassettesIn, stubsIn, type View } from '../scopes/scopes.ts'
 
 /** Only this many past requests are searched for secrets to hide, so that many misses stay quick. */
-const HISTORY_TO_MASK = 200
+export const HISTORY_TO_MASK = 200
 
 const FOR_COMMANDS =
   'With cassette run and serve, --record sets the mode, and options go in the config file. serve also takes --repeat.'
 
 export const numberedLine = ({ number, request }: Pick<Replayable, 'number' | 'request'>): string =>
   `#${number} ${requestLine(request)}`
+
+export const howToIgnore = (uri: string): string =>
+  `To let this host through unrecorded, use configure({ ignoreHosts: [${quote(normalUrl(uri).host)}] }).`
 
 export const list = (heading: string, items: string[]): string =>
   [heading, ...items.map((item) => `  - ${item}`)].join('\n')
@@ -124,7 +127,7 @@ function missInCassettes(
 
 function sectionsFor(request: HttpRequest, view: View, unrecordable: string | undefined, mask: Mask): string[] {
   const shown = mask(request)
-  const ignoring = `To let this host through unrecorded, use configure({ ignoreHosts: [${quote(normalUrl(shown.uri).host)}] }).`
+  const ignoring = howToIgnore(shown.uri)
   const refused = `Refused ${requestLine(shown)}`
   const cassettes = cassettesIn(view.scopes)
   if (unrecordable && cassettes.length > 0) {

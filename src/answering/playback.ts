@@ -1,9 +1,16 @@
 // Plays a stored interaction to a client, piece by piece as it was recorded.
 import { canEncode, encode, encodePieces } from '../http/codings.ts'
 import type { WaitingClient } from '../http/exchange.ts'
-import { reviveFailure } from '../http/failures.ts'
+import { cameAfterConnecting, reviveFailure } from '../http/failures.ts'
 import { HttpHeaders, isPlainValue, isToken } from '../http/headers.ts'
-import { hasBody, splitBody, type HttpResponse, type Interaction, type ResponseHead } from '../http/messages.ts'
+import {
+  hasBody,
+  splitBody,
+  type HttpResponse,
+  type Interaction,
+  type NetworkFailure,
+  type ResponseHead,
+} from '../http/messages.ts'
 
 type Piece = ReturnType<typeof splitBody>[number]
 
@@ -43,7 +50,7 @@ function headFor(response: HttpResponse, length: number | undefined): ResponseHe
 /** The response as a client would get it, with its body decompressed. Undefined if there is more to it than one write. */
 export function inOnePiece(interaction: Interaction, speed: number): HttpResponse | undefined {
   const { informational, response, error, unfinished, latency = 0 } = interaction
-  if (!response || informational || error || unfinished || latency / speed > 0) return undefined
+  if (!response || response.isOverrun || informational || error || unfinished || latency / speed > 0) return undefined
   const { statusText, headers, body, chunks, trailers, httpVersion, decompressed = false } = response
   if (chunks || trailers || httpVersion || body.length > LARGEST_WRITE || !isPlainValue(statusText)) return undefined
   for (const [name, value] of headers) if (!isToken(name) || !isPlainValue(value)) return undefined
@@ -54,6 +61,7 @@ export function inOnePiece(interaction: Interaction, speed: number): HttpRespons
 export async function play(interaction: Interaction, client: WaitingClient, speed: number): Promise<void> {
   const { informational = [], response, error, unfinished, latency = 0 } = interaction
   const isWhole = !error && !unfinished
+  if (response || informational.length > 0 || !error || cameAfterConnecting(error)) client.connected()
   for (const head of informational) {
     await client.wait(0)
     client.inform(head)
@@ -70,9 +78,9 @@ export async function play(interaction: Interaction, client: WaitingClient, spee
     // Nothing is awaited after the last write: the exchange must be over before the client can act on it.
     let backlog: Promise<void> | undefined
     for (const [index, { bytes, delay }] of pieces.entries()) {
-      if (index > 0 || delay / speed > 0) await client.wait(delay / speed)
+      if ((index > 0 && !response.isOnePacket) || delay > 0) await client.wait(delay / speed)
       for (let start = 0; start < bytes.length; start += LARGEST_WRITE) {
-        if (backlog) await backlog
+        if (backlog && !response.isOnePacket) await backlog
         if (client.isOver) return
         backlog = client.write(bytes.subarray(start, start + LARGEST_WRITE))
       }
@@ -80,8 +88,15 @@ export async function play(interaction: Interaction, client: WaitingClient, spee
   }
 
   if (client.isOver) return
-  if (error?.closed) client.hangUp()
-  else if (error) client.fail(reviveFailure(error))
-  else if (unfinished) client.stayOpen()
-  else client.end(response?.trailers)
+  if (error) return breakOff(client, error)
+  if (unfinished) return client.stayOpen()
+  client.end(response?.trailers, response?.isOverrun)
+  if (!interaction.uploadError) return
+  await client.wait(0)
+  breakOff(client, interaction.uploadError)
+}
+
+function breakOff(client: WaitingClient, failure: NetworkFailure): void {
+  if (failure.closed) client.hangUp()
+  else client.fail(reviveFailure(failure))
 }

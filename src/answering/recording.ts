@@ -4,12 +4,13 @@ import { Capture } from './capture.ts'
 import type { InsertedCassette } from '../cassette/inserted.ts'
 import { SocketCapture } from './socket-capture.ts'
 import { RelaySink, type Exchange, type WaitingClient, type ResponseSink } from '../http/exchange.ts'
-import { meansUnreachable } from '../http/failures.ts'
-import type { Interaction, ResponseHead } from '../http/messages.ts'
+import { describeFailure, HANG_UP, meansUnreachable } from '../http/failures.ts'
+import type { HttpHeaders } from '../http/headers.ts'
+import type { Interaction, NetworkFailure, ResponseHead } from '../http/messages.ts'
 import { normalUrl, originOf } from '../http/url.ts'
 import { isWebSocket } from '../http/websocket.ts'
 import { cautiousUri } from '../secrets/display.ts'
-import { toError, warn } from '../support/errors.ts'
+import { toError, warn, warnOnce } from '../support/errors.ts'
 import { MAX_BODY_BYTES } from '../support/limits.ts'
 import { formatSize } from '../support/text.ts'
 import { settings } from '../settings/configuration.ts'
@@ -32,17 +33,46 @@ class UnreachableFallback extends RelaySink {
   }
 }
 
-/** Gives the client what `wrap` makes of an upgraded connection. */
-class UpgradeWrapper extends RelaySink {
-  readonly #wrap: (peer: Duplex) => Duplex
+/** What a recording learns of the connection, apart from the response. */
+interface ConnectionEvents {
+  onMock(name: string): void
+  onUploadError(failure: NetworkFailure): void
+  /** Returns what the client talks to from now on. */
+  onUpgrade(server: Duplex): Duplex
+}
 
-  constructor(next: ResponseSink, wrap: (peer: Duplex) => Duplex) {
+/** Passes a response on, and reports the `ConnectionEvents`. */
+class ConnectionObserver extends RelaySink {
+  readonly #events: ConnectionEvents
+  #hasEnded = false
+
+  constructor(next: ResponseSink, events: ConnectionEvents) {
     super(next)
-    this.#wrap = wrap
+    this.#events = events
+  }
+
+  override connected(mock?: string): void {
+    if (mock !== undefined) this.#events.onMock(mock)
+    super.connected()
+  }
+
+  override end(trailers?: HttpHeaders, isOverrun?: boolean): void {
+    this.#hasEnded = true
+    super.end(trailers, isOverrun)
+  }
+
+  override fail(error: Error): void {
+    if (this.#hasEnded) this.#events.onUploadError(describeFailure(error))
+    super.fail(error)
+  }
+
+  override hangUp(): void {
+    if (this.#hasEnded) this.#events.onUploadError(HANG_UP)
+    super.hangUp()
   }
 
   override upgrade(head: ResponseHead, peer: Duplex): void {
-    super.upgrade(head, this.#wrap(peer))
+    super.upgrade(head, this.#events.onUpgrade(peer))
   }
 }
 
@@ -67,8 +97,10 @@ export function record(
 ): void {
   const warnOfLoss = (what: string): void => warn(`${logLine(exchange.head)} ${what}`)
   const watcher = active.view.scopes.find((scope) => scope.cassette === cassette)?.watcher
+  let kept: Interaction | undefined
   const keep = (interaction: Interaction | undefined): void => {
-    if (interaction && cassette.record(active.order, interaction)) return watcher?.onRecorded(interaction)
+    kept = interaction && cassette.record(active.order, interaction)
+    if (kept) return watcher?.onRecorded(interaction!)
     warnOfLoss(`is not recorded in ${cassette.path}: a body is over the limit of ${formatSize(MAX_BODY_BYTES)}.`)
   }
 
@@ -84,11 +116,20 @@ export function record(
     watcher?.onRecorded(handshake)
     return socket
   }
-  const capture = new Capture(exchange, new UpgradeWrapper(client, withMessages), (interaction) => {
+  const observer = new ConnectionObserver(client, {
+    onMock: (name) =>
+      warnOnce(
+        name,
+        `${logLine(exchange.head)} went to ${name}, whose answers cannot be told from the network's, so ${cassette.path} may record them. Use stubRequest in its place, or add the host to ignoreHosts.`,
+      ),
+    onUploadError: (uploadError) => kept && Object.assign(kept, { uploadError }),
+    onUpgrade: withMessages,
+  })
+  const capture = new Capture(exchange, observer, (interaction) => {
     if (interaction?.response?.status === 101 && isWebSocket(exchange.head)) handshake = interaction
     else keep(interaction)
   })
-  exchange.onAbort(() => capture.cut())
+  exchange.onAbort((isUnreached) => (isUnreached ? capture.discard() : capture.cut()))
 
   active.onGiveUp = (head) => {
     const advice = 'Await it before ejecting.'

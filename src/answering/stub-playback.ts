@@ -26,6 +26,7 @@ export async function playStub(stub: Stub, request: HttpRequest, client: Waiting
   if (outcome.kind === 'error') return client.fail(outcome.error)
   const { response, stream, delay } = outcome
   if (!stream) return await play({ request, response, latency: delay }, client, 1)
+  client.connected()
   await client.wait(delay)
   if (!client.isOver) await playStream(response, stream, client)
 }

@@ -22,6 +22,17 @@ interface Opening {
   run?: SharedRun
 }
 
+/** A scope whose requests cannot be intercepted does not stay open. */
+function intercepted(scope: Scope): Scope {
+  try {
+    updateInterception()
+    return scope
+  } catch (error) {
+    scope.close()
+    throw error
+  }
+}
+
 export function openScope(
   kind: 'stack' | 'context',
   { name, options: given, isRetry, run }: Opening,
@@ -44,8 +55,7 @@ export function openScope(
       `inserted ${cassette.path}: mode ${options.record}${cassette.isExpired ? ', expired' : ''}, ${cassette.isRecording ? 'recording' : 'replaying'}`,
   )
   writeJournal(() => ({ event: 'opened', path: cassette.path }))
-  const scope: Scope = new Scope(kind, cassette, test)
-  updateInterception()
+  const scope: Scope = intercepted(new Scope(kind, cassette, test))
   return scope
 }
 
@@ -55,9 +65,7 @@ export function openTestScope(
   test: Omit<Opening, 'options'> & { options: CassetteOptions | false; isStrict: boolean },
 ): Scope {
   if (test.options) return openScope(kind, { ...test, options: test.options }, test)
-  const scope = new Scope(kind, undefined, test)
-  updateInterception()
-  return scope
+  return intercepted(new Scope(kind, undefined, test))
 }
 
 /** Records or replays all HTTP traffic of the process until `ejectCassette`. */

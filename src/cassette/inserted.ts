@@ -158,13 +158,13 @@ export class InsertedCassette {
     return this.startsAfresh ? [] : this.replayIndex.replayables.filter(({ spent }) => !spent)
   }
 
-  /** `order` says when the request began. False if a body unpacks to more than can be stored, or searched for secrets. */
-  record(order: number, interaction: Interaction): boolean {
+  /** `order` says when the request began. Returns what is kept, or nothing if a body unpacks to more than can be stored. */
+  record(order: number, interaction: Interaction): Interaction | undefined {
     const kept = this.options.preserveExactBodyBytes ? interaction : decompressed(interaction)
-    if ([kept.request, kept.response].some(isTooLarge)) return false
+    if ([kept.request, kept.response].some(isTooLarge)) return undefined
     this.secrets.noteRecorded(kept)
     this.#recorded.push({ order, interaction: kept })
-    return true
+    return kept
   }
 
   cutOpenSockets(): void {

@@ -3,14 +3,23 @@ import type { Duplex } from 'node:stream'
 import type { HttpHeaders } from './headers.ts'
 import type { HttpRequest, HttpResponse, RequestHead, ResponseHead } from './messages.ts'
 
-/** Takes a response piece by piece. Exactly one of `end`, `fail`, `hangUp` and `upgrade` comes last. */
+/**
+ * Takes a response piece by piece. One of `end`, `fail`, `hangUp` and `upgrade` comes last. Only while the request's body
+ * is still on its way may `fail` or `hangUp` follow `end`.
+ */
 export interface ResponseSink {
+  /**
+   * The server has been reached, so the request may count as sent. A response implies it.
+   * `mock` names another tool that stands where the network should be.
+   */
+  connected(mock?: string): void
   /** A 1xx response. */
   inform(head: ResponseHead): void
   start(head: ResponseHead): void
   /** Returns a promise when the reader is behind. Write no more until it resolves. */
   write(chunk: Buffer): Promise<void> | undefined
-  end(trailers?: HttpHeaders): void
+  /** `isOverrun` says that bytes which are no HTTP came right behind the response. */
+  end(trailers?: HttpHeaders, isOverrun?: boolean): void
   /** The connection breaks with this error. */
   fail(error: Error): void
   /** The server closes the connection before the response is whole. */
@@ -50,8 +59,11 @@ export interface Exchange {
   readonly unrecordable?: string | undefined
   /** Sends the request to the real server, as the client would have. */
   forward(sink: ResponseSink): void
-  /** `listener` runs if the client leaves before the response is over. */
-  onAbort(listener: () => void): void
+  /**
+   * `listener` runs if the client leaves before the response is over. `isUnreached` is for a pipelined request whose
+   * connection ended at an earlier one, and which the client will send again.
+   */
+  onAbort(listener: (isUnreached: boolean) => void): void
 }
 
 /** A request that has been created but not yet sent. */
@@ -79,6 +91,20 @@ export interface Answerer {
   protocolFor(origin: string): Protocol | undefined
   /** Whether all requests of the calling code to `origin` are left alone. */
   ignores(origin: string): boolean
+  /** For a request that no hook has caught: the error to refuse it with, or undefined if it may go out. */
+  slipped(request: RequestHead): Error | undefined
+}
+
+/** To spread into a sink that wants only some of the calls. */
+export const DISCARDING_SINK: ResponseSink = {
+  connected() {},
+  inform() {},
+  start() {},
+  write: () => undefined,
+  end() {},
+  fail() {},
+  hangUp() {},
+  upgrade: (_head, peer) => void peer.destroy(),
 }
 
 /** Passes everything on. Subclasses override what they want to see. */
@@ -87,6 +113,10 @@ export class RelaySink implements ResponseSink {
 
   constructor(next: ResponseSink) {
     this.#next = next
+  }
+
+  connected(mock?: string): void {
+    this.#next.connected(mock)
   }
 
   inform(head: ResponseHead): void {
@@ -101,8 +131,8 @@ export class RelaySink implements ResponseSink {
     return this.#next.write(chunk)
   }
 
-  end(trailers?: HttpHeaders): void {
-    this.#next.end(trailers)
+  end(trailers?: HttpHeaders, isOverrun?: boolean): void {
+    this.#next.end(trailers, isOverrun)
   }
 
   fail(error: Error): void {

@@ -52,3 +52,10 @@ const UNREACHABLE = new Set([
 ])
 
 export const meansUnreachable = (error: Error): boolean => UNREACHABLE.has(codeOf(error) ?? '')
+
+/** Whether the server had been reached. Any other failure is one of connecting, however the agent words it. */
+export const cameAfterConnecting = ({ code, closed, details = {} }: NetworkFailure): boolean =>
+  closed === true ||
+  'rstCode' in details ||
+  /^(?:read|write)$/.test(String(details['syscall'])) ||
+  code.startsWith('HPE_')

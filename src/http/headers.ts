@@ -113,6 +113,9 @@ export function sendable(headers: HttpHeaders): HeaderPair[] {
   return pairs
 }
 
+export const headerLines = (headers: Iterable<HeaderPair>): string =>
+  Array.from(headers, (pair) => `${pair[0]}: ${pair[1]}\r\n`).join('')
+
 /** Printable ASCII with no space at either end, which nothing on the way would change. */
 export const isPlainValue = (value: unknown): boolean =>
   typeof value === 'string' && /^[ -~]*$/.test(value) && value === value.trim()

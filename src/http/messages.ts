@@ -36,7 +36,11 @@ export interface HttpResponse extends ResponseHead {
   decompressed?: boolean
   /** Left out when the body came in one piece. */
   chunks?: Chunk[]
+  /** The head and all of several chunks came at the same moment. */
+  isOnePacket?: boolean
   trailers?: HttpHeaders
+  /** Bytes that are no HTTP came right behind it, as when a Content-Length is too small. They are not kept. */
+  isOverrun?: boolean
 }
 
 /** A connection that failed, with the fields that Node gives such an error. */
@@ -72,6 +76,8 @@ export interface Interaction {
   messages?: SocketMessage[]
   /** What ended the exchange, before or in the middle of the response. */
   error?: NetworkFailure
+  /** What ended the connection after the whole response, while the request's body was still being sent. */
+  uploadError?: NetworkFailure
   /** The server had not finished when the client left or the cassette was ejected. Replay stays open too. */
   unfinished?: boolean
   /** Milliseconds until the response began or the request failed. */
@@ -119,6 +125,7 @@ export function copyInteraction(interaction: Interaction): Interaction {
   if (interaction.messages)
     copy.messages = interaction.messages.map((message) => ({ ...message, data: Buffer.from(message.data) }))
   if (error) copy.error = { ...error }
+  if (interaction.uploadError) copy.uploadError = { ...interaction.uploadError }
   if (recordedAt) copy.recordedAt = new Date(recordedAt)
   return copy
 }

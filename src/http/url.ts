@@ -1,4 +1,5 @@
 // URLs in a normal form, for comparing them and matching hosts.
+import { URL } from 'node:url'
 import { fromByteString, percentDecode, percentEscape, toByteString } from './bytes.ts'
 
 /** A URL in the one spelling that all its equivalents share. */

@@ -1,6 +1,7 @@
 // Reading and replacing files so that a failure, or a kill, at any moment leaves the old content or the new.
 import fs from 'node:fs'
 import path from 'node:path'
+import { TextEncoder } from 'node:util'
 import type { FileContent } from '../formats/serializers.ts'
 import { CassetteError, CassetteReadError, CassetteWriteError, codeOf, messageOf } from '../support/errors.ts'
 import { MAX_FILE_BYTES } from '../support/limits.ts'

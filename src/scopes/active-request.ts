@@ -1,5 +1,6 @@
 // One request, from its creation to the end of its response. Ejecting waits for these.
 import type { Duplex } from 'node:stream'
+import { URL } from 'node:url'
 import type { Exchange, WaitingClient } from '../http/exchange.ts'
 import { mediaType, type HttpHeaders } from '../http/headers.ts'
 import { declaredLength, type ResponseHead } from '../http/messages.ts'
@@ -91,6 +92,10 @@ export class ActiveRequest implements WaitingClient, UnfinishedRequest {
     previous.#settle()
   }
 
+  connected(): void {
+    this.#client.connected()
+  }
+
   inform(head: ResponseHead): void {
     this.#client.inform(head)
   }
@@ -113,9 +118,9 @@ export class ActiveRequest implements WaitingClient, UnfinishedRequest {
     })
   }
 
-  end(trailers?: HttpHeaders): void {
+  end(trailers?: HttpHeaders, isOverrun?: boolean): void {
     this.#finish()
-    this.#client.end(trailers)
+    this.#client.end(trailers, isOverrun)
   }
 
   fail(error: Error): void {

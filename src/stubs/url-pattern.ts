@@ -1,4 +1,5 @@
 // The ways in which a stub or an assertion names URLs.
+import { URL as NodeUrl } from 'node:url'
 import { fromByteString, percentDecode, toByteString } from '../http/bytes.ts'
 import { authorityOf, formatQuery, formatUrl, normalUrl, portOf, type NormalUrl, type QueryPair } from '../http/url.ts'
 import { urlDifferences, type Difference } from '../matching/differences.ts'
@@ -124,7 +125,10 @@ export function urlPattern(input: UrlPatternInput): UrlPattern {
   if (isRegExp(input)) return fromRegExp(input)
   if (typeof input === 'function') {
     const text = `(${input.name || 'a function'})`
-    return { text, differences: (uri) => (URL.canParse(uri) && verdict(input(new URL(uri))) ? [] : unlike(uri, text)) }
+    return {
+      text,
+      differences: (uri) => (NodeUrl.canParse(uri) && verdict(input(new NodeUrl(uri))) ? [] : unlike(uri, text)),
+    }
   }
   const text: unknown = typeof input === 'object' && input !== null ? input.href : input
   if (typeof text !== 'string' || text.trim() === '')

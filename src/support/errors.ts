@@ -80,3 +80,11 @@ export const toError = (thrown: unknown): Error => (isError(thrown) ? thrown : n
 export function warn(message: string): void {
   process.emitWarning(message, 'CassetteWarning')
 }
+
+const causesWarnedOf = new Set<string>()
+
+/** One warning for a cause, in a process. */
+export function warnOnce(cause: string, message: string): void {
+  if (!causesWarnedOf.has(cause)) warn(message)
+  causesWarnedOf.add(cause)
+}

@@ -1,50 +1,91 @@
-import type { Readable, Writable } from 'node:stream'
+import type { Readable } from 'node:stream'
 import { joinChunks, NO_BYTES } from '../http/bytes.ts'
 import type { RequestBody, ResponseSink } from '../http/exchange.ts'
 import { HttpHeaders, listsToken } from '../http/headers.ts'
 import type { RequestHead } from '../http/messages.ts'
 import { MAX_BODY_BYTES } from '../support/limits.ts'
 
+/** The client, as far as it can be made to wait. */
+export interface BodySource {
+  pause(): unknown
+  resume(): unknown
+}
+
+/** Returns a promise when the server is behind. */
+type Write = (chunk: Buffer) => Promise<void> | undefined
+
 /** A request body that is kept as it arrives, and can be passed on at the same time. */
 export class IncomingBody implements RequestBody {
   complete: boolean
-  readonly #source: Readable | undefined
+  /** Known once the body is complete. */
+  trailers: HttpHeaders | undefined
+  readonly #source: BodySource | undefined
   readonly #head: RequestHead
   readonly #client: ResponseSink
   #pieces: Buffer[] = []
   #size = 0
-  #isDropped = false
-  #target: Writable | undefined
-  #onComplete: (() => void)[] = []
+  #isAwaited = false
+  #isPaced = true
+  #write: Write | undefined
+  #backlog: Promise<void> | undefined
+  readonly #onComplete: (() => void)[] = []
 
   /** `source` is undefined if there is no body. */
-  constructor(source: Readable | undefined, head: RequestHead, client: ResponseSink) {
+  constructor(source: BodySource | undefined, head: RequestHead, client: ResponseSink) {
     this.#source = source
     this.#head = head
     this.#client = client
     this.complete = !source
-    source?.on('data', (chunk: Buffer) => this.#take(chunk))
-    source?.on('end', () => {
-      this.complete = true
-      for (const listener of this.#onComplete.splice(0)) listener()
+  }
+
+  /** `trailersAtEnd` returns undefined if the stream ended because it was broken off. */
+  static of(
+    stream: Readable | undefined,
+    head: RequestHead,
+    client: ResponseSink,
+    trailersAtEnd = (): HttpHeaders | undefined => new HttpHeaders(),
+  ): IncomingBody {
+    const body = new IncomingBody(stream, head, client)
+    stream?.on('data', (chunk: Buffer) => body.take(chunk))
+    stream?.on('end', () => {
+      const trailers = trailersAtEnd()
+      if (trailers) body.finish(trailers)
     })
+    return body
   }
 
   get isAbsent(): boolean {
     return !this.#source
   }
 
-  #take(chunk: Buffer): void {
+  /** Nothing can be decided until the client has sent more. */
+  get isAwaited(): boolean {
+    return this.#isAwaited && !this.complete
+  }
+
+  take(chunk: Buffer): void {
     this.#size += chunk.length
-    if (this.#target && this.#size > MAX_BODY_BYTES) this.#isDropped = true
-    if (this.#isDropped) this.#pieces = []
+    if (this.#size > MAX_BODY_BYTES && !this.#isAwaited) this.#pieces = []
     else this.#pieces.push(chunk)
-    if (this.#target?.write(chunk) === false) this.#source!.pause()
+    this.#pass(chunk)
+  }
+
+  finish(trailers?: HttpHeaders): void {
+    this.complete = true
+    this.trailers = trailers
+    for (const listener of this.#onComplete.splice(0)) listener()
+  }
+
+  #pass(chunk: Buffer): void {
+    const backlog = this.#write?.(chunk)
+    if (!backlog) return
+    this.#backlog = backlog
+    this.holdBack()
+    void backlog.then(() => this.#backlog === backlog && this.#source!.resume())
   }
 
   received(): Buffer | undefined {
-    if (this.#isDropped || this.#size > MAX_BODY_BYTES) return undefined
-    return this.#joined()
+    return this.#size > MAX_BODY_BYTES ? undefined : this.#joined()
   }
 
   #joined(): Buffer {
@@ -59,24 +100,35 @@ export class IncomingBody implements RequestBody {
 
   whole(): Promise<Buffer> {
     if (this.complete) return Promise.resolve(this.#joined())
+    this.#isAwaited = true
     if (this.#size === 0 && listsToken(this.#head.headers, 'expect', '100-continue')) {
       this.#client.inform({ status: 100, statusText: 'Continue', headers: new HttpHeaders() })
     }
     return new Promise((resolve) => this.#onComplete.push(() => resolve(this.#joined())))
   }
 
-  /** Writes what has come and what is still to come, at the pace of `target`. Then calls `end`. */
-  sendTo(target: Writable, end: () => void): void {
-    for (const piece of this.#pieces) target.write(piece)
-    if (this.complete) return end()
-    this.#target = target
-    this.#onComplete.push(() => this.#target && end())
-    target.on('drain', () => this.#source!.resume())
+  /** The client waits until `sendTo` or `stopSending`, as it would for a connection. */
+  holdBack(): void {
+    if (this.#isPaced) this.#source?.pause()
+  }
+
+  /** Takes the rest as fast as it comes. It is still passed on. */
+  stopPacing(): void {
+    this.#isPaced = false
+    this.#source?.resume()
+  }
+
+  /** Writes what has come and what is still to come, at the pace of the server. Then calls `end`. */
+  sendTo(write: Write, end: () => void): void {
+    this.#write = write
+    for (const piece of this.#pieces) this.#pass(piece)
+    this.onComplete(() => this.#write && end())
+    if (!this.#backlog) this.#source?.resume()
   }
 
   /** Nothing takes the rest any more, but the client must still be able to write it. */
   stopSending(): void {
-    this.#target = undefined
-    this.#source?.resume()
+    this.#write = undefined
+    this.stopPacing()
   }
 }

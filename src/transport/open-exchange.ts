@@ -1,9 +1,11 @@
 // What HTTP/1 and HTTP/2 connections have in common: turning a request into an exchange.
-import type { Exchange, PendingRequest, ResponseSink } from '../http/exchange.ts'
+import type { Answerer, Exchange, PendingRequest, ResponseSink } from '../http/exchange.ts'
 import { upgradeOf, type HttpHeaders } from '../http/headers.ts'
 import type { RequestHead } from '../http/messages.ts'
 import { isWebSocket } from '../http/websocket.ts'
+import { noteForwarding } from './backstop.ts'
 import type { IncomingBody } from './incoming-body.ts'
+import type { Patches } from './patches.ts'
 
 /** A request as the client wrote it. */
 export interface Outgoing {
@@ -12,19 +14,37 @@ export interface Outgoing {
   /** With the pseudo-headers of HTTP/2. */
   headers: HttpHeaders
   body: IncomingBody
-  /** Complete once the body is. */
-  trailers(): HttpHeaders
 }
 
-/** Sends a request to the real server. Returns the function that aborts it. */
-export type Upstream = (request: Outgoing, sink: ResponseSink) => () => void
+/** Why a request is given up before its end. */
+export interface Leaving {
+  /** With which an HTTP/2 client reset its stream. */
+  resetCode?: number
+  /** The connection ended at an earlier request, so the client will send this one again. */
+  isUnreached?: boolean
+}
+
+/** Sends a request to the real server. Returns the function that stops whatever is left of the exchange. */
+export type Upstream = (request: Outgoing, sink: ResponseSink) => (leaving?: Leaving) => void
 
 export interface ClientSink extends ResponseSink {
   isOver: boolean
 }
 
-/** For a request that began while nothing was intercepting. */
+/** For a request that is not ours to decide. */
 export const PASS_THROUGH: PendingRequest = { answer: (exchange) => exchange.forward(exchange.client), cancel() {} }
+
+let intercepting: { patches: Patches; answerer: Answerer } | undefined
+
+/** Virtual connections outlive an eject, so they ask here who answers now. */
+export function answerUnannouncedWith(patches: Patches, answerer: Answerer): void {
+  intercepting = { patches, answerer }
+  patches.onUndo(() => (intercepting = undefined))
+}
+
+/** For a request whose creation no hook saw. Its async context may be another test's, but it does not get out. */
+export const beginUnannounced = (): PendingRequest =>
+  intercepting?.patches.isOn ? intercepting.answerer.begin() : { ...PASS_THROUGH }
 
 function unrecordableKind(head: RequestHead): string | undefined {
   const { method, headers } = head
@@ -42,8 +62,9 @@ export function openExchange(
   outgoing: Outgoing,
   client: ClientSink,
   upstream: Upstream,
-): { exchange: Exchange; abort: () => void } {
-  const onAbort: (() => void)[] = []
+): { exchange: Exchange; abort: (leaving?: Leaving) => void } {
+  const onAbort: ((isUnreached: boolean) => void)[] = []
+  let stopUpstream: ReturnType<Upstream> | undefined
   const exchange: Exchange = {
     // By its own scheme, so that a plain GET of the same address is another request.
     head: isWebSocket(head) ? { ...head, uri: head.uri.replace(/^http/i, 'ws') } : head,
@@ -51,13 +72,20 @@ export function openExchange(
     client,
     unrecordable: unrecordableKind(head),
     onAbort: (listener) => void onAbort.push(listener),
-    forward: (sink) => void onAbort.push(upstream(outgoing, sink)),
+    forward(sink) {
+      noteForwarding(outgoing, client)
+      outgoing.body.holdBack()
+      stopUpstream = upstream(outgoing, sink)
+    },
   }
-  const abort = (): void => {
+  const abort = (leaving: Leaving = {}): void => {
+    // Also after the response: the upload may still be going on.
+    stopUpstream?.(leaving)
+    stopUpstream = undefined
     if (client.isOver) return
     client.isOver = true
-    // The last first: the upstream must stop, and the recording be cut, before the request counts as over.
-    for (const listener of onAbort.toReversed()) listener()
+    // The last first: the recording must be cut before the request counts as over.
+    for (const listener of onAbort.toReversed()) listener(leaving.isUnreached === true)
   }
   return { exchange, abort }
 }

@@ -12,6 +12,7 @@ export const unpatched = (candidate: object): object => originals.get(candidate)
 export class Patches {
   readonly #undo: (() => void)[] = []
   readonly #isAbandoned: () => boolean
+  readonly #patches = new WeakSet<object>()
   #isUndone = false
 
   /** `isAbandoned` says that the copy of the package that made the patches is gone, and cannot undo them. */
@@ -44,12 +45,22 @@ export class Patches {
     for (const trait of ['name', 'length'] as const)
       Object.defineProperty(patch, trait, { value: (original as Callable | undefined)?.[trait] })
     owner[key] = patch
+    this.#patches.add(patch as object)
     originals.set(patch as object, unpatched(original as object))
     this.#undo.push(() => {
       if (owner[key] !== patch) return
       if (wasOwn) owner[key] = original
       else Reflect.deleteProperty(owner, key)
     })
+  }
+
+  /** As `replace`, unless what is there is ours already. */
+  keepReplaced<Owner extends object, Key extends keyof Owner>(
+    owner: Owner,
+    key: Key,
+    wrap: (original: Owner[Key]) => Owner[Key],
+  ): void {
+    if (!this.#patches.has(owner[key] as object)) this.replace(owner, key, wrap)
   }
 
   define(owner: object, key: string, descriptor: PropertyDescriptor): void {

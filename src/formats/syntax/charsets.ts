@@ -1,5 +1,6 @@
 // Text to bytes in legacy encodings.
 // Ruby writes a body as Unicode text beside the name of the encoding that its bytes were in.
+import { TextDecoder } from 'node:util'
 
 const tables = new Map<string, Map<string, Buffer> | undefined>()
 

@@ -1,4 +1,5 @@
 // What `curl -is` prints. It has no request, so the caller says what that was.
+import { URL } from 'node:url'
 import { NO_BYTES } from '../../http/bytes.ts'
 import { HttpHeaders } from '../../http/headers.ts'
 import type { HttpResponse, Interaction } from '../../http/messages.ts'

@@ -21,6 +21,7 @@ export function readVcrEntry(entry: Field): Interaction {
   const interaction: Interaction = { request: readRequest(entry.get('request').required()) }
   const error = entry.get('error')
   if (error.present) interaction.error = readFailure(error)
+  if (entry.get('upload_error').present) interaction.uploadError = readFailure(entry.get('upload_error'))
   if (entry.get('unfinished').flag()) interaction.unfinished = true
   if (entry.get('informational').present) interaction.informational = entry.get('informational').items().map(readHead)
 
@@ -66,6 +67,8 @@ function readResponse(field: Field): HttpResponse {
   const response: HttpResponse = { ...readHead(field), body: readBody(field.get('body')) }
   if (decompressedFrom(field)) response.decompressed = true
   if (field.get('chunks').present) response.chunks = readChunks(field)
+  if (field.get('one_packet').flag()) response.isOnePacket = true
+  if (field.get('overrun').flag()) response.isOverrun = true
   if (field.get('trailers').present) {
     response.trailers = inOrder(readHeaderMap(field.get('trailers')), field.get('trailer_order'))
   }

@@ -22,6 +22,7 @@ export function writeVcrEntry(interaction: Interaction): PlainObject {
     response: response && writeResponse(response),
     websocket_messages: interaction.messages && writeMessages(interaction.messages),
     error: error && writeFailure(error),
+    upload_error: interaction.uploadError && writeFailure(interaction.uploadError),
     unfinished: interaction.unfinished,
     latency_ms: interaction.latency || undefined,
     recorded_at: interaction.recordedAt?.toUTCString(),
@@ -64,6 +65,8 @@ function writeResponse(response: HttpResponse): PlainObject {
     adapter_metadata: coding ? { vcr_decompressed: coding } : undefined,
     chunks: chunks?.map(({ size }) => size),
     chunk_delays_ms: chunks?.some(({ delay }) => delay > 0) && chunks.map(({ delay }) => delay),
+    one_packet: response.isOnePacket,
+    overrun: response.isOverrun,
     trailers,
     trailer_order: response.trailers && trailers && orderIfLost(response.trailers, trailers),
   })

@@ -2,13 +2,15 @@
 import type net from 'node:net'
 import type tls from 'node:tls'
 import type { Answerer, Protocol } from '../../http/exchange.ts'
-import { clearTimeout } from '../../support/clock.ts'
+import { clearTimeout, setTimeout } from '../../support/clock.ts'
 import { codeOf } from '../../support/errors.ts'
 import type { Attempt } from './connect.ts'
 import { Http1Connection } from '../wire/http1-connection.ts'
 import { Http2Connection } from '../wire/http2-connection.ts'
 import { originFor } from '../../http/url.ts'
-import { PASS_THROUGH } from '../open-exchange.ts'
+import { askingMockFirst, noteContext } from '../neighbours/ask-mock-first.ts'
+import { isSocketMockOn } from '../neighbours/socket-mocks.ts'
+import { beginUnannounced } from '../open-exchange.ts'
 import { hiddenField } from '../patches.ts'
 import { dialWith, Route, type Dial } from '../upstream/routes.ts'
 import { VirtualSocket, type ClientEnd, type Peer } from '../wire/virtual-socket.ts'
@@ -25,6 +27,8 @@ export function retireConnections(): void {
   for (const connection of openHttp1) connection.http1.retire()
 }
 
+/** A server that cannot be reached must not hold up the requests that stubs answer. */
+const LONGEST_WAIT_FOR_SETTINGS_MS = 1000
 const HTTP2_PREFACE = 'PRI * HTTP/2'
 
 /** What is behind one such socket: HTTP/1 or HTTP/2 towards the client, and a route to the real server. */
@@ -32,27 +36,41 @@ export class ClientConnection implements Peer {
   readonly route: Route
   readonly #client: ClientEnd
   readonly #origin: string
+  readonly #answerer: Answerer
   #http1: Http1Connection | undefined
   #http2: Http2Connection | undefined
 
-  constructor(client: ClientEnd, origin: string, dial: Dial) {
+  constructor(client: ClientEnd, origin: string, dial: Dial, answerer: Answerer) {
+    this.#answerer = answerer
     this.#client = client
     this.#origin = origin
     this.route = new Route(dial)
+    this.route.onHttp1Close = () => this.#http1?.retire()
     connections.set(client.socket, this)
   }
 
   get http1(): Http1Connection {
-    return (this.#http1 ??= new Http1Connection(this.#client, (method) => ({
-      method,
-      origin: this.#origin,
-      upstream: this.route.http1,
-      pending: PASS_THROUGH,
-    })))
+    return (this.#http1 ??= new Http1Connection(this.#client, (method) =>
+      askingMockFirst({
+        method,
+        origin: this.#origin,
+        upstream: this.route.http1,
+        pending: noteContext(beginUnannounced()),
+      }),
+    ))
   }
 
   get http2(): Http2Connection {
-    return (this.#http2 ??= new Http2Connection(this.#client, this.route.http2))
+    return (this.#http2 ??= new Http2Connection(this.#client, this.route.http2, { streamLimit: this.#streamLimit() }))
+  }
+
+  /** Undefined unless the real server may be asked. */
+  #streamLimit(): Promise<number | undefined> | undefined {
+    if (this.#answerer.protocolFor(this.#origin) !== undefined) return undefined
+    const tooLate = new Promise<undefined>((resolve) =>
+      setTimeout(() => resolve(undefined), LONGEST_WAIT_FOR_SETTINGS_MS).unref(),
+    )
+    return Promise.race([this.route.streamLimit(), tooLate])
   }
 
   retireAtEject(): void {
@@ -116,7 +134,8 @@ class ConnectionSocket extends VirtualSocket {
 
 /** The client learns what the real server would say, because some remember it for later requests. */
 async function negotiate(route: Route, origin: string, offered: Protocol[], answerer: Answerer): Promise<Protocol> {
-  const known = answerer.protocolFor(origin)
+  // Such a mock takes the client's first choice, and sees only HTTP/1.
+  const known = isSocketMockOn() && offered[0] === 'http/1.1' ? offered[0] : answerer.protocolFor(origin)
   if (known) return known
   // A failure shows again when the request is forwarded, where it can be recorded.
   const socket = await route.connectAhead(offered).catch(() => undefined)
@@ -151,7 +170,7 @@ export function openConnection(
     below.giveWay()
     socket.once('close', () => options.socket!.destroy())
   }
-  const connection = (socket.peer = new ClientConnection(socket, origin, dial))
+  const connection = (socket.peer = new ClientConnection(socket, origin, dial, answerer))
   if (options.timeout) socket.setTimeout(options.timeout)
   if (!isSecure) return socket.startConnecting()
 
@@ -164,6 +183,9 @@ export function openConnection(
     return socket.startConnecting()
   }
   return socket.startConnecting(
-    negotiate(connection.route, origin, offered, answerer).then((protocol) => (socket.alpnProtocol = protocol)),
+    negotiate(connection.route, origin, offered, answerer).then((protocol) => {
+      socket.alpnProtocol = protocol
+      if (protocol === 'http/1.1') connection.retireAtEject()
+    }),
   )
 }

@@ -33,7 +33,8 @@ export function offering<T>(protocols: Protocol[], task: () => T): T {
 function optionsIn(args: unknown[]): ConnectOptions {
   const [first, second] = args
   const options = args.find((arg) => typeof arg === 'object' && arg !== null)
-  if (first === options) return options ?? {}
+  // A copy, as we connect later, and the caller may have changed its object by then.
+  if (first === options) return { ...options }
   const place = Number(first) > 0 ? { port: Number(first) } : { path: String(first) }
   return { ...place, ...(typeof second === 'string' && { host: second }), ...options }
 }

@@ -1,13 +1,14 @@
 // node:http2, and the clients that are built on it.
-import http2 from 'node:http2'
-import type net from 'node:net'
+import type http2 from 'node:http2'
 import type { Answerer, PendingRequest } from '../../http/exchange.ts'
+import { HttpHeaders } from '../../http/headers.ts'
+import { carriesEarlierRequest, isBeingForwarded } from '../backstop.ts'
 import { soon } from '../../support/clock.ts'
 import { UnhandledRequestError } from '../../support/errors.ts'
 import { once } from '../../support/lazy.ts'
 import type { Claim } from './connect.ts'
 import { Http2Connection } from '../wire/http2-connection.ts'
-import { forwardHttp2 } from '../upstream/http2-upstream.ts'
+import { forwardHttp2, sessionOn } from '../upstream/http2-upstream.ts'
 import { connectionOf, openConnection } from './client-connection.ts'
 import type { Upstream } from '../open-exchange.ts'
 import { asUpstream, hiddenField, inUpstream, type Patches } from '../patches.ts'
@@ -15,9 +16,6 @@ import { VirtualSocket } from '../wire/virtual-socket.ts'
 
 type Session = http2.ClientHttp2Session
 type Request = (this: Session, ...args: Parameters<Session['request']>) => http2.ClientHttp2Stream
-
-const sessionOn = (socket: net.Socket, origin = 'http://localhost'): Session =>
-  http2.connect(origin, { createConnection: () => socket }).on('error', () => {})
 
 const originOf = (session: Session): string =>
   `${String(hiddenField(session, 'protocol'))}//${String(hiddenField(session, 'authority'))}`
@@ -38,9 +36,9 @@ let current: { answerer: Answerer; patches: Patches } | undefined
 let announced: PendingRequest | undefined
 
 /** The stream that is opened next is this request, which was created earlier and in another async context. */
-export function announceStream(pending: PendingRequest): void {
+export function announceStream(pending: PendingRequest | undefined): void {
   announced = pending
-  soon(() => (announced = undefined))
+  if (pending) soon(() => (announced = undefined))
 }
 
 // These open a plain socket first and say only later what it is for. So the caller is all that there is to go by.
@@ -103,20 +101,31 @@ function guardOwnRequests(patches: Patches, answerer: Answerer): void {
     },
   })
 
+  // The backstop for HTTP/2, whose bytes never pass a socket's `write`.
+  function refusalOf(session: Session, fields: unknown): Error | undefined {
+    const origin = originOf(session)
+    if (Object.hasOwn(session, 'request') && seen.has(session) && !answerer.ignores(origin)) {
+      return new UnhandledRequestError(
+        `Refused an HTTP/2 request to ${origin}: its session was opened, and its request method replaced, before the cassette was inserted. Open the session after the insert, or call session.request again.`,
+        { method: '', uri: origin },
+      )
+    }
+    const field = (name: string): string | undefined => String(fields).split(`${name}\0`)[1]?.split('\0')[0]
+    const [method = 'GET', path = '/'] = [field(':method'), field(':path')]
+    if (isBeingForwarded(method, path) || carriesEarlierRequest(hiddenField(session, 'socket') ?? session))
+      return undefined
+    return answerer.slipped({ method, uri: origin + path, headers: new HttpHeaders() })
+  }
+
+  if (!handlePrototype.request) return
   patches.replace(
     handlePrototype,
     'request',
     (request) =>
       function (this: object, ...args) {
         const session = hiddenField(this, 'owner_symbol') as Session
-        const hasBypassed =
-          !inUpstream() && Object.hasOwn(session, 'request') && seen.has(session) && !virtualConnectionOf(session)
-        const origin = originOf(session)
-        if (!hasBypassed || answerer.ignores(origin)) return request!.apply(this, args)
-        const refusal = new UnhandledRequestError(
-          `Refused an HTTP/2 request to ${origin}: its session was opened, and its request method replaced, before the cassette was inserted. Open the session after the insert, or call session.request again.`,
-          { method: '', uri: origin },
-        )
+        const refusal = inUpstream() || virtualConnectionOf(session) ? undefined : refusalOf(session, args[0])
+        if (!refusal) return request!.apply(this, args)
         const { pendingStreams } = hiddenField(session, 'state') as { pendingStreams: Set<http2.ClientHttp2Stream> }
         for (const stream of pendingStreams) stream.destroy(refusal)
         return FAILS_ONLY_THE_STREAM

@@ -1,13 +1,20 @@
 // Ties each undici request, and so each fetch, to the async context that made it.
 import { createRequire } from 'node:module'
 import type { Answerer, PendingRequest } from '../../http/exchange.ts'
+import { announceStream } from './http2.ts'
 import { PASS_THROUGH } from '../open-exchange.ts'
 import { hiddenField, inUpstream, type Patches } from '../patches.ts'
 
 export interface UndiciRequest {
   method: string
   origin: string | URL
+  path: string
+  /** undici calls it just before it writes the request. */
+  onConnect?: (...args: unknown[]) => unknown
 }
+
+/** In the place of a pending request, for a proxy's tunnel. That is no request of its own: the ones in it are. */
+export const TUNNEL: PendingRequest = { ...PASS_THROUGH }
 
 interface Dispatcher {
   dispatch(options: object, handler: unknown): unknown
@@ -54,10 +61,22 @@ function isCappedPool(dispatcher: Dispatcher): boolean {
   return cappedPools.get(dispatcher)!
 }
 
+/** Before version 7, undici does not say on any channel which request an HTTP/2 stream is for. */
+function announceWhenWritten(request: UndiciRequest, pending: PendingRequest): void {
+  const { onConnect } = request
+  if (typeof onConnect !== 'function') return
+  request.onConnect = (...args) => {
+    const result = onConnect.apply(request, args)
+    if (!Reflect.get(request, 'aborted')) announceStream(pending)
+    return result
+  }
+}
+
 /** Returns the function that finds the pending request for one of undici's. */
 export function followUndiciRequests(
   patches: Patches,
   answerer: Answerer,
+  isTunnel: (request: UndiciRequest) => boolean,
 ): (request: UndiciRequest) => PendingRequest | undefined {
   const pendings = new WeakMap<UndiciRequest, PendingRequest>()
   let current: Dispatched | undefined
@@ -91,12 +110,17 @@ export function followUndiciRequests(
     }
     const queued = current?.pending
     if (current) current.pending = undefined
-    // A tunnel is no request of its own: the ones that go through it are.
-    if (request.method === 'CONNECT') queued?.cancel()
-    else pendings.set(request, queued ?? (inUpstream() ? PASS_THROUGH : answerer.begin()))
+    if (isTunnel(request)) {
+      queued?.cancel()
+      return void pendings.set(request, TUNNEL)
+    }
+    const pending = queued ?? (inUpstream() ? PASS_THROUGH : answerer.begin())
+    pendings.set(request, pending)
+    announceWhenWritten(request, pending)
   })
-  patches.subscribe<{ request: UndiciRequest }>('undici:request:error', ({ request }) =>
-    pendings.get(request)?.cancel(),
-  )
+  for (const ending of ['error', 'trailers'])
+    patches.subscribe<{ request: UndiciRequest }>(`undici:request:${ending}`, ({ request }) =>
+      pendings.get(request)?.cancel(),
+    )
   return (request) => pendings.get(request)
 }

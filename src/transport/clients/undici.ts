@@ -1,6 +1,7 @@
 // fetch and every copy of undici. undici announces each connection that it is about to open, and gets a virtual one.
 import net from 'node:net'
 import type tls from 'node:tls'
+import { URL } from 'node:url'
 import type { Answerer } from '../../http/exchange.ts'
 import { clearTimeout, soon } from '../../support/clock.ts'
 import { offering, type Claim } from './connect.ts'
@@ -8,10 +9,13 @@ import type { Expectation } from '../wire/http1-connection.ts'
 import { announceStream } from './http2.ts'
 import { ClientConnection, connectionOf, openConnection } from './client-connection.ts'
 import { PASS_THROUGH } from '../open-exchange.ts'
-import { asUpstream, type Patches } from '../patches.ts'
+import { asUpstream, hiddenField, type Patches } from '../patches.ts'
 import { throughTunnel, type Dial } from '../upstream/routes.ts'
 import { takeOver } from './take-over.ts'
-import { followUndiciRequests, type UndiciRequest } from './undici-requests.ts'
+import { carriesEarlierRequest } from '../backstop.ts'
+import { askingMockFirst } from '../neighbours/ask-mock-first.ts'
+import { isSocketMockOn } from '../neighbours/socket-mocks.ts'
+import { followUndiciRequests, TUNNEL, type UndiciRequest } from './undici-requests.ts'
 
 interface Announcement {
   connectParams: { hostname: string; protocol: string; port: string | number }
@@ -47,12 +51,25 @@ const dialWithConnector =
       if (started instanceof net.Socket) opened(started)
     })
 
+/** A mock may be behind the socket that undici holds, so a request that it has let pass needs another. */
+function dialAnew(socket: net.Socket, origin: string): Dial | undefined {
+  const connector = hiddenField(hiddenField(socket, 'client') ?? {}, 'connector') as
+    Announcement['connector'] | undefined
+  const { host, hostname, protocol, port } = new URL(origin)
+  const connectParams = { host, hostname: hostname.replace(/^\[|\]$/g, ''), protocol, port }
+  return connector && dialWithConnector({ connector, connectParams })
+}
+
 /** For a real connection that undici holds, from before the insert or from a connector of the user's own. */
-function takenOver(socket: net.Socket, origin: string): ClientConnection {
+function takenOver(socket: net.Socket, origin: string, answerer: Answerer): ClientConnection {
   return takeOver(socket, (client, toServer) => {
     const closed = (): Error => Object.assign(new Error('socket hang up'), { code: 'ECONNRESET' })
-    const connection = new ClientConnection(client, origin, () =>
-      toServer.destroyed ? Promise.reject(closed()) : Promise.resolve(toServer),
+    const same: Dial = () => (toServer.destroyed ? Promise.reject(closed()) : Promise.resolve(toServer))
+    const connection = new ClientConnection(
+      client,
+      origin,
+      (isSocketMockOn() && dialAnew(socket, origin)) || same,
+      answerer,
     )
     toServer.once('close', () => connection.http1.retire())
     return connection
@@ -60,10 +77,15 @@ function takenOver(socket: net.Socket, origin: string): ClientConnection {
 }
 
 export function interceptUndici(patches: Patches, answerer: Answerer): Claim {
-  const pendingFor = followUndiciRequests(patches, answerer)
   const announced: Announcement[] = []
   const claimed = new WeakSet<Announcement>()
   let justAnnounced: Announcement | undefined
+
+  // A connector that sends CONNECT for the place that it is to connect to is a proxy's. Any other CONNECT is by hand.
+  const isTunnel = ({ method, path }: UndiciRequest): boolean =>
+    method === 'CONNECT' &&
+    announced.some((each) => path.replace(/[[\]]/g, '') === `${each.connectParams.hostname}:${portOf(each)}`)
+  const pendingFor = followUndiciRequests(patches, answerer, isTunnel)
 
   const withdraw = ({ connector, connectParams, socket }: Announcement & { socket?: tls.TLSSocket }): void => {
     const alike = announced.filter(
@@ -84,16 +106,17 @@ export function interceptUndici(patches: Patches, answerer: Answerer): Claim {
   patches.subscribe<{ request: UndiciRequest; socket: tls.TLSSocket }>(
     'undici:client:sendHeaders',
     ({ request, socket }) => {
-      const pending = pendingFor(request) ?? PASS_THROUGH
-      if (socket.alpnProtocol === 'h2') return announceStream(pending)
+      const known = pendingFor(request)
+      if (socket.alpnProtocol === 'h2') return announceStream(known)
+      announceStream(undefined)
+      if (!known && carriesEarlierRequest(socket)) return
+      const pending = known ?? answerer.begin()
       const origin = String(request.origin).replace(/\/$/, '')
-      const connection = connectionOf(socket) ?? (pending === PASS_THROUGH ? undefined : takenOver(socket, origin))
-      if (!connection) return
+      const connection = connectionOf(socket) ?? takenOver(socket, origin, answerer)
       connection.retireAtEject()
       if (globalThis.clearTimeout !== clearTimeout) connection.stopIdleTimer()
-      const handling =
-        request.method === 'CONNECT' ? tunnelOn(connection) : { pending, upstream: connection.route.http1 }
-      connection.http1.expect({ method: request.method, origin, ...handling })
+      const handling = pending === TUNNEL ? tunnelOn(connection) : { pending, upstream: connection.route.http1 }
+      connection.http1.expect(askingMockFirst({ method: request.method, origin, ...handling }))
     },
   )
 

@@ -6,6 +6,7 @@ import type { HttpResponse } from '../../http/messages.ts'
 import { elapsed, setImmediate } from '../../support/clock.ts'
 import { plainRequest } from './fetch-request.ts'
 import { responseFor } from './fetch-response.ts'
+import { isSocketMockOn } from '../neighbours/socket-mocks.ts'
 import { hiddenField, unpatched, type Patches } from '../patches.ts'
 
 const GLOBAL_DISPATCHER = Symbol.for(`undici.globalDispatcher.${parseInt(process.versions.undici ?? '') >= 8 ? 2 : 1}`)
@@ -62,7 +63,7 @@ const CHANNELS = Object.entries({
   'client:sendHeaders': 1,
   'request:bodySent': 0,
   'request:headers': 0,
-  'request:trailers': 0,
+  'request:trailers': 1,
 }).map(([name, ours]) => ({ channel: diagnostics.channel(`undici:${name}`), ours }))
 
 /** Whether someone else, such as a tracer, listens for undici's requests. */
@@ -82,13 +83,14 @@ const suitsFetch = ({ status, headers, decompressed }: HttpResponse): boolean =>
   /^(?:chunked)?$/.test(headers.get('transfer-encoding') ?? '')
 
 export function shortenFetch(patches: Patches, answerer: Answerer): void {
-  if (!isNodesFetch(globalThis.fetch)) return
+  if (!isNodesFetch(unpatched(globalThis.fetch))) return
   /** A fetch must not overtake an earlier one, and take the answer that was recorded for that. */
   let passedOn = 0
 
   patches.replace(globalThis, 'fetch', (fetch) => (...args) => {
     const startedAt = elapsed()
-    const request = passedOn === 0 && isUntouched() && !isObserved() ? plainRequest(fetch, args) : undefined
+    const request =
+      passedOn === 0 && isUntouched() && !isObserved() && !isSocketMockOn() ? plainRequest(fetch, args) : undefined
     const replay = request && answerer.replayAtOnce(request, suitsFetch)
     if (!replay) {
       passedOn++

@@ -29,6 +29,8 @@ export class ProxyResponse implements ClientSink {
     response.sendDate = false
   }
 
+  connected(): void {}
+
   /** Left out: Python's client, for one, takes a 103 for the response. */
   inform(): void {}
 

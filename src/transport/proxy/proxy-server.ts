@@ -83,11 +83,16 @@ function handle(message: http.IncomingMessage, response: http.ServerResponse, op
     method,
     target: url.pathname.replace(/\/$/, '') + path,
     headers: request.headers,
-    body: new IncomingBody(announcesBody(given) ? message : undefined, request, client),
-    trailers: () => HttpHeaders.fromRaw(message.rawTrailers),
+    body: IncomingBody.of(announcesBody(given) ? message : undefined, request, client, () =>
+      HttpHeaders.fromRaw(message.rawTrailers),
+    ),
   }
   const { exchange, abort } = openExchange(request, outgoing, client, upstream)
-  response.once('close', abort)
+  // The response also closes when it is done, and the upload may go on after that.
+  const leave = (): void => abort()
+  response.once('close', () =>
+    response.writableFinished ? outgoing.body.complete || message.socket.once('close', leave) : leave(),
+  )
   options.begin().answer(exchange)
 }
 

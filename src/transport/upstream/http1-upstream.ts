@@ -1,117 +1,227 @@
-// Sends a request to the real server, with the bytes that the client wrote.
-import type http from 'node:http'
-import type { Duplex } from 'node:stream'
+// Sends requests to the real server as the client wrote them, straight on a socket, where no mock or tracer sees them.
+import type net from 'node:net'
 import type { ResponseSink } from '../../http/exchange.ts'
-import { NO_BYTES } from '../../http/bytes.ts'
-import { HttpHeaders } from '../../http/headers.ts'
-import { declaredLength, hasBody, type ResponseHead } from '../../http/messages.ts'
-import { codeOf, toError } from '../../support/errors.ts'
+import { headerLines } from '../../http/headers.ts'
+import type { ResponseHead } from '../../http/messages.ts'
+import { markAsUpstream } from '../backstop.ts'
+import { AFTER_HEAD, Http1Parser, type AfterHead, type Parsed, type ParsedHead } from '../http1-parser.ts'
+import { mockBehind } from '../neighbours/socket-mocks.ts'
 import type { Outgoing } from '../open-exchange.ts'
-import { asUpstream } from '../patches.ts'
 
-/** Starts a request on the connection that the client would have used. */
-export type OpenRequest = (options: http.RequestOptions) => http.ClientRequest
-
-/** Agents can only read and add headers that came as an object. A list is for an order that an object would lose. */
-function headersOption(headers: HttpHeaders): http.OutgoingHttpHeaders {
-  const grouped: Record<string, string | string[]> = Object.create(null) as Record<string, string[]>
-  const seen = new Set<string>()
-  let previous = ''
-  for (const [name, value] of headers) {
-    const key = name.toLowerCase()
-    const isLost = /^\d+$/.test(name) || (seen.has(key) && (name !== previous || key === 'cookie' || key === 'host'))
-    if (isLost) return [...headers].flat() as unknown as http.OutgoingHttpHeaders
-    grouped[name] = seen.has(key) ? [grouped[name]!, value].flat() : value
-    seen.add(key)
-    previous = name
-  }
-  return grouped
+/** A request and where its response goes. */
+interface Call {
+  outgoing: Outgoing
+  sink: ResponseSink
+  head?: ParsedHead
+  isCancelled?: boolean
 }
 
-type IncomingHead = Pick<http.IncomingMessage, 'statusCode' | 'statusMessage' | 'rawHeaders' | 'httpVersion'>
+const CRLF = Buffer.from('\r\n')
+const isInformational = (status: number): boolean => status < 200 && status >= 100 && status !== 101
 
-export function headOf({ statusCode, statusMessage, rawHeaders, httpVersion }: IncomingHead): ResponseHead {
-  const head = { status: statusCode!, statusText: statusMessage ?? '', headers: HttpHeaders.fromRaw(rawHeaders) }
-  return httpVersion === '1.0' ? { ...head, httpVersion } : head
+function responseHeadOf({ status, statusText, headers, httpVersion }: ParsedHead): ResponseHead {
+  return httpVersion === '1.0' ? { status, statusText, headers, httpVersion } : { status, statusText, headers }
 }
 
-/** Node's client invents these two errors when the server closes early. Other clients word that in their own way. */
-const isHangUp = (error: Error): boolean =>
-  codeOf(error) === 'ECONNRESET' && (error.message === 'socket hang up' || error.message === 'aborted')
+/** One real HTTP/1 connection. The two directions end by themselves, and requests may be pipelined. */
+export class ServerConnection {
+  /** Runs when all requests are sent and all responses are read. */
+  onIdle: (() => void) | undefined
+  onClose: (() => void) | undefined
+  readonly #socket: net.Socket
+  readonly #parser: Http1Parser
+  /** Not yet sent in full. The first is being written. */
+  readonly #unsent: Call[] = []
+  readonly #unanswered: Call[] = []
+  /** Of the responses that the parser has not come to. It is ahead of `#unanswered` within a packet. */
+  readonly #methods: string[] = []
+  #keepsAlive = true
+  /** Set once nothing more can be sent or read. Without an error, the server closed. */
+  #ending: { error?: Error | undefined } | undefined
 
-export function forwardHttp1(open: OpenRequest, outgoing: Outgoing, sink: ResponseSink): () => void {
-  const { method, target, headers, body } = outgoing
-  let request: http.ClientRequest | undefined
-  let flush: (() => void) | undefined
-  let isOver = false
-
-  const conclude = (last: () => void): void => {
-    if (isOver) return
-    isOver = true
-    last()
+  constructor(socket: net.Socket, isLenient = false) {
+    this.#socket = socket
+    this.#parser = new Http1Parser('RESPONSE', isLenient, (head) => this.#afterHead(head))
+    markAsUpstream(socket, true)
+    socket.on('data', this.#onData).on('end', this.#onEnd).on('close', this.#onEnd).on('error', this.#onError)
   }
-  const fail = (error: Error): void => {
-    flush?.()
-    body.stopSending()
-    conclude(() => (isHangUp(error) ? sink.hangUp() : sink.fail(error)))
+
+  get isReusable(): boolean {
+    return this.#keepsAlive && !this.#ending && this.#socket.writable
   }
 
-  const relay = (response: http.IncomingMessage): void => {
-    const head = headOf(response)
-    let remaining = hasBody(method, head.status) ? declaredLength(head.headers) : 0
-    // The client is done at the last byte, a tick before 'end'. The recording must be done by then too.
-    const end = (): void =>
-      conclude(() => sink.end(response.rawTrailers.length > 0 ? HttpHeaders.fromRaw(response.rawTrailers) : undefined))
-    response.on('data', (chunk: Buffer) => {
-      if (isOver) return
-      const backlog = sink.write(chunk)
-      if (remaining !== undefined && (remaining -= chunk.length) <= 0) return end()
-      if (!backlog) return
-      response.pause()
-      void backlog.then(() => response.resume())
-    })
-    response.on('end', end).on('error', fail)
-    // What arrived before a failure is lost once Node destroys the response.
-    flush = () => {
-      while (response.readableLength > 0 && response.read() !== null);
+  get isAwaitingResponse(): boolean {
+    return this.#unanswered.length > 0
+  }
+
+  /** Returns the function that gives the request up, and with it the connection. */
+  send(outgoing: Outgoing, sink: ResponseSink): () => void {
+    const call: Call = { outgoing, sink }
+    this.#unanswered.push(call)
+    this.#methods.push(outgoing.method)
+    if (this.#ending) this.#failAll()
+    else if (this.#unsent.push(call) === 1) this.#write(call)
+    return () => {
+      call.isCancelled = true
+      if (this.#unsent.includes(call) || this.#unanswered.includes(call)) this.destroy()
     }
-    const { socket } = response
-    socket.prependListener('close', flush)
-    response.once('end', () => socket.off('close', flush!))
-    sink.start(head)
-    if (remaining === 0) end()
   }
 
-  const switchProtocols = (response: http.IncomingMessage, socket: Duplex, rest: Buffer): void => {
-    if (rest.length > 0) socket.unshift(rest)
-    conclude(() => sink.upgrade(headOf(response), socket))
-  }
-
-  try {
-    const options = { method, path: target, headers: headersOption(headers), setHost: false, maxHeaderSize: 2 ** 24 }
-    const opened = (request = asUpstream(() => open(options)))
-    opened.maxHeadersCount = 0
-    opened.on('response', relay).on('error', fail).on('upgrade', switchProtocols).on('connect', switchProtocols)
-    opened.on('information', (information) => isOver || sink.inform(headOf(information)))
-    // Removing a header that is not there keeps Node from adding it.
-    for (const name of ['connection', 'content-length', 'transfer-encoding']) {
-      if (!opened.headersSent && !headers.has(name)) opened.removeHeader(name)
-    }
-    // An empty write sends the head as Latin-1, where flushHeaders would send it as UTF-8.
-    if (!body.complete) opened.write(NO_BYTES)
-    body.sendTo(opened, () => {
-      const trailers = outgoing.trailers()
-      if (trailers.size > 0)
-        opened.addTrailers(Array.from(trailers, ([name, value]): [string, string] => [name, value]))
-      opened.end()
+  #write(call: Call): void {
+    const socket = this.#socket
+    const { method, target, headers, body } = call.outgoing
+    // A proxy agent hands over its proxy's refusal on a socket that can only be read.
+    if (!socket.writable) return body.stopSending()
+    const isChunked = headers.has('transfer-encoding')
+    socket.ref?.()
+    socket.cork()
+    socket.write(`${method} ${target} HTTP/1.1\r\n${headerLines(headers)}\r\n`, 'latin1', (error) => {
+      if (!error && !call.isCancelled && !this.#ending) call.sink.connected(mockBehind(socket))
     })
-  } catch (error) {
-    request?.destroy()
-    fail(toError(error))
+    body.sendTo(
+      (chunk) =>
+        this.#writeBody(
+          isChunked ? Buffer.concat([Buffer.from(`${chunk.length.toString(16)}\r\n`), chunk, CRLF]) : chunk,
+        ),
+      () => {
+        if (isChunked) socket.write(`0\r\n${headerLines(body.trailers ?? [])}\r\n`, 'latin1')
+        this.#unsent.shift()
+        if (this.#unsent[0]) this.#write(this.#unsent[0])
+        else this.#checkIdle()
+      },
+    )
+    socket.uncork()
   }
 
+  /** The client's write is done when ours is, so that it cannot close over bytes that we still hold. */
+  #writeBody(bytes: Buffer): Promise<void> | undefined {
+    const written = new Promise<void>((resolve) => this.#socket.write(bytes, (error) => error || resolve()))
+    return this.#socket.writableLength > 0 ? written : undefined
+  }
+
+  #afterHead({ status, isUpgrade }: ParsedHead): AfterHead {
+    if (isInformational(status)) return AFTER_HEAD.noBody
+    const method = this.#methods.shift()
+    if (isUpgrade || method === 'CONNECT') return AFTER_HEAD.otherProtocol
+    return method === 'HEAD' || status === 304 ? AFTER_HEAD.noBody : AFTER_HEAD.body
+  }
+
+  readonly #onData = (bytes: Buffer): void => this.#relay(this.#parser.read(bytes))
+
+  #relay(packet: Parsed[]): void {
+    for (const [index, found] of packet.entries()) {
+      const [call] = this.#unanswered
+      if (this.#ending) return
+      // The server said something that nobody asked for.
+      if (!call) return this.#stop()
+      if (found.kind === 'error') return this.#stop(found.error)
+      if (found.kind === 'switch') return this.#switchProtocols(call, found.rest)
+      if (found.kind === 'head') this.#start(call, found.head)
+      else if (found.kind === 'data') this.#pass(call, found.chunk)
+      else if (call.head) {
+        const next = packet[index + 1]
+        this.#unanswered.shift()
+        this.#keepsAlive &&= call.head.keepsAlive && (next === undefined || this.isAwaitingResponse)
+        call.sink.end(found.trailers, next?.kind === 'error')
+        if (next?.kind === 'error') return this.#stop()
+        this.#checkIdle()
+      }
+    }
+  }
+
+  #start(call: Call, head: ParsedHead): void {
+    if (isInformational(head.status)) return call.sink.inform(responseHeadOf(head))
+    call.head = head
+    if (!head.isUpgrade && call.outgoing.method !== 'CONNECT') call.sink.start(responseHeadOf(head))
+  }
+
+  #pass({ sink }: Call, chunk: Buffer): void {
+    const backlog = sink.write(chunk)
+    if (!backlog) return
+    this.#socket.pause()
+    void backlog.then(() => this.#ending || this.#socket.resume())
+  }
+
+  #switchProtocols({ sink, head }: Call, rest: Buffer): void {
+    this.#unanswered.length = this.#unsent.length = 0
+    this.detach()
+    markAsUpstream(this.#socket, true)
+    // Paused until the new reader is there, which a listener for its data then undoes.
+    Reflect.set(this.#socket, 'readableFlowing', null)
+    if (rest.length > 0) this.#socket.unshift(rest)
+    sink.upgrade(responseHeadOf(head!), this.#socket)
+  }
+
+  #checkIdle(): void {
+    if (this.#ending || this.isAwaitingResponse || this.#unsent.length > 0) return
+    if (!this.#keepsAlive && this.#socket.writableLength === 0) return this.#stop()
+    // Idle, it must notice that the server closes, and must not hold the process.
+    this.#socket.resume().unref?.()
+    this.onIdle?.()
+  }
+
+  readonly #onEnd = (): void => {
+    this.#relay(this.#parser.finish())
+    this.#stop()
+  }
+
+  readonly #onError = (error: Error): void => {
+    // What arrived before the failure, while the client was behind.
+    const unread = this.#socket.off('data', this.#onData).read() as Buffer | null
+    if (unread) this.#onData(unread)
+    this.#stop(error)
+  }
+
+  #stop(error?: Error): void {
+    if (this.#ending) return
+    this.#ending = { error }
+    this.#parser.close()
+    this.#socket.destroy()
+    this.#failAll()
+    this.onClose?.()
+  }
+
+  /** A request that has had its response is told too, if its upload is cut short. */
+  #failAll(): void {
+    const { error } = this.#ending!
+    for (const call of new Set([...this.#unanswered.splice(0), ...this.#unsent.splice(0)])) {
+      call.outgoing.body.stopSending()
+      if (call.isCancelled) continue
+      if (error) call.sink.fail(error)
+      else call.sink.hangUp()
+    }
+  }
+
+  destroy(): void {
+    this.#stop()
+  }
+
+  /** Leaves the socket open, for someone else. */
+  detach(): void {
+    this.#ending = {}
+    this.#parser.close()
+    markAsUpstream(this.#socket, false)
+    this.#socket.off('data', this.#onData).off('end', this.#onEnd).off('close', this.#onEnd).off('error', this.#onError)
+  }
+}
+
+/** Sends once `connecting` has resolved. */
+export function forwardHttp1(
+  connecting: Promise<ServerConnection>,
+  outgoing: Outgoing,
+  sink: ResponseSink,
+): () => void {
+  let isWanted = true
+  let stop: (() => void) | undefined
+  connecting.then(
+    (server) => isWanted && (stop = server.send(outgoing, sink)),
+    (error: Error) => {
+      outgoing.body.stopSending()
+      if (isWanted) sink.fail(error)
+    },
+  )
   return () => {
-    isOver = true
-    request?.destroy()
+    isWanted = false
+    stop?.()
   }
 }

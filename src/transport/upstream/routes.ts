@@ -1,13 +1,13 @@
 // Ways to reach the real server for a client whose connection is virtual.
-import http from 'node:http'
-import http2 from 'node:http2'
+import type http2 from 'node:http2'
 import type net from 'node:net'
-import type { Duplex } from 'node:stream'
-import type { Protocol } from '../../http/exchange.ts'
-import { forwardHttp1 } from './http1-upstream.ts'
-import { forwardHttp2 } from './http2-upstream.ts'
+import { DISCARDING_SINK, type Protocol } from '../../http/exchange.ts'
+import { HANG_UP, reviveFailure } from '../../http/failures.ts'
+import { pastSocketMocks } from '../neighbours/socket-mocks.ts'
 import type { Outgoing, Upstream } from '../open-exchange.ts'
 import { asUpstream } from '../patches.ts'
+import { forwardHttp1, ServerConnection } from './http1-upstream.ts'
+import { forwardHttp2, openSession } from './http2-upstream.ts'
 
 /** Opens a real connection. `opened` gets each socket as it is made, so that it can be given up half way. */
 export type Dial = (opened: (socket: net.Socket) => void, protocols: Protocol[]) => Promise<net.Socket>
@@ -23,30 +23,33 @@ export const dialWith =
 
 /** Asks the proxy behind `dial` for the tunnel that the client asked us for. */
 export const throughTunnel =
-  (dial: Dial, { target, headers }: Outgoing): Dial =>
+  (dial: Dial, connect: Outgoing): Dial =>
   async (opened) => {
-    const proxy = await dial(opened, ['http/1.1'])
-    const options = { method: 'CONNECT', path: target, setHost: false, headers: Object.fromEntries(headers) }
+    const proxy = new ServerConnection(await dial(opened, ['http/1.1']))
     return await new Promise((resolve, reject) => {
-      asUpstream(() => http.request({ ...options, createConnection: () => proxy }))
-        .on('error', reject)
-        .on('connect', ({ statusCode }, socket: net.Socket) => {
-          if (statusCode === 200) return resolve(socket)
+      proxy.send(connect, {
+        ...DISCARDING_SINK,
+        fail: reject,
+        hangUp: () => reject(reviveFailure(HANG_UP)),
+        upgrade({ status }, socket) {
+          if (status === 200) return resolve(socket as net.Socket)
           socket.destroy()
           // The code and wording of undici's ProxyAgent, which callers test for.
-          const error = new Error(`Proxy response (${statusCode}) !== 200 when HTTP Tunneling`)
+          const error = new Error(`Proxy response (${status}) !== 200 when HTTP Tunneling`)
           reject(Object.assign(error, { name: 'AbortError', code: 'UND_ERR_ABORTED' }))
-        })
-        .end()
+        },
+      })
     })
   }
 
 /** One real connection, opened when first needed and then kept alive. While idle it does not hold the process. */
 export class Route {
   dial: Dial
+  /** The real HTTP/1 connection has closed. */
+  onHttp1Close: (() => void) | undefined
   readonly #sockets = new Set<net.Socket>()
   #ahead: Promise<net.Socket> | undefined
-  #agent: http.Agent | undefined
+  #server: Promise<ServerConnection> | undefined
   #session: Promise<http2.ClientHttp2Session> | undefined
   #openStreams = 0
   #isClosed = false
@@ -60,11 +63,12 @@ export class Route {
     this.#ahead = undefined
     const ahead = await earlier
     if (ahead?.writable && !ahead.readableEnded) return ahead.ref()
-    return await this.dial((socket) => {
+    const opened = (socket: net.Socket): void => {
       if (this.#isClosed) return void socket.destroy()
       this.#sockets.add(socket)
       socket.once('close', () => this.#sockets.delete(socket))
-    }, protocols)
+    }
+    return await pastSocketMocks((done) => this.dial(opened, protocols).finally(done))
   }
 
   /** Connects now, to learn what the server speaks. The first forwarded request gets the connection, or the failure. */
@@ -72,41 +76,55 @@ export class Route {
     return (this.#ahead = this.#connect(protocols).then((socket) => socket.on('error', () => {}).unref()))
   }
 
-  readonly http1: Upstream = (outgoing, sink) => {
-    const agent = (this.#agent ??= Object.assign(new http.Agent({ keepAlive: true }), {
-      createConnection: (_options: unknown, done: (error: Error | null, socket?: Duplex) => void) => {
-        this.#connect(['http/1.1']).then((socket) => done(null, socket), done)
-      },
-    }))
-    return forwardHttp1((options) => http.request({ ...options, agent }), outgoing, sink)
+  async #openHttp1(): Promise<ServerConnection> {
+    try {
+      const server = new ServerConnection(await this.#connect(['http/1.1']))
+      server.onClose = () => {
+        this.#server = undefined
+        this.onHttp1Close?.()
+      }
+      return server
+    } catch (error) {
+      this.#server = undefined
+      throw error
+    }
   }
 
-  async #openSession(): Promise<http2.ClientHttp2Session> {
-    const socket = await this.#connect(['h2'])
-    // Each stream brings its own scheme and authority.
-    return http2
-      .connect('http://localhost', { createConnection: () => socket, maxSessionMemory: 1024 })
-      .on('error', () => {})
+  readonly http1: Upstream = (outgoing, sink) => forwardHttp1((this.#server ??= this.#openHttp1()), outgoing, sink)
+
+  #countStreams(change: number): void {
+    this.#openStreams += change
+    if (this.#isClosed) return this.close()
+    for (const socket of this.#sockets) socket[this.#openStreams > 0 ? 'ref' : 'unref']()
+  }
+
+  #openSession(): Promise<http2.ClientHttp2Session> {
+    const opening = this.#connect(['h2']).then(openSession)
+    const forget = (): unknown => this.#session === opening && (this.#session = undefined)
+    opening.then(
+      (session) => session.once('goaway', forget).once('close', forget),
+      () => {},
+    )
+    return opening
+  }
+
+  /** Connects now, to learn how many streams the server takes at a time. A failure waits for the first request. */
+  async streamLimit(): Promise<number | undefined> {
+    const session = await (this.#session ??= this.#openSession()).catch(() => undefined)
+    this.#countStreams(0)
+    return session?.remoteSettings.maxConcurrentStreams
   }
 
   readonly http2: Upstream = (outgoing, sink) => {
-    if (!this.#session) {
-      const opening = (this.#session = this.#openSession())
-      const forget = (): void => {
-        if (this.#session === opening) this.#session = undefined
-      }
-      opening.then((session) => session.once('goaway', forget).once('close', forget), forget)
-    }
-    const count = (change: number): void => {
-      this.#openStreams += change
-      for (const socket of this.#sockets) socket[this.#openStreams > 0 ? 'ref' : 'unref']()
-    }
-    count(1)
-    return forwardHttp2(this.#session, outgoing, sink, () => count(-1))
+    const session = (this.#session ??= this.#openSession())
+    session.catch(() => this.#session === session && (this.#session = undefined))
+    this.#countStreams(1)
+    return forwardHttp2(session, outgoing, sink, () => this.#countStreams(-1))
   }
 
+  /** An HTTP/2 upload that the client has finished may still be on its way, and is waited for. */
   close(): void {
     this.#isClosed = true
-    for (const socket of this.#sockets) socket.destroy()
+    if (this.#openStreams === 0) for (const socket of this.#sockets) socket.destroy()
   }
 }

@@ -1,8 +1,8 @@
 // One whole request to a real server. Redirects are not followed.
 import { Readable } from 'node:stream'
 import { joinChunks } from '../../http/bytes.ts'
-import type { ResponseSink } from '../../http/exchange.ts'
-import { endToEnd, HttpHeaders } from '../../http/headers.ts'
+import { DISCARDING_SINK, type ResponseSink } from '../../http/exchange.ts'
+import { endToEnd } from '../../http/headers.ts'
 import type { HttpRequest, HttpResponse, ResponseHead } from '../../http/messages.ts'
 import { clearTimeout, LONGEST_TIMER_MS, setTimeout } from '../../support/clock.ts'
 import { MAX_BODY_BYTES } from '../../support/limits.ts'
@@ -34,7 +34,7 @@ export function send(request: HttpRequest, timeout: number): Promise<HttpRespons
       Math.min(timeout, LONGEST_TIMER_MS),
     )
     const sink: ResponseSink = {
-      inform() {},
+      ...DISCARDING_SINK,
       start: (started) => void (head = started),
       write(chunk) {
         if ((size += chunk.length) > MAX_BODY_BYTES) fail(new Error(`the body is over ${formatSize(MAX_BODY_BYTES)}`))
@@ -51,8 +51,8 @@ export function send(request: HttpRequest, timeout: number): Promise<HttpRespons
         fail(new Error('the server switched to another protocol'))
       },
     }
-    const body = new IncomingBody(request.body.length > 0 ? Readable.from([request.body]) : undefined, request, sink)
+    const body = IncomingBody.of(request.body.length > 0 ? Readable.from([request.body]) : undefined, request, sink)
     const target = url.pathname + url.search
-    abort = remote(url)({ method: request.method, target, headers, body, trailers: () => new HttpHeaders() }, sink)
+    abort = remote(url)({ method: request.method, target, headers, body }, sink)
   })
 }

@@ -1,15 +1,15 @@
 // The server's side of one HTTP/1 connection of a client. Each request on it becomes an exchange.
-import type { Duplex } from 'node:stream'
-import type { PendingRequest } from '../../http/exchange.ts'
-import { HttpHeaders } from '../../http/headers.ts'
 import { fromByteString } from '../../http/bytes.ts'
+import type { PendingRequest } from '../../http/exchange.ts'
 import { announcesBody } from '../../http/messages.ts'
 import { setImmediate } from '../../support/clock.ts'
-import { Http1Response, type Wire } from './http1-response.ts'
+import type { ParsedHead } from '../http1-parser.ts'
 import { IncomingBody } from '../incoming-body.ts'
-import { openExchange, type Upstream } from '../open-exchange.ts'
-import { RequestParser, type ParsedRequest } from './request-parser.ts'
-import { pipeTo, type ClientEnd, type Peer } from './virtual-socket.ts'
+import { openExchange, type Leaving, type Upstream } from '../open-exchange.ts'
+import { Http1Response, type Wire } from './http1-response.ts'
+import { Outbox } from './outbox.ts'
+import { RequestReader } from './request-reader.ts'
+import { closeAtOnce, pipeTo, type ClientEnd, type Peer, type WriteDone } from './virtual-socket.ts'
 
 /** What is known of a request before its bytes come. */
 export interface Expectation {
@@ -20,22 +20,38 @@ export interface Expectation {
   pending: PendingRequest
 }
 
-function uriOf(method: string, target: string, origin: string): string {
-  if (method === 'CONNECT') return `http://${target}`
+/** One request on the connection. */
+interface Turn {
+  body: IncomingBody
+  /** Undefined once it has been called. */
+  begin: (() => void) | undefined
+  abort(leaving?: Leaving): void
+  isForwarded: boolean
+  hasReachedServer: boolean
+  /** What its response has done while an earlier one was still going out. */
+  deferred: (() => void)[] | undefined
+}
+
+export function uriOf(method: string, target: string, origin: string): string {
+  if (method === 'CONNECT' && !target.startsWith('/')) return `http://${target}`
   const text = fromByteString(target)
   return /^https?:\/\//i.test(text) ? text : `${origin}${text.startsWith('/') ? '' : '/'}${text}`
 }
 
 /** Reads the requests that a client writes on one HTTP/1 connection, and writes back their responses in order. */
-export class Http1Connection implements Peer, Wire {
+export class Http1Connection implements Peer {
+  /** Runs when the client has closed the connection. */
+  onClose: (() => void) | undefined
   readonly #client: ClientEnd
-  #parser = this.#newParser()
+  readonly #outbox: Outbox
+  readonly #reader: RequestReader
   readonly #unannounced: (method: string) => Expectation
   readonly #expected: Expectation[] = []
-  /** Pipelined requests wait here, as responses must go out in order. The first one is being answered. */
-  readonly #queue: { begin(): void; abort(): void; release(): void }[] = []
+  /** The requests whose response is not over. More than one if the client pipelines. */
+  readonly #queue: Turn[] = []
+  /** The last request. Its body may still be arriving after its response. */
+  #latest: Turn | undefined
   #tunnel: Peer | undefined
-  #backlog: { promise: Promise<void>; resolve(): void } | undefined
   #isRetiring = false
   #isClosing = false
 
@@ -43,63 +59,162 @@ export class Http1Connection implements Peer, Wire {
   constructor(client: ClientEnd, unannounced: (method: string) => Expectation) {
     this.#client = client
     this.#unannounced = unannounced
-  }
-
-  #newParser(): RequestParser {
-    return new RequestParser((request) => this.#accept(request)).on('malformed', (error: Error) => {
-      if (this.#queue.length === 0 && this.#expected.length > 0) this.cut(error)
+    this.#outbox = new Outbox(client)
+    this.#reader = new RequestReader({
+      onRequest: (head) => this.#accept(head),
+      afterWrite: () => this.#beginNext(),
+      onMalformed: (error) => this.#queue.length === 0 && this.#expected.length > 0 && this.#cut(error),
+      hasReachedServer: () => !this.#latest?.body.complete || this.#latest.hasReachedServer,
     })
-  }
-
-  /** Answers the CONNECT that is waiting. What follows is a new conversation. */
-  grantTunnel(): void {
-    this.#queue.length = 0
-    this.#parser.destroy()
-    this.#parser = this.#newParser()
-    void this.send(Buffer.from('HTTP/1.1 200 Connection Established\r\n\r\n'))
   }
 
   get isClosing(): boolean {
     return this.#isClosing
   }
 
+  get #isUploading(): boolean {
+    return this.#latest?.body.complete === false
+  }
+
   expect(expectation: Expectation): void {
     this.#expected.push(expectation)
-    this.#parser.expectMethod(expectation.method)
+    this.#reader.expectMethod(expectation.method)
+  }
+
+  /** The client is done with its request, even if it sent more or less than it announced, or nothing. */
+  startOver(): void {
+    this.#reader.reset()
+    this.#expected.length = 0
+    this.#latest = undefined
+  }
+
+  /** Answers the CONNECT that is waiting. What follows is a new conversation. */
+  grantTunnel(): void {
+    this.#queue.length = 0
+    this.#latest = undefined
+    this.#reader.reset()
+    void this.#outbox.send(Buffer.from('HTTP/1.1 200 Connection Established\r\n\r\n'))
   }
 
   /** Closes the connection as soon as nothing is using it. */
   retire(): void {
     this.#isRetiring = true
     const { socket } = this.#client
-    if (this.#tunnel || this.#queue.length + this.#expected.length > 0 || socket.connecting || this.#isClosing) return
+    const isInUse = this.#tunnel || this.#queue.length + this.#expected.length > 0 || this.#isUploading
+    if (isInUse || socket.connecting || this.#isClosing) return
     // The client may not have read all of the last response yet.
     if (socket.readableLength > 0) this.#client.deliver(null)
-    else socket.destroy()
+    else closeAtOnce(socket)
   }
 
-  #accept(request: ParsedRequest): void {
-    const { method, target, message } = request
+  #accept({ method, target, headers }: Pick<ParsedHead, 'method' | 'target' | 'headers'>): IncomingBody {
     const { origin, upstream, pending } = this.#expected.shift() ?? this.#unannounced(method)
-    const headers = HttpHeaders.fromRaw(message.rawHeaders)
     const head = { method, uri: uriOf(method, target, origin), headers }
-    const client = new Http1Response(this, head)
-    const body = new IncomingBody(announcesBody(headers) ? message : undefined, head, client)
-    const outgoing = { method, target, headers, body, trailers: () => HttpHeaders.fromRaw(message.rawTrailers) }
-    const { exchange, abort } = openExchange(head, outgoing, client, upstream)
-    const turn = { begin: () => pending.answer(exchange), release: () => request.release(), abort }
-    if (this.#queue.push(turn) === 1) turn.begin()
+    const client = new Http1Response(
+      this.#wireFor(() => turn),
+      head,
+    )
+    const body = new IncomingBody(announcesBody(headers) ? this.#reader : undefined, head, client)
+    const { exchange, abort } = openExchange(head, { method, target, headers, body }, client, (outgoing, sink) => {
+      turn.isForwarded = true
+      if (this.#queue.length > 1) setImmediate(() => this.#beginNext())
+      return upstream(outgoing, sink)
+    })
+    const turn: Turn = {
+      body,
+      begin: () => pending.answer(exchange),
+      abort(leaving) {
+        if (turn.begin) pending.cancel()
+        abort(leaving)
+      },
+      isForwarded: false,
+      hasReachedServer: false,
+      deferred: this.#queue.length > 0 ? [] : undefined,
+    }
+    this.#queue.push((this.#latest = turn))
+    return body
   }
 
-  write(chunk: Buffer, done: () => void): void {
+  /** Behind a forwarded request the next one follows at once. Behind any other it waits, as the answer may close. */
+  #beginNext(): void {
+    for (const turn of this.#isClosing ? [] : this.#queue) {
+      const { begin } = turn
+      turn.begin = undefined
+      begin?.()
+      if (!turn.isForwarded) return
+    }
+  }
+
+  #wireFor(turnOf: () => Turn): Wire {
+    const inTurn = (action: () => unknown): void => {
+      const { deferred } = turnOf()
+      if (deferred) deferred.push(action)
+      else action()
+    }
+    return {
+      reachServer: () => {
+        turnOf().hasReachedServer = true
+        this.#reader.release()
+      },
+      send: (bytes) => {
+        if (!turnOf().deferred) return this.#outbox.send(bytes)
+        // No back-pressure here: the response that is ahead may be behind this one on the server's connection.
+        inTurn(() => this.#outbox.send(bytes))
+        return undefined
+      },
+      finish: (closes) => inTurn(() => this.#finish(turnOf(), closes)),
+      cut: (error) => inTurn(() => this.#cut(error)),
+      cutUpload: (error) => inTurn(() => this.#latest === turnOf() && this.#isUploading && this.#cut(error)),
+      switchTo: (peer) =>
+        inTurn(() => {
+          this.#queue.length = 0
+          this.#tunnel = pipeTo(this.#client, peer)
+          this.#outbox.flush()
+        }),
+    }
+  }
+
+  #finish(turn: Turn, closes: Parameters<Wire['finish']>[0]): void {
+    this.#queue.shift()
+    if (closes === 'now' || (closes && turn.body.complete)) return this.#cut()
+    if (closes) turn.body.onComplete(() => this.#cut())
+    const [next] = this.#queue
+    if (next) setImmediate(() => this.#catchUp(next))
+    else turn.body.onComplete(() => this.#isRetiring && setImmediate(() => this.retire()))
+    this.#outbox.flush()
+  }
+
+  #catchUp(turn: Turn): void {
+    if (turn !== this.#queue[0]) return
+    const { deferred = [] } = turn
+    turn.deferred = undefined
+    for (const action of deferred) action()
+    this.#beginNext()
+  }
+
+  /** Breaks or closes the connection a turn later, so that the client first sees what came before. */
+  #cut(error?: Error): void {
+    if (this.#isClosing) return
+    this.#isClosing = true
+    for (const turn of this.#queue.splice(0)) if (turn.deferred) turn.abort({ isUnreached: true })
+    if (error) this.#reader.pause()
+    setImmediate(() => {
+      if (error) return void this.#client.socket.destroy(error)
+      this.#client.deliver(null)
+      this.#latest = undefined
+      this.#reader.resume()
+    })
+    this.#outbox.flush()
+  }
+
+  write(chunk: Buffer, done: WriteDone): void {
     if (this.#tunnel) this.#tunnel.write(chunk, done)
-    else this.#parser.feed(chunk, done)
+    else this.#reader.feed(chunk, done)
   }
 
   read(): void {
     this.#tunnel?.read()
-    this.#backlog?.resolve()
-    this.#backlog = undefined
+    this.#outbox.catchUp()
   }
 
   end(): void {
@@ -107,37 +222,13 @@ export class Http1Connection implements Peer, Wire {
   }
 
   close(): void {
-    this.#queue.splice(0)[0]?.abort()
-    this.#tunnel?.close()
-    this.#backlog?.resolve()
-    this.#parser.destroy()
-  }
-
-  send(bytes: Buffer): Promise<void> | undefined {
-    if (this.#client.deliver(bytes)) return undefined
-    if (!this.#backlog) {
-      let resolve!: () => void
-      const promise = new Promise<void>((settle) => (resolve = settle))
-      this.#backlog = { promise, resolve }
-    }
-    return this.#backlog.promise
-  }
-
-  finish(closes: boolean): void {
-    this.#queue.shift()?.release()
-    if (closes) this.cut()
-    else if (this.#queue[0]) setImmediate(() => this.#queue[0]?.begin())
-    else if (this.#isRetiring) setImmediate(() => this.retire())
-  }
-
-  /** A turn later, so that the client first sees what came before. */
-  cut(error?: Error): void {
     this.#isClosing = true
-    setImmediate(() => (error ? this.#client.socket.destroy(error) : this.#client.deliver(null)))
-  }
-
-  switchTo(peer: Duplex): void {
-    this.#queue.length = 0
-    this.#tunnel = pipeTo(this.#client, peer)
+    for (const [index, turn] of this.#queue.splice(0).entries()) turn.abort({ isUnreached: index > 0 })
+    if (this.#isUploading) this.#latest!.abort()
+    for (const { pending } of this.#expected.splice(0)) pending.cancel()
+    this.#tunnel?.close()
+    this.#outbox.catchUp()
+    this.#reader.close()
+    this.onClose?.()
   }
 }

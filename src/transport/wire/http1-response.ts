@@ -1,27 +1,32 @@
 // Puts a response on the wire as it was. http.ServerResponse would add headers and change the status line.
 import type { Duplex } from 'node:stream'
 import type { ResponseSink } from '../../http/exchange.ts'
-import { listsToken, safeFieldValue, sendable, type HeaderPair, type HttpHeaders } from '../../http/headers.ts'
+import { headerLines, listsToken, safeFieldValue, sendable, type HttpHeaders } from '../../http/headers.ts'
 import { declaredLength, hasBody, type RequestHead, type ResponseHead } from '../../http/messages.ts'
 
 /** The connection that a response goes out on. */
 export interface Wire {
+  /** The request may count as sent. */
+  reachServer(): void
   send(bytes: Buffer): Promise<void> | undefined
-  /** The response is whole. */
-  finish(closes: boolean): void
+  /** The response is whole. The connection closes at once, or when the request is whole too, or not at all. */
+  finish(closes: 'now' | 'afterRequest' | false): void
   /** Breaks the connection with `error`, or closes it. */
   cut(error?: Error): void
+  /** The same after the response, if the client is still sending. */
+  cutUpload(error?: Error): void
   switchTo(peer: Duplex): void
 }
 
 const CRLF = Buffer.from('\r\n')
 
-const lines = (pairs: HeaderPair[]): string => pairs.map(([name, value]) => `${name}: ${value}\r\n`).join('')
+/** In the place of what a server sent beyond its response. Any client's parser fails on it as it did on those bytes. */
+const NOT_HTTP = Buffer.from('?')
 
 export function headBytes({ status, statusText, headers, httpVersion }: ResponseHead, added = ''): Buffer {
   const version = httpVersion === '1.0' ? '1.0' : '1.1'
   return Buffer.from(
-    `HTTP/${version} ${status} ${safeFieldValue(statusText)}\r\n${lines(sendable(headers))}${added}\r\n`,
+    `HTTP/${version} ${status} ${safeFieldValue(statusText)}\r\n${headerLines(sendable(headers))}${added}\r\n`,
     'latin1',
   )
 }
@@ -34,10 +39,15 @@ export class Http1Response implements ResponseSink {
   #framing: 'none' | 'length' | 'chunked' | 'close' = 'none'
   #closes = false
   #hasContinued = false
+  #hasEnded = false
 
   constructor(wire: Wire, request: RequestHead) {
     this.#wire = wire
     this.#request = request
+  }
+
+  connected(): void {
+    this.#wire.reachServer()
   }
 
   inform(head: ResponseHead): void {
@@ -47,6 +57,7 @@ export class Http1Response implements ResponseSink {
   }
 
   start(head: ResponseHead): void {
+    this.connected()
     if (this.isOver) return
     const { headers, httpVersion } = head
     const hasLength = declaredLength(headers) !== undefined
@@ -56,7 +67,6 @@ export class Http1Response implements ResponseSink {
     else if (needsChunking || /chunked\s*$/i.test(headers.get('transfer-encoding') ?? '')) this.#framing = 'chunked'
     else this.#framing = hasLength ? 'length' : 'close'
     this.#closes =
-      this.#framing === 'close' ||
       listsToken(headers, 'connection', 'close') ||
       listsToken(this.#request.headers, 'connection', 'close') ||
       (httpVersion === '1.0' && !listsToken(headers, 'connection', 'keep-alive'))
@@ -78,24 +88,28 @@ export class Http1Response implements ResponseSink {
     return !wasOver
   }
 
-  end(trailers?: HttpHeaders): void {
+  end(trailers?: HttpHeaders, isOverrun = false): void {
     if (!this.#isLast()) return
+    this.#hasEnded = true
     if (this.#framing === 'chunked')
-      void this.#wire.send(Buffer.from(`0\r\n${trailers ? lines(sendable(trailers)) : ''}\r\n`, 'latin1'))
-    this.#wire.finish(this.#closes)
+      void this.#wire.send(Buffer.from(`0\r\n${trailers ? headerLines(sendable(trailers)) : ''}\r\n`, 'latin1'))
+    if (isOverrun) void this.#wire.send(NOT_HTTP)
+    this.#wire.finish(this.#framing === 'close' || isOverrun ? 'now' : this.#closes && 'afterRequest')
   }
 
-  fail(error: Error): void {
+  fail(error?: Error): void {
     if (this.#isLast()) this.#wire.cut(error)
+    else if (this.#hasEnded) this.#wire.cutUpload(error)
   }
 
   hangUp(): void {
-    if (this.#isLast()) this.#wire.cut()
+    this.fail()
   }
 
   upgrade(head: ResponseHead, peer: Duplex): void {
     if (!this.#isLast()) return void peer.destroy()
-    this.#wire.switchTo(peer)
+    this.connected()
     void this.#wire.send(headBytes(head))
+    this.#wire.switchTo(peer)
   }
 }

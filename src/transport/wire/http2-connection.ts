@@ -9,7 +9,8 @@ import { once } from '../../support/lazy.ts'
 import { Http2Response } from './http2-response.ts'
 import { withoutPseudoHeaders } from '../upstream/http2-upstream.ts'
 import { IncomingBody } from '../incoming-body.ts'
-import { openExchange, PASS_THROUGH, type Upstream } from '../open-exchange.ts'
+import { untraced } from '../neighbours/tracers.ts'
+import { beginUnannounced, openExchange, type Upstream } from '../open-exchange.ts'
 import type { ClientEnd, Peer } from './virtual-socket.ts'
 
 type StreamListener = (
@@ -19,12 +20,36 @@ type StreamListener = (
   raw: string[],
 ) => void
 
+interface Options {
+  /** A client that is not offered WebSocket over HTTP/2 opens its socket over HTTP/1.1, where it can be recorded. */
+  offersWebSocket?: boolean
+  /** How many streams the real server takes at a time. The client hears nothing until this is known. */
+  streamLimit?: Promise<number | undefined> | undefined
+}
+
+const { createServer } = http2
+const FRAME_HEADER_BYTES = 9
+const MAX_CONCURRENT_STREAMS = 0x3
+const NO_LIMIT = 2 ** 32 - 1
+
+/**
+ * Adds the limit to the SETTINGS frame that `bytes` start with. Set on our own session, it would refuse the streams that
+ * the client opens before it has heard of it, and those would not be recorded.
+ */
+function withStreamLimit(bytes: Buffer, limit = NO_LIMIT): Buffer {
+  if (limit === NO_LIMIT) return bytes
+  const setting = Buffer.alloc(6)
+  setting.writeUInt32BE(limit, setting.writeUInt16BE(MAX_CONCURRENT_STREAMS))
+  const result = Buffer.concat([bytes.subarray(0, FRAME_HEADER_BYTES), setting, bytes.subarray(FRAME_HEADER_BYTES)])
+  result.writeUIntBE(bytes.readUIntBE(0, 3) + setting.length, 0, 3)
+  return result
+}
+
 let onNextSession: ((session: http2.ServerHttp2Session) => void) | undefined
 
 // The limits that count are those of the real server.
 const server = once(() =>
-  http2
-    .createServer({ maxSessionMemory: 1024, maxHeaderListPairs: 2 ** 16, maxSendHeaderBlockLength: 2 ** 24 })
+  createServer({ maxSessionMemory: 1024, maxHeaderListPairs: 2 ** 16, maxSendHeaderBlockLength: 2 ** 24 })
     .on('session', (session) => onNextSession!(session.on('error', () => {})))
     .on('sessionError', () => {}),
 )
@@ -34,19 +59,27 @@ export class Http2Connection implements Peer {
   readonly #client: ClientEnd
   readonly #upstream: Upstream
   readonly #serverEnd: Duplex
-  readonly #aborts = new WeakMap<object, () => void>()
+  readonly #onClientClose = new WeakMap<object, () => void>()
   readonly #expected = new Map<number, { pending: PendingRequest; clientStream: http2.ClientHttp2Stream }>()
 
-  /** A client that is not offered WebSocket over HTTP/2 opens its socket over HTTP/1.1, where it can be recorded. */
-  constructor(client: ClientEnd, upstream: Upstream, { offersWebSocket = false } = {}) {
+  /** The bodies of the requests that have not reached a server. Undefined once one has. */
+  #connecting: Set<IncomingBody> | undefined = new Set()
+  #heldWrite: (() => void) | undefined
+
+  constructor(client: ClientEnd, upstream: Upstream, { offersWebSocket = false, streamLimit }: Options = {}) {
+    let limit = streamLimit
     this.#client = client
     this.#upstream = upstream
     // HTTP/2 has flow control of its own. Bytes pass in a later microtask, as a session cannot be re-entered.
     this.#serverEnd = new Duplex({
       read() {},
       write(chunk: Buffer, _encoding, done) {
-        soon(() => {
-          client.deliver(chunk)
+        const ready = Promise.resolve(limit)
+        limit = undefined
+        void ready.then((streams) => {
+          client.deliver(withStreamLimit(chunk, streams))
+          // undici 5 listens for 'readable' and never reads, which stops the flow to its session.
+          if (client.socket.listenerCount('readable') > 0) client.socket.read()
           // Node emits 'response' a tick after the head, and data that came sooner would overtake it.
           setImmediate(done)
         })
@@ -58,7 +91,7 @@ export class Http2Connection implements Peer {
     })
     const accept: StreamListener = (...args) => this.#accept(...args)
     onNextSession = (session) => {
-      session.on('stream', accept as (stream: unknown) => void)
+      untraced(() => session).on('stream', accept as (stream: unknown) => void)
       if (offersWebSocket) session.settings({ enableConnectProtocol: true })
     }
     server().emit('connection', this.#serverEnd)
@@ -72,20 +105,23 @@ export class Http2Connection implements Peer {
     clientStream.once('close', () => {
       pending.cancel()
       // The client is done now. The server would only learn so from a frame that is still on its way.
-      this.#aborts.get(clientStream)?.()
+      this.#onClientClose.get(clientStream)?.()
     })
   }
 
   #accept(stream: http2.ServerHttp2Stream, fields: http2.IncomingHttpHeaders, flags: number, raw: string[]): void {
     stream.on('error', () => {})
-    const { pending = PASS_THROUGH, clientStream } = this.#expected.get(stream.id!) ?? {}
+    const { pending = beginUnannounced(), clientStream } = this.#expected.get(stream.id!) ?? {}
     this.#expected.delete(stream.id!)
     if (clientStream?.destroyed) return stream.close(http2.constants.NGHTTP2_CANCEL)
 
     const { ':method': method = 'GET', ':scheme': scheme = 'https', ':path': path = '' } = fields
     const uri = `${scheme}://${fields[':authority'] ?? fields.host}${fromByteString(path)}`
     const head = { method, uri, headers: withoutPseudoHeaders(raw) }
-    const client = new Http2Response(stream, clientStream, this.#client.socket)
+    const client = new Http2Response(stream, clientStream, this.#client.socket, () => {
+      this.#connecting = undefined
+      this.#releaseWrite()
+    })
     const hasEnded = (flags & http2.constants.NGHTTP2_FLAG_END_STREAM) !== 0
     if (hasEnded) stream.resume()
     let trailers = new HttpHeaders()
@@ -94,16 +130,20 @@ export class Http2Connection implements Peer {
       (_fields, _flags, rawTrailers: string[] = []) => (trailers = HttpHeaders.fromRaw(rawTrailers)),
     )
 
-    const outgoing = {
-      method,
-      target: path,
-      headers: HttpHeaders.fromRaw(raw),
-      body: new IncomingBody(hasEnded ? undefined : stream, head, client),
-      trailers: () => trailers,
-    }
+    const isReset = (): boolean => stream.aborted || stream.destroyed || Boolean(stream.rstCode)
+    const body = IncomingBody.of(hasEnded ? undefined : stream, head, client, () => (isReset() ? undefined : trailers))
+    const outgoing = { method, target: path, headers: HttpHeaders.fromRaw(raw), body }
     const { exchange, abort } = openExchange(head, outgoing, client, this.#upstream)
-    stream.once('close', abort).once('aborted', abort)
-    if (clientStream) this.#aborts.set(clientStream, abort)
+    const leave = (resetCode: number | undefined, isUploaded: boolean): void => {
+      // The client is done with both directions, but the end of its upload may not have gone on to the server yet.
+      if (client.hasEnded && isUploaded && !resetCode) return body.stopPacing()
+      abort({ resetCode })
+      this.#connecting?.delete(body)
+      this.#releaseWrite()
+    }
+    for (const event of ['close', 'aborted']) stream.once(event, () => leave(stream.rstCode, body.complete))
+    if (clientStream) this.#onClientClose.set(clientStream, () => leave(clientStream.rstCode, !clientStream.aborted))
+    this.#connecting?.add(body)
     pending.answer(exchange)
   }
 
@@ -111,8 +151,21 @@ export class Http2Connection implements Peer {
     const copy = Buffer.from(chunk)
     soon(() => {
       if (!this.#serverEnd.destroyed) this.#serverEnd.push(copy)
-      done()
+      if (!this.#connecting) return done()
+      // By then the requests in this write have been accepted.
+      setImmediate(() => {
+        this.#heldWrite = done
+        this.#releaseWrite()
+      })
     })
+  }
+
+  /** An upload must not finish before there is a server, unless it is needed to decide who answers. */
+  #releaseWrite(): void {
+    const [done, waiting = []] = [this.#heldWrite, this.#connecting && [...this.#connecting]]
+    if (!done || (waiting.length > 0 && !waiting.some(({ isAwaited }) => isAwaited))) return
+    this.#heldWrite = undefined
+    soon(done)
   }
 
   read(): void {}
@@ -122,6 +175,8 @@ export class Http2Connection implements Peer {
   }
 
   close(): void {
+    this.#connecting = undefined
+    this.#releaseWrite()
     this.end()
   }
 }

@@ -5,7 +5,7 @@ import { CONNECTION_HEADERS, HttpHeaders, sendable } from '../../http/headers.ts
 import type { ResponseHead } from '../../http/messages.ts'
 import { setImmediate, soon } from '../../support/clock.ts'
 import { CassetteError, codeOf, toError } from '../../support/errors.ts'
-import { http2Fields } from '../upstream/http2-upstream.ts'
+import { http2Fields, resetStream } from '../upstream/http2-upstream.ts'
 import type { ClientSink } from '../open-exchange.ts'
 
 const { NGHTTP2_INTERNAL_ERROR } = http2.constants
@@ -26,6 +26,9 @@ const isFromConnecting = (error: Error): boolean =>
 /** Writes one response to a stream of an HTTP/2 client. */
 export class Http2Response implements ClientSink {
   isOver = false
+  /** The response was whole. */
+  hasEnded = false
+  readonly connected: () => void
   readonly #stream: http2.ServerHttp2Stream
   readonly #clientStream: http2.ClientHttp2Stream | undefined
   readonly #socket: net.Socket
@@ -34,7 +37,13 @@ export class Http2Response implements ClientSink {
   #lastWrite: Promise<void> = Promise.resolve()
   #hasContinued = false
 
-  constructor(stream: http2.ServerHttp2Stream, clientStream: http2.ClientHttp2Stream | undefined, socket: net.Socket) {
+  constructor(
+    stream: http2.ServerHttp2Stream,
+    clientStream: http2.ClientHttp2Stream | undefined,
+    socket: net.Socket,
+    connected: () => void,
+  ) {
+    this.connected = connected
     this.#stream = stream
     this.#clientStream = clientStream
     this.#socket = socket
@@ -55,11 +64,13 @@ export class Http2Response implements ClientSink {
 
   inform({ status, headers }: ResponseHead): void {
     if (this.isOver || (status === 100 && this.#hasContinued)) return
+    this.connected()
     this.#hasContinued ||= status === 100
     this.#attempt(() => this.#stream.additionalHeaders({ ':status': status, ...fieldsOf(headers) }))
   }
 
   start(head: ResponseHead): void {
+    this.connected()
     this.#heldHead = head
     soon(() => this.#sendHead(false))
   }
@@ -80,7 +91,7 @@ export class Http2Response implements ClientSink {
 
   end(trailers?: HttpHeaders): void {
     if (this.isOver) return
-    this.isOver = true
+    this.isOver = this.hasEnded = true
     this.#sendHead(!trailers)
     if (!this.#isOpen || this.#stream.writableEnded) return
     this.#stream.once('wantTrailers', () =>
@@ -91,7 +102,8 @@ export class Http2Response implements ClientSink {
 
   /** After what was written has reached the client. */
   #finally(last: () => void): void {
-    if (this.isOver) return
+    // After a whole response, the stream is open only while the client is still sending.
+    if (this.isOver && !(this.hasEnded && this.#isOpen)) return
     this.isOver = true
     this.#sendHead(false)
     void this.#lastWrite.then(() => setImmediate(() => setImmediate(last)))
@@ -124,10 +136,4 @@ export class Http2Response implements ClientSink {
     peer.destroy()
     this.fail(new Error('HTTP/2 cannot switch protocols.'))
   }
-}
-
-/** `close` would first end the body in good order, and the client would take it for whole. */
-function resetStream(stream: http2.ServerHttp2Stream, code: number): void {
-  stream.removeAllListeners('wantTrailers').on('wantTrailers', () => {})
-  stream.close(code)
 }

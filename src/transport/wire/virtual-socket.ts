@@ -4,10 +4,12 @@ import type { Duplex } from 'node:stream'
 import { joinChunks } from '../../http/bytes.ts'
 import { setImmediate } from '../../support/clock.ts'
 
+export type WriteDone = (error?: Error | null) => void
+
 /** What sits where the network would be. */
 export interface Peer {
   /** The client wrote. Its next write waits for `done`. */
-  write(chunk: Buffer, done: () => void): void
+  write(chunk: Buffer, done: WriteDone): void
   /** The client wants to read more. */
   read(): void
   /** The client will write no more. */
@@ -46,6 +48,15 @@ export function pushGuarded(push: () => boolean): boolean {
     })
     return true
   }
+}
+
+/** A request that comes before the close event would wait for it, and then connect in the wrong async context. */
+export function closeAtOnce(socket: net.Socket): void {
+  if (socket.destroyed) return
+  const emit = net.Socket.prototype.emit.bind(socket)
+  socket.emit = (event: string, ...args: unknown[]) => event !== 'close' && emit(event, ...args)
+  socket.destroy()
+  emit('close', false)
 }
 
 const TLS_FACTS = {

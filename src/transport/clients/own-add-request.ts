@@ -1,0 +1,133 @@
+// Subclasses of http.Agent with an `addRequest` of their own. That may work on the request, as a cookie jar does, so it
+// has to run on replay too. It may also get a connection in any way, so those that it opens are held until the request
+// is forwarded, and the request never gets its socket.
+import { AsyncLocalStorage } from 'node:async_hooks'
+import http from 'node:http'
+import net from 'node:net'
+import { setImmediate, soon } from '../../support/clock.ts'
+import { once } from '../../support/lazy.ts'
+import { inUpstream, type Patches } from '../patches.ts'
+import { agentWith, type Agent, type AgentSocket, type RequestOptions } from '../upstream/agent-socket.ts'
+
+/** Gives a request its virtual socket. `connect` is called if it is forwarded. */
+export type Claim = (options: RequestOptions, agent: Agent, connect: Agent | ((real: AgentSocket) => void)) => void
+
+const basePrototype = http.Agent.prototype as unknown as Agent
+const running = new AsyncLocalStorage<AgentRun | undefined>()
+const runs = new WeakMap<http.ClientRequest, AgentRun>()
+
+export const hasOwnAddRequest = (agent: Agent): boolean =>
+  agent instanceof http.Agent && agent.addRequest !== basePrototype.addRequest
+
+/** One call of such an `addRequest`, which lasts until the agent shows how it will connect. */
+class AgentRun {
+  isHolding = true
+  isClaimed = false
+  readonly #request: http.ClientRequest
+  readonly #agent: Agent
+  readonly #options: RequestOptions
+  readonly #claim: Claim
+  readonly #held: (() => void)[] = []
+  #given: { socket: net.Socket | undefined; error: Error | undefined } | undefined
+  #real: AgentSocket | undefined
+
+  constructor(request: http.ClientRequest, agent: Agent, options: RequestOptions, claim: Claim) {
+    this.#request = request
+    this.#agent = agent
+    this.#options = options
+    this.#claim = claim
+    this.#catchSocket()
+    request.once('close', () => this.#real || this.#given?.socket?.destroy())
+  }
+
+  #catchSocket(): void {
+    this.#request.onSocket = (socket: net.Socket | undefined, error?: Error): void => {
+      this.#given = { socket: socket?.on('error', () => {}), error }
+      this.#passOn()
+      this.#claimSoon()
+    }
+  }
+
+  #passOn(): void {
+    if (!this.#real || !this.#given) return
+    const { socket, error } = this.#given
+    if (socket && !error) this.#real.sendOn(socket, this.#request, this.#options)
+    else this.#real.fail(error!)
+  }
+
+  /** Outside the run's async context, which the client's own listeners would otherwise inherit. */
+  claim(options: RequestOptions, agent: Agent, connect: Parameters<Claim>[2]): void {
+    if (this.isClaimed) return
+    this.isClaimed = true
+    Reflect.deleteProperty(this.#request, 'onSocket')
+    running.run(undefined, () => this.#claim(options, agent, connect))
+    this.#catchSocket()
+  }
+
+  /** Once the agent has done the rest of its synchronous work on the request. */
+  readonly #claimSoon = once(() => {
+    soon(() => this.claim(this.#options, this.#agent, (real) => this.#release(real)))
+    setImmediate(() => (this.isHolding = false))
+  })
+
+  hold(connect: () => void): void {
+    this.#held.push(connect)
+    this.#claimSoon()
+  }
+
+  #release(real: AgentSocket): void {
+    this.#real = real
+    this.isHolding = false
+    for (const connect of this.#held.splice(0)) connect()
+    this.#passOn()
+  }
+}
+
+/** Puts off `connect` if the calling code is such an agent. False if it is not. */
+export function heldForAgent(connect: () => void): boolean {
+  const run = inUpstream() ? undefined : running.getStore()
+  if (run?.isHolding) run.hold(connect)
+  return run?.isHolding === true
+}
+
+/** Put on anew for each run if need be, as a mock that stops puts back what it had found. */
+function watchWaysToConnect(patches: Patches): void {
+  patches.keepReplaced(
+    basePrototype,
+    'addRequest',
+    (addRequest) =>
+      function (this: Agent, request, options) {
+        const run = runs.get(request)
+        if (!run || run.isClaimed) return addRequest.call(this, request, options)
+        run.isHolding = false
+        run.claim(options, this, agentWith(this, { addRequest: addRequest.bind(this) }))
+      },
+  )
+  patches.keepReplaced(
+    net.Socket.prototype as { connect: (...args: never[]) => net.Socket },
+    'connect',
+    (connect) =>
+      function (this: net.Socket, ...args) {
+        const isHeld = heldForAgent(() => {
+          Object.assign(this, { connecting: false })
+          if (!this.destroyed) connect.apply(this, args).uncork()
+        })
+        if (!isHeld) return connect.apply(this, args)
+        this.cork()
+        return Object.assign(this, { connecting: true })
+      },
+  )
+}
+
+export function runOwnAddRequest(
+  patches: Patches,
+  request: http.ClientRequest,
+  agent: Agent,
+  options: RequestOptions,
+  claim: Claim,
+): void {
+  watchWaysToConnect(patches)
+  const run = new AgentRun(request, agent, options, claim)
+  runs.set(request, run)
+  running.run(run, () => agent.addRequest(request, options))
+}

@@ -1,0 +1,54 @@
+import type http from 'node:http'
+import { addTo } from '../../support/values.ts'
+import type { Agent, RequestOptions } from '../upstream/agent-socket.ts'
+import { Http1Connection, type Expectation } from '../wire/http1-connection.ts'
+import { VirtualSocket } from '../wire/virtual-socket.ts'
+
+export type PooledSocket = VirtualSocket & { peer: Http1Connection }
+
+/** The virtual sockets of node:http. They are kept alive for each agent, as its real ones would be. */
+export class VirtualPool {
+  readonly #idle = new Map<Agent, Map<string, PooledSocket[]>>()
+  #isClosed = false
+
+  socketFor(
+    request: http.ClientRequest,
+    options: RequestOptions,
+    agent: Agent | undefined,
+    origin: string,
+    unannounced: () => Expectation,
+  ): PooledSocket {
+    const key = `${origin} ${options.socketPath ?? ''}`
+    const idle = (agent && this.#idle.get(agent)?.get(key)) ?? []
+    for (let socket = idle.pop(); socket; socket = idle.pop()) {
+      if (!socket.writable || socket.peer.isClosing) continue
+      request.reusedSocket = true
+      return socket
+    }
+
+    const host = options.host ?? 'localhost'
+    const opened = new VirtualSocket({
+      host,
+      port: options.socketPath ? undefined : Number(options.port),
+      servername: request.protocol === 'https:' ? (options.servername ?? host) : undefined,
+      rejectUnauthorized: agent?.options?.rejectUnauthorized ?? options.rejectUnauthorized,
+    })
+    const socket = Object.assign(opened, { peer: new Http1Connection(opened, unannounced) })
+    socket.on('error', () => {})
+    socket.on('free', () => {
+      socket.peer.startOver()
+      if (this.#isClosed || !agent?.keepAlive || !socket.writable) return void socket.destroy()
+      Object.assign(socket.setTimeout(0), { _httpMessage: null })
+      if (!this.#idle.has(agent)) this.#idle.set(agent, new Map())
+      addTo(this.#idle.get(agent)!, key, socket)
+    })
+    return socket.startConnecting()
+  }
+
+  /** Those that are in use close when they come back. */
+  close(): void {
+    this.#isClosed = true
+    for (const byOrigin of this.#idle.values()) for (const socket of [...byOrigin.values()].flat()) socket.destroy()
+    this.#idle.clear()
+  }
+}

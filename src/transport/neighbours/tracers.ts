@@ -1,0 +1,51 @@
+// Keeps our own work from tracers that listen on Node's diagnostics channels. They see the client's request, once.
+import diagnostics from 'node:diagnostics_channel'
+import type { Patches } from '../patches.ts'
+
+interface Message {
+  request?: object
+  stream?: { session?: object }
+}
+
+const CHANNELS = [
+  'http.client.request.created',
+  ...['created', 'start', 'error', 'bodyChunkSent', 'bodySent', 'finish', 'close'].map(
+    (name) => `http2.client.stream.${name}`,
+  ),
+  ...['created', 'start', 'error', 'finish', 'close'].map((name) => `http2.server.stream.${name}`),
+].map((name) => diagnostics.channel(name))
+
+/** Requests, streams and sessions. */
+const ours = new WeakSet<object>()
+let isMakingOurs = false
+
+/** What `make` returns is not reported on, nor are the streams of it if it is a session. */
+export function untraced<T extends object>(make: () => T): T {
+  const before = isMakingOurs
+  isMakingOurs = true
+  try {
+    const made = make()
+    ours.add(made)
+    return made
+  } finally {
+    isMakingOurs = before
+  }
+}
+
+function isOurs({ request, stream }: Message): boolean {
+  const subject = stream ?? request
+  // A stream has lost its session by the time that it closes.
+  if (subject && (isMakingOurs || ours.has(stream?.session ?? subject))) ours.add(subject)
+  return subject !== undefined && ours.has(subject)
+}
+
+export function hideFromTracers(patches: Patches): void {
+  for (const channel of CHANNELS) {
+    // Looked up each time, as a channel gets another prototype with its first subscriber.
+    const inherited = (): diagnostics.Channel => Object.getPrototypeOf(channel) as diagnostics.Channel
+    patches.define(channel, 'publish', {
+      value: (message: Message) => isOurs(message) || inherited().publish.call(channel, message),
+      writable: true,
+    })
+  }
+}

@@ -1,0 +1,119 @@
+// The client's half of an HTTP/1 connection: what it writes, and when each of its writes counts as done.
+import { setImmediate, soon } from '../../support/clock.ts'
+import { Http1Parser, isKnownMethod, type ParsedHead } from '../http1-parser.ts'
+import type { BodySource, IncomingBody } from '../incoming-body.ts'
+import type { WriteDone } from './virtual-socket.ts'
+
+export interface RequestListener {
+  onRequest(head: Pick<ParsedHead, 'method' | 'target' | 'headers'>): IncomingBody
+  /** All that one write holds has been reported. */
+  afterWrite(): void
+  onMalformed(error: Error): void
+  /** Whether the write that completed the latest request may count as done. */
+  hasReachedServer(): boolean
+}
+
+/** A client whose writes are done at once never lets the event loop turn. It gets one after this much. */
+const BYTES_BETWEEN_TURNS = 2 ** 18
+const COST_OF_A_WRITE = 2 ** 10
+
+/** Parses the requests of one connection, and makes the client wait as a network would. */
+export class RequestReader implements BodySource {
+  readonly #listener: RequestListener
+  #parser: Http1Parser | undefined
+  #body: IncomingBody | undefined
+  #done: WriteDone | undefined
+  #isPaused = false
+  #isYielding = false
+  #isStopped = false
+  #sinceTurn = 0
+  readonly #unknownMethods = new Set<string>()
+  #replacedLine: { method: string; target: string } | undefined
+
+  constructor(listener: RequestListener) {
+    this.#listener = listener
+  }
+
+  /** Node's parser takes only the methods that it knows, and stops at CONNECT. It gets to see those as a POST. */
+  expectMethod(method: string): void {
+    if (method === 'CONNECT' || !isKnownMethod(method)) this.#unknownMethods.add(method)
+  }
+
+  #withKnownMethod(bytes: Buffer): Buffer {
+    if (this.#unknownMethods.size === 0) return bytes
+    const method = bytes.toString('latin1', 0, Math.max(0, bytes.indexOf(' ')))
+    if (!this.#unknownMethods.delete(method)) return bytes
+    const endOfTarget = bytes.indexOf(' ', method.length + 1)
+    this.#replacedLine = { method, target: bytes.toString('latin1', method.length + 1, endOfTarget) }
+    return Buffer.concat([Buffer.from('POST /'), bytes.subarray(endOfTarget)])
+  }
+
+  /** Parses in a later microtask: an answer that came during the client's own write would crash it. */
+  feed(bytes: Buffer, done: WriteDone): void {
+    const copy = Buffer.from(this.#withKnownMethod(bytes))
+    soon(() => {
+      if (this.#isStopped) return done(cancelled())
+      this.#parse(copy)
+      this.#done = done
+      if (this.#isStopped) return this.close()
+      if ((this.#sinceTurn += copy.length + COST_OF_A_WRITE) > BYTES_BETWEEN_TURNS) this.#yield()
+      this.release()
+    })
+  }
+
+  #parse(bytes: Buffer): void {
+    for (const found of (this.#parser ??= new Http1Parser('REQUEST', true)).read(bytes)) {
+      if (found.kind === 'head') {
+        this.#body = this.#listener.onRequest({ ...found.head, ...this.#replacedLine })
+        this.#replacedLine = undefined
+      } else if (found.kind === 'data') this.#body!.take(found.chunk)
+      else if (found.kind === 'end') this.#body!.finish(found.trailers)
+      else if (found.kind === 'error') this.#listener.onMalformed(found.error)
+    }
+    this.#listener.afterWrite()
+  }
+
+  #yield(): void {
+    this.#sinceTurn = 0
+    this.#isYielding = true
+    setImmediate(() => {
+      this.#isYielding = false
+      this.release()
+    })
+  }
+
+  /** Lets the client go on, unless there is a reason for it to wait. */
+  release(): void {
+    const done = this.#done
+    if (!done || this.#isPaused || this.#isYielding || !this.#listener.hasReachedServer()) return
+    this.#done = undefined
+    done()
+  }
+
+  pause(): void {
+    this.#isPaused = true
+  }
+
+  resume(): void {
+    this.#isPaused = false
+    soon(() => this.release())
+  }
+
+  /** The next byte starts a request, whatever the last one had announced. */
+  reset(): void {
+    this.#parser?.close()
+    this.#parser = undefined
+    this.resume()
+  }
+
+  close(): void {
+    this.#isStopped = true
+    this.#parser?.close()
+    const done = this.#done
+    this.#done = undefined
+    if (done) setImmediate(() => done(cancelled()))
+  }
+}
+
+/** What a write gets when its socket is destroyed under it. */
+const cancelled = (): Error => Object.assign(new Error('write ECANCELED'), { code: 'ECANCELED', syscall: 'write' })
