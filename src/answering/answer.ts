@@ -25,7 +25,7 @@ export function beginRequest(): PendingRequest {
     cancel: () => active.cancel(),
     answer(exchange) {
       // undici sends a request again when its connection closes at the wrong moment.
-      if (active.exchange) active = new ActiveRequest(active.view)
+      if (active.exchange || active.isOver) active = new ActiveRequest(active.view)
       const current = active
       current.attach(exchange)
       runIn(context, () => answer(exchange, current, settingsAtStart)).catch((fault: unknown) =>

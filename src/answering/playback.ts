@@ -91,9 +91,7 @@ export async function play(interaction: Interaction, client: WaitingClient, spee
   if (error) return breakOff(client, error)
   if (unfinished) return client.stayOpen()
   client.end(response?.trailers, response?.isOverrun)
-  if (!interaction.uploadError) return
-  await client.wait(0)
-  breakOff(client, interaction.uploadError)
+  if (interaction.lateError) breakOff(client, interaction.lateError)
 }
 
 function breakOff(client: WaitingClient, failure: NetworkFailure): void {

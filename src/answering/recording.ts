@@ -36,7 +36,7 @@ class UnreachableFallback extends RelaySink {
 /** What a recording learns of the connection, apart from the response. */
 interface ConnectionEvents {
   onMock(name: string): void
-  onUploadError(failure: NetworkFailure): void
+  onLateError(failure: NetworkFailure): void
   /** Returns what the client talks to from now on. */
   onUpgrade(server: Duplex): Duplex
 }
@@ -62,12 +62,12 @@ class ConnectionObserver extends RelaySink {
   }
 
   override fail(error: Error): void {
-    if (this.#hasEnded) this.#events.onUploadError(describeFailure(error))
+    if (this.#hasEnded) this.#events.onLateError(describeFailure(error))
     super.fail(error)
   }
 
   override hangUp(): void {
-    if (this.#hasEnded) this.#events.onUploadError(HANG_UP)
+    if (this.#hasEnded) this.#events.onLateError(HANG_UP)
     super.hangUp()
   }
 
@@ -122,7 +122,9 @@ export function record(
         name,
         `${logLine(exchange.head)} went to ${name}, whose answers cannot be told from the network's, so ${cassette.path} may record them. Use stubRequest in its place, or add the host to ignoreHosts.`,
       ),
-    onUploadError: (uploadError) => kept && Object.assign(kept, { uploadError }),
+    // A server that closes in good order matters only to an upload.
+    onLateError: (lateError) =>
+      kept && !(lateError.closed && exchange.body.complete) && Object.assign(kept, { lateError }),
     onUpgrade: withMessages,
   })
   const capture = new Capture(exchange, observer, (interaction) => {

@@ -4,8 +4,8 @@ import type { HttpHeaders } from './headers.ts'
 import type { HttpRequest, HttpResponse, RequestHead, ResponseHead } from './messages.ts'
 
 /**
- * Takes a response piece by piece. One of `end`, `fail`, `hangUp` and `upgrade` comes last. Only while the request's body
- * is still on its way may `fail` or `hangUp` follow `end`.
+ * Takes a response piece by piece. One of `end`, `fail`, `hangUp` and `upgrade` comes last. `fail` or `hangUp` may follow
+ * `end` while the client is still sending, or has yet to read the response.
  */
 export interface ResponseSink {
   /**

@@ -76,8 +76,8 @@ export interface Interaction {
   messages?: SocketMessage[]
   /** What ended the exchange, before or in the middle of the response. */
   error?: NetworkFailure
-  /** What ended the connection after the whole response, while the request's body was still being sent. */
-  uploadError?: NetworkFailure
+  /** What ended the connection after the whole response, while the client was still sending or had yet to read. */
+  lateError?: NetworkFailure
   /** The server had not finished when the client left or the cassette was ejected. Replay stays open too. */
   unfinished?: boolean
   /** Milliseconds until the response began or the request failed. */
@@ -125,7 +125,7 @@ export function copyInteraction(interaction: Interaction): Interaction {
   if (interaction.messages)
     copy.messages = interaction.messages.map((message) => ({ ...message, data: Buffer.from(message.data) }))
   if (error) copy.error = { ...error }
-  if (interaction.uploadError) copy.uploadError = { ...interaction.uploadError }
+  if (interaction.lateError) copy.lateError = { ...interaction.lateError }
   if (recordedAt) copy.recordedAt = new Date(recordedAt)
   return copy
 }

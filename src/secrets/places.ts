@@ -164,7 +164,7 @@ function editMessage(message: SocketMessage, editor: Editor): SocketMessage {
 
 /** All that follows the request. Of the messages on a WebSocket, the client's only if asked for. */
 export function editAnswer(interaction: Interaction, editor: Editor, withClient = false): Interaction {
-  const { informational, response, error, uploadError, messages } = interaction
+  const { informational, response, error, lateError, messages } = interaction
   return changed(interaction, {
     informational: changedList(informational, (head) => editHead(head, editor)),
     response: response && editResponse(response, editor),
@@ -172,7 +172,7 @@ export function editAnswer(interaction: Interaction, editor: Editor, withClient 
       withClient || message.from === 'server' ? editMessage(message, editor) : message,
     ),
     error: error && editFailure(error, editor),
-    uploadError: uploadError && editFailure(uploadError, editor),
+    lateError: lateError && editFailure(lateError, editor),
   })
 }
 

@@ -14,6 +14,8 @@ export interface Outgoing {
   /** With the pseudo-headers of HTTP/2. */
   headers: HttpHeaders
   body: IncomingBody
+  /** After the response: whether the client would still notice that the connection ends. */
+  isHeld?: () => boolean
 }
 
 /** Why a request is given up before its end. */

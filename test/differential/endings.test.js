@@ -182,6 +182,19 @@ test('a reset that follows a whole response still ends the upload', async () => 
   expect(seen).toEqual([413, 'ECONNRESET'])
 })
 
+test('a reset that follows a whole response reaches a client that has not read it', async () => {
+  let reset
+  const server = await rawServer((socket) => {
+    socket.write('HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok')
+    reset = () => socket.destroyed || socket.resetAndDestroy()
+  })
+  const seen = await expectSameThreeWays(server, async () => {
+    const request = http.get(server.url, () => reset())
+    return (await once(request, 'error'))[0].code
+  })
+  expect(seen).toBe('ECONNRESET')
+})
+
 describe('a pipeline into a request that reaches no server rejects', () => {
   const small = () => Readable.from(['a', 'b'])
   const SENDERS = {

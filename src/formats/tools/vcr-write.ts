@@ -22,7 +22,7 @@ export function writeVcrEntry(interaction: Interaction): PlainObject {
     response: response && writeResponse(response),
     websocket_messages: interaction.messages && writeMessages(interaction.messages),
     error: error && writeFailure(error),
-    upload_error: interaction.uploadError && writeFailure(interaction.uploadError),
+    late_error: interaction.lateError && writeFailure(interaction.lateError),
     unfinished: interaction.unfinished,
     latency_ms: interaction.latency || undefined,
     recorded_at: interaction.recordedAt?.toUTCString(),

@@ -35,6 +35,7 @@ export class ServerConnection {
   readonly #unanswered: Call[] = []
   /** Of the responses that the parser has not come to. It is ahead of `#unanswered` within a packet. */
   readonly #methods: string[] = []
+  #lastAnswered: Call | undefined
   #keepsAlive = true
   /** Set once nothing more can be sent or read. Without an error, the server closed. */
   #ending: { error?: Error | undefined } | undefined
@@ -120,7 +121,7 @@ export class ServerConnection {
       else if (found.kind === 'data') this.#pass(call, found.chunk)
       else if (call.head) {
         const next = packet[index + 1]
-        this.#unanswered.shift()
+        this.#lastAnswered = this.#unanswered.shift()
         this.#keepsAlive &&= call.head.keepsAlive && (next === undefined || this.isAwaitingResponse)
         call.sink.end(found.trailers, next?.kind === 'error')
         if (next?.kind === 'error') return this.#stop()
@@ -154,7 +155,6 @@ export class ServerConnection {
 
   #checkIdle(): void {
     if (this.#ending || this.isAwaitingResponse || this.#unsent.length > 0) return
-    if (!this.#keepsAlive && this.#socket.writableLength === 0) return this.#stop()
     // Idle, it must notice that the server closes, and must not hold the process.
     this.#socket.resume().unref?.()
     this.onIdle?.()
@@ -181,10 +181,11 @@ export class ServerConnection {
     this.onClose?.()
   }
 
-  /** A request that has had its response is told too, if its upload is cut short. */
+  /** A request that has had its response is told too, if its upload is cut short or its client would notice. */
   #failAll(): void {
     const { error } = this.#ending!
-    for (const call of new Set([...this.#unanswered.splice(0), ...this.#unsent.splice(0)])) {
+    const held = this.#lastAnswered?.outgoing.isHeld?.() ? [this.#lastAnswered] : []
+    for (const call of new Set([...held, ...this.#unanswered.splice(0), ...this.#unsent.splice(0)])) {
       call.outgoing.body.stopSending()
       if (call.isCancelled) continue
       if (error) call.sink.fail(error)
@@ -193,6 +194,7 @@ export class ServerConnection {
   }
 
   destroy(): void {
+    this.#lastAnswered = undefined
     this.#stop()
   }
 

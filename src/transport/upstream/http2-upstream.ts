@@ -89,6 +89,9 @@ function relay(
   stream.on('end', () => hasResponse && !stream.rstCode && !stream.destroyed && end())
   stream.on('close', () => {
     body.stopSending()
+    // What arrived before a failure, while the client was behind.
+    const unread = stream.removeAllListeners('data').read() as Buffer | null
+    if (unread && isWanted()) void sink.write(unread)
     const { rstCode } = stream
     const hasOwnError = failure && codeOf(failure) !== 'ERR_HTTP2_STREAM_ERROR'
     if (!hasOwnError && hasResponse && rstCode === NGHTTP2_NO_ERROR) end()

@@ -2,7 +2,7 @@
 import { fromByteString } from '../../http/bytes.ts'
 import type { PendingRequest } from '../../http/exchange.ts'
 import { announcesBody } from '../../http/messages.ts'
-import { setImmediate } from '../../support/clock.ts'
+import { setImmediate, soon } from '../../support/clock.ts'
 import type { ParsedHead } from '../http1-parser.ts'
 import { IncomingBody } from '../incoming-body.ts'
 import { openExchange, type Leaving, type Upstream } from '../open-exchange.ts'
@@ -25,7 +25,7 @@ interface Turn {
   body: IncomingBody
   /** Undefined once it has been called. */
   begin: (() => void) | undefined
-  abort(leaving?: Leaving): void
+  abort: (leaving?: Leaving) => void
   isForwarded: boolean
   hasReachedServer: boolean
   /** What its response has done while an earlier one was still going out. */
@@ -76,6 +76,13 @@ export class Http1Connection implements Peer {
     return this.#latest?.body.complete === false
   }
 
+  /** node:http keeps its socket until the response has been read, and undici leaves in it what it has not parsed. */
+  #isHeld(turn: Turn): boolean {
+    const { socket } = this.#client
+    const isReading = socket.readableLength > 0 || Boolean(Reflect.get(socket, '_httpMessage'))
+    return turn === this.#latest && !this.#isClosing && (this.#isUploading || isReading)
+  }
+
   expect(expectation: Expectation): void {
     this.#expected.push(expectation)
     this.#reader.expectMethod(expectation.method)
@@ -103,7 +110,7 @@ export class Http1Connection implements Peer {
     const isInUse = this.#tunnel || this.#queue.length + this.#expected.length > 0 || this.#isUploading
     if (isInUse || socket.connecting || this.#isClosing) return
     // The client may not have read all of the last response yet.
-    if (socket.readableLength > 0) this.#client.deliver(null)
+    if (socket.readableLength > 0 || Reflect.get(socket, '_httpMessage')) this.#client.deliver(null)
     else closeAtOnce(socket)
   }
 
@@ -115,18 +122,21 @@ export class Http1Connection implements Peer {
       head,
     )
     const body = new IncomingBody(announcesBody(headers) ? this.#reader : undefined, head, client)
-    const { exchange, abort } = openExchange(head, { method, target, headers, body }, client, (outgoing, sink) => {
-      turn.isForwarded = true
-      if (this.#queue.length > 1) setImmediate(() => this.#beginNext())
-      return upstream(outgoing, sink)
-    })
+    const isHeld = (): boolean => this.#isHeld(turn)
+    const { exchange, abort } = openExchange(
+      head,
+      { method, target, headers, body, isHeld },
+      client,
+      (outgoing, sink) => {
+        turn.isForwarded = true
+        if (this.#queue.length > 1) setImmediate(() => this.#beginNext())
+        return upstream(outgoing, sink)
+      },
+    )
     const turn: Turn = {
       body,
       begin: () => pending.answer(exchange),
-      abort(leaving) {
-        if (turn.begin) pending.cancel()
-        abort(leaving)
-      },
+      abort,
       isForwarded: false,
       hasReachedServer: false,
       deferred: this.#queue.length > 0 ? [] : undefined,
@@ -164,7 +174,7 @@ export class Http1Connection implements Peer {
       },
       finish: (closes) => inTurn(() => this.#finish(turnOf(), closes)),
       cut: (error) => inTurn(() => this.#cut(error)),
-      cutUpload: (error) => inTurn(() => this.#latest === turnOf() && this.#isUploading && this.#cut(error)),
+      cutLate: (error) => inTurn(() => this.#isHeld(turnOf()) && this.#cut(error)),
       switchTo: (peer) =>
         inTurn(() => {
           this.#queue.length = 0
@@ -176,9 +186,10 @@ export class Http1Connection implements Peer {
 
   #finish(turn: Turn, closes: Parameters<Wire['finish']>[0]): void {
     this.#queue.shift()
-    if (closes === 'now' || (closes && turn.body.complete)) return this.#cut()
-    if (closes) turn.body.onComplete(() => this.#cut())
     const [next] = this.#queue
+    if (closes === 'now' || (closes && next)) return this.#cut()
+    // A real server closes when it sees fit, and that is passed on.
+    if (closes && !turn.isForwarded) turn.body.onComplete(() => soon(() => this.#cut()))
     if (next) setImmediate(() => this.#catchUp(next))
     else turn.body.onComplete(() => this.#isRetiring && setImmediate(() => this.retire()))
     this.#outbox.flush()
@@ -225,7 +236,6 @@ export class Http1Connection implements Peer {
     this.#isClosing = true
     for (const [index, turn] of this.#queue.splice(0).entries()) turn.abort({ isUnreached: index > 0 })
     if (this.#isUploading) this.#latest!.abort()
-    for (const { pending } of this.#expected.splice(0)) pending.cancel()
     this.#tunnel?.close()
     this.#outbox.catchUp()
     this.#reader.close()

@@ -13,8 +13,8 @@ export interface Wire {
   finish(closes: 'now' | 'afterRequest' | false): void
   /** Breaks the connection with `error`, or closes it. */
   cut(error?: Error): void
-  /** The same after the response, if the client is still sending. */
-  cutUpload(error?: Error): void
+  /** The same after the response, if the client still holds the connection. */
+  cutLate(error?: Error): void
   switchTo(peer: Duplex): void
 }
 
@@ -99,7 +99,7 @@ export class Http1Response implements ResponseSink {
 
   fail(error?: Error): void {
     if (this.#isLast()) this.#wire.cut(error)
-    else if (this.#hasEnded) this.#wire.cutUpload(error)
+    else if (this.#hasEnded) this.#wire.cutLate(error)
   }
 
   hangUp(): void {
