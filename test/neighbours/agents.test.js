@@ -28,7 +28,7 @@ test('with global-agent, fetch stays direct and node:http goes to the proxy', as
   expect(await run()).toEqual(expected)
 })
 
-const later = (task) => void setTimeout(task, 5)
+const later = (task) => void setTimeout(() => task(), 5)
 
 /** Each sends all to the proxy. */
 const OTHER_AGENTS = {

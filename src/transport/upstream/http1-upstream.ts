@@ -7,6 +7,7 @@ import { markAsUpstream } from '../backstop.ts'
 import { AFTER_HEAD, Http1Parser, type AfterHead, type Parsed, type ParsedHead } from '../http1-parser.ts'
 import { mockBehind } from '../neighbours/socket-mocks.ts'
 import type { Outgoing } from '../open-exchange.ts'
+import { unreadOf } from './unread.ts'
 
 /** A request and where its response goes. */
 interface Call {
@@ -166,9 +167,7 @@ export class ServerConnection {
   }
 
   readonly #onError = (error: Error): void => {
-    // What arrived before the failure, while the client was behind.
-    const unread = this.#socket.off('data', this.#onData).read() as Buffer | null
-    if (unread) this.#onData(unread)
+    for (const bytes of unreadOf(this.#socket.off('data', this.#onData))) this.#onData(bytes)
     this.#stop(error)
   }
 

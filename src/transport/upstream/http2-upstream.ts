@@ -7,6 +7,7 @@ import type { ResponseHead } from '../../http/messages.ts'
 import { codeOf, toError } from '../../support/errors.ts'
 import { once } from '../../support/lazy.ts'
 import { addTo } from '../../support/values.ts'
+import { unreadOf } from './unread.ts'
 import { untraced } from '../neighbours/tracers.ts'
 import type { Leaving, Outgoing } from '../open-exchange.ts'
 import { asUpstream } from '../patches.ts'
@@ -89,9 +90,7 @@ function relay(
   stream.on('end', () => hasResponse && !stream.rstCode && !stream.destroyed && end())
   stream.on('close', () => {
     body.stopSending()
-    // What arrived before a failure, while the client was behind.
-    const unread = stream.removeAllListeners('data').read() as Buffer | null
-    if (unread && isWanted()) void sink.write(unread)
+    for (const chunk of unreadOf(stream.removeAllListeners('data'))) if (isWanted()) void sink.write(chunk)
     const { rstCode } = stream
     const hasOwnError = failure && codeOf(failure) !== 'ERR_HTTP2_STREAM_ERROR'
     if (!hasOwnError && hasResponse && rstCode === NGHTTP2_NO_ERROR) end()

@@ -53,6 +53,8 @@ export class Http1Connection implements Peer {
   #latest: Turn | undefined
   #tunnel: Peer | undefined
   #isRetiring = false
+  /** A response has said that it is the last. */
+  #takesNoMore = false
   #isClosing = false
 
   /** `unannounced` stands in for `expect` when a request comes without it. */
@@ -147,6 +149,7 @@ export class Http1Connection implements Peer {
 
   /** Behind a forwarded request the next one follows at once. Behind any other it waits, as the answer may close. */
   #beginNext(): void {
+    if (this.#takesNoMore && this.#queue.length > 0) return this.#cut()
     for (const turn of this.#isClosing ? [] : this.#queue) {
       const { begin } = turn
       turn.begin = undefined
@@ -187,6 +190,7 @@ export class Http1Connection implements Peer {
   #finish(turn: Turn, closes: Parameters<Wire['finish']>[0]): void {
     this.#queue.shift()
     const [next] = this.#queue
+    this.#takesNoMore ||= closes !== false
     if (closes === 'now' || (closes && next)) return this.#cut()
     // A real server closes when it sees fit, and that is passed on.
     if (closes && !turn.isForwarded) turn.body.onComplete(() => soon(() => this.#cut()))

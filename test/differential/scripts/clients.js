@@ -26,7 +26,10 @@ function nodeHttp(url, keepAlive) {
         write: (bytes) => request.write(bytes),
         end: () => request.end(),
         abort: () => request.destroy(),
-        read: () => (isReading = true) && response?.resume(),
+        read() {
+          isReading = true
+          response?.resume()
+        },
       }
     },
   }
