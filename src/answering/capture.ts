@@ -134,6 +134,7 @@ export class Capture extends RelaySink {
     const listener = this.#listener
     if (!listener) return
     if (!this.#head) this.#noteAnswer()
+    if (!this.#head && ending.unfinished) this.#requestIsPartial ||= this.#exchange.body.isStuck
     const body = this.#exchange.body.received()
     const interaction = body && this.#size <= MAX_BODY_BYTES ? this.#interaction(body, ending) : undefined
     this.discard()

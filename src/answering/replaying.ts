@@ -20,6 +20,8 @@ import { list } from './miss.ts'
 import { ownerOf, reportMiss } from '../scopes/problems.ts'
 import { activeScopes } from '../scopes/scopes.ts'
 
+/** An upload that the server stopped reading stalls on replay too, this much later, as secrets change its length. */
+const SLACK_FOR_UPLOAD = 2 ** 16
 const SHOWN_LENGTH = 300
 const RECORD_AGAIN = 'If the cassette is out of date, delete the file, or run once with CASSETTE_RECORD=all.'
 
@@ -134,6 +136,8 @@ export async function replay(
   const interaction = match.take()
   const { response, latency = 0 } = interaction
   const { speed } = cassette.options
+  if (interaction.unfinished && !response && interaction.request.partial)
+    active.exchange!.body.stallAfter(interaction.request.body.length + SLACK_FOR_UPLOAD)
   if (response?.status !== 101 || !isWebSocket(request)) return await play(interaction, client, speed)
   await client.wait(latency / speed)
   const miss = missForProtocol(request, response, cassette)

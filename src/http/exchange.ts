@@ -46,6 +46,10 @@ export interface RequestBody {
   received(): Buffer | undefined
   /** Runs `listener` once all has arrived, without asking the client for it. */
   onComplete(listener: () => void): void
+  /** The server has not taken all that has arrived. */
+  readonly isStuck: boolean
+  /** Like a server that has stopped reading: the client's writes do not finish beyond this many bytes, or at the end. */
+  stallAfter(bytes: number): void
   /** Never resolves if the client leaves first. */
   whole(): Promise<Buffer>
 }

@@ -15,7 +15,11 @@ type Socket = net.Socket & {
   _httpMessage?: { res?: unknown } | null
 }
 
-const REQUEST_START = /^[A-Z][A-Z_-]{1,23} /
+type SeenRequest = RequestHead & { target: string }
+
+const REQUEST_START = /^[A-Z][A-Z_-]{0,23}(?: |$)/
+/** A request line that is being written in pieces. */
+const UNFINISHED_LINE = /^[A-Z_-]+(?: [!-~]*(?: [HTP/.01]{0,8}\r?)?)?$/
 const REQUEST_LINE = /^([A-Z_-]+) (\S+) HTTP\/1\.[01]\r?\n/
 const LONGEST_HEAD = 2 ** 16
 
@@ -66,33 +70,52 @@ const isClientOfNetwork = (socket: Socket): boolean =>
 const startOf = (chunk: Buffer | string, length: number): string =>
   typeof chunk === 'string' ? chunk.slice(0, length) : chunk.toString('latin1', 0, length)
 
-function requestIn(chunk: Buffer | string, socket: Socket): (RequestHead & { target: string }) | undefined {
-  if (!REQUEST_START.test(startOf(chunk, 25)) || !isClientOfNetwork(socket)) return undefined
-  const text = startOf(chunk, LONGEST_HEAD).split(/\r?\n\r?\n/, 1)[0]!
-  const [, method, target] = REQUEST_LINE.exec(`${text}\n`) ?? []
+export const startsRequest = (chunk: Buffer | string): boolean => REQUEST_LINE.test(startOf(chunk, LONGEST_HEAD))
+
+/** Where a connection leads, as far as is known. */
+export type Destination = Pick<Socket, 'encrypted' | 'remoteAddress' | 'remotePort'>
+
+function requestIn(written: string, destination: Destination): SeenRequest | undefined {
+  const [, method, target] = REQUEST_LINE.exec(written) ?? []
   if (method === undefined || target === undefined) return undefined
-  const headers = new HttpHeaders(
-    Array.from(text.matchAll(/^([^\s:]+):[ \t]*(.*)/gm), ([, name, value]): HeaderPair => [name!, value!]),
-  )
-  const isSecure = socket.encrypted === true
+  const { encrypted = false, remoteAddress, remotePort } = destination
+  const fields = written.split(/\r?\n\r?\n/, 1)[0]!.matchAll(/^([^\s:]+):[ \t]*(.*)/gm)
+  const headers = new HttpHeaders(Array.from(fields, ([, name, value]): HeaderPair => [name!, value!]))
   const origin = headers.has('host')
-    ? `${isSecure ? 'https' : 'http'}://${headers.get('host')}`
-    : originFor(isSecure, socket.remoteAddress ?? 'unknown', socket.remotePort ?? (isSecure ? 443 : 80))
+    ? `${encrypted ? 'https' : 'http'}://${headers.get('host')}`
+    : originFor(encrypted, remoteAddress ?? 'unknown', remotePort ?? (encrypted ? 443 : 80))
   const uri = method === 'CONNECT' ? `http://${target}` : target.startsWith('/') ? origin + target : target
   return { method, target, uri, headers }
+}
+
+/** Finds the requests in what is written to one connection. */
+export class RequestWatcher {
+  /** A connection that starts with anything else is not looked at again: a database may be storing an HTTP request. */
+  #speaksHttp: boolean | undefined
+  #unfinished = ''
+
+  requestIn(chunks: (Buffer | string)[], destination: Destination): SeenRequest | undefined {
+    if (this.#speaksHttp === false) return undefined
+    const start = (length: number): string => this.#unfinished + chunks.map((chunk) => startOf(chunk, length)).join('')
+    if (start(1) === '') return undefined
+    const text = REQUEST_START.test(start(25)) ? start(LONGEST_HEAD) : ''
+    const request = requestIn(text, destination)
+    this.#unfinished = text.length < LONGEST_HEAD && UNFINISHED_LINE.test(text) ? text : ''
+    if (!this.#unfinished) this.#speaksHttp ??= request !== undefined
+    return request && !isBeingForwarded(request.method, request.target) ? request : undefined
+  }
 }
 
 export function installBackstop(patches: Patches, answerer: Answerer): void {
   earlySockets = new WeakSet(socketsAboutToSend())
   patches.onUndo(() => forwarding.clear())
-  const speaksHttp = new WeakMap<object, boolean>()
+  const watchers = new WeakMap<Socket, RequestWatcher>()
 
-  /** A socket that starts with anything else is not looked at again: a database may be storing an HTTP request. */
-  function refusalOf(socket: Socket, chunk: Buffer | string): Error | undefined {
-    if (speaksHttp.get(socket) === false || upstreamSockets.has(socket) || chunk.length === 0) return undefined
-    const request = requestIn(chunk, socket)
-    if (request || !speaksHttp.has(socket)) speaksHttp.set(socket, request !== undefined)
-    if (!request || isBeingForwarded(request.method, request.target)) return undefined
+  function refusalOf(socket: Socket, chunks: (Buffer | string)[]): Error | undefined {
+    if (upstreamSockets.has(socket)) return undefined
+    if (!watchers.has(socket)) watchers.set(socket, new RequestWatcher())
+    const request = watchers.get(socket)!.requestIn(chunks, socket)
+    if (!request || !isClientOfNetwork(socket)) return undefined
     if (!carriesEarlierRequest(socket)) return answerer.slipped(request)
     if (request.method !== 'CONNECT') earlySockets.delete(socket)
     return undefined
@@ -103,7 +126,7 @@ export function installBackstop(patches: Patches, answerer: Answerer): void {
     '_write',
     (write) =>
       function (this: Socket, chunk: Buffer | string, encoding, done) {
-        const refusal = refusalOf(this, chunk)
+        const refusal = refusalOf(this, [chunk])
         return refusal ? done(refusal) : write.call(this, chunk, encoding, done)
       },
   )
@@ -112,7 +135,10 @@ export function installBackstop(patches: Patches, answerer: Answerer): void {
     '_writev',
     (writev) =>
       function (this: Socket, writes: { chunk: Buffer | string; encoding: BufferEncoding }[], done) {
-        const refusal = writes[0] && refusalOf(this, writes[0].chunk)
+        const refusal = refusalOf(
+          this,
+          writes.map(({ chunk }) => chunk),
+        )
         return refusal ? done(refusal) : writev!.call(this, writes, done)
       },
   )

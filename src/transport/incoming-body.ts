@@ -24,6 +24,7 @@ export class IncomingBody implements RequestBody {
   readonly #client: ResponseSink
   #pieces: Buffer[] = []
   #size = 0
+  #stallsAfter = Infinity
   #isAwaited = false
   #isPaced = true
   #write: Write | undefined
@@ -58,6 +59,10 @@ export class IncomingBody implements RequestBody {
     return !this.#source
   }
 
+  get isStuck(): boolean {
+    return this.#backlog !== undefined
+  }
+
   /** Nothing can be decided until the client has sent more. */
   get isAwaited(): boolean {
     return this.#isAwaited && !this.complete
@@ -68,11 +73,18 @@ export class IncomingBody implements RequestBody {
     if (this.#size > MAX_BODY_BYTES && !this.#isAwaited) this.#pieces = []
     else this.#pieces.push(chunk)
     this.#pass(chunk)
+    if (this.#size > this.#stallsAfter) this.holdBack()
+  }
+
+  stallAfter(bytes: number): void {
+    this.#stallsAfter = bytes
+    if (this.#size > bytes || this.complete) this.holdBack()
   }
 
   finish(trailers?: HttpHeaders): void {
     this.complete = true
     this.trailers = trailers
+    if (this.#stallsAfter < Infinity) this.holdBack()
     for (const listener of this.#onComplete.splice(0)) listener()
   }
 
@@ -81,7 +93,11 @@ export class IncomingBody implements RequestBody {
     if (!backlog) return
     this.#backlog = backlog
     this.holdBack()
-    void backlog.then(() => this.#backlog === backlog && this.#source!.resume())
+    void backlog.then(() => {
+      if (this.#backlog !== backlog) return
+      this.#backlog = undefined
+      this.#source!.resume()
+    })
   }
 
   received(): Buffer | undefined {

@@ -166,6 +166,34 @@ describe('an upload of 200 MB that the server resets stops being read', () => {
   })
 })
 
+test('an upload that the server does not read stalls', async () => {
+  const server = await listen(net.createServer({ pauseOnConnect: true }))
+  const seen = await expectSameThreeWays(server, async () => {
+    const request = http.request(server.url, { method: 'PUT', timeout: 200 })
+    const source = upload(3200)
+    await rejection(
+      pipeline(
+        source,
+        request.on('timeout', () => request.destroy(new Error('stalled'))),
+      ),
+    )
+    return source.pulled < 320
+  })
+  expect(seen).toBe(true)
+})
+
+test('so does one that is a single large write', async () => {
+  const server = await listen(net.createServer({ pauseOnConnect: true }))
+  const send = () =>
+    got.put(server.url, {
+      body: Buffer.alloc(2e7),
+      timeout: { send: 200 },
+      retry: { limit: 0 },
+      signal: AbortSignal.timeout(5000),
+    })
+  expect((await expectSameThreeWays(server, send)).error.code).toBe('ETIMEDOUT')
+})
+
 test('a reset that follows a whole response still ends the upload', async () => {
   const server = await rawServer((socket, text) => {
     if (text.startsWith('PUT')) socket.write('HTTP/1.1 413 Too Large\r\nContent-Length: 0\r\n\r\n')

@@ -1,4 +1,5 @@
 // Agents that choose a proxy, for the whole process or for each request.
+import { once } from 'node:events'
 import http from 'node:http'
 import net from 'node:net'
 import { useCassette } from 'cassette-vcr'
@@ -7,7 +8,7 @@ import { describe, expect, test } from 'vitest'
 import { expectSameThreeWays } from '../differential/compare.js'
 import { nodeRequest, rejection } from '../support/clients.js'
 import { temporaryLibrary } from '../support/library.js'
-import { startServer } from '../support/servers.js'
+import { listen, readAll, startServer } from '../support/servers.js'
 import { runBeside } from './helpers.js'
 
 const library = temporaryLibrary()
@@ -36,11 +37,8 @@ const OTHER_AGENTS = {
   'an agent that connects at once': ({ port }) => ({
     addRequest: (request) => request.onSocket(net.connect(port, '127.0.0.1')),
   }),
-  'an agent that connects later, and waits for it': ({ port }) => ({
-    addRequest: (request) =>
-      later(() => {
-        const socket = net.connect(port, '127.0.0.1', () => request.onSocket(socket))
-      }),
+  'an agent that connects later': ({ port }) => ({
+    addRequest: (request) => later(() => request.onSocket(net.connect(port, '127.0.0.1'))),
   }),
 }
 
@@ -95,4 +93,40 @@ test('a subclass that works on the request runs on replay, however it calls its 
     return [String((await nodeRequest(server.url, { agent })).body), agent.sawResponse]
   })
   expect(seen).toEqual(['yes', true])
+})
+
+const agentThat = (addRequest) => Object.assign(new http.Agent(), { addRequest })
+
+test('an agent that waits for its connection replays, and sends nothing on it', async () => {
+  const proxy = await answering('proxied')
+  const agent = agentThat((request) => {
+    const socket = net.connect(proxy.port, '127.0.0.1', () => request.onSocket(socket))
+  })
+  const ask = () => useCassette('demo', async () => String((await nodeRequest('http://localhost:1/', { agent })).body))
+  expect([await ask(), await ask(), proxy.requests.length]).toEqual(['proxied', 'proxied', 1])
+  await proxy.stop()
+  expect(await ask()).toBe('proxied')
+})
+
+test.each([false, true])('a database connection that an agent opens works, if it waits for it: %s', async (waits) => {
+  const [server, database] = [await answering('ok'), await listen(net.createServer((socket) => socket.end('+OK')))]
+  for (const record of ['once', 'none']) {
+    let socket
+    const agent = agentThat(async (request, options) => {
+      socket = net.connect(database.port, '127.0.0.1')
+      if (waits) await once(socket, 'connect')
+      http.Agent.prototype.addRequest.call(agent, request, options)
+    })
+    const both = async () => [String((await nodeRequest(server.url, { agent })).body), String(await readAll(socket))]
+    expect(await useCassette('demo', { record }, both), record).toEqual(['ok', '+OK'])
+  }
+  expect(server.connections).toBe(1)
+})
+
+test('an agent that throws holds up no eject', async () => {
+  const agent = agentThat(() => {
+    throw new Error('not on the list')
+  })
+  const ask = () => rejection(nodeRequest('http://localhost:1/', { agent }))
+  expect((await useCassette('demo', { ejectTimeout: '1m' }, ask)).message).toBe('not on the list')
 })

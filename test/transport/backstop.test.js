@@ -91,6 +91,20 @@ describe('HTTP that is written by hand', () => {
     expect(server.requests).toEqual([])
   })
 
+  test.each([false, true])('is refused when it is written in pieces, corked: %s', async (isCorked) => {
+    const server = await startServer()
+    async function inPieces() {
+      const socket = net.connect(server.port, '127.0.0.1')
+      await once(socket, 'connect')
+      if (isCorked) socket.cork()
+      for (const piece of REQUEST.split(/(?<= |G)/)) socket.write(piece)
+      socket.uncork()
+      return readAll(socket)
+    }
+    expect((await useCassette('demo', { record: 'none' }, () => rejection(inPieces()))).code).toBe(MISS)
+    expect(server.requests).toEqual([])
+  })
+
   test('goes out while recording, with one warning', async () => {
     const { port, requests } = await startServer()
     await useCassette('demo', () =>

@@ -55,6 +55,12 @@ describe('the process', () => {
     })
   })
 
+  test('exits while it records a request whose socket is unreferenced', async () => {
+    const { url } = await startServer(() => {})
+    const script = `vcr.insertCassette('demo'); (await import('node:http')).get('${url}').on('socket', (socket) => socket.unref())`
+    expect((await runScript(library.root, script)).code).toBe(0)
+  })
+
   test('stays alive while a replayed request hangs, as it would live', async () => {
     library.write(
       'demo',

@@ -4,6 +4,7 @@ import http from 'node:http'
 import type net from 'node:net'
 import type { Answerer, PendingRequest } from '../../http/exchange.ts'
 import { originFor } from '../../http/url.ts'
+import { soon } from '../../support/clock.ts'
 import { https } from '../../support/lazy.ts'
 import { askingMockFirst } from '../neighbours/ask-mock-first.ts'
 import { isMockAgent, putBelow } from '../neighbours/mock-agents.ts'
@@ -33,7 +34,7 @@ const partners = new WeakMap<net.Socket, PooledSocket | undefined>()
 /** The real socket goes the way of the virtual one: back to its agent, or destroyed. When idle, the reverse holds. */
 function tie(real: AgentSocket, socket: PooledSocket, method: string): void {
   const giveBack = (): void => {
-    socket.peer.onClose = undefined
+    socket.peer.onClose = socket.onRefChange = undefined
     if (real.socket) partners.set(real.socket, socket)
     real.giveBack()
   }
@@ -41,6 +42,8 @@ function tie(real: AgentSocket, socket: PooledSocket, method: string): void {
   real.onSocket = (opened) => {
     if (!partners.has(opened)) opened.once('close', () => partners.get(opened)?.peer.retire())
     partners.set(opened, undefined)
+    socket.onRefChange = () => opened[socket.isRefd ? 'ref' : 'unref']?.()
+    if (!socket.isRefd) soon(() => socket.onRefChange?.())
     // got asks which protocol a server speaks, and leaves the socket that we gave it for that in the agent's pool.
     const below = connectionOf(opened)
     below?.http1.expect({ method, origin: '', upstream: below.route.http1, pending: PASS_THROUGH })
@@ -98,23 +101,33 @@ export function interceptNodeHttp(patches: Patches, answerer: Answerer): void {
     request.onSocket(socket)
   }
 
+  function addBelowMock(
+    request: http.ClientRequest,
+    options: RequestOptions,
+    mock: Agent,
+    pending: PendingRequest,
+  ): void {
+    // The mock's socket takes over our lack of a handle, for which Node adds a listener at each read.
+    request.prependOnceListener('socket', (socket) => socket.setMaxListeners(0).once('data', () => pending.cancel()))
+    const plainAgent = (): Agent => new (request.protocol === 'https:' ? https() : http).Agent() as unknown as Agent
+    putBelow(mock, (given, own) => socketFor(request, given, undefined, own ?? plainAgent(), pending))
+    mock.addRequest(request, options)
+  }
+
   function addRequest(request: http.ClientRequest, options: RequestOptions, agent: Agent | undefined): void {
     setAgent(request, agent)
     if (!agent) return claim(request, options, undefined, undefined)
     // The tunnel of a proxy agent is no request of its own.
-    if (request.method === 'CONNECT' && heldForAgent(() => agent.addRequest(request, options))) return
-    if (isMockAgent(agent)) {
-      const pending = begin(request)
-      request.prependOnceListener('socket', (socket) => socket.once('data', () => pending.cancel()))
-      putBelow(agent, (given, own) => {
-        const fallback = (): Agent => new (request.protocol === 'https:' ? https() : http).Agent() as unknown as Agent
-        return socketFor(request, given, undefined, own ?? fallback(), pending)
-      })
-      return agent.addRequest(request, options)
-    }
-    if (!hasOwnAddRequest(agent)) return claim(request, options, agent, agent)
+    if (request.method === 'CONNECT' && heldForAgent({ connect: () => agent.addRequest(request, options) })) return
+    if (!isMockAgent(agent) && !hasOwnAddRequest(agent)) return claim(request, options, agent, agent)
     const pending = begin(request)
-    runOwnAddRequest(patches, request, agent, options, (...args) => claim(request, ...args, pending))
+    try {
+      if (isMockAgent(agent)) addBelowMock(request, options, agent, pending)
+      else runOwnAddRequest(patches, request, agent, options, (...args) => claim(request, ...args, pending))
+    } catch (error) {
+      pending.cancel()
+      throw error
+    }
   }
 
   // The constructor assigns `agent` before it uses it. That is the one place that every request passes,

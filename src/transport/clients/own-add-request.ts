@@ -1,16 +1,24 @@
 // Subclasses of http.Agent with an `addRequest` of their own. That may work on the request, as a cookie jar does, so it
-// has to run on replay too. It may also get a connection in any way, so those that it opens are held until the request
-// is forwarded, and the request never gets its socket.
+// has to run on replay too. It may also get a connection in any way, so the request never gets its socket, and those that
+// it opens are held until it is known whether they are needed.
 import { AsyncLocalStorage } from 'node:async_hooks'
 import http from 'node:http'
 import net from 'node:net'
 import { setImmediate, soon } from '../../support/clock.ts'
 import { once } from '../../support/lazy.ts'
+import { startsRequest } from '../backstop.ts'
 import { inUpstream, type Patches } from '../patches.ts'
 import { agentWith, type Agent, type AgentSocket, type RequestOptions } from '../upstream/agent-socket.ts'
 
 /** Gives a request its virtual socket. `connect` is called if it is forwarded. */
 export type Claim = (options: RequestOptions, agent: Agent, connect: Agent | ((real: AgentSocket) => void)) => void
+
+/** A connection that an agent is opening. `socket` is missing for a CONNECT request. */
+interface Held {
+  connect: () => void
+  socket?: net.Socket
+  port?: unknown
+}
 
 const basePrototype = http.Agent.prototype as unknown as Agent
 const running = new AsyncLocalStorage<AgentRun | undefined>()
@@ -18,6 +26,9 @@ const runs = new WeakMap<http.ClientRequest, AgentRun>()
 
 export const hasOwnAddRequest = (agent: Agent): boolean =>
   agent instanceof http.Agent && agent.addRequest !== basePrototype.addRequest
+
+const firstWriteTo = (socket: net.Socket | undefined): Buffer | string | undefined =>
+  (socket as { writableBuffer?: { chunk: Buffer | string }[] } | undefined)?.writableBuffer?.[0]?.chunk
 
 /** One call of such an `addRequest`, which lasts until the agent shows how it will connect. */
 class AgentRun {
@@ -27,9 +38,10 @@ class AgentRun {
   readonly #agent: Agent
   readonly #options: RequestOptions
   readonly #claim: Claim
-  readonly #held: (() => void)[] = []
+  readonly #held: Held[] = []
   #given: { socket: net.Socket | undefined; error: Error | undefined } | undefined
   #real: AgentSocket | undefined
+  #isDiscarded = false
 
   constructor(request: http.ClientRequest, agent: Agent, options: RequestOptions, claim: Claim) {
     this.#request = request
@@ -37,12 +49,30 @@ class AgentRun {
     this.#options = options
     this.#claim = claim
     this.#catchSocket()
-    request.once('close', () => this.#real || this.#given?.socket?.destroy())
+    request.once('close', () => this.isForwarded || this.#endUnforwarded())
+  }
+
+  get isForwarded(): boolean {
+    return this.#real !== undefined
+  }
+
+  /** A connection that shows no sign of being for the request may be a database's, and must not stay dead. */
+  #endUnforwarded(): void {
+    this.#isDiscarded = true
+    this.#given?.socket?.destroy()
+    for (const { connect, socket, port } of this.#held.splice(0)) {
+      if (!socket || socket.destroyed || Number(port) === Number(this.#options.port) || firstWriteTo(socket)) continue
+      // If it was for the request after all, the agent must not fail one that is over.
+      this.#request.removeAllListeners('error').on('error', () => {})
+      socket.on('error', () => {})
+      connect()
+    }
   }
 
   #catchSocket(): void {
     this.#request.onSocket = (socket: net.Socket | undefined, error?: Error): void => {
       this.#given = { socket: socket?.on('error', () => {}), error }
+      if (this.#isDiscarded) socket?.destroy()
       this.#passOn()
       this.#claimSoon()
     }
@@ -70,23 +100,34 @@ class AgentRun {
     setImmediate(() => (this.isHolding = false))
   })
 
-  hold(connect: () => void): void {
-    this.#held.push(connect)
-    this.#claimSoon()
+  hold(held: Held): void {
+    this.#held.push(held)
+    soon(() => {
+      if (!this.#held.includes(held)) return
+      const written = firstWriteTo(held.socket)
+      if (written === undefined || startsRequest(written)) return this.#claimSoon()
+      // It speaks another protocol, so it is not for the request.
+      this.#held.splice(this.#held.indexOf(held), 1)
+      held.connect()
+    })
   }
 
   #release(real: AgentSocket): void {
     this.#real = real
-    this.isHolding = false
-    for (const connect of this.#held.splice(0)) connect()
+    this.stopHolding()
     this.#passOn()
+  }
+
+  stopHolding(): void {
+    this.isHolding = false
+    for (const { connect } of this.#held.splice(0)) connect()
   }
 }
 
-/** Puts off `connect` if the calling code is such an agent. False if it is not. */
-export function heldForAgent(connect: () => void): boolean {
+/** Puts off a connection if the calling code is such an agent. False if it is not. */
+export function heldForAgent(held: Held): boolean {
   const run = inUpstream() ? undefined : running.getStore()
-  if (run?.isHolding) run.hold(connect)
+  if (run?.isHolding) run.hold(held)
   return run?.isHolding === true
 }
 
@@ -98,8 +139,9 @@ function watchWaysToConnect(patches: Patches): void {
     (addRequest) =>
       function (this: Agent, request, options) {
         const run = runs.get(request)
-        if (!run || run.isClaimed) return addRequest.call(this, request, options)
-        run.isHolding = false
+        if (!run || run.isForwarded) return addRequest.call(this, request, options)
+        // The request's own connection is the base class's business, so all others are for something else.
+        run.stopHolding()
         run.claim(options, this, agentWith(this, { addRequest: addRequest.bind(this) }))
       },
   )
@@ -108,11 +150,13 @@ function watchWaysToConnect(patches: Patches): void {
     'connect',
     (connect) =>
       function (this: net.Socket, ...args) {
-        const isHeld = heldForAgent(() => {
+        const resume = (): void => {
           Object.assign(this, { connecting: false })
           if (!this.destroyed) connect.apply(this, args).uncork()
-        })
-        if (!isHeld) return connect.apply(this, args)
+        }
+        const [place] = (args as unknown[]).flat() as [{ port?: unknown } | undefined]
+        if (!heldForAgent({ connect: resume, socket: this, port: place?.port ?? place }))
+          return connect.apply(this, args)
         this.cork()
         return Object.assign(this, { connecting: true })
       },

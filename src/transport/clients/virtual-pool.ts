@@ -23,7 +23,7 @@ export class VirtualPool {
     for (let socket = idle.pop(); socket; socket = idle.pop()) {
       if (!socket.writable || socket.peer.isClosing) continue
       request.reusedSocket = true
-      return socket
+      return socket.ref()
     }
 
     const host = options.host ?? 'localhost'

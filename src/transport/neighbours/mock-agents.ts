@@ -7,7 +7,7 @@ import type { Agent, RequestOptions } from '../upstream/agent-socket.ts'
 type MockAgent = Agent & { customAgent?: unknown }
 
 /** An agent that is not known as such is asked only for forwarded requests, like any other. */
-export const isMockAgent = (agent: Agent): agent is MockAgent =>
+export const isMockAgent = (agent: Agent): boolean =>
   Object.hasOwn(agent, 'customAgent') && typeof Reflect.get(agent, 'onRequest') === 'function'
 
 /** What the mock lets pass goes to the socket that `connect` makes. That gets the client's agent, if the mock would use it. */

@@ -14,7 +14,6 @@ interface Call {
   outgoing: Outgoing
   sink: ResponseSink
   head?: ParsedHead
-  isCancelled?: boolean
 }
 
 const CRLF = Buffer.from('\r\n')
@@ -38,6 +37,7 @@ export class ServerConnection {
   readonly #methods: string[] = []
   #lastAnswered: Call | undefined
   #keepsAlive = true
+  #isAbandoned = false
   /** Set once nothing more can be sent or read. Without an error, the server closed. */
   #ending: { error?: Error | undefined } | undefined
 
@@ -64,7 +64,6 @@ export class ServerConnection {
     if (this.#ending) this.#failAll()
     else if (this.#unsent.push(call) === 1) this.#write(call)
     return () => {
-      call.isCancelled = true
       if (this.#unsent.includes(call) || this.#unanswered.includes(call)) this.destroy()
     }
   }
@@ -78,7 +77,7 @@ export class ServerConnection {
     socket.ref?.()
     socket.cork()
     socket.write(`${method} ${target} HTTP/1.1\r\n${headerLines(headers)}\r\n`, 'latin1', (error) => {
-      if (!error && !call.isCancelled && !this.#ending) call.sink.connected(mockBehind(socket))
+      if (!error && !this.#ending) call.sink.connected(mockBehind(socket))
     })
     body.sendTo(
       (chunk) =>
@@ -186,14 +185,15 @@ export class ServerConnection {
     const held = this.#lastAnswered?.outgoing.isHeld?.() ? [this.#lastAnswered] : []
     for (const call of new Set([...held, ...this.#unanswered.splice(0), ...this.#unsent.splice(0)])) {
       call.outgoing.body.stopSending()
-      if (call.isCancelled) continue
+      if (this.#isAbandoned) continue
       if (error) call.sink.fail(error)
       else call.sink.hangUp()
     }
   }
 
+  /** The client has gone, so none of its requests is told. */
   destroy(): void {
-    this.#lastAnswered = undefined
+    this.#isAbandoned = true
     this.#stop()
   }
 

@@ -80,6 +80,9 @@ let opened = 0
 export class VirtualSocket extends net.Socket implements ClientEnd {
   declare alpnProtocol?: string | false
   peer: Peer | undefined
+  /** Whether the client wants its connection to keep the process alive. */
+  isRefd = true
+  onRefChange: (() => void) | undefined
   readonly endpoint: Endpoint
   readonly facts = { localPort: FIRST_LOCAL_PORT + (opened++ % 16384), bytesRead: 0, bytesWritten: 0 }
 
@@ -166,10 +169,14 @@ export class VirtualSocket extends net.Socket implements ClientEnd {
   }
 
   override ref(): this {
+    this.isRefd = true
+    this.onRefChange?.()
     return this
   }
 
   override unref(): this {
+    this.isRefd = false
+    this.onRefChange?.()
     return this
   }
 
