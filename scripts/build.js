@@ -11,7 +11,10 @@ const { version } = require('../package.json')
 process.chdir(path.dirname(require.resolve('../package.json')))
 
 const runners = (...names) => Object.fromEntries(names.map((name) => [name, `src/runners/${name}.ts`]))
-const COMMON_JS = { index: 'src/index.ts', ...runners('node-test', 'jest', 'mocha', 'cucumber', 'vitest-bridge') }
+const COMMON_JS = {
+  index: 'src/index.ts',
+  ...runners('node-test', 'jest', 'mocha', 'cucumber', 'bun', 'deno', 'vitest-bridge'),
+}
 // Vitest cannot be loaded with require.
 const MODULES = runners('vitest', 'vitest-setup')
 

@@ -4,16 +4,19 @@ import { saveAtExit } from './api/ejecting.ts'
 import { interceptWith } from './scopes/interception.ts'
 import { ignores, protocolFor } from './answering/protocols.ts'
 import { replayAtOnce } from './answering/shortcut.ts'
-import { slipped } from './answering/slipped.ts'
+import { escaped, slipped } from './answering/slipped.ts'
 import { intercept } from './transport/intercept.ts'
+import { wrapNativeGlobals } from './transport/native/globals.ts'
 
 /** Jest hands this to each module. Each test file loads a copy of the package, and they all patch the one Node. */
 declare const jest: { isEnvironmentTornDown?: () => boolean } | undefined
 
 const isAbandoned = (): boolean => typeof jest === 'object' && jest.isEnvironmentTornDown?.() === true
 
+wrapNativeGlobals()
+
 interceptWith(() => {
-  const stop = intercept({ begin: beginRequest, replayAtOnce, protocolFor, ignores, slipped }, isAbandoned)
+  const stop = intercept({ begin: beginRequest, replayAtOnce, protocolFor, ignores, slipped, escaped }, isAbandoned)
   process.on('exit', saveAtExit)
   return () => {
     stop()

@@ -30,7 +30,7 @@ const filesIn = (folder) =>
   fs
     .readdirSync(path.join(PROJECT, folder), { recursive: true })
     .map((file) => file.replaceAll(path.sep, '/'))
-    .filter((file) => /\.[jt]s$/.test(file))
+    .filter((file) => /\.[jt]s$/.test(file) && !file.includes('node_modules'))
 const sourceOf = (file) => fs.readFileSync(path.join(PROJECT, 'src', file), 'utf8')
 const topFolderOf = (file) => file.split('/')[0]
 

@@ -3,7 +3,7 @@ import type { Duplex } from 'node:stream'
 import { joinChunks } from '../http/bytes.ts'
 import { RelaySink, type Exchange, type ResponseSink } from '../http/exchange.ts'
 import { describeFailure, HANG_UP } from '../http/failures.ts'
-import type { HttpHeaders } from '../http/headers.ts'
+import { HttpHeaders } from '../http/headers.ts'
 import { declaredLength, type Chunk, type HttpResponse, type Interaction, type ResponseHead } from '../http/messages.ts'
 import { elapsed, now, soon } from '../support/clock.ts'
 import { MAX_BODY_BYTES } from '../support/limits.ts'
@@ -149,6 +149,10 @@ export class Capture extends RelaySink {
     if (!this.#head) return interaction
 
     const response: HttpResponse = { ...this.#head, body: joinChunks(this.#pieces) }
+    if (response.decompressed && response.headers.has('content-length') && !ending.error && !ending.unfinished) {
+      response.headers = new HttpHeaders(response.headers)
+      response.headers.set('content-length', String(response.body.length))
+    }
     const chunks = meaningfulChunks(this.#chunks, declaredLength(response.headers) !== undefined)
     if (chunks) response.chunks = chunks
     if (chunks && this.#isFirstPacket && !response.httpVersion && !ending.error && !ending.unfinished)

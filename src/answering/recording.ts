@@ -10,7 +10,7 @@ import type { Interaction, NetworkFailure, ResponseHead } from '../http/messages
 import { normalUrl, originOf } from '../http/url.ts'
 import { isWebSocket } from '../http/websocket.ts'
 import { cautiousUri } from '../secrets/display.ts'
-import { toError, warn, warnOnce } from '../support/errors.ts'
+import { isPermissionError, toError, warn, warnOnce } from '../support/errors.ts'
 import { MAX_BODY_BYTES } from '../support/limits.ts'
 import { formatSize } from '../support/text.ts'
 import { settings } from '../settings/configuration.ts'
@@ -99,6 +99,8 @@ export function record(
   const watcher = active.view.scopes.find((scope) => scope.cassette === cassette)?.watcher
   let kept: Interaction | undefined
   const keep = (interaction: Interaction | undefined): void => {
+    // A permission that Deno lacks says nothing of the server.
+    if (isPermissionError(interaction?.error?.details)) return
     kept = interaction && cassette.record(active.order, interaction)
     if (kept) return watcher?.onRecorded(interaction!)
     warnOfLoss(`is not recorded in ${cassette.path}: a body is over the limit of ${formatSize(MAX_BODY_BYTES)}.`)

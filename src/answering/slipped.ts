@@ -1,42 +1,50 @@
-// What happens to a request that got past the transport's hooks, and is about to go out on a real socket.
+// What happens to a request that got past the transport's hooks, or comes from a client that has none.
+import type { InsertedCassette } from '../cassette/inserted.ts'
 import { NO_BYTES } from '../http/bytes.ts'
-import { requestLine, type RequestHead } from '../http/messages.ts'
+import type { Answerer } from '../http/exchange.ts'
+import { HttpHeaders } from '../http/headers.ts'
+import { requestLine, type HttpRequest, type RequestHead } from '../http/messages.ts'
 import { ActiveRequest } from '../scopes/active-request.ts'
 import { addToHistory } from '../scopes/history.ts'
 import { maskIn } from '../scopes/masking.ts'
 import { reportMiss } from '../scopes/problems.ts'
-import { cassettesIn, isTurnedOff, netAllows, viewForRequest } from '../scopes/scopes.ts'
+import { cassettesIn, isTurnedOff, netAllows, viewForRequest, type View } from '../scopes/scopes.ts'
+import { cautiousUri } from '../secrets/display.ts'
 import { settings } from '../settings/configuration.ts'
 import { ignoredBy } from '../settings/ignoring.ts'
 import { logLine } from '../settings/log.ts'
 import { toError, UnhandledRequestError, warnOnce } from '../support/errors.ts'
+import { printable } from '../support/text.ts'
 import { HISTORY_TO_MASK, howToIgnore, list } from './miss.ts'
 
-const CAUSE = 'it was written straight to a socket, by hand or by a client that cassette-vcr cannot intercept'
+const BY_HAND = 'it was written straight to a socket, by hand or by a client that cassette-vcr cannot intercept'
+const causeFor = (client: string): string => `cassette-vcr cannot intercept ${client} on this runtime`
 
-function refusalOf(head: RequestHead): Error | undefined {
-  const request = { method: head.method, uri: head.uri, headers: head.headers, body: NO_BYTES }
-  const view = viewForRequest()
+/** The cassettes that would have had to record it. Undefined if the request is free to go to the network. */
+function cassettesAgainst(request: HttpRequest, view: View): InsertedCassette[] | undefined {
   if (isTurnedOff(view.scopes) || ignoredBy(request, settings())) return undefined
-
   const innermost = view.candidates?.flatMap(({ cassette }) => cassette ?? []) ?? cassettesIn(view.scopes).slice(0, 1)
-  const [cassette] = innermost
-  if (!cassette && netAllows(view, head.uri)) return undefined
+  return innermost.length === 0 && netAllows(view, request.uri) ? undefined : innermost
+}
+
+function refusalOf({ method, uri, headers }: RequestHead, cause: string): Error | undefined {
+  const request = { method, uri, headers, body: NO_BYTES }
+  const view = viewForRequest()
+  const cassettes = cassettesAgainst(request, view)
+  if (!cassettes) return undefined
   const shown = maskIn(view.candidates ?? view.scopes, HISTORY_TO_MASK)(request)
   const ignoring = howToIgnore(shown.uri)
-  if (cassette && innermost.every(({ isRecording }) => isRecording)) {
-    const loss = `${logLine(request)} is not recorded in ${cassette.path}, and will be refused on replay: ${CAUSE}.`
-    warnOnce('slipped', `${loss} ${ignoring}`)
+  if (cassettes[0] && cassettes.every(({ isRecording }) => isRecording)) {
+    warnOnce(
+      cause,
+      `${logLine(request)} is not recorded in ${cassettes[0].path}, and will be refused on replay: ${cause}. ${ignoring}`,
+    )
     return undefined
   }
 
-  const remedies = [
-    'Send it with fetch, node:http or node:http2.',
-    ignoring,
-    'Or make the call inside turnedOff(() => …).',
-  ]
+  const remedies = ['Send it with fetch or node:http.', ignoring, 'Or make the call inside turnedOff(() => …).']
   const miss = new UnhandledRequestError(
-    `Refused ${requestLine(shown)}: the network is closed, and ${CAUSE}.\n\n${list('What to do:', remedies)}`,
+    `Refused ${requestLine(shown)}: the network is closed, and ${cause}.\n\n${list('What to do:', remedies)}`,
     shown,
   )
   const active = new ActiveRequest(view)
@@ -46,12 +54,22 @@ function refusalOf(head: RequestHead): Error | undefined {
   return miss
 }
 
-/** The error to fail it with, or undefined if it may go out. */
-export function slipped(head: RequestHead): Error | undefined {
+export const slipped: Answerer['slipped'] = (head, client) => {
   try {
-    return refusalOf(head)
+    return refusalOf(head, client === undefined ? BY_HAND : causeFor(client))
   } catch (fault) {
     // The user's ignoreRequest threw, so it has not said yes.
     return toError(fault)
   }
+}
+
+export const escaped: Answerer['escaped'] = (uri, client) => {
+  const request = { method: 'GET', uri, headers: new HttpHeaders(), body: NO_BYTES }
+  const cassettes = cassettesAgainst(request, viewForRequest())
+  if (!cassettes) return
+  const despite = cassettes[0] ? `past ${cassettes[0].path}` : 'though that is closed'
+  warnOnce(
+    client,
+    `A request to ${printable(cautiousUri(request, settings().policy))} went to the network, ${despite}: ${causeFor(client)}. Use the global fetch or WebSocket, and import cassette-vcr first. Or add the host to ignoreHosts.`,
+  )
 }

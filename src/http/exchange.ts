@@ -95,8 +95,13 @@ export interface Answerer {
   protocolFor(origin: string): Protocol | undefined
   /** Whether all requests of the calling code to `origin` are left alone. */
   ignores(origin: string): boolean
-  /** For a request that no hook has caught: the error to refuse it with, or undefined if it may go out. */
-  slipped(request: RequestHead): Error | undefined
+  /**
+   * For a request that cannot be intercepted: the error to refuse it with, or undefined if it may go out.
+   * `client` names what made it, if that is known.
+   */
+  slipped(request: RequestHead, client?: string): Error | undefined
+  /** For one that could not be stopped either. */
+  escaped(uri: string, client: string): void
 }
 
 /** To spread into a sink that wants only some of the calls. */

@@ -21,6 +21,8 @@ export interface ResponseHead {
   headers: HttpHeaders
   /** Left out for 1.1. */
   httpVersion?: string
+  /** The body has had the Content-Encoding undone. Replay applies it again. */
+  decompressed?: boolean
 }
 
 /** A piece of a body as it arrived. */
@@ -32,8 +34,6 @@ export interface Chunk {
 
 export interface HttpResponse extends ResponseHead {
   body: Buffer
-  /** `body` has had the Content-Encoding undone. Replay applies it again. */
-  decompressed?: boolean
   /** Left out when the body came in one piece. */
   chunks?: Chunk[]
   /** The head and all of several chunks came at the same moment. */

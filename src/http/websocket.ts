@@ -14,13 +14,14 @@ interface Inflater {
 }
 
 interface Ws {
+  WebSocket: new (url: string, protocols: unknown, options: object) => unknown
   Receiver: new (options: object) => Writable
   Sender: { frame(data: Buffer, options: object): Buffer[] }
   PerMessageDeflate: new (options: object) => Inflater
 }
 
-// By its file, because under jsdom Jest resolves the name to a browser build that has none of this.
-const ws = once(() => require(require.resolve('ws/package.json').replace(/package\.json$/, 'index.js')) as Ws)
+// By its file, because under jsdom Jest resolves the name to a browser build, and Bun has a `ws` of its own.
+export const ws = once(() => require(require.resolve('ws/package.json').replace(/package\.json$/, 'index.js')) as Ws)
 
 const OPCODES = { text: 1, binary: 2, close: 8, pong: 10 }
 const HANDSHAKE_SALT = '258EAFA5-E914-47DA-95CA-C5AB0DC85B11'
@@ -59,7 +60,7 @@ export function frameReader(from: SocketMessage['from'], onMessage: (message: So
     .on('close', () => inflater.cleanup())
 }
 
-const LONGEST_REASON = 123
+export const LONGEST_REASON = 123
 
 /** A frame from the server. It is never compressed, which every client has to accept. */
 export function frameOf({

@@ -1,6 +1,6 @@
 // A lock between processes. Synchronous, because ejecting is, and so is saving at exit.
 import fs from 'node:fs'
-import { hostname } from 'node:os'
+import os from 'node:os'
 import { elapsed, now } from '../support/clock.ts'
 import { codeOf } from '../support/errors.ts'
 
@@ -9,6 +9,15 @@ const ABANDONED_AFTER_MS = 30_000
 /** A holder names itself right after it has made the file. */
 const UNSIGNED_AFTER_MS = 1000
 const GIVE_UP_AFTER_MS = 60_000
+
+/** Deno tells it only with --allow-sys, which is not worth asking for. Without it, a holder's age alone counts. */
+function hostname(): string {
+  try {
+    return os.hostname()
+  } catch {
+    return ''
+  }
+}
 
 function isRunning(pid: number): boolean {
   try {
@@ -24,7 +33,7 @@ function isAbandoned(lockPath: string): boolean {
     const age = now() - fs.statSync(lockPath).mtimeMs
     const [, pid, host] = /^(\d+) (.*)\n$/.exec(fs.readFileSync(lockPath, 'utf8')) ?? []
     if (pid === undefined) return age > UNSIGNED_AFTER_MS
-    return age > ABANDONED_AFTER_MS || (host === hostname() && !isRunning(Number(pid)))
+    return age > ABANDONED_AFTER_MS || (host !== '' && host === hostname() && !isRunning(Number(pid)))
   } catch (error) {
     if (codeOf(error) === 'ENOENT') return false
     throw error

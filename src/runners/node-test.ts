@@ -3,9 +3,8 @@ import { AsyncLocalStorage, executionAsyncId } from 'node:async_hooks'
 import nodeTest, { describe as nodeDescribe, type TestContext } from 'node:test'
 import path from 'node:path'
 import type { Cassette } from '../cassette/cassette.ts'
-import { resetStubs } from '../api/stubbing.ts'
-import { writeJournal } from '../library/journal.ts'
-import { nameOf, relativeFile, slugOf } from '../library/test-names.ts'
+import type { TestPlace } from '../library/test-names.ts'
+import { freeName, nextOccurrence, noteDeclared, runFunction } from './function-tests.ts'
 import { callTest, combinedOptions, TestRun, type TestCassetteOptions } from './test-run.ts'
 
 /** Node's types do not export theirs. */
@@ -34,29 +33,23 @@ interface Declare<Body> {
 export type DeclareWithModes<Body> = Declare<Body> & Record<'skip' | 'only' | 'todo', Declare<Body>>
 
 type Body = (...args: never[]) => unknown
+type Place = Omit<TestPlace, 'titles'>
 type Layers = (TestCassetteOptions | undefined)[]
 
-/** The runner gives each file a process of its own. */
-const place = { root: process.cwd(), file: path.resolve(process.argv[1] ?? 'test') }
+const root = process.cwd()
+const mainFile = path.resolve(process.argv[1] ?? 'test')
 const suiteLayers = new AsyncLocalStorage<Layers>()
-const declarations = new Map<string, number>()
-const namesTaken = new Set<string>()
-let running = 0
 
-/** Counted where tests are declared, so that skipping one does not rename another. A suite has an async id of its own. */
-function nextOccurrence(title: string): number {
-  const key = `${executionAsyncId()} ${title}`
-  declarations.set(key, (declarations.get(key) ?? -1) + 1)
-  return declarations.get(key)!
-}
+/** Node and Deno give each file a process or an isolate of its own. Bun runs them all in one. */
+const currentFile = (): Place => ({
+  root,
+  file: (Reflect.get(globalThis, 'Bun') as { main: string } | undefined)?.main ?? mainFile,
+})
 
-function freeName({ fullName, name }: TestContext, occurrence: number): string {
-  const titles = [...fullName.slice(0, -name.length).split(' > ').slice(0, -1), name]
-  for (let next = occurrence; ; next++) {
-    const candidate = nameOf({ ...place, titles, occurrence: next })
-    if (namesTaken.size < namesTaken.add(candidate).size) return candidate
-  }
-}
+const titlesOf = ({ fullName, name }: TestContext): string[] => [
+  ...fullName.slice(0, -name.length).split(' > ').slice(0, -1),
+  name,
+]
 
 /** Subtests share the cassette, so what happens to them counts for it. */
 function watch(context: TestContext, progress: { unfinished: number; failed: boolean }): TestContext {
@@ -83,28 +76,23 @@ function watch(context: TestContext, progress: { unfinished: number; failed: boo
   })
 }
 
-async function runTest(context: TestContext, body: Body, layers: Layers, occurrence: number): Promise<void> {
-  const run = new TestRun('context', freeName(context, occurrence), combinedOptions(layers))
+async function runTest(context: TestContext, body: Body, layers: Layers, place: Place): Promise<void> {
+  const run = new TestRun('context', freeName({ ...place, titles: titlesOf(context) }), combinedOptions(layers))
   const progress = { unfinished: 0, failed: false }
   Object.assign(watch(context, progress), { cassette: run.cassette })
   // A test that times out never returns.
   const { signal } = context
   const timedOut = new Promise((_, reject) => signal.addEventListener('abort', () => reject(signal.reason as Error)))
-  running++
-  try {
-    await run.around(
-      () => Promise.race([callTest(body, context, [context]), timedOut]),
-      () => ({ failed: progress.failed, skipped: progress.unfinished > 0 }),
-    )
-  } finally {
-    // Hooks run outside the test's context, so their stubs are those of the process.
-    if (--running === 0) resetStubs()
-  }
+  await runFunction(
+    run,
+    () => Promise.race([callTest(body, context, [context]), timedOut]),
+    () => ({ failed: progress.failed, skipped: progress.unfinished > 0 }),
+  )
 }
 
 function declaring<Given>(
   original: typeof nodeTest | typeof nodeDescribe,
-  wrap: (body: Body, layers: Layers, occurrence: number) => Body,
+  wrap: (body: Body, layers: Layers, place: Place) => Body,
 ): DeclareWithModes<Given> {
   const declare =
     (mode: NodeOptions) =>
@@ -114,12 +102,14 @@ function declaring<Given>(
       const { cassette, ...options } = (args.find((arg) => typeof arg === 'object') ?? {}) as TestOptions
       const all = { ...options, ...mode }
       // The body of a suite that runs declares its tests one by one.
-      if (original === nodeTest || all.skip || all.todo)
-        writeJournal(() => ({ event: 'declared', root: place.root, file: relativeFile(place), slug: slugOf(title) }))
+      const place = currentFile()
+      if (original === nodeTest || all.skip || all.todo) noteDeclared(place, title)
+      // A suite has an async id of its own.
+      const occurrence = nextOccurrence(`${place.file} ${executionAsyncId()} ${title}`)
       return original(
         title,
         all,
-        (body && wrap(body, [...(suiteLayers.getStore() ?? []), cassette], nextOccurrence(title))) as () => void,
+        (body && wrap(body, [...(suiteLayers.getStore() ?? []), cassette], { ...place, occurrence })) as () => void,
       )
     }
   return Object.assign(declare({}), {
@@ -132,7 +122,7 @@ function declaring<Given>(
 /** `test` of node:test, with a cassette for each test, as `t.cassette`. Subtests share it. */
 export const test: DeclareWithModes<TestFunction> = declaring(
   nodeTest,
-  (body, layers, occurrence) => (context: TestContext) => runTest(context, body, layers, occurrence),
+  (body, layers, place) => (context: TestContext) => runTest(context, body, layers, place),
 )
 export { test as it }
 

@@ -19,12 +19,34 @@ export function folderOfRun(): string | undefined {
   return run?.startsWith(prefix) ? run.slice(prefix.length) : undefined
 }
 
-/** The variables that make any Node process join the run, from whichever folder it starts in. */
+const registerFile = (): string => path.join(__dirname, 'register.mjs')
+const importFlag = (): string => `--import=${pathToFileURL(registerFile()).href}`
+const preloadFlag = (): string => `--preload=${registerFile()}`
+
+function withOption(variable: string, option: string): string {
+  const options = process.env[variable] ?? ''
+  return options.includes(option) ? options : `${option} ${options}`.trimEnd()
+}
+
+/** The command with the flag that makes it join the run, where no variable can. */
+export function commandInRun(words: string[]): string[] {
+  const [command = '', first = ''] = words
+  const runtime = path.basename(command, '.exe')
+  if (runtime === 'bun' && /\s/.test(registerFile()))
+    return words.toSpliced(/^(?:run|test)$/.test(first) ? 2 : 1, 0, preloadFlag())
+  if (runtime !== 'deno') return words
+  const subcommand = words.slice(1).find((word) => !word.startsWith('-')) ?? ''
+  if (/^(?:run|test|serve|bench|eval)$/.test(subcommand))
+    return words.toSpliced(words.indexOf(subcommand) + 1, 0, importFlag())
+  return /\.[cm]?[jt]sx?$/.test(subcommand) ? words.toSpliced(1, 0, importFlag()) : words
+}
+
+/** The variables that make any Node or Bun process join the run, from whichever folder it starts in. */
 export function environmentFor({ name, libraryDir, config, run }: Run): Record<string, string> {
-  const preload = `--import=${pathToFileURL(path.join(__dirname, 'register.mjs')).href}`
-  const options = process.env['NODE_OPTIONS'] ?? ''
   return {
-    NODE_OPTIONS: options.includes(preload) ? options : `${preload} ${options}`.trimEnd(),
+    NODE_OPTIONS: withOption('NODE_OPTIONS', importFlag()),
+    // Bun splits this variable at white space, whatever the quotes.
+    ...(!/\s/.test(registerFile()) && { BUN_OPTIONS: withOption('BUN_OPTIONS', preloadFlag()) }),
     CASSETTE_NAME: name,
     CASSETTE_DIR: libraryDir,
     CASSETTE_CONFIG: config ?? '',

@@ -75,6 +75,9 @@ export function isError(thrown: unknown): thrown is Error {
   return textProperty(thrown, 'message') !== undefined && textProperty(thrown, 'name') !== undefined
 }
 
+/** Deno was started without a flag that this needs. The message names it. */
+export const isPermissionError = (thrown: unknown): boolean => textProperty(thrown, 'name') === 'NotCapable'
+
 export const toError = (thrown: unknown): Error => (isError(thrown) ? thrown : new Error(messageOf(thrown)))
 
 export function warn(message: string): void {

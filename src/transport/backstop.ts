@@ -12,6 +12,8 @@ type Socket = net.Socket & {
   server?: unknown
   _parent?: net.Socket | null
   _handle?: object | null
+  /** On Bun, whose handles do not tell their kind. */
+  _port?: number
   _httpMessage?: { res?: unknown } | null
 }
 
@@ -65,7 +67,7 @@ const isClientOfNetwork = (socket: Socket): boolean =>
   !socket.server &&
   (Boolean(socket._httpMessage) ||
     socket.remotePort !== undefined ||
-    (socket.connecting && 'getpeername' in (socket._handle ?? {})))
+    (socket.connecting && (Boolean(socket._port) || 'getpeername' in (socket._handle ?? {}))))
 
 const startOf = (chunk: Buffer | string, length: number): string =>
   typeof chunk === 'string' ? chunk.slice(0, length) : chunk.toString('latin1', 0, length)
@@ -73,7 +75,7 @@ const startOf = (chunk: Buffer | string, length: number): string =>
 export const startsRequest = (chunk: Buffer | string): boolean => REQUEST_LINE.test(startOf(chunk, LONGEST_HEAD))
 
 /** Where a connection leads, as far as is known. */
-export type Destination = Pick<Socket, 'encrypted' | 'remoteAddress' | 'remotePort'>
+export type Destination = Partial<Pick<Socket, 'encrypted' | 'remoteAddress' | 'remotePort'>>
 
 function requestIn(written: string, destination: Destination): SeenRequest | undefined {
   const [, method, target] = REQUEST_LINE.exec(written) ?? []

@@ -9,15 +9,16 @@ import { interceptNodeHttp } from './clients/node-http.ts'
 import { interceptUndici } from './clients/undici.ts'
 import { shortenFetch } from './fetch/fetch-shortcut.ts'
 import { hasHttp1Parser } from './http1-parser.ts'
+import { interceptNative } from './native/globals.ts'
+import { nativeRuntime } from './native/runtime.ts'
 import { noteContext } from './neighbours/ask-mock-first.ts'
 import { hideFromTracers } from './neighbours/tracers.ts'
 import { answerUnannouncedWith } from './open-exchange.ts'
 import { Patches } from './patches.ts'
 
 function checkRuntime(): void {
-  const { bun, deno, undici } = process.versions
-  if (bun || deno) throw new Error(`the fetch of ${bun ? 'Bun' : 'Deno'} does not use Node's sockets`)
-  if (typeof fetch === 'function' && !undici) throw new Error('its fetch is not undici')
+  if (typeof fetch === 'function' && !process.versions['undici'] && !nativeRuntime)
+    throw new Error('its fetch is not undici')
   if (!hasHttp1Parser()) throw new Error("it does not have Node's HTTP parser")
 }
 
@@ -27,8 +28,14 @@ function patchAll(patches: Patches, answerer: Answerer): void {
   answerUnannouncedWith(patches, answerer)
   hideFromTracers(patches)
   interceptNodeHttp(patches, answerer)
-  interceptConnect(patches, [tlsOverVirtual, interceptUndici(patches, answerer), interceptHttp2(patches, answerer)])
-  shortenFetch(patches, answerer)
+  const claims = [tlsOverVirtual]
+  if (nativeRuntime?.runsUndici !== false) claims.push(interceptUndici(patches, answerer))
+  if (nativeRuntime) interceptNative(patches, answerer)
+  else {
+    claims.push(interceptHttp2(patches, answerer))
+    shortenFetch(patches, answerer)
+  }
+  interceptConnect(patches, claims)
   patches.onUndo(retireConnections)
 }
 
@@ -41,7 +48,7 @@ export function intercept(answerer: Answerer, isAbandoned: () => boolean): () =>
   } catch (error) {
     patches.undo()
     throw new ConfigurationError(
-      `Requests cannot be intercepted on this runtime, and would go to the network: ${messageOf(error)}. Use Node 20.19 or later, with its network modules not frozen, or put \`cassette serve\` in front of the API.`,
+      `Requests cannot be intercepted on this runtime, and would go to the network: ${messageOf(error)}. Use Node 20.19 or later, Bun or Deno, with the network modules not frozen, or put \`cassette serve\` in front of the API.`,
       { cause: error },
     )
   }

@@ -8,7 +8,7 @@ import { describeError } from './clients.js'
 export const digest = (bytes) =>
   bytes.length > 200 ? createHash('sha1').update(bytes).digest('hex') : bytes.toString('latin1')
 
-const withoutBoundary = ({ method, url, rawHeaders, headers, body }) => {
+export const withoutBoundary = ({ method, url, rawHeaders, headers, body }) => {
   const boundary = /boundary=(.*)/.exec(headers['content-type'])?.[1]
   const plain = (text) => (boundary ? text.replaceAll(boundary, 'BOUNDARY') : text)
   return {

@@ -152,3 +152,15 @@ export const EXCHANGES = {
     fails: true,
   },
 }
+
+const rawAnswer =
+  ({ raw, finish }) =>
+  async ({ socket }) => {
+    socket.write(raw, 'latin1')
+    if (!finish) return
+    // A reset that overtakes the data would make the live result a matter of chance.
+    if (raw) await sleep(40)
+    socket[finish]()
+  }
+
+export const handlerFor = (exchange) => exchange.serve ?? rawAnswer(exchange)

@@ -2,22 +2,12 @@
 import { useCassette } from 'cassette-vcr'
 import { describe, expect, test } from 'vitest'
 import { temporaryLibrary } from '../support/library.js'
-import { certificates, closedUrl, expectNoConnection, sleep, startServer } from '../support/servers.js'
+import { certificates, closedUrl, expectNoConnection, startServer } from '../support/servers.js'
 import { CLIENTS } from './clients.js'
 import { digest, expectSameThreeWays } from './compare.js'
-import { EXCHANGES } from './exchanges.js'
+import { EXCHANGES, handlerFor } from './exchanges.js'
 
 const library = temporaryLibrary()
-
-const rawAnswer =
-  ({ raw, finish }) =>
-  async ({ socket }) => {
-    socket.write(raw, 'latin1')
-    if (!finish) return
-    // A reset that overtakes the data would make the live result a matter of chance.
-    if (raw) await sleep(40)
-    socket[finish]()
-  }
 
 describe.each(Object.entries(CLIENTS))('%s', (_, client) => {
   const { can } = client
@@ -30,7 +20,7 @@ describe.each(Object.entries(CLIENTS))('%s', (_, client) => {
     ])
 
   test.each(cases)('%s', async (_, exchange, tls) => {
-    const server = await startServer(exchange.serve ?? rawAnswer(exchange), { tls })
+    const server = await startServer(handlerFor(exchange), { tls })
     const seen = await expectSameThreeWays(server, () =>
       send(`${server.url}/path?q=1`, { method: 'GET', ...exchange.request?.() }),
     )

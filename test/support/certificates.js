@@ -18,6 +18,21 @@ async function selfSigned(name, altNames) {
   return { key: pems.private, cert: pems.cert }
 }
 
+/** Deno refuses a server whose own certificate is a CA's. */
+async function issuedBy(ca) {
+  const extensions = [
+    { name: 'basicConstraints', cA: false },
+    { name: 'subjectAltName', altNames: LOOPBACK },
+  ]
+  const pems = await generate([{ name: 'commonName', value: 'server' }], {
+    keyType: 'ec',
+    algorithm: 'sha256',
+    extensions,
+    ca,
+  })
+  return { key: pems.private, cert: pems.cert }
+}
+
 export default async function setup() {
   const folder = fs.mkdtempSync(path.join(os.tmpdir(), 'cassette-certificates-'))
   const all = {
@@ -26,6 +41,7 @@ export default async function setup() {
     named: await selfSigned('named', [{ type: 2, value: 'api.test' }]),
     client: await selfSigned('test client', LOOPBACK),
   }
+  Object.assign(all, { issued: await issuedBy(all.trusted), privatelyIssued: await issuedBy(all.private) })
   process.env.NODE_EXTRA_CA_CERTS = path.join(folder, 'trusted.pem')
   process.env.TEST_CERTIFICATES = path.join(folder, 'all.json')
   fs.writeFileSync(process.env.NODE_EXTRA_CA_CERTS, all.trusted.cert)

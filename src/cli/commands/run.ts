@@ -2,7 +2,7 @@
 import type { Command } from 'commander'
 import { Program } from '../../api/program.ts'
 import { SharedRun } from '../../library/shared-run.ts'
-import { environmentFor } from '../../runners/run-environment.ts'
+import { commandInRun, environmentFor } from '../../runners/run-environment.ts'
 import { runChild } from '../child.ts'
 import { addCommand, afterDashes, recordOption, UsageError, useRecordMode, type RecordingOptions } from '../command.ts'
 import { note, printJson } from '../output/terminal.ts'
@@ -19,9 +19,11 @@ async function run(name: string, options: RecordingOptions, command: Command): P
   try {
     // A cassette that cannot be used is reported here, before the command has done anything.
     const { cassette } = new Program(name, {}, shared, { onProblem() {}, onRecorded() {} })
-    ending = await runChild(words, environmentFor({ name, libraryDir, config: configFile, run: shared }))
+    ending = await runChild(commandInRun(words), environmentFor({ name, libraryDir, config: configFile, run: shared }))
     if (!shared.wasUsed && ending.code === 0)
-      note('cassette-vcr: Nothing was recorded or replayed. Only Node programs that keep NODE_OPTIONS are seen.')
+      note(
+        'cassette-vcr: Nothing was recorded or replayed. Only Node programs that keep NODE_OPTIONS are seen, and `bun` or `deno` as the command.',
+      )
     if (options.json) printJson({ path: cassette.path, isRecording: cassette.isRecording, ...ending })
   } finally {
     shared.end()

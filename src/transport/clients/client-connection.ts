@@ -8,6 +8,7 @@ import type { Attempt } from './connect.ts'
 import { Http1Connection } from '../wire/http1-connection.ts'
 import { Http2Connection } from '../wire/http2-connection.ts'
 import { originFor } from '../../http/url.ts'
+import { nativeRuntime } from '../native/runtime.ts'
 import { askingMockFirst, noteContext } from '../neighbours/ask-mock-first.ts'
 import { isSocketMockOn } from '../neighbours/socket-mocks.ts'
 import { beginUnannounced } from '../open-exchange.ts'
@@ -134,8 +135,9 @@ class ConnectionSocket extends VirtualSocket {
 
 /** The client learns what the real server would say, because some remember it for later requests. */
 async function negotiate(route: Route, origin: string, offered: Protocol[], answerer: Answerer): Promise<Protocol> {
-  // Such a mock takes the client's first choice, and sees only HTTP/1.
-  const known = isSocketMockOn() && offered[0] === 'http/1.1' ? offered[0] : answerer.protocolFor(origin)
+  // Such a mock takes the client's first choice, and sees only HTTP/1. On Bun and Deno, so do we.
+  const isHttp1 = nativeRuntime !== undefined || (isSocketMockOn() && offered[0] === 'http/1.1')
+  const known = isHttp1 ? 'http/1.1' : answerer.protocolFor(origin)
   if (known) return known
   // A failure shows again when the request is forwarded, where it can be recorded.
   const socket = await route.connectAhead(offered).catch(() => undefined)

@@ -10,30 +10,37 @@ const READ_ONLY: PropertyDescriptor = {
   configurable: true,
 }
 
-const urls = new WeakMap<Response, string>()
+interface Facts {
+  isRedirected?: boolean
+  /** Whether its headers can be changed. */
+  isMutable?: boolean
+}
+
+const known = new WeakMap<Response, { url: string; facts: Facts }>()
 
 // Shared between all responses: functions of their own would make each a slow object.
 const HEADER_TRAITS = { set: READ_ONLY, append: READ_ONLY, delete: READ_ONLY }
 const TRAITS: PropertyDescriptorMap = {
   url: {
     get(this: Response) {
-      return urls.get(this)
+      return known.get(this)?.url
     },
     configurable: true,
   },
   type: { get: () => 'basic', configurable: true },
   clone: {
     value(this: Response) {
-      return asFetched(Response.prototype.clone.call(this), this.url)
+      return asFetched((Object.getPrototypeOf(this) as Response).clone.call(this), this.url, known.get(this)?.facts)
     },
     writable: true,
     configurable: true,
   },
 }
 
-function asFetched(response: Response, url: string): Response {
-  urls.set(response, url)
-  Object.defineProperties(response.headers, HEADER_TRAITS)
+export function asFetched(response: Response, url: string, facts: Facts = {}): Response {
+  known.set(response, { url, facts })
+  if (!facts.isMutable) Object.defineProperties(response.headers, HEADER_TRAITS)
+  if (facts.isRedirected) Object.defineProperty(response, 'redirected', { value: true, configurable: true })
   return Object.defineProperties(response, TRAITS)
 }
 

@@ -1,0 +1,134 @@
+// `test` and `describe` of bun:test, with a cassette for each test.
+import { inspect } from 'node:util'
+import { expectMatchers } from '../api/assertions.ts'
+import type { TestPlace } from '../library/test-names.ts'
+import { ConfigurationError } from '../support/errors.ts'
+import { isPlainObject } from '../support/values.ts'
+import { freeName, nextOccurrence, noteDeclared, runFunction } from './function-tests.ts'
+import { callTest, combinedOptions, TestRun, type TestCassetteOptions } from './test-run.ts'
+
+/** Those of bun:test, and one more. */
+export interface TestOptions {
+  /** Options for the cassette of this test, or of each test in this suite. `false` for none. */
+  cassette?: TestCassetteOptions
+  timeout?: number
+  retry?: number
+  repeats?: number
+}
+
+type Modifier = 'skip' | 'only' | 'todo' | 'failing' | 'concurrent' | 'serial'
+type Condition = 'if' | 'skipIf' | 'todoIf' | 'failingIf' | 'concurrentIf' | 'serialIf'
+
+interface Call<Args extends readonly unknown[]> {
+  (title: string, body?: (...args: Args) => unknown, options?: TestOptions | number): void
+  (title: string, options: TestOptions, body: (...args: Args) => unknown): void
+}
+
+export type Declare<Args extends readonly unknown[]> = Call<Args> & { [Name in Modifier]: Declare<Args> } & {
+  [Name in Condition]: (condition: boolean) => Declare<Args>
+} & {
+  each<Row>(table: readonly Row[]): Call<Row extends readonly unknown[] ? Row : [Row]>
+}
+
+type Callable = (...args: unknown[]) => unknown
+
+interface BunTest {
+  test: Callable
+  describe: Callable
+  expect: { extend(matchers: object): void }
+}
+
+if (!('Bun' in globalThis))
+  throw new ConfigurationError('cassette-vcr/bun is for `bun test`. On Node, use cassette-vcr/node-test.')
+
+const bun = require('bun:test') as BunTest
+
+/** The suites around the code that is declaring tests. Bun runs their bodies one after the other. */
+let suites: { title: string; options: TestCassetteOptions | undefined }[] = []
+
+const currentFile = (): Pick<TestPlace, 'root' | 'file'> => ({
+  root: process.cwd(),
+  file: (Reflect.get(globalThis, 'Bun') as { main: string }).main,
+})
+
+/** The title of one row of a table. Bun does not tell a concurrent test its own, so none is asked for. */
+function titleOf(template: string, row: unknown): string {
+  const values: unknown[] = Array.isArray(row) ? [...(row as unknown[])] : [row]
+  const [first] = values
+  const shown = (value: unknown): string => (typeof value === 'string' ? value : inspect(value))
+  return template.replace(/%[psdifjo%]|\$(\w+(?:\.\w+)*)/g, (mark, keys?: string) => {
+    if (keys === undefined) return mark === '%%' ? '%' : shown(values.shift())
+    const value = keys.split('.').reduce((owner, key): unknown => Reflect.get(Object(owner), key), first)
+    return value === undefined ? mark : shown(value)
+  })
+}
+
+function wrapTest(title: string, body: Callable, options: TestCassetteOptions | undefined): Callable {
+  const [place, around] = [currentFile(), suites]
+  const titles = [...around.map((suite) => suite.title), title]
+  const name = freeName({ ...place, titles, occurrence: nextOccurrence(JSON.stringify([place.file, ...titles])) })
+  return (...args) => {
+    const run = new TestRun('context', name, combinedOptions([...around.map((suite) => suite.options), options]))
+    return runFunction(run, () => callTest(body, undefined, args))
+  }
+}
+
+function wrapSuite(title: string, body: Callable, options: TestCassetteOptions | undefined): Callable {
+  const inside = [...suites, { title, options }]
+  return async (...args) => {
+    suites = inside
+    try {
+      await body(...args)
+    } finally {
+      suites = []
+    }
+  }
+}
+
+/** Sees each call that declares something, however it is chained: `test.concurrent.each(table)(title, fn)`. */
+function observed(api: Callable, isSuite: boolean, keys: string[] = []): Callable {
+  function declare(target: Callable, title: string, [label, ...rest]: unknown[]): unknown {
+    const options = (rest.find(isPlainObject) as TestOptions | undefined)?.cassette
+    if (!isSuite || keys.some((key) => /^(?:skip|todo|if)/.test(key))) noteDeclared(currentFile(), title)
+    const wrap = isSuite ? wrapSuite : wrapTest
+    return target(
+      label,
+      ...rest.map((arg) => (typeof arg === 'function' ? wrap(title, arg as Callable, options) : arg)),
+    )
+  }
+  return new Proxy(api, {
+    get(target, key) {
+      if (key === 'extend' || key === 'for')
+        throw new ConfigurationError(
+          `cassette-vcr/bun has no ${key}. Take that from bun:test, and call useCassette in the test.`,
+        )
+      const value: unknown = Reflect.get(target, key)
+      if (typeof value !== 'function' || typeof key === 'symbol' || key in Function.prototype) return value
+      return observed('skip' in value ? (value as unknown as Callable) : (value as Callable).bind(target), isSuite, [
+        ...keys,
+        key,
+      ])
+    },
+    apply(target, _self, args: unknown[]) {
+      const [first] = args
+      const last = keys.at(-1) ?? ''
+      if (/^(?:if|\w+If)$/.test(last)) return observed(target(...args) as Callable, isSuite, [...keys, '()'])
+      if (last !== 'each') return declare(target, typeof first === 'function' ? first.name : String(first), args)
+      // Row by row, so that each has its name before any runs.
+      return (template: string, ...others: unknown[]) =>
+        (first as unknown[]).forEach((row, index) => {
+          const numbered = template.replaceAll('%#', String(index))
+          declare(target([row]) as Callable, titleOf(numbered, row), [numbered, ...others])
+        })
+    },
+  })
+}
+
+bun.expect.extend(expectMatchers)
+
+/** `test` of bun:test, with a cassette for each test. */
+export const test = observed(bun.test, false) as unknown as Declare<[done: (error?: unknown) => void]>
+export { test as it }
+
+/** `describe` of bun:test, which also takes `{ cassette: options }`. */
+export const describe = observed(bun.describe, true) as unknown as Declare<[]>

@@ -1,0 +1,93 @@
+// `Deno.test`, with a cassette for each test.
+import { fileURLToPath } from 'node:url'
+import type { Cassette } from '../cassette/cassette.ts'
+import { ConfigurationError } from '../support/errors.ts'
+import { freeName, nextOccurrence, noteDeclared, runFunction } from './function-tests.ts'
+import { combinedOptions, TestRun, type TestCassetteOptions } from './test-run.ts'
+
+/** Deno's test context. */
+export interface TestContext {
+  name: string
+  origin: string
+  cassette: Cassette
+  step(name: string, body: TestFunction): Promise<boolean>
+  step(step: TestFunction | (TestOptions & { name: string; fn: TestFunction })): Promise<boolean>
+}
+
+export type TestFunction = (context: TestContext) => unknown
+
+/** Those of `Deno.test`, and one more. */
+export interface TestOptions {
+  /** Options for the cassette of this test. `false` for none. */
+  cassette?: TestCassetteOptions
+  name?: string
+  fn?: TestFunction
+  [option: string]: unknown
+}
+
+export interface Declare {
+  (test: TestOptions | TestFunction): void
+  (nameOrOptions: string | TestOptions, body: TestFunction): void
+  (name: string, options: TestOptions, body: TestFunction): void
+}
+
+interface DenoGlobal {
+  mainModule: string
+  test(definition: object): void
+}
+
+function deno(): DenoGlobal {
+  if ('Deno' in globalThis) return Reflect.get(globalThis, 'Deno') as DenoGlobal
+  throw new ConfigurationError('cassette-vcr/deno is for `deno test`. On Node, use cassette-vcr/node-test.')
+}
+
+/** Any of the ways to call `Deno.test` or `step`, as one object. */
+function definitionIn(args: unknown[]): TestOptions {
+  const options = (args.find((arg) => typeof arg === 'object') ?? {}) as TestOptions
+  const fn = (args.find((arg) => typeof arg === 'function') as TestFunction | undefined) ?? options.fn
+  const name = args.find((arg) => typeof arg === 'string') ?? options.name ?? fn?.name
+  return { ...options, name, fn }
+}
+
+/** Steps share the cassette, so what happens to them counts for it. A step that fails does not throw. */
+function withSteps(context: TestContext, run: TestRun, outcome: { failed: boolean; skipped: boolean }): TestContext {
+  const step = context.step.bind(context) as (definition: object) => Promise<boolean>
+  return Object.assign(context, {
+    cassette: run.cassette,
+    async step(...args: unknown[]) {
+      const { fn, ...definition } = definitionIn(args)
+      const hasPassed = await step({
+        ...definition,
+        fn: fn && ((inner: TestContext) => run.run(() => fn(withSteps(inner, run, outcome)))),
+      })
+      if (!hasPassed) outcome[definition['ignore'] ? 'skipped' : 'failed'] = true
+      return hasPassed
+    },
+  })
+}
+
+const declaring =
+  (mode: object): Declare =>
+  (...args: unknown[]) => {
+    const { cassette, fn, name: title = '', ...options } = definitionIn(args)
+    // Each test file has an isolate of its own.
+    const place = { root: process.cwd(), file: fileURLToPath(deno().mainModule) }
+    const name = freeName({ ...place, titles: [title], occurrence: nextOccurrence(title) })
+    noteDeclared(place, title)
+    async function withCassette(context: TestContext): Promise<void> {
+      const run = new TestRun('context', name, combinedOptions([cassette]))
+      const outcome = { failed: false, skipped: false }
+      await runFunction(
+        run,
+        () => fn!(withSteps(context, run, outcome)),
+        () => outcome,
+      )
+    }
+    deno().test({ ...options, ...mode, name: title, fn: fn && withCassette })
+  }
+
+/** `Deno.test`, with a cassette for each test, as `t.cassette`. Steps share it. */
+export const test: Declare & Record<'ignore' | 'only', Declare> = Object.assign(declaring({}), {
+  ignore: declaring({ ignore: true }),
+  only: declaring({ only: true }),
+})

@@ -1,0 +1,79 @@
+// Sends a request to the real server with the native fetch, so that its TLS settings, proxy and client apply.
+import { PassThrough, Readable } from 'node:stream'
+import type { ResponseSink } from '../../http/exchange.ts'
+import { HttpHeaders } from '../../http/headers.ts'
+import type { ResponseHead } from '../../http/messages.ts'
+import { isPermissionError, toError } from '../../support/errors.ts'
+import type { IncomingBody } from '../incoming-body.ts'
+import type { Upstream } from '../open-exchange.ts'
+import type { ContentCoding, NativeRuntime } from './runtime.ts'
+
+export interface NativeCall {
+  runtime: NativeRuntime
+  /** Calls the native fetch for this hop, with the client's own options below these. */
+  send(init: RequestInit): Promise<Response>
+  /** The codings that it undoes, if it cannot be told not to. */
+  codings: ContentCoding[]
+  /** Another mock that is between us and the native fetch. */
+  mock: string | undefined
+}
+
+const nativeErrors = new WeakMap<Error, Error>()
+
+/** What the native fetch threw, where `error` was made of that. */
+export const nativeErrorOf = (error: Error | undefined): Error | undefined => error && nativeErrors.get(error)
+
+function streamOf(body: IncomingBody): ReadableStream {
+  const stream = new PassThrough({ objectMode: true, highWaterMark: 1 })
+  body.sendTo(
+    (chunk) => new Promise((resolve) => stream.write(chunk, () => resolve())),
+    () => stream.end(),
+  )
+  return Readable.toWeb(stream) as ReadableStream
+}
+
+function headOf(
+  { status, statusText, headers: given, body }: Response,
+  { runtime, codings }: NativeCall,
+): ResponseHead {
+  const headers = new HttpHeaders([...given])
+  // Its body has been decoded, and it still has its Content-Encoding.
+  const isDecoded = body && !runtime.undecoded && codings.some((name) => name === headers.get('content-encoding'))
+  const asSent = Buffer.from(statusText, runtime.statusTextEncoding).toString('latin1')
+  return { status, statusText: asSent, headers, ...(isDecoded && { decompressed: true }) }
+}
+
+async function relay(response: Response, call: NativeCall, sink: ResponseSink, signal: AbortSignal): Promise<void> {
+  sink.connected(call.mock)
+  sink.start(headOf(response, call))
+  for await (const chunk of (response.body ?? []) as AsyncIterable<Uint8Array>) {
+    if (signal.aborted) return
+    await sink.write(Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length))
+  }
+  if (!signal.aborted) sink.end()
+}
+
+export const viaNativeFetch =
+  (call: NativeCall): Upstream =>
+  ({ method, headers, body }, sink) => {
+    const aborting = new AbortController()
+    const { signal } = aborting
+    const send = async (): Promise<void> => {
+      const content = body.isAbsent ? null : body.complete ? await body.whole() : streamOf(body)
+      // The runtime sets the length of a whole body itself.
+      const fields = [...headers].filter(([name]) => content === null || !body.complete || name !== 'content-length')
+      // Told not to decode, it would no longer offer the codings.
+      if (call.runtime.undecoded && call.codings.length > 0 && !headers.has('accept-encoding'))
+        fields.push(['Accept-Encoding', call.codings.join(', ')])
+      const init = { method, headers: fields, body: content, signal, redirect: 'manual', duplex: 'half' }
+      await relay(await call.send({ ...init, ...call.runtime.undecoded } as unknown as RequestInit), call, sink, signal)
+    }
+    send().catch((thrown: unknown) => {
+      if (signal.aborted) return
+      const native = toError(thrown)
+      const error = isPermissionError(native) ? native : call.runtime.networkError(native)
+      nativeErrors.set(error, native)
+      sink.fail(error)
+    })
+    return () => aborting.abort()
+  }

@@ -1,0 +1,81 @@
+// A whole call of a native fetch. Redirects are followed here, so that each hop is an interaction.
+import { percentDecode } from '../../http/bytes.ts'
+import type { Answerer } from '../../http/exchange.ts'
+import { asFetched } from '../fetch/fetch-response.ts'
+import { sendHop, type Hop } from './fetch-hop.ts'
+import type { NativeRuntime } from './runtime.ts'
+
+export type Fetch = (input: string | URL | Request, init?: RequestInit) => Promise<Response>
+
+export interface NativeFetch {
+  runtime: NativeRuntime
+  fetch: Fetch
+  /** Another mock that is in `fetch`. */
+  mock: string | undefined
+}
+
+const REDIRECTS = [301, 302, 303, 307, 308]
+const HEADERS_OF_BODY = ['content-type', 'content-length', 'content-encoding', 'content-language', 'content-location']
+const HEADERS_OF_ORIGIN = ['authorization', 'proxy-authorization', 'cookie', 'host']
+
+function bodyKindOf(body: unknown): Hop['bodyKind'] {
+  if (body === undefined || body === null) return 'unknown'
+  return typeof body === 'function' || (typeof body === 'object' && Symbol.asyncIterator in body) ? 'stream' : 'whole'
+}
+
+/** Without its fragment, and with a login moved into `headers`, as a server gets it. */
+function onTheWire(address: string, headers: Headers): string {
+  const url = new URL(address)
+  if ((url.username || url.password) && !headers.has('authorization'))
+    headers.set('authorization', `Basic ${btoa(percentDecode(`${url.username}:${url.password}`))}`)
+  return Object.assign(url, { username: '', password: '', hash: '' }).href
+}
+
+export async function fetchThrough(
+  { runtime, fetch, mock }: NativeFetch,
+  answerer: Answerer,
+  input: string | URL | Request,
+  given?: RequestInit,
+): Promise<Response> {
+  const init = given ?? {}
+  const first = new Request(input as Request, { duplex: 'half', ...init })
+  const { signal, redirect } = first
+  const headers = new Headers(first.headers)
+  let { method } = first
+  let url = onTheWire(first.url, headers)
+  let body: ReadableStream | Buffer | null = first.body
+  let bodyKind = bodyKindOf(init.body)
+
+  for (let hops = 0; ; hops++) {
+    signal.throwIfAborted()
+    // A Request of Deno's carries its HTTP client.
+    const target = hops === 0 && input instanceof Request && first.url === url ? first : url
+    const send = (own: RequestInit): Promise<Response> => fetch(target, { ...init, ...own })
+    const request: Request = new Request(url, { method, headers, body, redirect: 'manual', duplex: 'half' })
+    const pending = answerer.begin()
+    const hop = { runtime, send, mock, pending, init, signal, bodyKind }
+    const { response, body: sent } = await sendHop(request, hop).finally(() => pending.cancel())
+
+    const { status } = response
+    const location = REDIRECTS.includes(status) && redirect !== 'manual' ? response.headers.get('location') : null
+    if (location === null)
+      return asFetched(response, url, { isRedirected: hops > 0, isMutable: runtime.hasMutableHeaders })
+    // Read to its end, so that it is recorded whole.
+    response.arrayBuffer().catch(() => {})
+    if (redirect === 'error') throw runtime.ownError('unexpectedRedirect', url)
+    if (hops === runtime.mostRedirects) throw runtime.ownError('tooManyRedirects', url)
+
+    const next = URL.parse(location, url)
+    if (!next || !/^https?:$/.test(next.protocol)) throw new TypeError('fetch was redirected to what is no HTTP URL')
+    if (status === 303 ? method !== 'HEAD' : status < 303 && method === 'POST') {
+      ;[method, body] = ['GET', null]
+      for (const name of HEADERS_OF_BODY) headers.delete(name)
+    } else if (body) {
+      if (bodyKind === 'stream' || !sent.complete)
+        throw new TypeError('fetch cannot send a streamed body again after a redirect')
+      ;[body, bodyKind] = [await sent.whole(), 'whole']
+    }
+    if (next.origin !== new URL(url).origin) for (const name of HEADERS_OF_ORIGIN) headers.delete(name)
+    url = onTheWire(next.href, headers)
+  }
+}
