@@ -9,8 +9,9 @@ const LONGEST_KEY = 8000
 
 const bytesKey = (bytes: Buffer): string => (bytes.length > LONGEST_KEY ? sha256(bytes) : bytes.toString('latin1'))
 
+// Bun adds the charset to the type of a text file, and the other runtimes do not.
 const partKey = ({ filename, contentType, content }: FormPart): string =>
-  JSON.stringify([filename, contentType, bytesKey(content)])
+  JSON.stringify([filename, contentType?.replace(/;charset=utf-8$/, ''), bytesKey(content)])
 
 function fullKey(body: ParsedBody): string {
   switch (body.kind) {

@@ -35,6 +35,7 @@ type Callable = (...args: unknown[]) => unknown
 interface BunTest {
   test: Callable
   describe: Callable
+  onTestFinished(hook: () => unknown): void
   expect: { extend(matchers: object): void }
 }
 
@@ -63,13 +64,34 @@ function titleOf(template: string, row: unknown): string {
   })
 }
 
+/** Bun tells of a timeout only by calling the hooks of a test that is still running. */
+function untilTimeout(task: (timedOut: Promise<never>) => Promise<void>): Promise<void> {
+  let timeOut!: (error: Error) => void
+  const timedOut = new Promise<never>((_, reject) => (timeOut = reject))
+  timedOut.catch(() => {})
+  let hasVerdict = false
+  try {
+    bun.onTestFinished(() => {
+      hasVerdict = true
+      timeOut(new Error('The test timed out'))
+      return running.catch(() => {})
+    })
+  } catch {
+    // A concurrent test can have no such hook.
+  }
+  const running = task(timedOut).catch((error: unknown) => {
+    if (!hasVerdict) throw error
+  })
+  return running
+}
+
 function wrapTest(title: string, body: Callable, options: TestCassetteOptions | undefined): Callable {
   const [place, around] = [currentFile(), suites]
   const titles = [...around.map((suite) => suite.title), title]
   const name = freeName({ ...place, titles, occurrence: nextOccurrence(JSON.stringify([place.file, ...titles])) })
   return (...args) => {
     const run = new TestRun('context', name, combinedOptions([...around.map((suite) => suite.options), options]))
-    return runFunction(run, () => callTest(body, undefined, args))
+    return untilTimeout((timedOut) => runFunction(run, () => Promise.race([callTest(body, undefined, args), timedOut])))
   }
 }
 

@@ -137,6 +137,25 @@ describe.each(NATIVE)('%s', (runtime) => {
     expect(seen.redirected).toBe({ follow: true, manual: false }[redirect])
   })
 
+  test("a decoded response can be given to the runtime's own server", async () => {
+    const server = await startServer(handlerFor(EXCHANGES.gzip))
+    async function throughServer({ configure, useCassette }, url) {
+      const options = { hostname: '127.0.0.1', port: 0, onListen() {}, fetch: () => fetch(url) }
+      const own = globalThis.Bun?.serve(options) ?? globalThis.Deno.serve(options, options.fetch)
+      const host = `127.0.0.1:${own.port ?? own.addr.port}`
+      configure({ ignoreHosts: [host] })
+      const get = async () => [
+        await (await fetch(`http://${host}`)).text(),
+        (await fetch(url)).clone().headers.get('content-encoding'),
+      ]
+      const seen = [await get(), await useCassette('demo', get), await useCassette('demo', get)]
+      await (own.stop?.() ?? own.shutdown())
+      return seen
+    }
+    const [live, ...others] = await inside(runtime, throughServer, server.url)
+    expect([others, server.requests.length]).toEqual([[live, live], 4])
+  })
+
   test('a Request, with a login in its URL', async () => {
     const server = await startServer(({ method }, response, body) => response.end(`${method} ${body}`))
     const send = async (_, url) => [
@@ -315,6 +334,22 @@ describe.each(Object.keys(RUNTIMES))('what %s records replays on the other two',
     cookies,
     body,
     error: error?.name,
+  })
+
+  test('a form with a text file, matched on its body', async () => {
+    const server = await startServer()
+    function upload({ useCassette }, url) {
+      const body = new FormData()
+      body.set('file', new File(['hi'], 'a.txt', { type: 'text/plain' }))
+      return useCassette(
+        'demo',
+        { matchRequestsOn: ['uri', 'body'] },
+        async () => (await fetch(url, { method: 'POST', body })).status,
+      )
+    }
+    for (const runtime of [recorder, ...Object.keys(RUNTIMES)])
+      expect(await inside(runtime, upload, server.url)).toBe(200)
+    expect(server.requests).toHaveLength(1)
   })
 
   test.each(SHARED)('%s', async (name) => {

@@ -37,7 +37,7 @@ const WORKER = `
     vcr.resetConfiguration()
     vcr.resetStubs()
     vcr.configure({ cassetteLibraryDir: dir })
-    const outcome = await eval(source)({ ...vcr, http }, ...args).then((value) => ({ value }), (error) => ({ error: error.message + error.stack }))
+    const outcome = await eval('(' + source + ')')({ ...vcr, http }, ...args).then((value) => ({ value }), (error) => ({ error: error.message + error.stack }))
     console.log(JSON.stringify({ ...outcome, warnings: warnings.splice(0) }))
   }`
 

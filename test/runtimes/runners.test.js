@@ -131,6 +131,17 @@ test('Bun: suites, tables, concurrency, callbacks, retries, hooks and matchers',
   )
 })
 
+test('Bun: a timeout counts for recordOnError', async () => {
+  install(library.root, {
+    'a.test.mjs': `${ESM}import { test } from 'cassette-vcr/bun'
+      let release
+      test('slow', { cassette: { recordOnError: false }, timeout: 500 }, () => get('/').then(() => new Promise((resolve) => (release = resolve))))
+      test('next', async () => { release?.(); await get('/next') })`,
+  })
+  const { output } = await runTests(BUN_TEST, { API: (await echoServer()).url })
+  expect([output, stems()]).toEqual([expect.stringMatching(/1 pass\n 1 fail\nRan/), ['a_test/next']])
+})
+
 test('Deno: each way to declare a test, steps, and the sanitizers', async () => {
   install(library.root, {
     'a.test.mjs': `${ESM}import { test } from 'cassette-vcr/deno'

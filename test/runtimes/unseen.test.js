@@ -4,7 +4,7 @@ import { describe, expect, test } from 'vitest'
 import { WebSocketServer } from 'ws'
 import { temporaryLibrary } from '../support/library.js'
 import { linkPackages } from '../support/processes.js'
-import { packedPackage } from '../support/projects.js'
+import { packedPackage, writeFiles } from '../support/projects.js'
 import { listen, startServer } from '../support/servers.js'
 import { NATIVE, runWith, RUNTIMES } from './helpers.js'
 
@@ -40,6 +40,16 @@ const WARNED_OF = [
       'a reference to WebSocket from before the import',
       "await talk(new early.WebSocket(url.replace('http', 'ws')))",
     ],
+  ]),
+  ...NATIVE.map((runtime) => [
+    runtime,
+    'such a WebSocket that only listens',
+    "await new Promise((resolve) => new early.WebSocket(url.replace('http', 'ws')).addEventListener('open', resolve))",
+  ]),
+  ...NATIVE.map((runtime) => [
+    runtime,
+    'such a WebSocket with only onopen',
+    "await new Promise((resolve) => (new early.WebSocket(url.replace('http', 'ws')).onopen = resolve))",
   ]),
   ['Bun', 'Bun.fetch', 'await Bun.fetch(url)'],
   ['Bun', 'its undici', "await (await import('undici')).request(url)"],
@@ -81,6 +91,18 @@ test("Bun's S3 client is warned of once", async () => {
   expect((await runClosed('Bun', url, task)).warnings).toEqual([expect.stringContaining("Bun's S3 client")])
 })
 
+test.each(
+  NATIVE.flatMap((runtime) => [
+    [runtime, 'Worker'],
+    [runtime, "(await import('node:worker_threads')).Worker"],
+  ]),
+)('%s: %s is warned of once', async (runtime, Worker) => {
+  writeFiles(library.root, { 'worker.mjs': '' })
+  const task = `new (${Worker})(new URL('worker.mjs', import.meta.url), { type: 'module' })`
+  const { warnings, stderr } = await runClosed(runtime, (await startServer()).url, task)
+  expect(warnings, stderr).toEqual([expect.stringContaining('A worker was started')])
+})
+
 test.each([
   ['Deno', 'EventSource', 'new EventSource(url)'],
   ['Deno', 'undici', "await (await import('undici')).request(url)"],
@@ -91,6 +113,18 @@ test.each([
     "await (await Deno.connect({ hostname: '127.0.0.1', port })).writable.getWriter().write(request)",
   ],
   ['Bun', 'HTTP by hand', "(await Bun.connect({ hostname: '127.0.0.1', port, socket: { data() {} } })).write(request)"],
+  [
+    'Bun',
+    'HTTP by hand, with end',
+    "(await Bun.connect({ hostname: '127.0.0.1', port, socket: { data() {} } })).end(request.buffer)",
+  ],
+  ['Bun', 'a fetch with no scheme', "await fetch('localhost:' + port + '/a')"],
+  ['Bun', 'a fetch of an object', "await fetch({ url, method: 'POST', body: 'a' })"],
+  [
+    'Bun',
+    'a fetch from S3',
+    "await fetch('s3://b/k', { s3: { endpoint: url, accessKeyId: 'made-up', secretAccessKey: 'made-up' } })",
+  ],
   ['Bun', 'a WebSocket through a proxy', "new WebSocket(url.replace('http', 'ws'), { proxy: url })"],
   ...NATIVE.flatMap((runtime) => [
     [runtime, 'a subclass of WebSocket', "new (class extends WebSocket {})(url.replace('http', 'ws'))"],

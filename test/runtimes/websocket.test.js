@@ -99,3 +99,20 @@ describe.each(NATIVE)('%s', (runtime) => {
     expect(await replay(REPLAYING)).toEqual(recorded)
   })
 })
+
+test.each(NATIVE)('%s: a listener runs under the cassette that opened its socket', async (runtime) => {
+  const { url } = await startEcho()
+  function listenAtOnce({ useCassette, currentCassette }, address) {
+    const listen = () =>
+      new Promise((resolve) => {
+        const socket = new WebSocket(address)
+        socket.onopen = () => socket.send('a')
+        socket.onmessage = () => {
+          resolve(currentCassette()?.name)
+          socket.close()
+        }
+      })
+    return Promise.all(['one', 'two'].map((name) => useCassette(name, listen)))
+  }
+  expect(await inside(runtime, listenAtOnce, url)).toEqual(['one', 'two'])
+})

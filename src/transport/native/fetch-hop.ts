@@ -1,12 +1,12 @@
 // One request of a native fetch, with no redirect followed. FetchInterceptor hands it over, and it becomes an exchange.
 import type { HttpRequestEventMap } from '@mswjs/interceptors'
 import type { PendingRequest } from '../../http/exchange.ts'
-import { HttpHeaders } from '../../http/headers.ts'
+import { HttpHeaders, type HeaderPair } from '../../http/headers.ts'
 import { nextTurn } from '../../support/clock.ts'
 import { once } from '../../support/lazy.ts'
 import { IncomingBody, type BodySource } from '../incoming-body.ts'
 import { openExchange } from '../open-exchange.ts'
-import { FetchSink } from './fetch-sink.ts'
+import { FetchSink, type Withheld } from './fetch-sink.ts'
 import { viaNativeFetch, type NativeCall } from './fetch-upstream.ts'
 import { fetchPackage, replacementFor } from './interceptors.ts'
 
@@ -23,11 +23,13 @@ export interface HopResult {
   response: Response
   /** For a redirect that sends it again. */
   body: IncomingBody
+  /** The headers that described the body before it was decoded. */
+  outdated: HeaderPair[]
 }
 
 interface State extends Hop {
   body?: IncomingBody
-  coding?: string | undefined
+  withheld?: Withheld
 }
 
 const states = new WeakMap<object, State>()
@@ -81,11 +83,15 @@ async function answer({ request, controller }: HttpRequestEventMap['request'][0]
     settle()
   }
   const sink = new FetchSink(runtime, head, codings, {
-    respond(response, coding) {
-      state.coding = coding
+    respond(response, withheld) {
+      state.withheld = withheld
       conclude(() => controller.respondWith(response))
     },
-    reject: (reason) => conclude(() => (reader?.cancel(), controller.errorWith(reason))),
+    reject: (reason) =>
+      conclude(() => {
+        reader?.cancel()
+        controller.errorWith(reason)
+      }),
     leave: () => abort(),
   })
   const reader = request.body ? new BodyReader(request.body) : undefined
@@ -125,6 +131,7 @@ export async function sendHop(request: Request, hop: Hop): Promise<HopResult> {
   const state: State = { ...hop }
   states.set(request, state)
   const response = await interceptedFetch()(request)
-  if (state.coding !== undefined) response.headers.set('content-encoding', state.coding)
-  return { response, body: state.body! }
+  const { fields, isDecoded } = state.withheld!
+  if (!isDecoded) for (const [name, value] of fields) response.headers.append(name, value)
+  return { response, body: state.body!, outdated: isDecoded ? fields : [] }
 }

@@ -1,6 +1,6 @@
 // From a response in pieces to the Response that a native fetch would give.
 import { PassThrough, pipeline, Readable, type Transform } from 'node:stream'
-import { safeFieldValue, sendable } from '../../http/headers.ts'
+import { safeFieldValue, sendable, type HeaderPair } from '../../http/headers.ts'
 import { hasBody, type RequestHead, type ResponseHead } from '../../http/messages.ts'
 import { CassetteError } from '../../support/errors.ts'
 import { zlib } from '../../support/lazy.ts'
@@ -9,9 +9,14 @@ import { nativeErrorOf } from './fetch-upstream.ts'
 import { fetchPackage } from './interceptors.ts'
 import type { ContentCoding, NativeRuntime } from './runtime.ts'
 
+/** Headers that are kept from FetchInterceptor, which would decode the body by them. */
+export interface Withheld {
+  fields: HeaderPair[]
+  isDecoded: boolean
+}
+
 export interface FetchClient {
-  /** `response` has no Content-Encoding, or the interceptor would decode it by rules of its own. */
-  respond(response: Response, coding: string | undefined): void
+  respond(response: Response, withheld: Withheld): void
   reject(reason: unknown): void
   /** It has cancelled the body. */
   leave(): void
@@ -101,7 +106,10 @@ export class FetchSink implements ClientSink {
     const carriesBody = hasBody(this.#request.method, status) && status !== 205
     const body = carriesBody ? this.#stream(coding ? decoded(this.#chunks(), coding, corrupt) : this.#chunks()) : null
     if (!body) this.#queue.resume()
-    const fields = sendable(headers).filter(([name]) => name.toLowerCase() !== 'content-encoding')
+    const isDecoded = Boolean(body && (coding ?? decompressed))
+    const isWithheld = ([name]: HeaderPair): boolean =>
+      (isDecoded ? /^content-(?:encoding|length)$/i : /^content-encoding$/i).test(name)
+    const fields = sendable(headers).filter((field) => !isWithheld(field))
     const init = {
       status,
       statusText: Buffer.from(safeFieldValue(statusText), 'latin1').toString(this.#runtime.statusTextEncoding),
@@ -109,7 +117,7 @@ export class FetchSink implements ClientSink {
     }
     const response = new (fetchPackage().FetchResponse)(body, init as ResponseInit)
     this.#hasStarted = true
-    this.#client.respond(response, given && safeFieldValue(given))
+    this.#client.respond(response, { fields: sendable(headers).filter(isWithheld), isDecoded })
   }
 
   write(chunk: Buffer): Promise<void> | undefined {

@@ -1,6 +1,7 @@
 // A whole call of a native fetch. Redirects are followed here, so that each hop is an interaction.
 import { percentDecode } from '../../http/bytes.ts'
 import type { Answerer } from '../../http/exchange.ts'
+import type { HeaderPair } from '../../http/headers.ts'
 import { asFetched } from '../fetch/fetch-response.ts'
 import { sendHop, type Hop } from './fetch-hop.ts'
 import type { NativeRuntime } from './runtime.ts'
@@ -31,6 +32,24 @@ function onTheWire(address: string, headers: Headers): string {
   return Object.assign(url, { username: '', password: '', hash: '' }).href
 }
 
+/** As with a native response, code sees these headers, and the runtime's server does not if it is given the response. */
+function showing(response: Response, fields: HeaderPair[]): Response {
+  const [real, clone] = [response.headers, response.clone.bind(response)]
+  const headers = new Headers([...real, ...fields] as [string, string][])
+  for (const key of ['set', 'append', 'delete'] as const) {
+    const change = headers[key].bind(headers)
+    const value = (name: string, text: string): void => {
+      real[key](name, text)
+      change(name, text)
+    }
+    Object.defineProperty(headers, key, { value, writable: true, configurable: true })
+  }
+  return Object.defineProperties(response, {
+    headers: { value: headers, configurable: true },
+    clone: { value: () => showing(clone(), fields) },
+  })
+}
+
 export async function fetchThrough(
   { runtime, fetch, mock }: NativeFetch,
   answerer: Answerer,
@@ -54,12 +73,14 @@ export async function fetchThrough(
     const request: Request = new Request(url, { method, headers, body, redirect: 'manual', duplex: 'half' })
     const pending = answerer.begin()
     const hop = { runtime, send, mock, pending, init, signal, bodyKind }
-    const { response, body: sent } = await sendHop(request, hop).finally(() => pending.cancel())
+    const { response, body: sent, outdated } = await sendHop(request, hop).finally(() => pending.cancel())
 
     const { status } = response
     const location = REDIRECTS.includes(status) && redirect !== 'manual' ? response.headers.get('location') : null
-    if (location === null)
-      return asFetched(response, url, { isRedirected: hops > 0, isMutable: runtime.hasMutableHeaders })
+    if (location === null) {
+      const fetched = asFetched(response, url, { isRedirected: hops > 0, isMutable: runtime.hasMutableHeaders })
+      return outdated.length > 0 ? showing(fetched, outdated) : fetched
+    }
     // Read to its end, so that it is recorded whole.
     response.arrayBuffer().catch(() => {})
     if (redirect === 'error') throw runtime.ownError('unexpectedRedirect', url)

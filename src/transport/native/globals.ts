@@ -11,18 +11,33 @@ import { isInterceptedSocket, openWebSocket } from './websocket.ts'
 
 type SocketClass = new (...args: unknown[]) => object
 
+const WITHOUT_SCHEME = /^(?!(?:data|blob|file|about|s3):)[^:]+:(?!\/)/
+
 let answerer: Answerer | undefined
 
-const addressOf = (input: unknown): URL | null => URL.parse(input instanceof Request ? input.url : String(input))
+/** Bun also takes any object with a `url`. */
+function addressOf(input: unknown): URL | null {
+  const url: unknown = typeof input === 'object' && input !== null ? Reflect.get(input, 'url') : undefined
+  return URL.parse(String(url ?? input))
+}
 
 function wrapFetch(runtime: NativeRuntime): void {
   const native = globalThis.fetch
   const mock = Symbol.for('fetch-interceptor') in globalThis ? '@mswjs/interceptors (msw, nock)' : undefined
   const below = { runtime, fetch: markingAsOwn(native), mock }
-  const fetch: Fetch = (input, init) =>
-    answerer && /^https?:$/.test(addressOf(input)?.protocol ?? '')
-      ? fetchThrough(below, answerer, input, init)
-      : below.fetch(input, init)
+  const fetch: Fetch = (input, init) => {
+    if (!answerer) return below.fetch(input, init)
+    const address = addressOf(input)
+    if (/^https?:$/.test(address?.protocol ?? '')) return fetchThrough(below, answerer, input, init)
+    if (runtime.impliesHttp && address && WITHOUT_SCHEME.test(address.href)) {
+      const url = `http://${address.href}`
+      return fetchThrough(below, answerer, input instanceof Request ? new Request(url, input) : url, init)
+    }
+    // Not marked as ours, so that it is warned of if the runtime does find a server in it.
+    if (address?.protocol !== 's3:') return native(input, init)
+    const refusal = answerer.slipped(headFor(address, init?.method), 'a fetch of an s3: URL')
+    return refusal ? Promise.reject(refusal) : below.fetch(input, init)
+  }
   // For members such as Bun's `preconnect`.
   globalThis.fetch = Object.setPrototypeOf(fetch, native) as typeof globalThis.fetch
 }

@@ -11,6 +11,8 @@ export interface NativeRuntime {
   undecoded: object | undefined
   /** Bun has a stand-in for the package, and its native fetch publishes on the same diagnostics channels. */
   runsUndici: boolean
+  /** Whether its fetch takes `localhost:3000/path` for an HTTP URL. */
+  impliesHttp: boolean
   statusTextEncoding: BufferEncoding
   hasMutableHeaders: boolean
   mostRedirects: number
@@ -37,6 +39,7 @@ const BUN: NativeRuntime = {
   decodes: (_request, init) => (Reflect.get(init, 'decompress') === false ? [] : ['gzip', 'deflate', 'br', 'zstd']),
   undecoded: { decompress: false },
   runsUndici: false,
+  impliesHttp: true,
   statusTextEncoding: 'utf8',
   hasMutableHeaders: true,
   mostRedirects: 126,
@@ -87,6 +90,7 @@ const DENO: NativeRuntime = {
   decodes: (request) => (request.has('range') || request.get('accept-encoding') === 'identity' ? [] : ['gzip', 'br']),
   undecoded: undefined,
   runsUndici: true,
+  impliesHttp: false,
   statusTextEncoding: 'latin1',
   hasMutableHeaders: false,
   mostRedirects: 20,
@@ -122,3 +126,9 @@ export const nativeRuntime: NativeRuntime | undefined =
     : 'Deno' in globalThis && process.versions['deno']
       ? DENO
       : undefined
+
+export type Method = (this: object, ...args: unknown[]) => unknown
+export type Methods = Record<string, Method>
+
+/** A global that Node's types do not have. */
+export const globalNamed = (name: string): Methods | undefined => Reflect.get(globalThis, name) as Methods | undefined

@@ -3,23 +3,19 @@
 import type { Answerer } from '../../http/exchange.ts'
 import { HttpHeaders } from '../../http/headers.ts'
 import type { RequestHead } from '../../http/messages.ts'
-import { once } from '../../support/lazy.ts'
-import { RequestWatcher, type Destination } from '../backstop.ts'
+import { warnOnce } from '../../support/errors.ts'
 import { hiddenField, type Patches } from '../patches.ts'
 import { sessionOn } from '../upstream/http2-upstream.ts'
 import { VirtualSocket } from '../wire/virtual-socket.ts'
+import { refuseByHand } from './by-hand.ts'
 import { isOwnResponse, isOwnSocket } from './own-traffic.ts'
-
-type Method = (this: object, ...args: unknown[]) => unknown
-type Methods = Record<string, Method>
+import { globalNamed, type Method, type Methods } from './runtime.ts'
 
 export const headFor = (uri: unknown, method = 'GET'): RequestHead => ({
   method,
   uri: String(uri),
   headers: new HttpHeaders(),
 })
-
-const globalNamed = (name: string): Methods | undefined => Reflect.get(globalThis, name) as Methods | undefined
 
 /** `look` runs first, and may throw. */
 function before(patches: Patches, owner: unknown, key: string, look: Method): void {
@@ -33,6 +29,18 @@ function before(patches: Patches, owner: unknown, key: string, look: Method): vo
         return original.apply(this, args)
       },
   )
+}
+
+function beforeNew(patches: Patches, name: string, look: (first: unknown) => void): void {
+  const Native = globalNamed(name) as (new (...args: unknown[]) => object) | undefined
+  if (!Native) return
+  const value = new Proxy(Native, {
+    construct(target, args: unknown[], newTarget) {
+      if (patches.isOn) look(args[0])
+      return Reflect.construct(target, args, newTarget) as object
+    },
+  })
+  patches.define(globalThis, name, { value, writable: true })
 }
 
 function refuseIf(refusal: Error | undefined): void {
@@ -60,7 +68,19 @@ function noticeSockets(patches: Patches, answerer: Answerer, isBun: boolean): vo
     const isServers = Reflect.get(this, '_isServer') === true || hiddenField(this, '[[role]]') === 0
     if (/^wss?:/.test(url) && !isServers && !isOwnSocket(this)) answerer.escaped(url, cause)
   }
-  for (const key of ['send', 'close']) before(patches, globalNamed('WebSocket')?.['prototype'], key, notice)
+  const prototype = globalNamed('WebSocket')!['prototype']!
+  for (const key of ['send', 'close', 'addEventListener']) before(patches, prototype, key, notice)
+  for (const key of ['onopen', 'onmessage', 'onerror', 'onclose']) {
+    const native = Object.getOwnPropertyDescriptor(prototype, key)
+    if (!native?.set) continue
+    patches.define(prototype, key, {
+      ...native,
+      set(this: object, listener: unknown) {
+        notice.call(this)
+        native.set!.call(this, listener)
+      },
+    })
+  }
   if (isBun) before(patches, (require('ws') as Methods)['prototype'], 'emit', notice)
 }
 
@@ -71,18 +91,21 @@ function noticeS3(patches: Patches, answerer: Answerer): void {
       before(patches, owner, key, () => answerer.escaped('s3://', "Bun's S3 client"))
 }
 
+/** A worker has globals of its own. */
+function noticeWorkers(patches: Patches): void {
+  const warn = (): void =>
+    warnOnce(
+      'Worker',
+      'A worker was started while requests are intercepted. On this runtime its requests go to the network, unless it uses a cassette of its own.',
+    )
+  process.on('worker', warn)
+  patches.onUndo(() => process.off('worker', warn))
+  beforeNew(patches, 'Worker', warn)
+}
+
 function refuseClasses(patches: Patches, answerer: Answerer): void {
-  for (const name of ['EventSource', 'WebSocketStream']) {
-    const Native = globalNamed(name) as (new (...args: unknown[]) => object) | undefined
-    if (!Native) continue
-    const value = new Proxy(Native, {
-      construct(target, args: unknown[], newTarget) {
-        if (patches.isOn) refuseIf(answerer.slipped(headFor(args[0]), `the native ${name}`))
-        return Reflect.construct(target, args, newTarget) as object
-      },
-    })
-    patches.define(globalThis, name, { value, writable: true })
-  }
+  for (const name of ['EventSource', 'WebSocketStream'])
+    beforeNew(patches, name, (url) => refuseIf(answerer.slipped(headFor(url), `the native ${name}`)))
 }
 
 function refuseHttp2(patches: Patches, answerer: Answerer): void {
@@ -98,72 +121,11 @@ function refuseHttp2(patches: Patches, answerer: Answerer): void {
   })
 }
 
-interface DenoConnection {
-  writable: WritableStream<Uint8Array>
-}
-
-/** Deno writes what is piped to a connection's own stream natively, past its `write`. */
-function checked(connection: object, check: Method): WritableStream<Uint8Array> {
-  const native = Reflect.get(Object.getPrototypeOf(connection) as DenoConnection, 'writable', connection)
-  const writer = native.getWriter()
-  return new WritableStream({
-    write(chunk) {
-      check.call(connection, chunk)
-      return writer.write(chunk)
-    },
-    close: () => writer.close(),
-    abort: (reason) => writer.abort(reason),
-  })
-}
-
-/** HTTP that is written by hand on the runtime's own sockets, as the backstop does for those of node:net. */
-function refuseByHand(patches: Patches, answerer: Answerer): void {
-  const checkerFor = (destination: Destination): Method => {
-    const watcher = new RequestWatcher()
-    return (data) => {
-      const chunk = ArrayBuffer.isView(data) ? Buffer.from(data.buffer, data.byteOffset, data.byteLength) : String(data)
-      const request = patches.isOn ? watcher.requestIn([chunk], destination) : undefined
-      if (request) refuseIf(answerer.slipped(request))
-    }
-  }
-  const guard = (owner: Methods, key: string, check: Method): void => {
-    const original = owner[key]!
-    const value: Method = (...args) => {
-      check.apply(owner, args)
-      return original.apply(owner, args)
-    }
-    Object.defineProperty(owner, key, { value, configurable: true, writable: true })
-  }
-
-  const [bun, deno] = [globalNamed('Bun'), globalNamed('Deno')]
-  for (const key of deno ? ['connect', 'connectTls'] : [])
-    patches.replace(deno!, key, (connect) => async (...args) => {
-      const connection = (await connect.apply(deno!, args)) as Methods
-      const check = checkerFor({ encrypted: key === 'connectTls' })
-      guard(connection, 'write', check)
-      const writable = once(() => checked(connection, check))
-      Object.defineProperty(connection, 'writable', { get: writable, configurable: true })
-      return connection
-    })
-  if (bun)
-    patches.replace(bun, 'connect', (connect) => (given, ...rest) => {
-      const options = given as { socket?: Methods; tls?: unknown }
-      const open: Method = function (socket) {
-        guard(socket as Methods, 'write', checkerFor({ encrypted: Boolean(options.tls) }))
-        return options.socket?.['open']?.call(this, socket)
-      }
-      return connect.call(
-        bun,
-        { ...options, socket: Object.assign(Object.create(options.socket ?? null) as object, { open }) },
-        ...rest,
-      )
-    })
-}
-
 export function watchUnseen(patches: Patches, answerer: Answerer): void {
   noticeFetches(patches, answerer)
   noticeSockets(patches, answerer, 'Bun' in globalThis)
   noticeS3(patches, answerer)
+  noticeWorkers(patches)
   refuseClasses(patches, answerer)
   refuseHttp2(patches, answerer)
   refuseByHand(patches, answerer)

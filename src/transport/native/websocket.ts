@@ -1,5 +1,6 @@
 // The global WebSocket of Bun and Deno. WebSocketInterceptor gives the client its socket. Behind that is one of `ws`,
 // which goes over node:http, and so is recorded and replayed as on Node.
+import { AsyncLocalStorage } from 'node:async_hooks'
 import type { EventEmitter } from 'node:events'
 import type { WebSocketConnectionData } from '@mswjs/interceptors/WebSocket'
 import { LONGEST_REASON, ws } from '../../http/websocket.ts'
@@ -60,10 +61,11 @@ function binaryAs(type: string, data: Buffer): unknown {
 const newEvent = (name: 'CloseEvent' | 'ErrorEvent', type: string, init: object): Event =>
   new (Reflect.get(globalThis, name) as new (type: string, init: object) => Event)(type, init)
 
-/** Runs tasks one after the other, also those that wait. */
+/** Runs tasks one after the other, also those that wait, in the async context of now. */
 function inOrder(first: Promise<unknown>): (task: () => unknown) => void {
+  const inContext = AsyncLocalStorage.snapshot()
   let last = first
-  return (task) => void (last = last.then(task))
+  return (task) => void (last = last.then(() => inContext(task)))
 }
 
 /** Resolves when the handshake is over, at which the interceptor opens the client's socket unless that has closed. */
