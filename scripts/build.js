@@ -26,17 +26,30 @@ const shared = {
 const typesOf = (source, extension) =>
   `export * from '${source.replace('src/', './types/').replace(/ts$/, extension)}'\n`
 
+/** These and what they import. */
+const LIBRARY =
+  /src.(?:api.(?!program)|answering.answer|transport.(?:open-exchange|incoming-body|\w+.(?:agent|http1-(?:up|res))))/
+
 fs.rmSync('dist', { recursive: true, force: true })
 const { output } = await build({
   ...shared,
-  input: { ...COMMON_JS, cli: 'src/cli/main.ts', ...runners('register') },
-  external: isPackage,
+  input: { ...COMMON_JS, cli: 'src/cli/main.ts', native: 'src/transport/native/globals.ts', ...runners('register') },
+  external: (id) => isPackage(id) || id === './native.cjs',
+  makeAbsoluteExternalsRelative: false,
   output: {
     dir: 'dist',
     format: 'cjs',
     strict: true,
+    comments: false,
     entryFileNames: '[name].cjs',
     chunkFileNames: 'shared-[name].cjs',
+    // Every test file pays for each file that it loads. The command needs only the first, which does not load TLS.
+    codeSplitting: {
+      groups: [
+        { name: 'library', test: LIBRARY, priority: 1 },
+        { name: 'wiring', test: /src.wiring/ },
+      ],
+    },
   },
 })
 await build({

@@ -6,14 +6,15 @@ import { ignores, protocolFor } from './answering/protocols.ts'
 import { replayAtOnce } from './answering/shortcut.ts'
 import { escaped, slipped } from './answering/slipped.ts'
 import { intercept } from './transport/intercept.ts'
-import { wrapNativeGlobals } from './transport/native/globals.ts'
+import { nativeCode } from './transport/native/load.ts'
+import { nativeRuntime } from './transport/native/runtime.ts'
 
 /** Jest hands this to each module. Each test file loads a copy of the package, and they all patch the one Node. */
 declare const jest: { isEnvironmentTornDown?: () => boolean } | undefined
 
 const isAbandoned = (): boolean => typeof jest === 'object' && jest.isEnvironmentTornDown?.() === true
 
-wrapNativeGlobals()
+if (nativeRuntime) nativeCode().wrapNativeGlobals(nativeRuntime)
 
 interceptWith(() => {
   const stop = intercept({ begin: beginRequest, replayAtOnce, protocolFor, ignores, slipped, escaped }, isAbandoned)

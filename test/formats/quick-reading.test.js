@@ -42,7 +42,7 @@ test('a replay loads no dependency, and js-yaml once the file has a comment', as
     await vcr.useCassette('demo', async () => console.log(await (await fetch('${url}/0')).text()))
     vcr.readCassette(${JSON.stringify(VERSION_1)})
     const files = Object.keys(createRequire(import.meta.url).cache)
-    console.log(['js-yaml', 'ws', 'commander', 'parse-xml'].filter((name) => files.some((file) => file.split(/[/\\\\]/).includes(name))).join())`
+    console.log(['js-yaml', 'ws', 'commander', 'parse-xml', '@mswjs'].filter((name) => files.some((file) => file.split(/[/\\\\]/).includes(name))).join())`
   expect((await runScript(library.root, source)).stdout).toBe('plain\n\n')
   library.write('demo', withComment(library.read('demo')))
   expect((await runScript(library.root, source)).stdout).toBe('plain\njs-yaml\n')

@@ -5,7 +5,7 @@ import { isPlainObject } from '../../support/values.ts'
 import type { Patches } from '../patches.ts'
 import { fetchThrough, type Fetch } from './fetch.ts'
 import { markAsOwn, markingAsOwn } from './own-traffic.ts'
-import { nativeRuntime, type NativeRuntime } from './runtime.ts'
+import type { NativeRuntime } from './runtime.ts'
 import { headFor, watchUnseen } from './unseen.ts'
 import { isInterceptedSocket, openWebSocket } from './websocket.ts'
 
@@ -68,11 +68,9 @@ function wrapWebSocket(runtime: NativeRuntime): void {
   Object.defineProperty(globalThis, 'WebSocket', { value, writable: true, configurable: true })
 }
 
-/** Does nothing on Node. */
-export function wrapNativeGlobals(): void {
-  if (!nativeRuntime) return
-  wrapFetch(nativeRuntime)
-  wrapWebSocket(nativeRuntime)
+export function wrapNativeGlobals(runtime: NativeRuntime): void {
+  wrapFetch(runtime)
+  wrapWebSocket(runtime)
 }
 
 export function interceptNative(patches: Patches, given: Answerer): void {
