@@ -1,5 +1,6 @@
 // Sends a request to the real server with the native fetch, so that its TLS settings, proxy and client apply.
 import { PassThrough, Readable } from 'node:stream'
+import { toBuffer } from '../../http/bytes.ts'
 import type { ResponseSink } from '../../http/exchange.ts'
 import { HttpHeaders } from '../../http/headers.ts'
 import type { ResponseHead } from '../../http/messages.ts'
@@ -48,7 +49,7 @@ async function relay(response: Response, call: NativeCall, sink: ResponseSink, s
   sink.start(headOf(response, call))
   for await (const chunk of (response.body ?? []) as AsyncIterable<Uint8Array>) {
     if (signal.aborted) return
-    await sink.write(Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length))
+    await sink.write(toBuffer(chunk))
   }
   if (!signal.aborted) sink.end()
 }

@@ -2,6 +2,7 @@
 // good: an SDK that takes a reference before the insert then takes ours. With nothing intercepting, calls pass through.
 import type { Answerer } from '../../http/exchange.ts'
 import { isPlainObject } from '../../support/values.ts'
+import { MSW_FAMILY } from '../neighbours/socket-mocks.ts'
 import type { Patches } from '../patches.ts'
 import { fetchThrough, type Fetch } from './fetch.ts'
 import { markAsOwn, markingAsOwn } from './own-traffic.ts'
@@ -23,7 +24,7 @@ function addressOf(input: unknown): URL | null {
 
 function wrapFetch(runtime: NativeRuntime): void {
   const native = globalThis.fetch
-  const mock = Symbol.for('fetch-interceptor') in globalThis ? '@mswjs/interceptors (msw, nock)' : undefined
+  const mock = Symbol.for('fetch-interceptor') in globalThis ? MSW_FAMILY : undefined
   const below = { runtime, fetch: markingAsOwn(native), mock }
   const fetch: Fetch = (input, init) => {
     if (!answerer) return below.fetch(input, init)

@@ -60,7 +60,7 @@ function noticeFetches(patches: Patches, answerer: Answerer): void {
   })
 }
 
-function noticeSockets(patches: Patches, answerer: Answerer, isBun: boolean): void {
+function noticeSockets(patches: Patches, answerer: Answerer): void {
   const cause =
     'a native WebSocket: the ws that is built into Bun, or a reference to WebSocket from before cassette-vcr was imported'
   const notice: Method = function () {
@@ -81,7 +81,7 @@ function noticeSockets(patches: Patches, answerer: Answerer, isBun: boolean): vo
       },
     })
   }
-  if (isBun) before(patches, (require('ws') as Methods)['prototype'], 'emit', notice)
+  if (globalNamed('Bun')) before(patches, (require('ws') as Methods)['prototype'], 'emit', notice)
 }
 
 function noticeS3(patches: Patches, answerer: Answerer): void {
@@ -123,7 +123,7 @@ function refuseHttp2(patches: Patches, answerer: Answerer): void {
 
 export function watchUnseen(patches: Patches, answerer: Answerer): void {
   noticeFetches(patches, answerer)
-  noticeSockets(patches, answerer, 'Bun' in globalThis)
+  noticeSockets(patches, answerer)
   noticeS3(patches, answerer)
   noticeWorkers(patches)
   refuseClasses(patches, answerer)

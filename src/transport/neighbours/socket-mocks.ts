@@ -10,6 +10,9 @@ interface Shared {
   __MSW_INTERNAL_CONNECTION_CONTEXT?: { run<T>(task: () => T): T; consume(): boolean }
 }
 
+/** How a warning names such a mock. */
+export const MSW_FAMILY = '@mswjs/interceptors (msw, nock)'
+
 const shared = globalThis as Shared
 const SOCKET_INTERCEPTOR = Symbol.for('socket-interceptor')
 
@@ -31,7 +34,7 @@ export function pastSocketMocks<T>(dial: (done: () => void) => T): T {
 /** Names what stands between this socket and the network, if anything does. */
 export function mockBehind(socket: object): string | undefined {
   if (socket instanceof VirtualSocket) return undefined
-  if (Object.hasOwn(socket, '_writeGeneric')) return '@mswjs/interceptors (msw, nock)'
+  if (Object.hasOwn(socket, '_writeGeneric')) return MSW_FAMILY
   const isReal = Boolean(Reflect.get(socket, '_handle')) && socket.constructor.name !== 'MockHttpSocket'
   return isReal ? undefined : `the agent or mock that made a ${socket.constructor.name}`
 }
