@@ -59,7 +59,7 @@ await build({
   plugins: [
     {
       name: 'bridge',
-      resolveId: (id) => (id === './vitest-bridge.ts' ? { id: './vitest-bridge.mjs', external: true } : null),
+      resolveId: (id) => (id.endsWith('/vitest-bridge.ts') ? { id: './vitest-bridge.mjs', external: true } : null),
     },
   ],
   output: { dir: 'dist', format: 'esm', entryFileNames: '[name].mjs', chunkFileNames: 'shared-[name].mjs' },

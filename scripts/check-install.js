@@ -58,9 +58,43 @@ function check(label, specifier) {
   console.log(`Installed from ${label}: recorded, replayed, listed and type-checked.`)
 }
 
+const SUBPATHS = `
+import { test } from 'cassette-vcr/node-test'
+import { cassetteOptions } from 'cassette-vcr/jest'
+import { mochaHooks } from 'cassette-vcr/mocha'
+import { cassetteTags } from 'cassette-vcr/cucumber'
+import * as bun from 'cassette-vcr/bun'
+import * as deno from 'cassette-vcr/deno'
+test('a', { cassette: { name: 'shared' } }, (t) => t.cassette.path)
+cassetteTags({ '@a': { record: 'off' } })
+export const all = [mochaHooks, bun.test, deno.test]
+// @ts-expect-error
+cassetteOptions({ record: 'sometimes' })`
+
+/** The oldest TypeScript, with the module resolution that ts-jest uses by default. */
+function checkOldTypeScript(app) {
+  run(app, 'npm', 'install', '--no-audit', '--no-fund', 'typescript@5.0', '@types/node@20.4', 'expect@29')
+  fs.writeFileSync(path.join(app, 'old.ts'), TYPED + SUBPATHS)
+  const flags = '--noEmit --strict --target es2022 --module commonjs --moduleResolution node10 --types node'
+  execFileSync(path.join(app, 'node_modules/.bin/tsc'), [...flags.split(' '), 'old.ts'], { cwd: app, stdio: 'inherit' })
+  console.log('TypeScript 5.0 finds the types of the subpaths.')
+}
+
+function checkManifest(tarball) {
+  const tool = (name, ...args) =>
+    execFileSync(path.join(project, 'node_modules/.bin', name), args, { stdio: 'inherit' })
+  const modulesOnly = ['./register', './vitest', './vitest/setup']
+  tool('publint', 'run', tarball, '--strict')
+  tool('attw', tarball, '--format', 'ascii', '--exclude-entrypoints', ...modulesOnly)
+  tool('attw', tarball, '--format', 'ascii', '--ignore-rules', 'cjs-resolves-to-esm', '--entrypoints', ...modulesOnly)
+}
+
 try {
   run(project, 'npm', 'pack', '--silent', '--pack-destination', scratch)
-  check('tarball', path.join(scratch, fs.readdirSync(scratch)[0]))
+  const tarball = path.join(scratch, fs.readdirSync(scratch)[0])
+  checkManifest(tarball)
+  check('tarball', tarball)
+  checkOldTypeScript(path.join(scratch, 'tarball'))
   check('git', `git+${pathToFileURL(project).href}`)
 } finally {
   fs.rmSync(scratch, { recursive: true, force: true })

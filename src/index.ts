@@ -3,7 +3,7 @@ import './wiring.ts'
 
 export { liveOnly } from './cassette/hooks.ts'
 export { assertNotRequested, assertRequested, expectMatchers, requestHistory } from './api/assertions.ts'
-export { configure } from './settings/configuration.ts'
+export { configure, resetConfiguration } from './api/configuring.ts'
 export {
   currentCassette,
   ejectCassette,
@@ -12,14 +12,7 @@ export {
   useCassette,
   useCassettes,
 } from './api/inserting.ts'
-export {
-  allowNetConnect,
-  disableNetConnect,
-  removeStub,
-  resetConfiguration,
-  resetStubs,
-  stubRequest,
-} from './api/stubbing.ts'
+export { allowNetConnect, disableNetConnect, removeStub, resetStubs, stubRequest } from './api/stubbing.ts'
 export { readCassette } from './library/read-cassette.ts'
 export { bodyWithoutFields, header, uriWithoutParams } from './matching/matchers.ts'
 export { aRequest } from './stubs/pattern.ts'

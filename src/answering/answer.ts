@@ -12,7 +12,7 @@ import { log, logLine } from '../settings/log.ts'
 import { explainMiss } from './miss.ts'
 import { reportFault, reportMiss, reportStubFault } from '../scopes/problems.ts'
 import { record } from './recording.ts'
-import { logReplay, replay } from './replaying.ts'
+import { noteReplay, replay } from './replaying.ts'
 import { answerWithHooks, requestHooksFor } from './request-hooks.ts'
 import { contextScope, registriesIn, runIn, viewForRequest } from '../scopes/scopes.ts'
 import { playStub } from './stub-playback.ts'
@@ -83,7 +83,7 @@ function respond(decision: Decision, request: HttpRequest, active: ActiveRequest
       return
     case 'replay': {
       const { cassette, match } = decision
-      logReplay(request, cassette, match)
+      noteReplay(request, cassette, match, active.view)
       replay(request, match, cassette, active, client).catch((fault: unknown) => reportFault(fault, active))
       return
     }

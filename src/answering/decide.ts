@@ -3,7 +3,7 @@ import type { Exchange } from '../http/exchange.ts'
 import type { HttpRequest } from '../http/messages.ts'
 import type { Decision } from '../scopes/decision.ts'
 import type { Settings } from '../settings/configuration.ts'
-import { ignoredBy, ignoredByHost } from '../settings/ignoring.ts'
+import { asksIgnoreRequest, ignoredBy, ignoredByHost } from '../scopes/ignoring.ts'
 import { cassettesIn, isTurnedOff, netAllows, stubsIn, type View } from '../scopes/scopes.ts'
 
 const TURNED_OFF: Decision = { kind: 'forward', reason: 'turnedOff' }
@@ -23,7 +23,7 @@ export function decide(
   const stub = stubsIn(scopes).find((candidate) => candidate.matches(request))
   if (stub) return { kind: 'stub', stub }
 
-  const reason = ignoredBy(request, settings)
+  const reason = ignoredBy(request, view, settings)
   if (reason) return { kind: 'forward', reason }
 
   const cassettes = cassettesIn(scopes)
@@ -47,9 +47,9 @@ export function decideEarly({ head, unrecordable }: Exchange, view: View, settin
   if (isTurnedOff(scopes)) return TURNED_OFF
   if (stubsIn(scopes).some((stub) => stub.mayMatch(head))) return undefined
 
-  const reason = ignoredByHost(head, settings)
+  const reason = ignoredByHost(head, view, settings)
   if (reason) return { kind: 'forward', reason }
-  if (settings.ignoreRequest.length > 0 || unrecordable) return undefined
+  if (asksIgnoreRequest(view, settings) || unrecordable) return undefined
 
   const cassettes = cassettesIn(scopes)
   const [innermost] = cassettes

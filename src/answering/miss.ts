@@ -1,4 +1,5 @@
 // What a request that nothing answers is told.
+import { lookElsewhere } from '../cassette/elsewhere.ts'
 import type { InsertedCassette } from '../cassette/inserted.ts'
 import type { Replayable } from '../cassette/replay-index.ts'
 import { requestLine, type HttpRequest } from '../http/messages.ts'
@@ -31,7 +32,8 @@ export const list = (heading: string, items: string[]): string =>
 
 function describeCassette(cassette: InsertedCassette, label: string): string {
   const { record, recordIsFromEnvironment, matchers, exclusive } = cassette.options
-  const content = cassette.exists ? count(cassette.replayIndex.replayables.length, 'interaction') : 'not recorded yet'
+  const { length } = cassette.replayIndex.replayables
+  const content = cassette.exists || length > 0 ? count(length, 'interaction') : 'not recorded yet'
   const notes = [
     recordIsFromEnvironment && 'set by CASSETTE_RECORD',
     record === 'once' && cassette.exists && 'the file exists, so nothing new is recorded',
@@ -117,11 +119,16 @@ function missInCassettes(
     if (finding) sections.push(finding)
     if (remedy) remedies.add(remedy)
   }
+  const isSpent = cassettes.some(
+    (cassette) => !cassette.startsAfresh && cassette.replayIndex.matching(request).length > 0,
+  )
+  const elsewhere = isSpent ? undefined : lookElsewhere(request, cassettes)
+  if (elsewhere) sections.push(elsewhere.finding)
   return [
     `No recorded interaction answers ${requestLine(mask(request))}`,
     ...sections,
     ...stubs,
-    list('What to do:', [...remedies, ...howToRecord(cassettes[0]!), ignoring]),
+    list('What to do:', [...remedies, ...(elsewhere?.remedies ?? []), ...howToRecord(cassettes[0]!), ignoring]),
   ]
 }
 

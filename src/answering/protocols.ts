@@ -2,11 +2,13 @@
 import type { Protocol } from '../http/exchange.ts'
 import { normalUrl, originOf } from '../http/url.ts'
 import { settings } from '../settings/configuration.ts'
-import { ignoredByHost } from '../settings/ignoring.ts'
+import { ignoredByHost } from '../scopes/ignoring.ts'
 import { cassettesIn, isTurnedOff, netAllows, viewForRequest } from '../scopes/scopes.ts'
 
-export const ignores = (uri: string): boolean =>
-  isTurnedOff(viewForRequest().scopes) || ignoredByHost({ uri }, settings()) !== undefined
+export function ignores(uri: string): boolean {
+  const view = viewForRequest()
+  return isTurnedOff(view.scopes) || ignoredByHost({ uri }, view, settings()) !== undefined
+}
 
 /** What to tell a client that asks which protocol a server speaks. Undefined if the server may be asked. */
 export function protocolFor(uri: string): Protocol | undefined {

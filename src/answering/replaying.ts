@@ -1,6 +1,7 @@
 // Plays a match to a client: a response, or the conversation of a WebSocket.
 import { Echoes } from './echoes.ts'
 import type { InsertedCassette } from '../cassette/inserted.ts'
+import { warnOfOtherBody } from '../cassette/other-body.ts'
 import { play } from './playback.ts'
 import { SocketPlayback } from './socket-playback.ts'
 import type { Match, Replayable } from '../cassette/replay-index.ts'
@@ -16,9 +17,10 @@ import { indent, printable, shorten } from '../support/text.ts'
 import { settings } from '../settings/configuration.ts'
 import type { ActiveRequest } from '../scopes/active-request.ts'
 import { log, logLine } from '../settings/log.ts'
-import { list } from './miss.ts'
+import { maskIn } from '../scopes/masking.ts'
+import { HISTORY_TO_MASK, list } from './miss.ts'
 import { ownerOf, reportMiss } from '../scopes/problems.ts'
-import { activeScopes } from '../scopes/scopes.ts'
+import { activeScopes, type View } from '../scopes/scopes.ts'
 
 /** An upload that the server stopped reading stalls on replay too, this much later, as secrets change its length. */
 const SLACK_FOR_UPLOAD = 2 ** 16
@@ -151,7 +153,8 @@ export async function replay(
   client.upgrade(acceptance(request, response), server.once('close', open.cut))
 }
 
-export function logReplay(request: HttpRequest, cassette: InsertedCassette, { replayable }: Match): void {
+export function noteReplay(request: HttpRequest, cassette: InsertedCassette, { replayable }: Match, view: View): void {
+  warnOfOtherBody(request, replayable, cassette, () => maskIn(view.scopes, HISTORY_TO_MASK))
   log(
     () =>
       `${logLine(request)}: replayed${replayable.spent ? ' again' : ''}, because it matches #${replayable.number} of ${cassette.path}`,

@@ -5,7 +5,8 @@ import { settings } from '../settings/configuration.ts'
 import { decide } from './decide.ts'
 import { ActiveRequest } from '../scopes/active-request.ts'
 import { addToHistory } from '../scopes/history.ts'
-import { logReplay } from './replaying.ts'
+import { asksIgnoreRequest } from '../scopes/ignoring.ts'
+import { noteReplay } from './replaying.ts'
 import { requestHooksFor } from './request-hooks.ts'
 import { cassettesIn, stubsIn, viewForRequest } from '../scopes/scopes.ts'
 
@@ -14,7 +15,7 @@ export const replayAtOnce: Answerer['replayAtOnce'] = (request, suits) => {
   const current = settings()
   // The user's functions must see each request once, and requests that began earlier are matched first.
   const isPlain =
-    current.ignoreRequest.length === 0 &&
+    !asksIgnoreRequest(view, current) &&
     stubsIn(view.scopes).length === 0 &&
     view.scopes.every(({ requests }) => requests.size === 0) &&
     cassettesIn(view.scopes).every(({ options }) => options.hooks.beforePlayback.length === 0) &&
@@ -26,7 +27,7 @@ export const replayAtOnce: Answerer['replayAtOnce'] = (request, suits) => {
     const { cassette, match } = decision
     const response = inOnePiece(match.peek(), cassette.options.speed)
     if (!response || !suits(response)) return undefined
-    logReplay(request, cassette, match)
+    noteReplay(request, cassette, match, view)
     match.replayable.spent = true
     addToHistory(request, decision, view)
     const active = new ActiveRequest(view)

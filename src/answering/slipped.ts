@@ -11,7 +11,7 @@ import { reportMiss } from '../scopes/problems.ts'
 import { cassettesIn, isTurnedOff, netAllows, viewForRequest, type View } from '../scopes/scopes.ts'
 import { cautiousUri } from '../secrets/display.ts'
 import { settings } from '../settings/configuration.ts'
-import { ignoredBy } from '../settings/ignoring.ts'
+import { ignoredBy } from '../scopes/ignoring.ts'
 import { logLine } from '../settings/log.ts'
 import { toError, UnhandledRequestError, warnOnce } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
@@ -22,7 +22,7 @@ const causeFor = (client: string): string => `cassette-vcr cannot intercept ${cl
 
 /** The cassettes that would have had to record it. Undefined if the request is free to go to the network. */
 function cassettesAgainst(request: HttpRequest, view: View): InsertedCassette[] | undefined {
-  if (isTurnedOff(view.scopes) || ignoredBy(request, settings())) return undefined
+  if (isTurnedOff(view.scopes) || ignoredBy(request, view, settings())) return undefined
   const innermost = view.candidates?.flatMap(({ cassette }) => cassette ?? []) ?? cassettesIn(view.scopes).slice(0, 1)
   return innermost.length === 0 && netAllows(view, request.uri) ? undefined : innermost
 }

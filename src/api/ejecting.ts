@@ -6,7 +6,7 @@ import { elapsed, nextTurn, sleep } from '../support/clock.ts'
 import { isError, messageOf, UnhandledRequestError, UnusedInteractionsError, warn } from '../support/errors.ts'
 import { count, printable } from '../support/text.ts'
 import { settings } from '../settings/configuration.ts'
-import { ignoredBy } from '../settings/ignoring.ts'
+import { IgnoreRules } from '../settings/ignoring.ts'
 import { log } from '../settings/log.ts'
 import { maskIn } from '../scopes/masking.ts'
 import { numberedLine } from '../answering/miss.ts'
@@ -62,7 +62,11 @@ export async function closeScope(scope: Scope, outcome: Outcome): Promise<void> 
     scope.close()
     updateInterception()
   }
-  wasSaved = save(scope, outcome) || wasSaved
+  try {
+    wasSaved = save(scope, outcome) || wasSaved
+  } finally {
+    cassette?.secrets.tellProcess()
+  }
   if (cassette) log(() => `ejected ${cassette.path}: ${wasSaved ? 'saved' : 'nothing to save'}`)
   if (cassette)
     writeJournal(() => ({ event: 'closed', path: cassette.path, ...cassette.usage(resultOf(scope, outcome)) }))
@@ -120,7 +124,8 @@ function showWithFailure({ misses, faults, stubFaults }: Scope, failure: unknown
 }
 
 function checkAllPlayed(cassette: InsertedCassette, scope: Scope): void {
-  const unused = cassette.unusedReplayables.filter(({ interaction }) => !ignoredBy(interaction.request, settings()))
+  const ignoring = new IgnoreRules(settings(), cassette.options)
+  const unused = cassette.unusedReplayables.filter(({ interaction }) => !ignoring.forRequest(interaction.request))
   if (unused.length === 0) return
   const mask = maskIn([scope])
   const lines = unused

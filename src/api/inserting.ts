@@ -1,29 +1,39 @@
 // The calls that put a cassette in and take it out.
+import path from 'node:path'
 import type { Cassette } from '../cassette/cassette.ts'
 import { InsertedCassette } from '../cassette/inserted.ts'
-import { mergeOptions, resolveOptions, type CassetteOptions } from '../cassette/options.ts'
+import { mergeOptions, resolveOptions, type CassetteOptions, type ResolvedOptions } from '../cassette/options.ts'
+import { warnOfCaseTwin } from '../library/case-twins.ts'
 import { writeJournal } from '../library/journal.ts'
 import type { SharedRun } from '../library/shared-run.ts'
+import { Storage } from '../library/storage.ts'
+import { isTestName } from '../library/test-names.ts'
 import { aBoolean, aFunction, aString, anObject, must, shape } from '../support/checks.ts'
 import { ConfigurationError, messageOf, warn } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
 import { isList, isPlainObject, isPromise } from '../support/values.ts'
-import { checkOptionsOfCassette, settings } from '../settings/configuration.ts'
-import { closeScope } from './ejecting.ts'
+import { checkOptionsOfCassette, settings, settingsWithoutFile } from '../settings/configuration.ts'
+import { enterProject, prepareProject } from '../settings/current-project.ts'
+import { closeScope, type Outcome } from './ejecting.ts'
 import { log } from '../settings/log.ts'
 import { updateInterception } from '../scopes/interception.ts'
-import { cassettesIn, ownScopes, Scope } from '../scopes/scopes.ts'
+import { cassettesIn, ownScopes, Scope, type ScopeKind } from '../scopes/scopes.ts'
 
-interface Opening {
+export interface Opening {
   name: string
   options: CassetteOptions
+  /** The name that earlier releases gave to the cassette of this test, if that is another. */
+  earlierName?: string
+  /** In a cassette that several tests or hooks share, the one that inserts it. */
+  test?: string
   /** The file is from an attempt at the same test that failed. */
   isRetry?: boolean
+  numbersFrom?: number
   run?: SharedRun
 }
 
 /** A scope whose requests cannot be intercepted does not stay open. */
-function intercepted(scope: Scope): Scope {
+export function intercepted(scope: Scope): Scope {
   try {
     updateInterception()
     return scope
@@ -33,39 +43,56 @@ function intercepted(scope: Scope): Scope {
   }
 }
 
-export function openScope(
-  kind: 'stack' | 'context',
-  { name, options: given, isRetry, run }: Opening,
-  test?: { isStrict: boolean },
-): Scope {
-  aString(name, 'The name of a cassette')
-  checkOptionsOfCassette(given)
-  const { hooks, defaultCassetteOptions, matchers, cassetteLibraryDir: libraryDir } = settings()
-  const options = resolveOptions([defaultCassetteOptions, given].reduce(mergeOptions, { hooks }), matchers)
-  if (isRetry && options.record !== 'none') options.record = 'all'
-  const eject = (): Promise<void> => closeScope(scope, { failed: false })
-  const cassette = new InsertedCassette(name, options, { libraryDir, policy: () => settings().policy, eject, run })
-  if (ownScopes().some((other) => other.state === 'open' && other.cassette?.path === cassette.path)) {
-    throw new ConfigurationError(
-      `Cassette '${printable(name)}' is already inserted. Eject it first, or give this one another name.`,
-    )
-  }
-  log(
-    () =>
-      `inserted ${cassette.path}: mode ${options.record}${cassette.isExpired ? ', expired' : ''}, ${cassette.isRecording ? 'recording' : 'replaying'}`,
+/** Earlier releases counted from the working directory, and their tests read no config file. */
+function storageFor(
+  { name, earlierName = name, options: given }: Opening,
+  options: ResolvedOptions,
+  root: string,
+): Storage {
+  const { cassetteLibraryDir, defaultCassetteOptions } = settingsWithoutFile()
+  const { serializeWith = 'yaml', persistWith = 'files' } = mergeOptions(defaultCassetteOptions, given)
+  const storage = Storage.choose(
+    { ...options, name, libraryDir: path.resolve(root, settings().cassetteLibraryDir) },
+    { ...options, name: earlierName, libraryDir: path.resolve(cassetteLibraryDir), serializeWith, persistWith },
   )
-  writeJournal(() => ({ event: 'opened', path: cassette.path }))
-  const scope: Scope = intercepted(new Scope(kind, cassette, test))
-  return scope
+  if (storage.libraryDir && options.record !== 'off' && !isTestName(name))
+    warnOfCaseTwin(storage.libraryDir, storage.path)
+  return storage
 }
 
-/** For a runner's test, which has stubs and a history of its own, with or without a cassette. */
-export function openTestScope(
-  kind: 'stack' | 'context',
-  test: Omit<Opening, 'options'> & { options: CassetteOptions | false; isStrict: boolean },
-): Scope {
-  if (test.options) return openScope(kind, { ...test, options: test.options }, test)
-  return intercepted(new Scope(kind, undefined, test))
+export function loadCassette(opening: Opening, eject: () => Promise<void>): InsertedCassette {
+  const { name, options: given, test, isRetry, numbersFrom, run } = opening
+  aString(name, 'The name of a cassette')
+  checkOptionsOfCassette(given)
+  const root = enterProject()
+  const { hooks, defaultCassetteOptions, matchers } = settings()
+  const options = resolveOptions([defaultCassetteOptions, given].reduce(mergeOptions, { hooks }), matchers)
+  if (isRetry && options.record !== 'none' && options.record !== 'off') options.record = 'all'
+  const storage = storageFor(opening, options, root)
+  return new InsertedCassette(options, { storage, test, numbersFrom, policy: () => settings().policy, eject, run })
+}
+
+export function scopeFor(kind: ScopeKind, cassette: InsertedCassette, test?: { isStrict: boolean }): Scope {
+  const { record } = cassette.options
+  log(
+    () =>
+      `inserted ${cassette.path}: mode ${record}${cassette.isExpired ? ', expired' : ''}, ${record === 'off' ? 'live' : cassette.isRecording ? 'recording' : 'replaying'}`,
+  )
+  writeJournal(() => ({ event: 'opened', path: cassette.path, ...(record === 'off' && { isOff: true }) }))
+  return intercepted(new Scope(kind, cassette, test))
+}
+
+export function openScope(kind: 'stack' | 'context', opening: Opening, test?: { isStrict: boolean }): Scope {
+  const cassette = loadCassette(opening, () => closeScope(scope, { failed: false }))
+  const isSame = (other: Scope): boolean =>
+    other.state === 'open' && other.kind !== 'suite' && other.cassette?.path === cassette.path
+  if (ownScopes().some(isSame)) {
+    throw new ConfigurationError(
+      `Cassette '${printable(opening.name)}' is already inserted. Eject it first, or give this one another name.`,
+    )
+  }
+  const scope: Scope = scopeFor(kind, cassette, test)
+  return scope
 }
 
 /** Records or replays all HTTP traffic of the process until `ejectCassette`. */
@@ -94,7 +121,11 @@ export async function closeAfterFailure(scope: Scope, error: unknown): Promise<v
   await closeScope(scope, { failed: true, error }).catch((problem: unknown) => warn(messageOf(problem)))
 }
 
-async function runInScope<T>(scope: Scope, task: () => T): Promise<Awaited<T>> {
+export async function runInScope<T>(
+  scope: Scope,
+  task: () => T,
+  outcomeIfReturned = (): Outcome => ({ failed: false }),
+): Promise<Awaited<T>> {
   let result: Awaited<T>
   try {
     result = await scope.run(task)
@@ -102,7 +133,7 @@ async function runInScope<T>(scope: Scope, task: () => T): Promise<Awaited<T>> {
     await closeAfterFailure(scope, error)
     throw error
   }
-  await closeScope(scope, { failed: false })
+  await closeScope(scope, outcomeIfReturned())
   return result
 }
 
@@ -118,6 +149,8 @@ export async function useCassette<T>(
 ): Promise<Awaited<T>> {
   const [options = {}, task] = typeof second === 'function' && third === undefined ? [{}, second] : [second, third]
   aFunction(task, 'The last argument of useCassette')
+  const loading = prepareProject()
+  if (loading) await loading
   const scope = openScope('context', { name, options: options as CassetteOptions })
   return await runInScope(scope, () => task!(scope.cassette!.handle))
 }

@@ -4,13 +4,14 @@ import { Stub } from '../stubs/stub.ts'
 import type { UrlPatternInput } from '../stubs/url-pattern.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import { isList, isPlainObject, isRegExp } from '../support/values.ts'
-import { resetSettings } from '../settings/configuration.ts'
+import { enterProject } from '../settings/current-project.ts'
 import { updateInterception } from '../scopes/interception.ts'
-import { registriesIn, ownRegistry, ownScopes, processRegistry } from '../scopes/scopes.ts'
+import { registriesIn, ownRegistry, ownScopes } from '../scopes/scopes.ts'
 
 /** Answers matching requests, before any cassette and any older stub. `method` may be `'any'`. */
 export function stubRequest(method: string, url: UrlPatternInput): Stub {
   const stub = new Stub(method, url)
+  enterProject()
   ownRegistry().stubs.unshift(stub)
   updateInterception()
   return stub
@@ -35,6 +36,7 @@ export function resetStubs(): void {
 /** With no cassette in, refuses every request that no stub answers, except those allowed here. */
 export function disableNetConnect(options: NetConnectOptions = {}): void {
   ownRegistry().netRule = closedExcept(options)
+  enterProject()
   updateInterception()
 }
 
@@ -45,12 +47,5 @@ export function allowNetConnect(...none: never[]): void {
       'allowNetConnect() opens all hosts and takes no argument. For some, use disableNetConnect({ allow: […] }).',
     )
   ownRegistry().netRule = OPEN
-  updateInterception()
-}
-
-/** Undoes `configure`, `disableNetConnect` and `allowNetConnect`. */
-export function resetConfiguration(): void {
-  resetSettings()
-  processRegistry.netRule = undefined
   updateInterception()
 }

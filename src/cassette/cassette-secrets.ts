@@ -4,17 +4,19 @@ import { mapExtras } from '../formats/editing.ts'
 import type { HttpRequest, Interaction } from '../http/messages.ts'
 import type { Matcher } from '../matching/matchers.ts'
 import { comparableOf, Comparables, type Comparable } from '../secrets/comparable.ts'
+import { learnedSecrets, remember, type Learned } from '../secrets/learned.ts'
 import type { Policy, Registered } from '../secrets/policy.ts'
 import { Redaction, type Finding, type RedactionOptions } from '../secrets/redaction.ts'
 import { restore, type Filling } from '../secrets/restore.ts'
-import { fitTemplate, templateOf, wildcardPattern, type Template } from '../secrets/wildcards.ts'
+import { fitTemplate, issuedStandInOf, templateOf, wildcardPattern, type Template } from '../secrets/wildcards.ts'
+import { addTo } from '../support/values.ts'
 
 /** A file without its secrets, also in the keys that we do not know. `around` is traffic to learn from. */
 export function redactDocument(
   document: CassetteDocument,
   policy: Policy,
   { around = [], ...options }: RedactionOptions & { around?: Interaction[] } = {},
-): { document: CassetteDocument; findings: Finding[] } {
+): { document: CassetteDocument; findings: Finding[]; learned: Learned[] } {
   const all = [...document.entries, ...document.inert]
   const redaction = new Redaction([...all.map(({ interaction }) => interaction), ...around], policy, options)
   const redacted = redaction.apply()
@@ -32,28 +34,33 @@ export function redactDocument(
   return {
     document: mapExtras({ ...document, entries: cleaned.slice(0, count), inert: cleaned.slice(count) }, hide),
     findings,
+    learned: redaction.worthRemembering,
   }
 }
 
 /** The secrets that one cassette has met, for matching, for restoring them on replay and for redacting its file. */
 export class CassetteSecrets {
-  readonly #policy: () => Policy
+  static readonly #untold = new Map<CassetteSecrets, Interaction[]>()
+  readonly policy: () => Policy
+  readonly #numbersFrom: number | undefined
   readonly #policyAtInsert: Policy
   /** What the requests replayed so far have sent. A response may echo the credential of an earlier one. */
   readonly #sent = new Map<string, Filling>()
   /** A function may give another value by the time of the eject, and the settings may have been reset. */
   readonly #registered = new Map<string, Registered>()
   #comparables: Comparables | undefined
-  #templates: { index: number; template: Template }[] | undefined
+  /** By whether they are for a request that carries an issued stand-in. */
+  readonly #templates = new Map<boolean, { index: number; template: Template }[]>()
 
-  constructor(policy: () => Policy) {
-    this.#policy = policy
+  constructor(policy: () => Policy, numbersFrom?: number) {
+    this.policy = policy
+    this.#numbersFrom = numbersFrom
     this.#policyAtInsert = policy()
   }
 
   /** Live and stored requests both go through here, so replay works with another credential. */
   comparable(request: HttpRequest, { inPlaceOnly = false } = {}): Comparable {
-    const policy = this.#policy()
+    const policy = this.policy()
     if (inPlaceOnly) return comparableOf(request, policy, { inPlaceOnly })
     if (this.#comparables?.policy !== policy) this.#comparables = new Comparables(policy)
     return this.#comparables.of(request)
@@ -66,14 +73,19 @@ export class CassetteSecrets {
     live: Comparable,
     stored: readonly T[],
   ): Generator<[T, Comparable], void> {
-    const policy = this.#policy()
-    if (!this.#templates) {
+    const policy = this.policy()
+    const isForIssued = issuedStandInOf(live.request) !== undefined
+    if (!this.#templates.has(isForIssued)) {
       const known = new Set(policy.registeredFor({ request: live.request }).map(({ placeholder }) => placeholder))
       const wildcard = wildcardPattern([...policy.placeholders].filter((placeholder) => !known.has(placeholder)))
-      const templates = stored.map(({ request }, index) => ({ index, template: templateOf(request, wildcard, policy) }))
-      this.#templates = templates.filter(({ template }) => template.size > 0)
+      const rules = isForIssued ? undefined : policy.rules
+      const templates = stored.map(({ request }, index) => ({ index, template: templateOf(request, wildcard, rules) }))
+      this.#templates.set(
+        isForIssued,
+        templates.filter(({ template }) => template.size > 0),
+      )
     }
-    for (const { index, template } of this.#templates) {
+    for (const { index, template } of this.#templates.get(isForIssued)!) {
       const fitted = fitTemplate(live.request, live.values, template)
       if (fitted.request !== live.request) yield [stored[index]!, fitted]
     }
@@ -81,9 +93,9 @@ export class CassetteSecrets {
 
   /** Whether the two match but for their credentials. If so, those of `live` are kept for putting back. */
   fits(live: HttpRequest, stored: HttpRequest, matchers: readonly Matcher[]): boolean {
-    const policy = this.#policy()
+    const policy = this.policy()
     const wanted = this.comparable(stored).request
-    const template = templateOf(wanted, wildcardPattern([...policy.placeholders]), policy)
+    const template = templateOf(wanted, wildcardPattern([...policy.placeholders]), undefined)
     const [everywhere, plain] = [this.comparable(live), this.comparable(live, { inPlaceOnly: true })]
     const found = [everywhere, plain, fitTemplate(plain.request, plain.values, template)].find(({ request }) =>
       matchers.every((matcher) => matcher.matches(request, wanted)),
@@ -94,7 +106,7 @@ export class CassetteSecrets {
 
   restored(stored: Interaction, live: HttpRequest, values: Comparable['values']): Interaction {
     for (const [standIn, filling] of values) this.#sent.set(standIn, filling)
-    const registered = this.#policy().registeredFor({ ...stored, request: live })
+    const registered = this.policy().registeredFor({ ...stored, request: live })
     if (registered.length === 0) return restore(stored, this.#sent)
     return restore(
       stored,
@@ -105,8 +117,16 @@ export class CassetteSecrets {
     )
   }
 
+  /** Makes what has been recorded and not saved known to the cassettes that are saved from now on. */
+  tellProcess(): void {
+    const untold = CassetteSecrets.#untold.get(this)
+    CassetteSecrets.#untold.delete(this)
+    if (untold) remember(new Redaction(untold, this.policy()).worthRemembering)
+  }
+
   noteRecorded(interaction: Interaction): void {
-    for (const registered of this.#policy().registeredFor(interaction))
+    addTo<CassetteSecrets, Interaction>(CassetteSecrets.#untold, this, interaction)
+    for (const registered of this.policy().registeredFor(interaction))
       this.#registered.set(registered.value, registered)
   }
 
@@ -116,10 +136,14 @@ export class CassetteSecrets {
 
   /** `dropped` is what the run recorded and does not save, or not as it was. Its secrets may be in the rest. */
   redacted(document: CassetteDocument, dropped: Interaction[]): CassetteDocument {
-    const options = { around: dropped, registered: this.registered, strict: true }
-    return [...new Set([this.#policy(), this.#policyAtInsert])].reduce(
-      (current, policy) => redactDocument(current, policy, options).document,
-      document,
-    )
+    CassetteSecrets.#untold.delete(this)
+    for (const other of CassetteSecrets.#untold.keys()) other.tellProcess()
+    const known = { registered: this.registered, learned: learnedSecrets() }
+    const options = { ...known, around: dropped, numbersFrom: this.#numbersFrom, strict: true }
+    return [...new Set([this.policy(), this.#policyAtInsert])].reduce((current, policy) => {
+      const result = redactDocument(current, policy, options)
+      remember(result.learned)
+      return result.document
+    }, document)
   }
 }

@@ -1,9 +1,17 @@
 // The public face of an inserted cassette.
-/// <reference lib="esnext.disposable" preserve="true" />
 import type { Interaction } from '../http/messages.ts'
 
-/** An inserted cassette. `await using` ejects it. */
-export interface Cassette extends AsyncDisposable {
+// TypeScript has the symbol only from 5.2, and only with the right `lib`.
+declare global {
+  interface SymbolConstructor {
+    readonly asyncDispose: unique symbol
+  }
+}
+
+/** An inserted cassette. */
+export interface Cassette {
+  /** `await using` ejects it. */
+  [Symbol.asyncDispose](): PromiseLike<void>
   readonly name: string
   /** The file, or the key given to a custom persister. */
   readonly path: string

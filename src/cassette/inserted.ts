@@ -5,7 +5,7 @@ import { isTooLarge } from '../http/codings.ts'
 import { copyInteraction, earliestRecording, type HttpResponse, type Interaction } from '../http/messages.ts'
 import { normalUrl, originOf } from '../http/url.ts'
 import type { SharedRun } from '../library/shared-run.ts'
-import { Storage } from '../library/storage.ts'
+import type { Storage } from '../library/storage.ts'
 import type { Policy } from '../secrets/policy.ts'
 import { now } from '../support/clock.ts'
 import { warn } from '../support/errors.ts'
@@ -15,6 +15,7 @@ import type { Cassette } from './cassette.ts'
 import { runInteractionHooks } from './hooks.ts'
 import type { ResolvedOptions } from './options.ts'
 import { Saver } from './saver.ts'
+import { Share } from './share.ts'
 import { CassetteSecrets } from './cassette-secrets.ts'
 import { ReplayIndex, type Replayable } from './replay-index.ts'
 
@@ -25,7 +26,11 @@ const ASYNC_DISPOSE: typeof Symbol.asyncDispose = Symbol.asyncDispose ?? Symbol.
 const recordedHere = new Map<string, string>()
 
 export interface Surroundings {
-  libraryDir: string
+  storage: Storage
+  /** In a cassette that several tests or hooks share, the one that inserts it. */
+  test: string | undefined
+  /** See `RedactionOptions`. */
+  numbersFrom: number | undefined
   /** Asked each time, as a test may register a secret after the insert. */
   policy: () => Policy
   eject: () => Promise<void>
@@ -53,6 +58,7 @@ export class InsertedCassette {
   /** Open WebSockets. One that is being recorded goes in when it ends, or is cut. */
   readonly openSockets = new Set<{ cut(): void }>()
   readonly #storage: Storage
+  readonly #share: Share
   readonly #stored: CassetteDocument | undefined
   readonly #recorded: { order: number; interaction: Interaction }[] = []
   #replayIndex: ReplayIndex | undefined
@@ -62,21 +68,23 @@ export class InsertedCassette {
   readonly #run: SharedRun | undefined
   readonly #saver: Saver
 
-  constructor(name: string, options: ResolvedOptions, { libraryDir, policy, eject, run }: Surroundings) {
+  constructor(options: ResolvedOptions, { storage, test, numbersFrom, policy, eject, run }: Surroundings) {
+    const { record, reRecordAfter } = options
+    const { name } = storage
     this.#run = run
-    this.secrets = new CassetteSecrets(policy)
+    this.secrets = new CassetteSecrets(policy, numbersFrom)
     this.name = name
     this.options = options
-    this.#storage = new Storage(name, { ...options, libraryDir })
-    this.#stored = this.#storage.load(run)
-    this.#saver = new Saver(this.#storage, this.secrets, run)
+    this.#storage = storage
+    this.#stored = record === 'off' ? undefined : storage.load(run)
+    this.#saver = new Saver(storage, this.secrets, run)
+    this.#share = new Share(this.#entries, test)
 
-    const { record, reRecordAfter } = options
-    const oldest = earliestRecording(this.#entries.map(({ interaction }) => interaction))
+    const oldest = earliestRecording(this.#share.dated.map(({ interaction }) => interaction))
     const mayExpire = record !== 'none' && record !== 'all' && !this.#stored?.isTemplate
     this.isExpired = mayExpire && oldest !== undefined && now() - oldest.getTime() > (reRecordAfter ?? Infinity)
-    this.startsAfresh = record === 'all' || this.isExpired
-    this.isRecording = this.startsAfresh || record === 'new_episodes' || (record === 'once' && !this.#stored)
+    this.startsAfresh = record === 'all' || record === 'off' || this.isExpired
+    this.isRecording = this.startsAfresh || record === 'new_episodes' || (record === 'once' && !this.exists)
 
     if (this.isRecording && this.#stored && !this.#stored.format.writer) throw cannotWrite(this.#stored, this.path)
 
@@ -102,6 +110,10 @@ export class InsertedCassette {
     return this.#storage.path
   }
 
+  get libraryDir(): string | undefined {
+    return this.#storage.libraryDir
+  }
+
   get recordedEarlierAs(): string | undefined {
     return recordedHere.get(this.path)
   }
@@ -111,8 +123,9 @@ export class InsertedCassette {
     return this.options.recordOnError && !this.isExpired
   }
 
+  /** Whether it has been recorded. One that is shared may have been for other tests only. */
   get exists(): boolean {
-    return this.#stored !== undefined
+    return this.#stored !== undefined && !this.#share.isNew
   }
 
   get #entries(): Entry[] {
@@ -126,7 +139,7 @@ export class InsertedCassette {
     this.#replayIndex = new ReplayIndex([], this.options, this.secrets)
     const replayables: Replayable[] = []
     try {
-      for (const [index, entry] of this.#entries.entries()) {
+      for (const [index, entry] of this.#share.inOrder({ withOthers: !this.isRecording })) {
         const interaction = runInteractionHooks('beforePlayback', hooks.beforePlayback, entry.interaction, this.handle)
         if (interaction)
           replayables.push({
@@ -155,13 +168,16 @@ export class InsertedCassette {
   }
 
   get unusedReplayables(): Replayable[] {
-    return this.startsAfresh ? [] : this.replayIndex.replayables.filter(({ spent }) => !spent)
+    return this.startsAfresh
+      ? []
+      : this.replayIndex.replayables.filter(({ spent, entry }) => !spent && this.#share.owns(entry))
   }
 
   /** `order` says when the request began. Returns what is kept, or nothing if a body unpacks to more than can be stored. */
   record(order: number, interaction: Interaction): Interaction | undefined {
     const kept = this.options.preserveExactBodyBytes ? interaction : decompressed(interaction)
     if ([kept.request, kept.response].some(isTooLarge)) return undefined
+    if (this.#share.test !== undefined) kept.test = this.#share.test
     this.secrets.noteRecorded(kept)
     this.#recorded.push({ order, interaction: kept })
     return kept
@@ -208,20 +224,29 @@ export class InsertedCassette {
     )
   }
 
-  #outdated(isIncomplete: boolean, hasNew: boolean): Entry[] {
-    if (this.startsAfresh) return hasNew ? this.#entries : []
+  #outdated(isIncomplete: boolean, added: Interaction[]): Entry[] {
+    const hasNew = added.length > 0
+    if (this.startsAfresh) {
+      const keyOf = ({ request }: Interaction): string =>
+        `${request.method} ${this.secrets.comparable(request).request.uri}`
+      return hasNew ? this.#share.replacedBy(added, keyOf) : []
+    }
     if (!this.options.dropUnusedInteractions || isIncomplete || this.options.record === 'none') return []
     const unused = this.unusedReplayables
-    const wasUsed = hasNew || unused.length < this.replayIndex.replayables.length
+    const wasUsed = hasNew || this.replayIndex.replayables.some(({ spent }) => spent)
     return wasUsed ? unused.map(({ entry }) => entry) : []
   }
 
   /** For the journal. What a beforePlayback hook dropped counts as played, so that `prune --unused` keeps it. */
-  usage({ isIncomplete }: RunResult): { hash?: string; played?: number[] } {
-    const hash = this.#storage.hashAtLoad
-    if (isIncomplete || this.startsAfresh || hash === undefined) return {}
-    const unused = new Set(this.unusedReplayables.map(({ number }) => number - 1))
-    return { hash, played: [...this.#entries.keys()].filter((index) => !unused.has(index)) }
+  usage({ isIncomplete }: RunResult): { hash?: string; played?: number[]; test?: string } {
+    const [hash, { test }] = [this.#storage.hashAtLoad, this.#share]
+    if (hash === undefined || (test === undefined && (isIncomplete || this.startsAfresh))) return {}
+    const unused = new Set(isIncomplete ? [] : this.unusedReplayables.map(({ entry }) => entry))
+    const spent = new Set(
+      this.startsAfresh ? [] : this.replayIndex.replayables.flatMap(({ spent, entry }) => (spent ? entry : [])),
+    )
+    const isPlayed = (entry: Entry): boolean => (this.#share.owns(entry) ? !unused.has(entry) : spent.has(entry))
+    return { hash, test, played: this.#entries.flatMap((entry, index) => (isPlayed(entry) ? index : [])) }
   }
 
   /** Returns whether anything was written. */
@@ -229,7 +254,7 @@ export class InsertedCassette {
     if ((hasFailed && !this.options.recordOnError) || this.#unreachable !== undefined) return false
     const added = this.#worthStoring()
     const { removed, isBehind } = this.#saver
-    const outdated = this.#outdated(isIncomplete, added.length > 0).filter((entry) => !removed.has(entry))
+    const outdated = this.#outdated(isIncomplete, added).filter((entry) => !removed.has(entry))
     const replayables = removed.size === 0 || this.startsAfresh ? [] : this.replayIndex.replayables
     const revived = replayables.filter(({ entry, spent }) => spent && removed.delete(entry)).map(({ entry }) => entry)
     if (added.length + outdated.length + revived.length === 0 && !isBehind) return false
@@ -240,7 +265,7 @@ export class InsertedCassette {
       return false
     }
     this.#saver.write({ added, outdated, revived, recorded: this.#newInteractions(), metadata: this.handle.metadata })
-    if (!this.#stored) recordedHere.set(this.path, this.name)
+    if (!this.#stored && this.#share.test === undefined) recordedHere.set(this.path, this.name)
     return true
   }
 }

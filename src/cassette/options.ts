@@ -1,17 +1,43 @@
 // The options of one cassette: their checks, their defaults and how they merge.
 import { EXTENSIONS, type Serializer, type SerializerName } from '../formats/serializers.ts'
 import type { Variables } from '../formats/template.ts'
+import type { HttpRequest } from '../http/messages.ts'
 import type { Persister } from '../library/storage.ts'
 import { resolveMatcher, type Matcher, type MatcherFunction, type MatcherOption } from '../matching/matchers.ts'
-import { aBoolean, aFunction, anObject, must, oneOf, recordOf, shape, type Check } from '../support/checks.ts'
+import {
+  aBoolean,
+  aFunction,
+  anObject,
+  aString,
+  must,
+  oneOf,
+  oneOrMany,
+  recordOf,
+  shape,
+  type Check,
+} from '../support/checks.ts'
 import { toMilliseconds, type Duration } from '../support/duration.ts'
-import { isList, withoutUndefined } from '../support/values.ts'
+import { isList, withoutUndefined, type OneOrMany } from '../support/values.ts'
 import { checkHooks, combineHooks, type HookLists, type Hooks } from './hooks.ts'
 
-export const RECORD_MODES = ['once', 'new_episodes', 'none', 'all'] as const
+export const RECORD_MODES = ['once', 'new_episodes', 'none', 'all', 'off'] as const
 export type RecordMode = (typeof RECORD_MODES)[number]
 
-export interface CassetteOptions {
+/** As settings these hold for all cassettes. As options they take the place of the setting. */
+export interface Ignoring {
+  /** Requests to these go to the network and are not recorded: `'example.com'`, `'example.com:8080'`, `'*.example.com'`. */
+  ignoreHosts?: OneOrMany<string>
+  ignoreLocalhost?: boolean
+  ignoreRequest?: OneOrMany<(request: HttpRequest) => boolean>
+}
+
+export const IGNORING_CHECKS: Record<keyof Ignoring, Check> = {
+  ignoreHosts: oneOrMany(aString),
+  ignoreLocalhost: aBoolean,
+  ignoreRequest: oneOrMany(aFunction),
+}
+
+export interface CassetteOptions extends Ignoring {
   /** When requests go to the network. `CASSETTE_RECORD` overrides it. Default: `'once'`. */
   record?: RecordMode
   /** What must be the same for a stored request to answer. Default: `['method', 'uri']`. */
@@ -48,6 +74,8 @@ export interface CassetteOptions {
   metadata?: Record<string, unknown>
   /** Run after those given to `configure`. */
   hooks?: Hooks
+  /** In a test runner, suite hooks such as `beforeAll` get no cassette. Default: false. */
+  liveSuiteHooks?: boolean
 }
 
 const DEFAULTS = {
@@ -62,19 +90,22 @@ const DEFAULTS = {
   exclusive: false,
 }
 
-export type ResolvedOptions = typeof DEFAULTS & {
-  recordIsFromEnvironment: boolean
-  failOnUnhandledRequest?: boolean
-  recordNetworkErrors?: boolean
-  variables?: Variables
-  matchers: Matcher[]
-  reRecordAfter: number | undefined
-  ejectTimeout: number
-  /** Infinity for instant playback. */
-  speed: number
-  metadata: Record<string, unknown>
-  hooks: HookLists
-}
+export type ResolvedOptions = typeof DEFAULTS &
+  Ignoring & {
+    /** Unset if the user has chosen no matchers. */
+    matchRequestsOn?: readonly MatcherOption[]
+    recordIsFromEnvironment: boolean
+    failOnUnhandledRequest?: boolean
+    recordNetworkErrors?: boolean
+    variables?: Variables
+    matchers: Matcher[]
+    reRecordAfter: number | undefined
+    ejectTimeout: number
+    /** Infinity for instant playback. */
+    speed: number
+    metadata: Record<string, unknown>
+    hooks: HookLists
+  }
 
 /** Checks the members that matter, so an instance of the user's own class passes too. */
 const nameOrImplementation =
@@ -117,6 +148,8 @@ const OPTION_CHECKS: Record<keyof CassetteOptions, Check> = {
     must('something that JSON can hold', fitsInJson)(value, name)
   },
   hooks: checkHooks,
+  liveSuiteHooks: aBoolean,
+  ...IGNORING_CHECKS,
 }
 
 function fitsInJson(value: unknown): boolean {

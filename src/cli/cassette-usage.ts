@@ -1,20 +1,23 @@
 // What the journals of a test run say about each cassette.
 import fs from 'node:fs'
 import path from 'node:path'
+import type { Interaction } from '../http/messages.ts'
 import { explainSystemError } from '../library/files.ts'
 import type { JournalLine } from '../library/journal.ts'
+import { isInside, packageRootOf } from '../library/project.ts'
 import { isTestName, testFilesFor } from '../library/test-names.ts'
 import { sha256 } from '../support/lazy.ts'
 import { printable } from '../support/text.ts'
 import { addTo, isList, isPlainObject } from '../support/values.ts'
 import { UsageError } from './command.ts'
-import { isInside, type Target } from './workspace.ts'
+import type { Target } from './workspace.ts'
 
 const TEXT_FIELDS: Record<string, string[]> = {
   opened: ['path'],
   closed: ['path'],
   listed: ['root', 'file'],
   declared: ['root', 'file', 'slug'],
+  wanted: ['name'],
 }
 
 function parseLine(text: string): JournalLine | undefined {
@@ -84,26 +87,37 @@ export class Usage {
         for (const file of readingsOf(line.path, line.cwd)) addTo(this.#events, file, line)
         continue
       }
-      for (const root of readingsOf(line.root, line.cwd)) this.#roots.add(root)
-      if (line.event === 'declared') addTo(this.#declaredSlugs, line.file, line.slug)
-      else {
-        this.#listedFiles.add(line.file)
-        for (const name of line.names) this.#listedNames.add(name)
+      if (line.event === 'wanted') {
+        this.#listedNames.add(line.name)
+        continue
       }
+      for (const root of readingsOf(line.root, line.cwd)) {
+        this.#roots.add(root)
+        if (line.event === 'declared') addTo(this.#declaredSlugs, path.join(root, line.file), line.slug)
+        else this.#listedFiles.add(path.join(root, line.file))
+      }
+      if (line.event === 'listed') for (const name of line.names) this.#listedNames.add(name)
     }
+  }
+
+  /** No cassette was in use, as with CASSETTE_RECORD=off. */
+  get isOff(): boolean {
+    return [...this.#events.values()].flat().every((line) => line.event === 'closed' || line.isOff)
   }
 
   get isEmpty(): boolean {
     return this.#events.size === 0
   }
 
-  #neverInserted({ name, file: cassette }: Target): Unused | undefined {
-    if (!isTestName(name)) return { interactions: undefined, isUncertain: true }
+  #neverInserted(name: string, cassette: string): Unused | undefined {
     // The library may be a folder above or below the one that the names count from.
-    const isNamed = (known: string): boolean => `/${name}`.endsWith(`/${known}`) || known.endsWith(`/${name}`)
+    const isNamed = (known: string): boolean =>
+      `/${name}`.endsWith(`/${known}`) || (isTestName(name) && known.endsWith(`/${name}`))
     if (this.#listedNames.has(name) || [...this.#listedNames].some(isNamed)) return undefined
+    if (!isTestName(name)) return { interactions: undefined, isUncertain: true }
     const tails = name.split('/').map((_, index, segments) => segments.slice(index).join('/'))
-    const files = tails.flatMap((tail) => [...this.#roots].flatMap((root) => testFilesFor(tail, root)))
+    const roots = new Set([...this.#roots, packageRootOf(path.dirname(cassette)) ?? process.cwd()])
+    const files = tails.flatMap((tail) => [...roots].flatMap((root) => testFilesFor(tail, root)))
     const segments = name.replace(/-[\da-f]{8}$/, '').split('/')
     const unlisted = files.filter((file) => !this.#listedFiles.has(file))
     // Its test file did not run, or its test was declared and did not.
@@ -115,15 +129,27 @@ export class Usage {
   }
 
   /** Undefined where the cassette is in use, or the run says nothing of it. */
-  unusedIn(target: Target, bytes: Buffer, count: number): Unused | undefined {
-    const events = this.#events.get(realPath(target.file))
-    if (!events) return this.#neverInserted(target)
+  unusedIn(target: Target, bytes: Buffer, stored: Interaction[]): Unused | undefined {
+    const events = this.#events.get(realPath(target.file)) ?? []
     const closings = events.filter((event) => event.event === 'closed')
     const hash = sha256(bytes)
     if (closings.length * 2 !== events.length || closings.some((closing) => closing.hash !== hash || !closing.played))
       return undefined
+    const ran = new Set(closings.map(({ test }) => test))
+    // An interaction is judged by the test that recorded it. One that no test has signed goes by the cassette's name.
+    const verdicts = new Map<string | undefined, Unused | undefined>()
+    for (const test of new Set([undefined, ...stored.map((interaction) => interaction.test)])) {
+      if (ran.has(test)) verdicts.set(test, { interactions: [], isUncertain: !isTestName(test ?? target.name) })
+      else if (test !== undefined || ran.size === 0)
+        verdicts.set(test, this.#neverInserted(test ?? target.name, target.file))
+    }
+    if (ran.size === 0 && stored.every(({ test }) => test === undefined)) return verdicts.get(undefined)
     const played = new Set(closings.flatMap((closing) => closing.played!))
-    const interactions = Array.from({ length: count }, (_, index) => index).filter((index) => !played.has(index))
-    return { interactions, isUncertain: !isTestName(target.name) }
+    const interactions = stored.flatMap(({ test }, index) => (verdicts.get(test) && !played.has(index) ? index : []))
+    const isUncertain = interactions.some((index) => verdicts.get(stored[index]!.test)!.isUncertain)
+    return {
+      interactions: ran.size === 0 && interactions.length === stored.length ? undefined : interactions,
+      isUncertain,
+    }
   }
 }

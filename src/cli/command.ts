@@ -18,7 +18,7 @@ export interface CommonOptions {
 function withCommonOptions(command: Command): Command {
   return command
     .option('--dir <folder>', 'the cassette library (default: from the config file, else ./cassettes)')
-    .option('--config <file>', 'the config file (default: cassette.config.{js,mjs,cjs,json})')
+    .option('--config <file>', 'the config file (default: cassette.config.{js,mjs,cjs,json,ts})')
     .option('--json', 'print JSON')
 }
 

@@ -12,6 +12,7 @@ import { runChild } from './child.ts'
 import { UsageError, type CommonOptions } from './command.ts'
 import { filterFrom, type FilterOptions } from './filters.ts'
 import { readJournal, Usage } from './cassette-usage.ts'
+import { note } from './output/terminal.ts'
 import type { Target } from './workspace.ts'
 
 export interface SelectorOptions extends CommonOptions, FilterOptions {
@@ -97,8 +98,12 @@ async function unused({ journal: files = [], json = false }: SelectorOptions, co
       throw new UsageError(printable(`${name} is empty: no cassette was inserted. Nothing was removed.`))
   }
   const usage = new Usage(journals.flatMap(([, lines]) => lines))
+  if (journals.some(([, lines]) => new Usage(lines).isOff)) {
+    note('The tests ran in record mode off, which plays no cassette, so nothing counts as unused.')
+    return () => undefined
+  }
   return (interactions, target, bytes) => {
-    const found = usage.unusedIn(target, bytes, interactions.length)
+    const found = usage.unusedIn(target, bytes, interactions)
     const reason = found?.interactions ? 'never played' : 'never inserted'
     return found && { indices: found.interactions ?? [...interactions.keys()], reason, isUncertain: found.isUncertain }
   }

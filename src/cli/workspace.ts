@@ -2,13 +2,15 @@
 import fs from 'node:fs'
 import path from 'node:path'
 import { redactDocument } from '../cassette/cassette-secrets.ts'
-import { loadConfigFile } from '../settings/config-file.ts'
-import { configure, settings } from '../settings/configuration.ts'
+import { addSettings, settings } from '../settings/configuration.ts'
+import { chooseConfigFile } from '../settings/current-project.ts'
 import { NotACassetteError, parseDocument, type CassetteDocument, type ReadOptions } from '../formats/document.ts'
 import type { Syntax } from '../formats/serializers.ts'
 import { explainSystemError, updateFile, type FileChange } from '../library/files.ts'
+import { isInside, packageRootOf } from '../library/project.ts'
 import { fileForName, KNOWN_EXTENSIONS, readDocument } from '../library/storage.ts'
 import { nearest } from '../support/checks.ts'
+import { statOf } from '../support/disk.ts'
 import { CassetteError } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
 import { UsageError, type CommonOptions } from './command.ts'
@@ -20,19 +22,6 @@ export interface Target {
   name: string
   /** Given as an argument, and not found in a folder. */
   isExplicit: boolean
-}
-
-function statOf(file: string): fs.Stats | undefined {
-  try {
-    return fs.statSync(file)
-  } catch {
-    return undefined
-  }
-}
-
-export function isInside(folder: string, file: string): boolean {
-  const relative = path.relative(folder, file)
-  return relative !== '..' && !relative.startsWith(`..${path.sep}`) && !path.isAbsolute(relative)
 }
 
 export const shortPath = (file: string): string =>
@@ -54,8 +43,11 @@ export class Workspace {
   }
 
   static async open({ config, dir }: CommonOptions): Promise<Workspace> {
-    const configFile = await loadConfigFile(config)
-    if (dir !== undefined) configure({ cassetteLibraryDir: path.resolve(dir) })
+    const configFile = await chooseConfigFile(config)
+    const given = settings().cassetteLibraryDir
+    // From a folder inside a package, the library is where the package's tests have put it.
+    const found = [path.resolve(given), path.resolve(packageRootOf(process.cwd()) ?? '', given)].find(statOf)
+    addSettings({ cassetteLibraryDir: path.resolve(dir ?? found ?? given) })
     return new Workspace(configFile)
   }
 

@@ -83,6 +83,8 @@ export interface Interaction {
   /** Milliseconds until the response began or the request failed. */
   latency?: number
   recordedAt?: Date
+  /** In a cassette that tests or hooks share, the one that recorded it. */
+  test?: string
 }
 
 /** Who answered a request. */

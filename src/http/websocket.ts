@@ -1,7 +1,7 @@
 // The handshake and the frames of WebSocket. The frames are the work of `ws`, which loads at first use.
 import type { Writable } from 'node:stream'
 import { TextDecoder } from 'node:util'
-import { crypto, once } from '../support/lazy.ts'
+import { crypto, loadedLate } from '../support/lazy.ts'
 import { MAX_BODY_BYTES } from '../support/limits.ts'
 import { NO_BYTES } from './bytes.ts'
 import { HttpHeaders, upgradeOf } from './headers.ts'
@@ -21,7 +21,9 @@ interface Ws {
 }
 
 // By its file, because under jsdom Jest resolves the name to a browser build, and Bun has a `ws` of its own.
-export const ws = once(() => require(require.resolve('ws/package.json').replace(/package\.json$/, 'index.js')) as Ws)
+export const ws = loadedLate(
+  () => require(require.resolve('ws/package.json').replace(/package\.json$/, 'index.js')) as Ws,
+)
 
 const OPCODES = { text: 1, binary: 2, close: 8, pong: 10 }
 const HANDSHAKE_SALT = '258EAFA5-E914-47DA-95CA-C5AB0DC85B11'

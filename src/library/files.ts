@@ -1,8 +1,8 @@
 // Reading and replacing files so that a failure, or a kill, at any moment leaves the old content or the new.
-import fs from 'node:fs'
 import path from 'node:path'
 import { TextEncoder } from 'node:util'
 import type { FileContent } from '../formats/serializers.ts'
+import { fs, onRealDisk, removeFile, stubbedDisk, writeAll } from '../support/disk.ts'
 import { CassetteError, CassetteReadError, CassetteWriteError, codeOf, messageOf } from '../support/errors.ts'
 import { MAX_FILE_BYTES } from '../support/limits.ts'
 import { formatSize } from '../support/text.ts'
@@ -30,9 +30,11 @@ const overLimit = (size: number): string =>
 /** Undefined if there is no such file. */
 export function readFile(file: string): Buffer | undefined {
   try {
-    const stats = fs.statSync(file, { throwIfNoEntry: false })
-    if (stats && stats.size > MAX_FILE_BYTES) throw new CassetteReadError(file, overLimit(stats.size))
-    return stats && fs.readFileSync(file)
+    return onRealDisk(() => {
+      const stats = fs.statSync(file, { throwIfNoEntry: false })
+      if (stats && stats.size > MAX_FILE_BYTES) throw new CassetteReadError(file, overLimit(stats.size))
+      return stats && fs.readFileSync(file)
+    })
   } catch (error) {
     if (error instanceof CassetteError) throw error
     if (codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR') return undefined
@@ -52,49 +54,54 @@ function linkTarget(file: string): string {
 const BATCH_LENGTH = 2 ** 20
 
 /** Writing a large text at once would make a second copy of it. */
-function writeInSlices(descriptor: number, text: string): void {
+function writeInSlices(write: (bytes: Buffer) => void, text: string): void {
   const encoder = new TextEncoder()
   const slice = Buffer.allocUnsafe(BATCH_LENGTH)
   for (let start = 0; start < text.length;) {
     const { read, written } = encoder.encodeInto(text.slice(start, start + BATCH_LENGTH), slice)
-    fs.writeFileSync(descriptor, slice.subarray(0, written))
+    write(slice.subarray(0, written))
     start += read
   }
 }
 
-function writePieces(descriptor: number, content: FileContent): void {
+/** Returns the number of bytes. */
+function writePieces(descriptor: number, content: FileContent): number {
+  let size = 0
+  const write = (piece: string | Uint8Array): void => void (size += writeAll(descriptor, piece))
   let batch = ''
   for (const piece of content) {
     if (typeof piece === 'string' && batch.length + piece.length < BATCH_LENGTH) {
       batch += piece
       continue
     }
-    fs.writeFileSync(descriptor, batch)
-    if (typeof piece === 'string') writeInSlices(descriptor, piece)
-    else fs.writeFileSync(descriptor, piece)
+    write(batch)
+    if (typeof piece === 'string') writeInSlices(write, piece)
+    else write(piece)
     batch = ''
   }
-  fs.writeFileSync(descriptor, batch)
+  write(batch)
+  return size
 }
 
 function replace(target: string, temporary: string, content: FileContent): void {
   const mode = fs.statSync(target, { throwIfNoEntry: false })?.mode
   // The lock is held, so a temporary file that is there was left by a process that died.
-  fs.rmSync(temporary, { force: true })
+  removeFile(temporary)
   try {
     const descriptor = fs.openSync(temporary, 'wx', mode)
     try {
       if (mode !== undefined) fs.fchmodSync(descriptor, mode)
-      writePieces(descriptor, content)
-      const { size } = fs.fstatSync(descriptor)
+      const size = writePieces(descriptor, content)
       if (size > MAX_FILE_BYTES) throw new CassetteWriteError(target, overLimit(size))
       fs.fsyncSync(descriptor)
+      if (fs.statSync(temporary).size !== size) throw stubbedDisk('what was written did not reach the file')
     } finally {
       fs.closeSync(descriptor)
     }
     fs.renameSync(temporary, target)
+    if (fs.statSync(temporary, { throwIfNoEntry: false })) throw stubbedDisk('the new file was not moved into place')
   } catch (error) {
-    fs.rmSync(temporary, { force: true })
+    removeFile(temporary)
     throw error
   }
 }
@@ -107,13 +114,15 @@ export type FileChange = (current: Buffer | undefined) => FileContent | typeof R
 /** No other process changes the file between the read and the write. */
 export function updateFile(file: string, change: FileChange): void {
   try {
-    const target = linkTarget(file)
-    const sibling = (suffix: string): string => path.join(path.dirname(target), `.${path.basename(target)}.${suffix}`)
-    fs.mkdirSync(path.dirname(target), { recursive: true })
-    withLock(sibling('lock'), () => {
-      const content = change(readFile(file))
-      if (content === REMOVE) fs.rmSync(file, { force: true })
-      else if (content) replace(target, sibling('tmp'), content)
+    onRealDisk(() => {
+      const target = linkTarget(file)
+      const sibling = (suffix: string): string => path.join(path.dirname(target), `.${path.basename(target)}.${suffix}`)
+      fs.mkdirSync(path.dirname(target), { recursive: true })
+      withLock(sibling('lock'), () => {
+        const content = change(readFile(file))
+        if (content === REMOVE) removeFile(file)
+        else if (content) replace(target, sibling('tmp'), content)
+      })
     })
   } catch (error) {
     if (error instanceof CassetteError) throw error

@@ -1,19 +1,22 @@
 // What a test run used, one JSON line for each event. Workers and child processes all append to one file.
-import fs from 'node:fs'
 import path from 'node:path'
+import { fs, onRealDisk, writeFile } from '../support/disk.ts'
 import { CassetteWriteError } from '../support/errors.ts'
 import { explainSystemError } from './files.ts'
+import { startDir } from './project.ts'
 
 export const JOURNAL_VARIABLE = 'CASSETTE_JOURNAL'
 
 export type JournalEvent =
-  | { event: 'opened'; path: string }
+  | { event: 'opened'; path: string; isOff?: boolean }
   /** `played` counts in the file as it was when its content had `hash`. It is left out where the run proves nothing. */
-  | { event: 'closed'; path: string; hash?: string; played?: number[] }
+  | { event: 'closed'; path: string; hash?: string; played?: number[]; test?: string }
   /** All the tests of a file, whether they ran or not. */
   | { event: 'listed'; root: string; file: string; names: string[] }
   /** One test or suite, from a runner that cannot list them all. */
   | { event: 'declared'; root: string; file: string; slug: string }
+  /** A name that a test or a hook has asked for, whether it ran or not. */
+  | { event: 'wanted'; name: string }
 
 /** `cwd` lets a journal from another machine be read: paths are taken from there. */
 export type JournalLine = JournalEvent & { cwd: string }
@@ -25,8 +28,10 @@ export function writeJournal(event: () => JournalEvent): void {
   const file = process.env[JOURNAL_VARIABLE]
   if (!file) return
   try {
-    fs.mkdirSync(path.dirname(file), { recursive: true })
-    fs.appendFileSync(file, `${JSON.stringify({ ...event(), cwd: process.cwd() })}\n`)
+    onRealDisk(() => {
+      fs.mkdirSync(path.dirname(file), { recursive: true })
+      writeFile(file, `${JSON.stringify({ ...event(), cwd: startDir })}\n`, 'a')
+    })
   } catch (error) {
     throw new CassetteWriteError(file, `it is the ${JOURNAL_VARIABLE}, and ${explainSystemError(error)}`, {
       cause: error,

@@ -1,7 +1,7 @@
 // A lock between processes. Synchronous, because ejecting is, and so is saving at exit.
-import fs from 'node:fs'
 import os from 'node:os'
 import { elapsed, now } from '../support/clock.ts'
+import { fs, removeFile, writeFile } from '../support/disk.ts'
 import { codeOf } from '../support/errors.ts'
 
 /** A holder that cannot be asked, because it is on another machine or its pid was reused, is given this long. */
@@ -42,11 +42,12 @@ function isAbandoned(lockPath: string): boolean {
 
 function tryToTake(lockPath: string): boolean {
   try {
-    fs.writeFileSync(lockPath, `${process.pid} ${hostname()}\n`, { flag: 'wx' })
+    writeFile(lockPath, `${process.pid} ${hostname()}\n`, 'wx')
     return true
   } catch (error) {
     if (codeOf(error) === 'EEXIST') return false
-    if (codeOf(error) === 'ENOSPC') fs.rmSync(lockPath, { force: true })
+    // The file was made, and could not be signed.
+    if (codeOf(error) === 'ENOSPC' || codeOf(error) === undefined) removeFile(lockPath)
     throw error
   }
 }
@@ -55,13 +56,13 @@ function tryToTake(lockPath: string): boolean {
 function clearAbandoned(lockPath: string): void {
   const guard = `${lockPath}.clearing`
   if (!tryToTake(guard)) {
-    if (isAbandoned(guard)) fs.rmSync(guard, { force: true })
+    if (isAbandoned(guard)) removeFile(guard)
     return
   }
   try {
-    if (isAbandoned(lockPath)) fs.rmSync(lockPath, { force: true })
+    if (isAbandoned(lockPath)) removeFile(lockPath)
   } finally {
-    fs.rmSync(guard, { force: true })
+    removeFile(guard)
   }
 }
 
@@ -75,6 +76,6 @@ export function withLock<T>(lockPath: string, task: () => T): T {
   try {
     return task()
   } finally {
-    fs.rmSync(lockPath, { force: true })
+    removeFile(lockPath)
   }
 }

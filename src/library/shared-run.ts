@@ -1,8 +1,8 @@
 // What the processes of one run share, so that together they record and replay as one process would. It is a temporary
 // folder that holds no more than the cassette does.
-import fs from 'node:fs'
 import os from 'node:os'
 import path from 'node:path'
+import { fs, statOf, withoutFsStubs, writeFile } from '../support/disk.ts'
 import { codeOf } from '../support/errors.ts'
 import { readFile } from './files.ts'
 
@@ -18,7 +18,7 @@ export interface Saved {
 /** False if another process was first. A process that outlives the run finds no folder, and is on its own. */
 function isFirst(create: () => void): boolean {
   try {
-    create()
+    withoutFsStubs(create)
     return true
   } catch (error) {
     if (codeOf(error) !== 'EEXIST' && codeOf(error) !== 'ENOENT') throw error
@@ -42,17 +42,17 @@ export class SharedRun {
   atStart(current: Buffer | undefined): Buffer | undefined {
     const [own, shared] = [path.join(this.folder, this.owner), path.join(this.folder, 'start')]
     const share = (): void => {
-      fs.writeFileSync(own, current ?? '')
+      writeFile(own, current ?? '', 'w')
       fs.linkSync(own, shared)
     }
-    if (!fs.existsSync(shared) && isFirst(share)) return current
+    if (!statOf(shared) && isFirst(share)) return current
     const bytes = readFile(shared)
     return bytes?.length ? bytes : undefined
   }
 
   /** Whether this process is the one to play the interaction with that number. */
   claim(number: number): boolean {
-    const mark = (): void => fs.writeFileSync(path.join(this.folder, `played-${number}`), '', { flag: 'wx' })
+    const mark = (): void => writeFile(path.join(this.folder, `played-${number}`), '', 'wx')
     if (!this.#claimed.has(number) && isFirst(mark)) this.#claimed.add(number)
     return this.#claimed.has(number)
   }
@@ -66,7 +66,7 @@ export class SharedRun {
   set saved(saved: Saved[]) {
     this.#saved = saved
     isFirst(() => {
-      fs.writeFileSync(path.join(this.folder, 'saving'), JSON.stringify(saved))
+      writeFile(path.join(this.folder, 'saving'), JSON.stringify(saved), 'w')
       fs.renameSync(path.join(this.folder, 'saving'), path.join(this.folder, 'saved'))
     })
   }
@@ -77,6 +77,6 @@ export class SharedRun {
   }
 
   end(): void {
-    fs.rmSync(this.folder, { recursive: true, force: true, maxRetries: 3 })
+    withoutFsStubs(() => fs.rmSync(this.folder, { recursive: true, force: true, maxRetries: 3 }))
   }
 }

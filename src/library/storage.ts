@@ -1,10 +1,10 @@
 // The place of one cassette: a file in the library, or a key in the user's own store.
-import fs from 'node:fs'
 import path from 'node:path'
 import { emptyDocument, parseDocument, type CassetteDocument, type ReadOptions } from '../formats/document.ts'
 import { EXTENSIONS, joinContent, type FileContent, type Syntax } from '../formats/serializers.ts'
 import type { Variables } from '../formats/template.ts'
 import { toBuffer } from '../http/bytes.ts'
+import { statOf } from '../support/disk.ts'
 import {
   CassetteError,
   CassetteReadError,
@@ -28,6 +28,7 @@ export interface Persister {
 }
 
 export interface StorageOptions {
+  name: string
   libraryDir: string
   serializeWith: Syntax
   persistWith: 'files' | Persister
@@ -42,7 +43,7 @@ export function fileForName(libraryDir: string, name: string, syntax: Syntax = '
   if (typeof syntax !== 'string') return `${base}.${syntax.extension}`
   if (syntax !== 'yaml') return `${base}.${EXTENSIONS[syntax]}`
   const candidates = KNOWN_EXTENSIONS.map((extension) => `${base}.${extension}`)
-  return candidates.find((file) => fs.existsSync(file)) ?? candidates[0]!
+  return candidates.find((file) => statOf(file)) ?? candidates[0]!
 }
 
 function refusePromise(result: unknown, call: string): void {
@@ -54,21 +55,39 @@ function refusePromise(result: unknown, call: string): void {
 export class Storage {
   /** The file, or the key for a persister. */
   readonly path: string
+  readonly name: string
+  /** Undefined for a persister. */
+  readonly libraryDir: string | undefined
   /** Only while a journal is kept. */
   hashAtLoad: string | undefined
   readonly #persister: Persister | undefined
   readonly #syntax: Syntax
   readonly #readOptions: ReadOptions
 
-  constructor(name: string, { libraryDir, serializeWith, persistWith, variables }: StorageOptions) {
+  constructor({ name, libraryDir, serializeWith, persistWith, variables }: StorageOptions) {
     const serializer = typeof serializeWith === 'string' ? undefined : serializeWith
     this.#persister = persistWith === 'files' ? undefined : persistWith
+    this.name = name
+    this.libraryDir = this.#persister ? undefined : libraryDir
     this.#readOptions = { serializer, variables }
     this.path = this.#persister
       ? `${sanitizeName(name)}.${typeof serializeWith === 'string' ? EXTENSIONS[serializeWith] : serializeWith.extension}`
       : fileForName(libraryDir, name, serializeWith)
     // A blank file that was found under another extension gets the syntax that its extension promises.
     this.#syntax = serializer ?? syntaxForFile(this.path)
+  }
+
+  /** The place for a cassette, unless it is not there and is in its earlier place. */
+  static choose(current: StorageOptions, earlier: StorageOptions): Storage {
+    const storage = new Storage(current)
+    const keys = ['name', 'libraryDir', 'serializeWith', 'persistWith'] as const
+    if (keys.every((key) => current[key] === earlier[key])) return storage
+    const other = new Storage(earlier)
+    return other.path === storage.path || storage.#isThere() || !other.#isThere() ? storage : other
+  }
+
+  #isThere(): boolean {
+    return (this.#persister ? this.#fetch(this.#persister) : statOf(this.path)) !== undefined
   }
 
   /** Undefined if the cassette is missing or blank. */

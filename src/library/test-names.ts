@@ -1,12 +1,15 @@
 // The names that test runners give to cassettes: file, suites and title, and a hash that tells apart what reads alike.
-import fs from 'node:fs'
 import path from 'node:path'
+import { childrenOf } from '../support/disk.ts'
 import { shortHash } from './names.ts'
+import type { TestFile } from './project.ts'
 
-export interface TestPlace {
-  /** The folder that the runner counts from. */
+export interface FilePlace extends TestFile {
+  /** The folder that names count from. */
   root: string
-  file: string
+}
+
+export interface TestPlace extends FilePlace {
   /** The suites, outermost first, then the test. */
   titles: string[]
   /** Counts the earlier tests of the file that have the same titles. */
@@ -32,13 +35,11 @@ export function slugOf(title: string): string {
   return cut(slug, LONGEST_SLUG).replace(/^(?:con|prn|aux|nul|com\d|lpt\d)$/, '$&_') || '_'
 }
 
-export const relativeFile = ({ root, file }: Pick<TestPlace, 'root' | 'file'>): string =>
-  path.relative(root, file).replaceAll(path.sep, '/')
+export const relativeFile = ({ root, file }: FilePlace): string => path.relative(root, file).replaceAll(path.sep, '/')
 
 const withoutExtension = (name: string): string => name.replace(/(?<=.)\.[^./]+$/, '')
 
-const folderOf = (place: Pick<TestPlace, 'root' | 'file'>): string =>
-  withoutExtension(relativeFile(place)).split('/').map(slugOf).join('/')
+const folderOf = (place: FilePlace): string => withoutExtension(relativeFile(place)).split('/').map(slugOf).join('/')
 
 export function nameOf(place: TestPlace): string {
   const { titles, occurrence = 0 } = place
@@ -51,33 +52,39 @@ export function nameOf(place: TestPlace): string {
   return `${[folder, suites, title].filter(Boolean).join('/')}-${shortHash(identity)}`
 }
 
-/** Gives each of the tests of one file its name. */
-export function namesOf<Test>(
-  place: Pick<TestPlace, 'root' | 'file'>,
+/** Gives each of the tests of one file its place. */
+export function placesOf<Test>(
+  file: FilePlace,
   tests: Test[],
   titlesOf: (test: Test) => string[],
-): Map<Test, string> {
+): Map<Test, TestPlace> {
   const seen = new Map<string, number>()
   return new Map(
     tests.map((test) => {
       const titles = titlesOf(test)
       const occurrence = seen.get(JSON.stringify(titles)) ?? 0
       seen.set(JSON.stringify(titles), occurrence + 1)
-      return [test, nameOf({ ...place, titles, occurrence })]
+      return [test, { ...file, titles, occurrence }]
     }),
   )
 }
 
+const claimed = new Set<string>()
+
+/** Notes that a test of this process has the name, so that a miss does not take its cassette for a leftover. */
+export const claim = (name: string): void => void claimed.add(name)
+
+export const isClaimed = (name: string): boolean => claimed.has(name)
+
 export const isTestName = (name: string): boolean => /\/.*-[\da-f]{8}$/.test(name)
 
-/** The files below `root` that the cassette may be named after, as `relativeFile` gives them. */
+/** The files below `root` that the cassette may be named after. */
 export function testFilesFor(name: string, root: string): string[] {
   const search = (folder: string, [segment, ...rest]: string[]): string[] => {
-    if (rest.length === 0 || !fs.statSync(folder, { throwIfNoEntry: false })?.isDirectory()) return []
-    const below = fs.readdirSync(folder, { withFileTypes: true }).flatMap((child) => {
+    if (rest.length === 0) return []
+    const below = childrenOf(folder).flatMap((child) => {
       const file = path.join(folder, child.name)
-      if (!child.isDirectory() && slugOf(withoutExtension(child.name)) === segment)
-        return [relativeFile({ root, file })]
+      if (!child.isDirectory() && slugOf(withoutExtension(child.name)) === segment) return [file]
       return slugOf(child.name) === segment ? search(file, rest) : []
     })
     return segment === slugOf('..') ? [...below, ...search(path.dirname(folder), rest)] : below

@@ -149,7 +149,8 @@ function fromFunction(name: string, test: MatcherFunction): Matcher {
 }
 
 export function resolveMatcher(option: unknown, custom: Record<string, MatcherFunction>): Matcher {
-  if (option instanceof Matcher) return option
+  // Not `instanceof`: under Jest, a config file that is an ES module gets another copy of this package.
+  if (typeof option === 'object' && option !== null && 'parts' in option) return option as Matcher
   if (typeof option === 'function') return fromFunction(option.name || 'function', option as MatcherFunction)
   if (typeof option !== 'string') throw wrongValue('A matcher', 'a name or a function', option)
   if (Object.hasOwn(custom, option)) return fromFunction(option, custom[option]!)

@@ -1,11 +1,13 @@
 // `test` and `describe` of bun:test, with a cassette for each test.
 import { inspect } from 'node:util'
 import { expectMatchers } from '../api/assertions.ts'
-import type { TestPlace } from '../library/test-names.ts'
+import type { FilePlace } from '../library/test-names.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import { isPlainObject } from '../support/values.ts'
-import { freeName, nextOccurrence, noteDeclared, runFunction } from './function-tests.ts'
-import { callTest, combinedOptions, TestRun, type TestCassetteOptions } from './test-run.ts'
+import { PHASES_OF_HOOKS } from './shared/suite-hooks.ts'
+import { coverHook, freePlace, nextOccurrence, runFunction, withTestRun } from './shared/function-tests.ts'
+import { hasCassette, noteDeclared, noteOptions, type TestCassetteOptions } from './shared/naming.ts'
+import { callTest } from './shared/test-run.ts'
 
 /** Those of bun:test, and one more. */
 export interface TestOptions {
@@ -32,7 +34,8 @@ export type Declare<Args extends readonly unknown[]> = Call<Args> & { [Name in M
 
 type Callable = (...args: unknown[]) => unknown
 
-interface BunTest {
+interface BunTest extends Record<keyof typeof PHASES_OF_HOOKS, Callable> {
+  mock: { module(name: string, exports: () => object): void }
   test: Callable
   describe: Callable
   onTestFinished(hook: () => unknown): void
@@ -47,7 +50,10 @@ const bun = require('bun:test') as BunTest
 /** The suites around the code that is declaring tests. Bun runs their bodies one after the other. */
 let suites: { title: string; options: TestCassetteOptions | undefined }[] = []
 
-const currentFile = (): Pick<TestPlace, 'root' | 'file'> => ({
+/** The suites, and the files, that have a test with a cassette. */
+const inUse = new Set<object | string>()
+
+const currentFile = (): FilePlace => ({
   root: process.cwd(),
   file: (Reflect.get(globalThis, 'Bun') as { main: string }).main,
 })
@@ -88,11 +94,38 @@ function untilTimeout(task: (timedOut: Promise<never>) => Promise<void>): Promis
 function wrapTest(title: string, body: Callable, options: TestCassetteOptions | undefined): Callable {
   const [place, around] = [currentFile(), suites]
   const titles = [...around.map((suite) => suite.title), title]
-  const name = freeName({ ...place, titles, occurrence: nextOccurrence(JSON.stringify([place.file, ...titles])) })
-  return (...args) => {
-    const run = new TestRun('context', name, combinedOptions([...around.map((suite) => suite.options), options]))
-    return untilTimeout((timedOut) => runFunction(run, () => Promise.race([callTest(body, undefined, args), timedOut])))
-  }
+  const own = freePlace({ ...place, titles, occurrence: nextOccurrence(JSON.stringify([place.file, ...titles])) })
+  const layers = [...around.map((suite) => suite.options), options]
+  if (hasCassette(layers)) for (const owner of [place.file, ...around]) inUse.add(owner)
+  return (...args) =>
+    untilTimeout((timedOut) =>
+      withTestRun(own, layers, (run) =>
+        runFunction(run, () => Promise.race([callTest(body, undefined, args), timedOut])),
+      ),
+    )
+}
+
+/** Users import the hooks from bun:test, so it is there that they are replaced. Bun runs all files in one process. */
+function coverHooks(): void {
+  const covered = Object.entries(PHASES_OF_HOOKS).map(([kind, phase]): [string, Callable] => {
+    const original = bun[kind as keyof typeof PHASES_OF_HOOKS]
+    const declare: Callable = (...args) => {
+      const [file, identity] = [currentFile(), suites.at(-1)]
+      const suite = {
+        file,
+        identity,
+        titles: suites.map(({ title }) => title),
+        layers: suites.map(({ options }) => options),
+      }
+      const applies = (): boolean => inUse.has(identity ?? file.file)
+      return original(
+        ...args.map((arg) => (typeof arg === 'function' ? coverHook(suite, phase, arg as Callable, applies) : arg)),
+      )
+    }
+    return [kind, declare]
+  })
+  const exports = { ...bun, ...Object.fromEntries(covered) }
+  bun.mock.module('bun:test', () => exports)
 }
 
 function wrapSuite(title: string, body: Callable, options: TestCassetteOptions | undefined): Callable {
@@ -111,6 +144,7 @@ function wrapSuite(title: string, body: Callable, options: TestCassetteOptions |
 function observed(api: Callable, isSuite: boolean, keys: string[] = []): Callable {
   function declare(target: Callable, title: string, [label, ...rest]: unknown[]): unknown {
     const options = (rest.find(isPlainObject) as TestOptions | undefined)?.cassette
+    noteOptions(options)
     if (!isSuite || keys.some((key) => /^(?:skip|todo|if)/.test(key))) noteDeclared(currentFile(), title)
     const wrap = isSuite ? wrapSuite : wrapTest
     return target(
@@ -147,6 +181,7 @@ function observed(api: Callable, isSuite: boolean, keys: string[] = []): Callabl
 }
 
 bun.expect.extend(expectMatchers)
+coverHooks()
 
 /** `test` of bun:test, with a cassette for each test. */
 export const test = observed(bun.test, false) as unknown as Declare<[done: (error?: unknown) => void]>

@@ -1,21 +1,29 @@
 // For the support code: gives each scenario that is tagged @cassette a cassette.
 import path from 'node:path'
 import { After, Before, type ITestCaseHookParameter } from '@cucumber/cucumber'
-import type { CassetteOptions } from '../cassette/options.ts'
-import { checkOptionsOfCassette } from '../settings/configuration.ts'
-import { recordOf } from '../support/checks.ts'
+import { startDir } from '../library/project.ts'
+import { placesOf, type TestPlace } from '../library/test-names.ts'
+import { prepareProject } from '../settings/current-project.ts'
+import { anObject, recordOf } from '../support/checks.ts'
 import { ConfigurationError } from '../support/errors.ts'
-import { combinedOptions, listTests, TestRun } from './test-run.ts'
+import { combinedOptions, noteListed, noteOptions, type NamedOptions } from './shared/naming.ts'
+import { TestRun } from './shared/test-run.ts'
+import { checkVersion } from './shared/versions.ts'
+
+checkVersion('@cucumber/cucumber', 10, 'cucumber')
 
 type Document = ITestCaseHookParameter['gherkinDocument']
 type Scenario = NonNullable<NonNullable<Document['feature']>['children'][number]['scenario']>
 
-const optionsByTag = new Map<string, CassetteOptions>([['@cassette', {}]])
+const optionsByTag = new Map<string, NamedOptions>([['@cassette', {}]])
 
 /** More tags that insert a cassette, each with its options: `{ '@billing': { record: 'none' } }`. */
-export function cassetteTags(tags: Record<string, CassetteOptions>): void {
-  recordOf(checkOptionsOfCassette)(tags, 'The argument of cassetteTags')
-  for (const [tag, options] of Object.entries(tags)) optionsByTag.set(tag.replace(/^@?/, '@'), options)
+export function cassetteTags(tags: Record<string, NamedOptions>): void {
+  recordOf(anObject)(tags, 'The argument of cassetteTags')
+  for (const [tag, options] of Object.entries(tags)) {
+    optionsByTag.set(tag.replace(/^@?/, '@'), combinedOptions([options]) as NamedOptions)
+    noteOptions(options)
+  }
 }
 
 /** One for a plain scenario, and one for each row of an outline. `id` is the last node that its pickle comes from. */
@@ -25,22 +33,25 @@ function casesOf({ id, name, examples }: Scenario, above: string[]): { id: strin
   return rows.map((row) => ({ id: row.id, titles: [...above, name, row.cells.map(({ value }) => value).join(', ')] }))
 }
 
-function nameOf({ gherkinDocument: { uri = '', feature }, pickle }: ITestCaseHookParameter): string {
+async function placeOf({ gherkinDocument: { uri = '', feature }, pickle }: ITestCaseHookParameter): Promise<TestPlace> {
   const cases = (feature?.children ?? []).flatMap(({ scenario, rule }) => {
     if (scenario) return casesOf(scenario, [])
     return rule?.children.flatMap((child) => (child.scenario ? casesOf(child.scenario, [rule.name]) : [])) ?? []
   })
-  const names = listTests({ root: process.cwd(), file: path.resolve(uri) }, cases, ({ titles }) => titles)
-  const name = [...names].find(([{ id }]) => id === pickle.astNodeIds.at(-1))?.[1]
-  if (name === undefined) throw new ConfigurationError(`Scenario '${pickle.name}' is not in its feature file.`)
-  return name
+  const file = { root: startDir, file: path.resolve(startDir, uri) }
+  await prepareProject(file)
+  const places = placesOf(file, cases, ({ titles }) => titles)
+  noteListed(file, [...places.values()])
+  const place = [...places].find(([{ id }]) => id === pickle.astNodeIds.at(-1))?.[1]
+  if (!place) throw new ConfigurationError(`Scenario '${pickle.name}' is not in its feature file.`)
+  return place
 }
 
 let current: TestRun | undefined
 
-Before({ name: 'Insert the cassette' }, function (scenario) {
+Before({ name: 'Insert the cassette' }, async function (scenario) {
   const layers = scenario.pickle.tags.flatMap(({ name }) => optionsByTag.get(name) ?? [])
-  current = new TestRun('stack', nameOf(scenario), layers.length > 0 && combinedOptions(layers))
+  current = new TestRun('stack', await placeOf(scenario), layers.length > 0 && combinedOptions(layers))
   Object.assign(this, { cassette: current.cassette })
 })
 

@@ -2,8 +2,11 @@
 import { fileURLToPath } from 'node:url'
 import type { Cassette } from '../cassette/cassette.ts'
 import { ConfigurationError } from '../support/errors.ts'
-import { freeName, nextOccurrence, noteDeclared, runFunction } from './function-tests.ts'
-import { combinedOptions, TestRun, type TestCassetteOptions } from './test-run.ts'
+import type { FilePlace } from '../library/test-names.ts'
+import { coverHook, freePlace, nextOccurrence, runFunction, withTestRun } from './shared/function-tests.ts'
+import { noteDeclared, noteOptions, type TestCassetteOptions } from './shared/naming.ts'
+import { PHASES_OF_HOOKS } from './shared/suite-hooks.ts'
+import type { TestRun } from './shared/test-run.ts'
 
 /** Deno's test context. */
 export interface TestContext {
@@ -33,7 +36,8 @@ export interface Declare {
 
 interface DenoGlobal {
   mainModule: string
-  test(definition: object): void
+  /** The hooks are there from 2.5. */
+  test: ((definition: object) => void) & Partial<Record<string, (hook: () => unknown) => void>>
 }
 
 function deno(): DenoGlobal {
@@ -66,23 +70,36 @@ function withSteps(context: TestContext, run: TestRun, outcome: { failed: boolea
   })
 }
 
+/** Each test file has an isolate of its own. */
+const currentFile = (): FilePlace => ({ root: process.cwd(), file: fileURLToPath(deno().mainModule) })
+
+/** Whether the file has a test with a cassette. */
+let isInUse = false
+
+for (const [kind, phase] of 'Deno' in globalThis ? Object.entries(PHASES_OF_HOOKS) : []) {
+  const original = deno().test[kind]
+  if (original)
+    deno().test[kind] = (hook) =>
+      original(coverHook({ file: currentFile(), titles: [], layers: [] }, phase, hook, () => isInUse))
+}
+
 const declaring =
   (mode: object): Declare =>
   (...args: unknown[]) => {
     const { cassette, fn, name: title = '', ...options } = definitionIn(args)
-    // Each test file has an isolate of its own.
-    const place = { root: process.cwd(), file: fileURLToPath(deno().mainModule) }
-    const name = freeName({ ...place, titles: [title], occurrence: nextOccurrence(title) })
+    const place = freePlace({ ...currentFile(), titles: [title], occurrence: nextOccurrence(title) })
     noteDeclared(place, title)
-    async function withCassette(context: TestContext): Promise<void> {
-      const run = new TestRun('context', name, combinedOptions([cassette]))
-      const outcome = { failed: false, skipped: false }
-      await runFunction(
-        run,
-        () => fn!(withSteps(context, run, outcome)),
-        () => outcome,
-      )
-    }
+    noteOptions(cassette)
+    isInUse ||= cassette !== false
+    const withCassette = (context: TestContext): Promise<void> =>
+      withTestRun(place, [cassette], (run) => {
+        const outcome = { failed: false, skipped: false }
+        return runFunction(
+          run,
+          () => fn!(withSteps(context, run, outcome)),
+          () => outcome,
+        )
+      })
     deno().test({ ...options, ...mode, name: title, fn: fn && withCassette })
   }
 

@@ -1,6 +1,13 @@
 // A root hook plugin, for `--require`: gives every test a cassette.
 import type { Cassette } from '../cassette/cassette.ts'
-import { combinedOptions, listTests, TestRun, type TestCassetteOptions } from './test-run.ts'
+import { prepareProject } from '../settings/current-project.ts'
+import { coverHooks, watchLoading } from './mocha/hooks.ts'
+import { fileOf, layersOf, placeOf, type Hook, type Test } from './mocha/tree.ts'
+import { combinedOptions, type TestCassetteOptions } from './shared/naming.ts'
+import { TestRun } from './shared/test-run.ts'
+import { checkVersion } from './shared/versions.ts'
+
+checkVersion('mocha', 9, 'mocha')
 
 declare global {
   namespace Mocha {
@@ -16,64 +23,32 @@ declare global {
   }
 }
 
-interface Suite {
-  parent?: Suite
-  suites: Suite[]
-  tests: Test[]
-  cassetteOptions?: TestCassetteOptions
-}
-
-interface Test {
-  file?: string
-  parent: Suite
-  state?: string
-  pending: boolean
-  cassetteOptions?: TestCassetteOptions
-  titlePath(): string[]
-  retriedTest(): Test | undefined
-  run: (done: (error?: unknown) => void) => void
-  emit(event: 'error', error: unknown): void
-}
-
 interface Context {
+  /** The hook that is running. */
+  test: Hook
   currentTest: Test
   cassette: Cassette | undefined
 }
 
-const lineageOf = (suite: Suite): Suite[] => (suite.parent ? [...lineageOf(suite.parent), suite] : [suite])
-const testsIn = (suite: Suite): Test[] => [...suite.tests, ...suite.suites.flatMap(testsIn)]
-
-const names = new WeakMap<Test, string>()
-
-function nameOf(test: Test): string {
-  if (!names.has(test)) {
-    const root = lineageOf(test.parent)[0]!
-    // A retry is a copy, which takes the place of the first attempt in the suite.
-    const tests = testsIn(root)
-      .filter(({ file }) => file === test.file)
-      .map((each) => each.retriedTest() ?? each)
-    // `.only` takes the other tests out of the tree, so the list is not of all that the file has.
-    const isWhole = !(root as Suite & { hasOnly(): boolean }).hasOnly()
-    for (const [each, name] of listTests(
-      { root: process.cwd(), file: test.file ?? 'test' },
-      tests,
-      (each) => each.titlePath(),
-      isWhole,
-    ))
-      names.set(each, name)
-  }
-  return names.get(test)!
-}
-
 let current: { run: TestRun; hasRun: boolean; failed: boolean } | undefined
 
+const needsCassette = ({ fn }: Hook): boolean => !current && !Object.values<unknown>(mochaHooks).includes(fn)
+
+const hookPrototype = watchLoading()
+if (hookPrototype) coverHooks(hookPrototype, needsCassette)
+
 export const mochaHooks = {
-  beforeEach(this: Context): void {
+  // In case the Mocha that runs is not the one that can be found from here.
+  beforeAll(this: Context): void {
+    coverHooks(Object.getPrototypeOf(this.test) as Hook, needsCassette)
+  },
+
+  async beforeEach(this: Context): Promise<void> {
     const test = this.currentTest
     const original = test.retriedTest() ?? test
-    const layers = [...lineageOf(test.parent), original].map(({ cassetteOptions }) => cassetteOptions)
+    await prepareProject(fileOf(test))
     const attempt = (current = {
-      run: new TestRun('stack', nameOf(original), combinedOptions(layers)),
+      run: new TestRun('stack', placeOf(original), combinedOptions(layersOf(original))),
       hasRun: false as boolean,
       failed: false as boolean,
     })

@@ -3,9 +3,11 @@ import { AsyncLocalStorage, executionAsyncId } from 'node:async_hooks'
 import nodeTest, { describe as nodeDescribe, type TestContext } from 'node:test'
 import path from 'node:path'
 import type { Cassette } from '../cassette/cassette.ts'
-import type { TestPlace } from '../library/test-names.ts'
-import { freeName, nextOccurrence, noteDeclared, runFunction } from './function-tests.ts'
-import { callTest, combinedOptions, TestRun, type TestCassetteOptions } from './test-run.ts'
+import type { FilePlace, TestPlace } from '../library/test-names.ts'
+import { coverHooks, layersOfBody } from './node-test/hooks.ts'
+import { freePlace, nextOccurrence, runFunction, withTestRun } from './shared/function-tests.ts'
+import { noteDeclared, noteOptions, type Layers, type TestCassetteOptions } from './shared/naming.ts'
+import { callTest, type TestRun } from './shared/test-run.ts'
 
 /** Node's types do not export theirs. */
 interface NodeOptions {
@@ -34,14 +36,18 @@ export type DeclareWithModes<Body> = Declare<Body> & Record<'skip' | 'only' | 't
 
 type Body = (...args: never[]) => unknown
 type Place = Omit<TestPlace, 'titles'>
-type Layers = (TestCassetteOptions | undefined)[]
+
+interface Suite {
+  titles: string[]
+  layers: Layers
+}
 
 const root = process.cwd()
 const mainFile = path.resolve(process.argv[1] ?? 'test')
-const suiteLayers = new AsyncLocalStorage<Layers>()
+const declaringSuite = new AsyncLocalStorage<Suite>()
 
 /** Node and Deno give each file a process or an isolate of its own. Bun runs them all in one. */
-const currentFile = (): Place => ({
+const currentFile = (): FilePlace => ({
   root,
   file: (Reflect.get(globalThis, 'Bun') as { main: string } | undefined)?.main ?? mainFile,
 })
@@ -76,8 +82,7 @@ function watch(context: TestContext, progress: { unfinished: number; failed: boo
   })
 }
 
-async function runTest(context: TestContext, body: Body, layers: Layers, place: Place): Promise<void> {
-  const run = new TestRun('context', freeName({ ...place, titles: titlesOf(context) }), combinedOptions(layers))
+async function runTest(context: TestContext, body: Body, run: TestRun): Promise<void> {
   const progress = { unfinished: 0, failed: false }
   Object.assign(watch(context, progress), { cassette: run.cassette })
   // A test that times out never returns.
@@ -92,7 +97,7 @@ async function runTest(context: TestContext, body: Body, layers: Layers, place: 
 
 function declaring<Given>(
   original: typeof nodeTest | typeof nodeDescribe,
-  wrap: (body: Body, layers: Layers, place: Place) => Body,
+  wrap: (body: Body, declared: Suite, place: Place) => Body,
 ): DeclareWithModes<Given> {
   const declare =
     (mode: NodeOptions) =>
@@ -106,11 +111,10 @@ function declaring<Given>(
       if (original === nodeTest || all.skip || all.todo) noteDeclared(place, title)
       // A suite has an async id of its own.
       const occurrence = nextOccurrence(`${place.file} ${executionAsyncId()} ${title}`)
-      return original(
-        title,
-        all,
-        (body && wrap(body, [...(suiteLayers.getStore() ?? []), cassette], { ...place, occurrence })) as () => void,
-      )
+      const { titles = [], layers = [] } = declaringSuite.getStore() ?? {}
+      const declared = { titles: [...titles, title], layers: [...layers, cassette] }
+      noteOptions(cassette)
+      return original(title, all, (body && wrap(body, declared, { ...place, occurrence })) as () => void)
     }
   return Object.assign(declare({}), {
     skip: declare({ skip: true }),
@@ -120,16 +124,24 @@ function declaring<Given>(
 }
 
 /** `test` of node:test, with a cassette for each test, as `t.cassette`. Subtests share it. */
-export const test: DeclareWithModes<TestFunction> = declaring(
-  nodeTest,
-  (body, layers, place) => (context: TestContext) => runTest(context, body, layers, place),
-)
+export const test: DeclareWithModes<TestFunction> = declaring(nodeTest, (body, { layers }, place) => {
+  const wrapped = (context: TestContext): Promise<void> =>
+    withTestRun(freePlace({ ...place, titles: titlesOf(context) }), layers, (run) => runTest(context, body, run))
+  layersOfBody.set(wrapped, layers)
+  return wrapped
+})
 export { test as it }
 
 /** `describe` of node:test, which also takes `{ cassette: options }`. */
 export const describe: DeclareWithModes<() => unknown> = declaring(
   nodeDescribe,
-  (body, layers) =>
+  (body, suite) =>
     (...args) =>
-      suiteLayers.run(layers, body, ...args),
+      declaringSuite.run(suite, body, ...args),
 )
+
+/** The hooks of node:test, with the cassette of their suite. On Node, those from node:test itself have it too. */
+export const { before, after, beforeEach, afterEach } = coverHooks(() => {
+  const identity = declaringSuite.getStore()
+  return { titles: [], layers: [], ...identity, identity, file: currentFile() }
+})

@@ -3,8 +3,8 @@ import fs from 'node:fs'
 import path from 'node:path'
 import { isMainThread } from 'node:worker_threads'
 import '../wiring.ts'
-import { loadConfigFile } from '../settings/config-file.ts'
-import { configure, settings } from '../settings/configuration.ts'
+import { addSettings, settings } from '../settings/configuration.ts'
+import { chooseConfigFile } from '../settings/current-project.ts'
 import { Program } from '../api/program.ts'
 import { SharedRun } from '../library/shared-run.ts'
 import { setImmediate } from '../support/clock.ts'
@@ -46,9 +46,9 @@ async function start(): Promise<void> {
   if (!name) throw new ConfigurationError('cassette-vcr/register needs the name of a cassette. Set CASSETTE_NAME.')
   const folder = folderOfRun()
   // In a run, the first process has looked for a config file on behalf of all.
-  const config = folder && !given ? undefined : await loadConfigFile(given || undefined)
-  if (dir) configure({ cassetteLibraryDir: dir })
-  const libraryDir = path.resolve(settings().cassetteLibraryDir)
+  const config = await chooseConfigFile(given || (folder ? false : undefined))
+  const libraryDir = path.resolve(dir || settings().cassetteLibraryDir)
+  addSettings({ cassetteLibraryDir: libraryDir })
   const run = new SharedRun(folder)
   Object.assign(process.env, environmentFor({ name, libraryDir, config, run }))
 

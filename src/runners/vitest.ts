@@ -2,8 +2,11 @@
 import * as vitest from 'vitest'
 import type { Cassette } from '../cassette/cassette.ts'
 import type { ExpectMatchers } from '../api/assertions.ts'
-import { combinedOptions, expectMatchers, listTests, TestRun } from './vitest-bridge.ts'
-import type { TestCassetteOptions } from './test-run.ts'
+import type { TestCassetteOptions } from './shared/naming.ts'
+import { expectMatchers, noteOptions } from './vitest-bridge.ts'
+import { wrapTestsOneByOne } from './vitest/before-4-1.ts'
+import { getCurrentSuite, hasAroundHooks, type Task } from './vitest/internals.ts'
+import { coverage, isOurs, optionsOf, startTest } from './vitest/tasks.ts'
 
 // Vitest's own `Matchers` has other type parameters in each major version. Its assertions extend Chai's in all.
 declare global {
@@ -19,49 +22,23 @@ declare module 'vitest' {
   }
 }
 
-type Task = vitest.RunnerTask
-
-const optionsOf = new WeakMap<object, TestCassetteOptions | undefined>()
 const running = new WeakSet<Task>()
-const namesByFile = new WeakMap<Task, Map<Task, string>>()
 const hooked = new WeakSet<object>()
 
-const lineageOf = (task: Task): Task[] =>
-  task.suite && task.suite !== task.file ? [...lineageOf(task.suite), task] : [task]
-const testsIn = (task: Task): Task[] => (task.type === 'suite' ? task.tasks.flatMap(testsIn) : [task])
-
-function nameOf(task: Task): string {
-  const { file } = task
-  if (!namesByFile.has(file)) {
-    const root = file.filepath.endsWith(file.name) ? file.filepath.slice(0, -file.name.length) : process.cwd()
-    namesByFile.set(
-      file,
-      listTests({ root, file: file.filepath }, testsIn(file), (test) => lineageOf(test).map(({ name }) => name)),
-    )
-  }
-  return namesByFile.get(file)!.get(task)!
-}
+if (!hasAroundHooks) wrapTestsOneByOne()
 
 /** `aroundEach` is the one hook whose async context reaches the test, which concurrent tests need. */
-function wrapTests(applies: (task: Task) => boolean): void {
+function wrapTests(): void {
+  if (!hasAroundHooks) return
   vitest.aroundEach(async (runTest, { task }) => {
-    if (running.has(task) || !applies(task)) return await runTest()
-    const run = new TestRun(
-      'context',
-      nameOf(task),
-      combinedOptions(lineageOf(task).map((each) => optionsOf.get(each))),
-    )
-    const earlierErrors = task.result?.errors?.length ?? 0
+    if (running.has(task) || !isOurs(task)) return await runTest()
+    const { run, end } = startTest(task)
     running.add(task)
-    // Assigned directly: with `test.extend`, every test and hook would have to destructure its context.
-    Object.assign(task.context, { cassette: run.cassette })
     try {
       await run.run(runTest)
     } finally {
       running.delete(task)
-      const { state, errors, pending } = task.result as vitest.RunnerTaskResult & { pending?: boolean }
-      const skipped = state === 'skip' || pending === true
-      await run.end({ failed: state === 'fail' && !skipped, skipped, error: errors?.[earlierErrors] })
+      await end()
     }
   })
 }
@@ -69,7 +46,8 @@ function wrapTests(applies: (task: Task) => boolean): void {
 /** @internal For the set-up file. */
 export function wrapAllTests(): void {
   vitest.expect.extend(expectMatchers)
-  wrapTests(() => true)
+  coverage.isForAllTests = true
+  wrapTests()
 }
 
 type Declare = (...args: unknown[]) => unknown
@@ -102,19 +80,20 @@ function observed<Api extends object>(
       if (typeof given !== 'object' || given === null || !('cassette' in given))
         return again(declare(call, args, undefined))
       const { cassette, ...rest } = given
+      noteOptions(cassette as TestCassetteOptions | undefined)
       return again(declare(call, [title, rest, ...args.slice(2)], cassette as TestCassetteOptions | undefined))
     },
   })
 }
 
 function declareTest(call: Declare, args: unknown[], options: TestCassetteOptions | undefined): unknown {
-  const collector = vitest.TestRunner.getCurrentSuite()
+  const collector = getCurrentSuite()
   const before = collector.tasks.length
   const result = call(...args)
   for (const task of collector.tasks.slice(before)) optionsOf.set(task, options)
   // The collector of a file's top level serves the next file too, with a new suite.
   const suite = collector.suite ?? collector.file ?? collector
-  if (!hooked.has(suite) && hooked.add(suite)) wrapTests((task) => optionsOf.has(task))
+  if (!hooked.has(suite) && hooked.add(suite)) wrapTests()
   return result
 }
 
@@ -122,7 +101,9 @@ function declareSuite(call: Declare, args: unknown[], options: TestCassetteOptio
   const withOptions =
     (body: Declare): Declare =>
     (...given) => {
-      optionsOf.set(vitest.TestRunner.getCurrentSuite().suite!, options)
+      const standIn = (): void => {}
+      optionsOf.set(standIn, options)
+      getCurrentSuite().on('beforeAll', standIn)
       return body(...given)
     }
   return call(

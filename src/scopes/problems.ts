@@ -5,8 +5,7 @@ import type { ActiveRequest } from './active-request.ts'
 import type { Scope } from './scopes.ts'
 
 /** The scope that is told of a request's misses and faults. */
-export const ownerOf = (active: ActiveRequest): Scope | undefined =>
-  active.view.scopes.find(({ kind }) => kind === 'stack' || kind === 'context')
+export const ownerOf = (active: ActiveRequest): Scope | undefined => active.view.scopes.find(({ isOwner }) => isOwner)
 
 /** Misses that need no second warning at the eject. */
 export const warnedOf = new WeakSet<Error>()

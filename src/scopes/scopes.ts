@@ -7,8 +7,8 @@ import { StubRegistry } from '../stubs/registry.ts'
 import type { Stub } from '../stubs/stub.ts'
 import type { UnhandledRequestError } from '../support/errors.ts'
 
-/** Opened by `insertCassette`, by `useCassette` or a runner, by `turnedOff`, or around one request's hooks. */
-export type ScopeKind = 'stack' | 'context' | 'off' | 'hooks'
+/** Opened by `insertCassette`, by `useCassette` or a runner, around a runner's suite hook, by `turnedOff`, or around one request's hooks. */
+export type ScopeKind = 'stack' | 'context' | 'suite' | 'off' | 'hooks'
 
 /** For a scope that has no end at which to report. It keeps no history and no list of problems, as they would only grow. */
 export interface Watcher {
@@ -28,7 +28,7 @@ export interface UnfinishedRequest {
 
 let lastOrder = 0
 const storage = new AsyncLocalStorage<Scope | undefined>()
-/** The scopes of the stack and context kinds that are not closed yet, oldest first. */
+/** The scopes that can have a cassette and that are not closed yet, oldest first. */
 const active = new Set<Scope>()
 
 export const processRegistry = new StubRegistry()
@@ -59,11 +59,27 @@ export class Scope {
 
   constructor(kind: ScopeKind, cassette?: InsertedCassette, test?: { isStrict: boolean }) {
     this.test = test ? this : ownScopes().find((scope) => scope.test)?.test
-    this.isStrict = test?.isStrict ?? cassette?.options.failOnUnhandledRequest ?? this.test?.isStrict ?? false
+    this.isStrict =
+      test?.isStrict ?? cassette?.options.failOnUnhandledRequest ?? this.test?.isStrict ?? kind === 'suite'
     this.kind = kind
     this.cassette = cassette
     this.registry = kind === 'context' || test ? new StubRegistry() : undefined
-    if (kind === 'stack' || kind === 'context') active.add(this)
+    if (this.isOwner) active.add(this)
+  }
+
+  /** Whether it is told of the misses and faults of its requests. */
+  get isOwner(): boolean {
+    return this.kind !== 'off' && this.kind !== 'hooks'
+  }
+
+  /** Until the returned function is called, all is as if the scope were closed. */
+  pause(): () => void {
+    this.state = 'closed'
+    active.delete(this)
+    return () => {
+      this.state = 'open'
+      active.add(this)
+    }
   }
 
   run<T>(task: () => T): T {
@@ -97,6 +113,13 @@ export const contextScope = (): Scope | undefined => storage.getStore()
 export const runIn = <T>(scope: Scope | undefined, task: () => T): T =>
   scope === storage.getStore() ? task() : storage.run(scope, task)
 
+/** A suite's cassette is for what would have none. A hook that inserts its own, or runs inside a test, uses that. */
+function withoutIdleSuite(scopes: Scope[]): Scope[] {
+  const isSuite = ({ kind }: Scope): boolean => kind === 'suite'
+  const isIdle = scopes.some(isSuite) && scopes.some((scope) => !isSuite(scope) && (scope.cassette ?? scope.test))
+  return isIdle ? scopes.filter((scope) => !isSuite(scope)) : scopes
+}
+
 /** Adds the inserted cassettes to `context`, but not those that another concurrent test has inserted. */
 function withStack(context: Scope[], latest?: Scope): Scope[] {
   const scopes = [...context]
@@ -105,7 +128,7 @@ function withStack(context: Scope[], latest?: Scope): Scope[] {
     const owner = nearestOpen(scope.parent)
     if (!owner || context.length === 0 || context.includes(owner)) scopes.push(scope)
   }
-  return scopes.sort((a, b) => b.order - a.order)
+  return withoutIdleSuite(scopes.sort((a, b) => b.order - a.order))
 }
 
 /** The scopes that the calling code is in, innermost first. */
@@ -131,7 +154,7 @@ export function viewForRequest(): View {
   const innermost = open.filter((scope) => !outer.has(scope))
   if (innermost.length > 1) return { scopes: [], candidates: innermost }
   // With nothing open, a cassette that is still being ejected keeps the request from getting out.
-  return { scopes: lineage(innermost[0] ?? activeScopes().at(-1)) }
+  return { scopes: withoutIdleSuite(lineage(innermost[0] ?? activeScopes().at(-1))) }
 }
 
 /** The cassettes that may answer, innermost first. */
@@ -140,7 +163,7 @@ export function cassettesIn(scopes: readonly Scope[]): InsertedCassette[] {
   for (const { kind, cassette } of scopes) {
     if (kind === 'off') break
     if (cassette) cassettes.push(cassette)
-    if (cassette?.options.exclusive) break
+    if (cassette?.options.exclusive || cassette?.options.record === 'off') break
   }
   return cassettes
 }

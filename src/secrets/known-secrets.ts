@@ -37,6 +37,19 @@ export class KnownSecrets {
   readonly #counts = new Map<string, number>()
   #search: TextSearch<Spelling> | undefined
 
+  readonly #numbersFrom: number
+
+  constructor(numbersFrom = 0) {
+    this.#numbersFrom = numbersFrom
+  }
+
+  /** Those that no ordinary text has by chance. */
+  get unmistakable(): Secret[] {
+    return [...this.#secrets.values()].filter(
+      ({ value, placeholder }) => placeholder === undefined && value.length >= SHORTEST_ISSUED,
+    )
+  }
+
   get isEmpty(): boolean {
     return this.#secrets.size === 0
   }
@@ -98,7 +111,7 @@ export class KnownSecrets {
     if (secret.placeholder !== undefined) return secret.placeholder
     if (secret.source !== 'response' || this.isOrdinary(secret)) return sentStandIn(name)
     while (secret.issuedAs === undefined) {
-      const number = (this.#counts.get(secret.name) ?? 0) + 1
+      const number = (this.#counts.get(secret.name) ?? this.#numbersFrom) + 1
       this.#counts.set(secret.name, number)
       const standIn = issuedStandIn(secret.name, number)
       if (!this.#taken.has(standIn)) this.reserve((secret.issuedAs = standIn))

@@ -5,6 +5,7 @@ import { detect, type Detection } from './detect.ts'
 import { applyEdits, disjoint, liesWithin, type Edit, type Span } from './edits.ts'
 import { isPercentEncoded, PERCENT } from './search/escapes.ts'
 import { quoteBareValues } from './json-numbers.ts'
+import type { Learned } from './learned.ts'
 import { editInteraction, labelOf, urlAndBodyOf, type Place } from './places.ts'
 import type { Policy, Registered } from './policy.ts'
 import { scan, type Encode, type Hit } from './search/scan.ts'
@@ -35,6 +36,10 @@ type SentNames = Map<Secret, Set<string>>
 export interface RedactionOptions {
   /** Secrets that were registered at some earlier time. */
   registered?: readonly Registered[]
+  /** Secrets that other cassettes have met. */
+  learned?: readonly Learned[]
+  /** The stand-ins of a suite's cassette count from another number than those of its tests, which hold both. */
+  numbersFrom?: number | undefined
   /** Fail if a function in `filterSensitiveData` does. */
   strict?: boolean
   /** A placeholder in the place of a credential becomes our stand-in, so that it matches any live credential. */
@@ -63,9 +68,11 @@ export class Redaction {
   readonly findings: Finding[] = []
   /** The credentials that requests had, by their stand-in: the value, and how it was spelled there. */
   readonly sent = new Map<string, { value: string; spelled: string }>()
+  /** What the rules found here that is a secret wherever else it turns up. */
+  readonly worthRemembering: Learned[]
   readonly #policy: Policy
   readonly #options: RedactionOptions
-  readonly #known = new KnownSecrets()
+  readonly #known: KnownSecrets
   readonly #interactions: readonly Interaction[]
   /** For each interaction, for each of its places. */
   readonly #detected: Detected[][][]
@@ -76,6 +83,7 @@ export class Redaction {
     this.#policy = policy
     this.#options = options
     this.#interactions = interactions
+    this.#known = new KnownSecrets(options.numbersFrom)
     for (const registered of options.registered ?? []) this.#known.register(registered)
     for (const interaction of interactions) {
       for (const registered of policy.registeredFor(interaction, options)) this.#known.register(registered)
@@ -88,6 +96,8 @@ export class Redaction {
       })
       return places
     })
+    this.worthRemembering = this.#known.unmistakable
+    for (const secret of options.learned ?? []) if (policy.rules?.stillHides(secret)) this.#known.add(secret)
   }
 
   #existingIn({ text }: Place): Span[] {
@@ -113,7 +123,12 @@ export class Redaction {
 
     return detections.filter((detection) => {
       const { value, start, end, name, rule } = detection
-      if (placeholders.has(value) || isIssuedStandIn(value)) return false
+      if (placeholders.has(value)) return false
+      if (isIssuedStandIn(value)) {
+        // It may be from another cassette, and then this one has it as a credential of the client.
+        if (place.side === 'request') this.sent.set(sentStandIn(name), { value, spelled: value })
+        return false
+      }
       if (isPlaceholder(value)) return this.#options.forMatching === true
       if (liesWithin(detection, existing)) return false
       const spelled = place.text.slice(start, end)

@@ -107,6 +107,11 @@ export class Rules {
     return this.#keptValues.has(value)
   }
 
+  /** For a secret that was found under other settings. */
+  stillHides({ name, value }: { name: string; value: string }): boolean {
+    return !this.keeps(name.replace(/^cookie_/, '')) && !this.keepsValue(value)
+  }
+
   originOf(kind: 'header' | 'query' | 'field', name: string): Origin {
     if (this.keeps(name)) return undefined
     if (this.#own[kind].size > 0 && this.#own[kind].has(simplified(name))) return 'user'

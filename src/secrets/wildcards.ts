@@ -8,9 +8,9 @@ import { detect } from './detect.ts'
 import type { Edit } from './edits.ts'
 import { decodeAll, PERCENT } from './search/escapes.ts'
 import { editRequest, type Place } from './places.ts'
-import type { Policy } from './policy.ts'
 import type { Filling } from './restore.ts'
-import { ANY_STAND_IN, isIssuedStandIn, JWT_CLAIMS, STAND_IN_MARK } from './stand-ins.ts'
+import type { Rules } from './rules.ts'
+import { ANY_STAND_IN, ISSUED_IN_TEXT, isIssuedStandIn, JWT_CLAIMS, STAND_IN_MARK } from './stand-ins.ts'
 
 interface Stretch {
   key: string
@@ -36,8 +36,18 @@ export const wildcardPattern = (placeholders: readonly string[]): RegExp =>
     `(${[`(?:${JWT_CLAIMS})?${ANY_STAND_IN}`, ...placeholders.flatMap((text) => [text, PERCENT.encode(text)]).map(escapeRegExp)].join('|')})`,
   )
 
-/** Empty if the rules see each credential of the request, as they do in nearly all. The index finds those. */
-export function templateOf(stored: HttpRequest, wildcard: RegExp, { rules }: Policy): Template {
+/** The first stand-in for an issued token that the request carries. A client has it from a replayed response. */
+export function issuedStandInOf(request: HttpRequest): string | undefined {
+  let found: string | undefined
+  editRequest(request, ({ text }) => {
+    found ??= text.includes(STAND_IN_MARK) ? ISSUED_IN_TEXT.exec(text)?.[0] : undefined
+    return []
+  })
+  return found
+}
+
+/** Empty if `rules` see each credential of the request, as they do in nearly all. The index finds those. */
+export function templateOf(stored: HttpRequest, wildcard: RegExp, rules: Rules | undefined): Template {
   const template: Template = new Map()
   editRequest(stored, (place) => {
     const wildcards = (place.text.split(wildcard).length - 1) / 2
@@ -64,9 +74,11 @@ function align(pieces: string[], { key, text }: Stretch): [wildcard: string, spe
     const atEnd = text.endsWith(literal) ? text.length - literal.length : -1
     const end = index + 2 === pieces.length ? atEnd : text.indexOf(literal, position)
     if (end < position || separator.test(text.slice(position, end))) return undefined
-    // A stand-in for a token that the server issued matches only itself, so that two logins stay apart.
-    if (isIssuedStandIn(text.slice(position, end)) && text.slice(position, end) !== pieces[index]) return undefined
-    values.push([pieces[index]!, text.slice(position, end)])
+    // Stand-ins that this cassette issued match only themselves, so that two logins stay apart. One from another
+    // cassette was recorded as a credential of the client.
+    const [spelled, wildcard] = [text.slice(position, end), pieces[index]!]
+    if (spelled !== wildcard && isIssuedStandIn(spelled) && isIssuedStandIn(wildcard)) return undefined
+    values.push([wildcard, spelled])
     position = end + literal.length
   }
   return values
@@ -86,7 +98,8 @@ export function fitTemplate(
       if (!aligned) return []
       for (const [wildcard, spelled] of aligned) {
         const value = place.kind === 'uri' ? decodeAll(spelled, PERCENT) : spelled
-        const filling = spelled === wildcard || spelled.includes(STAND_IN_MARK) ? sent.get(spelled) : { value, spelled }
+        const isReplaced = spelled === wildcard || (spelled.includes(STAND_IN_MARK) && !isIssuedStandIn(spelled))
+        const filling = isReplaced ? sent.get(spelled) : { value, spelled }
         if (filling) values.set(decodeAll(wildcard, PERCENT), filling)
       }
       return [{ start: stretch.start, end: stretch.start + stretch.text.length, text: pieces.join('') }]

@@ -1,64 +1,112 @@
-// cassette.config.*, for the command line and for programs that run without a test set-up.
-import fs from 'node:fs'
+// Reads cassette.config.*, with whichever loader the process has.
 import path from 'node:path'
-import { pathToFileURL } from 'node:url'
+import { fileURLToPath, pathToFileURL } from 'node:url'
 import { parseJsonFile } from '../formats/syntax/json-syntax.ts'
 import { checkNotDamaged, decodeText } from '../formats/syntax/text-file.ts'
 import { FormatProblem } from '../formats/tree.ts'
-import { ConfigurationError, messageOf } from '../support/errors.ts'
+import { fs, hostProcess, onRealDisk, withoutFsStubs, writeFile } from '../support/disk.ts'
+import { messageOf } from '../support/errors.ts'
 import { isPlainObject } from '../support/values.ts'
-import { configure, settings, type Configuration } from './configuration.ts'
+import {
+  checkConfiguration,
+  checkMatcherNames,
+  settingsWithoutFile,
+  type Configuration,
+  type FileSettings,
+} from './configuration.ts'
+import { copyInVitest, fileInJest } from './running-test.ts'
 
-const NAMES = ['js', 'mjs', 'cjs', 'json'].map((extension) => `cassette.config.${extension}`)
+export type Importer = (file: string) => unknown
 
-/** Looks in `folder` and upwards, as far as the root of the package. */
-function findConfigFile(folder: string): string | undefined {
-  const found = NAMES.map((name) => path.join(folder, name)).find((file) => fs.existsSync(file))
-  const isTop =
-    path.dirname(folder) === folder || ['package.json', '.git'].some((name) => fs.existsSync(path.join(folder, name)))
-  return found ?? (isTop ? undefined : findConfigFile(path.dirname(folder)))
+const importNatively: Importer = (file) => import(pathToFileURL(file).href)
+
+export const isTypeScript = (file: string): boolean => /\.[cm]?ts$/.test(file)
+
+export function describeFailure(file: string, error: unknown): string {
+  const line = error instanceof FormatProblem && error.at && 'line' in error.at ? `, line ${error.at.line}` : ''
+  return `Cannot use config file ${file}${line}: ${messageOf(error)}`
 }
 
-/** Node reads only UTF-8. A file in UTF-16 is run from a copy beside it, so that its own imports still work. */
-async function importFile(file: string, recoded: string | undefined): Promise<unknown> {
-  if (recoded === undefined) return await import(pathToFileURL(file).href)
-  const copy = path.join(path.dirname(file), `.${process.pid}.${path.basename(file)}`)
-  fs.writeFileSync(copy, recoded, { flag: 'wx', mode: 0o600 })
-  try {
-    return await import(pathToFileURL(copy).href)
-  } finally {
-    fs.rmSync(copy)
-  }
+const isModule = (value: unknown): value is { default?: unknown } =>
+  typeof value === 'object' &&
+  value !== null &&
+  ('default' in value || '__esModule' in value || Reflect.get(value, Symbol.toStringTag) === 'Module')
+
+/** A relative library path starts at the file's folder. */
+export function settingsIn(file: string, exported: unknown, mayHaveTwin = false): FileSettings {
+  if (isModule(exported) && exported.default === undefined)
+    throw new Error('it has no default export. Write: export default { … }')
+  if (isModule(exported)) return settingsIn(file, exported.default, mayHaveTwin)
+  const given = exported as Configuration
+  checkConfiguration(given)
+  checkMatcherNames(given, settingsWithoutFile().matchers)
+  const dir = given.cassetteLibraryDir
+  const libraryDir = typeof dir === 'object' ? fileURLToPath(dir.href) : dir && path.resolve(path.dirname(file), dir)
+  return { given, libraryDir, mayHaveTwin }
 }
 
-async function exportOf(file: string): Promise<unknown> {
-  const bytes = fs.readFileSync(file)
+/** The data of a JSON file, or else the file to run. */
+function open(file: string): { data: unknown } | { runnable: string; close(): void } {
+  const bytes = onRealDisk(() => fs.readFileSync(file))
   const text = decodeText(bytes)
   checkNotDamaged(text)
-  if (!/\.json$/i.test(file)) {
-    const module = (await importFile(file, bytes.includes(0) ? text : undefined)) as { default?: unknown }
-    if (module.default === undefined) throw new Error('it has no default export. Write: export default { … }')
-    return module.default
+  if (/\.json$/i.test(file)) {
+    const data = text.trim() === '' ? {} : parseJsonFile(text)
+    if (isPlainObject(data)) delete data['$schema']
+    return { data }
   }
-  const parsed = text.trim() === '' ? {} : parseJsonFile(text)
-  if (isPlainObject(parsed)) delete parsed['$schema']
-  return parsed
+  if (!bytes.includes(0)) return { runnable: file, close() {} }
+  // Node reads only UTF-8. A file in UTF-16 is run from a copy beside it, so that its own imports still work.
+  const copy = path.join(
+    path.dirname(file),
+    `.${process.pid}-${Math.random().toString(36).slice(2)}.${path.basename(file)}`,
+  )
+  onRealDisk(() => writeFile(copy, text, 'wx', 0o600))
+  return { runnable: copy, close: () => onRealDisk(() => fs.unlinkSync(copy)) }
 }
 
-/** Applies the file that is given or found. A relative library path in it starts at the file's folder. */
-export async function loadConfigFile(given: string | undefined): Promise<string | undefined> {
-  const file = given === undefined ? findConfigFile(process.cwd()) : path.resolve(given)
-  if (file === undefined) return undefined
-  if (!fs.existsSync(file)) throw new ConfigurationError(`There is no config file ${file}.`)
+/** Jest's own `require` takes no ES module. The file must still see the variables that a set-up file has set. */
+function requireOutsideJest(file: string): unknown {
+  const { env } = hostProcess
+  const before = { ...env }
+  Object.assign(env, process.env)
   try {
-    const configuration = (await exportOf(file)) as Configuration
-    configure(configuration)
-    if (given === undefined || configuration.cassetteLibraryDir !== undefined) {
-      configure({ cassetteLibraryDir: path.resolve(path.dirname(file), settings().cassetteLibraryDir) })
-    }
-    return file
+    return hostProcess.getBuiltinModule('node:module').createRequire(file)(file)
+  } finally {
+    for (const name of Object.keys(env)) if (!Object.hasOwn(before, name)) delete env[name]
+    Object.assign(env, before)
+  }
+}
+
+function requireSettings(file: string, runnable: string): FileSettings {
+  let exported: unknown
+  try {
+    exported = copyInVitest(file) ?? require(runnable)
   } catch (error) {
-    const line = error instanceof FormatProblem && error.at && 'line' in error.at ? `, line ${error.at.line}` : ''
-    throw new ConfigurationError(`Cannot use config file ${file}${line}: ${messageOf(error)}`, { cause: error })
+    if (!fileInJest()) throw error
+    return settingsIn(file, requireOutsideJest(runnable), true)
+  }
+  // A compiler such as tsx makes one copy for `require`, and another for `import`.
+  const isCompiled = isModule(exported) && Reflect.get(exported, Symbol.toStringTag) !== 'Module' && !fileInJest()
+  return settingsIn(file, exported, isCompiled)
+}
+
+export function readConfigFileNow(file: string): FileSettings {
+  const source = open(file)
+  if ('data' in source) return settingsIn(file, source.data)
+  try {
+    return withoutFsStubs(() => requireSettings(file, source.runnable))
+  } finally {
+    source.close()
+  }
+}
+
+export async function readConfigFile(file: string, importer = importNatively): Promise<FileSettings> {
+  const source = open(file)
+  if ('data' in source) return settingsIn(file, source.data)
+  try {
+    return settingsIn(file, await importer(source.runnable))
+  } finally {
+    source.close()
   }
 }

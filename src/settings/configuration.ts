@@ -1,34 +1,48 @@
-// `configure`, and the settings that result from it.
+// The settings: the config file, with the calls of `configure` on top.
 import { fileURLToPath } from 'node:url'
 import { checkHooks, combineHooks, type HookLists, type Hooks } from '../cassette/hooks.ts'
-import { checkCassetteOptions, mergeOptions, OPTION_NAMES, type CassetteOptions } from '../cassette/options.ts'
+import {
+  checkCassetteOptions,
+  IGNORING_CHECKS,
+  mergeOptions,
+  OPTION_NAMES,
+  type CassetteOptions,
+  type Ignoring,
+} from '../cassette/options.ts'
 import type { HttpRequest } from '../http/messages.ts'
 import { resolveMatcher, type MatcherFunction } from '../matching/matchers.ts'
 import { checkSensitiveData, Policy, type SensitiveData } from '../secrets/policy.ts'
 import { checkRedact, mergeRules, type RedactOptions } from '../secrets/rules.ts'
-import { aBoolean, aFunction, aString, must, oneOrMany, recordOf, shape, type Check } from '../support/checks.ts'
+import { aBoolean, aFunction, aString, must, recordOf, shape, type Check } from '../support/checks.ts'
 import { ConfigurationError } from '../support/errors.ts'
-import { isPlainObject, toList, type OneOrMany } from '../support/values.ts'
+import { isList, isPlainObject, toList, type OneOrMany } from '../support/values.ts'
 
 export type Logger = ((line: string) => void) | { debug(line: string): void }
 
-export interface Configuration {
-  /** Where cassettes are kept. A relative path starts at the working directory. Default: `'cassettes'`. */
+export interface Configuration extends Ignoring {
+  /** Where cassettes are kept. A relative path starts at the project's root. Default: `'cassettes'`. */
   cassetteLibraryDir?: string | URL
   defaultCassetteOptions?: CassetteOptions
   /** Placeholders and the secrets that they stand for: `{ '<API_KEY>': process.env.API_KEY }`. */
   filterSensitiveData?: SensitiveData
   /** More rules for finding secrets, or `false` for none, not even the defaults. */
   redact?: RedactOptions | boolean
-  /** Requests to these go to the network and are not recorded: `'example.com'`, `'example.com:8080'`, `'*.example.com'`. */
-  ignoreHosts?: OneOrMany<string>
-  ignoreLocalhost?: boolean
-  ignoreRequest?: OneOrMany<(request: HttpRequest) => boolean>
   /** Custom matchers, for use by name in `matchRequestsOn`. */
   matchers?: Record<string, MatcherFunction>
   hooks?: Hooks
   /** Gets each decision and its reason. Default: standard error, when `NODE_DEBUG=cassette` is set. */
   logger?: Logger
+  /** If false, no config file is looked for. Default: true. */
+  configFile?: boolean
+}
+
+/** What a config file holds. */
+export interface FileSettings {
+  given: Configuration
+  /** Absolute. */
+  libraryDir: string | undefined
+  /** A set-up that imports the file gets another copy of it, whose functions are not these. */
+  mayHaveTwin: boolean
 }
 
 export interface Settings {
@@ -45,6 +59,7 @@ export interface Settings {
   matchers: Record<string, MatcherFunction>
   hooks: HookLists
   logger: Logger | undefined
+  configFile: boolean
 }
 
 const DEFAULTS: Settings = {
@@ -60,6 +75,7 @@ const DEFAULTS: Settings = {
   matchers: {},
   hooks: combineHooks(),
   logger: undefined,
+  configFile: true,
 }
 
 const hasMember = (value: unknown, name: string, type: string): boolean =>
@@ -70,9 +86,8 @@ const CHECKS: Record<keyof Configuration, Check> = {
   defaultCassetteOptions: checkCassetteOptions,
   filterSensitiveData: checkSensitiveData,
   redact: checkRedact,
-  ignoreHosts: oneOrMany(aString),
-  ignoreLocalhost: aBoolean,
-  ignoreRequest: oneOrMany(aFunction),
+  ...IGNORING_CHECKS,
+  configFile: aBoolean,
   matchers: recordOf(aFunction),
   hooks: checkHooks,
   logger: must(
@@ -98,27 +113,7 @@ export function checkOptionsOfCassette(options: unknown): void {
   checkCassetteOptions(options, 'The cassette options')
 }
 
-let current = DEFAULTS
-
-/** Replaced as a whole on each change, so a request can keep the settings that it began with. */
-export const settings = (): Settings => current
-
-const union = <T>(known: T[], added: OneOrMany<T> | undefined): T[] => [...new Set([...known, ...toList(added)])]
-
-function secretSettings({
-  redact: given,
-  filterSensitiveData: data,
-}: Configuration): Pick<Settings, 'filterSensitiveData' | 'redact' | 'redactIsOn' | 'policy'> {
-  const filterSensitiveData = { ...current.filterSensitiveData, ...data }
-  const redact = typeof given === 'object' ? mergeRules(current.redact, given) : current.redact
-  const redactIsOn = given === undefined ? current.redactIsOn : given !== false
-  const policy =
-    given === undefined && data === undefined ? current.policy : new Policy(redact, redactIsOn, filterSensitiveData)
-  return { filterSensitiveData, redact, redactIsOn, policy }
-}
-
-/** Merges into what is set: lists and hooks add up, other values are replaced. */
-export function configure(configuration: Configuration): void {
+export function checkConfiguration(configuration: unknown): void {
   refuseMisplaced(
     configuration,
     OPTION_NAMES,
@@ -126,27 +121,93 @@ export function configure(configuration: Configuration): void {
     (key) => `'${key}' is a cassette option, not a setting. Use configure({ defaultCassetteOptions: { ${key}: … } }).`,
   )
   shape('setting', CHECKS)(configuration, 'The configuration')
-  const { cassetteLibraryDir: dir = current.cassetteLibraryDir, defaultCassetteOptions = {} } = configuration
-  const matchers = { ...current.matchers, ...configuration.matchers }
-  for (const option of defaultCassetteOptions.matchRequestsOn ?? []) resolveMatcher(option, matchers)
-  current = {
-    ...secretSettings(configuration),
+}
+
+const union = <T>(known: T[], added: OneOrMany<T> | undefined): T[] => [...new Set([...known, ...toList(added)])]
+
+function secretSettings(
+  base: Settings,
+  { redact: given, filterSensitiveData: data }: Configuration,
+): Pick<Settings, 'filterSensitiveData' | 'redact' | 'redactIsOn' | 'policy'> {
+  const filterSensitiveData = { ...base.filterSensitiveData, ...data }
+  const redact = typeof given === 'object' ? mergeRules(base.redact, given) : base.redact
+  const redactIsOn = given === undefined ? base.redactIsOn : given !== false
+  const policy =
+    given === undefined && data === undefined ? base.policy : new Policy(redact, redactIsOn, filterSensitiveData)
+  return { filterSensitiveData, redact, redactIsOn, policy }
+}
+
+function merged(base: Settings, configuration: Configuration): Settings {
+  const { cassetteLibraryDir: dir = base.cassetteLibraryDir, defaultCassetteOptions = {} } = configuration
+  return {
+    ...secretSettings(base, configuration),
     cassetteLibraryDir: typeof dir === 'string' ? dir : fileURLToPath(dir.href),
-    defaultCassetteOptions: mergeOptions(current.defaultCassetteOptions, defaultCassetteOptions),
-    ignoreHosts: union(current.ignoreHosts, configuration.ignoreHosts),
-    ignoreLocalhost: configuration.ignoreLocalhost ?? current.ignoreLocalhost,
-    ignoreRequest: union(current.ignoreRequest, configuration.ignoreRequest),
-    matchers,
-    hooks: combineHooks(current.hooks, configuration.hooks),
-    logger: configuration.logger ?? current.logger,
+    defaultCassetteOptions: mergeOptions(base.defaultCassetteOptions, defaultCassetteOptions),
+    ignoreHosts: union(base.ignoreHosts, configuration.ignoreHosts),
+    ignoreLocalhost: configuration.ignoreLocalhost ?? base.ignoreLocalhost,
+    ignoreRequest: union(base.ignoreRequest, configuration.ignoreRequest),
+    matchers: { ...base.matchers, ...configuration.matchers },
+    hooks: combineHooks(base.hooks, configuration.hooks),
+    logger: configuration.logger ?? base.logger,
+    configFile: configuration.configFile ?? base.configFile,
   }
 }
 
-export function resetSettings(): void {
-  current = DEFAULTS
+export function checkMatcherNames({ defaultCassetteOptions, matchers }: Configuration, known = {}): void {
+  for (const option of defaultCassetteOptions?.matchRequestsOn ?? []) resolveMatcher(option, { ...known, ...matchers })
 }
 
-/** For `cassette serve`, which must record its upstream even if the settings ignore that host. */
-export function ignoreNoHost(): void {
-  current = { ...current, ignoreHosts: [], ignoreLocalhost: false }
+let file: FileSettings | undefined
+/** Kept, so that they can go on top of a file that is loaded after them. */
+let calls: Configuration[] = []
+let withoutFile = DEFAULTS
+let current = DEFAULTS
+
+/** Replaced as a whole on each change, so a request can keep the settings that it began with. */
+export const settings = (): Settings => current
+
+export const settingsWithoutFile = (): Settings => withoutFile
+
+const functionsIn = (value: unknown): string[] =>
+  typeof value === 'function'
+    ? [String(value)]
+    : isList(value) || isPlainObject(value)
+      ? Object.values(value).flatMap(functionsIn)
+      : []
+
+/** Whether `call` passes on another copy of the file. The copies' functions are then the same in their text. */
+const isTwin = (call: Configuration, { given, mayHaveTwin }: FileSettings): boolean =>
+  mayHaveTwin &&
+  Object.entries(given).every(([key, value]) => {
+    const other: unknown = Reflect.get(call, key)
+    return key in call && functionsIn(value).join() === functionsIn(other).join()
+  })
+
+function rebuild(): void {
+  if (!file) return void (current = withoutFile)
+  const { given, libraryDir } = file
+  const own = { ...given, cassetteLibraryDir: libraryDir }
+  const hasTwin = functionsIn(given).length > 0 && calls.some((call) => isTwin(call, file!))
+  current = [hasTwin ? { cassetteLibraryDir: libraryDir } : own, ...calls].reduce(merged, DEFAULTS)
+}
+
+export function useFileSettings(loaded: FileSettings | undefined): void {
+  if (loaded?.given === file?.given) return
+  file = loaded
+  rebuild()
+}
+
+export function addSettings(configuration: Configuration): void {
+  checkConfiguration(configuration)
+  checkMatcherNames(configuration, current.matchers)
+  calls.push({ ...configuration })
+  withoutFile = merged(withoutFile, configuration)
+  if (file && isTwin(configuration, file)) rebuild()
+  else current = file ? merged(current, configuration) : withoutFile
+}
+
+export function resetSettings(): void {
+  calls = []
+  withoutFile = DEFAULTS
+  rebuild()
 }

@@ -1,23 +1,43 @@
-// Whether the settings let a request go to the network unrecorded.
+// Whether a request goes to the network unrecorded, by the settings or by the options of its cassette.
+import type { Ignoring, ResolvedOptions } from '../cassette/options.ts'
 import { copyRequest, type HttpRequest, type RequestHead } from '../http/messages.ts'
 import { hostMatches, isLocalhost, normalUrl } from '../http/url.ts'
 import { verdict } from '../support/checks.ts'
+import { toList } from '../support/values.ts'
 import type { Settings } from './configuration.ts'
 
-/** The name of the setting that ignores this host, if any. */
-export function ignoredByHost(
-  { uri }: Pick<RequestHead, 'uri'>,
-  { ignoreHosts, ignoreLocalhost }: Settings,
-): string | undefined {
-  if (ignoreHosts.length === 0 && !ignoreLocalhost) return undefined
-  const url = normalUrl(uri)
-  if (ignoreLocalhost && isLocalhost(url)) return 'ignoreLocalhost'
-  return ignoreHosts.some((host) => hostMatches(host, url)) ? 'ignoreHosts' : undefined
-}
+/** What the settings and one cassette's options let through. */
+export class IgnoreRules {
+  readonly #isOff: boolean
+  readonly #hosts: string[]
+  readonly #localhost: boolean
+  readonly #functions: Settings['ignoreRequest']
 
-/** The name of the setting that ignores this request, if any. */
-export function ignoredBy(request: HttpRequest, settings: Settings): string | undefined {
-  const ignores = (rule: Settings['ignoreRequest'][number]): boolean =>
-    verdict(rule(copyRequest(request)), 'ignoreRequest')
-  return ignoredByHost(request, settings) ?? (settings.ignoreRequest.some(ignores) ? 'ignoreRequest' : undefined)
+  constructor(settings: Settings, options: Ignoring & Partial<Pick<ResolvedOptions, 'record'>> = {}) {
+    this.#isOff = options.record === 'off'
+    this.#hosts = toList(options.ignoreHosts ?? settings.ignoreHosts)
+    this.#localhost = options.ignoreLocalhost ?? settings.ignoreLocalhost
+    this.#functions = toList(options.ignoreRequest ?? settings.ignoreRequest)
+  }
+
+  /** Whether the user's own code has a say, which needs the whole request. */
+  get asksFunctions(): boolean {
+    return this.#functions.length > 0
+  }
+
+  /** The name of the setting that ignores this host, if any. */
+  forHost({ uri }: Pick<RequestHead, 'uri'>): string | undefined {
+    if (this.#isOff) return 'record mode off'
+    if (this.#hosts.length === 0 && !this.#localhost) return undefined
+    const url = normalUrl(uri)
+    if (this.#localhost && isLocalhost(url)) return 'ignoreLocalhost'
+    return this.#hosts.some((host) => hostMatches(host, url)) ? 'ignoreHosts' : undefined
+  }
+
+  /** The name of the setting that ignores this request, if any. */
+  forRequest(request: HttpRequest): string | undefined {
+    const ignores = (rule: Settings['ignoreRequest'][number]): boolean =>
+      verdict(rule(copyRequest(request)), 'ignoreRequest')
+    return this.forHost(request) ?? (this.#functions.some(ignores) ? 'ignoreRequest' : undefined)
+  }
 }

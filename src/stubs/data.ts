@@ -6,9 +6,9 @@ import { mediaType } from '../http/headers.ts'
 import { ExactNumber, type JsonValue } from '../http/json.ts'
 import type { HttpRequest } from '../http/messages.ts'
 import { parseQuery, type QueryPair } from '../http/url.ts'
-import { once } from '../support/lazy.ts'
+import { loadedLate } from '../support/lazy.ts'
 
-const xml = once(() => require('@rgrove/parse-xml') as typeof Xml)
+const xml = loadedLate(() => require('@rgrove/parse-xml') as typeof Xml)
 
 type Tree = Map<string, JsonValue>
 

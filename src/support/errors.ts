@@ -86,6 +86,8 @@ export function warn(message: string): void {
 
 const causesWarnedOf = new Set<string>()
 
+export const hasWarnedOf = (cause: string): boolean => causesWarnedOf.has(cause)
+
 /** One warning for a cause, in a process. */
 export function warnOnce(cause: string, message: string): void {
   if (!causesWarnedOf.has(cause)) warn(message)

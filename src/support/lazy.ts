@@ -3,16 +3,20 @@ import type * as Crypto from 'node:crypto'
 import type * as Https from 'node:https'
 import type * as Zlib from 'node:zlib'
 import type * as Yaml from 'js-yaml'
+import { withoutFsStubs } from './disk.ts'
 
 export function once<T>(make: () => T): () => T {
   let made: { value: T } | undefined
   return () => (made ??= { value: make() }).value
 }
 
+/** For a package: Node reads it through `fs`, which a test may have stubbed by then. */
+export const loadedLate = <T>(load: () => T): (() => T) => once(() => withoutFsStubs(load))
+
 // Every test file pays for start-up, so these load at first use. `require`, because inserting is synchronous.
 export const crypto = once(() => require('node:crypto') as typeof Crypto)
 export const https = once(() => require('node:https') as typeof Https)
 export const zlib = once(() => require('node:zlib') as typeof Zlib)
-export const yaml = once(() => require('js-yaml') as typeof Yaml)
+export const yaml = loadedLate(() => require('js-yaml') as typeof Yaml)
 
 export const sha256 = (data: string | Buffer): string => crypto().createHash('sha256').update(data).digest('hex')

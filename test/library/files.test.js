@@ -2,7 +2,7 @@ import fs from 'node:fs'
 import path from 'node:path'
 import zlib from 'node:zlib'
 import { CassetteReadError, configure, currentCassette, ejectCassette, insertCassette, useCassette } from 'cassette-vcr'
-import { describe, expect, test, vi } from 'vitest'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { rejection, text } from '../support/clients.js'
 import { cassetteOf, recordThenReplay, temporaryLibrary } from '../support/library.js'
 import { run, runScript, writeScript } from '../support/processes.js'
@@ -111,7 +111,8 @@ describe.skipIf(process.platform === 'win32')('a write that fails throws and lea
   test('and names a full disk', async () => {
     const server = await startServer()
     library.write('demo', OLD)
-    vi.spyOn(fs, 'fsyncSync').mockImplementation(() => fs.writeFileSync('/dev/full', 'x'))
+    globalThis.onWrite = (data) => String(data).includes('http_interactions') && fs.writeFileSync('/dev/full', 'x')
+    onTestFinished(() => delete globalThis.onWrite)
     const error = await rejection(useCassette('demo', { record: 'all' }, () => text(server.url)))
     expect(error.message).toContain(process.platform === 'linux' ? 'the disk is full' : 'Cannot write')
     expect([library.read('demo'), library.files()]).toEqual([OLD, ['demo.yml']])

@@ -71,14 +71,17 @@ test('a kill at any step of a write leaves the old file or the new one', async (
   const script = writeScript(
     library.root,
     `import fs from 'node:fs'
-     vcr.insertCassette('demo', { record: 'new_episodes' })
-     await (await fetch('${server.url}/new')).text()
-     let steps = Number(process.argv[2])
-     for (const name of ['writeFileSync', 'openSync', 'fchmodSync', 'fsyncSync', 'renameSync', 'rmSync']) {
+     let steps = -1
+     for (const name of ['writeSync', 'openSync', 'fchmodSync', 'fsyncSync', 'renameSync', 'unlinkSync']) {
        const real = fs[name]
        fs[name] = (...args) => (steps-- === 0 ? process.kill(process.pid, 'SIGKILL') : real(...args))
      }
+     const vcr = await import('cassette-vcr')
+     vcr.insertCassette('demo', { record: 'new_episodes' })
+     await (await fetch('${server.url}/new')).text()
+     steps = Number(process.argv[2])
      await vcr.ejectCassette()`,
+    false,
   )
   const outcomes = new Set()
   for (let step = 0, signal = 'SIGKILL'; signal; step++) {

@@ -1,52 +1,14 @@
 import { describe, expect, test, vi } from 'vitest'
 import { temporaryLibrary } from '../support/library.js'
-import { packedPackage, RUNNERS, writeFiles } from '../support/projects.js'
-import { CJS, echoServer, ESM, PRUNE, runnerHelpers } from './helpers.js'
+import { packedPackage, writeFiles } from '../support/projects.js'
+import { echoServer, PRUNE, runnerHelpers } from './helpers.js'
+import { STYLES } from './styles.js'
 
 vi.setConfig({ testTimeout: 120_000 })
 const library = temporaryLibrary()
 const install = packedPackage()
 
 const { stems, runIn, expectPass, expectRecordThenReplay } = runnerHelpers(library)
-
-/** How each runner's users write the same tests. `suite` declares one with cassette options. */
-const STYLES = {
-  'Vitest, by import': {
-    args: RUNNERS.vitest,
-    file: 'test/a.test.mjs',
-    head: `${ESM}import { describe, test as it } from 'cassette-vcr/vitest'\nimport { beforeEach } from 'vitest'
-      const suite = (title, cassette, body) => describe(title, { cassette }, body)`,
-    filter: ['-t', 'kept'],
-  },
-  'Vitest, by set-up file': {
-    args: [...RUNNERS.vitest, '--pool=threads'],
-    files: { 'vitest.config.mjs': "export default { test: { setupFiles: ['cassette-vcr/vitest/setup'] } }" },
-    file: 'test/a.test.mjs',
-    head: `${ESM}import { describe } from 'cassette-vcr/vitest'\nimport { beforeEach, it } from 'vitest'
-      const suite = (title, cassette, body) => describe(title, { cassette }, body)`,
-    filter: ['-t', 'kept'],
-  },
-  Jest: {
-    args: RUNNERS.jest,
-    files: { 'package.json': '{ "jest": { "setupFilesAfterEnv": ["cassette-vcr/jest"] } }' },
-    file: 'test/a.test.js',
-    head: `${CJS}const suite = (title, options, body) => describe(title, () => { require('cassette-vcr/jest').cassetteOptions(options); body() })`,
-    filter: ['-t', 'kept'],
-  },
-  'node:test': {
-    args: RUNNERS.node,
-    file: 'test/a.test.mjs',
-    head: `${ESM}import { describe, it } from 'cassette-vcr/node-test'\nimport { beforeEach } from 'node:test'
-      const suite = (title, cassette, body) => describe(title, { cassette }, body)`,
-    filter: ['--test-name-pattern=kept'],
-  },
-  Mocha: {
-    args: RUNNERS.mocha,
-    file: 'test/a.test.js',
-    head: `${CJS}const suite = (title, options, body) => describe(title, function () { this.cassetteOptions = options; body() })`,
-    filter: ['--grep', 'kept'],
-  },
-}
 
 describe.each(Object.entries(STYLES))('%s', (_, { args, files, file, head, filter }) => {
   const project = (tests) => install(library.root, { ...files, [file]: `${head}\n${tests}` })

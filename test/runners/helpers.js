@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto'
 import { expect } from 'vitest'
 import { node } from '../support/processes.js'
 import { sleep, startServer } from '../support/servers.js'
@@ -36,3 +37,26 @@ export function runnerHelpers(library) {
 
   return { stems, runIn, expectPass, expectRecordThenReplay }
 }
+
+/** An API with logins: `/login` issues a token, and any other path needs one somewhere in the request. */
+export async function loginServer() {
+  const tokens = []
+  const server = await startServer((request, response, body, number) => {
+    response.setHeader('Content-Type', 'application/json')
+    if (request.url === '/login') {
+      tokens.push(randomBytes(16).toString('hex'))
+      return response.end(JSON.stringify({ access_token: tokens.at(-1) }))
+    }
+    const token = tokens.find((each) => `${request.url} ${request.headers.authorization} ${body}`.includes(each))
+    response.writeHead(token ? 200 : 401).end(JSON.stringify({ number, user: tokens.indexOf(token), echo: token }))
+  })
+  return Object.assign(server, { tokens })
+}
+
+export const LOGIN = `
+  const call = async (method, path, token) => {
+    const response = await fetch(process.env.API + path, { method, headers: token ? { Authorization: 'Bearer ' + token } : {} })
+    same(response.status, 200)
+    return response.json()
+  }
+  const logIn = async () => (await call('POST', '/login')).access_token`

@@ -1,6 +1,5 @@
-import fs from 'node:fs'
 import { configure } from 'cassette-vcr'
-import { beforeEach, vi } from 'vitest'
+import { beforeEach } from 'vitest'
 import { startServer } from '../support/servers.js'
 
 export const STRICT = { matchRequestsOn: ['method', 'uri', 'headers', 'body'] }
@@ -13,10 +12,7 @@ export function everythingWritten(library) {
   let written
   beforeEach(() => {
     written = []
-    const { writeFileSync } = fs
-    vi.spyOn(fs, 'writeFileSync').mockImplementation(
-      (file, data, options) => written.push(Buffer.from(data).toString()) && writeFileSync(file, data, options),
-    )
+    globalThis.onWrite = (data) => written.push(Buffer.from(data).toString())
     configure({ logger: (line) => written.push(line) })
   })
   return () => [...written, ...library.warnings].join('\n')

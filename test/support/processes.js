@@ -22,11 +22,15 @@ export const run = (command, args, options) => start(command, args, options).don
 
 export const node = (args, options) => run(process.execPath, args, options)
 
+/** A folder with older test runners installed, to use in place of ours. */
+const { RUNNERS_FROM } = process.env
+
 /** Makes the package, and any of its development dependencies, resolvable from `folder`. */
 export function linkPackages(folder, ...others) {
   for (const name of ['cassette-vcr', ...others]) {
     const link = path.join(folder, 'node_modules', name)
-    const source = name === 'cassette-vcr' ? PROJECT : path.join(PROJECT, 'node_modules', name)
+    const from = RUNNERS_FROM && fs.existsSync(path.join(RUNNERS_FROM, 'node_modules', name)) ? RUNNERS_FROM : PROJECT
+    const source = name === 'cassette-vcr' ? PROJECT : path.join(from, 'node_modules', name)
     if (fs.existsSync(link) || !fs.existsSync(source)) continue
     fs.mkdirSync(path.dirname(link), { recursive: true })
     if (name !== 'mocha') fs.symlinkSync(source, link, 'junction')

@@ -11,7 +11,7 @@ const { dependencies } = JSON.parse(fs.readFileSync(path.join(PROJECT, 'package.
 export const RUNNERS = {
   vitest: ['node_modules/vitest/vitest.mjs', 'run'],
   jest: ['node_modules/jest/bin/jest.js', '--no-watchman'],
-  mocha: ['node_modules/mocha/bin/mocha.js', '--require', 'cassette-vcr/mocha'],
+  mocha: ['node_modules/mocha/bin/_mocha', '--require', 'cassette-vcr/mocha'],
   cucumber: ['node_modules/@cucumber/cucumber/bin/cucumber.js'],
   node: ['--test', '--test-reporter=spec'],
 }
@@ -41,7 +41,16 @@ export function packedPackage() {
 
   return (folder, files) => {
     fs.cpSync(path.join(scratch, 'package'), path.join(folder, 'node_modules/cassette-vcr'), { recursive: true })
-    linkPackages(folder, ...Object.keys(dependencies), 'vitest', 'jest', '@jest/globals', 'mocha', '@cucumber/cucumber')
+    linkPackages(
+      folder,
+      ...Object.keys(dependencies),
+      'vitest',
+      'jest',
+      '@jest/globals',
+      'mocha',
+      '@cucumber/cucumber',
+      'mock-fs',
+    )
     writeFiles(folder, { 'package.json': '{}', ...files })
   }
 }

@@ -15,7 +15,8 @@ import { count, printable } from '../../support/text.ts'
 import { addCommand, collect, UsageError, type CommonOptions } from '../command.ts'
 import { filterFrom } from '../filters.ts'
 import { JsonList, note, print } from '../output/terminal.ts'
-import { isInside, masked, shortPath, Workspace, type Target } from '../workspace.ts'
+import { isInside } from '../../library/project.ts'
+import { masked, shortPath, Workspace, type Target } from '../workspace.ts'
 
 const TARGETS = {
   yaml: { extension: '.yml', blank: () => emptyDocument('yaml') },

@@ -6,6 +6,7 @@ import { parseDocument } from '../../formats/document.ts'
 import { serializeDocument } from '../../formats/editing.ts'
 import { requestLine } from '../../http/messages.ts'
 import { readFile, REMOVE, updateFile } from '../../library/files.ts'
+import { isInside } from '../../library/project.ts'
 import { CassetteError } from '../../support/errors.ts'
 import { sha256 } from '../../support/lazy.ts'
 import { count, printable } from '../../support/text.ts'
@@ -13,7 +14,7 @@ import { addCommand, afterDashes, collect, UsageError } from '../command.ts'
 import { withFilterOptions } from '../filters.ts'
 import { selectorFrom, wantsUnused, type Selection, type Selector, type SelectorOptions } from '../prune-selectors.ts'
 import { EXIT, exitWith, JsonList, note, print, styled } from '../output/terminal.ts'
-import { isInside, masked, shortPath, Workspace, type Target } from '../workspace.ts'
+import { masked, shortPath, Workspace, type Target } from '../workspace.ts'
 
 interface PruneOptions extends SelectorOptions {
   write?: boolean

@@ -1,6 +1,6 @@
 import type { Command } from 'commander'
 import { redactDocument } from '../../cassette/cassette-secrets.ts'
-import { configure, settings } from '../../settings/configuration.ts'
+import { addSettings, settings } from '../../settings/configuration.ts'
 import type { CassetteDocument } from '../../formats/document.ts'
 import { serializeDocument } from '../../formats/editing.ts'
 import type { Finding } from '../../secrets/redaction.ts'
@@ -29,7 +29,7 @@ async function redact(paths: string[], options: RedactOptions): Promise<void> {
   )
   const patterns = options.pattern
   if (!settings().redactIsOn) note('The config file has redact: false. This command applies the rules all the same.')
-  configure({
+  addSettings({
     redact: { headers, queryParams, bodyFields, patterns },
     filterSensitiveData: secretsFromEnvironment(options.env ?? [], [
       ...(options.envFile ?? []),

@@ -20,7 +20,7 @@ async function run(name: string, options: RecordingOptions, command: Command): P
     // A cassette that cannot be used is reported here, before the command has done anything.
     const { cassette } = new Program(name, {}, shared, { onProblem() {}, onRecorded() {} })
     ending = await runChild(commandInRun(words), environmentFor({ name, libraryDir, config: configFile, run: shared }))
-    if (!shared.wasUsed && ending.code === 0)
+    if (!shared.wasUsed && ending.code === 0 && cassette.options.record !== 'off')
       note(
         'cassette-vcr: Nothing was recorded or replayed. Only Node programs that keep NODE_OPTIONS are seen, and `bun` or `deno` as the command.',
       )

@@ -1,7 +1,7 @@
 // `cassette serve`: a cassette behind a reverse proxy.
 import type { Command } from 'commander'
 import { beginRequest } from '../../answering/answer.ts'
-import { ignoreNoHost, settings } from '../../settings/configuration.ts'
+import { settings } from '../../settings/configuration.ts'
 import { Program } from '../../api/program.ts'
 import { isLocalhost, normalUrl } from '../../http/url.ts'
 import { SharedRun } from '../../library/shared-run.ts'
@@ -70,10 +70,11 @@ async function serve(name: string, options: ServeOptions): Promise<void> {
   if (options.listen === '') throw new UsageError('--listen needs an address, such as 127.0.0.1.')
   useRecordMode(options)
   await Workspace.open(options)
-  ignoreNoHost()
   const run = new SharedRun()
   process.on('exit', () => run.end())
-  const program = new Program(name, options.repeat ? { allowPlaybackRepeats: true } : {}, run, {
+  // The upstream is recorded even if the settings ignore its host.
+  const own = { ignoreHosts: [], ignoreLocalhost: false, ...(options.repeat && { allowPlaybackRepeats: true }) }
+  const program = new Program(name, own, run, {
     onRecorded() {},
     onProblem(error) {
       if (!(error instanceof UnhandledRequestError)) complain(error.message)
@@ -81,7 +82,9 @@ async function serve(name: string, options: ServeOptions): Promise<void> {
       else if (/^wss?:/.test(error.request.uri)) note(error.message)
     },
   })
-  const { path, isRecording } = program.cassette
+  const { path } = program.cassette
+  const isOff = program.cassette.options.record === 'off'
+  const isRecording = program.cassette.isRecording && !isOff
 
   const proxy = await startProxy({
     upstream,
@@ -101,6 +104,7 @@ async function serve(name: string, options: ServeOptions): Promise<void> {
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'])
     process.on(signal, () => process.exit(program.end() ? EXIT.fine : EXIT.couldNotRun))
   if (options.json) return printJsonLine({ url: proxy.url, upstream, path, isRecording })
+  if (isOff) return print(printable(`Forwarding to ${upstream}, with no cassette, at ${proxy.url}`))
   print(printable(`${isRecording ? 'Recording' : 'Replaying'} ${upstream} with ${shortPath(path)} at ${proxy.url}`))
 }
 

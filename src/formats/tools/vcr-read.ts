@@ -21,6 +21,8 @@ export function readVcrEntry(entry: Field): Interaction {
   const interaction: Interaction = { request: readRequest(entry.get('request').required()) }
   const error = entry.get('error')
   if (error.present) interaction.error = readFailure(error)
+  const test = entry.get('recorded_by').value
+  if (typeof test === 'string') interaction.test = test
   if (entry.get('late_error').present) interaction.lateError = readFailure(entry.get('late_error'))
   if (entry.get('unfinished').flag()) interaction.unfinished = true
   if (entry.get('informational').present) interaction.informational = entry.get('informational').items().map(readHead)

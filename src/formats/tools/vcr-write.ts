@@ -25,6 +25,7 @@ export function writeVcrEntry(interaction: Interaction): PlainObject {
     late_error: interaction.lateError && writeFailure(interaction.lateError),
     unfinished: interaction.unfinished,
     latency_ms: interaction.latency || undefined,
+    recorded_by: interaction.test,
     recorded_at: interaction.recordedAt?.toUTCString(),
   })
 }

@@ -1,38 +1,13 @@
 // One attempt at one test, in whichever runner.
-import '../wiring.ts'
-import type { Cassette } from '../cassette/cassette.ts'
-import { mergeOptions, type CassetteOptions } from '../cassette/options.ts'
-import { checkOptionsOfCassette, settings } from '../settings/configuration.ts'
-import { closeScope, reportEarly, type Outcome } from '../api/ejecting.ts'
-import { closeAfterFailure, openTestScope } from '../api/inserting.ts'
-import { activeScopes, type Scope } from '../scopes/scopes.ts'
-import { writeJournal } from '../library/journal.ts'
-import { namesOf, relativeFile, type TestPlace } from '../library/test-names.ts'
-
-/** `false` runs without a cassette. Stubs still work. */
-export type TestCassetteOptions = CassetteOptions | false
-
-/** From the outermost suite to the test. */
-export function combinedOptions(layers: readonly (TestCassetteOptions | undefined)[]): TestCassetteOptions {
-  return layers.reduce<TestCassetteOptions>((outer, layer) => {
-    if (layer === undefined || layer === false) return layer ?? outer
-    checkOptionsOfCassette(layer)
-    return mergeOptions(outer || {}, layer)
-  }, {})
-}
-
-/** Names all the tests of a file, and tells the journal, so that those that do not run keep their cassettes. */
-export function listTests<Test>(
-  place: Pick<TestPlace, 'root' | 'file'>,
-  tests: Test[],
-  titlesOf: (test: Test) => string[],
-  isWhole = true,
-): Map<Test, string> {
-  const names = namesOf(place, tests, titlesOf)
-  if (isWhole)
-    writeJournal(() => ({ event: 'listed', root: place.root, file: relativeFile(place), names: [...names.values()] }))
-  return names
-}
+import '../../wiring.ts'
+import type { Cassette } from '../../cassette/cassette.ts'
+import { settings } from '../../settings/configuration.ts'
+import { enterProject } from '../../settings/current-project.ts'
+import { closeScope, reportEarly, type Outcome } from '../../api/ejecting.ts'
+import { closeAfterFailure, intercepted, openScope } from '../../api/inserting.ts'
+import { activeScopes, Scope } from '../../scopes/scopes.ts'
+import { nameOf, type TestPlace } from '../../library/test-names.ts'
+import { openingFor, type TestCassetteOptions } from './naming.ts'
 
 /** Tests whose last attempt recorded from nothing and failed. A retry that replayed that would fail the same way. */
 const failedRecordings = new Set<string>()
@@ -44,14 +19,18 @@ export class TestRun {
   readonly #isRecordingAnew: boolean
 
   /** A runner that can wrap the test uses `context`, and one that has only hooks uses `stack`. */
-  constructor(kind: 'context' | 'stack', name: string, options: TestCassetteOptions) {
+  constructor(kind: 'context' | 'stack', place: TestPlace, options: TestCassetteOptions) {
+    enterProject(place)
     const isStrict =
       (options ? options.failOnUnhandledRequest : undefined) ??
       settings().defaultCassetteOptions.failOnUnhandledRequest ??
       true
-    const isRetry = failedRecordings.delete(name)
-    this.#name = name
-    this.#scope = openTestScope(kind, { name, options, isStrict, isRetry })
+    this.#name = `${place.file} ${nameOf(place)}`
+    const isRetry = failedRecordings.delete(this.#name)
+    // A test has stubs and a history of its own, with or without a cassette.
+    this.#scope = options
+      ? openScope(kind, { ...openingFor(place, options), isRetry }, { isStrict })
+      : intercepted(new Scope(kind, undefined, { isStrict }))
     this.#isRecordingAnew = isRetry || this.#scope.cassette?.exists === false
   }
 

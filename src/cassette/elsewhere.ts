@@ -1,0 +1,79 @@
+// For a miss: whether another cassette has the request, and what that suggests.
+import path from 'node:path'
+import type { HttpRequest } from '../http/messages.ts'
+import { cassettesNear } from '../library/nearby.ts'
+import { isClaimed, isTestName } from '../library/test-names.ts'
+import { statOf } from '../support/disk.ts'
+import { printable } from '../support/text.ts'
+import { CassetteSecrets } from './cassette-secrets.ts'
+import type { InsertedCassette } from './inserted.ts'
+import { ReplayIndex } from './replay-index.ts'
+
+/** A client that retries, or a loop, must not make the search run again and again. */
+const MOST_SEARCHES = 5
+
+export interface Elsewhere {
+  finding: string
+  remedies: string[]
+}
+
+const searches = new WeakMap<InsertedCassette, Map<string, Elsewhere | undefined>>()
+
+const shellWord = (text: string): string =>
+  /^[\w@%+=:,./-]+$/.test(text) ? text : `'${printable(text).replaceAll("'", "'\\''")}'`
+
+function moveCommand(from: string, cassette: string): string {
+  const to = cassette.slice(0, -path.extname(cassette).length) + path.extname(from)
+  const folder = statOf(path.dirname(to)) ? '' : `mkdir -p ${shellWord(path.dirname(to))} && `
+  return `${folder}mv ${shellWord(from)} ${shellWord(to)}`
+}
+
+const CACHED =
+  'If an SDK made this request once, such as for a token, and cached the result, only the test that ran first has it. Make a new client in each test, make the request in a suite hook, or give the tests one cassette name.'
+
+function search(request: HttpRequest, cassette: InsertedCassette, asked: string[]): Elsewhere | undefined {
+  const { libraryDir, options } = cassette
+  if (libraryDir === undefined) return undefined
+  // The user's own matchers are not called with requests that they were not written for.
+  const matchers = options.matchers.filter(({ parts }) => parts.key)
+  if (matchers.length === 0) return undefined
+  let inUse: Elsewhere | undefined
+  for (const [file, { entries }] of cassettesNear(cassette.path, libraryDir)) {
+    if (asked.includes(file)) continue
+    const secrets = new CassetteSecrets(cassette.secrets.policy)
+    const replayables = entries.map((entry, index) => ({
+      entry,
+      number: index + 1,
+      interaction: entry.interaction,
+      request: secrets.comparable(entry.interaction.request).request,
+      spent: false,
+    }))
+    const match = new ReplayIndex(replayables, { matchers, allowPlaybackRepeats: false }, secrets).find(request)
+    if (!match) continue
+    const finding = `Another cassette has this request: ${printable(file)}, #${match.replayable.number}`
+    const name = path
+      .relative(libraryDir, file)
+      .replaceAll(path.sep, '/')
+      .replace(/\.\w+$/, '')
+    const mayBeOldName = !statOf(cassette.path) && !isClaimed(name) && isTestName(name) === isTestName(cassette.name)
+    if (mayBeOldName)
+      return {
+        finding,
+        remedies: [`If the test was renamed, move its cassette: ${moveCommand(file, cassette.path)}`, CACHED],
+      }
+    inUse ??= { finding, remedies: [CACHED] }
+    if (statOf(cassette.path)) break
+  }
+  return inUse
+}
+
+/** `cassettes` are those that were asked, innermost first. */
+export function lookElsewhere(request: HttpRequest, cassettes: InsertedCassette[]): Elsewhere | undefined {
+  const cassette = cassettes[0]!
+  const known = searches.get(cassette) ?? new Map<string, Elsewhere | undefined>()
+  searches.set(cassette, known)
+  const key = cassette.options.matchers.map(({ parts }) => parts.key?.(request)).join('\n')
+  const asked = cassettes.map((each) => each.path)
+  if (!known.has(key) && known.size < MOST_SEARCHES) known.set(key, search(request, cassette, asked))
+  return known.get(key)
+}

@@ -1,0 +1,39 @@
+// The default matchers do not look at the body, so a changed one gets the old answer. That must not go unsaid.
+import { parseBody } from '../http/body.ts'
+import { declaredLength, requestLine, type HttpRequest } from '../http/messages.ts'
+import { bodyDifferences } from '../matching/differences.ts'
+import { BUILT_IN } from '../matching/matchers.ts'
+import { cautiousUri, type Mask } from '../secrets/display.ts'
+import { hasWarnedOf, warnOnce } from '../support/errors.ts'
+import { printable, shorten } from '../support/text.ts'
+import type { InsertedCassette } from './inserted.ts'
+import type { Replayable } from './replay-index.ts'
+
+const SHOWN_FIELDS = 3
+
+/** A file that was written by hand, or by another tool, may leave the body out. */
+const isBodyKnown = ({ body, headers, partial }: HttpRequest): boolean =>
+  !partial && (body.length > 0 || declaredLength(headers) === 0)
+
+export function warnOfOtherBody(
+  live: HttpRequest,
+  stored: Replayable,
+  cassette: InsertedCassette,
+  mask: () => Mask,
+): void {
+  const { options, secrets, path } = cassette
+  if (options.matchRequestsOn || !isBodyKnown(stored.request) || live.body.equals(stored.request.body)) return
+  if (hasWarnedOf(`body ${path}`) || secrets.fits(live, stored.request, [BUILT_IN.body])) return
+  const hide = mask()
+  const [sent, recorded] = [hide(live), hide(stored.request)]
+  if (BUILT_IN.body.matches(sent, recorded)) return
+  const fields = bodyDifferences(parseBody(sent), parseBody(recorded)).map(({ field }) => shorten(field, 80))
+  const shown = fields.slice(0, SHOWN_FIELDS).join(', ') + (fields.length > SHOWN_FIELDS ? ' and more' : '')
+  const line = requestLine({ ...sent, uri: cautiousUri(sent, secrets.policy()) })
+  warnOnce(
+    `body ${path}`,
+    printable(
+      `${line} got the answer of #${stored.number} in ${path}, which was recorded for another body: it differs in ${shown}. If the body matters, set matchRequestsOn: ['method', 'uri', 'body'] and record again. If not, set matchRequestsOn: ['method', 'uri'].`,
+    ),
+  )
+}

@@ -1,0 +1,50 @@
+// One test's share of a cassette that several use. The record mode goes by that share, as if it were a file of its own.
+import type { Entry } from '../formats/document.ts'
+import type { Interaction } from '../http/messages.ts'
+
+/** Sorts a cassette's entries into a test's own, those that no test has signed, and those of other tests. */
+export class Share {
+  /** Undefined where the cassette is not shared, and all entries are the inserter's. */
+  readonly test: string | undefined
+  readonly #entries: Entry[]
+  readonly #own: Entry[]
+  /** Written by hand, or through `insertCassette`. Any test may need them. */
+  readonly #unsigned: Entry[]
+
+  constructor(entries: Entry[], test: string | undefined) {
+    this.test = test
+    this.#entries = entries
+    this.#own = test === undefined ? entries : entries.filter((entry) => this.owns(entry))
+    this.#unsigned = test === undefined ? [] : entries.filter(({ interaction }) => interaction.test === undefined)
+  }
+
+  owns({ interaction }: Entry): boolean {
+    return this.test === undefined || interaction.test === this.test
+  }
+
+  /** Only other tests have recorded so far. */
+  get isNew(): boolean {
+    return this.#entries.length > 0 && this.dated.length === 0
+  }
+
+  /** The entries that tell when this test was recorded. */
+  get dated(): Entry[] {
+    return this.#own.length > 0 ? this.#own : this.#unsigned
+  }
+
+  /** In the order in which they may answer, each with its index in the file. */
+  inOrder({ withOthers }: { withOthers: boolean }): Iterable<[number, Entry]> {
+    if (this.test === undefined) return this.#entries.entries()
+    const rank = (entry: Entry): number => (this.owns(entry) ? 0 : entry.interaction.test === undefined ? 1 : 2)
+    return [...this.#entries.entries()]
+      .filter(([, entry]) => withOthers || rank(entry) < 2)
+      .sort(([, a], [, b]) => rank(a) - rank(b))
+  }
+
+  /** What makes way when this test is recorded again. */
+  replacedBy(added: Interaction[], keyOf: (interaction: Interaction) => string): Entry[] {
+    if (this.#unsigned.length === 0) return this.#own
+    const keys = new Set(added.map(keyOf))
+    return [...this.#own, ...this.#unsigned.filter(({ interaction }) => keys.has(keyOf(interaction)))]
+  }
+}

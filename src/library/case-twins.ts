@@ -1,0 +1,39 @@
+// Names that are two files on Linux and one on macOS and Windows.
+import path from 'node:path'
+import { childrenOf } from '../support/disk.ts'
+import { warnOnce } from '../support/errors.ts'
+import { printable } from '../support/text.ts'
+import { addTo } from '../support/values.ts'
+
+const folded = (name: string): string => name.normalize().toLowerCase()
+
+/** Each folder is read once. What this process inserts later is in `inserted`. */
+const listings = new Map<string, Map<string, string[]>>()
+const inserted = new Map<string, string>()
+
+function spellingsOf(folder: string, [segment, ...rest]: string[]): string[] {
+  if (segment === undefined) return [folder]
+  if (!listings.has(folder)) {
+    const listing = new Map<string, string[]>()
+    for (const { name } of childrenOf(folder)) addTo(listing, folded(name), name)
+    listings.set(folder, listing)
+  }
+  const names = listings.get(folder)!.get(folded(segment)) ?? []
+  return names.flatMap((name) => spellingsOf(path.join(folder, name), rest))
+}
+
+export function warnOfCaseTwin(libraryDir: string, file: string): void {
+  const known = [
+    inserted.get(folded(file)) ?? file,
+    ...spellingsOf(libraryDir, path.relative(libraryDir, file).split(path.sep)),
+  ]
+  inserted.set(folded(file), file)
+  const twin = known.find((other) => other.normalize() !== file.normalize())
+  if (twin === undefined) return
+  warnOnce(
+    folded(file),
+    printable(
+      `Cassettes ${file} and ${twin} differ only in case, so they are one file on macOS and Windows. Give one of them another name.`,
+    ),
+  )
+}

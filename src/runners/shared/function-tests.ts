@@ -1,0 +1,76 @@
+// For runners whose tests can be reached only by wrapping their function: node:test, Bun's and Deno's.
+import { resetStubs } from '../../api/stubbing.ts'
+import type { Outcome } from '../../api/ejecting.ts'
+import { nameOf, type FilePlace, type TestPlace } from '../../library/test-names.ts'
+import { prepareProject } from '../../settings/current-project.ts'
+import { combinedOptions, noteDeclared, type Layers } from './naming.ts'
+import { SuiteHooks, type Phase } from './suite-hooks.ts'
+import { callTest, TestRun } from './test-run.ts'
+
+type Body = (...args: never[]) => unknown
+
+const hooksOfSuites = new Map<object | string, SuiteHooks>()
+const namesTaken = new Set<string>()
+const declarations = new Map<string, number>()
+let running = 0
+
+/** Counted where tests are declared, so that skipping one does not rename another. `key` tells a title in its suite. */
+export function nextOccurrence(key: string): number {
+  declarations.set(key, (declarations.get(key) ?? -1) + 1)
+  return declarations.get(key)!
+}
+
+/** This place, or a later occurrence if another test has it. */
+export function freePlace(place: TestPlace): TestPlace {
+  for (let occurrence = place.occurrence ?? 0; ; occurrence++) {
+    const candidate = { ...place, occurrence }
+    if (namesTaken.size < namesTaken.add(nameOf(candidate)).size) return candidate
+  }
+}
+
+/** `identity` is anything that stands for the suite, or undefined for the file. */
+export function suiteHooksFor(identity: object | undefined, file: FilePlace, titles: string[]): SuiteHooks {
+  const key = identity ?? file.file
+  if (!hooksOfSuites.has(key)) {
+    const occurrence = nextOccurrence(JSON.stringify(['hooks', file.file, ...titles]))
+    hooksOfSuites.set(key, new SuiteHooks({ ...file, titles, occurrence }))
+  }
+  return hooksOfSuites.get(key)!
+}
+
+/** For a runner that does not tell a hook which test it runs for. `applies` is asked when the hook runs. */
+export function coverHook(
+  { identity, file, titles, layers }: { identity?: object; file: FilePlace; titles: string[]; layers: Layers },
+  phase: Phase,
+  hook: Body,
+  applies = (): boolean => true,
+): (...args: unknown[]) => Promise<void> {
+  const hooks = suiteHooksFor(identity, file, titles)
+  if (phase.endsWith('Each')) noteDeclared(file, phase)
+  else hooks.note(phase)
+  return async function (this: unknown, ...args) {
+    const call = (): unknown => callTest(hook, this, args)
+    await (applies() ? hooks.run({ phase, hook, layers }, call) : call())
+  }
+}
+
+/** Starts `task` at once, unless the config file has yet to be imported. */
+export async function withTestRun(
+  place: TestPlace,
+  layers: Layers,
+  task: (run: TestRun) => Promise<void>,
+): Promise<void> {
+  const loading = prepareProject(place)
+  if (loading) await loading
+  await task(new TestRun('context', place, combinedOptions(layers)))
+}
+
+export async function runFunction(run: TestRun, task: () => unknown, outcomeIfReturned?: () => Outcome): Promise<void> {
+  running++
+  try {
+    await run.around(task, outcomeIfReturned)
+  } finally {
+    // Hooks run outside the test's context, so their stubs are those of the process.
+    if (--running === 0) resetStubs()
+  }
+}

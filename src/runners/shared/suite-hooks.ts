@@ -1,0 +1,115 @@
+// The cassette of a suite, for the hooks that run outside any test's. It is in only while one of them runs.
+import '../../wiring.ts'
+import { loadCassette, runInScope, scopeFor } from '../../api/inserting.ts'
+import type { InsertedCassette } from '../../cassette/inserted.ts'
+import { writeJournal } from '../../library/journal.ts'
+import { claim, type TestPlace } from '../../library/test-names.ts'
+import { updateInterception } from '../../scopes/interception.ts'
+import type { Scope } from '../../scopes/scopes.ts'
+import { settings } from '../../settings/configuration.ts'
+import { prepareProject } from '../../settings/current-project.ts'
+import { anchoredName, combinedOptions, type Layers } from './naming.ts'
+
+export type Phase = 'before' | 'after' | 'around' | 'beforeEach' | 'afterEach'
+
+export const PHASES_OF_HOOKS = {
+  beforeAll: 'before',
+  afterAll: 'after',
+  beforeEach: 'beforeEach',
+  afterEach: 'afterEach',
+} as const
+
+export interface HookCall {
+  phase: Phase
+  /** Tells a second call of one hook from the call of the next hook. */
+  hook: object
+  /** The options from the outermost suite down to this one, or to the test. */
+  layers: Layers
+  /** The titles of the test that the hook runs for. */
+  test?: string[]
+  /** An `after` hook may do less when only some of the tests have run. */
+  haveAllPassed?: () => boolean
+}
+
+/** Runs `task` outside the suite's cassette. */
+export type Outside = <T>(task: () => Promise<T>) => Promise<T>
+
+/** A test's tokens are numbered from 1, and it also holds those of the suites around it. */
+const NUMBERS_FOR_EACH_LEVEL = 100
+
+/** No test has such a title. */
+const below = (place: TestPlace, title: string): TestPlace => ({ ...place, titles: [...place.titles, `\0${title}`] })
+
+/** The place of a suite's cassette, and of each phase's share in it. */
+export const placesOfHooks = (suite: TestPlace, phases: Phase[]): TestPlace[] =>
+  phases.length === 0 ? [] : ['hooks', ...phases].map((title) => below(suite, title))
+
+const outsideOf =
+  (scope: Scope): Outside =>
+  async (task) => {
+    const resume = scope.pause()
+    try {
+      return await task()
+    } finally {
+      resume()
+      updateInterception()
+    }
+  }
+
+/** Runs the hooks of one suite under its cassette. Each phase has a share of its own, so that none depends on another. */
+export class SuiteHooks {
+  readonly #suite: TestPlace
+  readonly #cassettes = new Map<string, InsertedCassette>()
+  readonly #calls = new Map<object, Map<string, number>>()
+
+  constructor(suite: TestPlace) {
+    this.#suite = suite
+  }
+
+  #shareFor({ phase, hook, test }: HookCall): string {
+    const place = below({ ...this.#suite, titles: test ?? this.#suite.titles }, phase)
+    const key = JSON.stringify(place.titles)
+    const calls = this.#calls.get(hook) ?? new Map<string, number>()
+    const earlier = calls.get(key) ?? 0
+    this.#calls.set(hook, calls.set(key, earlier + 1))
+    return anchoredName(earlier === 0 ? place : below(place, String(earlier + 1)))
+  }
+
+  #cassetteFor(call: HookCall): InsertedCassette | undefined {
+    const given = combinedOptions(call.layers)
+    const own = anchoredName(below(this.#suite, 'hooks'))
+    if (!given || (given.liveSuiteHooks ?? settings().defaultCassetteOptions.liveSuiteHooks)) return undefined
+    const { name = own, ...options } = given
+    const test = this.#shareFor(call)
+    if (!this.#cassettes.has(test)) {
+      claim(own)
+      const numbersFrom = NUMBERS_FOR_EACH_LEVEL * (this.#suite.titles.length + 1)
+      // The next hook of the phase may yet play what this one has not.
+      const patient = { ...options, allowUnusedInteractions: true, dropUnusedInteractions: false }
+      this.#cassettes.set(
+        test,
+        loadCassette({ name, test, numbersFrom, options: patient }, () => Promise.resolve()),
+      )
+    }
+    return this.#cassettes.get(test)
+  }
+
+  async run<T>(call: HookCall, task: (outside: Outside) => T): Promise<Awaited<T>> {
+    const loading = prepareProject(this.#suite)
+    if (loading) await loading
+    const cassette = this.#cassetteFor(call)
+    if (!cassette) return await task((inner) => inner())
+    const scope = scopeFor('suite', cassette)
+    const mayDoLess = (): boolean => /^(?:after|around)$/.test(call.phase) && !call.haveAllPassed?.()
+    return await runInScope(
+      scope,
+      () => task(outsideOf(scope)),
+      () => ({ failed: false, skipped: mayDoLess() }),
+    )
+  }
+
+  /** For a runner that cannot list its hooks: this one exists, though a filter may keep it from running. */
+  note(phase: Phase): void {
+    writeJournal(() => ({ event: 'wanted', name: anchoredName(below(this.#suite, phase)) }))
+  }
+}

@@ -1,0 +1,23 @@
+// The rules for ignoring that hold for one request: those of its innermost cassette.
+import type { HttpRequest, RequestHead } from '../http/messages.ts'
+import type { Settings } from '../settings/configuration.ts'
+import { IgnoreRules } from '../settings/ignoring.ts'
+import { cassettesIn, type View } from './scopes.ts'
+
+/** Several, for a request that could belong to any of several cassettes. They must then all agree. */
+export const ignoreRulesIn = ({ scopes, candidates }: View, settings: Settings): IgnoreRules[] =>
+  (candidates?.map(({ cassette }) => cassette) ?? [cassettesIn(scopes)[0]]).map(
+    (cassette) => new IgnoreRules(settings, cassette?.options),
+  )
+
+const agreed = (reasons: (string | undefined)[]): string | undefined =>
+  reasons.every(Boolean) ? reasons[0] : undefined
+
+export const ignoredByHost = (head: Pick<RequestHead, 'uri'>, view: View, settings: Settings): string | undefined =>
+  agreed(ignoreRulesIn(view, settings).map((rules) => rules.forHost(head)))
+
+export const ignoredBy = (request: HttpRequest, view: View, settings: Settings): string | undefined =>
+  agreed(ignoreRulesIn(view, settings).map((rules) => rules.forRequest(request)))
+
+export const asksIgnoreRequest = (view: View, settings: Settings): boolean =>
+  ignoreRulesIn(view, settings).some(({ asksFunctions }) => asksFunctions)

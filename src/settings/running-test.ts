@@ -1,0 +1,57 @@
+// What a test runner leaves lying around, for code that uses the plain API in it. All of it is optional.
+import path from 'node:path'
+import { fileURLToPath } from 'node:url'
+import type { TestFile } from '../library/project.ts'
+
+interface VitestWorker {
+  filepath?: string
+  config?: { root?: string }
+  /** From version 4. */
+  evaluatedModules?: { getModuleById(id: string): { exports?: object } | undefined }
+  moduleCache?: Map<string, { exports?: object }>
+}
+
+interface JestExpect {
+  state?: { testPath?: string; snapshotState?: { _rootDir?: string } }
+}
+
+const TEST_FILE = /[._-](?:test|spec)\.\w+$|[\\/](?:tests?|specs?|__tests__)[\\/][^\\/]+$/
+
+const vitestWorker = (): VitestWorker | undefined => Reflect.get(globalThis, '__vitest_worker__') as VitestWorker
+
+export function fileInJest(): TestFile | undefined {
+  const { state } = (Reflect.get(globalThis, Symbol.for('$$jest-matchers-object')) ?? {}) as JestExpect
+  // Vitest's `expect` keeps its state in the same place.
+  return state?.testPath && !vitestWorker()
+    ? { file: state.testPath, runnerRoot: state.snapshotState?._rootDir }
+    : undefined
+}
+
+/** Mocha runs all files in one process, and says nothing of them. */
+function fileInStack(): string | undefined {
+  const places = new Error().stack?.match(/(?:file:\/\/|(?<=\(|at )(?:\/|[A-Z]:\\)).+?(?=:\d+:\d+\)?$)/gm) ?? []
+  return places
+    .map((place) => (place.startsWith('file:') ? fileURLToPath(place) : place))
+    .findLast((file) => TEST_FILE.test(file) && !file.includes('node_modules'))
+}
+
+let lastInMocha: string | undefined
+
+export function runningTestFile(): TestFile | undefined {
+  const worker = vitestWorker()
+  if (worker?.filepath) return { file: path.resolve(worker.filepath), runnerRoot: worker.config?.root }
+  const main = (Reflect.get(globalThis, 'Bun') as { main?: string } | undefined)?.main ?? process.argv[1] ?? ''
+  const isMocha = /[\\/]_?mocha(?:$|[\\/.])/.test(main)
+  if (isMocha) lastInMocha = fileInStack() ?? lastInMocha
+  const isTest = path.isAbsolute(main) && (process.env['NODE_TEST_CONTEXT'] || TEST_FILE.test(main))
+  const file = isMocha ? lastInMocha : isTest ? main : undefined
+  return fileInJest() ?? (file === undefined ? undefined : { file })
+}
+
+/** The exports of a module that a test has imported through Vitest, which Node would load a second time. */
+export function copyInVitest(file: string): object | undefined {
+  const id = file.replaceAll(path.sep, '/')
+  const { evaluatedModules, moduleCache } = vitestWorker() ?? {}
+  const module = evaluatedModules?.getModuleById(id) ?? (moduleCache?.has(id) ? moduleCache.get(id) : undefined)
+  return module?.exports && 'default' in module.exports ? module.exports : undefined
+}

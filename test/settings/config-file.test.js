@@ -1,0 +1,161 @@
+// The config file under the plain API. test/runners/projects.test.js has it under each runner.
+import fs from 'node:fs'
+import path from 'node:path'
+import { expect, test, vi } from 'vitest'
+import { cassetteOf, temporaryLibrary } from '../support/library.js'
+import { BIN, linkPackages, node, runScript } from '../support/processes.js'
+import { packedPackage, RUNNERS, writeFiles } from '../support/projects.js'
+import { startServer } from '../support/servers.js'
+
+vi.setConfig({ testTimeout: 120_000 })
+const library = temporaryLibrary()
+const install = packedPackage()
+
+const SETTINGS = `{
+  cassetteLibraryDir: 'tapes',
+  hooks: { beforeRecord: ({ response }) => { response.body = response.body + ' hooked' } },
+}`
+const RECORD = "vcr.insertCassette('demo'); await fetch(process.env.API); await vcr.ejectCassette()"
+const recorded = (file = 'tapes/demo.yml') => library.answers(`../${file}`).join()
+
+async function script(files, source = RECORD, options = {}) {
+  writeFiles(library.root, { 'package.json': '{}', ...files })
+  const result = await runScript(library.root, source, { env: { API: (await startServer()).url }, ...options })
+  expect(result.code, result.stderr).toBe(0)
+  return result
+}
+
+test.each([
+  ['cassette.config.mjs', `export default ${SETTINGS}`],
+  ['cassette.config.cjs', `module.exports = ${SETTINGS}`],
+  ['cassette.config.cjs', Buffer.from(`\ufeffmodule.exports = ${SETTINGS}`, 'utf16le')],
+])('%s applies at first use, also after chdir and resetConfiguration', async (name, content) => {
+  await script({ [name]: content }, `process.chdir('/'); vcr.resetConfiguration(); ${RECORD}`)
+  expect(recorded()).toBe('1 GET / hooked')
+})
+
+test('configure goes on top, whether it comes before the first use or after', async () => {
+  await script(
+    { 'cassette.config.mjs': `export default { ...${SETTINGS}, matchers: { any: () => true } }` },
+    `vcr.configure({ cassetteLibraryDir: 'mine' })
+    vcr.configure({ defaultCassetteOptions: { matchRequestsOn: ['any'] } })
+    vcr.configure({ hooks: { beforeRecord: ({ response }) => { response.body = response.body + ' last' } } })
+    ${RECORD}`,
+  )
+  expect(recorded('mine/demo.yml')).toBe('1 GET / hooked last')
+})
+
+test('configFile: false leaves the file alone', async () => {
+  const { stderr } = await script(
+    { 'cassette.config.mjs': 'broken(' },
+    `vcr.configure({ configFile: false }); ${RECORD}`,
+  )
+  expect([stderr, recorded('cassettes/demo.yml')]).toEqual(['', '1 GET /'])
+})
+
+test('a file with top-level await loads for useCassette, and insertCassette warns of it', async () => {
+  const files = { 'cassette.config.mjs': `await 0; export default ${SETTINGS}` }
+  await script(files, "await vcr.useCassette('demo', () => fetch(process.env.API))")
+  expect(recorded()).toBe('1 GET / hooked')
+  expect((await script(files)).stderr).toMatch(/cassette\.config\.mjs: .*Take the top-level await out/)
+})
+
+const TYPED = { 'cassette.config.ts': `const settings: object = ${SETTINGS}\nexport default settings` }
+
+test('cassette.config.ts loads where Node can, and elsewhere neither tests nor the command break', async () => {
+  const { stderr } = await script(TYPED)
+  const listed = await node([BIN, 'list'], { cwd: library.root })
+  if (process.features.typescript) expect(recorded()).toBe('1 GET / hooked')
+  else
+    for (const text of [stderr, listed.stderr])
+      expect(text).toMatch(/cassette\.config\.ts: .*make it cassette\.config\.mjs/)
+  expect([listed.code, listed.stdout]).toEqual([0, expect.stringContaining('demo')])
+})
+
+test('under tsx, a set-up that imports the file does not get its hooks twice', async () => {
+  linkPackages(library.root, 'tsx')
+  await script(
+    { ...TYPED, 'package.json': '{ "type": "module" }' },
+    `import settings from './cassette.config.ts'\nvcr.configure(settings); ${RECORD}`,
+    {
+      flags: ['--import', 'tsx'],
+    },
+  )
+  expect(recorded()).toBe('1 GET / hooked')
+})
+
+test.each([
+  ['the integration', TYPED, "import { test } from 'cassette-vcr/vitest'"],
+  [
+    'the plain API',
+    TYPED,
+    "import { test } from 'vitest'\nimport settings from './cassette.config.ts'\nvcr.configure(settings)",
+  ],
+  [
+    'the plain API, used before the import',
+    { 'cassette.config.mjs': `export default ${SETTINGS}` },
+    "import { test } from 'vitest'\nvcr.disableNetConnect()\nvcr.configure((await import('./cassette.config.mjs')).default)",
+  ],
+])('Vitest has one copy of the file for %s', async (_, files, head) => {
+  install(library.root, {
+    ...files,
+    'a.test.mjs': `import * as vcr from 'cassette-vcr'\n${head}\ntest('t', async () => { ${RECORD} })`,
+  })
+  const { code, stdout, stderr } = await node(RUNNERS.vitest, {
+    cwd: library.root,
+    env: { API: (await startServer()).url },
+  })
+  expect([code, stderr], stdout).toEqual([0, ''])
+  expect(recorded()).toBe('1 GET / hooked')
+})
+
+test('under Jest, an ES module sees the variables that a set-up file has set', async () => {
+  install(library.root, {
+    'cassette.config.mjs': 'export default { cassetteLibraryDir: process.env.WHERE }',
+    'a.test.js': `const vcr = require('cassette-vcr')\njest.mock('fs')\nprocess.env.WHERE = 'tapes'\ntest('t', async () => { ${RECORD} })`,
+  })
+  const { code, stderr } = await node(RUNNERS.jest, { cwd: library.root, env: { API: (await startServer()).url } })
+  expect([code, recorded()], stderr).toEqual([0, '1 GET /'])
+})
+
+test('a cassette from before the file applied is still found, in its own syntax', async () => {
+  library.write('old', cassetteOf({ uri: 'http://127.0.0.1:1234/', body: 'old' }))
+  const { stdout } = await script(
+    {
+      'cassette.config.json':
+        '{ "cassetteLibraryDir": "tapes", "defaultCassetteOptions": { "serializeWith": "json", "record": "none" } }',
+    },
+    "console.log(await vcr.useCassette('old', async () => (await fetch('http://127.0.0.1:1234/')).text()))",
+  )
+  expect(stdout).toBe('old\n')
+})
+
+test.each([
+  ['node:test', [...RUNNERS.node], "const { test: it } = require('node:test')"],
+  ['Mocha', [RUNNERS.mocha[0]], ''],
+  ['Jest', RUNNERS.jest, ''],
+  ['Vitest', [...RUNNERS.vitest, '--globals'], ''],
+])("in %s, each package of a monorepo has its own config file, or the monorepo's", async (_, args, head) => {
+  const source = (name) =>
+    `const vcr = require('cassette-vcr')\n${head}\nit('t', async () => { ${RECORD.replace('demo', name)} })`
+  install(library.root, {
+    'package.json': '{ "workspaces": ["packages/*"] }',
+    'cassette.config.json': '{ "cassetteLibraryDir": "all" }',
+    'packages/a/package.json': '{ "name": "a" }',
+    'packages/a/cassette.config.json': '{ "cassetteLibraryDir": "own" }',
+    'packages/a/a.test.js': source('a'),
+    'packages/b/package.json': '{ "name": "b" }',
+    'packages/b/b.test.js': source('b'),
+  })
+  const env = { API: (await startServer()).url }
+  const { code, stdout, stderr } = await node([...args, 'packages/a/a.test.js', 'packages/b/b.test.js'], {
+    cwd: library.root,
+    env,
+  })
+  expect(code, stdout + stderr).toBe(0)
+  expect(['packages/a/own', 'all'].map((folder) => fs.readdirSync(path.join(library.root, folder)))).toEqual([
+    ['a.yml'],
+    ['b.yml'],
+  ])
+  expect((await node([BIN, 'list'], { cwd: path.join(library.root, 'packages/b') })).stdout).toMatch(/^b /m)
+})
