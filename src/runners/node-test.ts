@@ -25,7 +25,10 @@ export interface TestOptions extends NodeOptions {
   cassette?: TestCassetteOptions
 }
 
-export type TestFunction = (context: TestContext & { cassette: Cassette }, done: (error?: unknown) => void) => unknown
+/** Older versions of Node's types do not export the class. */
+type NodeContext = Parameters<NonNullable<Parameters<typeof nodeTest>[0]>>[0]
+
+export type TestFunction = (context: NodeContext & { cassette: Cassette }, done: (error?: unknown) => void) => unknown
 
 interface Declare<Body> {
   (title?: string, body?: Body): Promise<void>

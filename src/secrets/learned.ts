@@ -2,7 +2,7 @@
 import type { Secret } from './known-secrets.ts'
 
 /** Bounds the memory of a process that records without end, and the time that each save takes. */
-const MOST_REMEMBERED = 2000
+const MOST_REMEMBERED = 1000
 
 export type Learned = Pick<Secret, 'value' | 'name' | 'rule'>
 

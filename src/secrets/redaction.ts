@@ -97,7 +97,11 @@ export class Redaction {
       return places
     })
     this.worthRemembering = this.#known.unmistakable
-    for (const secret of options.learned ?? []) if (policy.rules?.stillHides(secret)) this.#known.add(secret)
+    // One that is only a spelling of a secret of these interactions must not take that one's place.
+    const isNew = (secret: Learned): boolean =>
+      this.#known.isEmpty || scan(secret.value, this.#known.search).length === 0
+    for (const secret of options.learned?.filter(isNew) ?? [])
+      if (policy.rules?.stillHides(secret)) this.#known.add(secret)
   }
 
   #existingIn({ text }: Place): Span[] {

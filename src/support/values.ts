@@ -18,7 +18,7 @@ export function toList<T>(value: OneOrMany<T> | undefined): T[] {
 }
 
 /** Assigns in a way that keeps a key such as `__proto__` an ordinary key. */
-export function setOwn<T>(target: Record<string, T>, key: string, value: NoInfer<T>): void {
+export function setOwn<T, Value extends T>(target: Record<string, T>, key: string, value: Value): void {
   if (key !== '__proto__') target[key] = value
   else Object.defineProperty(target, key, { value, enumerable: true, writable: true, configurable: true })
 }

@@ -40,7 +40,7 @@ test.each([
   [() => insertCassette('a', { persistWith: { read() {} } }), 'persistWith.write must be a function'],
   [() => insertCassette(''), 'The name of a cassette must be a string that is not empty'],
   [() => configure({ record: 'none' }), 'Use configure({ defaultCassetteOptions: { record: … } })'],
-  [() => insertCassette('a', { ignoreLocalhost: true }), 'Use configure({ ignoreLocalhost: … })'],
+  [() => insertCassette('a', { redact: false }), 'Use configure({ redact: … })'],
   [() => header(), 'The name given to header() must be a string'],
 ])('mistake %# throws at once', (mistake, message) => {
   expect(mistake).toThrow(ConfigurationError)
