@@ -1,5 +1,6 @@
-// npm run bench [-- peers scale memory commands serve secrets]. docs/performance.md has the method and the figures.
+// npm run bench [-- peers scale memory commands serve library secrets]. docs/performance.md has the method and the figures.
 import { execFile, fork, spawn } from 'node:child_process'
+import { createHash } from 'node:crypto'
 import { once } from 'node:events'
 import fs from 'node:fs'
 import os from 'node:os'
@@ -161,6 +162,42 @@ async function commands() {
   printTable('Commands by number of cassettes, one run each', ['Command', '500', '5,000'], rows)
 }
 
+/** 50 MB in 500 cassettes. Each has its own key in every request, in plain or already redacted. */
+async function library() {
+  const sample = newFolder()
+  await runLap({ tool: US, mode: 'record', count: 35, bearer: true, dir: sample })
+  const text = fs.readFileSync(path.join(sample, 'bench.yml'), 'utf8')
+  const rows = []
+  for (const isPlain of [true, false]) {
+    const dir = newFolder()
+    for (let index = 0; index * text.length < 50e6; index++) {
+      const key = createHash('sha256').update(String(index)).digest('base64url')
+      fs.writeFileSync(
+        path.join(dir, `${index}.yml`),
+        isPlain ? text.replaceAll('__REDACTED_authorization__', key) : text,
+      )
+    }
+    const commands = [['list'], ['redact', '--dry-run']]
+    const times = commands.map(() => [])
+    for (let round = 0; round < LAPS; round++) {
+      for (const [index, command] of commands.entries()) {
+        const start = performance.now()
+        await node([here('../bin/cassette.js'), ...command, '--dir', dir])
+        times[index].push(performance.now() - start)
+      }
+    }
+    const [list, redact] = times.map(median)
+    rows.push([
+      isPlain ? 'a key in each request' : 'redacted',
+      list.toFixed(0),
+      redact.toFixed(0),
+      `${(redact / list).toFixed(1)}×`,
+      `3×, ${verdict(redact <= 3 * list)}`,
+    ])
+  }
+  printTable('Milliseconds for a library of 50 MB', ['Library', 'list', 'redact --dry-run', 'Ratio', 'At most'], rows)
+}
+
 async function secrets() {
   const rows = []
   for (const [name, unit] of [
@@ -229,7 +266,7 @@ async function serve() {
   printTable('MB in use by cassette serve, by requests so far', ['2,000', '20,000', '50,000'], [cells])
 }
 
-const SECTIONS = { peers, scale, memory, commands, serve, secrets }
+const SECTIONS = { peers, scale, memory, commands, serve, library, secrets }
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SECTIONS)
 const unknown = wanted.find((name) => !Object.hasOwn(SECTIONS, name))
 if (unknown) throw new Error(`There is no section '${unknown}'. There are: ${Object.keys(SECTIONS).join(', ')}`)

@@ -1,6 +1,8 @@
 // Who answers a request.
+import { hasReplayedStandIns, sourceOfStandIn } from '../cassette/replayed-stand-ins.ts'
+import { NO_BYTES } from '../http/bytes.ts'
 import type { Exchange } from '../http/exchange.ts'
-import type { HttpRequest } from '../http/messages.ts'
+import { declaredLength, type HttpRequest, type RequestHead } from '../http/messages.ts'
 import type { Decision } from '../scopes/decision.ts'
 import type { Settings } from '../settings/configuration.ts'
 import { asksIgnoreRequest, ignoredBy, ignoredByHost } from '../scopes/ignoring.ts'
@@ -35,7 +37,13 @@ export function decide(
     const match = cassette.startsAfresh ? undefined : cassette.replayIndex.find(request)
     if (match) return { kind: 'replay', cassette, match }
   }
-  return innermost.isRecording ? { kind: 'record', cassette: innermost } : REFUSED
+  return innermost.isRecording && !sourceOfStandIn(request) ? { kind: 'record', cassette: innermost } : REFUSED
+}
+
+/** A small body is waited for. One that is a stream, or waits for the server, cannot be. */
+function mayCarryStandIn(head: RequestHead): boolean {
+  const isSmall = (declaredLength(head.headers) ?? Infinity) <= 2 ** 16 && !head.headers.has('expect')
+  return hasReplayedStandIns() && (isSmall || sourceOfStandIn({ ...head, body: NO_BYTES }) !== undefined)
 }
 
 /**
@@ -61,5 +69,5 @@ export function decideEarly({ head, unrecordable }: Exchange, view: View, settin
     const isLastToAsk = cassette === cassettes.at(-1) && !innermost.isRecording
     if (isLastToAsk || cassette.replayIndex.findByHead(head)) return undefined
   }
-  return innermost.isRecording ? { kind: 'record', cassette: innermost } : undefined
+  return innermost.isRecording && !mayCarryStandIn(head) ? { kind: 'record', cassette: innermost } : undefined
 }

@@ -2,6 +2,7 @@
 import { lookElsewhere } from '../cassette/elsewhere.ts'
 import type { InsertedCassette } from '../cassette/inserted.ts'
 import type { Replayable } from '../cassette/replay-index.ts'
+import { sourceOfStandIn } from '../cassette/replayed-stand-ins.ts'
 import { requestLine, type HttpRequest } from '../http/messages.ts'
 import { normalUrl } from '../http/url.ts'
 import { closestRequest } from '../matching/closest.ts'
@@ -141,6 +142,15 @@ function sectionsFor(request: HttpRequest, view: View, unrecordable: string | un
     return [
       `${refused}: ${unrecordable} cannot be recorded.`,
       list('What to do:', [ignoring, 'Or make the call inside turnedOff(() => …).']),
+    ]
+  }
+  const source = cassettes[0]?.isRecording ? sourceOfStandIn(request) : undefined
+  if (source !== undefined) {
+    return [
+      `${refused}: it carries a stand-in that ${printable(source)} replayed in the place of a secret. The real server would reject it, and that answer would be recorded.`,
+      list('What to do:', [
+        `Record that cassette again too: delete ${printable(source)}, or run once with CASSETTE_RECORD=all.`,
+      ]),
     ]
   }
   if (view.candidates) {

@@ -2,6 +2,7 @@
 import { Echoes } from './echoes.ts'
 import type { InsertedCassette } from '../cassette/inserted.ts'
 import { warnOfOtherBody } from '../cassette/other-body.ts'
+import { noteStandIns } from '../cassette/replayed-stand-ins.ts'
 import { play } from './playback.ts'
 import { SocketPlayback } from './socket-playback.ts'
 import type { Match, Replayable } from '../cassette/replay-index.ts'
@@ -154,6 +155,11 @@ export async function replay(
 }
 
 export function noteReplay(request: HttpRequest, cassette: InsertedCassette, { replayable }: Match, view: View): void {
+  noteStandIns(
+    replayable.interaction,
+    cassette,
+    view.scopes.some((scope) => scope.kind === 'suite'),
+  )
   warnOfOtherBody(request, replayable, cassette, () => maskIn(view.scopes, HISTORY_TO_MASK))
   log(
     () =>

@@ -1,6 +1,7 @@
 // Closing a scope: wait for its requests, save, and report what went wrong in it.
 import fs from 'node:fs'
 import type { InsertedCassette, RunResult } from '../cassette/inserted.ts'
+import { standInNote } from '../cassette/replayed-stand-ins.ts'
 import { writeJournal } from '../library/journal.ts'
 import { elapsed, nextTurn, sleep } from '../support/clock.ts'
 import { isError, messageOf, UnhandledRequestError, UnusedInteractionsError, warn } from '../support/errors.ts'
@@ -106,11 +107,18 @@ function describeMisses(misses: readonly Error[]): string {
   ].join('\n\n')
 }
 
+/** Mocha reports a failure early, and again at the end. */
+const noted = new WeakSet<InsertedCassette>()
+
 /** Adds the misses to the test's own error, because `fetch` hides them in `cause`, and SDKs deeper still. */
-function showWithFailure({ misses, faults, stubFaults }: Scope, failure: unknown): void {
+function showWithFailure({ misses, faults, stubFaults, cassette }: Scope, failure: unknown): void {
   const unseen = [...faults, ...stubFaults, ...misses].filter(({ message }) => !messageOf(failure).includes(message))
-  if (unseen.length === 0) return
-  const text = describeMisses(unseen)
+  // A miss is cause enough.
+  const note =
+    cassette && misses.length + faults.length === 0 && !noted.has(cassette) ? standInNote(cassette) : undefined
+  if (cassette) noted.add(cassette)
+  const text = [describeMisses(unseen), note].filter(Boolean).join('\n\n')
+  if (text === '') return
   if (!isError(failure) || !Object.isExtensible(failure)) return warn(text)
   const { message, stack } = failure
   const longer = `${message}\n\n${text}\n`

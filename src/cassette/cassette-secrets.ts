@@ -3,7 +3,7 @@ import type { CassetteDocument, Entry } from '../formats/document.ts'
 import { mapExtras } from '../formats/editing.ts'
 import type { HttpRequest, Interaction } from '../http/messages.ts'
 import type { Matcher } from '../matching/matchers.ts'
-import { comparableOf, Comparables, type Comparable } from '../secrets/comparable.ts'
+import { comparableOf, Comparables, type Comparable, type Variant } from '../secrets/comparable.ts'
 import { learnedSecrets, remember, type Learned } from '../secrets/learned.ts'
 import type { Policy, Registered } from '../secrets/policy.ts'
 import { Redaction, type Finding, type RedactionOptions } from '../secrets/redaction.ts'
@@ -18,7 +18,13 @@ export function redactDocument(
   { around = [], ...options }: RedactionOptions & { around?: Interaction[] } = {},
 ): { document: CassetteDocument; findings: Finding[]; learned: Learned[] } {
   const all = [...document.entries, ...document.inert]
-  const redaction = new Redaction([...all.map(({ interaction }) => interaction), ...around], policy, options)
+  const interactions = [...all.map(({ interaction }) => interaction), ...around]
+  const first = new Redaction(interactions, policy, options)
+  // Requests that differ only in such a value would otherwise get each other's answers.
+  const isToldApart = (name: string): boolean => (first.unsure.get(name)?.size ?? 0) > 1
+  const redaction = [...first.unsure.keys()].some(isToldApart)
+    ? new Redaction(interactions, policy, { ...options, isToldApart })
+    : first
   const redacted = redaction.apply()
   const count = document.entries.length
   const findings = redaction.findings
@@ -59,9 +65,9 @@ export class CassetteSecrets {
   }
 
   /** Live and stored requests both go through here, so replay works with another credential. */
-  comparable(request: HttpRequest, { inPlaceOnly = false } = {}): Comparable {
+  comparable(request: HttpRequest, variant?: Variant): Comparable {
     const policy = this.policy()
-    if (inPlaceOnly) return comparableOf(request, policy, { inPlaceOnly })
+    if (variant) return comparableOf(request, policy, variant)
     if (this.#comparables?.policy !== policy) this.#comparables = new Comparables(policy)
     return this.#comparables.of(request)
   }
@@ -72,6 +78,7 @@ export class CassetteSecrets {
   *fitted<T extends { request: HttpRequest }>(
     live: Comparable,
     stored: readonly T[],
+    isWanted: (item: T) => boolean,
   ): Generator<[T, Comparable], void> {
     const policy = this.policy()
     const isForIssued = issuedStandInOf(live.request) !== undefined
@@ -86,6 +93,7 @@ export class CassetteSecrets {
       )
     }
     for (const { index, template } of this.#templates.get(isForIssued)!) {
+      if (!isWanted(stored[index]!)) continue
       const fitted = fitTemplate(live.request, live.values, template)
       if (fitted.request !== live.request) yield [stored[index]!, fitted]
     }
@@ -97,9 +105,12 @@ export class CassetteSecrets {
     const wanted = this.comparable(stored).request
     const template = templateOf(wanted, wildcardPattern([...policy.placeholders]), undefined)
     const [everywhere, plain] = [this.comparable(live), this.comparable(live, { inPlaceOnly: true })]
-    const found = [everywhere, plain, fitTemplate(plain.request, plain.values, template)].find(({ request }) =>
-      matchers.every((matcher) => matcher.matches(request, wanted)),
-    )
+    const found = [
+      everywhere,
+      plain,
+      this.comparable(live, { insideWords: true }),
+      fitTemplate(plain.request, plain.values, template),
+    ].find(({ request }) => matchers.every((matcher) => matcher.matches(request, wanted)))
     for (const [standIn, filling] of found?.values ?? []) this.#sent.set(standIn, filling)
     return found !== undefined
   }

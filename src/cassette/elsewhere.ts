@@ -3,6 +3,7 @@ import path from 'node:path'
 import type { HttpRequest } from '../http/messages.ts'
 import { cassettesNear } from '../library/nearby.ts'
 import { isClaimed, isTestName } from '../library/test-names.ts'
+import { BUILT_IN } from '../matching/matchers.ts'
 import { statOf } from '../support/disk.ts'
 import { printable } from '../support/text.ts'
 import { CassetteSecrets } from './cassette-secrets.ts'
@@ -37,7 +38,9 @@ function search(request: HttpRequest, cassette: InsertedCassette, asked: string[
   // The user's own matchers are not called with requests that they were not written for.
   const matchers = options.matchers.filter(({ parts }) => parts.key)
   if (matchers.length === 0) return undefined
+  const isMissing = !statOf(cassette.path)
   let inUse: Elsewhere | undefined
+  let withOtherBody: Elsewhere | undefined
   for (const [file, { entries }] of cassettesNear(cassette.path, libraryDir)) {
     if (asked.includes(file)) continue
     const secrets = new CassetteSecrets(cassette.secrets.policy)
@@ -55,16 +58,15 @@ function search(request: HttpRequest, cassette: InsertedCassette, asked: string[
       .relative(libraryDir, file)
       .replaceAll(path.sep, '/')
       .replace(/\.\w+$/, '')
-    const mayBeOldName = !statOf(cassette.path) && !isClaimed(name) && isTestName(name) === isTestName(cassette.name)
-    if (mayBeOldName)
-      return {
-        finding,
-        remedies: [`If the test was renamed, move its cassette: ${moveCommand(file, cassette.path)}`, CACHED],
-      }
-    inUse ??= { finding, remedies: [CACHED] }
-    if (statOf(cassette.path)) break
+    const hasSameBody = secrets.fits(request, match.replayable.request, [BUILT_IN.body])
+    const mayBeOldName = isMissing && !isClaimed(name) && isTestName(name) === isTestName(cassette.name)
+    const move = (): string => `If the test was renamed, move its cassette: ${moveCommand(file, cassette.path)}`
+    if (hasSameBody && (mayBeOldName || !isMissing))
+      return { finding, remedies: mayBeOldName ? [move(), CACHED] : [CACHED] }
+    if (hasSameBody) inUse ??= { finding, remedies: [CACHED] }
+    else if (mayBeOldName) withOtherBody ??= { finding: `${finding}, with another body`, remedies: [move()] }
   }
-  return inUse
+  return inUse ?? withOtherBody
 }
 
 /** `cassettes` are those that were asked, innermost first. */
@@ -72,7 +74,7 @@ export function lookElsewhere(request: HttpRequest, cassettes: InsertedCassette[
   const cassette = cassettes[0]!
   const known = searches.get(cassette) ?? new Map<string, Elsewhere | undefined>()
   searches.set(cassette, known)
-  const key = cassette.options.matchers.map(({ parts }) => parts.key?.(request)).join('\n')
+  const key = [...cassette.options.matchers, BUILT_IN.body].map(({ parts }) => parts.key?.(request)).join('\n')
   const asked = cassettes.map((each) => each.path)
   if (!known.has(key) && known.size < MOST_SEARCHES) known.set(key, search(request, cassette, asked))
   return known.get(key)

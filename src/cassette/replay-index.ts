@@ -3,9 +3,10 @@ import type { Entry } from '../formats/document.ts'
 import { NO_BYTES } from '../http/bytes.ts'
 import type { HttpRequest, Interaction, RequestHead } from '../http/messages.ts'
 import type { SharedRun } from '../library/shared-run.ts'
-import type { Matcher } from '../matching/matchers.ts'
-import { RequestIndex } from '../matching/request-index.ts'
+import { BUILT_IN, type Matcher } from '../matching/matchers.ts'
+import { RequestIndex, type Indexed } from '../matching/request-index.ts'
 import type { Comparable } from '../secrets/comparable.ts'
+import { STAND_IN_MARK, WITH_DIGEST } from '../secrets/stand-ins.ts'
 import type { CassetteSecrets } from './cassette-secrets.ts'
 
 /** A stored interaction, ready to be matched. */
@@ -28,10 +29,27 @@ export interface Match {
   take(): Interaction
 }
 
+interface AsStored extends Indexed {
+  replayable: Replayable
+}
+
+const hasPlainCredential = ({ request, interaction }: Replayable): boolean =>
+  request !== interaction.request && !isSameText(request, interaction.request)
+
+const isSameText = (a: HttpRequest, b: HttpRequest): boolean =>
+  a.uri === b.uri && a.body.equals(b.body) && JSON.stringify(a.headers) === JSON.stringify(b.headers)
+
+const digestsIn = ({ uri, body }: HttpRequest): string[] =>
+  (body.includes(STAND_IN_MARK) ? uri + body.toString('latin1') : uri).match(WITH_DIGEST) ?? []
+
+const hasSameBody = (a: HttpRequest, b: HttpRequest): boolean => BUILT_IN.body.matches(a, b)
+
 /** One way of comparing: with all matchers, or with those that need no body. */
 interface Lookup {
   matchers: readonly Matcher[]
   index?: RequestIndex<Replayable>
+  /** Over the requests as they are stored, if any of them has a credential in plain. */
+  plainIndex?: RequestIndex<AsStored>
   prefersEqualBody: boolean
 }
 
@@ -44,6 +62,9 @@ export class ReplayIndex {
   readonly #secrets: CassetteSecrets
   readonly #run: SharedRun | undefined
   readonly #hasPartialRequests: boolean
+  /** The stored stand-ins that tell values apart. */
+  readonly #digests: Set<string>
+  readonly #withPlainCredentials: Set<Replayable>
 
   constructor(
     replayables: Replayable[],
@@ -58,43 +79,92 @@ export class ReplayIndex {
     this.#repeats = allowPlaybackRepeats
     this.#secrets = secrets
     this.#hasPartialRequests = replayables.some(({ request }) => request.partial)
+    this.#digests = new Set(replayables.flatMap(({ request }) => digestsIn(request)))
+    this.#withPlainCredentials = new Set(replayables.filter(hasPlainCredential))
   }
 
   #indexOf(lookup: Lookup): RequestIndex<Replayable> {
     return (lookup.index ??= new RequestIndex(this.replayables, lookup.matchers, lookup))
   }
 
+  #next<T extends Indexed>(index: RequestIndex<T>, request: HttpRequest): T | undefined {
+    return index.next(request) ?? (this.#repeats ? index.last(request) : undefined)
+  }
+
   #find(live: HttpRequest, lookup: Lookup): Match | undefined {
     if (this.replayables.length === 0) return undefined
-    const index = this.#indexOf(lookup)
-    const comparable = this.#secrets.comparable(live)
-    const replayable = index.next(comparable.request) ?? (this.#repeats ? index.last(comparable.request) : undefined)
+    const isToldApart = (_: string, standIn: string): boolean => this.#digests.has(standIn)
+    const comparable = this.#secrets.comparable(live, this.#digests.size > 0 ? { isToldApart } : undefined)
+    const found = this.#next(this.#indexOf(lookup), comparable.request)
+    const replayable =
+      this.#withPlainCredentials.size > 0 ? this.#withSameCredential(live, comparable, found, lookup) : found
+    const isKnownValue =
+      !replayable &&
+      this.#digests.size > 0 &&
+      this.#indexOf(lookup).last(comparable.request) &&
+      digestsIn(comparable.request).length > 0
+    if (replayable === 'spent' || isKnownValue) return undefined
     return replayable
       ? this.#match(replayable, live, comparable)
       : this.#findWithOtherCredential(live, comparable, lookup)
   }
 
+  /** A file may have in plain what the rules take for a credential. Requests that differ only there keep their own answers. */
+  #withSameCredential(
+    live: HttpRequest,
+    { request }: Comparable,
+    found: Replayable | undefined,
+    lookup: Lookup,
+  ): Replayable | 'spent' | undefined {
+    // The user's own matchers have been asked, and are only ever shown requests without their secrets.
+    const matchers = lookup.matchers.filter(({ parts }) => parts.key)
+    lookup.plainIndex ??= new RequestIndex(
+      this.replayables.map((replayable) => ({
+        replayable,
+        request: replayable.interaction.request,
+        get spent() {
+          return replayable.spent
+        },
+      })),
+      matchers,
+      lookup,
+    )
+    const same = this.#next(lookup.plainIndex, live)?.replayable
+    if (same === found) return found
+    const isOtherPlain = found !== undefined && this.#withPlainCredentials.has(found)
+    if (!same) return isOtherPlain && lookup.plainIndex.last(live) ? 'spent' : found
+    if (!lookup.matchers.every((matcher) => matcher.parts.key ?? matcher.matches(request, same.request))) return found
+    return found &&
+      hasSameBody(request, found.request) &&
+      !hasSameBody(request, same.request) &&
+      found.interaction.request.uri === same.interaction.request.uri
+      ? found
+      : same
+  }
+
   /**
-   * Two more tries. First, credentials are replaced only where a rule found them, as a dummy value may also be an
-   * ordinary word elsewhere. Then stored stand-ins match any text.
+   * More tries. First, credentials are replaced only where a rule found them, as a dummy value may also be an ordinary
+   * word elsewhere. Then a registered dummy also inside a word. Then stored stand-ins match any text.
    */
   #findWithOtherCredential(live: HttpRequest, tried: Comparable, lookup: Lookup): Match | undefined {
     const index = this.#indexOf(lookup)
     const plain = tried.request === live ? tried : this.#secrets.comparable(live, { inPlaceOnly: true })
-    const replayable =
-      plain === tried
-        ? undefined
-        : (index.next(plain.request) ?? (this.#repeats ? index.last(plain.request) : undefined))
-    if (replayable) return this.#match(replayable, live, plain)
-
-    let spent: Match | undefined
-    for (const [candidate, fitted] of this.#secrets.fitted(plain, this.replayables)) {
-      if (candidate.spent && !this.#repeats) continue
-      if (!lookup.matchers.every((matcher) => matcher.matches(fitted.request, candidate.request))) continue
-      if (!candidate.spent) return this.#match(candidate, live, fitted)
-      spent = this.#match(candidate, live, fitted)
+    const hasRegistered = this.#secrets.policy().placeholders.size > 0
+    for (const variant of [plain, ...(hasRegistered ? [this.#secrets.comparable(live, { insideWords: true })] : [])]) {
+      const replayable = variant === tried ? undefined : this.#next(index, variant.request)
+      if (replayable) return this.#match(replayable, live, variant)
     }
-    return spent
+
+    let [first, spent]: (Match | undefined)[] = []
+    const isWanted = (candidate: Replayable): boolean => !candidate.spent || this.#repeats
+    for (const [candidate, fitted] of this.#secrets.fitted(plain, this.replayables, isWanted)) {
+      if (!lookup.matchers.every((matcher) => matcher.matches(fitted.request, candidate.request))) continue
+      const match = this.#match(candidate, live, fitted)
+      if (candidate.spent) spent = match
+      else if (!lookup.prefersEqualBody || hasSameBody(fitted.request, candidate.request)) return match
+      else first ??= match
+    }
+    return first ?? spent
   }
 
   #match(replayable: Replayable, live: HttpRequest, { values }: Comparable): Match {

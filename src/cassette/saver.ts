@@ -5,7 +5,9 @@ import { serializeDocument } from '../formats/editing.ts'
 import type { Interaction } from '../http/messages.ts'
 import type { SharedRun } from '../library/shared-run.ts'
 import type { Storage } from '../library/storage.ts'
-import { warn } from '../support/errors.ts'
+import { adviceFor, doubtsIn } from '../secrets/finding/doubts.ts'
+import { warn, warnOnce } from '../support/errors.ts'
+import { printable } from '../support/text.ts'
 import { asJsonData, type PlainObject } from '../support/values.ts'
 import { mergeIntoRun, without } from './merging.ts'
 import type { CassetteSecrets } from './cassette-secrets.ts'
@@ -42,6 +44,23 @@ export class Saver {
     this.#run = run
   }
 
+  #warnOfDoubts(entries: Entry[]): void {
+    const { rules } = this.#secrets.policy()
+    for (const doubt of rules
+      ? doubtsIn(
+          entries.map(({ interaction }) => interaction),
+          rules,
+        )
+      : []) {
+      warnOnce(
+        doubt.place,
+        printable(
+          `${this.#storage.path} has a generated value that may be a credential, in the ${doubt.place}. ${adviceFor(doubt)}`,
+        ),
+      )
+    }
+  }
+
   write({ added, outdated, revived, recorded, metadata }: Changes): void {
     const [run, { path }] = [this.#run, this.#storage]
     for (const entry of outdated) this.removed.add(entry)
@@ -64,6 +83,7 @@ export class Saver {
           `Saving ${path} also took secrets out of its older requests. Another tool that reads the file may no longer match them.`,
         )
       }
+      this.#warnOfDoubts(redacted.entries)
       merged?.noteSaved(redacted.entries)
       return content
     })

@@ -2,7 +2,7 @@
 import fs from 'node:fs'
 import { parseEnv } from 'node:util'
 import { checkNotDamaged, decodeText } from '../formats/syntax/text-file.ts'
-import { SHORTEST_ISSUED } from '../secrets/detect.ts'
+import { SHORTEST_TOKEN } from '../secrets/finding/values.ts'
 import { sentStandIn } from '../secrets/stand-ins.ts'
 import { SHORTEST_REPLACED_EVERYWHERE } from '../secrets/known-secrets.ts'
 import { codeOf, messageOf } from '../support/errors.ts'
@@ -26,7 +26,7 @@ function readEnvFile(file: string): Record<string, string> {
 function secretParts(name: string, value: string): string[] {
   const url = /^\w+:\/\/(?:[^/?#:]*:([^/?#]*)@)?[^/?#]*(.*)/.exec(value)
   if (url) {
-    const parts = url[2]!.split(/[/?&=#]/).filter((part) => part.length >= SHORTEST_ISSUED)
+    const parts = url[2]!.split(/[/?&=#]/).filter((part) => part.length >= SHORTEST_TOKEN)
     return (url[1]?.length ?? 0) >= SHORTEST_REPLACED_EVERYWHERE ? [url[1]!, ...parts] : parts
   }
   if (value.length < SHORTEST_REPLACED_EVERYWHERE || /(?:^|_)(?:host|file|path|dir)$/i.test(name)) return []

@@ -7,7 +7,7 @@ import { chooseConfigFile } from '../settings/current-project.ts'
 import { NotACassetteError, parseDocument, type CassetteDocument, type ReadOptions } from '../formats/document.ts'
 import type { Syntax } from '../formats/serializers.ts'
 import { explainSystemError, updateFile, type FileChange } from '../library/files.ts'
-import { isInside, packageRootOf } from '../library/project.ts'
+import { isInside, packageRootOf, packagesIn, type Project } from '../library/project.ts'
 import { fileForName, KNOWN_EXTENSIONS, readDocument } from '../library/storage.ts'
 import { nearest } from '../support/checks.ts'
 import { statOf } from '../support/disk.ts'
@@ -38,8 +38,12 @@ export class Workspace {
 
   readonly configFile: string | undefined
 
-  constructor(configFile: string | undefined) {
+  /** In a monorepo, those with a library of their own. */
+  readonly #packages: Project[]
+
+  constructor(configFile: string | undefined, packages: Project[]) {
     this.configFile = configFile
+    this.#packages = packages
   }
 
   static async open({ config, dir }: CommonOptions): Promise<Workspace> {
@@ -48,7 +52,11 @@ export class Workspace {
     // From a folder inside a package, the library is where the package's tests have put it.
     const found = [path.resolve(given), path.resolve(packageRootOf(process.cwd()) ?? '', given)].find(statOf)
     addSettings({ cassetteLibraryDir: path.resolve(dir ?? found ?? given) })
-    return new Workspace(configFile)
+    const packages = dir === undefined && config === undefined ? packagesIn(process.cwd()) : []
+    return new Workspace(
+      configFile,
+      packages.filter((each) => each.configFile ?? statOf(path.join(each.root, 'cassettes'))),
+    )
   }
 
   readOptionsFor(file: string): ReadOptions {
@@ -125,9 +133,20 @@ export class Workspace {
   }
 
   /** With no arguments, the whole library. An argument that leads nowhere is reported and passed over. */
-  *targets(paths: readonly string[], { prefersFile = false } = {}): Generator<Target, void> {
+  *targets(paths: readonly string[], { prefersFile = false, withPackages = true } = {}): Generator<Target, void> {
     if (paths.length === 0) {
-      if (statOf(this.libraryDir)?.isDirectory()) return yield* this.#walk(this.libraryDir)
+      const libraries = statOf(this.libraryDir)?.isDirectory() ? [this.libraryDir] : []
+      for (const { root, configFile } of this.#packages) {
+        const library = path.join(root, 'cassettes')
+        if (libraries.some((other) => isInside(other, library))) continue
+        if (withPackages && !configFile) libraries.push(library)
+        else
+          note(
+            `${printable(shortPath(root))} has a ${configFile ? 'config file' : 'library'} of its own. Run the command there too.`,
+          )
+      }
+      for (const library of libraries) yield* this.#walk(library)
+      if (libraries.length > 0) return
       throw new UsageError(
         `There is no cassette library at ${printable(this.libraryDir)}. Record a cassette first, or name the folder with --dir.`,
       )

@@ -3,7 +3,7 @@
 import { HttpHeaders, mediaType, type HeaderPair } from '../http/headers.ts'
 import type { HttpRequest, Interaction } from '../http/messages.ts'
 import { hostMatches, isLocalhost, normalUrl } from '../http/url.ts'
-import { detect } from '../secrets/detect.ts'
+import { detect } from '../secrets/finding/detect.ts'
 import { TextSearch } from '../secrets/search/text-search.ts'
 import { editRequest, labelOf } from '../secrets/places.ts'
 import type { Policy } from '../secrets/policy.ts'

@@ -52,19 +52,22 @@ export function mapExtras(
   if (!writer) return document
   const beyond = (node: unknown, known: unknown, key: string, entry?: number): unknown => {
     if (known === undefined) return mapStrings(node, (text) => change(text, key, entry))
-    if (isList(node) && isList(known) && node.length === known.length)
-      return node.map((item, index) => beyond(item, known[index], key, entry))
+    if (typeof node !== 'object') return node
+    if (isList(node) && isList(known) && node.length === known.length) {
+      const items = node.map((item, index) => beyond(item, known[index], key, entry))
+      return items.some((item, index) => item !== node[index]) ? items : node
+    }
     if (!isPlainObject(node) || !isPlainObject(known)) return node
-    const isKnown = (name: string): boolean => key === 'body' && BODY_SPELLINGS.includes(name)
-    return Object.fromEntries(
-      Object.entries(node).map(([name, item]) => [
-        name,
-        isKnown(name) ? item : beyond(item, own(known, name), name, entry),
-      ]),
-    )
+    let result = node
+    for (const name of Object.keys(node)) {
+      const isSpelling = key === 'body' && BODY_SPELLINGS.includes(name)
+      const item = isSpelling ? node[name] : beyond(node[name], own(known, name), name, entry)
+      if (item !== node[name]) setOwn((result = result === node ? { ...node } : result), name, item)
+    }
+    return result
   }
   const inEntry = (entry: Entry, index?: number): Entry => {
-    if (!entry.source) return entry
+    if (!entry.source || writer.knowsAllOf?.(entry.source.node)) return entry
     const { node, interaction } = entry.source
     return {
       ...entry,

@@ -1,6 +1,6 @@
 // The project that a test belongs to. Its library and config file are found from there, wherever the run was started.
 import path from 'node:path'
-import { fs, statOf, withoutFsStubs } from '../support/disk.ts'
+import { childrenOf, fs, statOf, withoutFsStubs } from '../support/disk.ts'
 
 export interface Project {
   /** A relative library path starts here. */
@@ -66,6 +66,15 @@ export function findConfigFile(folder: string): string | undefined {
   const own = configOfPackage(folder)
   const top = own ? undefined : upwards(folder, (each) => isWorkspaceRoot(each) || has(each, '.git'))
   return top && isWorkspaceRoot(top) ? configIn(top) : own
+}
+
+/** The packages of the monorepo that starts at `folder`, each with its own config file if it has one. */
+export function packagesIn(folder: string, depth = 0): Project[] {
+  if (depth > 3 || (depth === 0 && !isWorkspaceRoot(folder))) return []
+  if (depth > 0 && has(folder, 'package.json')) return [{ root: folder, configFile: configIn(folder) }]
+  return childrenOf(folder)
+    .filter((child) => child.isDirectory() && !/^(?:\.|node_modules$|cassettes$)/.test(child.name))
+    .flatMap(({ name }) => packagesIn(path.join(folder, name), depth + 1))
 }
 
 function search(test: TestFile | undefined): Project {

@@ -4,9 +4,9 @@ import nodeTest, { describe as nodeDescribe, type TestContext } from 'node:test'
 import path from 'node:path'
 import type { Cassette } from '../cassette/cassette.ts'
 import type { FilePlace, TestPlace } from '../library/test-names.ts'
-import { coverHooks, layersOfBody } from './node-test/hooks.ts'
+import { coverHooks, layersOfBody, runningTests } from './node-test/hooks.ts'
 import { freePlace, nextOccurrence, runFunction, withTestRun } from './shared/function-tests.ts'
-import { noteDeclared, noteOptions, type Layers, type TestCassetteOptions } from './shared/naming.ts'
+import { claimPlace, noteDeclared, noteOptions, type Layers, type TestCassetteOptions } from './shared/naming.ts'
 import { callTest, type TestRun } from './shared/test-run.ts'
 
 /** Node's types do not export theirs. */
@@ -91,11 +91,12 @@ async function runTest(context: TestContext, body: Body, run: TestRun): Promise<
   // A test that times out never returns.
   const { signal } = context
   const timedOut = new Promise((_, reject) => signal.addEventListener('abort', () => reject(signal.reason as Error)))
+  runningTests.set(context.fullName, run)
   await runFunction(
     run,
     () => Promise.race([callTest(body, context, [context]), timedOut]),
     () => ({ failed: progress.failed, skipped: progress.unfinished > 0 }),
-  )
+  ).finally(() => runningTests.delete(context.fullName))
 }
 
 function declaring<Given>(
@@ -117,6 +118,7 @@ function declaring<Given>(
       const { titles = [], layers = [] } = declaringSuite.getStore() ?? {}
       const declared = { titles: [...titles, title], layers: [...layers, cassette] }
       noteOptions(cassette)
+      claimPlace({ ...place, titles: declared.titles, occurrence })
       return original(title, all, (body && wrap(body, declared, { ...place, occurrence })) as () => void)
     }
   return Object.assign(declare({}), {

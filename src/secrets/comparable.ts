@@ -4,7 +4,7 @@ import { NO_BYTES } from '../http/bytes.ts'
 import { HttpHeaders } from '../http/headers.ts'
 import type { HttpRequest } from '../http/messages.ts'
 import type { Policy } from './policy.ts'
-import { Redaction } from './redaction.ts'
+import { Redaction, type RedactionOptions } from './redaction.ts'
 import type { Filling } from './restore.ts'
 
 /** A request without its credentials, and those by their stand-ins. */
@@ -19,10 +19,13 @@ interface KnownHeaders {
   redacted: HttpHeaders | undefined
 }
 
+/** Another way to take the credentials out, for when the usual one finds no match. */
+export type Variant = Pick<RedactionOptions, 'inPlaceOnly' | 'insideWords' | 'isToldApart'>
+
 const MOST_KNOWN = 100
 
-export function comparableOf(request: HttpRequest, policy: Policy, { inPlaceOnly = false } = {}): Comparable {
-  const redaction = new Redaction([{ request }], policy, { forMatching: true, inPlaceOnly })
+export function comparableOf(request: HttpRequest, policy: Policy, options: Variant = {}): Comparable {
+  const redaction = new Redaction([{ request }], policy, { ...options, forMatching: true })
   return { request: redaction.apply()[0]!.request, values: redaction.sent }
 }
 

@@ -1,11 +1,13 @@
 // The secrets of a set of interactions, and what each is replaced with.
 import { utf8Of } from '../http/bytes.ts'
-import { SHORTEST_ISSUED, type Detection } from './detect.ts'
+import { USER_INFO_RULE, type Detection } from './finding/detect.ts'
+import { isSessionCookie } from './finding/names.ts'
+import { looksGenerated, SHORTEST_PASSWORD, SHORTEST_TOKEN } from './finding/values.ts'
 import { decodeAll, FORM } from './search/escapes.ts'
 import { TextSearch } from './search/text-search.ts'
 import type { Place } from './places.ts'
 import type { Registered } from './policy.ts'
-import { issuedStandIn, jwtClaims, sentStandIn } from './stand-ins.ts'
+import { asUrlPassword, issuedStandIn, jwtClaims, sentStandIn } from './stand-ins.ts'
 
 /** A shorter value that a rule found is replaced only there: "test" is also a word. */
 export const SHORTEST_REPLACED_EVERYWHERE = 8
@@ -19,6 +21,7 @@ export interface Secret {
   /** Who had it first. */
   source?: Place['side']
   isOnlyInCookies: boolean
+  isUrlPassword?: boolean
   issuedAs?: string
 }
 
@@ -46,7 +49,10 @@ export class KnownSecrets {
   /** Those that no ordinary text has by chance. */
   get unmistakable(): Secret[] {
     return [...this.#secrets.values()].filter(
-      ({ value, placeholder }) => placeholder === undefined && value.length >= SHORTEST_ISSUED,
+      ({ value, placeholder }) =>
+        placeholder === undefined &&
+        this.#spellings.has(value) &&
+        (value.length >= SHORTEST_TOKEN || looksGenerated(value, SHORTEST_PASSWORD + 2)),
     )
   }
 
@@ -82,10 +88,12 @@ export class KnownSecrets {
   }
 
   /** `spelled` is the value as it stands in the text. */
-  add({ value, name, rule }: Pick<Detection, 'value' | 'name' | 'rule'>, spelled = value): Secret {
-    const secret = this.#secrets.get(value) ?? { value, name, rule, isOnlyInCookies: true }
+  add({ value, name, rule, isLocal }: Pick<Detection, 'value' | 'name' | 'rule' | 'isLocal'>, spelled = value): Secret {
+    const secret: Secret = this.#secrets.get(value) ?? { value, name, rule, isOnlyInCookies: true }
     secret.isOnlyInCookies &&= rule === 'cookie'
+    secret.isUrlPassword ||= rule === USER_INFO_RULE && name === 'password'
     this.#secrets.set(value, secret)
+    if (isLocal) return secret
     // Not searched for elsewhere if short, or equal to its field's name: replacing 'password' would replace the key
     // too.
     if (value.length < SHORTEST_REPLACED_EVERYWHERE || value.toLowerCase() === name.toLowerCase()) return secret
@@ -97,13 +105,17 @@ export class KnownSecrets {
     return secret
   }
 
+  has(value: string): boolean {
+    return this.#secrets.has(value)
+  }
+
   reserve(standIn: string): void {
     this.#taken.add(standIn)
   }
 
   /** Such as `lang=en-GB-oxendict`, which the server set and the client sent back. */
-  isOrdinary({ source, isOnlyInCookies, value }: Secret): boolean {
-    return source === 'response' && isOnlyInCookies && value.length < SHORTEST_ISSUED
+  isOrdinary({ source, isOnlyInCookies, name, value }: Secret): boolean {
+    return source === 'response' && isOnlyInCookies && !isSessionCookie(name) && value.length < SHORTEST_TOKEN
   }
 
   /** `name` is the place in which the request at hand has this secret, if it does. */
@@ -116,6 +128,7 @@ export class KnownSecrets {
       const standIn = issuedStandIn(secret.name, number)
       if (!this.#taken.has(standIn)) this.reserve((secret.issuedAs = standIn))
     }
+    if (secret.isUrlPassword) return asUrlPassword(secret.issuedAs)
     return (isSignature ? '' : jwtClaims(secret.value)) + secret.issuedAs
   }
 }

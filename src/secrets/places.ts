@@ -24,7 +24,12 @@ export interface Place {
   headers?: HttpHeaders
 }
 
-export const labelOf = ({ side, kind, name }: Place): string => `${side} ${kind === 'header' ? `header ${name}` : name}`
+/** Any other name may hold a secret. Some exports list the request line as a header. */
+export const isOrdinaryHeaderName = (name: string): boolean =>
+  /^(?:[A-Za-z]{1,20}\d{0,3}(?:[-_]|$)|\d{1,3}(?:[-_]|$)){1,12}$/.test(name)
+
+export const labelOf = ({ side, kind, name }: Place): string =>
+  `${side} ${kind !== 'header' ? name : isOrdinaryHeaderName(name) ? `header ${name}` : 'header with an unusual name'}`
 
 /** Returns the edits for a place, in order and not overlapping. */
 export type Editor = (place: Place) => readonly Edit[]
@@ -45,14 +50,33 @@ function editUnicode(text: string, place: Omit<Place, 'text'>, editor: Editor): 
 /** These say how to read the body. A secret as short as "10" or "json" must not break them. */
 const STRUCTURAL = /^(?:content-(?:length|encoding|type)|transfer-encoding|connection)$/i
 
+const MOST_NAMES_KNOWN = 1000
+const kindsOfNames = new Map<string, 'structural' | 'ordinary' | 'unusual'>()
+
+function kindOfName(name: string): 'structural' | 'ordinary' | 'unusual' {
+  let kind = kindsOfNames.get(name)
+  if (kind) return kind
+  if (kindsOfNames.size >= MOST_NAMES_KNOWN) kindsOfNames.clear()
+  kindsOfNames.set(
+    name,
+    (kind = STRUCTURAL.test(name) ? 'structural' : isOrdinaryHeaderName(name) ? 'ordinary' : 'unusual'),
+  )
+  return kind
+}
+
 function editHeaders(headers: HttpHeaders, side: Side, editor: Editor): HttpHeaders {
   let isChanged = false
-  const pairs = Array.from(headers, (pair): HeaderPair => {
+  const pairs: HeaderPair[] = []
+  for (const pair of headers) {
     const [name, text] = pair
-    const edited = STRUCTURAL.test(name) ? text : editText({ side, kind: 'header', name, text }, editor)
-    isChanged ||= edited !== text
-    return edited === text ? pair : [name, edited]
-  })
+    const kind = kindOfName(name)
+    const edited = kind === 'structural' ? text : editText({ side, kind: 'header', name, text }, editor)
+    const newName =
+      kind === 'unusual' ? editText({ side, kind: 'other', name: 'header name', text: name }, editor) : name
+    const isSame = edited === text && newName === name
+    isChanged ||= !isSame
+    pairs.push(isSame ? pair : [newName, edited])
+  }
   return isChanged ? new HttpHeaders(pairs) : headers
 }
 

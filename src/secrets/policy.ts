@@ -5,7 +5,7 @@ import { anObject, type Check } from '../support/checks.ts'
 import { ConfigurationError, messageOf } from '../support/errors.ts'
 import { once } from '../support/lazy.ts'
 import { escapeRegExp, printable } from '../support/text.ts'
-import { Rules, type RedactOptions } from './rules.ts'
+import { Rules, type RedactOptions } from './finding/rules.ts'
 import { ANY_STAND_IN } from './stand-ins.ts'
 
 type SecretValue = string | number | undefined | null

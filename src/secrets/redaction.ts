@@ -1,7 +1,8 @@
 // Takes the secrets out of interactions. Recording, matching, messages and the command line all go through here.
 import { fromByteString, toByteString } from '../http/bytes.ts'
 import type { HttpRequest, Interaction } from '../http/messages.ts'
-import { detect, type Detection } from './detect.ts'
+import { isWord, SHORTEST_TOKEN } from './finding/values.ts'
+import { detect, USER_INFO_RULE, type Detection } from './finding/detect.ts'
 import { applyEdits, disjoint, liesWithin, type Edit, type Span } from './edits.ts'
 import { isPercentEncoded, PERCENT } from './search/escapes.ts'
 import { quoteBareValues } from './json-numbers.ts'
@@ -9,7 +10,15 @@ import type { Learned } from './learned.ts'
 import { editInteraction, labelOf, urlAndBodyOf, type Place } from './places.ts'
 import type { Policy, Registered } from './policy.ts'
 import { scan, type Encode, type Hit } from './search/scan.ts'
-import { isIssuedStandIn, isPlaceholder, sentStandIn, STAND_IN_MARK, withEscapedStandIns } from './stand-ins.ts'
+import {
+  asUrlPassword,
+  isIssuedStandIn,
+  isPlaceholder,
+  sentStandIn,
+  STAND_IN_MARK,
+  withDigest,
+  withEscapedStandIns,
+} from './stand-ins.ts'
 import { KnownSecrets, type Secret, type Spelling } from './known-secrets.ts'
 
 /** Never holds the value. */
@@ -46,15 +55,27 @@ export interface RedactionOptions {
   forMatching?: boolean
   /** Replace what the rules find only where they find it. */
   inPlaceOnly?: boolean
+  /** Whether a credential of the client gets `standIn`, which tells it from others under that name. */
+  isToldApart?: (name: string, standIn: string) => boolean
+  /** Replace a registered word also inside a longer one, as earlier releases did. */
+  insideWords?: boolean
 }
 
 /** The password 'postgres' is no reason to change 'postgresql', nor 12345678 a longer number. */
-function isInsideLongerWord({ found, isPlain, start, end }: Hit<Spelling>, text: string): boolean {
+function isInsideLongerWord({ found, isPlain, start, end }: Hit<Spelling>, text: string, insideWords = false): boolean {
   const { placeholder, value } = found[0]!.secret
-  if (!isPlain || placeholder !== undefined || !/^(?:[a-z]{1,15}|\d{1,15})$/.test(value)) return false
+  const isRegistered = placeholder !== undefined
+  const isOrdinary = isRegistered
+    ? /^\d{1,6}$/.test(value) || (/^[A-Za-z][a-z]{0,14}$/.test(value) && (value.length < 4 || isWord(value)))
+    : /^(?:[a-z]{1,15}|\d{1,15})$/.test(value)
+  if (!isPlain || !isOrdinary || (isRegistered && insideWords)) return false
   const alike = /\d/.test(value) ? /\d/ : /[a-z]/
   const before = /(?:%..|\\.)$/.test(text.slice(Math.max(0, start - 3), start)) ? '' : (text[start - 1] ?? '')
-  return alike.test(before) || alike.test(text[end] ?? '')
+  // A long word of the user's own that follows a prefix, as in /botsupersecret/, is still the secret.
+  const isContinued =
+    (alike.test(before) || (alike.test('a') && /^[A-Z][a-z]/.test(before + value))) &&
+    !(isRegistered && value.length > 8)
+  return isContinued || alike.test(text[end] ?? '')
 }
 
 const encodeEcho: Encode = (text, escaping) =>
@@ -70,12 +91,17 @@ export class Redaction {
   readonly sent = new Map<string, { value: string; spelled: string }>()
   /** What the rules found here that is a secret wherever else it turns up. */
   readonly worthRemembering: Learned[]
+  /** By name, the values that a client sent and that could as well be data, such as the keys of a store. */
+  readonly unsure = new Map<string, Set<string>>()
   readonly #policy: Policy
   readonly #options: RedactionOptions
   readonly #known: KnownSecrets
   readonly #interactions: readonly Interaction[]
   /** For each interaction, for each of its places. */
   readonly #detected: Detected[][][]
+  /** These two are by value. Most headers come again and again. */
+  readonly #detectedInHeaders = new Map<string, { place: Place; found: Detection[] }>()
+  readonly #hitsInHeaders = new Map<string, Hit<Spelling>[]>()
   #hasDetected = false
 
   /** Learns the secrets of all the interactions first, so that one found late also goes from those before it. */
@@ -114,7 +140,21 @@ export class Redaction {
 
   #detectIn(place: Place): Detection[] {
     const { rules } = this.#policy
-    return rules ? detect(place, rules) : []
+    if (!rules || place.kind !== 'header' || this.#interactions.length < 2) return rules ? detect(place, rules) : []
+    let known = this.#detectedInHeaders.get(place.text)
+    if (known?.place.name !== place.name || known.place.side !== place.side)
+      this.#detectedInHeaders.set(place.text, (known = { place, found: detect(place, rules) }))
+    return known.found.length === 0 ? known.found : known.found.map((detection) => ({ ...detection }))
+  }
+
+  /** Not for what is surely a credential or differs on every run, nor for what could be guessed from its digest. */
+  #tellApart(detection: Detection): void {
+    const { name, value } = detection
+    if (value.length < SHORTEST_TOKEN || value.includes(STAND_IN_MARK) || /pass|pwd|secret|hmac|[a-z_-]sig/i.test(name))
+      return
+    if (!this.#known.has(value)) this.unsure.set(name, (this.unsure.get(name) ?? new Set<string>()).add(value))
+    const marked = this.#options.isToldApart && withDigest(name, value)
+    if (marked && this.#options.isToldApart!(name, sentStandIn(marked))) detection.name = marked
   }
 
   #learn(place: Place): Detected[] {
@@ -126,6 +166,7 @@ export class Redaction {
     this.#hasDetected = true
 
     return detections.filter((detection) => {
+      if (detection.isByValue && place.side === 'request' && place.kind !== 'header') this.#tellApart(detection)
       const { value, start, end, name, rule } = detection
       if (placeholders.has(value)) return false
       if (isIssuedStandIn(value)) {
@@ -150,9 +191,18 @@ export class Redaction {
     })
   }
 
+  #hitsIn({ kind, text }: Place): Hit<Spelling>[] {
+    let hits = kind === 'header' ? this.#hitsInHeaders.get(text) : undefined
+    if (hits) return hits
+    hits = scan(text, this.#known.search).filter((hit) => !isInsideLongerWord(hit, text, this.#options.insideWords))
+    if (kind === 'header') this.#hitsInHeaders.set(text, hits)
+    return hits
+  }
+
   #editsFor(place: Place, detected: Detected[], sentNames: SentNames, report: (rule: string) => void): readonly Edit[] {
     const known = this.#known
-    const hits = scan(place.text, known.search).filter((hit) => !isInsideLongerWord(hit, place.text))
+    if (detected.length === 0 && place.text.length < known.search.shortest) return []
+    const hits = this.#hitsIn(place)
     if (hits.length + detected.length === 0) return []
     for (const { secret } of [...detected, ...hits.flatMap(({ found }) => found)])
       if (secret) secret.source ??= place.side
@@ -180,6 +230,8 @@ export class Redaction {
         const { start, end, secret, name, rule } = detection
         const render = (): string => {
           const text = secret ? replace({ secret }, name) : sentStandIn(name)
+          if (rule === USER_INFO_RULE && name === 'password' && place.text[start - 1] === ':')
+            return asUrlPassword(text)
           return isEncodedEcho(detection, place) ? withEscapedStandIns(text) : text
         }
         return { start, end, rule, secrets: secret ? [secret] : [], render }

@@ -50,6 +50,13 @@ function filler(fillings: Map<string, Filling>): Editor {
   return (place) =>
     scan(place.text, search).map((hit): Edit => {
       const text = hit.render((filling) => (hit.isPlain ? fitted(filling, place, hit.start) : filling.value))
+      const isUrlPassword = place.text.startsWith(':$', hit.start - 2) && place.text[hit.end] === '@'
+      if (isUrlPassword && hit.isPlain)
+        return {
+          start: hit.start - 1,
+          end: hit.end,
+          text: hit.render(({ value, spelled }) => spelled ?? PERCENT.encode(value)),
+        }
       return unquoteNumber(place.text, { start: hit.start, end: hit.end, text })
     })
 }

@@ -1,4 +1,5 @@
 // What takes the place of a secret. Safe in a URL, a cookie and JSON, and closed at both ends so none starts another.
+import { sha256 } from '../support/lazy.ts'
 
 const NAME = '[a-z][a-z0-9]*(?:_[a-z0-9]+)*'
 export const STAND_IN_MARK = '__REDACTED_'
@@ -16,12 +17,20 @@ function slug(name: string): string {
 /** For what a client sends. It names only the place, so that another credential in that place matches. */
 export const sentStandIn = (name: string): string => `${STAND_IN_MARK}${slug(name)}__`
 
+/** 16 bits tell a few values apart, and say nothing of one that is generated. */
+export const withDigest = (name: string, value: string): string => `${name}_x${sha256(value).slice(0, 4)}`
+
+export const WITH_DIGEST = new RegExp(String.raw`${STAND_IN_MARK}${NAME}_x[\da-f]{4}__`, 'g')
+
 const SENT = new RegExp(`${STAND_IN_MARK}(?=[a-z])`, 'g')
 
 /**
  * Writes the first `_` of a stand-in as `%5F`, to mark an echo that was percent-encoded. Encoding would not change it.
  */
 export const withEscapedStandIns = (text: string): string => text.replace(SENT, `%5F${STAND_IN_MARK.slice(1)}`)
+
+/** Secret scanners take any password in a URL for real, unless it starts as a variable does. */
+export const asUrlPassword = (standIn: string): string => (standIn.startsWith(STAND_IN_MARK) ? `$${standIn}` : standIn)
 
 /** For what a server issues. The client gets it on replay and sends it back, so different values must differ. */
 export const issuedStandIn = (name: string, number: number): string => `${STAND_IN_MARK}${number}_${slug(name)}__`
@@ -33,7 +42,7 @@ const JWT = new RegExp(String.raw`^${JWT_CLAIMS}(?=[\w-]{8}[\w-]*$)`)
 export const jwtClaims = (value: string): string => JWT.exec(value)?.[0] ?? ''
 
 export const ISSUED_IN_TEXT = new RegExp(String.raw`${STAND_IN_MARK}\d+_${NAME}__`)
-const ISSUED = new RegExp(`^${ISSUED_IN_TEXT.source}$`)
+const ISSUED = new RegExp(String.raw`^\$?${ISSUED_IN_TEXT.source}$`)
 
 export const isIssuedStandIn = (value: string): boolean => ISSUED.test(value.slice(jwtClaims(value).length))
 

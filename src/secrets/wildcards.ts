@@ -4,12 +4,12 @@
 // The same goes for a credential that seemed to be issued, and is really the client's own that a response had shown.
 import type { HttpRequest } from '../http/messages.ts'
 import { escapeRegExp } from '../support/text.ts'
-import { detect } from './detect.ts'
+import { detect } from './finding/detect.ts'
 import type { Edit } from './edits.ts'
 import { decodeAll, PERCENT } from './search/escapes.ts'
 import { editRequest, type Place } from './places.ts'
 import type { Filling } from './restore.ts'
-import type { Rules } from './rules.ts'
+import type { Rules } from './finding/rules.ts'
 import { ANY_STAND_IN, ISSUED_IN_TEXT, isIssuedStandIn, JWT_CLAIMS, STAND_IN_MARK } from './stand-ins.ts'
 
 interface Stretch {

@@ -12,7 +12,7 @@ import {
 import type { HttpRequest } from '../http/messages.ts'
 import { resolveMatcher, type MatcherFunction } from '../matching/matchers.ts'
 import { checkSensitiveData, Policy, type SensitiveData } from '../secrets/policy.ts'
-import { checkRedact, mergeRules, type RedactOptions } from '../secrets/rules.ts'
+import { checkRedact, mergeRules, type RedactOptions } from '../secrets/finding/rules.ts'
 import { aBoolean, aFunction, aString, must, recordOf, shape, type Check } from '../support/checks.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import { isList, isPlainObject, toList, type OneOrMany } from '../support/values.ts'
@@ -43,6 +43,8 @@ export interface FileSettings {
   libraryDir: string | undefined
   /** A set-up that imports the file gets another copy of it, whose functions are not these. */
   mayHaveTwin: boolean
+  /** What is wrong with a setting that has been left out of `given`. */
+  problem: Error | undefined
 }
 
 export interface Settings {

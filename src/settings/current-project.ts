@@ -46,7 +46,7 @@ function attemptAt(file: string): Attempt {
 function remedyFor(file: string, error: unknown): string {
   if (codeOf(error) === 'ERR_REQUIRE_ASYNC_MODULE') return 'Take the top-level await out of it'
   if (isTypeScript(file) && !(error instanceof ConfigurationError))
-    return 'If TypeScript is the cause, use Node 22.18 or later, or make it cassette.config.mjs'
+    return 'If TypeScript is the cause, install typescript, use Node 22.18 or later, or make it cassette.config.mjs'
   return 'Correct the file'
 }
 
@@ -65,6 +65,9 @@ export function enterProject(test?: TestFile): string {
       `${failureOf(file, attempt.error)}. Its settings and secrets do not apply. ${remedyFor(file, attempt.error)}. Or load it yourself, and call configure({ ...settings, configFile: false }).`,
     )
   }
+  const problem = attempt.settings?.problem
+  if (file !== undefined && problem)
+    warnOnce(file, `${failureOf(file, problem)}. The file applies without what is wrong in it.`)
   return currentProject().root
 }
 
@@ -102,7 +105,9 @@ export async function chooseConfigFile(given: string | false | undefined): Promi
   if (!file) return undefined
   if (!statOf(file)) throw new ConfigurationError(`There is no config file ${file}.`)
   try {
-    useFileSettings(await readConfigFile(file))
+    const loaded = await readConfigFile(file)
+    if (loaded.problem) throw loaded.problem
+    useFileSettings(loaded)
   } catch (error) {
     if (given !== undefined || !isTypeScript(file) || error instanceof ConfigurationError)
       throw new ConfigurationError(describeFailure(file, error), { cause: error })

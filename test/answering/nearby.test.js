@@ -37,3 +37,12 @@ test('it looks at only so many files', async () => {
   expect(await ask('near/new')).not.toContain('Another cassette')
   expect(await ask('far/new')).toContain('Another cassette')
 })
+
+test('of several that match, it names the one with the same body', async () => {
+  for (const name of ['cats', 'dogs', 'zebras'])
+    library.write(name, cassetteOf({ method: 'post', uri: URI, request: { body: name } }))
+  const message = await useCassette('hounds', { record: 'none' }, () =>
+    fetch(URI, { method: 'POST', body: 'dogs' }).catch(({ cause }) => cause.message),
+  )
+  expect(message).toContain(`mv ${library.file('dogs')} ${library.file('hounds')}`)
+})

@@ -12,7 +12,8 @@ const { expectPass, expectRecordThenReplay } = runnerHelpers(library)
 describe('Jest', () => {
   test('plain require works with fake timers, and what one file leaves in never answers the next', async () => {
     const leaving = `${CJS}
-      jest.useFakeTimers()
+      // Jest 28 fails to fake the performance of Node 20.
+      jest.useFakeTimers({ doNotFake: process.env.RUNNERS_FROM ? ['performance'] : [] })
       test('is clean, works, and leaves a mess', async () => {
         const viaHttp = () => new Promise((resolve) => require('node:http').get(process.env.API + '/live', (response) => resolve(response.toArray())))
         same([await get('/live'), String(await viaHttp())], ['/live', '/live'])

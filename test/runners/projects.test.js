@@ -81,7 +81,12 @@ describe.each(Object.entries({ ...STYLES, Cucumber: CUCUMBER }))('%s', (_, style
     }
     const folder = 'packages/a/'
     const inPackage = Object.entries({ 'package.json': '{}', ...files }).map(([name, text]) => [folder + name, text])
-    install(library.root, { ...files, ...Object.fromEntries(inPackage), ...filesFor(style, tests, { folder }) })
+    install(library.root, {
+      ...files,
+      'pnpm-workspace.yaml': 'packages: [packages/*]',
+      ...Object.fromEntries(inPackage),
+      ...filesFor(style, tests, { folder }),
+    })
     const server = await echoServer()
     const fromRoot = style.argsFor?.(folder) ?? [...args, folder + style.file]
     await expectRecordThenReplay(server, fromRoot)
@@ -132,7 +137,7 @@ describe.each(Object.entries({ ...STYLES, Cucumber: CUCUMBER }))('%s', (_, style
     const server = await echoServer()
     await expectPass(args, { API: server.url })
     const [recorded, ...others] = library.files()
-    library.edit(recorded, 'string: "/live"', 'string: "/stale"')
+    library.edit(recorded, /(?<=string: .?)\/live/g, '/stale')
     const before = library.read(recorded)
     library.write('unused', cassetteOf({ uri: server.url }))
     const env = { API: server.url, CASSETTE_RECORD: 'off' }

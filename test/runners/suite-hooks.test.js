@@ -135,6 +135,8 @@ test.each([[[]], [['--parallel', '--jobs=2']]])(
     await expectPass([...args, 'test/a.js'], { API: server.url })
     await expectRecordThenReplay(server, args)
     await expectPass([...args, 'test/b.js'], { API: server.url })
+    const otherWay = flags.length > 0 ? args.slice(0, -2) : [...args, '--parallel', '--jobs=2']
+    await expectPass(otherWay, { API: server.url, CASSETTE_RECORD: 'none' })
   },
 )
 
@@ -151,4 +153,20 @@ test("node:test: a test's own after hook is covered, and a suite with only plain
   })
   await expectRecordThenReplay(await echoServer(), RUNNERS.node)
   expect(library.files().map(library.answers)).toEqual([['/callback', '/after']])
+})
+
+test("node:test: hooks that run for the subtests of concurrent tests have the parent's cassette", async () => {
+  install(library.root, {
+    'a.test.mjs': `${ESM}import { afterEach, describe, test } from 'cassette-vcr/node-test'
+      describe('at once', { concurrency: true }, () => {
+        afterEach(() => get('/each'))
+        for (const name of ['a', 'b']) test(name, (t) => t.test('sub', () => get('/' + name)))
+      })`,
+  })
+  await expectRecordThenReplay(await echoServer(), RUNNERS.node)
+  expect(library.files().map(library.answers)).toEqual([
+    ['/a', '/each'],
+    ['/b', '/each'],
+    ['/each', '/each'],
+  ])
 })

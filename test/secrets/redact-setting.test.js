@@ -28,6 +28,13 @@ describe('the redact setting', () => {
     ])
   })
 
+  test.each([' key ', 'key=', '?key', 'other, key'])('the name %j is taken for what it means', async (name) => {
+    configure({ redact: { queryParams: [name], headers: [' X-Tenant: '] } })
+    const server = await okServer()
+    await useCassette('demo', () => send(server))
+    expect(library.read('demo')).toMatch(/key=__REDACTED_key__[^]*__REDACTED_x_tenant__/)
+  })
+
   test('false keeps secrets in the file, and still out of messages', async () => {
     configure({ redact: false })
     const server = await okServer()

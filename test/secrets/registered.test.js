@@ -113,7 +113,7 @@ describe('a registered secret', () => {
     expect((await recordThenReplay(server, () => text(server.url))).replayed).toBe(body)
     expect(JSON.parse(library.answers('demo')[0])).toEqual({
       pin: 'NUMBER:<PIN>',
-      id: 'NUMBER:99<PIN>0',
+      id: 9947110,
       text: 'is <PIN>',
     })
   })

@@ -72,6 +72,36 @@ test('cassette.config.ts loads where Node can, and elsewhere neither tests nor t
   expect([listed.code, listed.stdout]).toEqual([0, expect.stringContaining('demo')])
 })
 
+test("cassette.config.ts loads on any Node with the project's typescript", async () => {
+  linkPackages(library.root, 'typescript')
+  const { stderr } = await script(TYPED)
+  const listed = await node([BIN, 'list'], { cwd: library.root })
+  expect([recorded(), listed.stdout]).toEqual(['1 GET / hooked', expect.stringContaining('demo')])
+  expect(stderr + listed.stderr).not.toContain('CassetteWarning')
+})
+
+test('a wrong setting is warned of, and the others apply', async () => {
+  const wrong = "ignoreHost: ['x'], filterSensitiveData: { '<BAD>': /x/, '<GOOD>': 'hooked' }"
+  const { stderr } = await script({ 'cassette.config.mjs': `export default { ...${SETTINGS}, ${wrong} }` })
+  expect([recorded(), stderr]).toEqual(['1 GET / <GOOD>', expect.stringContaining("Did you mean 'ignoreHosts'?")])
+})
+
+test("at a workspace's root, the command takes or names the packages' libraries", async () => {
+  writeFiles(library.root, {
+    'package.json': '{ "workspaces": ["packages/*"] }',
+    'packages/a/package.json': '{}',
+    'packages/a/cassettes/a.yml': cassetteOf({ uri: 'http://localhost/?api_key=made-up' }),
+    'packages/b/package.json': '{}',
+    'packages/b/cassette.config.json': '{}',
+  })
+  const { code, stdout, stderr } = await node([BIN, 'redact', '--check'], { cwd: library.root })
+  expect([code, stdout, stderr]).toEqual([
+    1,
+    expect.stringContaining('packages/a/cassettes/a.yml'),
+    expect.stringContaining('packages/b has a config file'),
+  ])
+})
+
 test('under tsx, a set-up that imports the file does not get its hooks twice', async () => {
   linkPackages(library.root, 'tsx')
   await script(

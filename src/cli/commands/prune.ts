@@ -71,7 +71,7 @@ function carryOut({ target: { file }, hash, isWhole, indices }: Cut, workspace: 
 
 /** Those of the library, and those that the arguments add to it. */
 function countCassettes(workspace: Workspace, targets: Target[]): number {
-  const library = fs.existsSync(workspace.libraryDir) ? [...workspace.targets([])] : []
+  const library = fs.existsSync(workspace.libraryDir) ? [...workspace.targets([workspace.libraryDir])] : []
   return [...new Map([...library, ...targets].map((target) => [target.file, target])).values()].filter((target) => {
     try {
       return workspace.read(target).entries.length > 0
@@ -99,7 +99,8 @@ async function prune(paths: string[], options: PruneOptions, command: Command): 
   if (options.check && options.write) throw new UsageError('--check changes nothing, so it cannot go with --write.')
   const workspace = await Workspace.open(options)
   const selector = await selectorFrom(options, afterDashes(command))
-  const targets = [...workspace.targets(paths)]
+  // One run of the tests need not have covered the other packages.
+  const targets = [...workspace.targets(paths, { withPackages: false })]
   const cuts = new Map<Target, Cut>()
   await workspace.forEach(targets, (target) => {
     if (isBehindLink(target, workspace.libraryDir))

@@ -3,6 +3,7 @@ import { redactDocument } from '../../cassette/cassette-secrets.ts'
 import { addSettings, settings } from '../../settings/configuration.ts'
 import type { CassetteDocument } from '../../formats/document.ts'
 import { serializeDocument } from '../../formats/editing.ts'
+import { adviceFor, doubtsIn, type Doubt } from '../../secrets/finding/doubts.ts'
 import type { Finding } from '../../secrets/redaction.ts'
 import { count, printable } from '../../support/text.ts'
 import { addCommand, collect, type CommonOptions } from '../command.ts'
@@ -20,14 +21,29 @@ interface RedactOptions extends CommonOptions {
   dotenv?: string[]
   dryRun?: boolean
   check?: boolean
+  strict?: boolean
+}
+
+type Item = Finding | (Finding & Doubt)
+
+function report({ file }: Target, items: Item[]): void {
+  const name = styled('bold', printable(shortPath(file)))
+  const lines = items.map((item) => {
+    const place = printable(`${item.interaction < 0 ? '' : ` #${item.interaction + 1}`}: ${item.place} `)
+    return [
+      name,
+      place,
+      styled('dim', printable(`(${item.rule})`)),
+      'toKeep' in item ? printable(`. ${adviceFor(item)}`) : '',
+    ]
+  })
+  // In one write, as there may be a line for each interaction.
+  if (lines.length > 0) print(...lines.flatMap((line, index) => (index === 0 ? line : ['\n', ...line])))
 }
 
 async function redact(paths: string[], options: RedactOptions): Promise<void> {
   const workspace = await Workspace.open(options)
-  const [headers, queryParams, bodyFields] = [options.header, options.query, options.field].map((names) =>
-    names?.flatMap((name) => name.split(',')),
-  )
-  const patterns = options.pattern
+  const { header: headers, query: queryParams, field: bodyFields, pattern: patterns } = options
   if (!settings().redactIsOn) note('The config file has redact: false. This command applies the rules all the same.')
   addSettings({
     redact: { headers, queryParams, bodyFields, patterns },
@@ -40,38 +56,43 @@ async function redact(paths: string[], options: RedactOptions): Promise<void> {
   const clean = (document: CassetteDocument): ReturnType<typeof redactDocument> =>
     redactDocument(document, settings().policy, { strict: true })
 
-  const findingsIn = (target: Target): Finding[] => {
-    let { findings } = clean(workspace.read(target))
-    if (findings.length === 0 || !writes) return findings
+  const cleaned = (target: Target): ReturnType<typeof redactDocument> => {
+    let result = clean(workspace.read(target))
+    if (result.findings.length === 0 || !writes) return result
     workspace.rewrite(target, (current) => {
-      const result = clean(current)
-      findings = result.findings
-      return findings.length > 0 ? serializeDocument(result.document, target.file) : undefined
+      result = clean(current)
+      return result.findings.length > 0 ? serializeDocument(result.document, target.file) : undefined
     })
-    return findings
+    return result
   }
 
   const json = new JsonList()
-  const totals = { files: 0, dirty: 0, findings: 0 }
+  const totals = { files: 0, dirty: 0, findings: 0, doubts: 0 }
   await workspace.forEach(workspace.targets(paths), (target) => {
-    const findings = findingsIn(target).sort((a, b) => a.interaction - b.interaction)
+    const { findings, document } = cleaned(target)
+    findings.sort((a, b) => a.interaction - b.interaction)
     totals.files++
     totals.findings += findings.length
     if (findings.length > 0) totals.dirty++
-    for (const { interaction, place, rule } of findings) {
-      const number = interaction < 0 ? null : interaction + 1
-      if (options.json) json.add({ path: target.file, interaction: number, place, rule })
-      else
-        print(
-          styled('bold', printable(shortPath(target.file))),
-          printable(`${number ? ` #${number}` : ''}: ${place} `),
-          styled('dim', printable(`(${rule})`)),
-        )
-    }
+    const doubts = doubtsIn(
+      document.entries.map(({ interaction }) => interaction),
+      settings().policy.rules!,
+    )
+    totals.doubts += doubts.length
+    const items: Item[] = [...findings, ...doubts.map((doubt) => ({ ...doubt, rule: 'unsure' }))]
+    if (!options.json) return report(target, items)
+    for (const { interaction, ...rest } of items)
+      json.add({ path: target.file, interaction: interaction < 0 ? null : interaction + 1, ...rest })
   })
 
-  if (options.check && totals.findings > 0) exitWith(EXIT.findings)
+  if ((options.check && totals.findings > 0) || (options.strict && totals.doubts > 0)) exitWith(EXIT.findings)
   if (options.json) return json.end()
+  if (totals.doubts > 0)
+    print(
+      `${count(totals.doubts, 'value')} may be a credential or an id, and ${options.strict ? 'must be settled' : 'would fail --strict'}.`,
+    )
+  if (totals.findings === 0 && totals.doubts > 0)
+    return print(`No sure secrets found in ${count(totals.files, 'cassette')}.`)
   if (totals.findings === 0) return print(`No secrets found in ${count(totals.files, 'cassette')}.`)
   const summary = `${count(totals.findings, 'place')} in ${totals.dirty} of ${count(totals.files, 'cassette')}`
   print(
@@ -94,5 +115,6 @@ export function addRedact(program: Command): void {
     .option('--dotenv <file>', 'the same as --env-file, which Node reads too', collect)
     .option('--dry-run', 'show what would be redacted')
     .option('--check', 'write nothing, and exit 1 if there is a secret')
+    .option('--strict', 'also exit 1 for a value that may be a credential or an id')
     .action(redact)
 }

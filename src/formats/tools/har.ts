@@ -14,17 +14,27 @@ import { contentOf, isInertHarEntry, readHarEntry, valuesOf } from './har-read.t
 import { Field } from '../tree.ts'
 
 /** A list of names and values. One that the file has keeps its items and their shape, and gets the new values. */
-function pairList(pairs: QueryPair[], like: unknown): PlainObject[] {
+function pairList(pairs: QueryPair[], like: unknown, { namesMayChange = false } = {}): PlainObject[] {
   if (!isList(like)) return pairs.map(([name, value]) => ({ name, value }))
   const waiting = new Map<string, string[]>()
   for (const [name, value] of pairs) addTo(waiting, name, value)
-  return new Field(like).items().map((item) => {
-    const [name, old] = [item.get('name').text(''), item.get('value')]
+  const items = new Field(like).items()
+  // A name that has lost a secret is one that the file does not have.
+  const newNames = namesMayChange
+    ? pairs
+        .map(([name]) => name)
+        .filter((name) => name !== ':path' && !items.some((item) => item.get('name').text('') === name))
+    : []
+  return items.map((item) => {
+    const [given, old] = [item.get('name').text(''), item.get('value')]
+    const name = waiting.has(given) || /^(?::|$)/.test(given) ? given : (newNames.shift() ?? given)
     const queue = waiting.get(name) ?? waiting.get(name.replace(/%5B/gi, '[').replace(/%5D/gi, ']'))
     const values = queue?.splice(0, valuesOf(old).length) ?? []
     return values.length === 0 ? { name } : { name, value: old.isList ? values : values.join('\n') }
   })
 }
+
+const headerList = (pairs: QueryPair[], like: unknown): PlainObject[] => pairList(pairs, like, { namesMayChange: true })
 
 const headerPairs = (headers: HttpHeaders): QueryPair[] =>
   Array.from(headers, ([name, value]) => [name, fromByteString(value)])
@@ -54,7 +64,7 @@ function writeRequest(request: HttpRequest, response: HttpResponse, like: unknow
     url: uri,
     httpVersion: versionOf(response),
     cookies: pairList(cookiePairs(headers.getAll('cookie').flatMap((line) => line.split(';'))), dig(like, 'cookies')),
-    headers: pairList([...path, ...headerPairs(headers)], dig(like, 'headers')),
+    headers: headerList([...path, ...headerPairs(headers)], dig(like, 'headers')),
     queryString: pairList(queryOf(request), dig(like, 'queryString')),
     postData: body.length > 0 && postData,
     headersSize: -1,
@@ -88,7 +98,7 @@ function writeResponse(response: HttpResponse, like: unknown): PlainObject {
       cookiePairs(headers.getAll('set-cookie').map((line) => line.split(';', 1)[0]!)),
       dig(like, 'cookies'),
     ),
-    headers: pairList(headerPairs(headers), dig(like, 'headers')),
+    headers: headerList(headerPairs(headers), dig(like, 'headers')),
     content: writeContent(response, dig(like, 'content')),
     // Only a new entry gets this from Location. A stored one may say more, so it stays, and is redacted like an unknown
     // key.

@@ -24,6 +24,23 @@ export function checkRubyEnding(root: Field): void {
     throw last.problem('is cut off: it has no recorded_at, and no recorded_with line follows')
 }
 
+type Keys = { [key: string]: Keys | true }
+
+const BODY: Keys = { encoding: true, string: true, base64_string: true }
+/** Of nearly every entry that we write. */
+const USUAL_KEYS: Keys = {
+  request: { method: true, uri: true, body: BODY, headers: true },
+  response: { status: { code: true, message: true }, headers: true, body: BODY, chunks: true, one_packet: true },
+  latency_ms: true,
+  recorded_at: true,
+}
+
+const hasOnly = (node: unknown, keys: Keys): boolean =>
+  isPlainObject(node) &&
+  Object.keys(node).every(
+    (key) => keys[key] === true || (Object.hasOwn(keys, key) && hasOnly(node[key], keys[key] as Keys)),
+  )
+
 export const vcrFormat: Format = {
   name: 'vcr',
   recognises: (tree) => isPlainObject(tree) && ('http_interactions' in tree || 'format_version' in tree),
@@ -43,6 +60,7 @@ export const vcrFormat: Format = {
 
   writer: {
     holds: () => true,
+    knowsAllOf: (entry) => hasOnly(entry, USUAL_KEYS),
     write: (interaction) => writeVcrEntry(interaction),
     assemble(previous, entries, metadata) {
       const content = compact({ http_interactions: entries, metadata: Object.keys(metadata).length > 0 && metadata })

@@ -49,13 +49,13 @@ async function runCovered(hook: Hook, phase: Phase, task: () => Promise<void>): 
   await prepareProject(file)
   const byFile = hooksOfSuites.get(suite) ?? new Map<string, SuiteHooks>()
   hooksOfSuites.set(suite, byFile)
+  if (!byFile.has(file.file)) byFile.set(file.file, new SuiteHooks(placeOf(suite, file)))
   // With --parallel, a plugin's hooks run once for each file.
-  const owner = 'MOCHA_WORKER_ID' in process.env ? fileOf(test ?? testsIn(suite)[0] ?? hook) : file
-  if (!byFile.has(owner.file)) byFile.set(owner.file, new SuiteHooks(placeOf(suite, owner)))
+  const turn = 'MOCHA_WORKER_ID' in process.env ? fileOf(test ?? testsIn(suite)[0] ?? hook) : undefined
   const haveAllPassed = (): boolean =>
     isWholeTree(suite) && suite.parent !== undefined && testsIn(suite).every(({ state }) => state === 'passed')
   const layers = layersOf(test?.retriedTest() ?? test ?? suite)
-  await byFile.get(owner.file)!.run({ phase, hook, layers, test: test?.titlePath(), haveAllPassed }, task)
+  await byFile.get(file.file)!.run({ file: turn, phase, hook, layers, test: test?.titlePath(), haveAllPassed }, task)
 }
 
 const covered = new WeakSet<Hook>()

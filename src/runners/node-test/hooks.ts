@@ -5,7 +5,7 @@ import { warnOnce } from '../../support/errors.ts'
 import { coverHook, suiteHooksFor } from '../shared/function-tests.ts'
 import { hasCassette, type Layers } from '../shared/naming.ts'
 import type { Phase, SuiteHooks } from '../shared/suite-hooks.ts'
-import { callTest } from '../shared/test-run.ts'
+import { callTest, type TestRun } from '../shared/test-run.ts'
 import { lineageOf, observeNodeTest, type Body, type NodeTest } from './node-hooks.ts'
 
 /** Where the code that is declaring tests stands. */
@@ -13,6 +13,9 @@ export type Surroundings = () => { file: FilePlace; titles: string[]; layers: La
 
 /** The functions that run our tests, with their options. */
 export const layersOfBody = new WeakMap<object, Layers>()
+
+/** By full name. */
+export const runningTests = new Map<string, TestRun>()
 
 const ourTests = new WeakMap<NodeTest, Layers>()
 const byFullName = new Map<string, { titles: string[]; layers: Layers }>()
@@ -43,7 +46,10 @@ function onHook(surroundings: Surroundings, owner: NodeTest, phase: Phase, hook:
     const test = ofTest
       ? { titles: titlesOf(owner), layers: ofTest }
       : byFullName.get((args[0] as TestContext).fullName)
-    return test ? hooks.run({ phase, hook, layers: test.layers, test: test.titles }, call) : call()
+    if (test) return hooks.run({ phase, hook, layers: test.layers, test: test.titles }, call)
+    // For a subtest, which shares its parent's cassette.
+    const parent = [...runningTests].find(([name]) => (args[0] as TestContext).fullName?.startsWith(`${name} > `))
+    return parent ? parent[1].run(call) : call()
   }
 }
 

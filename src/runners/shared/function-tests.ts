@@ -3,7 +3,7 @@ import { resetStubs } from '../../api/stubbing.ts'
 import type { Outcome } from '../../api/ejecting.ts'
 import { nameOf, type FilePlace, type TestPlace } from '../../library/test-names.ts'
 import { prepareProject } from '../../settings/current-project.ts'
-import { combinedOptions, noteDeclared, type Layers } from './naming.ts'
+import { claimPlace, combinedOptions, noteDeclared, type Layers } from './naming.ts'
 import { SuiteHooks, type Phase } from './suite-hooks.ts'
 import { callTest, TestRun } from './test-run.ts'
 
@@ -24,7 +24,9 @@ export function nextOccurrence(key: string): number {
 export function freePlace(place: TestPlace): TestPlace {
   for (let occurrence = place.occurrence ?? 0; ; occurrence++) {
     const candidate = { ...place, occurrence }
-    if (namesTaken.size < namesTaken.add(nameOf(candidate)).size) return candidate
+    if (namesTaken.size === namesTaken.add(nameOf(candidate)).size) continue
+    claimPlace(candidate)
+    return candidate
   }
 }
 

@@ -68,6 +68,9 @@ export function noteDeclared(place: FilePlace, title: string): void {
     writeJournal(() => ({ event: 'declared', root, file: relativeFile({ ...place, root }), slug: slugOf(title) }))
 }
 
+/** For a test that is declared and may not run. The config file is not loaded for that. */
+export const claimPlace = (place: TestPlace): void => claim(nameOf({ ...place, root: projectOf(place).root }))
+
 export function noteOptions(options: TestCassetteOptions | undefined): void {
   const name = options ? options.name : undefined
   if (typeof name === 'string' && /[^/]/.test(name)) writeJournal(() => ({ event: 'wanted', name: sanitizeName(name) }))

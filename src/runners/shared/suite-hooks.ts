@@ -3,7 +3,7 @@ import '../../wiring.ts'
 import { loadCassette, runInScope, scopeFor } from '../../api/inserting.ts'
 import type { InsertedCassette } from '../../cassette/inserted.ts'
 import { writeJournal } from '../../library/journal.ts'
-import { claim, type TestPlace } from '../../library/test-names.ts'
+import { claim, type FilePlace, type TestPlace } from '../../library/test-names.ts'
 import { updateInterception } from '../../scopes/interception.ts'
 import type { Scope } from '../../scopes/scopes.ts'
 import { settings } from '../../settings/configuration.ts'
@@ -27,6 +27,8 @@ export interface HookCall {
   layers: Layers
   /** The titles of the test that the hook runs for. */
   test?: string[]
+  /** For a hook that runs once for each file, which one this time. */
+  file?: FilePlace
   /** An `after` hook may do less when only some of the tests have run. */
   haveAllPassed?: () => boolean
 }
@@ -66,8 +68,8 @@ export class SuiteHooks {
     this.#suite = suite
   }
 
-  #shareFor({ phase, hook, test }: HookCall): string {
-    const place = below({ ...this.#suite, titles: test ?? this.#suite.titles }, phase)
+  #shareFor({ phase, hook, test, file }: HookCall): string {
+    const place = below({ ...this.#suite, ...file, titles: test ?? this.#suite.titles }, phase)
     const key = JSON.stringify(place.titles)
     const calls = this.#calls.get(hook) ?? new Map<string, number>()
     const earlier = calls.get(key) ?? 0

@@ -11,6 +11,7 @@ import {
   type Escaping,
 } from './escapes.ts'
 import type { TextSearch } from './text-search.ts'
+import { mayHold } from './traces.ts'
 
 export interface Hit<T> extends Span {
   /** What was found. A stretch of base64 may hold several. */
@@ -36,6 +37,8 @@ const LONG_BASE64_RUN = /(?<![\w+/-])[\w+/-]{18}[\w+/-]*={0,2}/g
 const SHORTEST_IN_LONG_RUN = 15
 /** Large bodies go piece by piece, as each decoding makes a copy. */
 const PIECE = 2 ** 20
+/** Shorter text is searched at once. */
+const WORTH_A_LOOK = 200
 
 function inEscapes<T>(
   text: string,
@@ -128,7 +131,10 @@ function hitsIn<T>(text: string, search: TextSearch<T>, depth: number, base64: b
 
 /** The hits in order, none overlapping. The time is linear in the length of the text. */
 export function scan<T>(text: string, search: TextSearch<T>): Hit<T>[] {
-  if (text.length <= PIECE || search.longest === 0) return hitsIn(text, search, ESCAPE_DEPTH, true)
+  if (search.longest === 0) return []
+  const hitsInPiece = (piece: string): Hit<T>[] =>
+    piece.length < WORTH_A_LOOK || mayHold(piece, search) ? hitsIn(piece, search, ESCAPE_DEPTH, true) : []
+  if (text.length <= PIECE) return hitsInPiece(text)
   const hits: Hit<T>[] = []
   // Escaped twice, a byte takes at most twelve.
   const overlap = 12 * search.longest
@@ -136,7 +142,7 @@ export function scan<T>(text: string, search: TextSearch<T>): Hit<T>[] {
   for (let from = 0; ;) {
     endOfRun.lastIndex = from + PIECE + overlap
     const to = endOfRun.exec(text)?.index ?? text.length
-    for (const hit of hitsIn(text.slice(from, to), search, ESCAPE_DEPTH, true))
+    for (const hit of hitsInPiece(text.slice(from, to)))
       hits.push({ ...hit, start: hit.start + from, end: hit.end + from })
     if (to === text.length) return disjoint(hits)
     from = to - overlap

@@ -4,7 +4,6 @@ import { addTo } from '../../support/values.ts'
 const WINDOW = 8
 /** Up to this many, the engine's own search for each is faster than one rolling hash for all. */
 const FEW = 12
-const FILTER_BITS = 20
 
 export type OnFound<T> = (start: number, end: number, value: T) => void
 
@@ -14,25 +13,30 @@ function hashAt(text: string, start: number): number {
   return hash | 0
 }
 
-const slotOf = (hash: number): number => Math.imul(hash, 0x9e3779b1) >>> (32 - FILTER_BITS)
+const slotOf = (hash: number, bits: number): number => Math.imul(hash, 0x9e3779b1) >>> (32 - bits)
 
 /** A search for a fixed set of strings, each with a value that is reported when it is found. */
 export class TextSearch<T> {
   readonly shortest: number
   readonly longest: number
   readonly hasSpace: boolean
+  /** What traces.ts has worked out for these strings. */
+  derived: { traces: TextSearch<true> | undefined } | undefined
   readonly #values: Map<string, T>
   readonly #searchedAlone: string[] = []
   /** The lengths of the strings that start with a given window. Tokens of one issuer share both. */
   readonly #lengths = new Map<string, number[]>()
   readonly #filter: Uint8Array | undefined
+  /** About one slot in a thousand is set. */
+  readonly #bits: number
 
   constructor(values: Map<string, T>) {
     this.#values = values
     this.shortest = Infinity
     this.longest = 0
     this.hasSpace = false
-    if (values.size > FEW) this.#filter = new Uint8Array(2 ** FILTER_BITS)
+    this.#bits = Math.min(20, 10 + Math.ceil(Math.log2(values.size + 1)))
+    if (values.size > FEW) this.#filter = new Uint8Array(2 ** this.#bits)
     for (const wanted of values.keys()) {
       this.shortest = Math.min(this.shortest, wanted.length)
       this.longest = Math.max(this.longest, wanted.length)
@@ -40,10 +44,14 @@ export class TextSearch<T> {
       const window = wanted.slice(0, WINDOW)
       if (!this.#filter || window.length < WINDOW) this.#searchedAlone.push(wanted)
       else if (!this.#lengths.get(window)?.includes(wanted.length)) {
-        this.#filter[slotOf(hashAt(wanted, 0))] = 1
+        this.#filter[slotOf(hashAt(wanted, 0), this.#bits)] = 1
         addTo(this.#lengths, window, wanted.length)
       }
     }
+  }
+
+  get strings(): Iterable<string> {
+    return this.#values.keys()
   }
 
   findAll(text: string, onFound: OnFound<T>): void {
@@ -52,13 +60,13 @@ export class TextSearch<T> {
         onFound(at, at + wanted.length, this.#values.get(wanted)!)
       }
     }
-    const filter = this.#filter
+    const [filter, bits] = [this.#filter, this.#bits]
     if (!filter) return
     // Eight shifts by four push a character out of the 32 bits, so the hash covers just the last window.
     let hash = 0
     for (let index = 0; index < text.length; index++) {
       hash = ((hash << 4) + text.charCodeAt(index)) | 0
-      if (filter[slotOf(hash)] === 0 || index < WINDOW - 1) continue
+      if (filter[slotOf(hash, bits)] === 0 || index < WINDOW - 1) continue
       const start = index - WINDOW + 1
       for (const length of this.#lengths.get(text.slice(start, index + 1)) ?? []) {
         const value = start + length <= text.length ? this.#values.get(text.slice(start, start + length)) : undefined

@@ -1,0 +1,100 @@
+// Generated values that stand where a credential could, and an id could too. They are stored, and warned of.
+import type { Interaction } from '../../http/messages.ts'
+import { normalUrl } from '../../http/url.ts'
+import { escapeRegExp, printable } from '../../support/text.ts'
+import { addTo } from '../../support/values.ts'
+import { STAND_IN_MARK } from '../stand-ins.ts'
+import { namesAnId } from './names.ts'
+import type { Rules } from './rules.ts'
+import { isPublic, isUuid, looksGenerated } from './values.ts'
+
+/** Never holds the value. */
+export interface Doubt {
+  /** The index of the first interaction that has it. */
+  interaction: number
+  place: string
+  /** The line of config that redacts it, and the one that keeps it. */
+  toRedact: string
+  toKeep: string
+}
+
+const SHORTEST = 20
+/** Before a path segment: a collection, or a store that goes by content. */
+const HOLDS_IDS =
+  /(?:[a-z]s|^(?:blob|tree|commit|raw|sha\d*|md5|hash|tx|block|address|avatar|id|d|u|file|item|user|service|account|project|org|group|document|order|product|post|job|task|bucket|object|record|message|channel|store|secret|static|cdn|img|media|by-id))$/i
+/** As in `cus_…`, `chatcmpl-…`, an ObjectId, a ULID, or a SHA-1 or SHA-256. */
+const LOOKS_LIKE_ID =
+  /^[a-z]{2,12}[_:-][A-Za-z\d]+$|^(?:[\da-f]{24}|[\da-f]{40}|[\da-f]{64}|[0-7][\dA-HJKMNP-TV-Z]{25})$/
+
+const quoted = (text: string): string => `'${printable(text).replace(/['\\]/g, '\\$&')}'`
+
+const isSuspect = (value: string): boolean =>
+  !value.includes(STAND_IN_MARK) &&
+  !isUuid(value) &&
+  !isPublic(value) &&
+  !/[,;]/.test(value) &&
+  looksGenerated(value, SHORTEST)
+
+function inPath(host: string, before: string[]): Omit<Doubt, 'interaction'> & { name: string } {
+  const shown = before.map((segment) => (looksGenerated(segment, 8) ? '*' : segment))
+  const name = [host, ...shown, '*'].join('/')
+  const lead = shown.map((segment) => (segment === '*' ? '[^/]+' : escapeRegExp(segment)))
+  const pattern = [`${escapeRegExp(host)}(?::\\d+)?`, ...lead, '([^/?#]+)'].join('\\/')
+  return {
+    name,
+    place: `request path ${name}`,
+    toRedact: `redact: { patterns: [/${pattern}/] }`,
+    toKeep: `redact: { keep: [${quoted(name)}] }`,
+  }
+}
+
+/** For interactions that are already redacted. Each place is given once. */
+export function doubtsIn(interactions: readonly Interaction[], rules: Rules): Doubt[] {
+  const doubts = new Map<string, Doubt>()
+  const judged = new Set<string>()
+  /** What a server has handed out is an id or a cursor. */
+  const cameFromServer = (value: string, index: number): boolean =>
+    interactions
+      .slice(Math.max(0, index - 20), index)
+      .some(({ response }) => response?.body.includes(value) || response?.headers.get('location')?.includes(value))
+
+  function consider(interaction: number, kind: 'header' | 'query', name: string, value: string): void {
+    const place = `request ${kind === 'header' ? `header ${name.toLowerCase()}` : `query parameter ${name}`}`
+    if (value.length < SHORTEST || doubts.has(place) || judged.size === judged.add(`${place} ${value}`).size) return
+    if (
+      !isSuspect(value) ||
+      namesAnId(name) ||
+      isSuspect(name) ||
+      rules.originOf(kind, name) ||
+      rules.keepsValue(value)
+    )
+      return
+    if (kind === 'query' && (LOOKS_LIKE_ID.test(value) || cameFromServer(value, interaction))) return
+    const toRedact = `redact: { ${kind === 'header' ? 'headers' : 'queryParams'}: [${quoted(name)}] }`
+    doubts.set(place, { interaction, place, toRedact, toKeep: `redact: { keep: [${quoted(name)}] }` })
+  }
+
+  const pathsByHost = new Map<string, { index: number; segments: string[] }[]>()
+  for (const [index, { request }] of interactions.entries()) {
+    const { host, path, query } = normalUrl(request.uri)
+    addTo(pathsByHost, host, { index, segments: path.split('/').slice(1) })
+    for (const [name, value] of query) consider(index, 'query', name, value)
+    for (const [name, value] of request.headers) consider(index, 'header', name, value)
+  }
+  for (const [host, paths] of pathsByHost) {
+    const { index, segments } = paths[0]!
+    for (const [position, segment] of segments.entries()) {
+      if (!isSuspect(segment) || !paths.every((other) => other.segments.includes(segment))) continue
+      const isThroughout = new Set(paths.map((other) => other.segments.join('/'))).size >= 2
+      const isInCollection = HOLDS_IDS.test(segments[position - 1] ?? '')
+      if (LOOKS_LIKE_ID.test(segment) ? isInCollection || !isThroughout : isInCollection && !isThroughout) continue
+      const { name, ...doubt } = inPath(host, segments.slice(0, position))
+      if (!rules.keeps(name) && !rules.keepsValue(segment) && !cameFromServer(segment, index))
+        doubts.set(doubt.place, { interaction: index, ...doubt })
+    }
+  }
+  return [...doubts.values()]
+}
+
+export const adviceFor = ({ toRedact, toKeep }: Doubt): string =>
+  `If it is a credential, set ${toRedact}. If not, set ${toKeep}.`

@@ -1,0 +1,108 @@
+// What the name of a header, parameter, field or cookie says of its value. docs/secrets.md lists the sure ones.
+
+const words = (text: string): string[] => text.trim().split(/\s+/)
+const setOf = (text: string): Set<string> => new Set(words(text))
+
+/** `api_key`, `apiKey` and `API-KEY` are one name. */
+export const simplified = (name: string): string => name.toLowerCase().replace(/[-_]/g, '')
+
+const HEADERS = setOf(`
+  authorization proxy-authorization cookie set-cookie private-token ocp-apim-subscription-key x-functions-key
+  x-rapidapi-key x-vault-token x-csrf-token x-xsrf-token x-auth-key dd-application-key`)
+const HEADER_ENDING = /(?:^|-)(?:api[-_]?(?:key|token)|(?:auth|access|security|session)[-_]?token)$/
+const FIELDS = words(`
+  api_key api_secret api_token access_token refresh_token id_token auth_token session_token oauth_token
+  oauth_token_secret client_secret client_assertion code_verifier secret_key secret_access_key private_key
+  password passwd passphrase new_password old_password current_password password_confirmation`).map(simplified)
+const SIGNED_URL_PARAMS = words(`
+  oauth_signature awsaccesskeyid x-amz-signature x-amz-credential x-amz-security-token x-goog-signature
+  x-goog-credential`).map(simplified)
+
+/** Every name that is not `undefined` below has one of these in it, so they are all that a text is searched for. */
+export const STEMS =
+  'key|token|secret|pass|pwd|auth|code|sig|sess|sid|jwt|cred|bearer|assertion|ticket|hmac|app[-_]?id|saml|[cx]srf|licen[cs]e'
+
+const PASSWORD = /^(?:[a-z]*pass(?:word|wd|phrase)|pass|pwd|passcode)\d?$/
+const SUGGESTIVE =
+  /^(?:[a-z]*(?:key|token|secret|credential|signature|session|sessid|sessionid)s?|o?auth|authori[sz]ation|authentication|(?:auth|pass)?codes?|sig|sign|sess|jwt|creds?|bearer|assertion|ticket|hmac|[cx]srf)\d?$/
+
+/** A last word that makes it a fact about a credential, and not the credential. */
+const ABOUT = setOf(`
+  id ids uuid guid sid name names type kind url uri href link endpoint path file prefix suffix hash sha sha1 sha256 md5 digest
+  checksum fingerprint thumbprint arn etag version alg algorithm method count length address hint ref reference challenge
+  state status input label alias provider issuer date at time expiry expires usage ring`)
+
+/** Before `token`, `key` or `code`, these make it a cursor, an address or public. */
+const HARMLESS = setOf(`
+  page skip paging pagination next prev previous continuation continue cursor sync scroll resume marker start starting after before
+  from since delta change forward backward sequence last evaluated offset idempotency idempotence idempotent dedup dedupe
+  deduplication public publishable pub site host ssh gpg pgp verify object s3 blob file storage asset image upload partition sort row
+  range hash shard foreign cache surrogate lookup unique group grouping websocket trace correlation issue message item entity
+  country error status reason result tracking bar product postal zip currency language locale byte qr source color lock concurrency`)
+
+/** These are credentials although they end as an id does. */
+const ID_THAT_OPENS = /(?:sess(?:ion)?|secret|accesskey)id$/
+/** A UUID under one of these is an id, or guards against a repeat. */
+const UUID_IS_ID = /^(?:keys?|codes?|\w*sessionid|\w*(?:client|request)token|primarykey)$/
+
+export type NameKind = 'header' | 'query' | 'field'
+
+/**
+ * - `sure`: a credential, whatever a client sends there.
+ * - `likely`: one unless it reads as a label.
+ * - `suggestive`: one if it looks generated. `weak` is the same, but not for a UUID.
+ * - `harmless`: none, even in the shape of a JWT.
+ */
+export type Meaning = 'sure' | 'likely' | 'suggestive' | 'weak' | 'harmless' | undefined
+
+export const wordsIn = (name: string): string[] =>
+  name
+    .replace(/(?<=[a-z\d])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})/g, ' ')
+    .toLowerCase()
+    .match(/[a-z\d]+/g) ?? []
+
+export function meaningOf(kind: NameKind, name: string): Meaning {
+  const [lower, simple] = [name.toLowerCase(), simplified(name)]
+  if (kind === 'header' ? HEADERS.has(lower) || HEADER_ENDING.test(lower) : FIELDS.includes(simple)) return 'sure'
+  if (kind === 'query' && SIGNED_URL_PARAMS.includes(simple)) return 'sure'
+
+  const parts = wordsIn(name)
+  const joined = parts.join('')
+  const last = parts.at(-1) ?? ''
+  // The key of OpenWeather and others, in a query. In a body it is an id.
+  if (joined === 'appid' || joined === 'sid') return kind === 'query' ? 'weak' : undefined
+  if (/^saml(?:response|assertion)$|^licen[cs]e$/.test(joined)) return 'suggestive'
+  const index = parts.findLastIndex((part) => SUGGESTIVE.test(part) || PASSWORD.test(part))
+  if (index === -1) return undefined
+  if (ABOUT.has(last) && !ID_THAT_OPENS.test(joined)) return undefined
+  const isPrivate = /secret|private|password/.test(joined)
+  // The word may be glued on, as in `pagetoken`.
+  const before = [...parts.slice(Math.max(0, index - 2), index), parts[index]!.replace(/(?:key|token)s?$/, '')]
+  const isQualified =
+    /(?:key|token|code)s?$/.test(parts[index]!) && !/(?:api|access|auth|secret|private)(?:key|token)s?$/.test(joined)
+  if (!isPrivate && isQualified && before.some((part) => HARMLESS.has(part))) return 'harmless'
+  if (PASSWORD.test(last) || FIELDS.some((field) => joined.endsWith(field))) return 'likely'
+  return kind === 'field' && UUID_IS_ID.test(joined) ? 'weak' : 'suggestive'
+}
+
+/** A cookie that keeps a preference or a place in the site. */
+export const isOrdinaryCookie = (name: string): boolean =>
+  meaningOf('header', name) === undefined &&
+  wordsIn(name).some((word) =>
+    /^(?:last|recent(?:ly)?|viewed|visited|selected|current|product|item|article|category|slug|page|tab|sort|theme|lang|language|locale|currency|country|region|tz|timezone|variant|experiment|utm|campaign|referr?er|consent|prefs?|preferences?)$/.test(
+      word,
+    ),
+  ) &&
+  !isSessionCookie(name)
+
+export const isSessionCookie = (name: string): boolean =>
+  /sess|sid(?![a-z])|auth(?!or)|token|jwt|login|remember|secret|key|[cx]srf|identity|ticket|credential|^__(?:host|secure)-/i.test(
+    name,
+  )
+
+/** An unknown header or parameter under such a name holds a generated value that is no credential. */
+export const namesAnId = (name: string): boolean =>
+  wordsIn(name).some((word) => ABOUT.has(word) || HARMLESS.has(word)) ||
+  /(?:id|ids|hash|tag|trace\w*|nonce|baggage|boundary|match|agent|referer|origin|commit|rev|revision|head|base|branch|since|until|to|before|filter|query|search|user|customer|order|account|organi[sz]ation|project|tenant|workspace|cid|crc32c?|b3|^v|^q|^_|^t|^cb)$/i.test(
+    name,
+  )

@@ -1,0 +1,192 @@
+// Finds the values that have a name, in whichever syntax. By pattern and not by parsing, so that streams, JSON inside a
+// JSON string, GraphQL and connection strings are all covered by one pass.
+import { isFormType } from '../../http/body.ts'
+import { mediaType } from '../../http/headers.ts'
+import type { Span } from '../edits.ts'
+import type { Place } from '../places.ts'
+import { FORM, JSON_STRING, MARKUP, PERCENT, type Escaping } from '../search/escapes.ts'
+
+export interface Value extends Span {
+  escapings: Escaping[]
+  /** `form` is a parameter in a body. `loose` is any text that reads as an assignment, where a name proves less. */
+  syntax: 'json' | 'query' | 'form' | 'quoted' | 'loose'
+  /** It stood after `Bearer` or its like. */
+  hasScheme?: boolean
+}
+
+const LONGEST_NAME = 80
+const CDATA = '<![CDATA['
+const SCHEME = /(?:Bearer|Basic|Token) /y
+const ONLY_NAME = /[\w.$-]/
+
+function matchAt(pattern: RegExp, text: string, at: number): RegExpExecArray | null {
+  pattern.lastIndex = at
+  return pattern.exec(text)
+}
+
+/** A string whose quotes have `depth` backslashes each spells a backslash of its own as `2 * (depth + 1)` of them. */
+function endOfString(text: string, start: number, depth: number, mark: string): number {
+  for (let quote = text.indexOf(mark, start); quote !== -1; quote = text.indexOf(mark, quote + 1)) {
+    let backslashes = 0
+    while (quote - backslashes > start && text[quote - 1 - backslashes] === '\\') backslashes++
+    if (backslashes % (2 * (depth + 1)) <= depth) return quote - Math.min(backslashes, depth)
+  }
+  return text.length
+}
+
+const OPENING = /(\\{0,15})(["'])/y
+
+function stringAt(text: string, at: number, syntax: Value['syntax']): (Value & { after: number }) | undefined {
+  const { 0: quote, 1: backslashes = '', 2: mark = '' } = matchAt(OPENING, text, at) ?? []
+  if (quote === undefined) return undefined
+  const scheme = matchAt(SCHEME, text, at + quote.length)?.[0] ?? ''
+  const start = at + quote.length + scheme.length
+  const end = endOfString(text, start, backslashes.length, mark)
+  const escapings = backslashes ? [JSON_STRING, JSON_STRING] : [JSON_STRING]
+  return { start, end, escapings, syntax, hasScheme: scheme !== '', after: end + quote.length }
+}
+
+/** DynamoDB, protobuf and others put a value in an object of its own. */
+const WRAPPER = /\{\s{0,200}\\*"(?:S|[vV]alue|[sS]tringValue|string_value|\$value|_|#text)\\*"\s{0,9}:\s{0,9}/y
+const IN_LIST = /\s{0,200}[[,]\s{0,200}/y
+const NUMBER = /-?\d[\d.]{0,100}/y
+
+function jsonValues(text: string, from: number, isEscaped: boolean): Value[] {
+  const at = from + (matchAt(WRAPPER, text, from)?.[0].length ?? 0)
+  if (text[at] !== '[') {
+    const digits = isEscaped ? undefined : matchAt(NUMBER, text, at)?.[0]
+    const value = digits
+      ? { start: at, end: at + digits.length, escapings: [], syntax: 'json' as const }
+      : stringAt(text, at, 'json')
+    return value ? [value] : []
+  }
+  const values: Value[] = []
+  for (let next = at, lead; (lead = matchAt(IN_LIST, text, next));) {
+    const value = stringAt(text, next + lead[0].length, 'json')
+    if (!value) break
+    values.push(value)
+    next = value.after
+  }
+  return values
+}
+
+const IN_FORM = /[^&\r\n]*/y
+const IN_URL = /[^&#]*/y
+const IN_QUOTED_URL = /(?:[^&#;,\s"'`<>()\\]|\\\/){0,8000}/y
+
+function parameterValue({ text, kind, headers }: Place, start: number, isFirst: boolean): Value {
+  const isForm = headers !== undefined && isFormType(mediaType(headers))
+  const end = start + matchAt(isForm ? IN_FORM : kind === 'uri' ? IN_URL : IN_QUOTED_URL, text, start)![0].length
+  const syntax = kind === 'body' && (isForm || isFirst) ? 'form' : 'query'
+  return { start, end, escapings: [JSON_STRING, isForm ? FORM : PERCENT], syntax }
+}
+
+function elementValue(text: string, start: number): Value[] {
+  if (text.startsWith(CDATA, start)) {
+    const end = text.indexOf(']]>', start)
+    return [{ start: start + CDATA.length, end: end === -1 ? text.length : end, escapings: [], syntax: 'quoted' }]
+  }
+  const end = text.indexOf('<', start)
+  const isLeaf = text[start - 2] !== '/' && text.startsWith('</', end) && text.slice(start, end).trim() !== ''
+  return isLeaf ? [{ start, end, escapings: [MARKUP], syntax: 'quoted' }] : []
+}
+
+/** Not a string that starts a line of its own, or is cut off: that quote closes another. */
+function quotedValue(text: string, at: number, escapings?: Escaping[]): Value[] {
+  const { 1: backslashes, 2: mark } = matchAt(OPENING, text, at) ?? []
+  const close = mark === undefined ? -1 : text.slice(at, at + 8000).indexOf(mark, backslashes!.length + 1)
+  const value = close === -1 ? undefined : stringAt(text, at, 'quoted')
+  const isWhole = value && value.end < text.length && !/^\s*[,:;)}\]+]|[\r\n]/.test(text.slice(value.start, value.end))
+  return isWhole ? [{ ...value, escapings: escapings ?? value.escapings }] : []
+}
+
+const BARE = /(?:(?:Bearer|Basic|Token) )?((?:[^\s,;&"'`<>()\\]|\\\/){0,8000})/y
+
+function bareValue(text: string, at: number): Value[] {
+  const { 0: whole, 1: value = '' } = matchAt(BARE, text, at)!
+  const end = at + whole.length
+  return [{ start: end - value.length, end, escapings: [JSON_STRING], syntax: 'loose', hasScheme: whole !== value }]
+}
+
+interface Syntax {
+  /** What ends the text before the name. */
+  before?: RegExp
+  /** From the name to its value. */
+  after: RegExp
+  read(place: Place, at: number, lead: RegExpExecArray, nameStart: number): Value[]
+}
+
+/** The first that fits is taken. */
+const SYNTAXES: Syntax[] = [
+  { before: /["/:]$/, after: /(\\*)"\s*:\s*/y, read: ({ text }, at, lead) => jsonValues(text, at, lead[1] !== '') },
+  {
+    // {"name": "password", "type": "text", "value": "…"}
+    before: /(?:name|key|id)\\*"\s*:\s*\\*"[\w/:-]*$/i,
+    after: /\\*"\s*,\s*(?:\\*"[tT]ype\\*"\s*:\s*\\*"\w*\\*"\s*,\s*)?\\*"[vV]alue\\*"\s*:\s*/y,
+    read: ({ text }, at) => quotedValue(text, at),
+  },
+  {
+    // ["auth", "…"], as an event of socket.io or a header among pairs. A longer list is one of names.
+    before: /\[\s*\\*"$/,
+    after: /\\*"\s*,\s*(?=\\*"[^"]{8,4000}"\s*\])/y,
+    read: ({ text }, at) => quotedValue(text, at).map((value) => ({ ...value, syntax: 'loose' })),
+  },
+  {
+    before: /\b(?:name|key)=\\*["']$/,
+    after: /\\*["'](?:\s+\w{1,20}=\\*["'][^"'<>]{0,60}["']){0,3}?\s+(?:value|content)=/y,
+    read: ({ text }, at) => quotedValue(text, at, [MARKUP]),
+  },
+  { before: /<(?:\w{1,20}:)?$/, after: /(?:\s[^<>]{0,300})?>/y, read: ({ text }, at) => elementValue(text, at) },
+  {
+    before: /(?:<(?:name|key)>|\bname=["'])$/i,
+    after: /(?:<\/(?:name|key)>\s*(?:<value>\s*)?<(?:string|value)|["'])>/iy,
+    read: ({ text }, at) => elementValue(text, at),
+  },
+  {
+    before: /(?:^|[?&;#[]|\\u0026|%5B)$/i,
+    after: /(?:\]|%5D)?=(?!\\*["'][^\s,:;)}\]])/iy,
+    read: (place, at, _, nameStart) => [parameterValue(place, at, nameStart === 0)],
+  },
+  { after: /=(?=\\*["'])/y, read: ({ text }, at) => quotedValue(text, at, [JSON_STRING, MARKUP]) },
+  { after: /'?[ \t]{0,9}(?:=>|:=|[:=])[ \t]{0,9}(?=\\*["'])/y, read: ({ text }, at) => quotedValue(text, at) },
+  { after: /[ \t]?[:=][ \t]?/y, read: ({ text }, at) => bareValue(text, at) },
+]
+
+/** The whole name that a stem is in, less an escape that comes before it. */
+function nameAround(text: string, { start: from, end: to }: Span): Span | undefined {
+  let [start, end] = [from, to]
+  while (end < text.length && end - start <= LONGEST_NAME && ONLY_NAME.test(text[end]!)) end++
+  while (start > 0 && end - start <= LONGEST_NAME && ONLY_NAME.test(text[start - 1]!)) start--
+  if (end - start > LONGEST_NAME) return undefined
+  const escape =
+    text[start - 1] === '\\' ? /^(?:u[\da-f]{4}|[nrt])/i : text[start - 1] === '%' ? /^[\da-f]{2}/i : undefined
+  return { start: Math.min(from, start + (escape?.exec(text.slice(start, end))?.[0].length ?? 0)), end }
+}
+
+/**
+ * `stems` finds a part of each name that may matter, and `matters` says if the whole name does. `visit` returns
+ * whether it took the value. One that it did not take is searched too, as it may be JSON with names of its own.
+ */
+export function eachPair(
+  place: Place,
+  stems: RegExp,
+  matters: (name: string) => boolean,
+  visit: (name: string, value: Value) => boolean,
+): void {
+  const { text } = place
+  for (let at = 0, stem; (stem = matchAt(stems, text, at));) {
+    const span = nameAround(text, { start: stem.index, end: (at = stem.index + stem[0].length) })
+    if (!span) continue
+    at = span.end
+    const name = text.slice(span.start, span.end)
+    if (!matters(name)) continue
+    const before = text.slice(Math.max(0, span.start - 60), span.start)
+    for (const syntax of SYNTAXES) {
+      const lead = matchAt(syntax.after, text, span.end)
+      if (!lead || syntax.before?.test(before) === false) continue
+      for (const value of syntax.read(place, span.end + lead[0].length, lead, span.start))
+        if (visit(name, value)) at = Math.max(at, value.end)
+      break
+    }
+  }
+}

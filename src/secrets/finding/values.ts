@@ -1,0 +1,104 @@
+// What a value looks like: made by a random generator, or written by a person. All text here is byte strings.
+
+/** A shorter value is an id or a setting such as `theme=dark` more often than a token. */
+export const SHORTEST_TOKEN = 16
+export const SHORTEST_PASSWORD = 8
+/** Only the start of a long value is looked at. */
+const SAMPLE = 200
+
+const UUID = /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/i
+
+export const isUuid = (value: string): boolean => UUID.test(value)
+
+/** Whether it could be said aloud. */
+export function isWord(letters: string): boolean {
+  const vowels = letters.match(/[aeiouy]/gi)?.length ?? 0
+  return (
+    letters.length > 2 && vowels * 5 >= letters.length && !/[^aeiouy]{5}/i.test(letters.replace(/s?ch|th|ng/gi, 'c'))
+  )
+}
+
+/** For a run of letters and digits. Words, camelCase, `sha256` and `20240115T120000Z` are not random. */
+function isRandom(run: string): boolean {
+  if (!/[a-z]/i.test(run) || /^\d+T\d+Z?$/.test(run)) return false
+  if (/^(?=.*\d)(?:[\da-f]{8,}|[\dA-F]{8,})$/.test(run)) return true
+  const pieces = run.match(/\d+|[A-Z]?[a-z]+|[A-Z]+(?![a-z])/g)!
+  const inWords = pieces.filter((piece) => /^\D/.test(piece) && isWord(piece)).join('').length
+  const letters = run.replace(/\d/g, '').length
+  const numbers = pieces.filter((piece) => /^\d/.test(piece)).length
+  const hasLowerCase = /[a-z]/.test(run)
+  const odd = pieces.filter(
+    (piece) =>
+      /^[A-Z]/.test(piece) && hasLowerCase && !/^[A-Z][a-z]{2}|^(?:Id|By|To|Of|In|On|Is|No|Or|At|V)$/.test(piece),
+  )
+  return (
+    numbers >= 3 ||
+    odd.length >= (run.length < 8 ? 2 : 3) ||
+    (pieces.length >= 6 && pieces.length * 3.2 > run.length) ||
+    inWords < letters * 0.6
+  )
+}
+
+/** Such as `0123456789abcdef`, which a person types. */
+const countsUp = (value: string): boolean =>
+  value.length < 24 &&
+  Buffer.from(value).filter((code, index, all) => code === all[index - 1]! + 1).length > value.length * 0.7
+
+/** A link, a path, a file name, an address or an ARN. These hold random parts, and are no secret for it. */
+const LOCATOR =
+  /^[a-z][\w+.-]{1,20}:\/\/|^(?:arn|urn|data):|^[\w.+-]+@[\w-]+(?:\.[\w-]+)*\.[a-z]{2,}$|\.(?:jpe?g|png|gif|webp|svg|pdf|csv|txt|json|xml|ya?ml|html?|css|[cm]?js|map|wasm|zip|t?gz|tar|bin|log|md|mp[34]|mov|woff2?|ttf|ico|parquet|docx?|xlsx?)$/
+
+function isPath(value: string): boolean {
+  if (!value.includes('/') || /[+=]$|\+/.test(value)) return false
+  return value
+    .split('/')
+    .some(
+      (segment) =>
+        /^(?:[a-z]{3,}(?:[-_][a-z]+)*|[A-Z][a-z]{3,}|20\d\d)$/.test(segment) &&
+        (isWord(segment) || /^\d/.test(segment)),
+    )
+}
+
+/** Whether enough of it is random to be a key, a token or a signature. */
+export function looksGenerated(value: string, shortest = SHORTEST_TOKEN): boolean {
+  if (value.length < shortest || countsUp(value)) return false
+  if (isUuid(value) || /^(?=.*\d)(?=.*[A-Z]\d*[A-Z])(?:[A-Z\d]{4,6}-){3,7}[A-Z\d]{4,6}$/.test(value)) return true
+  const sample = value.slice(0, SAMPLE)
+  if (/[^!-~]|["<>\\]|^[[{]/.test(sample) || LOCATOR.test(value.length > SAMPLE ? sample : value) || isPath(sample))
+    return false
+  if (/[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}/i.test(sample)) return true
+  const runs = sample.match(/[a-z\d]+/gi) ?? []
+  // Base64 and generated passwords fall into short runs at their punctuation.
+  const random = runs.filter((run) =>
+    run.length >= 6 ? isRandom(run) : /[a-z]/.test(run) && /.[A-Z]|\d[a-zA-Z]/.test(run),
+  )
+  return random.join('').length >= shortest * 0.75
+}
+
+/** Public keys, and the addresses and hashes of blockchains. */
+export const isPublic = (value: string): boolean =>
+  /^(?:pk_(?:live|test)_|pk\.ey|phc_|MIIBIjANBg|MIICIjANBg|MIGfMA0|MFkwEwYH|MCowBQYD|AAAA[BCE][23]|0x[\da-fA-F]+$|sha(?:1|256|384|512)[-:])/.test(
+    value,
+  )
+
+/** A message, a link, or a path such as `America/Los_Angeles`. */
+const NO_TOKEN = /[ \t\n]|^https?:\/\/[^?@]*$|^(?:[A-Z][a-z]+)?(?:\/[A-Z]?[a-z]+(?:[_-][A-Z]?[a-z]+)*)+$/
+
+/** A word of any language, the key of a translation, or the name of a constant. */
+const LABEL =
+  /^\D*[\x80-\xff]\D*$|^(?:[A-Z]{2,5}-)?[A-Z][a-z]+(?:-[A-Z]?[a-z]+)*[.:!?*]?$|^[$@]?[a-zA-Z][a-zA-Z\d_-]*(?:[.:][a-zA-Z_-]+)+$|^[A-Z]+(?:_[A-Z]+)+$|^[a-zA-Z_-]+(?:[lL]abel|[pP]laceholder|[tT]itle|[hH]int|[eE]rror|[rR]equired|[iI]nvalid|[mM]issing|[fF]ield|[mM]essage|[dD]escription|[tT]ext)$/
+
+const isLabel = (value: string): boolean =>
+  NO_TOKEN.test(value) || (LABEL.test(value) && !looksGenerated(value, SHORTEST_PASSWORD + 4))
+
+/** For what a server has under a sure name, where a form's labels and errors are too. */
+export function couldBeCredential(value: string): boolean {
+  if (value.length < SHORTEST_PASSWORD || isLabel(value)) return false
+  if (value.length >= SHORTEST_TOKEN) return true
+  return (
+    /[a-z]/i.test(value) &&
+    (/\d|[a-z][A-Z]+[a-z]*[A-Z]{2}|[A-Z]{2}[a-z]+[^a-z][A-Za-z]*[A-Z]/.test(value) ||
+      /[a-z][^\w.-]+[a-z]/i.test(value) ||
+      looksGenerated(value, SHORTEST_PASSWORD))
+  )
+}
