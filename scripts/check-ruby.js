@@ -23,6 +23,10 @@ const BODIES = {
 // Ruby would read each of these as something other than a string, if it stood there bare.
 const VALUES = ['089', '12703e31', '2024-1-1', '::1', ':sym', 'yEs', '~']
 
+const LAID_OUT = '{\n  "name": "Zoë ✓",\n  "id": 9007199254740993\n}\n'
+/** Ruby replays JSON as it stands in the file: other bytes, and equal data. */
+const withLaidOutJson = ([json, ...others]) => [{ ...json, body: sha256(LAID_OUT) }, ...others]
+
 const sha256 = (bytes) => createHash('sha256').update(bytes).digest('hex')
 const server = http.createServer(({ url }, response) => {
   response.setHeader('X-Value', VALUES)
@@ -62,7 +66,10 @@ try {
   }
   server.close().closeAllConnections()
   for (const serializer of ['yaml', 'json']) {
-    assert.deepEqual(await inRuby('ours', 'none', serializer), expected)
+    assert.deepEqual(
+      await inRuby('ours', 'none', serializer),
+      serializer === 'yaml' ? withLaidOutJson(expected) : expected,
+    )
     assert.deepEqual(await inNode('rubys', 'none', serializer), expected)
     console.log(`${serializer}: Ruby replayed ours, and we replayed Ruby's.`)
   }

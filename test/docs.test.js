@@ -25,7 +25,8 @@ const localised = (code, { url }) =>
     .replaceAll('https://api.example.com', url)
     .replace('ignoreLocalhost: true', `ignoreRequest: ({ uri }) => !uri.startsWith('${url}')`)
 
-test.each(PAGES.filter((page) => examplesIn(page).length > 0))(
+// The recipes need servers of their own, which test/sdks has.
+test.each(PAGES.filter((page) => examplesIn(page).length > 0 && page !== 'docs/recipes.md'))(
   'the code in %s records, then replays',
   async (page) => {
     const server = await startServer((_, response) =>

@@ -1,10 +1,19 @@
 // Notes a response as it passes on its way to the client.
 import type { Duplex } from 'node:stream'
+import type { Track } from '../cassette/timeline.ts'
 import { joinChunks } from '../http/bytes.ts'
 import { RelaySink, type Exchange, type ResponseSink } from '../http/exchange.ts'
 import { describeFailure, HANG_UP } from '../http/failures.ts'
 import { HttpHeaders } from '../http/headers.ts'
-import { declaredLength, type Chunk, type HttpResponse, type Interaction, type ResponseHead } from '../http/messages.ts'
+import {
+  declaredLength,
+  type Cause,
+  type Chunk,
+  type HttpResponse,
+  type Interaction,
+  type ResponseHead,
+} from '../http/messages.ts'
+import { isStream } from '../scopes/active-request.ts'
 import { elapsed, now, soon } from '../support/clock.ts'
 import { MAX_BODY_BYTES } from '../support/limits.ts'
 
@@ -37,11 +46,16 @@ export class Capture extends RelaySink {
   /** True until the packet that brought the head has been dealt with. */
   #isFirstPacket = false
   #requestIsPartial = false
+  readonly #track: Track | undefined
+  #after: Cause[] | undefined
+  /** Its chunks come when the server has something to say, and not as the network cuts them. */
+  #isStream = false
   #latency = 0
   #lastPause = elapsed()
 
-  constructor(exchange: Exchange, next: ResponseSink, listener: CaptureListener) {
+  constructor(exchange: Exchange, next: ResponseSink, listener: CaptureListener, track?: Track) {
     super(next)
+    this.#track = track
     this.#exchange = exchange
     this.#listener = listener
   }
@@ -58,6 +72,7 @@ export class Capture extends RelaySink {
   override start(head: ResponseHead): void {
     this.#noteAnswer()
     this.#head = head
+    this.#isStream = isStream(head)
     this.#isFirstPacket = true
     soon(() => (this.#isFirstPacket = false))
     const length = declaredLength(head.headers) ?? 0
@@ -71,7 +86,10 @@ export class Capture extends RelaySink {
     else if (this.#listener) {
       if (this.#whole && this.#size <= this.#whole.length) this.#pieces = [this.#copiedIn(chunk)]
       else this.#pieces.push(chunk)
-      this.#chunks.push({ size: chunk.length, delay: this.#pause(SHORTEST_PAUSE_MS) })
+      const delay = this.#pause(SHORTEST_PAUSE_MS)
+      const isPushed = (this.#isStream && !this.#isFirstPacket) || delay >= SHORTEST_STREAM_MS
+      const after = isPushed ? this.#track?.piece(this.#chunks.length + 1) : undefined
+      this.#chunks.push({ size: chunk.length, delay, ...(after && { after }) })
     }
     return super.write(chunk)
   }
@@ -124,7 +142,8 @@ export class Capture extends RelaySink {
     return pause
   }
 
-  #noteAnswer(): void {
+  #noteAnswer(hasCome = true): void {
+    if (hasCome && this.#listener) this.#after = this.#track?.head()
     this.#latency = this.#pause(SHORTEST_LATENCY_MS)
     this.#lastPause = elapsed()
     this.#requestIsPartial = !this.#exchange.body.complete
@@ -133,10 +152,14 @@ export class Capture extends RelaySink {
   #finish(ending: Ending): void {
     const listener = this.#listener
     if (!listener) return
-    if (!this.#head) this.#noteAnswer()
+    if (!this.#head) this.#noteAnswer(!ending.unfinished)
     if (!this.#head && ending.unfinished) this.#requestIsPartial ||= this.#exchange.body.isStuck
     const body = this.#exchange.body.received()
     const interaction = body && this.#size <= MAX_BODY_BYTES ? this.#interaction(body, ending) : undefined
+    // A client that leaves, or an upgrade, is no end of the server's.
+    const isServers = !ending.unfinished && this.#head?.status !== 101
+    const endAfter = isServers ? this.#track?.end(elapsed() - this.#lastPause < SHORTEST_STREAM_MS) : undefined
+    if (interaction && endAfter) interaction.endAfter = endAfter
     this.discard()
     listener(interaction)
   }
@@ -145,6 +168,7 @@ export class Capture extends RelaySink {
     const request = { ...this.#exchange.head, body, ...(this.#requestIsPartial && { partial: true }) }
     const interaction: Interaction = { request, ...ending, recordedAt: this.#recordedAt }
     if (this.#informational.length > 0) interaction.informational = this.#informational
+    if (this.#after) interaction.after = this.#after
     if (this.#latency > 0) interaction.latency = this.#latency
     if (!this.#head) return interaction
 
@@ -166,12 +190,13 @@ export class Capture extends RelaySink {
 /** In a body of known length, a boundary without a pause shows only how the network cut it up. */
 function meaningfulChunks(arrived: Chunk[], hasLength: boolean): Chunk[] | undefined {
   const isPaced = arrived.reduce((sum, { delay }) => sum + delay, 0) >= SHORTEST_STREAM_MS
-  if (arrived.length < 2 && !isPaced) return undefined
+  const isOrdered = arrived.some(({ after }) => after)
+  if (arrived.length < 2 && !isPaced && !isOrdered) return undefined
   const chunks: Chunk[] = []
-  for (const { size, delay } of arrived) {
+  for (const { size, delay, after } of arrived) {
     const previous = chunks.at(-1)
-    if (previous && hasLength && delay === 0) previous.size += size
-    else chunks.push({ size, delay: isPaced ? delay : 0 })
+    if (previous && hasLength && delay === 0 && !after) previous.size += size
+    else chunks.push({ size, delay: isPaced ? delay : 0, ...(after && { after }) })
   }
-  return chunks.length > 1 || isPaced ? chunks : undefined
+  return chunks.length > 1 || isPaced || isOrdered ? chunks : undefined
 }

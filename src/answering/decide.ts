@@ -1,5 +1,5 @@
 // Who answers a request.
-import { hasReplayedStandIns, sourceOfStandIn } from '../cassette/replayed-stand-ins.ts'
+import { hasReplayedStandIns, sourceOfStandIn } from '../cassette/replay/replayed-stand-ins.ts'
 import { NO_BYTES } from '../http/bytes.ts'
 import type { Exchange } from '../http/exchange.ts'
 import { declaredLength, type HttpRequest, type RequestHead } from '../http/messages.ts'

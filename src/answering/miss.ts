@@ -1,8 +1,8 @@
 // What a request that nothing answers is told.
-import { lookElsewhere } from '../cassette/elsewhere.ts'
+import { lookElsewhere } from '../cassette/replay/elsewhere.ts'
 import type { InsertedCassette } from '../cassette/inserted.ts'
-import type { Replayable } from '../cassette/replay-index.ts'
-import { sourceOfStandIn } from '../cassette/replayed-stand-ins.ts'
+import type { Replayable } from '../cassette/replay/replay-index.ts'
+import { sourceOfStandIn } from '../cassette/replay/replayed-stand-ins.ts'
 import { requestLine, type HttpRequest } from '../http/messages.ts'
 import { normalUrl } from '../http/url.ts'
 import { closestRequest } from '../matching/closest.ts'
@@ -43,7 +43,7 @@ function describeCassette(cassette: InsertedCassette, label: string): string {
   return [
     `${label}: ${printable(cassette.path)} (${content}${exclusive ? ', exclusive' : ''})`,
     `Record mode: ${record}${note && ` (${note})`}`,
-    `Matching on: ${printable(matchers.map(({ name }) => name).join(', ')) || 'nothing'}`,
+    `Matching on: ${printable(matchers.flatMap(({ name, parts }) => (parts.isImplied ? [] : name)).join(', ')) || 'nothing'}`,
   ].join('\n')
 }
 

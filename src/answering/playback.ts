@@ -1,11 +1,13 @@
 // Plays a stored interaction to a client, piece by piece as it was recorded.
 import { canEncode, encode, encodePieces } from '../http/codings.ts'
+import { withDigestsFor } from '../http/checksums/digests.ts'
 import type { WaitingClient } from '../http/exchange.ts'
 import { cameAfterConnecting, reviveFailure } from '../http/failures.ts'
 import { HttpHeaders, isPlainValue, isToken } from '../http/headers.ts'
 import {
   hasBody,
   splitBody,
+  type Cause,
   type HttpResponse,
   type Interaction,
   type NetworkFailure,
@@ -14,18 +16,24 @@ import {
 
 type Piece = ReturnType<typeof splitBody>[number]
 
+/** Keeps an answer in its place among the exchanges that it overlapped with. */
+export interface Order {
+  /** Undefined if there is nothing to wait for. `waited` is how much of the recorded delay has passed. */
+  hold(causes: Cause[] | undefined, waited: number): Promise<void> | undefined
+  reach(step: number): void
+}
+
 /** What a socket would hand over at most. */
 const LARGEST_WRITE = 2 ** 16
 
 async function encodedPieces(response: HttpResponse, pieces: Piece[], isWhole: boolean): Promise<Piece[]> {
-  if (pieces.length <= 1 && isWhole)
-    return [{ bytes: encode(response.headers, response.body), delay: pieces[0]?.delay ?? 0 }]
+  if (pieces.length <= 1 && isWhole) return [{ delay: 0, ...pieces[0], bytes: encode(response.headers, response.body) }]
   const encoded = await encodePieces(
     response.headers,
     pieces.map(({ bytes }) => bytes),
     isWhole,
   )
-  return encoded.map((bytes, index) => ({ bytes, delay: pieces[index]!.delay }))
+  return encoded.map((bytes, index) => ({ ...pieces[index]!, bytes }))
 }
 
 /** Framing follows the body as it is now, so a body that was edited by hand works. */
@@ -51,6 +59,7 @@ function headFor(response: HttpResponse, length: number | undefined): ResponseHe
 export function inOnePiece(interaction: Interaction, speed: number): HttpResponse | undefined {
   const { informational, response, error, unfinished, latency = 0 } = interaction
   if (!response || response.isOverrun || informational || error || unfinished || latency / speed > 0) return undefined
+  if (interaction.after || interaction.endAfter || response.hasWireDigests) return undefined
   const { statusText, headers, body, chunks, trailers, httpVersion, decompressed = false } = response
   if (chunks || trailers || httpVersion || body.length > LARGEST_WRITE || !isPlainValue(statusText)) return undefined
   for (const [name, value] of headers) if (!isToken(name) || !isPlainValue(value)) return undefined
@@ -58,8 +67,14 @@ export function inOnePiece(interaction: Interaction, speed: number): HttpRespons
   return Object.assign(headFor(response, length), { body, decompressed })
 }
 
-export async function play(interaction: Interaction, client: WaitingClient, speed: number): Promise<void> {
-  const { informational = [], response, error, unfinished, latency = 0 } = interaction
+export async function play(
+  interaction: Interaction,
+  client: WaitingClient,
+  speed: number,
+  order?: Order,
+): Promise<void> {
+  const { informational = [], error, unfinished, latency = 0 } = interaction
+  let { response } = interaction
   const isWhole = !error && !unfinished
   if (response || informational.length > 0 || !error || cameAfterConnecting(error)) client.connected()
   for (const head of informational) {
@@ -67,26 +82,33 @@ export async function play(interaction: Interaction, client: WaitingClient, spee
     client.inform(head)
   }
   await client.wait(response || error ? latency / speed : 0)
+  let held = order?.hold(interaction.after, latency / speed)
+  if (held) await held
 
   if (response && !client.isOver) {
     const carriesBody = hasBody(client.method, response.status)
     let pieces = carriesBody ? splitBody(response) : []
     if (carriesBody && response.decompressed) pieces = await encodedPieces(response, pieces, isWhole)
+    if (carriesBody && response.hasWireDigests)
+      response = withDigestsFor(response, response.body, Buffer.concat(pieces.map(({ bytes }) => bytes)))
     const length = pieces.reduce((sum, { bytes }) => sum + bytes.length, 0)
     client.start(headFor(response, carriesBody && isWhole ? length : undefined))
 
     // Nothing is awaited after the last write: the exchange must be over before the client can act on it.
     let backlog: Promise<void> | undefined
-    for (const [index, { bytes, delay }] of pieces.entries()) {
+    for (const [index, { bytes, delay, after }] of pieces.entries()) {
       if ((index > 0 && !response.isOnePacket) || delay > 0) await client.wait(delay / speed)
+      if ((held = order?.hold(after, delay / speed))) await held
       for (let start = 0; start < bytes.length; start += LARGEST_WRITE) {
         if (backlog && !response.isOnePacket) await backlog
         if (client.isOver) return
         backlog = client.write(bytes.subarray(start, start + LARGEST_WRITE))
       }
+      order?.reach(index + 1)
     }
   }
 
+  if (!client.isOver && (held = order?.hold(interaction.endAfter, 0))) await held
   if (client.isOver) return
   if (error) return breakOff(client, error)
   if (unfinished) return client.stayOpen()

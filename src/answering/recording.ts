@@ -97,11 +97,13 @@ export function record(
 ): void {
   const warnOfLoss = (what: string): void => warn(`${logLine(exchange.head)} ${what}`)
   const watcher = active.view.scopes.find((scope) => scope.cassette === cassette)?.watcher
+  const track = cassette.timeline.begin()
   let kept: Interaction | undefined
   const keep = (interaction: Interaction | undefined): void => {
     // A permission that Deno lacks says nothing of the server.
     if (isPermissionError(interaction?.error?.details)) return
     kept = interaction && cassette.record(active.order, interaction)
+    track.storedAs(kept)
     if (kept) return watcher?.onRecorded(interaction!)
     warnOfLoss(`is not recorded in ${cassette.path}: a body is over the limit of ${formatSize(MAX_BODY_BYTES)}.`)
   }
@@ -109,7 +111,7 @@ export function record(
   let handshake: Interaction | undefined
   const withMessages = (server: Duplex): Duplex => {
     if (!handshake) return server
-    const socket = new SocketCapture(server, (messages) => {
+    const socket = new SocketCapture(server, track, (messages) => {
       cassette.openSockets.delete(socket)
       if (typeof messages === 'string') warnOfLoss(`is not recorded in ${cassette.path}: ${messages}.`)
       else keep({ ...handshake!, messages })
@@ -129,10 +131,15 @@ export function record(
       kept && !(lateError.closed && exchange.body.complete) && Object.assign(kept, { lateError }),
     onUpgrade: withMessages,
   })
-  const capture = new Capture(exchange, observer, (interaction) => {
-    if (interaction?.response?.status === 101 && isWebSocket(exchange.head)) handshake = interaction
-    else keep(interaction)
-  })
+  const capture = new Capture(
+    exchange,
+    observer,
+    (interaction) => {
+      if (interaction?.response?.status === 101 && isWebSocket(exchange.head)) handshake = interaction
+      else keep(interaction)
+    },
+    track,
+  )
   exchange.onAbort((isUnreached) => (isUnreached ? capture.discard() : capture.cut()))
 
   active.onGiveUp = (head) => {

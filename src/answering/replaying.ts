@@ -1,11 +1,11 @@
 // Plays a match to a client: a response, or the conversation of a WebSocket.
 import { Echoes } from './echoes.ts'
 import type { InsertedCassette } from '../cassette/inserted.ts'
-import { warnOfOtherBody } from '../cassette/other-body.ts'
-import { noteStandIns } from '../cassette/replayed-stand-ins.ts'
-import { play } from './playback.ts'
+import { warnOfOtherBody } from '../cassette/replay/other-body.ts'
+import { noteStandIns } from '../cassette/replay/replayed-stand-ins.ts'
+import { play, type Order } from './playback.ts'
 import { SocketPlayback } from './socket-playback.ts'
-import type { Match, Replayable } from '../cassette/replay-index.ts'
+import type { Match, Replayable } from '../cassette/replay/replay-index.ts'
 import { parseBody } from '../http/body.ts'
 import type { WaitingClient } from '../http/exchange.ts'
 import { requestLine, type HttpRequest, type HttpResponse, type SocketMessage } from '../http/messages.ts'
@@ -78,11 +78,14 @@ function serverFor(conversation: Conversation, active: ActiveRequest): SocketPla
   } = conversation
   const own = options.matchers.filter(({ parts }) => parts.readsBody && parts.key)
   const matchers = own.length > 0 ? own : [BUILT_IN.body]
+  const { progress } = conversation.cassette.replayIndex
   const echoes = new Echoes()
   let hasWarned = false
   return new SocketPlayback({
     messages: replayable.interaction.messages ?? [],
     speed: options.speed,
+    hold: (causes, wait, waited) => progress.hold(replayable, causes, wait, waited),
+    reach: (step) => progress.reach(replayable, step),
     matches(live, stored) {
       heard.push(live)
       const fits =
@@ -141,8 +144,16 @@ export async function replay(
   const { speed } = cassette.options
   if (interaction.unfinished && !response && interaction.request.partial)
     active.exchange!.body.stallAfter(interaction.request.body.length + SLACK_FOR_UPLOAD)
-  if (response?.status !== 101 || !isWebSocket(request)) return await play(interaction, client, speed)
+  const { progress } = cassette.replayIndex
+  const order: Order = {
+    hold: (causes, waited) => progress.hold(match.replayable, causes, (...args) => client.wait(...args), waited),
+    reach: (step) => progress.reach(match.replayable, step),
+  }
+  order.reach(0)
+  if (response?.status !== 101 || !isWebSocket(request))
+    return await play(interaction, client, speed, order).finally(() => order.reach(Infinity))
   await client.wait(latency / speed)
+  await order.hold(interaction.after, latency / speed)
   const miss = missForProtocol(request, response, cassette)
   if (miss) {
     reportMiss(miss, active)
@@ -151,7 +162,10 @@ export async function replay(
   const server = serverFor({ request, cassette, replayable: match.replayable, heard: [] }, active)
   const open = { cut: (): void => void cassette.openSockets.delete(open) }
   cassette.openSockets.add(open)
-  client.upgrade(acceptance(request, response), server.once('close', open.cut))
+  client.upgrade(
+    acceptance(request, response),
+    server.once('close', open.cut).once('close', () => order.reach(Infinity)),
+  )
 }
 
 export function noteReplay(request: HttpRequest, cassette: InsertedCassette, { replayable }: Match, view: View): void {

@@ -42,8 +42,8 @@ class ResponseObserver extends Capture implements WaitingClient {
     return this.#active.isOver
   }
 
-  wait(milliseconds: number): Promise<void> {
-    return this.#active.wait(milliseconds)
+  wait(milliseconds: number, until?: Promise<void>): Promise<void> {
+    return this.#active.wait(milliseconds, until)
   }
 
   stayOpen(): void {

@@ -29,6 +29,7 @@ export const replayAtOnce: Answerer['replayAtOnce'] = (request, suits) => {
     if (!response || !suits(response)) return undefined
     noteReplay(request, cassette, match, view)
     match.replayable.spent = true
+    cassette.replayIndex.progress.reach(match.replayable, Infinity)
     addToHistory(request, decision, view)
     const active = new ActiveRequest(view)
     return { response, done: () => active.cancel() }

@@ -1,5 +1,6 @@
 // Notes the messages of a WebSocket as their bytes pass, unchanged, between the client and the real server.
 import { Duplex, type Writable } from 'node:stream'
+import type { Track } from '../cassette/timeline.ts'
 import { NO_BYTES } from '../http/bytes.ts'
 import type { SocketMessage } from '../http/messages.ts'
 import { DROPPED, frameReader } from '../http/websocket.ts'
@@ -14,6 +15,7 @@ type Listener = (messages: SocketMessage[] | string) => void
 /** A stream between the client and `server` that keeps the messages of both. */
 export class SocketCapture extends Duplex {
   readonly #server: Duplex
+  readonly #track: Track
   readonly #readers = { client: this.#readerFor('client'), server: this.#readerFor('server') }
   #messages: SocketMessage[] = []
   #listener: Listener | undefined
@@ -22,8 +24,9 @@ export class SocketCapture extends Duplex {
   /** Inflating is asynchronous. All goes on in the order in which it came, and only once it has been noted. */
   #turn: Promise<unknown> = Promise.resolve()
 
-  constructor(server: Duplex, listener: Listener) {
+  constructor(server: Duplex, track: Track, listener: Listener) {
     super()
+    this.#track = track
     this.#server = server
     this.#listener = listener
     let isOver = false
@@ -61,7 +64,14 @@ export class SocketCapture extends Duplex {
     const delay = Math.round(elapsed() - this.#lastAt)
     this.#lastAt += delay
     const isPaced = message.from === 'server' && delay >= SHORTEST_PAUSE_MS
-    this.#messages.push({ ...message, data: Buffer.from(message.data), ...(isPaced && { delay }) })
+    const step = this.#messages.length + 1
+    const after = message.from === 'server' ? this.#track.piece(step) : this.#track.clientSent(step)
+    this.#messages.push({
+      ...message,
+      data: Buffer.from(message.data),
+      ...(isPaced && { delay }),
+      ...(after && { after }),
+    })
     if ((this.#size += message.data.length) > MAX_BODY_BYTES) this.#finish('its messages are over the limit for a body')
   }
 

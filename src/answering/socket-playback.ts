@@ -1,12 +1,17 @@
 // The server's side of a WebSocket, played from stored messages.
 import { Duplex } from 'node:stream'
-import type { SocketMessage } from '../http/messages.ts'
+import type { Wait } from '../cassette/replay/progress.ts'
+import type { Cause, SocketMessage } from '../http/messages.ts'
 import { DROPPED, frameOf, frameReader } from '../http/websocket.ts'
 import { clearTimeout, setImmediate, setTimeout, soon } from '../support/clock.ts'
 
 export interface StoredConversation {
   messages: readonly SocketMessage[]
   speed: number
+  /** Undefined unless a message has to wait for something in another exchange. */
+  hold(causes: Cause[] | undefined, wait: Wait, waited: number): Promise<void> | undefined
+  /** That many messages have passed. */
+  reach(step: number): void
   matches(live: SocketMessage, stored: SocketMessage): boolean
   /** With its secrets put back. */
   restored(stored: SocketMessage): SocketMessage
@@ -56,6 +61,7 @@ export class SocketPlayback extends Duplex {
       const live = this.#early.shift()
       if (!live) return
       this.#hear(live, next)
+      this.#conversation.reach(this.#position)
     }
   }
 
@@ -81,12 +87,23 @@ export class SocketPlayback extends Duplex {
       this.#isWaiting = false
       this.#position++
       this.#send(this.#conversation.restored(message))
+      this.#conversation.reach(this.#position)
       this.#advance()
     }
     const delay = (message.delay ?? 0) / this.#conversation.speed
     this.#isWaiting = true
-    if (delay > 0) this.#timer = setTimeout(send, delay)
-    else setImmediate(send)
+    const wait: Wait = (milliseconds, until) =>
+      new Promise((resolve) => {
+        const timer = (this.#timer = setTimeout(resolve, milliseconds))
+        void until.then(() => setImmediate(() => resolve(clearTimeout(timer))))
+      })
+    const sendInTurn = (): void => {
+      const held = this.#isOver ? undefined : this.#conversation.hold(message.after, wait, delay)
+      if (held) void held.then(send)
+      else send()
+    }
+    if (delay > 0) this.#timer = setTimeout(sendInTurn, delay)
+    else setImmediate(sendInTurn)
   }
 
   #send(message: SocketMessage): void {

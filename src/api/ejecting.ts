@@ -1,7 +1,7 @@
 // Closing a scope: wait for its requests, save, and report what went wrong in it.
 import fs from 'node:fs'
 import type { InsertedCassette, RunResult } from '../cassette/inserted.ts'
-import { standInNote } from '../cassette/replayed-stand-ins.ts'
+import { standInNote } from '../cassette/replay/replayed-stand-ins.ts'
 import { writeJournal } from '../library/journal.ts'
 import { elapsed, nextTurn, sleep } from '../support/clock.ts'
 import { isError, messageOf, UnhandledRequestError, UnusedInteractionsError, warn } from '../support/errors.ts'

@@ -4,7 +4,8 @@ import { mapExtras } from '../formats/editing.ts'
 import type { HttpRequest, Interaction } from '../http/messages.ts'
 import type { Matcher } from '../matching/matchers.ts'
 import { comparableOf, Comparables, type Comparable, type Variant } from '../secrets/comparable.ts'
-import { learnedSecrets, remember, type Learned } from '../secrets/learned.ts'
+import type { Learned } from '../secrets/known-secrets.ts'
+import { learnedSecrets, remember } from '../secrets/learned.ts'
 import type { Policy, Registered } from '../secrets/policy.ts'
 import { Redaction, type Finding, type RedactionOptions } from '../secrets/redaction.ts'
 import { restore, type Filling } from '../secrets/restore.ts'
@@ -20,12 +21,10 @@ export function redactDocument(
   const all = [...document.entries, ...document.inert]
   const interactions = [...all.map(({ interaction }) => interaction), ...around]
   const first = new Redaction(interactions, policy, options)
-  // Requests that differ only in such a value would otherwise get each other's answers.
-  const isToldApart = (name: string): boolean => (first.unsure.get(name)?.size ?? 0) > 1
-  const redaction = [...first.unsure.keys()].some(isToldApart)
-    ? new Redaction(interactions, policy, { ...options, isToldApart })
-    : first
-  const redacted = redaction.apply()
+  const plain = first.apply()
+  const apart = new Set([...first.sentValues].flatMap(([name, values]) => (values.size > 1 ? name : [])))
+  const redaction = apart.size > 0 ? new Redaction(interactions, policy, { ...options, apart }) : first
+  const redacted = redaction === first ? plain : redaction.apply()
   const count = document.entries.length
   const findings = redaction.findings
     .filter(({ interaction }) => interaction < all.length)

@@ -4,20 +4,22 @@ import { cannotWrite } from '../formats/editing.ts'
 import { isTooLarge } from '../http/codings.ts'
 import { copyInteraction, earliestRecording, type HttpResponse, type Interaction } from '../http/messages.ts'
 import { normalUrl, originOf } from '../http/url.ts'
+import { markChecked } from '../library/checked.ts'
 import type { SharedRun } from '../library/shared-run.ts'
 import type { Storage } from '../library/storage.ts'
 import type { Policy } from '../secrets/policy.ts'
 import { now } from '../support/clock.ts'
 import { warn } from '../support/errors.ts'
 import { asJsonData } from '../support/values.ts'
-import { decompressed } from '../http/decompressed.ts'
+import { decompressed, withWireBytes } from '../http/decompressed.ts'
 import type { Cassette } from './cassette.ts'
 import { runInteractionHooks } from './hooks.ts'
 import type { ResolvedOptions } from './options.ts'
 import { Saver } from './saver.ts'
+import { Timeline } from './timeline.ts'
 import { Share } from './share.ts'
 import { CassetteSecrets } from './cassette-secrets.ts'
-import { ReplayIndex, type Replayable } from './replay-index.ts'
+import { ReplayIndex, type Replayable } from './replay/replay-index.ts'
 
 // Jest's sandbox on Node 20 lacks the symbol. This is the one that Node and the compilers use in its place.
 const ASYNC_DISPOSE: typeof Symbol.asyncDispose = Symbol.asyncDispose ?? Symbol.for('nodejs.asyncDispose')
@@ -57,7 +59,10 @@ export class InsertedCassette {
   readonly secrets: CassetteSecrets
   /** Open WebSockets. One that is being recorded goes in when it ends, or is cut. */
   readonly openSockets = new Set<{ cut(): void }>()
+  readonly timeline: Timeline
   readonly #storage: Storage
+  /** By what is kept, the responses whose checksums are of their compressed bytes. */
+  readonly #asTheyCame = new Map<Interaction, Interaction>()
   readonly #share: Share
   readonly #stored: CassetteDocument | undefined
   readonly #recorded: { order: number; interaction: Interaction }[] = []
@@ -77,12 +82,18 @@ export class InsertedCassette {
     this.options = options
     this.#storage = storage
     this.#stored = record === 'off' ? undefined : storage.load(run)
-    this.#saver = new Saver(storage, this.secrets, run)
+    this.#saver = new Saver(storage, this.secrets, options, run)
     this.#share = new Share(this.#entries, test)
+    this.timeline = new Timeline(record === 'new_episodes' ? this.#entries.length : 0)
 
     const oldest = earliestRecording(this.#share.dated.map(({ interaction }) => interaction))
+    const isTooOld = (time: number): boolean => now() - time > (reRecordAfter ?? Infinity)
     const mayExpire = record !== 'none' && record !== 'all' && !this.#stored?.isTemplate
-    this.isExpired = mayExpire && oldest !== undefined && now() - oldest.getTime() > (reRecordAfter ?? Infinity)
+    this.isExpired =
+      mayExpire &&
+      oldest !== undefined &&
+      isTooOld(oldest.getTime()) &&
+      isTooOld(test === undefined ? storage.lastChecked : 0)
     this.startsAfresh = record === 'all' || record === 'off' || this.isExpired
     this.isRecording = this.startsAfresh || record === 'new_episodes' || (record === 'once' && !this.exists)
 
@@ -178,6 +189,7 @@ export class InsertedCassette {
     const kept = this.options.preserveExactBodyBytes ? interaction : decompressed(interaction)
     if ([kept.request, kept.response].some(isTooLarge)) return undefined
     if (this.#share.test !== undefined) kept.test = this.#share.test
+    if (kept.response?.hasWireDigests) this.#asTheyCame.set(kept, interaction)
     this.secrets.noteRecorded(kept)
     this.#recorded.push({ order, interaction: kept })
     return kept
@@ -219,9 +231,11 @@ export class InsertedCassette {
         `Nothing was recorded in ${this.path}, as no request got a response. To store such failures, set recordNetworkErrors: true.`,
       )
     }
-    return kept.flatMap(
-      (interaction) => runInteractionHooks('beforeRecord', hooks.beforeRecord, interaction, this.handle) ?? [],
-    )
+    return kept.flatMap((interaction) => {
+      const edited = runInteractionHooks('beforeRecord', hooks.beforeRecord, interaction, this.handle)
+      const asItCame = this.#asTheyCame.get(interaction)
+      return edited && asItCame ? withWireBytes(edited, asItCame) : (edited ?? [])
+    })
   }
 
   #outdated(isIncomplete: boolean, added: Interaction[]): Entry[] {
@@ -264,7 +278,19 @@ export class InsertedCassette {
       )
       return false
     }
-    this.#saver.write({ added, outdated, revived, recorded: this.#newInteractions(), metadata: this.handle.metadata })
+    const { startsAfresh, isExpired } = this
+    // A file's time cannot say when each test that shares it was last recorded.
+    const canMark = this.#share.test === undefined && this.libraryDir !== undefined
+    const keeping = startsAfresh && this.options.keepUnchanged ? { renewsDates: isExpired && !canMark } : undefined
+    this.#saver.write({
+      added,
+      outdated,
+      revived,
+      recorded: this.#newInteractions(),
+      metadata: this.handle.metadata,
+      keeping,
+    })
+    if (keeping && canMark && !hasFailed) markChecked(this.path)
     if (!this.#stored && this.#share.test === undefined) recordedHere.set(this.path, this.name)
     return true
   }

@@ -22,8 +22,8 @@ export function without(entries: Entry[], unwanted: Entry[]): Entry[] {
 const keyOf = ({ interaction: { request } }: Entry): string => `${request.method} ${request.uri}`
 
 /** Compares loosely, as not every format has a date, and ours has whole seconds. */
-const isSameTime = ({ interaction: { recordedAt } }: Entry, { time }: Saved): boolean =>
-  recordedAt === undefined || Math.abs(recordedAt.getTime() - time) < 1000
+const isSameTime = ({ interaction: { recordedAt } }: Entry, { date }: Saved): boolean =>
+  recordedAt === undefined || Math.abs(recordedAt.getTime() - date) < 1000
 
 /**
  * For a run that saves many times, or from many processes. Its entries are kept in the order of their requests, and
@@ -60,7 +60,10 @@ export function mergeIntoRun(
   return {
     entries: [...older, ...placed.map(({ entry }) => entry)],
     noteSaved(written) {
-      run.saved = placed.map(({ owner, time }, index) => ({ owner, time, key: keyOf(written[older.length + index]!) }))
+      run.saved = placed.map(({ owner, time }, index) => {
+        const entry = written[older.length + index]!
+        return { owner, time, date: entry.interaction.recordedAt?.getTime() ?? time, key: keyOf(entry) }
+      })
     },
   }
 }

@@ -3,7 +3,13 @@ import { EXTENSIONS, type Serializer, type SerializerName } from '../formats/ser
 import type { Variables } from '../formats/template.ts'
 import type { HttpRequest } from '../http/messages.ts'
 import type { Persister } from '../library/storage.ts'
-import { resolveMatcher, type Matcher, type MatcherFunction, type MatcherOption } from '../matching/matchers.ts'
+import {
+  resolveMatcher,
+  SAME_OPERATION,
+  type Matcher,
+  type MatcherFunction,
+  type MatcherOption,
+} from '../matching/matchers.ts'
 import {
   aBoolean,
   aFunction,
@@ -40,7 +46,7 @@ export const IGNORING_CHECKS: Record<keyof Ignoring, Check> = {
 export interface CassetteOptions extends Ignoring {
   /** When requests go to the network. `CASSETTE_RECORD` overrides it. Default: `'once'`. */
   record?: RecordMode
-  /** What must be the same for a stored request to answer. Default: `['method', 'uri']`. */
+  /** What must be the same for a stored request to answer. Default: the method, the URL and any operation header. */
   matchRequestsOn?: readonly MatcherOption[]
   /** The last match answers again once all are spent. Default: false. */
   allowPlaybackRepeats?: boolean
@@ -66,6 +72,10 @@ export interface CassetteOptions extends Ignoring {
   persistWith?: 'files' | Persister
   /** Keep compressed bodies as they were sent. Default: false. */
   preserveExactBodyBytes?: boolean
+  /** Store a JSON body with a field on each line. It replays byte for byte. Default: true. */
+  prettyJson?: boolean
+  /** When recording again, keep each interaction that differs only in dates, request ids and timing. Default: false. */
+  keepUnchanged?: boolean
   /** Values for `<%= name %>` in the cassette. */
   variables?: Variables
   /** Do not look in outer cassettes. Default: false. */
@@ -87,6 +97,8 @@ const DEFAULTS = {
   serializeWith: 'yaml' as SerializerName | Serializer,
   persistWith: 'files' as 'files' | Persister,
   preserveExactBodyBytes: false,
+  prettyJson: true,
+  keepUnchanged: false,
   exclusive: false,
 }
 
@@ -142,6 +154,8 @@ const OPTION_CHECKS: Record<keyof CassetteOptions, Check> = {
   persistWith: nameOrImplementation('persister', ['files'], { read: aFunction, write: aFunction }),
   preserveExactBodyBytes: aBoolean,
   variables: recordOf(aScalar),
+  prettyJson: aBoolean,
+  keepUnchanged: aBoolean,
   exclusive: aBoolean,
   metadata(value, name) {
     anObject(value, name)
@@ -180,7 +194,7 @@ function modeFromEnvironment(): RecordMode | undefined {
 }
 
 export function resolveOptions(options: CassetteOptions, matchers: Record<string, MatcherFunction>): ResolvedOptions {
-  const { matchRequestsOn = ['method', 'uri'], reRecordInterval, playbackTiming = 'instant' } = options
+  const { matchRequestsOn = ['method', 'uri', SAME_OPERATION], reRecordInterval, playbackTiming = 'instant' } = options
   const forcedMode = modeFromEnvironment()
   return {
     ...DEFAULTS,

@@ -9,6 +9,8 @@ import { adviceFor, doubtsIn } from '../secrets/finding/doubts.ts'
 import { warn, warnOnce } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
 import { asJsonData, type PlainObject } from '../support/values.ts'
+import type { ResolvedOptions } from './options.ts'
+import { isSameDocument, withUnchanged } from './unchanged.ts'
 import { mergeIntoRun, without } from './merging.ts'
 import type { CassetteSecrets } from './cassette-secrets.ts'
 
@@ -20,6 +22,8 @@ export interface Changes {
   /** All that was recorded. What is not written may still show what is a secret. */
   recorded: Interaction[]
   metadata: PlainObject
+  /** Set if old entries stay where the new ones say the same. */
+  keeping: { renewsDates: boolean } | undefined
 }
 
 const hasOtherRequest = ({ interaction: { request }, source }: Entry): boolean =>
@@ -33,12 +37,14 @@ export class Saver {
   /** The last save of a run failed, and the next has to make up for it. */
   isBehind = false
   readonly #storage: Storage
+  readonly #prettyJson: boolean
   readonly #secrets: CassetteSecrets
   readonly #run: SharedRun | undefined
   /** All that this process has for a run's file. */
   readonly #ofRun: Interaction[] = []
 
-  constructor(storage: Storage, secrets: CassetteSecrets, run: SharedRun | undefined) {
+  constructor(storage: Storage, secrets: CassetteSecrets, { prettyJson }: ResolvedOptions, run: SharedRun | undefined) {
+    this.#prettyJson = prettyJson
     this.#storage = storage
     this.#secrets = secrets
     this.#run = run
@@ -61,7 +67,7 @@ export class Saver {
     }
   }
 
-  write({ added, outdated, revived, recorded, metadata }: Changes): void {
+  write({ added, outdated, revived, recorded, metadata, keeping }: Changes): void {
     const [run, { path }] = [this.#run, this.#storage]
     for (const entry of outdated) this.removed.add(entry)
     if (run) for (const interaction of added) this.#ofRun.push(interaction)
@@ -76,8 +82,14 @@ export class Saver {
         ...added.map((interaction) => ({ interaction })),
       ]
       const document = { ...current, entries, metadata: { ...current.metadata, ...asJsonData(metadata) } }
-      const redacted = this.#secrets.redacted(document, dropped)
-      const content = serializeDocument(redacted, path)
+      let redacted = this.#secrets.redacted(document, dropped)
+      if (keeping) {
+        // The old ones may hold what has been found to be a secret since.
+        const old = this.#secrets.redacted({ ...document, entries: [...this.removed] }, []).entries
+        redacted = { ...redacted, entries: withUnchanged(redacted.entries, old, keeping) }
+      }
+      const isSame = keeping && isSameDocument(current, redacted)
+      const content = isSame ? undefined : serializeDocument(redacted, path, { prettyJson: this.#prettyJson })
       if (!('format_version' in current.tree) && redacted.entries.some(hasOtherRequest)) {
         warn(
           `Saving ${path} also took secrets out of its older requests. Another tool that reads the file may no longer match them.`,

@@ -3,13 +3,13 @@ import { isDeepStrictEqual } from 'node:util'
 import { CassetteWriteError } from '../support/errors.ts'
 import { isList, isPlainObject, mapStrings, setOwn, type PlainObject } from '../support/values.ts'
 import type { CassetteDocument, Entry } from './document.ts'
-import type { FormatWriter } from './format.ts'
+import type { FormatWriter, WriteOptions } from './format.ts'
 import { serialize, type FileContent } from './serializers.ts'
 
 const own = (map: PlainObject, key: string): unknown => (Object.hasOwn(map, key) ? map[key] : undefined)
 
 /** A file may spell a body in another of these ways than we would. The old spelling must not stay beside the new. */
-const BODY_SPELLINGS = ['encoding', 'string', 'base64_string']
+const BODY_SPELLINGS = ['encoding', 'json', 'string', 'base64_string']
 
 /** Applies the change from `before` to `after` to `node`, and keeps whatever else `node` has. */
 function patched(node: unknown, before: unknown, after: unknown, name = ''): unknown {
@@ -33,8 +33,8 @@ function patched(node: unknown, before: unknown, after: unknown, name = ''): unk
   return result
 }
 
-function nodeOf({ interaction, source }: Entry, writer: FormatWriter): unknown {
-  if (!source) return writer.write(interaction)
+function nodeOf({ interaction, source }: Entry, writer: FormatWriter, options: WriteOptions): unknown {
+  if (!source) return writer.write(interaction, undefined, options)
   if (source.interaction === interaction) return source.node
   return patched(source.node, writer.write(source.interaction, source.node), writer.write(interaction, source.node))
 }
@@ -90,7 +90,11 @@ export function cannotWrite({ format }: CassetteDocument, path: string, what = '
   )
 }
 
-export function serializeDocument(document: CassetteDocument, path: string): FileContent {
+export function serializeDocument(
+  document: CassetteDocument,
+  path: string,
+  { prettyJson }: WriteOptions = {},
+): FileContent {
   const { format, syntax, tree, entries, inert, metadata } = document
   const { writer } = format
   if (!writer) throw cannotWrite(document, path)
@@ -101,12 +105,16 @@ export function serializeDocument(document: CassetteDocument, path: string): Fil
       'hold only whole responses, and not a failure, an open stream, a WebSocket or, in JSON, bytes',
     )
   }
+  // Only YAML can show lines, and another tool's file has no format_version to tell its readers.
+  const options = {
+    prettyJson: prettyJson && syntax === 'yaml' && ('format_version' in tree || Object.keys(tree).length === 0),
+  }
   const positionOf = ({ source }: Entry): number => source?.position ?? Number.MAX_VALUE
   const all = inert.length > 0 ? [...entries, ...inert].sort((a, b) => positionOf(a) - positionOf(b)) : entries
   return serialize(
     writer.assemble(
       tree,
-      all.map((entry) => nodeOf(entry, writer)),
+      all.map((entry) => nodeOf(entry, writer, options)),
       metadata,
     ),
     syntax,

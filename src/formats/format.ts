@@ -17,13 +17,17 @@ export interface Format {
   writer?: FormatWriter
 }
 
+export interface WriteOptions {
+  prettyJson?: boolean
+}
+
 export interface FormatWriter {
   /** A quick way to tell that an entry has no key that we do not know. It may say false for any. */
   knowsAllOf?(entry: unknown): boolean
   /** Whether the format has a way to say all that matters of this interaction. */
   holds(interaction: Interaction, syntax: Syntax): boolean
   /** `like` is the entry that is being edited, whose layout is to be kept. */
-  write(interaction: Interaction, like?: PlainObject): PlainObject
+  write(interaction: Interaction, like?: PlainObject, options?: WriteOptions): PlainObject
   /** The tree around `entries`. `previous` is empty for a new file. */
   assemble(previous: PlainObject, entries: unknown[], metadata: PlainObject): PlainObject
 }

@@ -84,7 +84,12 @@ export function deserialize(bytes: Buffer, custom?: Serializer): { tree: unknown
 export const joinContent = (content: FileContent): Buffer => Buffer.concat(content.map(toBuffer))
 
 export function serialize(tree: PlainObject, syntax: Syntax): FileContent {
-  if (syntax === 'json') return [writeJson(tree, 2), '\n']
+  // A header with one value takes one line.
+  if (syntax === 'json')
+    return [
+      'format_version' in tree ? writeJson(tree, 2).replace(/\[\n +(".*")\n +\]/g, '[$1]') : writeJson(tree, 2),
+      '\n',
+    ]
   if (typeof syntax !== 'string') return [toBuffer(syntax.serialize(asJsonData(tree)))]
   const isOurs = 'format_version' in tree && 'recorded_with' in tree
   const pieces = [isOurs ? `${HEADING}\n` : '', ...yamlPieces(tree)]

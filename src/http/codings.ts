@@ -5,8 +5,9 @@ import { codeOf } from '../support/errors.ts'
 import { zlib } from '../support/lazy.ts'
 import { MAX_BODY_BYTES } from '../support/limits.ts'
 import { joinChunks } from './bytes.ts'
+import { dependsOn, withDigestsFor } from './checksums/digests.ts'
 import type { HttpHeaders } from './headers.ts'
-import type { Chunk, HttpResponse } from './messages.ts'
+import type { Cause, Chunk, HttpResponse } from './messages.ts'
 
 interface DecodeOptions {
   maxOutputLength: number
@@ -133,16 +134,19 @@ function decodedChunks({ headers, body }: HttpResponse, chunks: Chunk[], decoded
   let sent = 0
   let decoded = 0
   let delay = 0
+  let after: Cause[] | undefined
   for (const [index, chunk] of chunks.entries()) {
     sent += chunk.size
     delay += chunk.delay
+    after = chunk.after ?? after
     const isLast = index === chunks.length - 1
     if (!isLast && (index + 1) % stride !== 0) continue
     const reached = isLast ? decodedSize : (decode(headers, body.subarray(0, sent), true)?.length ?? 0)
     if (reached <= decoded) continue
-    result.push({ size: reached - decoded, delay })
+    result.push({ size: reached - decoded, delay, ...(after && { after }) })
     decoded = reached
     delay = 0
+    after = undefined
   }
   return result
 }
@@ -150,6 +154,8 @@ function decodedChunks({ headers, body }: HttpResponse, chunks: Chunk[], decoded
 /** The same response with `decoded` as its body, and its chunk boundaries moved along. */
 export function withDecodedBody(response: HttpResponse, decoded: Buffer): HttpResponse {
   const result = { ...response, body: decoded, decompressed: true }
+  if (dependsOn(response, response.body))
+    Object.assign(result, withDigestsFor(result, response.body, decoded), { hasWireDigests: true })
   if (response.chunks) result.chunks = decodedChunks(response, response.chunks, decoded.length)
   return result
 }

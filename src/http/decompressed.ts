@@ -1,4 +1,5 @@
 import { decode, withDecodedBody } from './codings.ts'
+import { withDigestsFor } from './checksums/digests.ts'
 import { HttpHeaders } from './headers.ts'
 import { declaredLength, type Interaction } from './messages.ts'
 
@@ -11,7 +12,18 @@ export function decompressed(interaction: Interaction): Interaction {
   if (!isWhole && declaredLength(response.headers) !== undefined) return interaction
   const decoded = decode(response.headers, response.body, !isWhole)
   if (!decoded || (!isWhole && decoded.length === 0)) return interaction
-  const headers = new HttpHeaders(response.headers)
+  const result = withDecodedBody(response, decoded)
+  const headers = new HttpHeaders(result.headers)
   if (headers.has('content-length')) headers.set('content-length', String(decoded.length))
-  return { ...interaction, response: { ...withDecodedBody(response, decoded), headers } }
+  return { ...interaction, response: { ...result, headers } }
+}
+
+/** Where a checksum is of the compressed bytes, those are what is stored, unless a hook has changed the content. */
+export function withWireBytes(interaction: Interaction, asItCame: Interaction): Interaction {
+  const [{ response }, wire] = [interaction, asItCame.response]
+  const content = decompressed(asItCame).response?.body
+  if (!response?.hasWireDigests || !wire || !content?.equals(response.body)) return interaction
+  const { decompressed: _, hasWireDigests: __, ...rest } = withDigestsFor(response, content, wire.body)
+  if (rest.headers.has('content-length')) rest.headers.set('content-length', String(wire.body.length))
+  return { ...interaction, response: { ...rest, body: wire.body, chunks: wire.chunks } }
 }

@@ -33,8 +33,8 @@ export interface WaitingClient extends ResponseSink {
   readonly method: string
   /** The client has left. */
   readonly isOver: boolean
-  /** Resolves no sooner than the next turn of the event loop, as anything from a network would. */
-  wait(milliseconds: number): Promise<void>
+  /** Resolves no sooner than the next turn of the event loop, as anything from a network would. `until` ends it early. */
+  wait(milliseconds: number, until?: Promise<void>): Promise<void>
   /** Nothing more will come, and the connection stays open. */
   stayOpen(): void
 }

@@ -104,22 +104,20 @@ export const printJson = (value: JsonValue): string => print(value, false)
 /** Equal for values that differ only in key order and in how numbers are spelled. */
 export const canonicalJson = (value: JsonValue): string => print(value, true)
 
-/** Indents valid JSON without touching its strings and numbers. */
-export function layOutJson(text: string): string {
-  let output = ''
-  let depth = 0
+/** Each string, number and keyword that is a value, with its path without indices. Also for a stream of JSON texts. */
+export function* scalarsIn(text: string): Generator<JsonToken & { path: string }> {
+  /** The key at each level, or undefined in a list. */
+  const keys: (string | undefined)[] = []
   let previous = ''
-  for (const { start, end } of jsonTokens(text)) {
-    const token = text.slice(start, end)
-    const closes = token === '}' || token === ']'
-    const opened = previous === '{' || previous === '['
-    if (closes) depth--
-    if (closes !== opened || previous === ',') output += `\n${'  '.repeat(Math.min(depth, 40))}`
-    output += token === ':' ? ': ' : token
-    if (token === '{' || token === '[') depth++
-    previous = token
+  for (const token of jsonTokens(text)) {
+    const mark = token.kind === 'punctuation' ? text[token.start]! : ''
+    if (mark === '{' || mark === '[') keys.push(mark === '{' ? '' : undefined)
+    else if (mark === '}' || mark === ']') keys.pop()
+    else if (mark === '' && keys.at(-1) !== undefined && previous !== ':')
+      keys[keys.length - 1] = text.slice(token.start + 1, token.end - 1)
+    else if (mark === '' && keys.length > 0) yield { ...token, path: keys.filter((key) => key !== undefined).join('.') }
+    previous = mark
   }
-  return output
 }
 
 export const jsonPath = (parent: string, key: string | number): string => {

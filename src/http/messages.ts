@@ -25,11 +25,22 @@ export interface ResponseHead {
   decompressed?: boolean
 }
 
+/** Something that happened in another exchange before a part of this one's answer came. */
+export interface Cause {
+  /** Of the other interaction. */
+  id: number
+  /** 0 for its request, Infinity for its end, or else the number of its chunk or message. */
+  step: number
+  /** Milliseconds since the part before. Replay waits no longer than about that. */
+  delay: number
+}
+
 /** A piece of a body as it arrived. */
 export interface Chunk {
   size: number
   /** Milliseconds since the piece before it, or since the head. */
   delay: number
+  after?: Cause[]
 }
 
 export interface HttpResponse extends ResponseHead {
@@ -41,6 +52,8 @@ export interface HttpResponse extends ResponseHead {
   trailers?: HttpHeaders
   /** Bytes that are no HTTP came right behind it, as when a Content-Length is too small. They are not kept. */
   isOverrun?: boolean
+  /** Its checksums and range were of the compressed bytes. They are stored for the content, and made again on replay. */
+  hasWireDigests?: boolean
 }
 
 /** A connection that failed, with the fields that Node gives such an error. */
@@ -64,6 +77,7 @@ export interface SocketMessage {
   code?: number
   /** Milliseconds since the message before it. */
   delay?: number
+  after?: Cause[]
 }
 
 export interface Interaction {
@@ -85,6 +99,10 @@ export interface Interaction {
   recordedAt?: Date
   /** In a cassette that tests or hooks share, the one that recorded it. */
   test?: string
+  /** Where exchanges overlapped: the number by which others refer to this one, and what its head and end came after. */
+  id?: number
+  after?: Cause[]
+  endAfter?: Cause[]
 }
 
 /** Who answered a request. */
@@ -140,12 +158,12 @@ export function earliestRecording(interactions: readonly Interaction[]): Date | 
 }
 
 /** Cuts a body at its stored boundaries. They need not fit: the body may have been edited by hand. */
-export function splitBody({ body, chunks = [] }: HttpResponse): { bytes: Buffer; delay: number }[] {
-  const pieces: { bytes: Buffer; delay: number }[] = []
+export function splitBody({ body, chunks = [] }: HttpResponse): (Omit<Chunk, 'size'> & { bytes: Buffer })[] {
+  const pieces: ReturnType<typeof splitBody> = []
   let start = 0
-  for (const [index, { size, delay }] of chunks.entries()) {
+  for (const [index, { size, delay, after }] of chunks.entries()) {
     const end = index === chunks.length - 1 ? body.length : Math.min(start + size, body.length)
-    if (end > start) pieces.push({ bytes: body.subarray(start, end), delay })
+    if (end > start) pieces.push({ bytes: body.subarray(start, end), delay, after })
     start = end
   }
   return start < body.length ? [{ bytes: body, delay: 0 }] : pieces

@@ -11,6 +11,8 @@ export interface Saved {
   owner: string
   /** When its request began. */
   time: number
+  /** The one in the file, which is older if an unchanged interaction was kept. */
+  date: number
   /** Tells it from other entries of the file. */
   key: string
 }

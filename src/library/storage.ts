@@ -14,6 +14,7 @@ import {
 } from '../support/errors.ts'
 import { sha256 } from '../support/lazy.ts'
 import { isPromise } from '../support/values.ts'
+import { lastChecked } from './checked.ts'
 import { readFile, updateFile } from './files.ts'
 import { isJournalOn } from './journal.ts'
 import { sanitizeName } from './names.ts'
@@ -86,6 +87,10 @@ export class Storage {
     return other.path === storage.path || storage.#isThere() || !other.#isThere() ? storage : other
   }
 
+  get lastChecked(): number {
+    return this.#persister ? 0 : lastChecked(this.path)
+  }
+
   #isThere(): boolean {
     return (this.#persister ? this.#fetch(this.#persister) : statOf(this.path)) !== undefined
   }
@@ -98,12 +103,14 @@ export class Storage {
     return this.#parse(bytes)
   }
 
-  /** `change` gets what is stored at this moment, which another process may have written since `load`. */
-  update(change: (current: CassetteDocument) => FileContent): void {
-    const apply = (bytes: Buffer | undefined): FileContent => change(this.#parse(bytes) ?? emptyDocument(this.#syntax))
+  /** `change` gets what is stored at this moment, which another process may have written since `load`. Undefined leaves it. */
+  update(change: (current: CassetteDocument) => FileContent | undefined): void {
+    const apply = (bytes: Buffer | undefined): FileContent | undefined =>
+      change(this.#parse(bytes) ?? emptyDocument(this.#syntax))
     if (!this.#persister) return updateFile(this.path, apply)
     try {
-      refusePromise(this.#persister.write(this.path, joinContent(apply(this.#fetch(this.#persister)))), 'write')
+      const content = apply(this.#fetch(this.#persister))
+      if (content) refusePromise(this.#persister.write(this.path, joinContent(content)), 'write')
     } catch (error) {
       if (error instanceof CassetteError) throw error
       throw new CassetteWriteError(this.path, `the persister failed (${messageOf(error)}).`, { cause: error })

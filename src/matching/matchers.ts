@@ -9,6 +9,7 @@ import { aString, listOf, unknownName, verdict, wrongValue } from '../support/ch
 import { addTo } from '../support/values.ts'
 import { bodyKey, withoutFields } from './bodies.ts'
 import { bodyDifferences, pairDifferences, urlDifferences, type Difference } from './differences.ts'
+import { comparableUrl, operationDifferences } from './providers.ts'
 
 export type MatcherFunction = (live: HttpRequest, stored: HttpRequest) => boolean
 
@@ -24,6 +25,10 @@ interface MatcherParts {
   test?: MatcherFunction
   differences: (live: HttpRequest, stored: HttpRequest) => Difference[]
   readsBody: boolean
+  /** Of a matcher that is told by name what may differ. A server may echo that. */
+  leavesOut?: 'fields' | 'params'
+  /** Ours, and not named by the user. */
+  isImplied?: boolean
 }
 
 /** One rule for whether two requests are the same. */
@@ -66,7 +71,7 @@ const textMatcher = (name: string, view: (request: HttpRequest) => string): Matc
   comparing(name, view, String, (live, stored) => [{ field: name, live, stored }])
 
 const urlMatcher = (name: string, view: (url: NormalUrl) => NormalUrl): Matcher =>
-  comparing(name, ({ uri }) => view(normalUrl(uri)), formatUrl, urlDifferences)
+  comparing(name, (request) => view(comparableUrl(request)), formatUrl, urlDifferences)
 
 const bodyMatcher = (name: string, view: (request: HttpRequest) => ParsedBody): Matcher =>
   comparing(name, view, bodyKey, bodyDifferences, true)
@@ -105,7 +110,7 @@ export const BUILT_IN: Record<MatcherName, Matcher> = {
   path: textMatcher('path', ({ uri }) => normalUrl(uri).path),
   query: comparing(
     'query',
-    ({ uri }) => normalUrl(uri).query,
+    (request) => comparableUrl(request).query,
     formatQuery,
     (live, stored) => pairDifferences('query parameter', live, stored),
   ),
@@ -114,6 +119,15 @@ export const BUILT_IN: Record<MatcherName, Matcher> = {
   rawBody: bodyMatcher('rawBody', ({ body }) => ({ kind: 'bytes', bytes: body })),
   bodyAsJson: bodyMatcher('bodyAsJson', asJson),
 }
+
+/** Beside method and URL, where the user has chosen no matchers. */
+export const SAME_OPERATION = new Matcher({
+  name: 'operation',
+  test: (live, stored) => operationDifferences(live, stored).length === 0,
+  differences: operationDifferences,
+  readsBody: false,
+  isImplied: true,
+})
 
 function namesGiven(call: string, given: (string | readonly string[])[]): string[] {
   const names = given.flat()
@@ -125,16 +139,20 @@ function namesGiven(call: string, given: (string | readonly string[])[]): string
 export function uriWithoutParams(...params: (string | readonly string[])[]): Matcher {
   const names = namesGiven('uriWithoutParams', params)
   const counts = (key: string): boolean => !names.some((name) => key === name || key.startsWith(`${name}[`))
-  return urlMatcher(`uriWithoutParams(${names.join(', ')})`, (url) => ({
+  const { parts } = urlMatcher(`uriWithoutParams(${names.join(', ')})`, (url) => ({
     ...url,
     query: url.query.filter(([key]) => counts(key)),
   }))
+  return new Matcher({ ...parts, leavesOut: 'params' })
 }
 
 /** As `body`, but these fields do not count. `id` is that name at any depth, `meta.id` is one path from the top. */
 export function bodyWithoutFields(...fields: (string | readonly string[])[]): Matcher {
   const names = namesGiven('bodyWithoutFields', fields)
-  return bodyMatcher(`bodyWithoutFields(${names.join(', ')})`, (request) => withoutFields(parseBody(request), names))
+  const { parts } = bodyMatcher(`bodyWithoutFields(${names.join(', ')})`, (request) =>
+    withoutFields(parseBody(request), names),
+  )
+  return new Matcher({ ...parts, leavesOut: 'fields' })
 }
 
 /** Requests match when this one header has the same value in both, or is in neither. */

@@ -138,14 +138,15 @@ export class ActiveRequest implements WaitingClient, UnfinishedRequest {
     this.#client.upgrade(head, peer)
   }
 
-  wait(milliseconds: number): Promise<void> {
+  wait(milliseconds: number, until?: Promise<void>): Promise<void> {
     return new Promise((resolve) => {
       if (milliseconds <= 0 || this.#deadline !== undefined) return void setImmediate(resolve)
       const timer = setTimeout(resolve, Math.min(milliseconds, LONGEST_TIMER_MS))
-      this.#wake = () => {
+      const wake = (this.#wake = (): void => {
         clearTimeout(timer)
         resolve()
-      }
+      })
+      void until?.then(() => setImmediate(wake))
     })
   }
 

@@ -1,5 +1,5 @@
 import type { InsertedCassette } from '../cassette/inserted.ts'
-import type { Match } from '../cassette/replay-index.ts'
+import type { Match } from '../cassette/replay/replay-index.ts'
 import type { Stub } from '../stubs/stub.ts'
 
 /** What happens to one request. `decide` in answering/ chooses it. */

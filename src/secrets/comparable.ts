@@ -20,7 +20,7 @@ interface KnownHeaders {
 }
 
 /** Another way to take the credentials out, for when the usual one finds no match. */
-export type Variant = Pick<RedactionOptions, 'inPlaceOnly' | 'insideWords' | 'isToldApart'>
+export type Variant = Pick<RedactionOptions, 'inPlaceOnly' | 'insideWords'>
 
 const MOST_KNOWN = 100
 

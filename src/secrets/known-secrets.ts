@@ -12,6 +12,8 @@ import { asUrlPassword, issuedStandIn, jwtClaims, sentStandIn } from './stand-in
 /** A shorter value that a rule found is replaced only there: "test" is also a word. */
 export const SHORTEST_REPLACED_EVERYWHERE = 8
 
+export type Learned = Pick<Secret, 'value' | 'name' | 'rule' | 'issuedAs'>
+
 export interface Secret {
   readonly value: string
   readonly name: string
@@ -22,7 +24,10 @@ export interface Secret {
   source?: Place['side']
   isOnlyInCookies: boolean
   isUrlPassword?: boolean
-  issuedAs?: string
+  isUnderSureName?: boolean
+  issuedAs?: string | undefined
+  /** The stand-in that an earlier cassette has for it. */
+  issuedElsewhereAs?: string | undefined
 }
 
 /** A spelling of a secret. Of a JWT, the signature may turn up alone. */
@@ -88,9 +93,13 @@ export class KnownSecrets {
   }
 
   /** `spelled` is the value as it stands in the text. */
-  add({ value, name, rule, isLocal }: Pick<Detection, 'value' | 'name' | 'rule' | 'isLocal'>, spelled = value): Secret {
+  add(
+    { value, name, rule, isLocal, isByValue }: Pick<Detection, 'value' | 'name' | 'rule' | 'isLocal' | 'isByValue'>,
+    spelled = value,
+  ): Secret {
     const secret: Secret = this.#secrets.get(value) ?? { value, name, rule, isOnlyInCookies: true }
     secret.isOnlyInCookies &&= rule === 'cookie'
+    secret.isUnderSureName ||= !isByValue
     secret.isUrlPassword ||= rule === USER_INFO_RULE && name === 'password'
     this.#secrets.set(value, secret)
     if (isLocal) return secret
@@ -105,8 +114,8 @@ export class KnownSecrets {
     return secret
   }
 
-  has(value: string): boolean {
-    return this.#secrets.has(value)
+  addLearned(learned: Learned): void {
+    this.add({ ...learned, isByValue: true }).issuedElsewhereAs = learned.issuedAs
   }
 
   reserve(standIn: string): void {

@@ -1,20 +1,18 @@
 // The secrets that this process has recorded. A token that one cassette's login issued is a secret in the next one too.
-import type { Secret } from './known-secrets.ts'
+import type { Learned } from './known-secrets.ts'
 
 /** Bounds the memory of a process that records without end, and the time that each save takes. */
 const MOST_REMEMBERED = 1000
-
-export type Learned = Pick<Secret, 'value' | 'name' | 'rule'>
 
 /** Oldest first. */
 const learned = new Map<string, Learned>()
 
 export function remember(secrets: readonly Learned[]): void {
-  for (const { value, name, rule } of secrets) {
+  for (const { value, name, rule, issuedAs = learned.get(value)?.issuedAs } of secrets) {
     learned.delete(value)
     // A copy, as a slice would keep the whole body that it came from in memory.
     const copy = Buffer.from(value, 'latin1').toString('latin1')
-    learned.set(copy, { value: copy, name, rule })
+    learned.set(copy, { value: copy, name, rule, issuedAs })
   }
   for (const oldest of learned.keys()) {
     if (learned.size <= MOST_REMEMBERED) break

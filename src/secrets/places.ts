@@ -1,7 +1,8 @@
 // Every piece of text in an interaction, and how to put a changed one back.
 import { fromByteString, toByteString } from '../http/bytes.ts'
 import { decode, encode, withDecodedBody } from '../http/codings.ts'
-import { HttpHeaders, type HeaderPair } from '../http/headers.ts'
+import { withDigestsFor } from '../http/checksums/digests.ts'
+import { HttpHeaders, mediaType, type HeaderPair } from '../http/headers.ts'
 import {
   declaredLength,
   type HttpRequest,
@@ -12,6 +13,7 @@ import {
   type SocketMessage,
 } from '../http/messages.ts'
 import { applyEdits, shiftOffsets, type Edit } from './edits.ts'
+import { digestEditor, mendEventFrames } from './inner-digests.ts'
 
 export interface Place {
   side: 'request' | 'response'
@@ -152,13 +154,16 @@ function editResponse(response: HttpResponse, editor: Editor): HttpResponse {
   const body = editBody(response, 'response', editor)
   if (!body) return result
   if (body.content !== response.body) result = withDecodedBody(result, body.content)
+  if (mediaType(result.headers) === 'application/vnd.amazon.eventstream')
+    mendEventFrames(body.content, body.edited, body.edits)
+  result = withDigestsFor(result, body.content, body.edited)
   if (result.chunks) {
     let reached = 0
     const ends = shiftOffsets(
       result.chunks.map(({ size }) => (reached += size)),
       body.edits,
     )
-    const chunks = result.chunks.map(({ delay }, index) => ({ size: ends[index]! - (ends[index - 1] ?? 0), delay }))
+    const chunks = result.chunks.map((chunk, index) => ({ ...chunk, size: ends[index]! - (ends[index - 1] ?? 0) }))
     result = { ...result, chunks: chunks.filter(({ size }) => size > 0) }
   }
   return withBody(result, body.edited, response.body.length)
@@ -203,3 +208,9 @@ export function editAnswer(interaction: Interaction, editor: Editor, withClient 
 /** Returns `interaction` itself if nothing was edited. Places come in the same order each time, the request's first. */
 export const editInteraction = (interaction: Interaction, editor: Editor): Interaction =>
   editAnswer(changed(interaction, { request: editRequest(interaction.request, editor) }), editor, true)
+
+/** `after`, which is `before` with other secrets, with the checksums in its response body made right again. */
+export function withInnerDigests(before: Interaction, after: Interaction): Interaction {
+  const editor = before === after ? undefined : digestEditor(before, after)
+  return editor ? editAnswer(after, ({ kind, text }) => (kind === 'body' ? editor(text) : [])) : after
+}

@@ -1,13 +1,13 @@
 // Takes the secrets out of interactions. Recording, matching, messages and the command line all go through here.
 import { fromByteString, toByteString } from '../http/bytes.ts'
 import type { HttpRequest, Interaction } from '../http/messages.ts'
-import { isWord, SHORTEST_TOKEN } from './finding/values.ts'
+import { markedName, mayBeData } from './apart.ts'
+import { isWord } from './finding/values.ts'
 import { detect, USER_INFO_RULE, type Detection } from './finding/detect.ts'
 import { applyEdits, disjoint, liesWithin, type Edit, type Span } from './edits.ts'
 import { isPercentEncoded, PERCENT } from './search/escapes.ts'
 import { quoteBareValues } from './json-numbers.ts'
-import type { Learned } from './learned.ts'
-import { editInteraction, labelOf, urlAndBodyOf, type Place } from './places.ts'
+import { editInteraction, labelOf, urlAndBodyOf, withInnerDigests, type Place } from './places.ts'
 import type { Policy, Registered } from './policy.ts'
 import { scan, type Encode, type Hit } from './search/scan.ts'
 import {
@@ -16,10 +16,9 @@ import {
   isPlaceholder,
   sentStandIn,
   STAND_IN_MARK,
-  withDigest,
   withEscapedStandIns,
 } from './stand-ins.ts'
-import { KnownSecrets, type Secret, type Spelling } from './known-secrets.ts'
+import { KnownSecrets, type Learned, type Secret, type Spelling } from './known-secrets.ts'
 
 /** Never holds the value. */
 export interface Finding {
@@ -55,8 +54,8 @@ export interface RedactionOptions {
   forMatching?: boolean
   /** Replace what the rules find only where they find it. */
   inPlaceOnly?: boolean
-  /** Whether a credential of the client gets `standIn`, which tells it from others under that name. */
-  isToldApart?: (name: string, standIn: string) => boolean
+  /** The names under which the client's values each get a stand-in of their own. */
+  apart?: ReadonlySet<string>
   /** Replace a registered word also inside a longer one, as earlier releases did. */
   insideWords?: boolean
 }
@@ -75,7 +74,8 @@ function isInsideLongerWord({ found, isPlain, start, end }: Hit<Spelling>, text:
   const isContinued =
     (alike.test(before) || (alike.test('a') && /^[A-Z][a-z]/.test(before + value))) &&
     !(isRegistered && value.length > 8)
-  return isContinued || alike.test(text[end] ?? '')
+  const isInIdentifier = isRegistered && alike.test('a') && /^_[a-z]/.test(text.slice(end, end + 2))
+  return isContinued || isInIdentifier || alike.test(text[end] ?? '')
 }
 
 const encodeEcho: Encode = (text, escaping) =>
@@ -91,8 +91,8 @@ export class Redaction {
   readonly sent = new Map<string, { value: string; spelled: string }>()
   /** What the rules found here that is a secret wherever else it turns up. */
   readonly worthRemembering: Learned[]
-  /** By name, the values that a client sent and that could as well be data, such as the keys of a store. */
-  readonly unsure = new Map<string, Set<string>>()
+  /** By name, the values in URLs and request bodies that could as well be data. `apply` fills it. */
+  readonly sentValues = new Map<string, Set<Secret>>()
   readonly #policy: Policy
   readonly #options: RedactionOptions
   readonly #known: KnownSecrets
@@ -127,7 +127,7 @@ export class Redaction {
     const isNew = (secret: Learned): boolean =>
       this.#known.isEmpty || scan(secret.value, this.#known.search).length === 0
     for (const secret of options.learned?.filter(isNew) ?? [])
-      if (policy.rules?.stillHides(secret)) this.#known.add(secret)
+      if (policy.rules?.stillHides(secret)) this.#known.addLearned(secret)
   }
 
   #existingIn({ text }: Place): Span[] {
@@ -147,16 +147,6 @@ export class Redaction {
     return known.found.length === 0 ? known.found : known.found.map((detection) => ({ ...detection }))
   }
 
-  /** Not for what is surely a credential or differs on every run, nor for what could be guessed from its digest. */
-  #tellApart(detection: Detection): void {
-    const { name, value } = detection
-    if (value.length < SHORTEST_TOKEN || value.includes(STAND_IN_MARK) || /pass|pwd|secret|hmac|[a-z_-]sig/i.test(name))
-      return
-    if (!this.#known.has(value)) this.unsure.set(name, (this.unsure.get(name) ?? new Set<string>()).add(value))
-    const marked = this.#options.isToldApart && withDigest(name, value)
-    if (marked && this.#options.isToldApart!(name, sentStandIn(marked))) detection.name = marked
-  }
-
   #learn(place: Place): Detected[] {
     const { placeholders } = this.#policy
     const existing = this.#existingIn(place)
@@ -166,7 +156,6 @@ export class Redaction {
     this.#hasDetected = true
 
     return detections.filter((detection) => {
-      if (detection.isByValue && place.side === 'request' && place.kind !== 'header') this.#tellApart(detection)
       const { value, start, end, name, rule } = detection
       if (placeholders.has(value)) return false
       if (isIssuedStandIn(value)) {
@@ -209,7 +198,12 @@ export class Redaction {
 
     const replace = (spelling: Spelling, preferred = ''): string => {
       const names = sentNames.get(spelling.secret)
-      return known.replacement(spelling, names?.has(preferred) ? preferred : names?.values().next().value)
+      const { secret } = spelling
+      const name = (names?.has(preferred) ? preferred : names?.values().next().value) ?? secret.name
+      if (secret.source !== 'request' || !mayBeData(secret, name)) return known.replacement(spelling, name)
+      if (place.side === 'request' && place.kind !== 'header')
+        this.sentValues.set(name, (this.sentValues.get(name) ?? new Set<Secret>()).add(secret))
+      return known.replacement(spelling, this.#options.apart?.has(name) ? markedName(name, secret) : name)
     }
     const spread = hits
       .filter(({ found }) => found.some(({ secret }) => !known.isOrdinary(secret)))
@@ -256,12 +250,13 @@ export class Redaction {
       if (secret && isSent) sentNames.set(secret, (sentNames.get(secret) ?? new Set<string>()).add(name))
     const reported = new Set<string>()
     let next = 0
-    return editInteraction(interaction, (place) =>
+    const edited = editInteraction(interaction, (place) =>
       this.#editsFor(place, detected[next++] ?? [], sentNames, (rule) => {
         const finding = { interaction: index, place: labelOf(place), rule }
         if (reported.size < reported.add(`${finding.place}\n${rule}`).size) this.findings.push(finding)
       }),
     )
+    return withInnerDigests(interaction, edited)
   }
 
   /**

@@ -1,5 +1,4 @@
 // What takes the place of a secret. Safe in a URL, a cookie and JSON, and closed at both ends so none starts another.
-import { sha256 } from '../support/lazy.ts'
 
 const NAME = '[a-z][a-z0-9]*(?:_[a-z0-9]+)*'
 export const STAND_IN_MARK = '__REDACTED_'
@@ -16,11 +15,6 @@ function slug(name: string): string {
 
 /** For what a client sends. It names only the place, so that another credential in that place matches. */
 export const sentStandIn = (name: string): string => `${STAND_IN_MARK}${slug(name)}__`
-
-/** 16 bits tell a few values apart, and say nothing of one that is generated. */
-export const withDigest = (name: string, value: string): string => `${name}_x${sha256(value).slice(0, 4)}`
-
-export const WITH_DIGEST = new RegExp(String.raw`${STAND_IN_MARK}${NAME}_x[\da-f]{4}__`, 'g')
 
 const SENT = new RegExp(`${STAND_IN_MARK}(?=[a-z])`, 'g')
 

@@ -10,7 +10,7 @@ export const fs = hostProcess.getBuiltinModule?.('node:fs') ?? nodeFs
 
 /** Node's own functions call each other through the module, so it is not enough to keep the ones that we call. */
 const ORIGINALS = `open close read write readFile writeFile fstat stat lstat exists fsync fchmod mkdir readdir readlink
-  realpath rename link unlink rm`
+  realpath rename link unlink rm utimes`
   .split(/\s+/)
   .map((name): [string, unknown] => [`${name}Sync`, Reflect.get(fs, `${name}Sync`)])
 

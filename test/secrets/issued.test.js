@@ -47,7 +47,7 @@ describe('what the server issues', () => {
         { ...STRICT, preserveExactBodyBytes },
       )
       expect(replayed).toEqual(['for bob', 'for ada'])
-      expect(library.read('demo')).toContain('{"access_token":"__REDACTED_2_access_token__","expires_in":3600}')
+      expect(library.answers('demo')).toContain('{"access_token":"__REDACTED_2_access_token__","expires_in":3600}')
       for (const { token, cookie } of issued) for (const secret of [token, cookie]) expectNoTrace(everything(), secret)
     },
   )

@@ -190,9 +190,14 @@ export function samples(seed) {
     ['a .env file', alnum(32), answer('PORT=80\nAPP_SECRET=§\n')],
     ['YAML', hex(40), answer('users:\n- user:\n    token: §\n')],
     ['a script', alnum(32), answer("window.config = { apiKey: '§' }")],
+    ['Baidu', alnum(32), url('/geocode?ak=§')],
+    ['short recovery codes', `${lower(4)}7-${lower(5)}`, answer('{"backup_codes":["§"]}')],
+    ['a short TOTP seed', text(16, `${UPPER}234567`), field('secret')],
+    ['Polygon', alnum(32), sent('{"action":"auth","params":"§"}')],
+    ['SQL', 'hunter', sent("ALTER USER ada WITH PASSWORD '§'", 'text/plain')],
     ['a key as a path segment', alnum(32), url('/v2/§/forecast')],
     ['a header with no telling name', alnum(32), header('X-Acme-Team')],
-    ['a parameter with no telling name', alnum(32), url('/search?ak=§')],
+    ['a parameter with no telling name', alnum(32), url('/search?zk=§')],
     ['a secret under no telling name', alnum(32), field('value')],
   ]
 
@@ -316,6 +321,12 @@ export function samples(seed) {
     ['a German label', 'Kennwortbestätigung', field('password')],
     ['a Dutch label', 'Wachtwoordbevestiging', field('password_confirmation')],
     ['a label with a hyphen', 'API-Zugangsschluessel', field('api_key')],
+    ['a label with a number', 'OAuth2-Clientgeheimnis', field('client_secret')],
+    [
+      'a Solana transaction',
+      text(88, '123456789ABCDEFGHJKLMNPQRSTUVWXYZabcdefghijkmnopqrstuvwxyz'),
+      field('signature'),
+    ],
     ['a translation key', 'settings.apiKey.label', field('api_key')],
     ['a constant', 'PASSWORD_TOO_SHORT', field('password')],
     ['a validation error', 'required', answer('{"errors":{"password":["§"]}}')],

@@ -35,6 +35,22 @@ describe('what one cassette learns', () => {
     expectNoTrace(everything(), server.token)
   })
 
+  test('keeps two values apart, whether the client holds them or their stand-ins', async () => {
+    const keys = [0, 1].map(() => crypto.randomBytes(16).toString('hex'))
+    const server = await startServer(({ url }, response) =>
+      response.end(url === '/' ? JSON.stringify(keys.map((key) => ({ key }))) : `item ${keys.indexOf(url.slice(7))}`),
+    )
+    const list = async () => JSON.parse(await useCassette('list', () => text(server.url))).map(({ key }) => key)
+    const read = (held) =>
+      useCassette('items', async () => [
+        await text(`${server.url}/items/${held[0]}`),
+        await text(`${server.url}/items/${held[1]}`),
+      ])
+    await read(await list())
+    await server.stop()
+    for (const held of [keys, await list()]) expect(await read(held.toReversed())).toEqual(['item 1', 'item 0'])
+  })
+
   test('holds for an inner one that is saved first, and when its own is never saved', async () => {
     const [outer, failed] = [await loginServer(), await loginServer()]
     await useCassette('outer', async () => {

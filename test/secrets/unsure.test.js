@@ -13,7 +13,7 @@ const generated = (seed) => createHash('md5').update(seed).digest('hex')
 test.each([
   ['path 127.0.0.1/v3/*', (url, value, end) => text(`${url}/v3/${value}/${end}`)],
   ['header x-team', (url, value, end) => text(`${url}/${end}`, { headers: { 'X-Team': value } })],
-  ['query parameter ak', (url, value, end) => text(`${url}/${end}?ak=${value}`)],
+  ['query parameter zk', (url, value, end) => text(`${url}/${end}?zk=${value}`)],
 ])('one warning names the %s, and each of its lines of config settles it', async (place, send) => {
   const [{ url }, value] = [await okServer(), generated(place)]
   const record = (name) => useCassette(name, () => Promise.all(['a', 'b'].map((end) => send(url, value, end))))
@@ -44,7 +44,7 @@ test('a segment that only some requests have, or that the server handed out, is 
   library.write('some', cassetteOf({ uri: `http://localhost/v3/${first}` }, { uri: `http://localhost/v3/${second}` }))
   library.write(
     'given',
-    cassetteOf({ uri: 'http://localhost/', body: first }, { uri: `http://localhost/?ak=${first}` }),
+    cassetteOf({ uri: 'http://localhost/', body: first }, { uri: `http://localhost/?zk=${first}` }),
   )
   expect(await cassette('redact', '--check', '--strict')).toMatchObject({
     code: 0,

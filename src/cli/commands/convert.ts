@@ -15,6 +15,7 @@ import { count, printable } from '../../support/text.ts'
 import { addCommand, collect, UsageError, type CommonOptions } from '../command.ts'
 import { filterFrom } from '../filters.ts'
 import { JsonList, note, print } from '../output/terminal.ts'
+import { settings } from '../../settings/configuration.ts'
 import { isInside } from '../../library/project.ts'
 import { masked, shortPath, Workspace, type Target } from '../workspace.ts'
 
@@ -109,7 +110,7 @@ async function convert(paths: string[], options: ConvertOptions): Promise<void> 
     updateFile(file, (current) => {
       if (current && !options.force)
         throw new UsageError(`${shortPath(file)} exists. Add --force to overwrite it, or name another file with --out.`)
-      return serializeDocument(document, file)
+      return serializeDocument(document, file, { prettyJson: settings().defaultCassetteOptions.prettyJson ?? true })
     })
     written.add(file)
     if (options.json)

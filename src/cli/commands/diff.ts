@@ -3,7 +3,7 @@ import { settings } from '../../settings/configuration.ts'
 import { changesBetween, endingOf, quietBody, quietHeaders, type Change } from '../../drift/changes.ts'
 import { Noise } from '../../drift/noise.ts'
 import { pairByRequest } from '../../drift/pairing.ts'
-import { layOutJson } from '../../http/json.ts'
+import { layOutJson } from '../../http/json-layout.ts'
 import { requestLine, type HttpRequest, type HttpResponse, type Interaction } from '../../http/messages.ts'
 import { compareText } from '../../http/url.ts'
 import { asRequest, kindOf } from '../../http/websocket.ts'
@@ -72,7 +72,7 @@ function printMessage(message: HttpRequest | HttpResponse, noise: Noise): void {
 function printBody(message: HttpRequest | HttpResponse, noise: Noise): void {
   const body = quietBody(message, noise)
   const text = describeBody(body)
-  if (text !== '') print(indent(body.kind === 'json' ? layOutJson(text) : text, 4))
+  if (text !== '') print(indent(body.kind === 'json' ? layOutJson(Buffer.from(text)).toString() : text, 4))
 }
 
 /** With no numbers and no noise, so that the lines that change are those that matter. */

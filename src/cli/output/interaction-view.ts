@@ -2,7 +2,8 @@
 import { fromByteString, isText } from '../../http/bytes.ts'
 import { contentOf } from '../../http/codings.ts'
 import type { HttpHeaders } from '../../http/headers.ts'
-import { isJson, layOutJson } from '../../http/json.ts'
+import { isJson } from '../../http/json.ts'
+import { layOutJson } from '../../http/json-layout.ts'
 import type { HttpRequest, HttpResponse, Interaction, ResponseHead } from '../../http/messages.ts'
 import { kindOf } from '../../http/websocket.ts'
 import { describeBytes } from '../../matching/differences.ts'
@@ -33,7 +34,7 @@ function printBody(message: HttpRequest | HttpResponse): void {
   if (!isText(content))
     return print(styled('dim', `(${count(content.length, 'byte')} that are not UTF-8 text; --json has them as base64)`))
   const text = content.toString()
-  print(isJson(text) ? layOutJson(text) : text.replace(/\r?\n$/, ''))
+  print(isJson(text) ? layOutJson(Buffer.from(text)).toString() : text.replace(/\r?\n$/, ''))
 }
 
 export function printInteraction(interaction: Interaction, number: number): void {

@@ -3,7 +3,7 @@
 import { MAX_NESTING } from '../../support/limits.ts'
 import type { PlainObject } from '../../support/values.ts'
 import { Binary } from '../tree.ts'
-import { isPlainText, NEEDS_ESCAPE } from './yaml-write.ts'
+import { isPlainInList, isPlainText, NEEDS_ESCAPE } from './yaml-write.ts'
 
 const LINE_START = /^( *)(- )?(?:([a-z][\w-]*):(?: |$))?/i
 const INTEGER = /^(?:0|-?[1-9]\d{0,14})$/
@@ -21,6 +21,8 @@ interface Line {
   rest: string
   /** What `rest` means, if it is a value that lines can share. */
   scalar: Scalar | undefined
+  /** The same for a list of one text. */
+  item?: string | undefined
 }
 
 const END: Line = { indent: -1, hasDash: false, key: undefined, rest: '', scalar: undefined }
@@ -42,11 +44,25 @@ function scalarIn(source: string): Scalar | undefined {
   return source === 'true' ? true : source === 'false' ? false : undefined
 }
 
+function onlyItemIn(source: string): string | undefined {
+  if (source[0] !== '[' || !source.endsWith(']')) return undefined
+  const inner = source.slice(1, -1)
+  if (inner[0] === "'") return singleQuoted(inner)
+  return inner[0] === '"' ? (JSON.parse(inner) as string) : isPlainInList(inner) ? inner : undefined
+}
+
 function parseLine(source: string): Line {
   const { 0: start, 1: spaces, 2: dash, 3: key } = LINE_START.exec(source)!
   if (key !== undefined && !isPlainText(key)) throw GIVE_UP
   const rest = source.slice(start.length)
-  return { indent: spaces!.length, hasDash: dash !== undefined, key, rest, scalar: scalarIn(rest) }
+  return {
+    indent: spaces!.length,
+    hasDash: dash !== undefined,
+    key,
+    rest,
+    scalar: scalarIn(rest),
+    item: onlyItemIn(rest),
+  }
 }
 
 /** Reads our own YAML layout line by line. */
@@ -105,7 +121,8 @@ class Reader {
   }
 
   #leaf(indent: number): unknown {
-    const value = this.#line.scalar ?? this.#otherLeaf(this.#line.rest, indent)
+    const { scalar, item, rest } = this.#line
+    const value = scalar ?? (item === undefined ? this.#otherLeaf(rest, indent) : [item])
     this.#advance()
     return value
   }

@@ -23,6 +23,8 @@ const doubleQuoted = (text: string): string => JSON.stringify(text).replace(LEFT
 export const isPlainText = (text: string): boolean =>
   text.length <= LONGEST_PLAIN && PLAIN.test(text) && !NOT_PLAIN.test(text)
 
+export const isPlainInList = (text: string): boolean => isPlainText(text) && !/[,:?[\]{}]/.test(text)
+
 function inlineString(text: string): string[] {
   if (isPlainText(text)) return [text]
   if (text.includes('\n') || NEEDS_ESCAPE.test(text) || QUOTE_IN_ERB.test(text)) return [doubleQuoted(text)]
@@ -43,6 +45,15 @@ function flowItem(item: unknown): string | undefined {
   return /^[a-z][\w-]*$/i.test(item) && !NOT_PLAIN.test(item) ? item : doubleQuoted(item)
 }
 
+/** A header's only value, in a list on the line of its name. */
+function singleValue(values: unknown): string[] | undefined {
+  const [value] = isList(values) && values.length === 1 ? values : []
+  if (typeof value !== 'string') return undefined
+  const quoted =
+    isPlainText(value) && !isPlainInList(value) ? [`'${value.replaceAll("'", "''")}'`] : inlineString(value)
+  return QUOTE_IN_ERB.test(value) ? undefined : ['[', ...quoted, ']']
+}
+
 /** Turns a tree into lines of YAML. */
 class Emitter {
   readonly pieces: string[] = []
@@ -58,7 +69,7 @@ class Emitter {
   }
 
   /** `lead` starts the first line, which may be shared with the dash of a list. */
-  collection(value: unknown, indent: string, lead = indent): void {
+  collection(value: unknown, indent: string, lead = indent, areHeaders = false): void {
     const deeper = `${indent}  `
     let start = lead
     if (isList(value)) {
@@ -74,10 +85,13 @@ class Emitter {
       const name = inlineString(key).join('')
       const label = name.length > LONGEST_IMPLICIT_KEY ? `${start}? ${name}\n${indent}:` : `${start}${name}:`
       const flow = FLOW_LISTS.has(key) && isList(item) ? item.map(flowItem) : undefined
-      const leaf = flow && !flow.includes(undefined) ? [`[${flow.join(', ')}]`] : this.#leaf(item, deeper)
+      const leaf =
+        flow && !flow.includes(undefined)
+          ? [`[${flow.join(', ')}]`]
+          : ((areHeaders ? singleValue(item) : undefined) ?? this.#leaf(item, deeper))
       if (leaf === undefined) {
         this.pieces.push(`${label}\n`)
-        this.collection(item, isList(item) ? indent : deeper)
+        this.collection(item, isList(item) ? indent : deeper, undefined, key === 'headers' || key === 'trailers')
       } else this.pieces.push(`${label} `, ...leaf, '\n')
       start = indent
     }

@@ -1,5 +1,4 @@
 // From an entry in VCR's layout to an interaction.
-import { NO_BYTES } from '../../http/bytes.ts'
 import { FAILURE_DETAILS } from '../../http/failures.ts'
 import { HttpHeaders, type HeaderPair } from '../../http/headers.ts'
 import type {
@@ -11,11 +10,12 @@ import type {
   ResponseHead,
 } from '../../http/messages.ts'
 import { addTo } from '../../support/values.ts'
-import { encodeText } from '../syntax/charsets.ts'
 import { readDate, readHeaderMap, readMethod, readStatus } from '../fields.ts'
 import { httpVersionIn } from './foreign.ts'
 import type { Field } from '../tree.ts'
+import { readBody } from './vcr-body.ts'
 import { readMessages } from './vcr-messages.ts'
+import { readOrder } from './vcr-order.ts'
 
 export function readVcrEntry(entry: Field): Interaction {
   const interaction: Interaction = { request: readRequest(entry.get('request').required()) }
@@ -32,6 +32,9 @@ export function readVcrEntry(entry: Field): Interaction {
     interaction.response = readResponse(response.required())
   }
   if (entry.get('websocket_messages').present) interaction.messages = readMessages(entry.get('websocket_messages'))
+  const id = entry.get('id').value
+  if (typeof id === 'number') interaction.id = id
+  if (entry.get('came_after').present) readOrder(entry.get('came_after'), interaction)
   const latency = entry.get('latency_ms').number(0)
   if (latency > 0) interaction.latency = latency
   const recordedAt = readDate(entry.get('recorded_at'))
@@ -70,6 +73,7 @@ function readResponse(field: Field): HttpResponse {
   if (decompressedFrom(field)) response.decompressed = true
   if (field.get('chunks').present) response.chunks = readChunks(field)
   if (field.get('one_packet').flag()) response.isOnePacket = true
+  if (response.decompressed && field.get('wire_digests').flag()) response.hasWireDigests = true
   if (field.get('overrun').flag()) response.isOverrun = true
   if (field.get('trailers').present) {
     response.trailers = inOrder(readHeaderMap(field.get('trailers')), field.get('trailer_order'))
@@ -87,17 +91,6 @@ function readChunks(response: Field): Chunk[] {
       if (!Number.isInteger(size) || size < 0) throw field.problem('must be a number of bytes')
       return { size, delay: Math.max(0, delays[index]?.number() ?? 0) }
     })
-}
-
-function readBody(field: Field): Buffer {
-  if (!field.isMap) return field.present ? field.bytes() : NO_BYTES
-  if (field.get('base64_string').text('') !== '') return field.get('base64_string').base64()
-  const keys = Object.keys(field.map())
-  if (!keys.includes('string') && keys.some((key) => key !== 'encoding' && key !== 'base64_string')) {
-    throw field.problem('must be text, or a map with string or base64_string. Put quotes around a JSON body')
-  }
-  const { value } = field.get('string')
-  return typeof value === 'string' ? encodeText(value, field.get('encoding').text('')) : field.get('string').bytes()
 }
 
 /** Headers that the order does not name, as after an edit by hand, go last. */

@@ -1,39 +1,43 @@
 // From an interaction to an entry in VCR's layout.
-import { isText } from '../../http/bytes.ts'
 import { HttpHeaders } from '../../http/headers.ts'
 import type { HttpResponse, Interaction, NetworkFailure, ResponseHead } from '../../http/messages.ts'
 import type { PlainObject } from '../../support/values.ts'
 import { compact, writeByteString, writeHeaderMap } from '../fields.ts'
+import type { WriteOptions } from '../format.ts'
+import { dig } from './foreign.ts'
+import { writeBody } from './vcr-body.ts'
 import { writeMessages } from './vcr-messages.ts'
+import { writeOrder } from './vcr-order.ts'
 
-export function writeVcrEntry(interaction: Interaction): PlainObject {
+export function writeVcrEntry(
+  interaction: Interaction,
+  like?: PlainObject,
+  { prettyJson = false }: WriteOptions = {},
+): PlainObject {
+  const isPretty = (side: string): boolean => prettyJson || dig(like, side, 'body', 'json') !== undefined
   const { request, informational, response, error } = interaction
   const headers = writeHeaderMap(request.headers)
   return compact({
     request: compact({
       method: request.method.toLowerCase(),
       uri: request.uri,
-      body: writeBody(request.body),
+      body: writeBody(request.body, isPretty('request')),
       headers,
       header_order: orderIfLost(request.headers, headers),
       partial: request.partial,
     }),
     informational: informational?.length ? informational.map((head) => writeHead(head)) : undefined,
-    response: response && writeResponse(response),
+    response: response && writeResponse(response, isPretty('response')),
     websocket_messages: interaction.messages && writeMessages(interaction.messages),
     error: error && writeFailure(error),
     late_error: interaction.lateError && writeFailure(interaction.lateError),
     unfinished: interaction.unfinished,
     latency_ms: interaction.latency || undefined,
+    id: interaction.id,
+    came_after: writeOrder(interaction),
     recorded_by: interaction.test,
     recorded_at: interaction.recordedAt?.toUTCString(),
   })
-}
-
-function writeBody(body: Buffer): PlainObject {
-  return isText(body)
-    ? { encoding: 'UTF-8', string: body.toString() }
-    : { encoding: 'ASCII-8BIT', base64_string: body.toString('base64') }
 }
 
 /** A map groups repeated names, so some orders need a list of their own. */
@@ -57,18 +61,19 @@ function writeHead(head: ResponseHead, coding?: string): PlainObject {
   })
 }
 
-function writeResponse(response: HttpResponse): PlainObject {
+function writeResponse(response: HttpResponse, prettyJson: boolean): PlainObject {
   const { chunks } = response
   const coding = response.decompressed ? response.headers.get('content-encoding') : undefined
   const trailers = response.trailers && writeHeaderMap(response.trailers)
   return compact({
     ...writeHead(response, coding),
-    body: writeBody(response.body),
+    body: writeBody(response.body, prettyJson),
     http_version: response.httpVersion,
     adapter_metadata: coding ? { vcr_decompressed: coding } : undefined,
     chunks: chunks?.map(({ size }) => size),
     chunk_delays_ms: chunks?.some(({ delay }) => delay > 0) && chunks.map(({ delay }) => delay),
     one_packet: response.isOnePacket,
+    wire_digests: response.hasWireDigests,
     overrun: response.isOverrun,
     trailers,
     trailer_order: response.trailers && trailers && orderIfLost(response.trailers, trailers),

@@ -9,7 +9,13 @@ import { Field } from '../tree.ts'
 import { readVcrEntry } from './vcr-read.ts'
 import { writeVcrEntry } from './vcr-write.ts'
 
-const FORMAT_VERSION = 1
+const FORMAT_VERSION = 2
+
+/** A reader of version 1 would pass over these keys, and replay something else. */
+const needsVersion2 = (entry: unknown): boolean =>
+  [['request', 'body', 'json'], ['response', 'body', 'json'], ['response', 'wire_digests'], ['came_after']].some(
+    (keys) => dig(entry, ...keys) !== undefined,
+  )
 
 /** Only in a file of our own is a body known to be as the server sent it. */
 function readForeign(entry: Field): Interaction {
@@ -26,7 +32,7 @@ export function checkRubyEnding(root: Field): void {
 
 type Keys = { [key: string]: Keys | true }
 
-const BODY: Keys = { encoding: true, string: true, base64_string: true }
+const BODY: Keys = { encoding: true, json: true, string: true, base64_string: true }
 /** Of nearly every entry that we write. */
 const USUAL_KEYS: Keys = {
   request: { method: true, uri: true, body: BODY, headers: true },
@@ -61,11 +67,12 @@ export const vcrFormat: Format = {
   writer: {
     holds: () => true,
     knowsAllOf: (entry) => hasOnly(entry, USUAL_KEYS),
-    write: (interaction) => writeVcrEntry(interaction),
+    write: writeVcrEntry,
     assemble(previous, entries, metadata) {
       const content = compact({ http_interactions: entries, metadata: Object.keys(metadata).length > 0 && metadata })
-      if ('http_interactions' in previous) return { ...previous, ...content }
-      return { format_version: FORMAT_VERSION, ...content, recorded_with: `cassette-vcr ${version}` }
+      const own = { format_version: entries.some(needsVersion2) ? 2 : 1 }
+      if ('http_interactions' in previous) return { ...previous, ...('format_version' in previous && own), ...content }
+      return { ...own, ...content, recorded_with: `cassette-vcr ${version}` }
     },
   },
 }

@@ -21,7 +21,7 @@ export interface Detection extends Span {
   rule: string
   /** Secrets inside this one that may turn up alone, by name. */
   parts?: [name: string, value: string][]
-  /** Its name alone does not mark it, so a dummy in its place is not found. */
+  /** Its name alone does not mark it. */
   isByValue?: boolean
   /** It is replaced here, and may be ordinary data elsewhere. */
   isLocal?: boolean
@@ -266,9 +266,10 @@ class Detector {
   tokenShapes(): void {
     const spared = disjoint(this.#spared)
     for (const { shape, start, end } of shapesIn(this.#text, this.#rules)) {
-      if (shape.isSure) this.#add('user', start, end, shape.name, shape.name)
-      else if (!liesWithin({ start, end }, spared) && !this.#text.slice(start, end).includes(STAND_IN_MARK))
-        this.#add('user', start, end, shape.name, shape.name, [PERCENT])
+      const isSpared = liesWithin({ start, end }, spared) || this.#text.slice(start, end).includes(STAND_IN_MARK)
+      const found =
+        shape.isSure || !isSpared ? this.#add('user', start, end, shape.name, shape.name, [PERCENT]) : undefined
+      if (found) found.isByValue = true
     }
     if (this.#rules.keeps(PRIVATE_KEY_BLOCK) || !this.#text.includes('PRIVATE KEY')) return
     for (const { 0: begin, index } of this.#text.matchAll(/-----BEGIN [A-Z ]{0,30}PRIVATE KEY(?: BLOCK)?-----/g)) {

@@ -18,7 +18,7 @@ export interface Doubt {
   toKeep: string
 }
 
-const SHORTEST = 20
+const SHORTEST = 16
 /** Before a path segment: a collection, or a store that goes by content. */
 const HOLDS_IDS =
   /(?:[a-z]s|^(?:blob|tree|commit|raw|sha\d*|md5|hash|tx|block|address|avatar|id|d|u|file|item|user|service|account|project|org|group|document|order|product|post|job|task|bucket|object|record|message|channel|store|secret|static|cdn|img|media|by-id))$/i
@@ -87,7 +87,9 @@ export function doubtsIn(interactions: readonly Interaction[], rules: Rules): Do
       if (!isSuspect(segment) || !paths.every((other) => other.segments.includes(segment))) continue
       const isThroughout = new Set(paths.map((other) => other.segments.join('/'))).size >= 2
       const isInCollection = HOLDS_IDS.test(segments[position - 1] ?? '')
-      if (LOOKS_LIKE_ID.test(segment) ? isInCollection || !isThroughout : isInCollection && !isThroughout) continue
+      // Right after a version there is no collection that it could be an id in.
+      const mayBeId = LOOKS_LIKE_ID.test(segment) && !/^v\d+$/.test(segments[position - 1] ?? '')
+      if (mayBeId ? isInCollection || !isThroughout : isInCollection && !isThroughout) continue
       const { name, ...doubt } = inPath(host, segments.slice(0, position))
       if (!rules.keeps(name) && !rules.keepsValue(segment) && !cameFromServer(segment, index))
         doubts.set(doubt.place, { interaction: index, ...doubt })

@@ -20,7 +20,7 @@ const SIGNED_URL_PARAMS = words(`
 
 /** Every name that is not `undefined` below has one of these in it, so they are all that a text is searched for. */
 export const STEMS =
-  'key|token|secret|pass|pwd|auth|code|sig|sess|sid|jwt|cred|bearer|assertion|ticket|hmac|app[-_]?id|saml|[cx]srf|licen[cs]e'
+  '(?<=[?&])[as]k(?==)|key|token|secret|pass|pwd|auth|code|sig|sess|sid|jwt|cred|bearer|assertion|ticket|hmac|app[-_]?id|saml|[cx]srf|licen[cs]e'
 
 const PASSWORD = /^(?:[a-z]*pass(?:word|wd|phrase)|pass|pwd|passcode)\d?$/
 const SUGGESTIVE =
@@ -71,6 +71,8 @@ export function meaningOf(kind: NameKind, name: string): Meaning {
   const last = parts.at(-1) ?? ''
   // The key of OpenWeather and others, in a query. In a body it is an id.
   if (joined === 'appid' || joined === 'sid') return kind === 'query' ? 'weak' : undefined
+  if (/^[as]k$/.test(joined)) return kind === 'query' ? 'weak' : undefined
+  if (/(?:recovery|backup)codes?$/.test(joined)) return 'likely'
   if (/^saml(?:response|assertion)$|^licen[cs]e$/.test(joined)) return 'suggestive'
   const index = parts.findLastIndex((part) => SUGGESTIVE.test(part) || PASSWORD.test(part))
   if (index === -1) return undefined

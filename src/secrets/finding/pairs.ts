@@ -126,6 +126,12 @@ const SYNTAXES: Syntax[] = [
     read: ({ text }, at) => quotedValue(text, at),
   },
   {
+    // {"action": "auth", "params": "…"}
+    before: /"(?:action|type|event|op|method)"\s*:\s*"$/,
+    after: /"\s*,\s*"(?:params|data|payload|args)"\s*:\s*\[?/y,
+    read: ({ text }, at) => quotedValue(text, at).map((value) => ({ ...value, syntax: 'loose' })),
+  },
+  {
     // ["auth", "…"], as an event of socket.io or a header among pairs. A longer list is one of names.
     before: /\[\s*\\*"$/,
     after: /\\*"\s*,\s*(?=\\*"[^"]{8,4000}"\s*\])/y,
@@ -149,6 +155,8 @@ const SYNTAXES: Syntax[] = [
   },
   { after: /=(?=\\*["'])/y, read: ({ text }, at) => quotedValue(text, at, [JSON_STRING, MARKUP]) },
   { after: /'?[ \t]{0,9}(?:=>|:=|[:=])[ \t]{0,9}(?=\\*["'])/y, read: ({ text }, at) => quotedValue(text, at) },
+  // SQL
+  { after: /(?<=PASSWORD) (?=')/y, read: ({ text }, at) => quotedValue(text, at) },
   { after: /[ \t]?[:=][ \t]?/y, read: ({ text }, at) => bareValue(text, at) },
 ]
 

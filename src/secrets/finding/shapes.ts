@@ -112,6 +112,7 @@ const OTHERS: Shape[] = [
     source: String.raw`https?:\\?/\\?/([\w-]{32,255})@`,
     generated: (match) => match.replace(/^.*\//, ''),
   },
+  { name: 'sql_password', source: String.raw`IDENTIFIED BY '([\w-]{16,200})` },
   { name: 'mailchimp_key', source: String.raw`[\da-f]{32}-us\d{1,2}(?![\w-])` },
 ]
 

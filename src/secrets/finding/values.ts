@@ -18,10 +18,21 @@ export function isWord(letters: string): boolean {
   )
 }
 
+/** For a to z, how much likelier each is in a word than at random, on a scale of logarithms. */
+const LETTER_ODDS = [
+  8, -7, -1, 0, 11, -6, -4, -1, 7, -22, -10, 2, -2, 6, 6, -3, -28, 6, 6, 7, -1, -11, -10, -20, -8, -20,
+]
+
+const hasOddLetters = (letters: string): boolean =>
+  letters.length >= 10 &&
+  Buffer.from(letters.toLowerCase()).reduce((sum, code) => sum + LETTER_ODDS[code - 97]!, 0) < -letters.length * 0.6
+
 /** For a run of letters and digits. Words, camelCase, `sha256` and `20240115T120000Z` are not random. */
 function isRandom(run: string): boolean {
   if (!/[a-z]/i.test(run) || /^\d+T\d+Z?$/.test(run)) return false
   if (/^(?=.*\d)(?:[\da-f]{8,}|[\dA-F]{8,})$/.test(run)) return true
+  if (hasOddLetters(run.replace(/\d/g, '')) || /^(?=[A-Z2-7]{16,}$).*\d[A-Z]|^(?=[a-z\d]{20,}$).*\d[a-z]+\d/.test(run))
+    return true
   const pieces = run.match(/\d+|[A-Z]?[a-z]+|[A-Z]+(?![a-z])/g)!
   const inWords = pieces.filter((piece) => /^\D/.test(piece) && isWord(piece)).join('').length
   const letters = run.replace(/\d/g, '').length
@@ -77,7 +88,7 @@ export function looksGenerated(value: string, shortest = SHORTEST_TOKEN): boolea
 
 /** Public keys, and the addresses and hashes of blockchains. */
 export const isPublic = (value: string): boolean =>
-  /^(?:pk_(?:live|test)_|pk\.ey|phc_|MIIBIjANBg|MIICIjANBg|MIGfMA0|MFkwEwYH|MCowBQYD|AAAA[BCE][23]|0x[\da-fA-F]+$|sha(?:1|256|384|512)[-:])/.test(
+  /^(?:pk_(?:live|test)_|pk\.ey|phc_|MIIBIjANBg|MIICIjANBg|MIGfMA0|MFkwEwYH|MCowBQYD|AAAA[BCE][23]|0x[\da-fA-F]+$|[1-9A-HJ-NP-Za-km-z]{87,88}$|sha(?:1|256|384|512)[-:])/.test(
     value,
   )
 
@@ -86,7 +97,7 @@ const NO_TOKEN = /[ \t\n]|^https?:\/\/[^?@]*$|^(?:[A-Z][a-z]+)?(?:\/[A-Z]?[a-z]+
 
 /** A word of any language, the key of a translation, or the name of a constant. */
 const LABEL =
-  /^\D*[\x80-\xff]\D*$|^(?:[A-Z]{2,5}-)?[A-Z][a-z]+(?:-[A-Z]?[a-z]+)*[.:!?*]?$|^[$@]?[a-zA-Z][a-zA-Z\d_-]*(?:[.:][a-zA-Z_-]+)+$|^[A-Z]+(?:_[A-Z]+)+$|^[a-zA-Z_-]+(?:[lL]abel|[pP]laceholder|[tT]itle|[hH]int|[eE]rror|[rR]equired|[iI]nvalid|[mM]issing|[fF]ield|[mM]essage|[dD]escription|[tT]ext)$/
+  /^\D*[\x80-\xff]\D*$|^(?:[A-Z]{2}[A-Za-z]{0,3}\d?-)?[A-Z][a-z]+(?:-[A-Z]?[a-z]+)*[.:!?*]?$|^[$@]?[a-zA-Z][a-zA-Z\d_-]*(?:[.:][a-zA-Z_-]+)+$|^[A-Z]+(?:_[A-Z]+)+$|^[a-zA-Z_-]+(?:[lL]abel|[pP]laceholder|[tT]itle|[hH]int|[eE]rror|[rR]equired|[iI]nvalid|[mM]issing|[fF]ield|[mM]essage|[dD]escription|[tT]ext)$/
 
 const isLabel = (value: string): boolean =>
   NO_TOKEN.test(value) || (LABEL.test(value) && !looksGenerated(value, SHORTEST_PASSWORD + 4))

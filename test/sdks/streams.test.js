@@ -5,7 +5,7 @@ import { expect, test, vi } from 'vitest'
 import { temporaryLibrary } from '../support/library.js'
 import { runScript } from '../support/processes.js'
 import { sleep, startServer } from '../support/servers.js'
-import { digest, expectSameThreeWays } from './compare.js'
+import { digest, expectSameThreeWays } from '../differential/compare.js'
 
 const library = temporaryLibrary()
 

@@ -1,13 +1,13 @@
 // The stand-ins that clients have been given in the place of tokens. No real server takes one, and no check of a
 // signature passes it.
 import path from 'node:path'
-import type { HttpRequest, Interaction } from '../http/messages.ts'
-import { editAnswer, editRequest } from '../secrets/places.ts'
-import { scan } from '../secrets/search/scan.ts'
-import { TextSearch } from '../secrets/search/text-search.ts'
-import { ISSUED_IN_TEXT, STAND_IN_MARK } from '../secrets/stand-ins.ts'
-import { printable } from '../support/text.ts'
-import type { InsertedCassette } from './inserted.ts'
+import type { HttpRequest, Interaction } from '../../http/messages.ts'
+import { editAnswer, editRequest } from '../../secrets/places.ts'
+import { scan } from '../../secrets/search/scan.ts'
+import { TextSearch } from '../../secrets/search/text-search.ts'
+import { ISSUED_IN_TEXT, STAND_IN_MARK } from '../../secrets/stand-ins.ts'
+import { printable } from '../../support/text.ts'
+import type { InsertedCassette } from '../inserted.ts'
 
 const MARK = Buffer.from(STAND_IN_MARK)
 

@@ -1,12 +1,13 @@
 // The default matchers do not look at the body, so a changed one gets the old answer. That must not go unsaid.
-import { parseBody } from '../http/body.ts'
-import { declaredLength, requestLine, type HttpRequest } from '../http/messages.ts'
-import { bodyDifferences } from '../matching/differences.ts'
-import { BUILT_IN } from '../matching/matchers.ts'
-import { cautiousUri, type Mask } from '../secrets/display.ts'
-import { hasWarnedOf, warnOnce } from '../support/errors.ts'
-import { printable, shorten } from '../support/text.ts'
-import type { InsertedCassette } from './inserted.ts'
+import { parseBody } from '../../http/body.ts'
+import { declaredLength, requestLine, type HttpRequest } from '../../http/messages.ts'
+import { bodyDifferences } from '../../matching/differences.ts'
+import { BUILT_IN } from '../../matching/matchers.ts'
+import { operationsOf } from '../../matching/providers.ts'
+import { cautiousUri, type Mask } from '../../secrets/display.ts'
+import { hasWarnedOf, warnOnce } from '../../support/errors.ts'
+import { printable, shorten } from '../../support/text.ts'
+import type { InsertedCassette } from '../inserted.ts'
 import type { Replayable } from './replay-index.ts'
 
 const SHOWN_FIELDS = 3
@@ -30,10 +31,11 @@ export function warnOfOtherBody(
   const fields = bodyDifferences(parseBody(sent), parseBody(recorded)).map(({ field }) => shorten(field, 80))
   const shown = fields.slice(0, SHOWN_FIELDS).join(', ') + (fields.length > SHOWN_FIELDS ? ' and more' : '')
   const line = requestLine({ ...sent, uri: cautiousUri(sent, secrets.policy()) })
+  const usual = ["'method', 'uri'", ...Array.from(operationsOf(live).keys(), (name) => `header('${name}')`)].join(', ')
   warnOnce(
     `body ${path}`,
     printable(
-      `${line} got the answer of #${stored.number} in ${path}, which was recorded for another body: it differs in ${shown}. If the body matters, set matchRequestsOn: ['method', 'uri', 'body'] and record again. If not, set matchRequestsOn: ['method', 'uri'].`,
+      `${line} got the answer of #${stored.number} in ${path}, which was recorded for another body: it differs in ${shown}. If the body matters, set matchRequestsOn: [${usual}, 'body'] and record again. If not, set matchRequestsOn: [${usual}].`,
     ),
   )
 }

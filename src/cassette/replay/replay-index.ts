@@ -1,13 +1,17 @@
 // The stored interactions of one cassette, and which of them are spent.
-import type { Entry } from '../formats/document.ts'
-import { NO_BYTES } from '../http/bytes.ts'
-import type { HttpRequest, Interaction, RequestHead } from '../http/messages.ts'
-import type { SharedRun } from '../library/shared-run.ts'
-import { BUILT_IN, type Matcher } from '../matching/matchers.ts'
-import { RequestIndex, type Indexed } from '../matching/request-index.ts'
-import type { Comparable } from '../secrets/comparable.ts'
-import { STAND_IN_MARK, WITH_DIGEST } from '../secrets/stand-ins.ts'
-import type { CassetteSecrets } from './cassette-secrets.ts'
+import type { Entry } from '../../formats/document.ts'
+import { NO_BYTES } from '../../http/bytes.ts'
+import type { HttpRequest, Interaction, RequestHead } from '../../http/messages.ts'
+import type { SharedRun } from '../../library/shared-run.ts'
+import { BUILT_IN, type Matcher } from '../../matching/matchers.ts'
+import { RequestIndex, type Indexed } from '../../matching/request-index.ts'
+import type { Comparable } from '../../secrets/comparable.ts'
+import { withInnerDigests } from '../../secrets/places.ts'
+import { marksFor, marksIn } from '../../secrets/apart.ts'
+import { addTo } from '../../support/values.ts'
+import type { CassetteSecrets } from '../cassette-secrets.ts'
+import { HttpEchoes } from './http-echoes.ts'
+import { Progress } from './progress.ts'
 
 /** A stored interaction, ready to be matched. */
 export interface Replayable {
@@ -39,9 +43,6 @@ const hasPlainCredential = ({ request, interaction }: Replayable): boolean =>
 const isSameText = (a: HttpRequest, b: HttpRequest): boolean =>
   a.uri === b.uri && a.body.equals(b.body) && JSON.stringify(a.headers) === JSON.stringify(b.headers)
 
-const digestsIn = ({ uri, body }: HttpRequest): string[] =>
-  (body.includes(STAND_IN_MARK) ? uri + body.toString('latin1') : uri).match(WITH_DIGEST) ?? []
-
 const hasSameBody = (a: HttpRequest, b: HttpRequest): boolean => BUILT_IN.body.matches(a, b)
 
 /** One way of comparing: with all matchers, or with those that need no body. */
@@ -56,14 +57,16 @@ interface Lookup {
 /** Finds which of a cassette's stored interactions answers a request. */
 export class ReplayIndex {
   readonly replayables: readonly Replayable[]
+  readonly progress: Progress
+  readonly #echoes: HttpEchoes
   readonly #whole: Lookup
   readonly #headOnly: Lookup
   readonly #repeats: boolean
   readonly #secrets: CassetteSecrets
   readonly #run: SharedRun | undefined
   readonly #hasPartialRequests: boolean
-  /** The stored stand-ins that tell values apart. */
-  readonly #digests: Set<string>
+  /** By the marks of the stand-ins that tell values apart. */
+  readonly #byMark = new Map<string, Replayable[]>()
   readonly #withPlainCredentials: Set<Replayable>
 
   constructor(
@@ -74,12 +77,14 @@ export class ReplayIndex {
   ) {
     this.#run = run
     this.replayables = replayables
+    this.progress = new Progress(replayables)
+    this.#echoes = new HttpEchoes(matchers)
     this.#whole = { matchers, prefersEqualBody: true }
     this.#headOnly = { matchers: matchers.filter(({ parts }) => !parts.readsBody), prefersEqualBody: false }
     this.#repeats = allowPlaybackRepeats
     this.#secrets = secrets
     this.#hasPartialRequests = replayables.some(({ request }) => request.partial)
-    this.#digests = new Set(replayables.flatMap(({ request }) => digestsIn(request)))
+    for (const each of replayables) for (const mark of marksIn(each.request)) addTo(this.#byMark, mark, each)
     this.#withPlainCredentials = new Set(replayables.filter(hasPlainCredential))
   }
 
@@ -93,17 +98,11 @@ export class ReplayIndex {
 
   #find(live: HttpRequest, lookup: Lookup): Match | undefined {
     if (this.replayables.length === 0) return undefined
-    const isToldApart = (_: string, standIn: string): boolean => this.#digests.has(standIn)
-    const comparable = this.#secrets.comparable(live, this.#digests.size > 0 ? { isToldApart } : undefined)
+    const comparable = this.#secrets.comparable(live)
     const found = this.#next(this.#indexOf(lookup), comparable.request)
     const replayable =
       this.#withPlainCredentials.size > 0 ? this.#withSameCredential(live, comparable, found, lookup) : found
-    const isKnownValue =
-      !replayable &&
-      this.#digests.size > 0 &&
-      this.#indexOf(lookup).last(comparable.request) &&
-      digestsIn(comparable.request).length > 0
-    if (replayable === 'spent' || isKnownValue) return undefined
+    if (replayable === 'spent') return undefined
     return replayable
       ? this.#match(replayable, live, comparable)
       : this.#findWithOtherCredential(live, comparable, lookup)
@@ -155,8 +154,25 @@ export class ReplayIndex {
       if (replayable) return this.#match(replayable, live, variant)
     }
 
+    const values = Array.from(plain.values.values(), ({ value }) => value)
+    const marked = new Set(
+      this.#byMark.size > 0 ? marksFor(live, values).flatMap((mark) => this.#byMark.get(mark) ?? []) : [],
+    )
+    const isOpen = (candidate: Replayable): boolean => !candidate.spent || this.#repeats
+    // A value that was recorded gets only its own answers. Any other is a dummy, and gets the next.
+    const own = marked.size > 0 ? this.#fitting(live, plain, lookup, (candidate) => marked.has(candidate)) : undefined
+    if (own) return isOpen(own.replayable) ? own : undefined
+    return this.#fitting(live, plain, lookup, isOpen)
+  }
+
+  /** An unspent one goes first, and among those one with an equal body. */
+  #fitting(
+    live: HttpRequest,
+    plain: Comparable,
+    lookup: Lookup,
+    isWanted: (candidate: Replayable) => boolean,
+  ): Match | undefined {
     let [first, spent]: (Match | undefined)[] = []
-    const isWanted = (candidate: Replayable): boolean => !candidate.spent || this.#repeats
     for (const [candidate, fitted] of this.#secrets.fitted(plain, this.replayables, isWanted)) {
       if (!lookup.matchers.every((matcher) => matcher.matches(fitted.request, candidate.request))) continue
       const match = this.#match(candidate, live, fitted)
@@ -168,7 +184,12 @@ export class ReplayIndex {
   }
 
   #match(replayable: Replayable, live: HttpRequest, { values }: Comparable): Match {
-    const peek = (): Interaction => this.#secrets.restored(replayable.interaction, live, values)
+    const peek = (): Interaction => {
+      const stored = replayable.interaction
+      const answer = this.#echoes.applyTo(this.#secrets.restored(stored, live, values), live)
+      if (answer === stored && live.body.equals(stored.request.body)) return stored
+      return { ...withInnerDigests(stored, { ...answer, request: live }), request: stored.request }
+    }
     const take = (): Interaction => {
       replayable.spent = true
       return peek()

@@ -1,13 +1,13 @@
 // For a miss: whether another cassette has the request, and what that suggests.
 import path from 'node:path'
-import type { HttpRequest } from '../http/messages.ts'
-import { cassettesNear } from '../library/nearby.ts'
-import { isClaimed, isTestName } from '../library/test-names.ts'
-import { BUILT_IN } from '../matching/matchers.ts'
-import { statOf } from '../support/disk.ts'
-import { printable } from '../support/text.ts'
-import { CassetteSecrets } from './cassette-secrets.ts'
-import type { InsertedCassette } from './inserted.ts'
+import type { HttpRequest } from '../../http/messages.ts'
+import { cassettesNear } from '../../library/nearby.ts'
+import { isClaimed, isTestName } from '../../library/test-names.ts'
+import { BUILT_IN } from '../../matching/matchers.ts'
+import { statOf } from '../../support/disk.ts'
+import { printable } from '../../support/text.ts'
+import { CassetteSecrets } from '../cassette-secrets.ts'
+import type { InsertedCassette } from '../inserted.ts'
 import { ReplayIndex } from './replay-index.ts'
 
 /** A client that retries, or a loop, must not make the search run again and again. */
@@ -36,7 +36,7 @@ function search(request: HttpRequest, cassette: InsertedCassette, asked: string[
   const { libraryDir, options } = cassette
   if (libraryDir === undefined) return undefined
   // The user's own matchers are not called with requests that they were not written for.
-  const matchers = options.matchers.filter(({ parts }) => parts.key)
+  const matchers = options.matchers.filter(({ parts }) => parts.key ?? parts.isImplied)
   if (matchers.length === 0) return undefined
   const isMissing = !statOf(cassette.path)
   let inUse: Elsewhere | undefined

@@ -1,0 +1,57 @@
+// On replay: how far each interaction has come, so that a part of an answer can wait for what it came after.
+import type { Cause } from '../../http/messages.ts'
+import { addTo } from '../../support/values.ts'
+import type { Replayable } from './replay-index.ts'
+
+/** A machine that replays may be slower than the one that recorded. */
+const SLACK_MS = 250
+
+/** Resolves after that time, or sooner with `until`. */
+export type Wait = (milliseconds: number, until: Promise<void>) => Promise<void>
+
+/** The steps that one cassette's interactions have reached, and who waits for them. */
+export class Progress {
+  readonly #byId = new Map<number, Replayable[]>()
+  readonly #reached = new Map<Replayable, number>()
+  readonly #waiting = new Set<() => void>()
+  #slack = SLACK_MS
+
+  constructor(replayables: readonly Replayable[]) {
+    for (const each of replayables) if (each.interaction.id !== undefined) addTo(this.#byId, each.interaction.id, each)
+  }
+
+  reach(replayable: Replayable, step: number): void {
+    if (replayable.interaction.id === undefined) return
+    this.#reached.set(replayable, Math.max(step, this.#reached.get(replayable) ?? 0))
+    for (const check of this.#waiting) check()
+  }
+
+  /** Processes and tests that record to one file may use the same ids, so the nearest is meant. */
+  #named(id: number, { number, interaction }: Replayable): Replayable | undefined {
+    return this.#byId
+      .get(id)
+      ?.filter((other) => other.number !== number && other.interaction.test === interaction.test)
+      .sort((a, b) => Math.abs(a.number - number) - Math.abs(b.number - number))[0]
+  }
+
+  /** Undefined if nothing is left to wait for. `waited` is how much of the recorded delay has passed. */
+  hold(self: Replayable, causes: Cause[] | undefined, wait: Wait, waited = 0): Promise<void> | undefined {
+    if (!causes) return undefined
+    const awaited = causes.flatMap(({ id, step }) => {
+      const other = this.#named(id, self)
+      return other ? { other, step } : []
+    })
+    // The answer to a request that has not been made is not waited for.
+    const isDue = (): boolean =>
+      awaited.every(({ other, step }) => (this.#reached.get(other) ?? (step === 0 ? -1 : step)) >= step)
+    if (isDue()) return undefined
+    let check!: () => void
+    const due = new Promise<void>((resolve) => this.#waiting.add((check = () => isDue() && resolve())))
+    const delay = Math.max(...causes.map((cause) => cause.delay))
+    return wait(Math.max(0, delay - waited) + this.#slack, due).then(() => {
+      this.#waiting.delete(check)
+      // This run does not go as the recorded one did, and must not pay for that again and again.
+      if (!isDue()) this.#slack = 0
+    })
+  }
+}

@@ -1,0 +1,68 @@
+// For `keepUnchanged`: a new recording that differs from the old one only in noise gives way to it.
+import { isDeepStrictEqual } from 'node:util'
+import { changesBetween } from '../drift/changes.ts'
+import { Noise } from '../drift/noise.ts'
+import { pairByRequest } from '../drift/pairing.ts'
+import type { CassetteDocument, Entry } from '../formats/document.ts'
+import type { Interaction } from '../http/messages.ts'
+import { BUILT_IN } from '../matching/matchers.ts'
+import { STAND_IN_MARK } from '../secrets/stand-ins.ts'
+
+const SHORTEST_REFERENCE = 6
+
+const isOrdered = ({ id, after }: Interaction): boolean => id !== undefined || after !== undefined
+
+/** `entries`, in which each new one that says what one of `old` does is that old one. */
+export function withUnchanged(entries: Entry[], old: Entry[], { renewsDates }: { renewsDates: boolean }): Entry[] {
+  const added = entries.filter(({ source }) => !source)
+  const interactionsOf = (list: Entry[]): Interaction[] => list.map(({ interaction }) => interaction)
+  const partners = pairByRequest(interactionsOf(old), interactionsOf(added), [BUILT_IN.method, BUILT_IN.uri])
+  const requests = interactionsOf(added).map(({ request }) => `${request.uri} ${request.body.toString('latin1')}`)
+  const [quiet, exact] = [new Noise(true), new Noise(false)]
+  const kept = new Map<Entry, Entry>()
+  const mustBeNew = new Set<Entry>()
+  for (const [index, entry] of added.entries()) {
+    const partner = old[partners[index] ?? -1]
+    if (!partner) continue
+    const [before, after] = [partner.interaction, entry.interaction]
+    const noise = changesBetween(before, after, exact).filter(({ place }) => !place.startsWith('request'))
+    // An id that is noise here is none if a later request uses it. The two must be of one recording.
+    const values = noise
+      .flatMap((change) => change.after?.replace(/^"|"$/g, '') ?? [])
+      .filter(({ length }) => length >= SHORTEST_REFERENCE)
+    const users = added.filter((_, other) => other > index && values.some((value) => requests[other]!.includes(value)))
+    for (const user of users) mustBeNew.add(user)
+    const hasOtherStandIn = noise.some((change) => standInsOf(change.before) !== standInsOf(change.after))
+    if (
+      users.length === 0 &&
+      !hasOtherStandIn &&
+      before.test === after.test &&
+      changesBetween(before, after, quiet).length === 0
+    )
+      kept.set(entry, partner)
+  }
+  for (const entry of mustBeNew) kept.delete(entry)
+  // Exchanges that overlap refer to each other, so they stay or go together.
+  const ordered = added.filter((entry) => [entry, kept.get(entry)].some((each) => each && isOrdered(each.interaction)))
+  if (!ordered.every((entry) => kept.has(entry))) for (const entry of ordered) kept.delete(entry)
+  return entries.map((entry) => {
+    const partner = kept.get(entry)
+    if (!partner || !renewsDates) return partner ?? entry
+    return { ...partner, interaction: { ...partner.interaction, recordedAt: entry.interaction.recordedAt } }
+  })
+}
+
+/** Whether writing `changed` would give the same entries, in whichever order. */
+export function isSameDocument(current: CassetteDocument, changed: CassetteDocument): boolean {
+  const stored = new Set(current.entries.map(({ interaction }) => interaction))
+  return (
+    changed.entries.length === stored.size &&
+    changed.entries.every(
+      ({ interaction }) =>
+        stored.has(interaction) || current.entries.some((entry) => isDeepStrictEqual(entry.interaction, interaction)),
+    ) &&
+    isDeepStrictEqual(current.metadata, changed.metadata)
+  )
+}
+
+const standInsOf = (text = ''): string => String(text.match(new RegExp(`${STAND_IN_MARK}\\w+`, 'g')))

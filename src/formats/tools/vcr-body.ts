@@ -1,0 +1,44 @@
+// A body in VCR's layout. JSON that was sent on one line may be stored with a field on each.
+import { isText, NO_BYTES } from '../../http/bytes.ts'
+import { layOutJson, onOneLine, type JsonLayout } from '../../http/json-layout.ts'
+import { isJson } from '../../http/json.ts'
+import type { PlainObject } from '../../support/values.ts'
+import { encodeText } from '../syntax/charsets.ts'
+import { NEEDS_ESCAPE } from '../syntax/yaml-write.ts'
+import type { Field } from '../tree.ts'
+
+/** Nobody reviews more, and the lines would double its size. */
+const LARGEST_LAID_OUT = 500_000
+const LAYOUTS: readonly JsonLayout[] = ['compact', 'spaced']
+
+/** Undefined where the bytes could not be rebuilt from it. */
+function laidOut(body: Buffer, text: string): PlainObject | undefined {
+  const isOneLine = /^[[{][^\n]{2,}\n?$/.test(text)
+  if (!isOneLine || body.length > LARGEST_LAID_OUT || NEEDS_ESCAPE.test(text) || !isJson(text)) return undefined
+  const string = layOutJson(body).toString() + (text.endsWith('\n') ? '\n' : '')
+  const layout = LAYOUTS.find((each) => onOneLine(Buffer.from(string), each).equals(body))
+  return layout && string !== text ? { encoding: 'UTF-8', json: layout, string } : undefined
+}
+
+export function writeBody(body: Buffer, prettyJson: boolean): PlainObject {
+  if (!isText(body)) return { encoding: 'ASCII-8BIT', base64_string: body.toString('base64') }
+  const string = body.toString()
+  return (prettyJson ? laidOut(body, string) : undefined) ?? { encoding: 'UTF-8', string }
+}
+
+export function readBody(field: Field): Buffer {
+  if (!field.isMap) return field.present ? field.bytes() : NO_BYTES
+  if (field.get('base64_string').text('') !== '') return field.get('base64_string').base64()
+  const keys = Object.keys(field.map())
+  if (!keys.includes('string') && keys.some((key) => key !== 'encoding' && key !== 'base64_string')) {
+    throw field.problem('must be text, or a map with string or base64_string. Put quotes around a JSON body')
+  }
+  const { value } = field.get('string')
+  if (typeof value !== 'string') return field.get('string').bytes()
+  const bytes = encodeText(value, field.get('encoding').text(''))
+  if (!field.get('json').present) return bytes
+  const layout = LAYOUTS.find((each) => each === field.get('json').value)
+  if (!layout)
+    throw field.get('json').problem('must be compact or spaced. Leave it out for a body that is sent as it stands')
+  return onOneLine(bytes, layout)
+}

@@ -1,0 +1,87 @@
+// Checksums that clients check. When a body changes, one that was right for it stays right, and a wrong one stays wrong.
+import { crypto } from '../../support/lazy.ts'
+import { crc32, crc32c, crc64nvme } from './crc.ts'
+import { HttpHeaders, type HeaderPair } from '../headers.ts'
+import type { HttpResponse } from '../messages.ts'
+
+/** Gives a digest as a header spells it. */
+type Digest = (bytes: Buffer) => string
+
+const hash = (name: string) => (bytes: Buffer) => crypto().createHash(name).update(bytes).digest()
+const HASHES = {
+  md5: hash('md5'),
+  sha1: hash('sha1'),
+  sha256: hash('sha256'),
+  sha512: hash('sha512'),
+  crc32,
+  crc32c,
+  crc64nvme,
+  crc64azure: (bytes: Buffer) => crc64nvme(bytes).reverse(),
+}
+
+export const digest =
+  (name: keyof typeof HASHES, spelling: 'base64' | 'hex' | 'decimal'): Digest =>
+  (bytes) =>
+    spelling === 'decimal' ? String(HASHES[name](bytes).readUInt32BE()) : HASHES[name](bytes).toString(spelling)
+
+const base64 = (...names: (keyof typeof HASHES)[]): Digest[] => names.map((name) => digest(name, 'base64'))
+
+/** By header or trailer. One may hold several digests. */
+const IN_HEADERS = new Map<string, Digest[]>([
+  ...(['crc32', 'crc32c', 'crc64nvme', 'md5', 'sha1', 'sha256', 'sha512'] as const).map((name): [string, Digest[]] => [
+    `x-amz-checksum-${name}`,
+    base64(name),
+  ]),
+  ['x-amz-crc32', [digest('crc32', 'decimal')]],
+  ['x-goog-hash', base64('crc32c', 'md5')],
+  ['content-md5', [digest('md5', 'base64'), digest('md5', 'hex')]],
+  ['x-ms-blob-content-md5', base64('md5')],
+  ['x-ms-content-md5', base64('md5')],
+  ['x-ms-content-crc64', base64('crc64azure')],
+  ['digest', base64('md5', 'sha1', 'sha256', 'sha512')],
+  ['content-digest', base64('sha256', 'sha512')],
+  ['repr-digest', base64('sha256', 'sha512')],
+  ['docker-content-digest', [digest('sha256', 'hex')]],
+  ['x-bz-content-sha1', [digest('sha1', 'hex')]],
+  ...(['md5', 'sha1', 'sha256'] as const).map((name): [string, Digest[]] => [
+    `x-checksum-${name}`,
+    [digest(name, 'hex')],
+  ]),
+])
+
+const RANGE = /^bytes (\d+)-(\d+)\/(\d+|\*)$/
+
+/** Undefined unless the range has the length `before`. */
+function movedRange(value: string, before: number, after: number): string | undefined {
+  const [, first, last, total = ''] = RANGE.exec(value) ?? []
+  if (Number(last) - Number(first) + 1 !== before) return undefined
+  return `bytes ${first}-${Number(first) + after - 1}/${total === '*' ? total : Number(total) + after - before}`
+}
+
+/** Undefined unless the value is right for `before`. */
+function renewed([name, value]: HeaderPair, before: Buffer, after: Buffer): string | undefined {
+  const lower = name.toLowerCase()
+  if (lower === 'content-range') return movedRange(value, before.length, after.length)
+  let result: string | undefined
+  for (const of of IN_HEADERS.get(lower) ?? []) {
+    const old = of(before)
+    if (/^\d+$/.test(value) ? value === old : value.includes(old))
+      result = (result ?? value).replace(old, () => (after === before ? old : of(after)))
+  }
+  return result
+}
+
+/** Whether a header or trailer of the response is right for exactly these bytes. */
+export const dependsOn = ({ headers, trailers }: HttpResponse, bytes: Buffer): boolean =>
+  [...headers, ...(trailers ?? [])].some((pair) => renewed(pair, bytes, bytes) !== undefined)
+
+/** The response with what was right for `before` made right for `after`. Its body is left to the caller. */
+export function withDigestsFor(response: HttpResponse, before: Buffer, after: Buffer): HttpResponse {
+  const renew = (headers: HttpHeaders): HttpHeaders =>
+    new HttpHeaders(Array.from(headers, (pair): HeaderPair => [pair[0], renewed(pair, before, after) ?? pair[1]]))
+  return {
+    ...response,
+    headers: renew(response.headers),
+    ...(response.trailers && { trailers: renew(response.trailers) }),
+  }
+}

@@ -1,0 +1,63 @@
+// JSON with a field on each line, and back to one line. Only white space between tokens changes, so numbers, escapes and
+// repeated keys stay as they are. These work on bytes, as every JSON body of a cassette passes through them.
+
+/** `spaced` has a space after each comma and colon, as Python writes it. */
+export type JsonLayout = 'compact' | 'spaced'
+
+const [TAB, NEWLINE, RETURN, SPACE, QUOTE, COMMA, COLON, BACKSLASH] = [9, 10, 13, 32, 34, 44, 58, 92] as const
+const MOST_INDENT = 80
+
+const isSpace = (byte: number): boolean => byte === SPACE || byte === NEWLINE || byte === TAB || byte === RETURN
+const opens = (byte: number | undefined): boolean => byte === 0x7b || byte === 0x5b
+const closes = (byte: number): boolean => byte === 0x7d || byte === 0x5d
+
+/** Indents valid JSON. */
+export function layOutJson(json: Buffer): Buffer {
+  let output = Buffer.allocUnsafe(2 * json.length + 2 * MOST_INDENT)
+  let [length, depth, previous] = [0, 0, 0]
+  let isInString = false
+  for (let at = 0; at < json.length; at++) {
+    const byte = json[at]!
+    if (length + 2 * MOST_INDENT > output.length) output = Buffer.concat([output], 2 * output.length)
+    if (isInString) {
+      output[length++] = byte
+      if (byte === BACKSLASH) output[length++] = json[++at]!
+      else isInString = byte !== QUOTE
+      continue
+    }
+    if (isSpace(byte)) continue
+    if (closes(byte)) depth--
+    if (closes(byte) !== opens(previous) || previous === COMMA) {
+      output[length++] = NEWLINE
+      for (let spaces = Math.min(2 * depth, MOST_INDENT); spaces > 0; spaces--) output[length++] = SPACE
+    }
+    output[length++] = previous = byte
+    if (byte === COLON) output[length++] = SPACE
+    else if (opens(byte)) depth++
+    else isInString = byte === QUOTE
+  }
+  return output.subarray(0, length)
+}
+
+/** Uses `json` up. A closing newline stays, and so does all of a text that is no object or list. */
+export function onOneLine(json: Buffer, layout: JsonLayout): Buffer {
+  if (!opens(json[0])) return json
+  const isSpaced = layout === 'spaced'
+  const hasNewline = json[json.length - 1] === NEWLINE
+  const output = isSpaced ? Buffer.allocUnsafe(2 * json.length) : json
+  let length = 0
+  for (let at = 0; at < json.length; at++) {
+    let byte = json[at]!
+    if (byte <= SPACE) continue
+    output[length++] = byte
+    if (byte === QUOTE) {
+      while (++at < json.length) {
+        output[length++] = byte = json[at]!
+        if (byte === QUOTE) break
+        if (byte === BACKSLASH && at + 1 < json.length) output[length++] = json[++at]!
+      }
+    } else if (isSpaced && (byte === COMMA || byte === COLON)) output[length++] = SPACE
+  }
+  if (hasNewline && output[length - 1] !== NEWLINE) output[length++] = NEWLINE
+  return output.subarray(0, length)
+}

@@ -1,0 +1,53 @@
+// What some APIs put in a request that decides whether two are the same.
+import type { HttpRequest } from '../http/messages.ts'
+import { normalUrl, type NormalUrl } from '../http/url.ts'
+import type { Difference } from './differences.ts'
+
+/** Where one URL serves many operations, these say which is meant. */
+const OPERATION_HEADER =
+  /^(?:x-amz-target|soapaction|x-(?:tc|acs)-action|x-(?:apollo|graphql)-operation-name|mcp-(?:method|name)|x-(?:http-method(?:-override)?|method-override))$/i
+/** Without one of these, a request is another operation. Without the others, it is only less explicit. */
+const OVERRIDE = /^x-(?:http-)?method/
+
+export function operationsOf({ headers }: HttpRequest): Map<string, string> {
+  const operations = new Map<string, string>()
+  for (const [name, value] of headers) {
+    if (OPERATION_HEADER.test(name)) operations.set(name.toLowerCase(), value.replace(/^"(.*)"$/, '$1'))
+    // SOAP 1.2 has it in the media type.
+    const action = value.startsWith('application/soap+xml') ? /;\s*action="?([^";]*)/.exec(value)?.[1] : undefined
+    if (action !== undefined) operations.set('content-type', action)
+  }
+  return operations
+}
+
+export function operationDifferences(live: HttpRequest, stored: HttpRequest): Difference[] {
+  const [sent, recorded] = [operationsOf(live), operationsOf(stored)]
+  if (sent.size + recorded.size === 0) return []
+  // A file that was written by hand may have no headers at all.
+  const counts = (name: string): boolean =>
+    (sent.has(name) && recorded.has(name)) || (OVERRIDE.test(name) && stored.headers.size > 0)
+  return [...new Set([...sent.keys(), ...recorded.keys()])]
+    .filter((name) => counts(name) && sent.get(name) !== recorded.get(name))
+    .map((name) => ({ field: `the operation in header ${name}`, live: sent.get(name), stored: recorded.get(name) }))
+}
+
+/** The parameter with a URL's signature, and those that change with it each time that the URL is signed. */
+const SIGNED_WITH: [signature: RegExp, companions: RegExp][] = [
+  [/^x-amz-signature$/i, /^x-amz-date$/i],
+  [/^x-goog-signature$/i, /^x-goog-date$/i],
+  [/^x-oss-signature$/i, /^x-oss-date$/i],
+  [/^oauth_signature$/, /^oauth_(?:timestamp|nonce)$/],
+  [/^sig$/, /^(?:s[et]|sk[et])$/],
+  [/^q-signature$/, /^q-(?:sign|key)-time$/],
+  [/^(?:sig|sign|signature|hmac|api_sig)$/i, /^(?:expires|exp|policy|time_?stamp|ts|(?:signature)?nonce)$/i],
+]
+
+/** Only once the signature has been redacted: one such as `signature=transfer` is ordinary data. */
+export function comparableUrl({ uri }: HttpRequest): NormalUrl {
+  const url = normalUrl(uri)
+  if (!uri.includes('=__REDACTED_')) return url
+  const rows = SIGNED_WITH.filter(([signature]) =>
+    url.query.some(([name, value]) => signature.test(name) && value.startsWith('__REDACTED_')),
+  )
+  return { ...url, query: url.query.filter(([name]) => !rows.some(([, companions]) => companions.test(name))) }
+}

@@ -1,0 +1,65 @@
+// Checksums inside a body, which must follow when a secret is taken out or put back.
+import { parseBody } from '../http/body.ts'
+import { toByteString } from '../http/bytes.ts'
+import { contentOf } from '../http/codings.ts'
+import { crc32 } from '../http/checksums/crc.ts'
+import { digest } from '../http/checksums/digests.ts'
+import type { HttpRequest, HttpResponse, Interaction } from '../http/messages.ts'
+import { shiftOffsets, type Edit } from './edits.ts'
+import { decodeAll, JSON_STRING, MARKUP } from './search/escapes.ts'
+
+/** A digest that stands beside the field that it is of, or in the answer to the request that has that field. */
+const BESIDE_A_FIELD = [
+  { mark: 'MD5Of', field: '(?:Message)?Body', spelling: 'latin1', of: digest('md5', 'hex') },
+  { mark: 'dataCrc32c', field: 'data', spelling: 'base64', of: digest('crc32c', 'decimal') },
+] as const
+
+/** As byte strings, from JSON, XML or a form. */
+function valuesOf(message: HttpRequest | HttpResponse, field: string): string[] {
+  const body = 'uri' in message ? parseBody(message) : undefined
+  if (body?.kind === 'form')
+    return body.fields
+      .filter(([name]) => new RegExp(`(?:^|\\.)${field}$`).test(name))
+      .map(([, value]) => toByteString(value))
+  const pattern = new RegExp(String.raw`"${field}"\s*:\s*"([^"\\]*(?:\\.[^"\\]*)*)"|<${field}>([^<]*)<`, 'g')
+  return Array.from(contentOf(message).toString('latin1').matchAll(pattern), ([, json, xml]) =>
+    json === undefined ? decodeAll(xml!, MARKUP) : decodeAll(json, JSON_STRING),
+  )
+}
+
+/** The edits to the response body of `after`, which is `before` with other secrets. Undefined if there are none. */
+export function digestEditor(before: Interaction, after: Interaction): ((text: string) => Edit[]) | undefined {
+  const renewed = new Map<string, string>()
+  for (const { mark, field, spelling, of } of BESIDE_A_FIELD) {
+    if (!before.response || !after.response || !before.response.body.includes(mark)) continue
+    for (const side of ['request', 'response'] as const) {
+      const [old, now] = [valuesOf(before[side]!, field), valuesOf(after[side]!, field)]
+      for (const [index, value] of old.length === now.length ? old.entries() : [])
+        if (value !== now[index]) renewed.set(of(Buffer.from(value, spelling)), of(Buffer.from(now[index]!, spelling)))
+    }
+  }
+  if (renewed.size === 0) return undefined
+  const pattern = new RegExp(String.raw`((?:${BESIDE_A_FIELD.map(({ mark }) => mark).join('|')})\w*[">:\s]+)(\w+)`, 'g')
+  return (text) =>
+    [...text.matchAll(pattern)].flatMap(({ 0: whole, 1: lead, 2: old, index }) =>
+      renewed.has(old!) ? { start: index + lead!.length, end: index + whole.length, text: renewed.get(old!)! } : [],
+    )
+}
+
+/** AWS frames each event with its lengths and two CRCs. Mends, in `edited`, those that were right in `content`. */
+export function mendEventFrames(content: Buffer, edited: Buffer, edits: readonly Edit[]): void {
+  const offsets: number[] = []
+  for (let start = 0, end; start + 16 <= content.length; start = end) {
+    end = start + content.readUInt32BE(start)
+    if (end < start + 16 || end > content.length) break
+    if (crc32(content.subarray(start, end - 4)).equals(content.subarray(end - 4, end))) offsets.push(start, end)
+  }
+  const moved = shiftOffsets(offsets, edits)
+  for (let index = 0; index < moved.length; index += 2) {
+    const frame = edited.subarray(moved[index], moved[index + 1])
+    if (frame.length < 16) continue
+    frame.writeUInt32BE(frame.length)
+    crc32(frame.subarray(0, 8)).copy(frame, 8)
+    crc32(frame.subarray(0, -4)).copy(frame, frame.length - 4)
+  }
+}

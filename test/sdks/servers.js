@@ -1,0 +1,91 @@
+// Small servers that speak as the real services do.
+import crypto from 'node:crypto'
+import http from 'node:http'
+import { McpServer } from '@modelcontextprotocol/sdk/server/mcp.js'
+import { StreamableHTTPServerTransport } from '@modelcontextprotocol/sdk/server/streamableHttp.js'
+import { exportJWK, SignJWT } from 'jose'
+import { Server } from 'socket.io'
+import { listen, startServer } from '../support/servers.js'
+
+export const json = (response, value, headers) =>
+  response.writeHead(200, { 'Content-Type': 'application/json', ...headers }).end(JSON.stringify(value))
+
+/** Its tool pushes a notification on the client's event stream. */
+export async function mcpServer() {
+  const sessions = new Map()
+  async function open() {
+    const mcp = new McpServer({ name: 'server', version: '1' }, { capabilities: { logging: {} } })
+    mcp.registerTool('work', {}, async () => {
+      await mcp.server.sendLoggingMessage({ level: 'info', data: 'working' })
+      return { content: [{ type: 'text', text: 'done' }] }
+    })
+    const transport = new StreamableHTTPServerTransport({
+      sessionIdGenerator: crypto.randomUUID,
+      onsessioninitialized: (id) => sessions.set(id, transport),
+    })
+    await mcp.connect(transport)
+    return transport
+  }
+  const handle = async (request, response) =>
+    (sessions.get(request.headers['mcp-session-id']) ?? (await open())).handleRequest(request, response)
+  return await listen(http.createServer((request, response) => void handle(request, response)))
+}
+
+export function socketIoServer() {
+  const server = http.createServer()
+  new Server(server).on('connection', (socket) =>
+    socket.on('ask', (text, answer) => {
+      socket.emit('news', `about ${text}`)
+      answer(text.toUpperCase())
+    }),
+  )
+  return listen(server)
+}
+
+export const rpcServer = () =>
+  startServer((_, response, body) => {
+    const answer = ({ id, method }) => ({
+      jsonrpc: '2.0',
+      id,
+      result: { eth_chainId: '0x1', eth_blockNumber: '0x2a', eth_gasPrice: '0x7' }[method] ?? { id: 1 },
+    })
+    const call = JSON.parse(body)
+    json(response, Array.isArray(call) ? call.map(answer) : answer(call))
+  })
+
+export async function oidcServer() {
+  const { publicKey, privateKey } = crypto.generateKeyPairSync('rsa', { modulusLength: 2048 })
+  const nonces = new Map()
+  const server = await startServer(async (request, response, body) => {
+    const { pathname, searchParams: query } = new URL(request.url, server.url)
+    if (pathname === '/jwks') return json(response, { keys: [await exportJWK(publicKey)] })
+    if (pathname === '/authorize') {
+      const code = crypto.randomBytes(16).toString('hex')
+      nonces.set(code, query.get('nonce'))
+      return response
+        .writeHead(302, { Location: `${query.get('redirect_uri')}?code=${code}&state=${query.get('state')}` })
+        .end()
+    }
+    const { url } = server
+    if (pathname !== '/token')
+      return json(response, {
+        issuer: url,
+        authorization_endpoint: `${url}/authorize`,
+        token_endpoint: `${url}/token`,
+        jwks_uri: `${url}/jwks`,
+      })
+    const claims = {
+      sub: 'ada',
+      iss: url,
+      aud: 'app',
+      nonce: nonces.get(new URLSearchParams(String(body)).get('code')),
+    }
+    const id_token = await new SignJWT(claims)
+      .setProtectedHeader({ alg: 'RS256' })
+      .setIssuedAt()
+      .setExpirationTime('1h')
+      .sign(privateKey)
+    return json(response, { access_token: crypto.randomBytes(16).toString('hex'), token_type: 'Bearer', id_token })
+  })
+  return server
+}
