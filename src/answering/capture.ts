@@ -22,6 +22,7 @@ const SHORTEST_LATENCY_MS = 50
 const SHORTEST_STREAM_MS = 25
 const SHORTEST_PAUSE_MS = 5
 
+const MOST_INTERLEAVED = 20
 const LARGE_BODY_BYTES = 2 ** 20
 
 type Ending = Pick<Interaction, 'error' | 'unfinished'>
@@ -177,7 +178,7 @@ export class Capture extends RelaySink {
       response.headers = new HttpHeaders(response.headers)
       response.headers.set('content-length', String(response.body.length))
     }
-    const chunks = meaningfulChunks(this.#chunks, declaredLength(response.headers) !== undefined)
+    const chunks = meaningfulChunks(withFewerCauses(this.#chunks), declaredLength(response.headers) !== undefined)
     if (chunks) response.chunks = chunks
     if (chunks && this.#isFirstPacket && !response.httpVersion && !ending.error && !ending.unfinished)
       response.isOnePacket = true
@@ -185,6 +186,16 @@ export class Capture extends RelaySink {
     if (this.#trailers) response.trailers = this.#trailers
     return { ...interaction, response }
   }
+}
+
+/** Two long streams side by side would have a line for each chunk, and no client depends on how they interleave. */
+function withFewerCauses(chunks: Chunk[]): Chunk[] {
+  const isOfStream = ({ step }: Cause): boolean => step > 0 && step < Infinity
+  if (chunks.filter(({ after }) => after?.some(isOfStream)).length <= MOST_INTERLEAVED) return chunks
+  return chunks.map(({ after, ...chunk }, index) => {
+    const kept = index < chunks.length - 2 ? after?.filter((cause) => !isOfStream(cause)) : after
+    return kept?.length ? { ...chunk, after: kept } : chunk
+  })
 }
 
 /** In a body of known length, a boundary without a pause shows only how the network cut it up. */

@@ -17,6 +17,8 @@ export class SocketCapture extends Duplex {
   readonly #server: Duplex
   readonly #track: Track
   readonly #readers = { client: this.#readerFor('client'), server: this.#readerFor('server') }
+  /** Read from the chunk whose turn it is, and noted as that is passed on. */
+  readonly #read: SocketMessage[] = []
   #messages: SocketMessage[] = []
   #listener: Listener | undefined
   #size = 0
@@ -50,7 +52,7 @@ export class SocketCapture extends Duplex {
   }
 
   #readerFor(from: SocketMessage['from']): Writable {
-    return frameReader(from, (message) => this.#note(message)).on('error', ({ message }) =>
+    return frameReader(from, (message) => this.#read.push(message)).on('error', ({ message }) =>
       this.#finish(`the ${from} sent what cannot be read (${message})`),
     )
   }
@@ -80,7 +82,12 @@ export class SocketCapture extends Duplex {
     const read = (done: () => void): unknown =>
       // A copy, as the reader unmasks in place.
       this.#listener && reader.writable && chunk.length > 0 ? reader.write(Buffer.from(chunk), () => done()) : done()
-    this.#turn = this.#turn.then(() => new Promise<void>(read)).then(() => this.destroyed || passOn())
+    this.#turn = this.#turn.then(async () => {
+      await new Promise<void>(read)
+      if (from === 'server') await this.#track.afterOthers()
+      for (const message of this.#read.splice(0)) this.#note(message)
+      return this.destroyed || passOn()
+    })
   }
 
   #finish(result: SocketMessage[] | string): void {
@@ -92,6 +99,7 @@ export class SocketCapture extends Duplex {
 
   /** Keeps what has come so far. The rest still passes. */
   cut(): void {
+    for (const message of this.#read.splice(0)) this.#note(message)
     this.#finish(this.#messages)
   }
 

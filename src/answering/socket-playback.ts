@@ -3,7 +3,7 @@ import { Duplex } from 'node:stream'
 import type { Wait } from '../cassette/replay/progress.ts'
 import type { Cause, SocketMessage } from '../http/messages.ts'
 import { DROPPED, frameOf, frameReader } from '../http/websocket.ts'
-import { clearTimeout, setImmediate, setTimeout, soon } from '../support/clock.ts'
+import { clearTimeout, setImmediate, setTimeout, severalTurnsAndATimer, soon } from '../support/clock.ts'
 
 export interface StoredConversation {
   messages: readonly SocketMessage[]
@@ -99,7 +99,8 @@ export class SocketPlayback extends Duplex {
       })
     const sendInTurn = (): void => {
       const held = this.#isOver ? undefined : this.#conversation.hold(message.after, wait, delay)
-      if (held) void held.then(send)
+      // A message reaches its client sooner than a response that went out before it.
+      if (message.after) void Promise.resolve(held).then(severalTurnsAndATimer).then(send)
       else send()
     }
     if (delay > 0) this.#timer = setTimeout(sendInTurn, delay)

@@ -28,12 +28,18 @@ const SOCKET_GRACE_MS = 25
 const SHOWN_MISSES = 3
 const SHOWN_UNUSED = 20
 
+/** Ends early when a request begins. */
+async function lingerFor(scope: Scope): Promise<void> {
+  for (const end = elapsed() + SOCKET_GRACE_MS; scope.requests.size === 0 && elapsed() < end;) await sleep(1)
+}
+
 async function drain(scope: Scope): Promise<void> {
   const deadline = elapsed() + (scope.cassette?.options.ejectTimeout ?? 0)
   do {
     await Promise.all(Array.from(scope.requests, (active) => active.hurry(deadline)))
     // Clients such as axios and got make their request some ticks after they are called. Pools do when one ends.
     await nextTurn()
+    if (scope.requests.size === 0 && scope.cassette?.mayGetMore) await lingerFor(scope)
   } while (scope.requests.size > 0 && elapsed() < deadline)
   for (const active of scope.requests) active.giveUp()
   if (scope.cassette?.openSockets.size) await sleep(SOCKET_GRACE_MS)

@@ -195,6 +195,14 @@ export class InsertedCassette {
     return kept
   }
 
+  /** A client that polls says goodbye with more requests, a moment after it is closed. */
+  get mayGetMore(): boolean {
+    if (this.isRecording) return this.timeline.hasOverlap
+    return (
+      this.#replayIndex?.replayables.some(({ spent, interaction }) => !spent && interaction.id !== undefined) ?? false
+    )
+  }
+
   cutOpenSockets(): void {
     for (const socket of this.openSockets) socket.cut()
   }
@@ -281,7 +289,10 @@ export class InsertedCassette {
     const { startsAfresh, isExpired } = this
     // A file's time cannot say when each test that shares it was last recorded.
     const canMark = this.#share.test === undefined && this.libraryDir !== undefined
-    const keeping = startsAfresh && this.options.keepUnchanged ? { renewsDates: isExpired && !canMark } : undefined
+    const keeping =
+      startsAfresh && this.options.keepUnchanged
+        ? { renewsDates: isExpired && !canMark, matchers: this.options.matchers }
+        : undefined
     this.#saver.write({
       added,
       outdated,

@@ -10,7 +10,7 @@ import { warn, warnOnce } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
 import { asJsonData, type PlainObject } from '../support/values.ts'
 import type { ResolvedOptions } from './options.ts'
-import { isSameDocument, withUnchanged } from './unchanged.ts'
+import { isSameDocument, withUnchanged, type Keeping } from './unchanged.ts'
 import { mergeIntoRun, without } from './merging.ts'
 import type { CassetteSecrets } from './cassette-secrets.ts'
 
@@ -23,7 +23,7 @@ export interface Changes {
   recorded: Interaction[]
   metadata: PlainObject
   /** Set if old entries stay where the new ones say the same. */
-  keeping: { renewsDates: boolean } | undefined
+  keeping: Keeping | undefined
 }
 
 const hasOtherRequest = ({ interaction: { request }, source }: Entry): boolean =>

@@ -1,9 +1,10 @@
 // While recording: what each part of an answer came after, where exchanges overlap. Sequential traffic leaves no trace.
 import type { Cause, Interaction } from '../http/messages.ts'
-import { elapsed } from '../support/clock.ts'
+import { elapsed, severalTurnsAndATimer } from '../support/clock.ts'
 
 /** Delays are rounded up to this, so that recordings differ less. */
 const DELAY_STEP_MS = 25
+const MOST_ROUNDS = 5
 
 interface Event {
   track: Track
@@ -12,27 +13,34 @@ interface Event {
   at: number
 }
 
-/** The latest event of one kind, and the latest before it of another exchange. */
+/** The latest event of one kind in each of the last few exchanges that had one. */
 class Latest {
+  readonly #size: number
   #events: Event[] = []
 
-  note(event: Event): void {
-    const other = this.#events.find(({ track }) => track !== event.track)
-    this.#events = other ? [event, other].sort((a, b) => b.at - a.at) : [event]
+  constructor(size: number) {
+    this.#size = size
   }
 
-  apartFrom(track: Track): Event | undefined {
-    return this.#events.find((event) => event.track !== track)
+  note(event: Event): void {
+    const others = this.#events.filter(({ track }) => track !== event.track)
+    this.#events = [event, ...others].sort((a, b) => b.at - a.at).slice(0, this.#size + 1)
+  }
+
+  apartFrom(track: Track): Event[] {
+    return this.#events.filter((event) => event.track !== track).slice(0, this.#size)
   }
 }
 
 /** What has happened so far in the exchanges that one cassette records. */
 export class Timeline {
   clock = 0
+  hasOverlap = false
   /** Requests, and messages from the client. */
-  readonly sent = new Latest()
-  readonly pieces = new Latest()
-  readonly ends = new Latest()
+  readonly sent = new Latest(3)
+  /** One of each will do, as on replay that one has waited for those before it. */
+  readonly pieces = new Latest(1)
+  readonly ends = new Latest(1)
   #lastId: number
 
   constructor(lastId: number) {
@@ -49,6 +57,8 @@ export class Track {
   readonly #timeline: Timeline
   readonly #id: number
   #isCause = false
+  /** The last end of another exchange that this one has let pass. */
+  #settled: Event | undefined
   #interaction: Interaction | undefined
   /** When the server last did something here. */
   #since: number
@@ -71,30 +81,44 @@ export class Track {
     this.#timeline.sent.note({ track: this, step, at: ++this.#timeline.clock })
   }
 
-  head(): Cause[] | undefined {
-    return this.#after([this.#timeline.sent, this.#timeline.ends, this.#timeline.pieces])
+  /**
+   * A message reaches its client in fewer turns than a response does. It is held until the client has had the responses
+   * that came before it, or the order that is noted would not be the one that the client saw.
+   */
+  async afterOthers(): Promise<void> {
+    for (let round = 0; round < MOST_ROUNDS; round++) {
+      const [latest] = this.#timeline.ends.apartFrom(this)
+      if (latest === this.#settled) return
+      this.#settled = latest
+      await severalTurnsAndATimer()
+    }
   }
 
-  /** Two streams side by side do not wait for each other's pieces. */
+  head(): Cause[] | undefined {
+    return this.#after()
+  }
+
   piece(step: number): Cause[] | undefined {
-    const causes = this.#after([this.#timeline.sent, this.#timeline.ends])
+    const causes = this.#after()
     this.#timeline.pieces.note({ track: this, step, at: this.#since })
     return causes
   }
 
   /** An end that follows at once counts as a part of what came before it. */
   end(isPrompt: boolean): Cause[] | undefined {
-    const causes = isPrompt ? undefined : this.#after([this.#timeline.sent, this.#timeline.ends])
+    const causes = isPrompt ? undefined : this.#after()
     this.#timeline.ends.note({ track: this, step: Infinity, at: this.#since })
     return causes
   }
 
-  #after(kinds: Latest[]): Cause[] | undefined {
+  #after(): Cause[] | undefined {
+    const { sent, ends, pieces } = this.#timeline
     const [since, sinceTime] = [this.#since, this.#sinceTime]
     this.#since = ++this.#timeline.clock
     this.#sinceTime = elapsed()
-    const events = kinds.flatMap((kind) => kind.apartFrom(this) ?? []).filter(({ at }) => at > since)
+    const events = [sent, ends, pieces].flatMap((kind) => kind.apartFrom(this)).filter(({ at }) => at > since)
     if (events.length === 0) return undefined
+    this.#timeline.hasOverlap = true
     const delay = Math.ceil((this.#sinceTime - sinceTime) / DELAY_STEP_MS) * DELAY_STEP_MS
     return events
       .filter(({ track, step }) => step === 0 || !events.some((other) => other.track === track && other.step > step))

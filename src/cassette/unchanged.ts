@@ -5,32 +5,49 @@ import { Noise } from '../drift/noise.ts'
 import { pairByRequest } from '../drift/pairing.ts'
 import type { CassetteDocument, Entry } from '../formats/document.ts'
 import type { Interaction } from '../http/messages.ts'
-import { BUILT_IN } from '../matching/matchers.ts'
+import { BUILT_IN, type Matcher } from '../matching/matchers.ts'
 import { STAND_IN_MARK } from '../secrets/stand-ins.ts'
+import { HttpEchoes } from './replay/http-echoes.ts'
 
 const SHORTEST_REFERENCE = 6
+
+export interface Keeping {
+  /** Whether what is kept gets the date of the new recording. */
+  renewsDates: boolean
+  matchers: Matcher[]
+}
 
 const isOrdered = ({ id, after }: Interaction): boolean => id !== undefined || after !== undefined
 
 /** `entries`, in which each new one that says what one of `old` does is that old one. */
-export function withUnchanged(entries: Entry[], old: Entry[], { renewsDates }: { renewsDates: boolean }): Entry[] {
+export function withUnchanged(entries: Entry[], old: Entry[], { renewsDates, matchers }: Keeping): Entry[] {
   const added = entries.filter(({ source }) => !source)
   const interactionsOf = (list: Entry[]): Interaction[] => list.map(({ interaction }) => interaction)
-  const partners = pairByRequest(interactionsOf(old), interactionsOf(added), [BUILT_IN.method, BUILT_IN.uri])
-  const requests = interactionsOf(added).map(({ request }) => `${request.uri} ${request.body.toString('latin1')}`)
+  // What a matcher is told to leave out differs on every run, and so do its echoes.
+  const byUrl = matchers.find(({ parts }) => parts.leavesOut === 'params') ?? BUILT_IN.uri
+  const byBody = matchers.filter(({ parts }) => parts.leavesOut === 'fields')
+  const echoes = new HttpEchoes(matchers)
+  const asIfSentNow = (stored: Interaction, { request }: Interaction): Interaction => {
+    const body = byBody[0]?.matches(request, stored.request) ? request.body : stored.request.body
+    return { ...echoes.applyTo(stored, request), request: { ...stored.request, uri: request.uri, body } }
+  }
+  const partners = pairByRequest(interactionsOf(old), interactionsOf(added), [BUILT_IN.method, byUrl, ...byBody])
+  const requests = interactionsOf(added).map(({ request }) =>
+    [request.uri, ...request.headers, request.body.toString('latin1')].join(' '),
+  )
   const [quiet, exact] = [new Noise(true), new Noise(false)]
   const kept = new Map<Entry, Entry>()
   const mustBeNew = new Set<Entry>()
   for (const [index, entry] of added.entries()) {
     const partner = old[partners[index] ?? -1]
     if (!partner) continue
-    const [before, after] = [partner.interaction, entry.interaction]
+    const [before, after] = [asIfSentNow(partner.interaction, entry.interaction), entry.interaction]
     const noise = changesBetween(before, after, exact).filter(({ place }) => !place.startsWith('request'))
     // An id that is noise here is none if a later request uses it. The two must be of one recording.
-    const values = noise
-      .flatMap((change) => change.after?.replace(/^"|"$/g, '') ?? [])
-      .filter(({ length }) => length >= SHORTEST_REFERENCE)
-    const users = added.filter((_, other) => other > index && values.some((value) => requests[other]!.includes(value)))
+    const values = noise.flatMap((change) => change.after?.replace(/^"|"$/g, '') ?? [])
+    const isIn = (text: string, value: string): boolean =>
+      text.includes(value.length < SHORTEST_REFERENCE ? `"${value}"` : value)
+    const users = added.filter((_, other) => other > index && values.some((value) => isIn(requests[other]!, value)))
     for (const user of users) mustBeNew.add(user)
     const hasOtherStandIn = noise.some((change) => standInsOf(change.before) !== standInsOf(change.after))
     if (

@@ -22,6 +22,8 @@ const STREAM_GRACE_MS = 250
 const UNKNOWN_LENGTH_GRACE_MS = 1000
 /** How long a client gets to follow a redirect that arrives during eject. */
 const REDIRECT_GRACE_MS = 100
+/** How long an answer still waits for its cause during eject. A client that is closing has more to say. */
+const CAUSE_GRACE_MS = 100
 const PUZZLING_AFTER_MS = 2000
 
 export const isStream = (head: ResponseHead): boolean =>
@@ -140,13 +142,17 @@ export class ActiveRequest implements WaitingClient, UnfinishedRequest {
 
   wait(milliseconds: number, until?: Promise<void>): Promise<void> {
     return new Promise((resolve) => {
-      if (milliseconds <= 0 || this.#deadline !== undefined) return void setImmediate(resolve)
-      const timer = setTimeout(resolve, Math.min(milliseconds, LONGEST_TIMER_MS))
-      const wake = (this.#wake = (): void => {
+      const isHurried = this.#deadline !== undefined
+      if (milliseconds <= 0 || (isHurried && !until)) return void setImmediate(resolve)
+      let timer: NodeJS.Timeout | undefined
+      const endIn = (left: number): void => {
         clearTimeout(timer)
-        resolve()
-      })
-      void until?.then(() => setImmediate(wake))
+        if (left === 0) resolve()
+        else timer = setTimeout(resolve, Math.min(left, milliseconds, LONGEST_TIMER_MS))
+      }
+      endIn(isHurried ? CAUSE_GRACE_MS : milliseconds)
+      this.#wake = () => endIn(until && !this.isOver ? CAUSE_GRACE_MS : 0)
+      void until?.then(() => setImmediate(endIn, 0))
     })
   }
 

@@ -18,6 +18,17 @@ export const now = (): number => timeOrigin + elapsed()
 
 export const nextTurn = (): Promise<void> => new Promise((resolve) => setImmediate(resolve))
 
+/** Enough for bytes to pass a client's layers and reach the user's code. It takes some microseconds. */
+export async function severalTurns(): Promise<void> {
+  for (let turn = 0; turn < 8; turn++) await nextTurn()
+}
+
+/** The same for a client that also sets a timer of no length on the way, as XMLHttpRequest for Node does. */
+export const severalTurnsAndATimer = (): Promise<void> =>
+  severalTurns()
+    .then(() => sleep(1))
+    .then(severalTurns)
+
 export const sleep = (milliseconds: number): Promise<void> =>
   new Promise((resolve) => setTimeout(resolve, milliseconds))
 

@@ -58,7 +58,7 @@ describe.each(Object.keys(CLIENTS))('%s', (client) => {
 describe('insertCassette and ejectCassette', () => {
   test("write Ruby VCR's layout, before eject returns", async () => {
     const server = await startServer((_, response) => response.setHeader('X-Id', '089').end('{"id": 9007199254740993}'))
-    const cassette = insertCassette('users/one')
+    const cassette = insertCassette('users/one', { prettyJson: false })
     await text(`${server.url}/users/1`)
     const ejected = ejectCassette()
 

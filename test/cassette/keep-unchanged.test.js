@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto'
 import fs from 'node:fs'
-import { useCassette } from 'cassette-vcr'
+import { bodyWithoutFields, uriWithoutParams, useCassette } from 'cassette-vcr'
 import { expect, test } from 'vitest'
 import { text } from '../support/clients.js'
 import { temporaryLibrary } from '../support/library.js'
@@ -92,4 +92,31 @@ test('under cassette run, with two processes', async () => {
   library.write('../cassette.config.json', '{ "defaultCassetteOptions": { "keepUnchanged": true } }')
   await commandIn(library)('run', 'demo', '--record', 'all', '--', process.execPath, parent)
   expect([server.requests.length, library.read('demo')]).toEqual([4, server.before])
+})
+
+test('an ETag is no noise if a later request has it in a header', async () => {
+  const server = await startServer(({ headers }, response) =>
+    response.setHeader('ETag', `"${server.tag}"`).end(headers['if-match']),
+  )
+  const update = async () =>
+    text(server.url, { method: 'PUT', headers: { 'If-Match': (await fetch(server.url)).headers.get('etag') } })
+  for (server.tag of ['a', 'b']) await useCassette('demo', AGAIN, update)
+  expect(await useCassette('demo', { matchRequestsOn: ['method', 'headers'] }, update)).toBe('"b"')
+})
+
+test('what the matchers leave out is noise, and so is its echo', async () => {
+  const server = await startServer((_, response, body) => response.end(body))
+  const options = { ...AGAIN, matchRequestsOn: [uriWithoutParams('t'), bodyWithoutFields('id')] }
+  const versions = []
+  for (const id of [1, 2]) {
+    await useCassette('demo', options, () =>
+      text(`${server.url}/?t=${id}`, {
+        method: 'POST',
+        headers: { 'Content-Type': 'application/json' },
+        body: `{"id":${id}}`,
+      }),
+    )
+    versions.push(library.read('demo'))
+  }
+  expect(versions[1]).toBe(versions[0])
 })

@@ -192,7 +192,7 @@ test('secrets in messages stay out of the file, and replay works with others', a
     const socket = new Ws(`${server.url}/?api_key=hush-key-${phase}`)
     const heard = []
     await once(
-      socket.on('message', (data) => heard.push(String(data))),
+      socket.on('message', (/** @type {Buffer} */ data) => heard.push(String(data))),
       'open',
     )
     socket.send(`{"password":"hush-word-${phase}"}`)

@@ -2,7 +2,7 @@ import fs from 'node:fs'
 import path from 'node:path'
 import zlib from 'node:zlib'
 import { CassetteReadError, configure, currentCassette, ejectCassette, insertCassette, useCassette } from 'cassette-vcr'
-import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { describe, expect, onTestFinished, test } from 'vitest'
 import { rejection, text } from '../support/clients.js'
 import { cassetteOf, recordThenReplay, temporaryLibrary } from '../support/library.js'
 import { run, runScript, writeScript } from '../support/processes.js'
@@ -48,9 +48,9 @@ describe('a cassette that cannot be read', () => {
     ['a missing key', GOOD.replace('uri:', 'url:'), 2, 'http_interactions[0].request.uri is missing'],
     [
       'a newer version',
-      `${GOOD}format_version: 2\n`,
+      `${GOOD}format_version: 3\n`,
       8,
-      'format_version is 2, and this release reads up to 1. Upgrade',
+      'format_version is 3, and this release reads up to 2. Upgrade',
     ],
     ['something else', 'name: settings\n', 1, 'it is not a cassette'],
   ])('%s gives file, line and cause, and is never overwritten', (_, content, line, cause) => {

@@ -42,7 +42,7 @@ test.each(['', '29'])(
         : response.end(url === '/large' ? 'é'.repeat(1.5e6) : url),
     )
     new WebSocketServer({ server: server.server }).on('connection', (socket) =>
-      socket.on('message', (data) => socket.send(String(data), () => socket.close(1000, 'bye'))),
+      socket.on('message', (/** @type {Buffer} */ data) => socket.send(String(data), () => socket.close(1000, 'bye'))),
     )
     const jest = {
       testEnvironment: installed(`jest-environment-jsdom${version}`),

@@ -97,7 +97,7 @@ describe.each(Object.entries({ ...STYLES, Cucumber: CUCUMBER }))('%s', (_, style
     )
     expect([result.code, library.files()], result.stdout + result.stderr).toEqual([0, []])
 
-    const [, own] = cassettesIn(`${folder}cassettes`).sort()
+    const own = cassettesIn(`${folder}cassettes`).find((name) => name !== 'plain.yml')
     fs.renameSync(inRoot(folder, 'cassettes', own), library.write(style.releasedName, ''))
     await expectPass([...PRUNE, '--check', '--', process.execPath, ...fromRoot], env)
     expect(library.files()).toHaveLength(1)

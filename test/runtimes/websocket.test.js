@@ -16,8 +16,8 @@ async function startEcho(tls) {
   new WebSocketServer({ server: server.server, handleProtocols: (offered) => [...offered].at(-1) }).on(
     'connection',
     (socket) => {
-      socket.on('close', (code, reason) => heard.push(`${code} ${reason}`))
-      socket.on('message', (data, binary) => {
+      socket.on('close', (code, reason) => heard.push(`${code} ${reason.toString()}`))
+      socket.on('message', (/** @type {Buffer} */ data, binary) => {
         if (String(data) === 'close') socket.close(4001, 'bye')
         else if (String(data) === 'drop') socket.terminate()
         else socket.send(data, { binary })

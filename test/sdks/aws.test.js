@@ -112,7 +112,8 @@ describe('a checksum', () => {
     })
     const get = async (path) =>
       nodeRequest(server.url + path).then(({ response, body }) => [response.headers['content-range'], body])
-    await threeWays(server, async () => [await get('/all'), await get('/start')])
+    const seen = await threeWays(server, async () => [await get('/all'), await get('/start')])
+    expect(seen.map(([, body]) => body)).toEqual([whole, whole.subarray(0, 50)])
   })
 
   test('beside an SQS message, or of the one that was sent, stays right', async () => {

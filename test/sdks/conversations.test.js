@@ -25,12 +25,13 @@ describe('pushed data comes after its cause', () => {
         await sleep(100)
         seen.push(`call ${round}`)
         await client.callTool({ name: 'work' })
+        seen.push('result')
       }
       await sleep(100)
       await client.close()
       return seen
     })
-    expect([events, library.warnings]).toEqual([['call 1', 'working', 'call 2', 'working'], []])
+    expect([events, library.warnings]).toEqual([['call 1', 'working', 'result', 'call 2', 'working', 'result'], []])
   })
 
   test.each([[['polling']], [['polling', 'websocket']], [['websocket']]])('socket.io over %j', async (transports) => {
@@ -53,6 +54,19 @@ describe('pushed data comes after its cause', () => {
       ...['one', 'two', 'three'].flatMap((word) => [`asks ${word}`, `about ${word}`, word.toUpperCase()]),
       transports.at(-1),
     ])
+  })
+
+  test('socket.io that asks once and closes in the middle of its upgrade, recorded anew each time', async () => {
+    const server = await socketIoServer()
+    const options = { matchRequestsOn: ['method', uriWithoutParams('t')], failOnUnhandledRequest: true }
+    async function talk() {
+      const socket = io(server.url, { forceNew: true, reconnection: false })
+      return await socket.emitWithAck('ask', 'hi').finally(() => socket.close())
+    }
+    const names = ['a', 'b', 'c', 'd', 'e']
+    for (const name of names) await useCassette(name, options, talk)
+    await server.stop()
+    for (const name of names) expect(await useCassette(name, options, talk)).toBe('HI')
   })
 
   async function longPoll() {
@@ -85,7 +99,7 @@ describe('pushed data comes after its cause', () => {
 
   test('and a cause that has been edited out is not waited for', async () => {
     const { talk } = await longPoll()
-    const hooks = { beforePlayback: (interaction) => void delete interaction.id }
+    const hooks = { beforePlayback: (interaction) => Object.assign(interaction, { id: undefined }) }
     expect(await useCassette('demo', { hooks }, () => talk())).toEqual(['pushed', 'triggers'])
   })
 

@@ -5,7 +5,7 @@ import { McpServer } from '@modelcontextprotocol/sdk/server/mcp.js'
 import { StreamableHTTPServerTransport } from '@modelcontextprotocol/sdk/server/streamableHttp.js'
 import { exportJWK, SignJWT } from 'jose'
 import { Server } from 'socket.io'
-import { listen, startServer } from '../support/servers.js'
+import { listen, sleep, startServer } from '../support/servers.js'
 
 export const json = (response, value, headers) =>
   response.writeHead(200, { 'Content-Type': 'application/json', ...headers }).end(JSON.stringify(value))
@@ -17,6 +17,7 @@ export async function mcpServer() {
     const mcp = new McpServer({ name: 'server', version: '1' }, { capabilities: { logging: {} } })
     mcp.registerTool('work', {}, async () => {
       await mcp.server.sendLoggingMessage({ level: 'info', data: 'working' })
+      await sleep(15)
       return { content: [{ type: 'text', text: 'done' }] }
     })
     const transport = new StreamableHTTPServerTransport({

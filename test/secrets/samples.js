@@ -30,18 +30,18 @@ const field = (name) => answer(`{"id":7,"${name}":"§"}`)
 const inText = answer('{"note":"use § from now on"}')
 
 export function samples(seed) {
-  const { text, pick } = seededRandom(seed)
+  const { text } = seededRandom(seed)
   const alnum = (length) => text(length, LOWER + UPPER + DIGITS)
   const lower = (length) => text(length, LOWER + DIGITS)
   const upper = (length) => text(length, UPPER + DIGITS)
   const hex = (length) => text(length, 'abcdef' + DIGITS)
-  const digits = (length) => pick([...'123456789']) + text(length - 1, DIGITS)
+  const digits = (length) => text(1, '123456789') + text(length - 1, DIGITS)
   const safe = (length) => alnum(1) + text(length - 2, `${LOWER + UPPER + DIGITS}-_`) + alnum(1)
   const base64 = (bytes) => Buffer.from(hex(bytes * 2), 'hex').toString('base64')
   const uuid = () => [8, 4, 4, 4, 12].map(hex).join('-')
   const part = (value) => Buffer.from(JSON.stringify(value)).toString('base64url')
   const jwt = () => `${part({ alg: 'HS256' })}.${part({ sub: alnum(8) })}.${safe(43)}`
-  const password = () => `${alnum(5)}${pick([...'!*-_'])}${alnum(6)}`
+  const password = () => `${alnum(5)}${text(1, '!*-_')}${alnum(6)}`
   const prefixed = (...parts) => parts.join('')
 
   const credentials = [

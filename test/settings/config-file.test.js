@@ -65,10 +65,10 @@ const TYPED = { 'cassette.config.ts': `const settings: object = ${SETTINGS}\nexp
 test('cassette.config.ts loads where Node can, and elsewhere neither tests nor the command break', async () => {
   const { stderr } = await script(TYPED)
   const listed = await node([BIN, 'list'], { cwd: library.root })
-  if (process.features.typescript) expect(recorded()).toBe('1 GET / hooked')
-  else
-    for (const text of [stderr, listed.stderr])
-      expect(text).toMatch(/cassette\.config\.ts: .*make it cassette\.config\.mjs/)
+  const canLoad = Boolean(process.features.typescript)
+  const isWarning = (text) => /cassette\.config\.ts: .*make it cassette\.config\.mjs/.test(text)
+  expect([stderr, listed.stderr].map(isWarning)).toEqual([!canLoad, !canLoad])
+  expect(canLoad ? recorded() : recorded('cassettes/demo.yml')).toBe(canLoad ? '1 GET / hooked' : '1 GET /')
   expect([listed.code, listed.stdout]).toEqual([0, expect.stringContaining('demo')])
 })
 

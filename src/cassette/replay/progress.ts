@@ -1,7 +1,12 @@
 // On replay: how far each interaction has come, so that a part of an answer can wait for what it came after.
-import type { Cause } from '../../http/messages.ts'
+import type { Cause, Interaction } from '../../http/messages.ts'
+import { severalTurns } from '../../support/clock.ts'
 import { addTo } from '../../support/values.ts'
-import type { Replayable } from './replay-index.ts'
+
+interface Replayable {
+  readonly number: number
+  readonly interaction: Interaction
+}
 
 /** A machine that replays may be slower than the one that recorded. */
 const SLACK_MS = 250
@@ -20,10 +25,15 @@ export class Progress {
     for (const each of replayables) if (each.interaction.id !== undefined) addTo(this.#byId, each.interaction.id, each)
   }
 
+  /** A step of an answer counts once the client has had time to act on it. */
   reach(replayable: Replayable, step: number): void {
     if (replayable.interaction.id === undefined) return
-    this.#reached.set(replayable, Math.max(step, this.#reached.get(replayable) ?? 0))
-    for (const check of this.#waiting) check()
+    const note = (reached: number): void => {
+      this.#reached.set(replayable, Math.max(reached, this.#reached.get(replayable) ?? 0))
+      for (const check of this.#waiting) check()
+    }
+    note(0)
+    if (step > 0) void severalTurns().then(() => note(step))
   }
 
   /** Processes and tests that record to one file may use the same ids, so the nearest is meant. */
@@ -41,9 +51,11 @@ export class Progress {
       const other = this.#named(id, self)
       return other ? { other, step } : []
     })
-    // The answer to a request that has not been made is not waited for.
+    // A plain request does not wait for the answer to another that has not been made.
+    const isOptional = (other: Replayable, step: number): boolean =>
+      step > 0 && !this.#reached.has(other) && !self.interaction.messages && !other.interaction.messages
     const isDue = (): boolean =>
-      awaited.every(({ other, step }) => (this.#reached.get(other) ?? (step === 0 ? -1 : step)) >= step)
+      awaited.every(({ other, step }) => (this.#reached.get(other) ?? -1) >= step || isOptional(other, step))
     if (isDue()) return undefined
     let check!: () => void
     const due = new Promise<void>((resolve) => this.#waiting.add((check = () => isDue() && resolve())))

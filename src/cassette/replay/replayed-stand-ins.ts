@@ -11,6 +11,9 @@ import type { InsertedCassette } from '../inserted.ts'
 
 const MARK = Buffer.from(STAND_IN_MARK)
 
+/** Cookies of CDNs and load balancers. They come with many an API, no client checks them, and no server minds a wrong one. */
+const OF_NETWORK = /_cookie_(?:cf_bm|cfuvid|cflb|awsalb\w*|awselb\w*|arraffinity\w*|gclb)__$/
+
 /** By stand-in, the file that gave it out last. */
 const sources = new Map<string, string>()
 const byCassette = new WeakMap<InsertedCassette, Set<string>>()
@@ -29,6 +32,7 @@ export function noteStandIns(interaction: Interaction, cassette: InsertedCassett
   byCassette.set(cassette, given)
   editAnswer(interaction, ({ text }) => {
     for (const [standIn] of text.matchAll(new RegExp(ISSUED_IN_TEXT, 'g'))) {
+      if (OF_NETWORK.test(standIn)) continue
       given.add(standIn)
       sources.set(standIn, cassette.path)
     }

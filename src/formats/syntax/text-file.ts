@@ -1,5 +1,5 @@
 // Files as people save them, and as version control leaves them.
-import { isUtf8 } from 'node:buffer'
+import { isAscii, isUtf8 } from 'node:buffer'
 import { FormatProblem } from '../tree.ts'
 import { lineAt } from './yaml-read.ts'
 
@@ -16,6 +16,7 @@ export function decodeText(bytes: Buffer): string {
     const littleEndian = order === 'le' ? bytes : Buffer.from(bytes).swap16()
     return littleEndian.toString('utf16le').replace(/^\ufeff/, '')
   }
+  if (isAscii(bytes)) return bytes.toString('latin1')
   const text = bytes.toString()
   if (isUtf8(bytes)) return text.startsWith('\ufeff') ? text.slice(1) : text
   throw new FormatProblem('it is neither UTF-8 nor UTF-16. Save it as UTF-8.', {

@@ -65,6 +65,12 @@ function parseLine(source: string): Line {
   }
 }
 
+const dedented = (block: string, margin: number): string =>
+  block.slice(margin).replaceAll(`\n${' '.repeat(margin)}`, '\n')
+
+/** The key under which a body may also have its `string`, with more white space at the start of each line. */
+export const WITH_MARGIN = Symbol('with its margin')
+
 /** Reads our own YAML layout line by line. */
 class Reader {
   readonly #text: string
@@ -73,6 +79,9 @@ class Reader {
   #line = END
   /** Most lines of a cassette come again in every interaction. */
   readonly #known = new Map<string, Line>()
+
+  /** By margin. */
+  readonly #blockEnds: RegExp[] = []
 
   constructor(text: string, start: number) {
     this.#text = text
@@ -104,7 +113,8 @@ class Reader {
     do {
       const { key } = line
       if (key === undefined || key in map || (line.hasDash ? line.indent + 2 : line.indent) !== indent) throw GIVE_UP
-      map[key] = line.rest === '' ? this.#nested(indent) : this.#leaf(indent)
+      if (key === 'string' && 'json' in map && (line.rest === '|' || line.rest === '|-')) this.#laidOutJson(map, indent)
+      else map[key] = line.rest === '' ? this.#nested(indent) : this.#leaf(indent)
       line = this.#line
     } while (line.indent === indent && !line.hasDash)
     return map
@@ -128,7 +138,8 @@ class Reader {
   }
 
   #otherLeaf(source: string, indent: number): unknown {
-    if (source === '|' || source === '|-' || source === '|+') return this.#block(source, ' '.repeat(indent + 2))
+    if (source === '|' || source === '|-' || source === '|+')
+      return dedented(this.#block(source, indent + 2), indent + 2)
     if (source.startsWith("!!binary '")) return new Binary(Buffer.from(singleQuoted(source.slice(9)), 'base64'))
     if (source === '{}') return {}
     if (source === '[]') return []
@@ -138,13 +149,24 @@ class Reader {
     return list
   }
 
-  #block(header: string, margin: string): string {
-    const lastBreak = new RegExp(`\\n(?!${margin}|\\n)`, 'g')
-    const start = (lastBreak.lastIndex = this.#next - 1)
+  /** With its margin. */
+  #block(header: string, margin: number): string {
+    const lastBreak = (this.#blockEnds[margin] ??= new RegExp(`\\n(?! {${margin}}|\\n)`, 'g'))
+    const start = this.#next
+    lastBreak.lastIndex = start - 1
     this.#next = lastBreak.exec(this.#text)!.index + 1
-    const text = this.#text.slice(start, this.#next).replaceAll(`\n${margin}`, '\n').slice(1)
-    if (!/^\S/.test(text) || (header !== '|+' && text.endsWith('\n\n'))) throw GIVE_UP
+    const text = this.#text.slice(start, this.#next)
+    const endsInBlankLine = text.endsWith('\n\n') || text.endsWith(`\n${' '.repeat(margin)}\n`)
+    if (!text.startsWith(' ') || !/\S/.test(text[margin] ?? '') || (header !== '|+' && endsInBlankLine)) throw GIVE_UP
     return header === '|-' ? text.slice(0, -1) : text
+  }
+
+  /** Such a block has very many lines, and its reader drops white space anyway. So the margin stays until someone asks. */
+  #laidOutJson(map: PlainObject, indent: number): void {
+    const text = this.#block(this.#line.rest, indent + 2)
+    this.#advance()
+    Object.defineProperty(map, WITH_MARGIN, { value: text.slice(indent + 2) })
+    Object.defineProperty(map, 'string', { enumerable: true, get: () => dedented(text, indent + 2) })
   }
 }
 

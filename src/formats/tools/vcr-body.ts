@@ -4,6 +4,7 @@ import { layOutJson, onOneLine, type JsonLayout } from '../../http/json-layout.t
 import { isJson } from '../../http/json.ts'
 import type { PlainObject } from '../../support/values.ts'
 import { encodeText } from '../syntax/charsets.ts'
+import { WITH_MARGIN } from '../syntax/yaml-quick-read.ts'
 import { NEEDS_ESCAPE } from '../syntax/yaml-write.ts'
 import type { Field } from '../tree.ts'
 
@@ -16,6 +17,7 @@ function laidOut(body: Buffer, text: string): PlainObject | undefined {
   const isOneLine = /^[[{][^\n]{2,}\n?$/.test(text)
   if (!isOneLine || body.length > LARGEST_LAID_OUT || NEEDS_ESCAPE.test(text) || !isJson(text)) return undefined
   const string = layOutJson(body).toString() + (text.endsWith('\n') ? '\n' : '')
+  if (string.length > 2 * LARGEST_LAID_OUT) return undefined
   const layout = LAYOUTS.find((each) => onOneLine(Buffer.from(string), each).equals(body))
   return layout && string !== text ? { encoding: 'UTF-8', json: layout, string } : undefined
 }
@@ -33,7 +35,8 @@ export function readBody(field: Field): Buffer {
   if (!keys.includes('string') && keys.some((key) => key !== 'encoding' && key !== 'base64_string')) {
     throw field.problem('must be text, or a map with string or base64_string. Put quotes around a JSON body')
   }
-  const { value } = field.get('string')
+  const withMargin = Reflect.get(field.map(), WITH_MARGIN) as string | undefined
+  const value = withMargin && /^[[{]/.test(withMargin) ? withMargin : field.get('string').value
   if (typeof value !== 'string') return field.get('string').bytes()
   const bytes = encodeText(value, field.get('encoding').text(''))
   if (!field.get('json').present) return bytes

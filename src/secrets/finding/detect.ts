@@ -265,7 +265,7 @@ class Detector {
 
   tokenShapes(): void {
     const spared = disjoint(this.#spared)
-    for (const { shape, start, end } of shapesIn(this.#text, this.#rules)) {
+    for (const { shape, start, end } of shapesIn(this.#text, this.#rules.shapes)) {
       const isSpared = liesWithin({ start, end }, spared) || this.#text.slice(start, end).includes(STAND_IN_MARK)
       const found =
         shape.isSure || !isSpared ? this.#add('user', start, end, shape.name, shape.name, [PERCENT]) : undefined
@@ -317,6 +317,9 @@ export function detect(place: Place, rules: Rules): Detection[] {
   const detector = new Detector(place, rules)
   const { kind, text } = place
   if (kind === 'header') detector.header()
+  // The usual credential, in which nothing more is to be found.
+  if (detector.found[0]?.end === text.length && /^(?:\w+ )?[\w.~+/-]+=*$/.test(text) && rules.patterns.length === 0)
+    return detector.found
   if (text.length < SHORTEST_PAIR && rules.patterns.length === 0) return detector.found
   if (kind === 'body') detector.multipartFields()
   if (kind === 'body' && place.headers?.has('sec-websocket-version')) detector.headersInMessage()

@@ -5,7 +5,7 @@ import { ConfigurationError, messageOf } from '../../support/errors.ts'
 import { escapeRegExp } from '../../support/text.ts'
 import { isRegExp } from '../../support/values.ts'
 import { meaningOf, simplified, STEMS, type Meaning, type NameKind } from './names.ts'
-import { SHAPES, type ShapeSearch } from './shapes.ts'
+import { searchFor } from './shapes.ts'
 
 export interface RedactOptions {
   /** More header names, in requests and responses. */
@@ -38,10 +38,9 @@ export type Origin = Meaning | 'user' | 'kept'
 const MOST_NAMES_CACHED = 5000
 
 /** The names and shapes that mark a secret: the defaults and those of the user. */
-export class Rules implements ShapeSearch {
+export class Rules {
   readonly patterns: RegExp[]
-  readonly anyShape: RegExp
-  readonly shapes: ShapeSearch['shapes']
+  readonly shapes = searchFor((name) => !this.keeps(name))
   /** Finds a part of each name that may matter. */
   readonly stems: RegExp
   readonly #kept: Set<string>
@@ -60,13 +59,6 @@ export class Rules implements ShapeSearch {
     this.#keptValues = new Set(keep)
     this.#own = { header: setOf(headers), query: setOf(queryParams), field: setOf(bodyFields) }
     this.patterns = patterns.map(compile)
-    this.shapes = SHAPES.filter(({ name }) => !this.keeps(name)).map((shape) => ({
-      ...shape,
-      pattern: new RegExp(shape.source, 'dy'),
-    }))
-    // A token does not start in the middle of a word, unless that word is an escape.
-    const start = String.raw`(?:\b|(?<=_|\\[nrt]|%[\dA-Fa-f]{2}))`
-    this.anyShape = new RegExp(`${start}(?:${this.shapes.map(({ source }) => source).join('|') || '(?!)'})`, 'g')
     const own = namesIn([...queryParams, ...bodyFields, ...keep.filter((name) => /^[\w -]+$/.test(name))])
     this.stems = new RegExp([...own.sort((a, b) => b.length - a.length).map(namePattern), STEMS].join('|'), 'gi')
   }

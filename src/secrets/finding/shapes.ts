@@ -1,4 +1,5 @@
 // Credentials that are known by their look, wherever they stand. None has nested repetition, so matching stays linear.
+import { once } from '../../support/lazy.ts'
 import type { Span } from '../edits.ts'
 import { looksGenerated } from './values.ts'
 
@@ -75,6 +76,8 @@ export interface Shape {
   name: string
   /** The secret is the first group, if there is one. */
   source: string
+  /** How it starts, where that is quicker to look for. */
+  start?: string
   /** It counts also under a name that is kept or harmless. */
   isSure?: boolean
   /** A part of the match that must look generated. */
@@ -116,11 +119,12 @@ const OTHERS: Shape[] = [
   { name: 'mailchimp_key', source: String.raw`[\da-f]{32}-us\d{1,2}(?![\w-])` },
 ]
 
-export const SHAPES: Shape[] = [
+const SHAPES: Shape[] = [
   ...Object.entries(SURE_SHAPES).map(([name, source]) => ({ name, source, isSure: true })),
   ...Object.entries(PREFIXES).map(([name, prefix]) => ({
     name,
     source: `(?:${prefix})${/^(?:whsec|ABSK)/.test(prefix) ? String.raw`[\w+/-]{20,600}={0,2}` : TAIL}`,
+    start: prefix,
     generated: (match: string) => match.slice(3),
   })),
   ...OTHERS,
@@ -130,10 +134,25 @@ export const PRIVATE_KEY_BLOCK = 'private_key_block'
 export const USER_INFO = 'user_info'
 
 export interface ShapeSearch {
-  /** Finds where any of `shapes` starts. */
-  readonly anyShape: RegExp
-  readonly shapes: (Shape & { pattern: RegExp })[]
+  /** Finds where any of `shapes` may start. */
+  anyShape: RegExp
+  shapes: (Shape & { pattern: RegExp })[]
 }
+
+/** Made at first use: compiling it takes as long as several requests. */
+export const searchFor = (isWanted: (name: string) => boolean): (() => ShapeSearch) =>
+  once(() => {
+    const shapes = SHAPES.filter(({ name }) => isWanted(name))
+    // A token does not start in the middle of a word, unless that word is an escape.
+    const boundary = String.raw`(?:\b|(?<=_|\\[nrt]|%[\dA-Fa-f]{2}))`
+    return {
+      anyShape: new RegExp(
+        `${boundary}(?:${shapes.map(({ start, source }) => start ?? source).join('|') || '(?!)'})`,
+        'g',
+      ),
+      shapes: shapes.map((shape) => ({ ...shape, pattern: new RegExp(shape.source, 'dy') })),
+    }
+  })
 
 const SHORTEST_RUN = 16
 const REST_OF_RUN = /[\w.~+/%:=\\@-]*/y
@@ -164,16 +183,16 @@ function shapeAt(text: string, index: number, { shapes }: ShapeSearch): (Span & 
   return undefined
 }
 
-export function* shapesIn(text: string, search: ShapeSearch): Generator<Span & { shape: Shape }, void> {
-  const { anyShape } = search
+export function* shapesIn(text: string, search: () => ShapeSearch): Generator<Span & { shape: Shape }, void> {
   let [searched, taken] = [0, 0]
   for (let index; (index = nextRun(text, searched)) !== undefined;) {
     REST_OF_RUN.lastIndex = index
     const end = index + REST_OF_RUN.exec(text)![0].length
+    const { anyShape } = search()
     const upToRun = text.slice(0, end + 1)
     anyShape.lastIndex = Math.max(index - LEAD, searched - 10, taken)
     for (let match; (match = anyShape.exec(upToRun));) {
-      const found = shapeAt(text, match.index, search)
+      const found = shapeAt(text, match.index, search())
       if (found) yield found
       anyShape.lastIndex = found ? (taken = found.end) : match.index + 1
     }
