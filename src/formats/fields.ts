@@ -22,16 +22,21 @@ export function readStatus(field: Field): number {
 const ISO_DATE = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|UTC|[+-]\d\d:?\d\d)?)?$/i
 const HTTP_DATE = /^(?:[a-z]{3}, )?\d\d? [a-z]{3} \d{4} \d\d:\d\d:\d\d (?:GMT|UTC|[+-]\d{4})$/i
 
+/** The interactions of a file are mostly of one second. */
+let lastDate = { text: '', time: 0 }
+
 /** HTTP and ISO dates only: `Date.parse` would guess at 01/02/2024. A time without a zone is UTC. */
 export function readDate(field: Field): Date | undefined {
   const text = field.text('').trim()
   if (text === '') return undefined
+  if (text === lastDate.text) return new Date(lastDate.time)
   const iso = ISO_DATE.exec(text)
   const zone = iso?.[3]?.toUpperCase().replace('UTC', 'Z') ?? 'Z'
   const date = new Date(iso ? `${iso[1]}T${iso[2] ?? '00:00'}${zone}` : HTTP_DATE.test(text) ? text : NaN)
   if (Number.isNaN(date.getTime())) {
     throw field.problem("must be a date such as 'Tue, 02 Jan 2024 15:04:05 GMT' or '2024-01-02T15:04:05Z'")
   }
+  lastDate = { text, time: date.getTime() }
   return date
 }
 

@@ -56,11 +56,13 @@ function kindOf(value: unknown): string {
 export class Field {
   // One of these is made for each value of a file, and class fields would make that several times as slow.
   declare readonly value: unknown
+  declare readonly isMap: boolean
   declare private readonly parent: Field | undefined
   declare private readonly key: string | number
 
   constructor(value: unknown, parent?: Field, key: string | number = '') {
     this.value = value
+    this.isMap = typeof value === 'object' && isPlainObject(value)
     this.parent = parent
     this.key = key
   }
@@ -71,10 +73,6 @@ export class Field {
 
   get present(): boolean {
     return this.value !== undefined && this.value !== null
-  }
-
-  get isMap(): boolean {
-    return isPlainObject(this.value)
   }
 
   get isList(): boolean {
@@ -93,14 +91,14 @@ export class Field {
 
   /** A missing map counts as empty. */
   map(): PlainObject {
-    if (isPlainObject(this.value)) return this.value
+    if (this.isMap) return this.value as PlainObject
     if (this.present) throw this.wrongType('a map')
     return {}
   }
 
   get(key: string): Field {
-    const map = this.map()
-    return new Field(Object.hasOwn(map, key) ? map[key] : undefined, this, key)
+    const value = this.map()[key]
+    return new Field(value !== undefined && Object.hasOwn(this.map(), key) ? value : undefined, this, key)
   }
 
   entries(): [string, Field][] {

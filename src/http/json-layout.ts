@@ -1,21 +1,36 @@
 // JSON with a field on each line, and back to one line. Only white space between tokens changes, so numbers, escapes and
 // repeated keys stay as they are. These work on bytes, as every JSON body of a cassette passes through them.
+import { once } from '../support/lazy.ts'
 
 /** `spaced` has a space after each comma and colon, as Python writes it. */
 export type JsonLayout = 'compact' | 'spaced'
 
 const [TAB, NEWLINE, RETURN, SPACE, QUOTE, COMMA, COLON, BACKSLASH] = [9, 10, 13, 32, 34, 44, 58, 92] as const
 const MOST_INDENT = 80
+const LONGEST_SHORT_LIST = 60
 
 const isSpace = (byte: number): boolean => byte === SPACE || byte === NEWLINE || byte === TAB || byte === RETURN
 const opens = (byte: number | undefined): boolean => byte === 0x7b || byte === 0x5b
 const closes = (byte: number): boolean => byte === 0x7d || byte === 0x5d
+
+/** Where a short list of plain values ends, or -1 for any other. Such a list stays on its field's line. */
+function endOfShortList(json: Buffer, start: number): number {
+  let isInString = false
+  for (let at = start + 1; at < start + LONGEST_SHORT_LIST && at < json.length; at++) {
+    const byte = json[at]!
+    if (byte === BACKSLASH) at++
+    else if (byte === QUOTE) isInString = !isInString
+    else if (!isInString && (opens(byte) || closes(byte))) return closes(byte) ? at : -1
+  }
+  return -1
+}
 
 /** Indents valid JSON. */
 export function layOutJson(json: Buffer): Buffer {
   let output = Buffer.allocUnsafe(2 * json.length + 2 * MOST_INDENT)
   let [length, depth, previous] = [0, 0, 0]
   let isInString = false
+  let shortListEnd = -1
   for (let at = 0; at < json.length; at++) {
     const byte = json[at]!
     if (length + 2 * MOST_INDENT > output.length) output = Buffer.concat([output], 2 * output.length)
@@ -27,10 +42,13 @@ export function layOutJson(json: Buffer): Buffer {
     }
     if (isSpace(byte)) continue
     if (closes(byte)) depth--
-    if (closes(byte) !== opens(previous) || previous === COMMA) {
+    if (at <= shortListEnd) {
+      if (previous === COMMA) output[length++] = SPACE
+    } else if (closes(byte) !== opens(previous) || previous === COMMA) {
       output[length++] = NEWLINE
       for (let spaces = Math.min(2 * depth, MOST_INDENT); spaces > 0; spaces--) output[length++] = SPACE
     }
+    if (byte === 0x5b && previous === COLON) shortListEnd = endOfShortList(json, at)
     output[length++] = previous = byte
     if (byte === COLON) output[length++] = SPACE
     else if (opens(byte)) depth++
@@ -39,11 +57,15 @@ export function layOutJson(json: Buffer): Buffer {
   return output.subarray(0, length)
 }
 
-/** Uses `json` up. A closing newline stays, and so does all of a text that is no object or list. */
-export function onOneLine(json: Buffer, layout: JsonLayout): Buffer {
-  if (!opens(json[0])) return json
+/** Saves two buffers for each of a cassette's bodies. */
+const scratch = once(() => Buffer.allocUnsafeSlow(2 ** 17))
+
+/** A closing newline stays, and so does all of a text that is no object or list. */
+export function onOneLine(text: string, layout: JsonLayout): Buffer {
+  if (!opens(text.charCodeAt(0))) return Buffer.from(text)
   const isSpaced = layout === 'spaced'
-  const hasNewline = json[json.length - 1] === NEWLINE
+  const json = text.length * 3 <= scratch().length ? scratch().subarray(0, scratch().write(text)) : Buffer.from(text)
+  const hasNewline = text.endsWith('\n')
   const output = isSpaced ? Buffer.allocUnsafe(2 * json.length) : json
   let length = 0
   for (let at = 0; at < json.length; at++) {
@@ -59,5 +81,5 @@ export function onOneLine(json: Buffer, layout: JsonLayout): Buffer {
     } else if (isSpaced && (byte === COMMA || byte === COLON)) output[length++] = SPACE
   }
   if (hasNewline && output[length - 1] !== NEWLINE) output[length++] = NEWLINE
-  return output.subarray(0, length)
+  return Buffer.from(output.subarray(0, length))
 }

@@ -23,7 +23,8 @@ export const markedName = (name: string, { value, issuedElsewhereAs }: Secret): 
 const textOf = ({ uri, body }: HttpRequest): string => `${uri} ${body.toString('latin1')}`
 
 export function marksIn(stored: HttpRequest): string[] {
-  if (!stored.uri.includes(STAND_IN_MARK) && !stored.body.includes(STAND_IN_MARK)) return []
+  if (!stored.uri.includes(STAND_IN_MARK) && (stored.body.length === 0 || !stored.body.includes(STAND_IN_MARK)))
+    return []
   return textOf(stored).match(/(?<=__REDACTED_\w{1,100}_)x[\da-f]{4}(?=__|_x[\da-f]{4}__)/g) ?? []
 }
 

@@ -37,11 +37,7 @@ interface AsStored extends Indexed {
   replayable: Replayable
 }
 
-const hasPlainCredential = ({ request, interaction }: Replayable): boolean =>
-  request !== interaction.request && !isSameText(request, interaction.request)
-
-const isSameText = (a: HttpRequest, b: HttpRequest): boolean =>
-  a.uri === b.uri && a.body.equals(b.body) && JSON.stringify(a.headers) === JSON.stringify(b.headers)
+const hasPlainCredential = ({ request, interaction }: Replayable): boolean => request !== interaction.request
 
 const hasSameBody = (a: HttpRequest, b: HttpRequest): boolean => BUILT_IN.body.matches(a, b)
 

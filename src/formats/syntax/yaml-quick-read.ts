@@ -71,6 +71,14 @@ const dedented = (block: string, margin: number): string =>
 /** The key under which a body may also have its `string`, with more white space at the start of each line. */
 export const WITH_MARGIN = Symbol('with its margin')
 
+/** One for all bodies, so that they keep one shape for the engine. */
+const WITHOUT_MARGIN = {
+  enumerable: true,
+  get(this: { [WITH_MARGIN]: string }): string {
+    return dedented(this[WITH_MARGIN], this[WITH_MARGIN].search(/\S/))
+  },
+}
+
 /** Reads our own YAML layout line by line. */
 class Reader {
   readonly #text: string
@@ -165,8 +173,8 @@ class Reader {
   #laidOutJson(map: PlainObject, indent: number): void {
     const text = this.#block(this.#line.rest, indent + 2)
     this.#advance()
-    Object.defineProperty(map, WITH_MARGIN, { value: text.slice(indent + 2) })
-    Object.defineProperty(map, 'string', { enumerable: true, get: () => dedented(text, indent + 2) })
+    Object.defineProperty(map, WITH_MARGIN, { value: text })
+    Object.defineProperty(map, 'string', WITHOUT_MARGIN)
   }
 }
 

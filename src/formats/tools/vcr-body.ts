@@ -18,7 +18,7 @@ function laidOut(body: Buffer, text: string): PlainObject | undefined {
   if (!isOneLine || body.length > LARGEST_LAID_OUT || NEEDS_ESCAPE.test(text) || !isJson(text)) return undefined
   const string = layOutJson(body).toString() + (text.endsWith('\n') ? '\n' : '')
   if (string.length > 2 * LARGEST_LAID_OUT) return undefined
-  const layout = LAYOUTS.find((each) => onOneLine(Buffer.from(string), each).equals(body))
+  const layout = LAYOUTS.find((each) => onOneLine(string, each).equals(body))
   return layout && string !== text ? { encoding: 'UTF-8', json: layout, string } : undefined
 }
 
@@ -35,13 +35,12 @@ export function readBody(field: Field): Buffer {
   if (!keys.includes('string') && keys.some((key) => key !== 'encoding' && key !== 'base64_string')) {
     throw field.problem('must be text, or a map with string or base64_string. Put quotes around a JSON body')
   }
-  const withMargin = Reflect.get(field.map(), WITH_MARGIN) as string | undefined
+  const withMargin = (Reflect.get(field.map(), WITH_MARGIN) as string | undefined)?.trimStart()
   const value = withMargin && /^[[{]/.test(withMargin) ? withMargin : field.get('string').value
   if (typeof value !== 'string') return field.get('string').bytes()
-  const bytes = encodeText(value, field.get('encoding').text(''))
-  if (!field.get('json').present) return bytes
+  if (!field.get('json').present) return encodeText(value, field.get('encoding').text(''))
   const layout = LAYOUTS.find((each) => each === field.get('json').value)
   if (!layout)
     throw field.get('json').problem('must be compact or spaced. Leave it out for a body that is sent as it stands')
-  return onOneLine(bytes, layout)
+  return onOneLine(value, layout)
 }

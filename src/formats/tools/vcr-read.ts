@@ -21,7 +21,7 @@ export function readVcrEntry(entry: Field): Interaction {
   const interaction: Interaction = { request: readRequest(entry.get('request').required()) }
   const error = entry.get('error')
   if (error.present) interaction.error = readFailure(error)
-  const test = entry.get('recorded_by').value
+  const { recorded_by: test, id, came_after: order } = entry.map()
   if (typeof test === 'string') interaction.test = test
   if (entry.get('late_error').present) interaction.lateError = readFailure(entry.get('late_error'))
   if (entry.get('unfinished').flag()) interaction.unfinished = true
@@ -32,9 +32,8 @@ export function readVcrEntry(entry: Field): Interaction {
     interaction.response = readResponse(response.required())
   }
   if (entry.get('websocket_messages').present) interaction.messages = readMessages(entry.get('websocket_messages'))
-  const id = entry.get('id').value
   if (typeof id === 'number') interaction.id = id
-  if (entry.get('came_after').present) readOrder(entry.get('came_after'), interaction)
+  if (order) readOrder(entry.get('came_after'), interaction)
   const latency = entry.get('latency_ms').number(0)
   if (latency > 0) interaction.latency = latency
   const recordedAt = readDate(entry.get('recorded_at'))
@@ -58,18 +57,18 @@ function readHead(field: Field): ResponseHead {
   const headers = readHeaderMap(field.get('headers'))
   const coding = decompressedFrom(field)
   if (coding && !headers.has('content-encoding')) headers.append('Content-Encoding', coding)
-  return {
+  const head = {
     status: readStatus(status.isMap ? status.get('code') : status),
     statusText: status.isMap ? status.get('message').byteString() : '',
     headers: inOrder(headers, field.get('header_order')),
-    ...httpVersionIn(field.get('http_version')),
   }
+  return field.get('http_version').present ? { ...head, ...httpVersionIn(field.get('http_version')) } : head
 }
 
 const decompressedFrom = (response: Field): string => response.get('adapter_metadata').get('vcr_decompressed').text('')
 
 function readResponse(field: Field): HttpResponse {
-  const response: HttpResponse = { ...readHead(field), body: readBody(field.get('body')) }
+  const response: HttpResponse = Object.assign(readHead(field), { body: readBody(field.get('body')) })
   if (decompressedFrom(field)) response.decompressed = true
   if (field.get('chunks').present) response.chunks = readChunks(field)
   if (field.get('one_packet').flag()) response.isOnePacket = true
