@@ -32,7 +32,7 @@ export function readVcrEntry(entry: Field): Interaction {
     interaction.response = readResponse(response.required())
   }
   if (entry.get('websocket_messages').present) interaction.messages = readMessages(entry.get('websocket_messages'))
-  if (typeof id === 'number') interaction.id = id
+  if ((typeof id === 'number' || typeof id === 'string') && /^\d+$/.test(String(id))) interaction.id = Number(id)
   if (order) readOrder(entry.get('came_after'), interaction)
   const latency = entry.get('latency_ms').number(0)
   if (latency > 0) interaction.latency = latency
