@@ -1,6 +1,7 @@
 // Requests as messages and logs may show them.
 import { NO_BYTES } from '../http/bytes.ts'
 import type { HttpRequest, Interaction, RequestHead } from '../http/messages.ts'
+import { learnedSecrets } from './learned.ts'
 import type { Policy, Registered } from './policy.ts'
 import { Redaction } from './redaction.ts'
 import { STAND_IN_MARK } from './stand-ins.ts'
@@ -9,7 +10,7 @@ export type Mask = (request: HttpRequest) => HttpRequest
 
 /** Hides a request's own secrets, and those of the traffic around it. */
 export function maskFor(around: readonly Interaction[], policy: Policy, registered: Registered[] = []): Mask {
-  const known = new Redaction(around, policy.forDisplay, { registered })
+  const known = new Redaction(around, policy.forDisplay, { registered, learned: learnedSecrets() })
   return (request) => known.hideIn(new Redaction([{ request }], policy.forDisplay).apply()[0]!).request
 }
 

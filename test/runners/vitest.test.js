@@ -32,7 +32,7 @@ describe('Vitest', () => {
     test('takes its context whole', (context) => same(context.cassette === vcr.currentCassette(), true))
     plain('not ours', () => same(vcr.currentCassette(), undefined))`
 
-  test.each([['--pool=forks'], ['--pool=threads'], ['--no-isolate', '--no-file-parallelism']])(
+  test.each([['--pool=forks'], ['--pool=threads'], ['--pool=vmThreads'], ['--no-isolate', '--no-file-parallelism']])(
     'concurrent, each and retries with %s',
     async (...flags) => {
       install(library.root, { 'a.test.mjs': TESTS, 'b.test.mjs': TESTS })

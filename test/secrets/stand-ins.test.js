@@ -35,6 +35,14 @@ describe('what one cassette learns', () => {
     expectNoTrace(everything(), server.token)
   })
 
+  test('holds for the message of a miss', async () => {
+    const server = await loginServer()
+    await useCassette('login', server.logIn)
+    const { message } = await rejection(useCassette('next', { record: 'none' }, () => use(server, server.token)))
+    expect(message).toContain('/by/__REDACTED_access_token__')
+    expectNoTrace(message, server.token)
+  })
+
   test('keeps two values apart, whether the client holds them or their stand-ins', async () => {
     const keys = [0, 1].map(() => crypto.randomBytes(16).toString('hex'))
     const server = await startServer(({ url }, response) =>

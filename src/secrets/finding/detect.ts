@@ -56,7 +56,7 @@ class Detector {
 
   #isCredential(origin: Origin, name: string, value: string): boolean {
     if (origin === 'user' || (origin === 'sure' && this.#place.side === 'request')) return true
-    if (origin === 'sure' || origin === 'likely') return couldBeCredential(value)
+    if (origin === 'sure' || origin === 'likely') return couldBeCredential(value, /pass|pwd|code|cookie/i.test(name))
     if (/secret|private/i.test(name)) return looksGenerated(value, SHORTEST_PASSWORD + 4)
     return looksGenerated(value) && !isPublic(value) && !(origin === 'weak' && isUuid(value))
   }

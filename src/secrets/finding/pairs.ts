@@ -15,6 +15,7 @@ export interface Value extends Span {
 }
 
 const LONGEST_NAME = 80
+const MOST_READINGS = 8
 const CDATA = '<![CDATA['
 const SCHEME = /(?:Bearer|Basic|Token) /y
 const ONLY_NAME = /[\w.$-]/
@@ -182,6 +183,8 @@ export function eachPair(
   visit: (name: string, value: Value) => boolean,
 ): void {
   const { text } = place
+  // Keeps the time linear where each value runs on over all the later names.
+  let toReadAgain = MOST_READINGS * text.length
   for (let at = 0, stem; (stem = matchAt(stems, text, at));) {
     const span = nameAround(text, { start: stem.index, end: (at = stem.index + stem[0].length) })
     if (!span) continue
@@ -193,7 +196,7 @@ export function eachPair(
       const lead = matchAt(syntax.after, text, span.end)
       if (!lead || syntax.before?.test(before) === false) continue
       for (const value of syntax.read(place, span.end + lead[0].length, lead, span.start))
-        if (visit(name, value)) at = Math.max(at, value.end)
+        if (visit(name, value) || (toReadAgain -= value.end - value.start) < 0) at = Math.max(at, value.end)
       break
     }
   }

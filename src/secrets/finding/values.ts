@@ -100,16 +100,14 @@ const LABEL =
   /^\D*[\x80-\xff]\D*$|^(?:[A-Z]{2}[A-Za-z]{0,3}\d?-)?[A-Z][a-z]+(?:-[A-Z]?[a-z]+)*[.:!?*]?$|^[$@]?[a-zA-Z][a-zA-Z\d_-]*(?:[.:][a-zA-Z_-]+)+$|^[A-Z]+(?:_[A-Z]+)+$|^[a-zA-Z_-]+(?:[lL]abel|[pP]laceholder|[tT]itle|[hH]int|[eE]rror|[rR]equired|[iI]nvalid|[mM]issing|[fF]ield|[mM]essage|[dD]escription|[tT]ext)$/
 
 const isLabel = (value: string): boolean =>
-  NO_TOKEN.test(value) || (LABEL.test(value) && !looksGenerated(value, SHORTEST_PASSWORD + 4))
+  NO_TOKEN.test(value) || (value.length <= SAMPLE && LABEL.test(value) && !looksGenerated(value, SHORTEST_PASSWORD + 4))
 
-/** For what a server has under a sure name, where a form's labels and errors are too. */
-export function couldBeCredential(value: string): boolean {
+/** A digit, punctuation or capitals in the middle. */
+const UNLIKE_A_WORD = /\d|[a-zA-Z][^\w.-]+[a-zA-Z]|[a-z][A-Z]+[a-z]*[A-Z]{2}|[A-Z]{2}[a-z]+[^a-z][A-Za-z]*[A-Z]/
+
+/** For what a server has under a sure name, where a form's labels and errors are too. A password may be short. */
+export function couldBeCredential(value: string, isPassword: boolean): boolean {
   if (value.length < SHORTEST_PASSWORD || isLabel(value)) return false
-  if (value.length >= SHORTEST_TOKEN) return true
-  return (
-    /[a-z]/i.test(value) &&
-    (/\d|[a-z][A-Z]+[a-z]*[A-Z]{2}|[A-Z]{2}[a-z]+[^a-z][A-Za-z]*[A-Z]/.test(value) ||
-      /[a-z][^\w.-]+[a-z]/i.test(value) ||
-      looksGenerated(value, SHORTEST_PASSWORD))
-  )
+  if (value.length >= SHORTEST_TOKEN || looksGenerated(value, SHORTEST_PASSWORD)) return true
+  return isPassword && /[a-z]/i.test(value) && UNLIKE_A_WORD.test(value)
 }
