@@ -13,7 +13,7 @@ import { acceptance, asRequest, isWebSocket, kindOf } from '../http/websocket.ts
 import { bodyDifferences, describeBody, formatDifferences } from '../matching/differences.ts'
 import { BUILT_IN } from '../matching/matchers.ts'
 import { maskFor } from '../secrets/display.ts'
-import { UnhandledRequestError, warn } from '../support/errors.ts'
+import { UnhandledRequestError, warn, warnOnce } from '../support/errors.ts'
 import { indent, printable, shorten } from '../support/text.ts'
 import { settings } from '../settings/configuration.ts'
 import type { ActiveRequest } from '../scopes/active-request.ts'
@@ -168,12 +168,22 @@ export async function replay(
   )
 }
 
+function warnOfMissingBody({ interaction, number }: Replayable, { path }: InsertedCassette): void {
+  const side = interaction.missingBody
+  if (side === undefined || interaction[side]?.body.length !== 0) return
+  warnOnce(
+    `missing body ${path}`,
+    `The ${side} body of #${number} in ${printable(path)} is missing, so it counts as empty, as may others there. Export the HAR with content and keep the files of its bodies beside it, or record again.`,
+  )
+}
+
 export function noteReplay(request: HttpRequest, cassette: InsertedCassette, { replayable }: Match, view: View): void {
   noteStandIns(
     replayable.interaction,
     cassette,
     view.scopes.some((scope) => scope.kind === 'suite'),
   )
+  warnOfMissingBody(replayable, cassette)
   warnOfOtherBody(request, replayable, cassette, () => maskIn(view.scopes, HISTORY_TO_MASK))
   log(
     () =>

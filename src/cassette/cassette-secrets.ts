@@ -6,6 +6,7 @@ import type { Matcher } from '../matching/matchers.ts'
 import { comparableOf, Comparables, type Comparable, type Variant } from '../secrets/comparable.ts'
 import type { Learned } from '../secrets/known-secrets.ts'
 import { learnedSecrets, remember } from '../secrets/learned.ts'
+import { isOrdinaryHeaderName } from '../secrets/places.ts'
 import type { Policy, Registered } from '../secrets/policy.ts'
 import { Redaction, type Finding, type RedactionOptions } from '../secrets/redaction.ts'
 import { restore, type Filling } from '../secrets/restore.ts'
@@ -34,8 +35,13 @@ export function redactDocument(
         : { ...finding, interaction: -1, place: `${finding.place} of an entry that cannot be replayed` },
     )
   const cleaned = all.map((entry, index): Entry => ({ ...entry, interaction: redacted[index]! }))
-  const hide = (text: string, place: string, interaction = -1): string =>
-    redaction.hideInText(text, (rule) => findings.push({ interaction, place, rule }))
+  const hide: Parameters<typeof mapExtras>[1] = (text, name, { entry = -1, isLoose }) => {
+    // The name comes from the file, and could itself be a secret.
+    const label = isLoose && !isOrdinaryHeaderName(name) ? 'a value' : name
+    const place = isLoose && entry < 0 ? `${label} of an entry that cannot be replayed` : label
+    const report = (rule: string): unknown => findings.push({ interaction: entry, place, rule })
+    return redaction.hideInBytes(text, report, isLoose ? name : undefined)
+  }
   return {
     document: mapExtras({ ...document, entries: cleaned.slice(0, count), inert: cleaned.slice(count) }, hide),
     findings,

@@ -1,5 +1,6 @@
 // The types of the user's hooks, and the running of those that edit interactions.
 import { toBuffer } from '../http/bytes.ts'
+import { canEncode } from '../http/codings.ts'
 import { HttpHeaders } from '../http/headers.ts'
 import {
   copyInteraction,
@@ -103,6 +104,9 @@ export function runInteractionHooks(
     aString(request.uri, `After ${name}, request.uri`)
     for (const message of interaction.messages ?? []) message.data = toBuffer(message.data)
     if (!response) continue
+    // Text cannot be the compressed bytes, so it is the content.
+    if (typeof response.body === 'string' && response.headers instanceof HttpHeaders && canEncode(response.headers))
+      response.decompressed = true
     settle(response, `After ${name}, response`)
     aStatus(response.status, `After ${name}, response.status`)
   }

@@ -1,5 +1,5 @@
 // One inserted cassette: its record mode, what it replays, and what it saves.
-import type { CassetteDocument, Entry } from '../formats/document.ts'
+import { describeUnusable, numberOf, type CassetteDocument, type Entry } from '../formats/document.ts'
 import { cannotWrite } from '../formats/editing.ts'
 import { isTooLarge } from '../http/codings.ts'
 import { copyInteraction, earliestRecording, type HttpResponse, type Interaction } from '../http/messages.ts'
@@ -11,7 +11,7 @@ import type { Policy } from '../secrets/policy.ts'
 import { now } from '../support/clock.ts'
 import { warn } from '../support/errors.ts'
 import { asJsonData } from '../support/values.ts'
-import { decompressed, withWireBytes } from '../http/decompressed.ts'
+import { decompressed, readable, withWireBytes } from '../http/decompressed.ts'
 import type { Cassette } from './cassette.ts'
 import { runInteractionHooks } from './hooks.ts'
 import type { ResolvedOptions } from './options.ts'
@@ -103,7 +103,7 @@ export class InsertedCassette {
       [
         ...(this.startsAfresh ? [] : this.replayIndex.replayables.map(({ interaction }) => interaction)),
         ...this.#newInteractions(),
-      ].map(copyInteraction)
+      ].map((interaction) => copyInteraction(this.#readable(interaction)))
     this.handle = {
       name,
       path: this.path,
@@ -143,19 +143,34 @@ export class InsertedCassette {
     return this.#stored?.entries ?? []
   }
 
+  /** Why entries of the file cannot be replayed. */
+  get unusable(): string[] {
+    return this.#stored ? describeUnusable(this.#stored) : []
+  }
+
+  #readable(interaction: Interaction): Interaction {
+    return this.options.preserveExactBodyBytes ? interaction : readable(interaction)
+  }
+
+  #forPlayback(stored: Interaction): Interaction | undefined {
+    const { beforePlayback } = this.options.hooks
+    if (beforePlayback.length === 0) return stored
+    const edited = runInteractionHooks('beforePlayback', beforePlayback, this.#readable(stored), this.handle)
+    return edited && withWireBytes(edited, stored)
+  }
+
   get replayIndex(): ReplayIndex {
     if (this.#replayIndex) return this.#replayIndex
-    const { hooks } = this.options
     // A hook may read `cassette.interactions`, which must not run the hooks again.
     this.#replayIndex = new ReplayIndex([], this.options, this.secrets)
     const replayables: Replayable[] = []
     try {
       for (const [index, entry] of this.#share.inOrder({ withOthers: !this.isRecording })) {
-        const interaction = runInteractionHooks('beforePlayback', hooks.beforePlayback, entry.interaction, this.handle)
+        const interaction = this.#forPlayback(entry.interaction)
         if (interaction)
           replayables.push({
             entry,
-            number: index + 1,
+            number: numberOf(entry, index),
             interaction,
             request: this.secrets.comparable(interaction.request).request,
             spent: false,

@@ -1,12 +1,14 @@
 // What the journals of a test run say about each cassette.
 import fs from 'node:fs'
 import path from 'node:path'
+import { decodeText } from '../formats/syntax/text-file.ts'
 import type { Interaction } from '../http/messages.ts'
+import { folded } from '../library/case-twins.ts'
 import { explainSystemError } from '../library/files.ts'
-import type { JournalLine } from '../library/journal.ts'
+import { contentHash, type JournalLine } from '../library/journal.ts'
 import { isInside, packageRootOf } from '../library/project.ts'
 import { isTestName, testFilesFor } from '../library/test-names.ts'
-import { sha256 } from '../support/lazy.ts'
+import { statOf } from '../support/disk.ts'
 import { printable } from '../support/text.ts'
 import { addTo, isList, isPlainObject } from '../support/values.ts'
 import { UsageError } from './command.ts'
@@ -39,7 +41,7 @@ export function readJournal(file: string): JournalLine[] {
   try {
     if (fs.statSync(file).isDirectory())
       return fs.readdirSync(file).flatMap((name) => readJournal(path.join(file, name)))
-    text = fs.readFileSync(file, 'utf8')
+    text = decodeText(fs.readFileSync(file))
   } catch (error) {
     throw error instanceof UsageError
       ? error
@@ -56,15 +58,22 @@ export function readJournal(file: string): JournalLine[] {
 }
 
 function realPath(file: string): string {
-  return fs.existsSync(file) ? fs.realpathSync(file) : file
+  return fs.existsSync(file) ? fs.realpathSync.native(file) : file
 }
 
 /** A journal from another machine has that machine's paths. They count from where its tests ran. */
-const readingsOf = (file: string, cwd: string): string[] => [
-  ...new Set(
-    [file, path.resolve(path.posix.relative(cwd.replaceAll('\\', '/'), file.replaceAll('\\', '/')))].map(realPath),
-  ),
-]
+function readingsOf(file: string, cwd: string): string[] {
+  const system = /^(?:[a-z]:|[/\\]{2})/i.test(cwd) ? path.win32 : path.posix
+  return [...new Set([file, path.resolve(system.relative(cwd, file).replaceAll('\\', '/'))].map(realPath))]
+}
+
+/** A spelling that is no file here may be one on the disk where the tests ran. */
+function mayBeSameFile(used: string, file: string): boolean {
+  const [first, second] = [statOf(used), statOf(file)]
+  return !first || first.ino === second?.ino
+}
+
+type FileEvent = Extract<JournalLine, { path: string }>
 
 export interface Unused {
   /** Undefined if the cassette was never inserted. */
@@ -75,7 +84,8 @@ export interface Unused {
 
 /** The journals of a test run, summed up to tell which cassettes and interactions were not used. */
 export class Usage {
-  readonly #events = new Map<string, Extract<JournalLine, { path: string }>[]>()
+  /** By folded path, as are the names below: on macOS and Windows a test may use any spelling. */
+  readonly #events = new Map<string, { file: string; line: FileEvent }[]>()
   readonly #roots = new Set([process.cwd()])
   readonly #listedNames = new Set<string>()
   readonly #listedFiles = new Set<string>()
@@ -84,11 +94,11 @@ export class Usage {
   constructor(lines: JournalLine[]) {
     for (const line of lines) {
       if (line.event === 'opened' || line.event === 'closed') {
-        for (const file of readingsOf(line.path, line.cwd)) addTo(this.#events, file, line)
+        for (const file of readingsOf(line.path, line.cwd)) addTo(this.#events, folded(file), { file, line })
         continue
       }
       if (line.event === 'wanted') {
-        this.#listedNames.add(line.name)
+        this.#listedNames.add(folded(line.name))
         continue
       }
       for (const root of readingsOf(line.root, line.cwd)) {
@@ -96,24 +106,25 @@ export class Usage {
         if (line.event === 'declared') addTo(this.#declaredSlugs, path.join(root, line.file), line.slug)
         else this.#listedFiles.add(path.join(root, line.file))
       }
-      if (line.event === 'listed') for (const name of line.names) this.#listedNames.add(name)
+      if (line.event === 'listed') for (const name of line.names) this.#listedNames.add(folded(name))
     }
   }
 
   /** No cassette was in use, as with CASSETTE_RECORD=off. */
   get isOff(): boolean {
-    return [...this.#events.values()].flat().every((line) => line.event === 'closed' || line.isOff)
+    return [...this.#events.values()].flat().every(({ line }) => line.event === 'closed' || line.isOff)
   }
 
   get isEmpty(): boolean {
     return this.#events.size === 0
   }
 
-  #neverInserted(name: string, cassette: string): Unused | undefined {
+  #neverInserted(given: string, cassette: string): Unused | undefined {
+    const [name, key] = [given.normalize().toLowerCase(), folded(given)]
     // The library may be a folder above or below the one that the names count from.
     const isNamed = (known: string): boolean =>
-      `/${name}`.endsWith(`/${known}`) || (isTestName(name) && known.endsWith(`/${name}`))
-    if (this.#listedNames.has(name) || [...this.#listedNames].some(isNamed)) return undefined
+      `/${key}`.endsWith(`/${known}`) || (isTestName(name) && known.endsWith(`/${key}`))
+    if (this.#listedNames.has(key) || [...this.#listedNames].some(isNamed)) return undefined
     if (!isTestName(name)) return { interactions: undefined, isUncertain: true }
     const tails = name.split('/').map((_, index, segments) => segments.slice(index).join('/'))
     const roots = new Set([...this.#roots, packageRootOf(path.dirname(cassette)) ?? process.cwd()])
@@ -130,9 +141,11 @@ export class Usage {
 
   /** Undefined where the cassette is in use, or the run says nothing of it. */
   unusedIn(target: Target, bytes: Buffer, stored: Interaction[]): Unused | undefined {
-    const events = this.#events.get(realPath(target.file)) ?? []
+    const real = realPath(target.file)
+    const alike = new Set([real, target.file].flatMap((file) => this.#events.get(folded(file)) ?? []))
+    const events = [...new Set([...alike].filter(({ file }) => mayBeSameFile(file, real)).map(({ line }) => line))]
     const closings = events.filter((event) => event.event === 'closed')
-    const hash = sha256(bytes)
+    const hash = contentHash(bytes)
     if (closings.length * 2 !== events.length || closings.some((closing) => closing.hash !== hash || !closing.played))
       return undefined
     const ran = new Set(closings.map(({ test }) => test))

@@ -1,11 +1,32 @@
 // Child processes of a command.
-import { spawn, type StdioOptions } from 'node:child_process'
+import type { ChildProcess, StdioOptions } from 'node:child_process'
 import { constants } from 'node:os'
+import type crossSpawn from 'cross-spawn'
 import { codeOf, messageOf } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
 import { UsageError } from './command.ts'
 
-const FORWARDED = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGUSR2', 'SIGWINCH'] as const
+const IS_WINDOWS = process.platform === 'win32'
+
+/** They do not end this process while the child runs. */
+const CAUGHT: NodeJS.Signals[] = IS_WINDOWS
+  ? ['SIGINT', 'SIGBREAK', 'SIGTERM']
+  : ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGUSR2', 'SIGWINCH']
+
+/**
+ * A terminal sends Ctrl-C to the child as well, and a second one makes many programs skip their clean-up. On Windows any
+ * signal that is passed on kills the child outright.
+ */
+const isPassedOn = (signal: NodeJS.Signals): boolean =>
+  IS_WINDOWS ? signal === 'SIGTERM' : signal !== 'SIGINT' || !process.stdin.isTTY
+
+function cannotRun(command: string, error: unknown): UsageError {
+  const reason =
+    codeOf(error) === 'ENOENT'
+      ? 'there is no such command. Give it and its arguments as separate words.'
+      : messageOf(error)
+  return new UsageError(printable(`Cannot run '${command}': ${reason}`))
+}
 
 export interface Ending {
   /** As a shell reports it: 128 and the number of a signal. */
@@ -13,27 +34,25 @@ export interface Ending {
   signal: NodeJS.Signals | null
 }
 
-/** Runs the user's command without a shell, and passes signals on to it. */
+/** Runs the user's command, and passes signals on to it. Its arguments stay text, also for a `.cmd`. */
 export function runChild(
   [command, ...args]: readonly string[],
   env: Record<string, string>,
   stdio: StdioOptions = 'inherit',
 ): Promise<Ending> {
   return new Promise((resolve, reject) => {
-    const child = spawn(command!, args, { stdio, env: { ...process.env, ...env } })
-    // A terminal sends Ctrl-C to the child as well, and a second one makes many programs skip their clean-up.
-    const forward = (signal: NodeJS.Signals): unknown =>
-      (signal === 'SIGINT' && process.stdin.isTTY) || child.kill(signal)
-    for (const signal of FORWARDED) process.on(signal, forward)
-    child.on('error', (error) => {
-      const reason =
-        codeOf(error) === 'ENOENT'
-          ? 'there is no such command. Give it and its arguments as separate words.'
-          : messageOf(error)
-      reject(new UsageError(printable(`Cannot run '${command}': ${reason}`)))
-    })
+    const spawn = require('cross-spawn') as typeof crossSpawn
+    let child: ChildProcess
+    try {
+      child = spawn(command!, args, { stdio, env: { ...process.env, ...env } })
+    } catch (error) {
+      return reject(cannotRun(command!, error))
+    }
+    const forward = (signal: NodeJS.Signals): unknown => isPassedOn(signal) && child.kill(signal)
+    for (const signal of CAUGHT) process.on(signal, forward)
+    child.on('error', (error) => reject(cannotRun(command!, error)))
     child.on('close', (code, signal) => {
-      for (const each of FORWARDED) process.off(each, forward)
+      for (const each of CAUGHT) process.off(each, forward)
       resolve({ code: code ?? 128 + constants.signals[signal!], signal })
     })
   })

@@ -1,3 +1,4 @@
+import { parseHttpDate } from '../http/headers.ts'
 import type { HttpRequest, HttpResponse } from '../http/messages.ts'
 import { elapsed, now, sleep } from '../support/clock.ts'
 import { send } from '../transport/upstream/send.ts'
@@ -8,7 +9,7 @@ const LONGEST_WAIT_MS = 60_000
 /** Undefined if the response does not ask to come back later. */
 function waitAskedBy({ status, headers }: HttpResponse): number | undefined {
   const value = headers.get('retry-after')?.trim() ?? ''
-  const asked = /^\d+$/.test(value) ? Number(value) * 1000 : Date.parse(value) - now()
+  const asked = /^\d+$/.test(value) ? Number(value) * 1000 : parseHttpDate(value) - now()
   if (status === 429) return Number.isNaN(asked) ? 1000 : asked
   return status === 503 && !Number.isNaN(asked) ? asked : undefined
 }

@@ -4,8 +4,9 @@ import path from 'node:path'
 import { redactDocument } from '../cassette/cassette-secrets.ts'
 import { addSettings, settings } from '../settings/configuration.ts'
 import { chooseConfigFile } from '../settings/current-project.ts'
-import { NotACassetteError, parseDocument, type CassetteDocument, type ReadOptions } from '../formats/document.ts'
+import { NotACassetteError, unusableNotice, type CassetteDocument, type ReadOptions } from '../formats/document.ts'
 import type { Syntax } from '../formats/serializers.ts'
+import { bodyFilesIn, parseFile } from '../library/beside-har.ts'
 import { explainSystemError, updateFile, type FileChange } from '../library/files.ts'
 import { isInside, packageRootOf, packagesIn, type Project } from '../library/project.ts'
 import { fileForName, KNOWN_EXTENSIONS, readDocument } from '../library/storage.ts'
@@ -65,13 +66,15 @@ export class Workspace {
   }
 
   read({ file }: Target): CassetteDocument {
-    return readDocument(file, this.readOptionsFor(file))
+    const document = readDocument(file, this.readOptionsFor(file))
+    if (document.unusable.length > 0) note(unusableNotice(document, shortPath(file)))
+    return document
   }
 
   /** `change` gets the file as it is once no other process can write it. */
   rewrite({ file }: Target, change: (current: CassetteDocument) => ReturnType<FileChange>): void {
     updateFile(file, (bytes) => {
-      const current = bytes && parseDocument(bytes, file, this.readOptionsFor(file))
+      const current = bytes && parseFile(bytes, file, this.readOptionsFor(file))
       return current && change(current)
     })
   }
@@ -87,17 +90,18 @@ export class Workspace {
   }
 
   /** Links to folders are not followed: they could lead anywhere, or in a circle. */
-  *#walk(folder: string): Generator<Target, void> {
+  *#walk(folder: string, bodyFilesAbove: string[] = []): Generator<Target, void> {
     let children: fs.Dirent[]
     try {
       children = fs.readdirSync(folder, { withFileTypes: true })
     } catch (error) {
       return complain(`Cannot read folder ${printable(folder)}: ${explainSystemError(error)}`)
     }
+    const bodyFiles = new Set([...bodyFilesAbove, ...bodyFilesIn(folder).keys()])
     for (const child of children.sort((a, b) => (a.name < b.name ? -1 : 1))) {
       const file = path.join(folder, child.name)
-      if (child.name.startsWith('.') || child.name === 'node_modules') continue
-      if (child.isDirectory()) yield* this.#walk(file)
+      if (child.name.startsWith('.') || child.name === 'node_modules' || bodyFiles.has(file)) continue
+      if (child.isDirectory()) yield* this.#walk(file, [...bodyFiles])
       else if (
         !KNOWN_EXTENSIONS.includes(path.extname(file).slice(1).toLowerCase()) &&
         !this.readOptionsFor(file).serializer

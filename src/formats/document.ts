@@ -3,26 +3,49 @@ import { isTooLarge } from '../http/codings.ts'
 import type { Interaction } from '../http/messages.ts'
 import { CassetteReadError } from '../support/errors.ts'
 import { MAX_BODY_BYTES } from '../support/limits.ts'
-import { formatSize, printable } from '../support/text.ts'
+import { formatSize, printable, shorten } from '../support/text.ts'
 import type { PlainObject } from '../support/values.ts'
+import { NO_RESPONSE } from './fields.ts'
+import { Archive, isZip } from './packaging/archive.ts'
+import { attachBodyFiles, type BodyFileReader } from './packaging/body-files.ts'
 import type { Format } from './format.ts'
 import { goVcrFormat } from './tools/go-vcr.ts'
 import { harFormat } from './tools/har.ts'
 import { nockFormat } from './tools/nock.ts'
 import { deserialize, unpack, type Serializer, type Syntax } from './serializers.ts'
 import { fillTemplate, type Variables } from './template.ts'
-import { Field, FormatProblem } from './tree.ts'
+import { BodyFile, Field, FormatProblem } from './tree.ts'
 import { checkRubyEnding, vcr1Format, vcrFormat } from './tools/vcr.ts'
-import { vcrpyFormat } from './tools/vcrpy.ts'
-import { lineOfPath } from './syntax/yaml-read.ts'
+import { earlyVcrpyFormat, parsedVcrpyFormat, vcrpyFormat } from './tools/vcrpy.ts'
+import { lineFinder } from './syntax/yaml-read.ts'
 
-const FORMATS: Format[] = [vcrFormat, goVcrFormat, vcrpyFormat, harFormat, vcr1Format, nockFormat]
+const FORMATS: Format[] = [
+  vcrFormat,
+  goVcrFormat,
+  parsedVcrpyFormat,
+  earlyVcrpyFormat,
+  vcrpyFormat,
+  harFormat,
+  vcr1Format,
+  nockFormat,
+]
 
 export interface Entry {
   interaction: Interaction
   /** What the file has for this entry, and what that was read as. Missing for a new one. */
-  source?: { node: PlainObject; interaction: Interaction; position: number }
+  source?: { node: PlainObject; interaction: Interaction; position: number; number: number }
 }
+
+/** An entry with a mistake in it. It stays in the file, and may hold secrets. */
+export interface UnusableEntry {
+  node: unknown
+  position: number
+  number: number
+  reason: string
+}
+
+/** The number that messages and commands give it. One that is unusable has a number too. */
+export const numberOf = ({ source }: Entry, index: number): number => source?.number ?? index + 1
 
 export interface CassetteDocument {
   format: Format
@@ -33,11 +56,18 @@ export interface CassetteDocument {
   inert: Entry[]
   metadata: PlainObject
   isTemplate: boolean
+  unusable: UnusableEntry[]
+  bodyFiles: BodyFile[]
+  /** The zip that the file is. */
+  archive?: Archive | undefined
+  /** The call that its JSON is wrapped in. */
+  call?: [string, string] | undefined
 }
 
 export interface ReadOptions {
   serializer?: Serializer | undefined
   variables?: Variables | undefined
+  readBodyFile?: BodyFileReader | undefined
 }
 
 /** The file is well-formed, but holds something else. Commands pass over such files in a folder. */
@@ -46,13 +76,44 @@ export class NotACassetteError extends CassetteReadError {}
 const REMEDY = 'The file is unchanged. Mend it, or delete it to record again.'
 
 export function emptyDocument(syntax: Syntax, format = vcrFormat): CassetteDocument {
-  return { format, syntax, tree: {}, entries: [], inert: [], metadata: {}, isTemplate: false }
+  return {
+    format,
+    syntax,
+    tree: {},
+    entries: [],
+    inert: [],
+    unusable: [],
+    bodyFiles: [],
+    metadata: {},
+    isTemplate: false,
+  }
 }
 
+const MOST_REPORTED = 5
+
+/** A line for each of the first few. */
+export function describeUnusable({ unusable }: Pick<CassetteDocument, 'unusable'>): string[] {
+  const lines = unusable.map(({ number, reason }) => `Entry #${number} cannot be used: ${reason}`)
+  const others = unusable.slice(MOST_REPORTED).map(({ number }) => `#${number}`)
+  return others.length > 0 ? [...lines.slice(0, MOST_REPORTED), `Nor can ${shorten(others.join(', '), 200)}.`] : lines
+}
+
+export const unusableNotice = (document: CassetteDocument, path: string): string =>
+  `${printable(path)}: ${describeUnusable(document).join(' ')} The other entries replay. Mend it or take it out of the file.`
+
+type LineOf = (problem: FormatProblem) => number | undefined
+
 /** Undefined for a blank file. */
-export function parseDocument(bytes: Buffer, path: string, options: ReadOptions = {}): CassetteDocument | undefined {
+export function parseDocument(file: Buffer, path: string, options: ReadOptions = {}): CassetteDocument | undefined {
+  let bytes = file
+  const lineOfPath = lineFinder(() => unpack(bytes).text)
+  const lineOf: LineOf = ({ at }) =>
+    at && ('line' in at ? at.line : options.serializer ? undefined : lineOfPath(at.path))
   try {
-    const { tree, syntax } = deserialize(bytes, options.serializer)
+    const archive = !options.serializer && isZip(file) ? new Archive(file) : undefined
+    const content = archive ? archive.har : file
+    if (!content) throw new NotACassetteError(path, `it is a zip with no .har file in it. ${REMEDY}`)
+    const { tree, syntax, call } = deserialize((bytes = content), options.serializer)
     if (tree === undefined) return undefined
     const filled = options.variables && fillTemplate(new Field(tree), options.variables)
     const format = FORMATS.find((candidate) => candidate.recognises(tree))
@@ -66,30 +127,66 @@ export function parseDocument(bytes: Buffer, path: string, options: ReadOptions 
     }
     // JSON that is cut off does not parse, but YAML often does.
     if (format === vcrFormat && syntax === 'yaml') checkRubyEnding(new Field(tree))
-    return { ...readTree(new Field(filled ?? tree), format), format, syntax, isTemplate: filled !== undefined }
+    const readBodyFile = archive?.bodyFile ?? options.readBodyFile ?? ((name) => new BodyFile(name, undefined))
+    const bodyFiles = format === harFormat ? attachBodyFiles(filled ?? tree, readBodyFile) : []
+    const entries = readTree(new Field(filled ?? tree), format, lineOf)
+    return { ...entries, format, syntax, bodyFiles, archive, call, isTemplate: filled !== undefined }
   } catch (error) {
     if (!(error instanceof FormatProblem)) throw error
-    const { at } = error
-    const line =
-      at && ('line' in at ? at.line : options.serializer ? undefined : lineOfPath(unpack(bytes).text, at.path))
-    throw new CassetteReadError(path, `${printable(error.message)} ${error.remedy ?? REMEDY}`, { line })
+    throw new CassetteReadError(path, `${printable(error.message)} ${error.remedy ?? REMEDY}`, { line: lineOf(error) })
   }
 }
 
-function readTree(root: Field, format: Format): Pick<CassetteDocument, 'tree' | 'entries' | 'inert' | 'metadata'> {
+function withFailureForNoResponse(interaction: Interaction): Interaction {
+  if (interaction.response?.status !== NO_RESPONSE) return interaction
+  const { response: _, ...rest } = interaction
+  return { ...rest, error: { code: 'ETIMEDOUT', message: 'connect ETIMEDOUT', details: { syscall: 'connect' } } }
+}
+
+function readEntry(
+  field: Field,
+  root: Field,
+  format: Format,
+): { interaction: Interaction; isInert: boolean } | FormatProblem {
+  try {
+    const [interaction, isInert] = [format.read(field, root), format.isInert?.(field) ?? false]
+    return { interaction: isInert ? interaction : withFailureForNoResponse(interaction), isInert }
+  } catch (error) {
+    if (error instanceof FormatProblem) return error
+    throw error
+  }
+}
+
+function readTree(
+  root: Field,
+  format: Format,
+  lineOf: LineOf,
+): Pick<CassetteDocument, 'tree' | 'entries' | 'inert' | 'unusable' | 'metadata'> {
   const entries: Entry[] = []
   const inert: Entry[] = []
+  const unusable: UnusableEntry[] = []
+  let firstProblem: FormatProblem | undefined
   for (const [position, field] of format.list(root).items().entries()) {
-    const interaction = format.read(field, root)
+    const [read, number] = [readEntry(field, root, format), position + 1 - inert.length]
+    if (read instanceof FormatProblem) {
+      firstProblem ??= read
+      const line = unusable.length < MOST_REPORTED ? lineOf(read) : undefined
+      const reason = printable(line === undefined ? read.message : `in line ${line}, ${read.message}`)
+      unusable.push({ node: field.value, position, number, reason })
+      continue
+    }
+    const { interaction, isInert } = read
     if ([interaction.request, interaction.response].some(isTooLarge))
       throw field.problem(`has a body that is, or unpacks to, more than the limit of ${formatSize(MAX_BODY_BYTES)}`)
-    const list = format.isInert?.(field) ? inert : entries
-    list.push({ interaction, source: { node: field.map(), interaction, position } })
+    const list = isInert ? inert : entries
+    list.push({ interaction, source: { node: field.map(), interaction, position, number } })
   }
+  if (firstProblem && entries.length === 0) throw firstProblem
   return {
     tree: root.isMap ? root.map() : {},
     entries,
     inert,
+    unusable,
     metadata: format === vcrFormat ? root.get('metadata').map() : {},
   }
 }

@@ -1,10 +1,13 @@
 // Writes a document back with nothing lost: what did not change stays as the file had it.
 import { isDeepStrictEqual } from 'node:util'
 import { CassetteWriteError } from '../support/errors.ts'
-import { isList, isPlainObject, mapStrings, setOwn, type PlainObject } from '../support/values.ts'
+import { isList, isPlainObject, setOwn, type PlainObject } from '../support/values.ts'
 import type { CassetteDocument, Entry } from './document.ts'
 import type { FormatWriter, WriteOptions } from './format.ts'
-import { serialize, type FileContent } from './serializers.ts'
+import { mapLooseText } from './loose-text.ts'
+import { settleBodyFiles } from './packaging/body-files.ts'
+import { joinContent, serialize, type FileContent } from './serializers.ts'
+import { taggedLike } from './tree.ts'
 
 const own = (map: PlainObject, key: string): unknown => (Object.hasOwn(map, key) ? map[key] : undefined)
 
@@ -21,10 +24,13 @@ function patched(node: unknown, before: unknown, after: unknown, name = ''): unk
     node.length === before.length &&
     node.length === after.length
   ) {
-    return node.map((item, index) => patched(item, before[index], after[index]))
+    return taggedLike(
+      node,
+      node.map((item, index) => patched(item, before[index], after[index])),
+    )
   }
   if (!isPlainObject(node) || !isPlainObject(before) || !isPlainObject(after)) return after
-  const result: PlainObject = {}
+  const result: PlainObject = taggedLike(node, {})
   for (const key of new Set([...Object.keys(node), ...Object.keys(after)])) {
     const isSpelling = name === 'body' && BODY_SPELLINGS.includes(key)
     const value = isSpelling ? own(after, key) : patched(own(node, key), own(before, key), own(after, key), key)
@@ -41,28 +47,39 @@ function nodeOf({ interaction, source }: Entry, writer: FormatWriter, options: W
 
 /**
  * Changes the text that is no part of an interaction: metadata, and the keys that we do not know.
- * `change` gets the name of the key, and the index of the entry that it is in.
+ * `change` gets a byte string, the name that it is under, and the index of the entry that it is in. `isLoose` is for what
+ * may be a header or a field of that name.
  */
 export function mapExtras(
   document: CassetteDocument,
-  change: (text: string, key: string, entry?: number) => string,
+  change: (text: string, name: string, where: { entry?: number | undefined; isLoose: boolean }) => string,
 ): CassetteDocument {
   const { format, tree, metadata } = document
   const { writer } = format
-  if (!writer) return document
+  const changeIn = (node: unknown, key: string, entry: number | undefined, isLoose: boolean): unknown =>
+    mapLooseText(node, key, (text, name, isNumber) =>
+      isNumber && !isLoose ? text : change(text, isLoose ? name : key, { entry, isLoose }),
+    )
+  const unusable = document.unusable.map((entry) => ({ ...entry, node: changeIn(entry.node, '', undefined, true) }))
+  if (!writer) return { ...document, unusable }
   const beyond = (node: unknown, known: unknown, key: string, entry?: number): unknown => {
-    if (known === undefined) return mapStrings(node, (text) => change(text, key, entry))
+    if (known === undefined) return changeIn(node, key, entry, key === 'params')
+    // A HAR may list parameters that its text does not have.
+    const isUnlisted =
+      isPlainObject(node) &&
+      ((key === 'params' && isList(known)) || ('value' in node && isPlainObject(known) && !('value' in known)))
+    if (isUnlisted) return changeIn(node, key, entry, true)
     if (typeof node !== 'object') return node
     if (isList(node) && isList(known) && node.length === known.length) {
       const items = node.map((item, index) => beyond(item, known[index], key, entry))
-      return items.some((item, index) => item !== node[index]) ? items : node
+      return items.some((item, index) => item !== node[index]) ? taggedLike(node, items) : node
     }
     if (!isPlainObject(node) || !isPlainObject(known)) return node
     let result = node
     for (const name of Object.keys(node)) {
       const isSpelling = key === 'body' && BODY_SPELLINGS.includes(name)
       const item = isSpelling ? node[name] : beyond(node[name], own(known, name), name, entry)
-      if (item !== node[name]) setOwn((result = result === node ? { ...node } : result), name, item)
+      if (item !== node[name]) setOwn((result = result === node ? taggedLike(node, { ...node }) : result), name, item)
     }
     return result
   }
@@ -78,6 +95,7 @@ export function mapExtras(
     ...document,
     entries: document.entries.map(inEntry),
     inert: document.inert.map((entry) => inEntry(entry)),
+    unusable,
     tree: beyond(tree, writer.assemble({}, [], metadata), '') as PlainObject,
     metadata: beyond(metadata, undefined, 'metadata') as PlainObject,
   }
@@ -95,7 +113,7 @@ export function serializeDocument(
   path: string,
   { prettyJson }: WriteOptions = {},
 ): FileContent {
-  const { format, syntax, tree, entries, inert, metadata } = document
+  const { format, syntax, tree, entries, inert, unusable, metadata, archive, call } = document
   const { writer } = format
   if (!writer) throw cannotWrite(document, path)
   if (entries.some(({ interaction, source }) => !source && !writer.holds(interaction, syntax))) {
@@ -109,14 +127,19 @@ export function serializeDocument(
   const options = {
     prettyJson: prettyJson && syntax === 'yaml' && ('format_version' in tree || Object.keys(tree).length === 0),
   }
-  const positionOf = ({ source }: Entry): number => source?.position ?? Number.MAX_VALUE
-  const all = inert.length > 0 ? [...entries, ...inert].sort((a, b) => positionOf(a) - positionOf(b)) : entries
-  return serialize(
-    writer.assemble(
-      tree,
-      all.map((entry) => nodeOf(entry, writer, options)),
-      metadata,
-    ),
-    syntax,
+  const placed = [...entries, ...inert].map((entry) => ({
+    node: nodeOf(entry, writer, options),
+    position: entry.source?.position ?? Number.MAX_VALUE,
+  }))
+  const all = [...placed, ...unusable]
+  if (all.length > entries.length) all.sort((a, b) => a.position - b.position)
+  const assembled = writer.assemble(
+    tree,
+    all.map(({ node }) => node),
+    metadata,
   )
+  const bodyFiles = settleBodyFiles(assembled, document.bodyFiles)
+  const content = serialize(assembled, syntax)
+  if (call) content.splice(0, content.length, call[0], content[0]!, call[1])
+  return archive ? [archive.packed(joinContent(content), bodyFiles)] : Object.assign(content, { bodyFiles })
 }

@@ -2,7 +2,7 @@
 import { isText, toByteString, utf8Of } from '../http/bytes.ts'
 import { HttpHeaders, isToken, type HeaderPair } from '../http/headers.ts'
 import { addTo, isList, setOwn, type PlainObject } from '../support/values.ts'
-import { Binary, type Field } from './tree.ts'
+import { Binary, Field } from './tree.ts'
 
 export function readMethod(field: Field): string {
   // Ruby symbols start with a colon.
@@ -11,11 +11,13 @@ export function readMethod(field: Field): string {
   return method
 }
 
+/** The status that several tools write for a connection that failed. */
+export const NO_RESPONSE = 0
+
 export function readStatus(field: Field): number {
   const status = field.number()
-  if (status === 0)
-    throw field.problem('is 0, which stands for a failed connection and not a response. Record it again')
-  if (!Number.isInteger(status) || status < 100 || status > 999) throw field.problem('must be between 100 and 999')
+  if (status !== NO_RESPONSE && (!Number.isInteger(status) || status < 100 || status > 999))
+    throw field.problem('must be between 100 and 999')
   return status
 }
 
@@ -40,6 +42,17 @@ export function readDate(field: Field): Date | undefined {
   return date
 }
 
+/** Ruby writes a URI object by its parts. */
+export function withUriAsText(field: Field): Field {
+  if (!field.isMap || !['scheme', 'host', 'path'].every((key) => key in field.map())) return field
+  const part = (key: string, before = '', after = ''): string =>
+    field.get(key).present ? before + field.get(key).text() + after : ''
+  const user = part('user', '', `${part('password', ':')}@`)
+  const port = /^(?:http:80|https:443)$/i.test(part('scheme') + part('port', ':')) ? '' : part('port', ':')
+  const authority = part('host', `//${user}`, port)
+  return new Field(part('scheme', '', ':') + authority + part('path') + part('query', '?') + part('fragment', '#'))
+}
+
 /** A map from a name to one value or a list of them. */
 export function readHeaderMap(field: Field): HttpHeaders {
   const pairs: HeaderPair[] = []
@@ -49,7 +62,7 @@ export function readHeaderMap(field: Field): HttpHeaders {
     // Plain strings are most of a file, so they skip Field, which is only needed to say where something is wrong.
     if (isList(stored) && stored.length === 1 && typeof stored[0] === 'string')
       pairs.push([name, toByteString(stored[0])])
-    else for (const value of field.get(name).oneOrMany()) pairs.push([name, value.byteString()])
+    else for (const value of field.get(name).oneOrMany()) pairs.push([name, withUriAsText(value).byteString()])
   }
   return new HttpHeaders(pairs)
 }

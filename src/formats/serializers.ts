@@ -5,6 +5,7 @@ import { zlib } from '../support/lazy.ts'
 import { MAX_FILE_BYTES } from '../support/limits.ts'
 import { formatSize } from '../support/text.ts'
 import { asJsonData, isPlainObject, type PlainObject } from '../support/values.ts'
+import type { BodyFileChanges } from './packaging/body-files.ts'
 import { parseJsonFile, writeJson } from './syntax/json-syntax.ts'
 import { checkNotDamaged, decodeText } from './syntax/text-file.ts'
 import { FormatProblem } from './tree.ts'
@@ -26,7 +27,7 @@ export type Syntax = SerializerName | Serializer
 export const EXTENSIONS: Record<SerializerName, string> = { yaml: 'yml', json: 'json', compressed: 'zz' }
 
 /** The content of a file, in pieces that are written one after the other. */
-export type FileContent = (string | Buffer)[]
+export type FileContent = (string | Buffer)[] & { bodyFiles?: BodyFileChanges }
 
 // YAML that is cut off is often still valid. A file that starts with this line also ends with `recorded_with`.
 const HEADING = '# Recorded by cassette-vcr. Delete this file to record it again.'
@@ -43,10 +44,25 @@ function inflate(bytes: Buffer): Buffer {
   }
 }
 
+/** HAR viewers load a file as a script, so it may be wrapped in a call. */
+const CALL = /^\s*[\w$.]+\s*\((?=\s*\{)/
+
+interface Unpacked {
+  text: string
+  syntax: SerializerName
+  /** What stands before and after the JSON. */
+  call?: [string, string]
+}
+
 /** The text of a file, and the syntax that its content shows. */
-export function unpack(bytes: Buffer): { text: string; syntax: SerializerName } {
+export function unpack(bytes: Buffer): Unpacked {
   if (isZlib(bytes)) return { text: decodeText(inflate(bytes)), syntax: 'compressed' }
   const text = decodeText(bytes)
+  const [before, after] = [CALL.exec(text.slice(0, 1000))?.[0], /\)[\s;]*$/.exec(text.slice(-100))?.[0] ?? '']
+  if (before !== undefined) {
+    const json = before.replace(/./g, ' ') + text.slice(before.length, text.length - after.length)
+    return { text: json, syntax: 'json', call: [before, after] }
+  }
   return { text, syntax: /^\s*(?:\{\s*(?:["}/]|$)|\[|\/[/*])/.test(text.slice(0, 1000)) ? 'json' : 'yaml' }
 }
 
@@ -67,7 +83,10 @@ function parseOwnYaml(text: string): unknown {
 }
 
 /** The tree is undefined for a blank file. */
-export function deserialize(bytes: Buffer, custom?: Serializer): { tree: unknown; syntax: Syntax } {
+export function deserialize(
+  bytes: Buffer,
+  custom?: Serializer,
+): { tree: unknown; syntax: Syntax; call?: Unpacked['call'] } {
   if (custom) {
     try {
       return { tree: bytes.length > 0 ? custom.deserialize(bytes) : undefined, syntax: custom }
@@ -75,10 +94,10 @@ export function deserialize(bytes: Buffer, custom?: Serializer): { tree: unknown
       throw new FormatProblem(`the serializer failed (${messageOf(error)}).`)
     }
   }
-  const { text, syntax } = unpack(bytes)
+  const { text, syntax, call } = unpack(bytes)
   checkNotDamaged(text)
   if (!/\S/.test(text)) return { tree: undefined, syntax }
-  return { tree: syntax === 'json' ? parseJsonFile(text) : (parseOwnYaml(text) ?? null), syntax }
+  return { tree: syntax === 'json' ? parseJsonFile(text) : (parseOwnYaml(text) ?? null), syntax, call }
 }
 
 export const joinContent = (content: FileContent): Buffer => Buffer.concat(content.map(toBuffer))

@@ -32,6 +32,34 @@ export class Verbatim {
   }
 }
 
+/** A HAR's `_file`: the name of a body that is kept beside it, and what that file holds. */
+export class BodyFile {
+  readonly name: string
+  /** Undefined if the file is not there. */
+  readonly bytes: Buffer | undefined
+  /** Why it may not be read. */
+  readonly refusal: string | undefined
+
+  constructor(name: string, bytes: Buffer | undefined, refusal?: string) {
+    this.name = name
+    this.bytes = bytes
+    this.refusal = refusal
+  }
+
+  toJSON(): string {
+    return this.name
+  }
+}
+
+/** The YAML tags of lists and maps, such as `!!python/tuple`. Their own tool needs them to read the file. */
+export const tags = new WeakMap<object, string>()
+
+export function taggedLike<T extends object>(original: object, copy: T): T {
+  const tag = tags.get(original)
+  if (tag !== undefined) tags.set(copy, tag)
+  return copy
+}
+
 export type TreePath = (string | number)[]
 
 /** What is wrong with a file, and where. The caller knows which file. Never quotes a value: it may be a secret. */

@@ -1,4 +1,4 @@
-import { decode, withDecodedBody } from './codings.ts'
+import { contentOf, decode, withDecodedBody } from './codings.ts'
 import { withDigestsFor } from './checksums/digests.ts'
 import { HttpHeaders } from './headers.ts'
 import { declaredLength, type Interaction } from './messages.ts'
@@ -18,12 +18,21 @@ export function decompressed(interaction: Interaction): Interaction {
   return { ...interaction, response: { ...result, headers } }
 }
 
-/** Where a checksum is of the compressed bytes, those are what is stored, unless a hook has changed the content. */
-export function withWireBytes(interaction: Interaction, asItCame: Interaction): Interaction {
-  const [{ response }, wire] = [interaction, asItCame.response]
-  const content = decompressed(asItCame).response?.body
-  if (!response?.hasWireDigests || !wire || !content?.equals(response.body)) return interaction
-  const { decompressed: _, hasWireDigests: __, ...rest } = withDigestsFor(response, content, wire.body)
-  if (rest.headers.has('content-length')) rest.headers.set('content-length', String(wire.body.length))
-  return { ...interaction, response: { ...rest, body: wire.body, chunks: wire.chunks } }
+/** For the user's eyes. Unlike `decompressed`, it also reads a body that is cut short, or deflate without its wrapper. */
+export function readable(interaction: Interaction): Interaction {
+  const result = decompressed(interaction)
+  const { response } = result
+  const content = response && contentOf(response)
+  return !content || content === response.body ? result : { ...result, response: withDecodedBody(response, content) }
+}
+
+/** `edited` with the compressed bytes that it was decoded from, unless a hook has changed the content. */
+export function withWireBytes(edited: Interaction, asItCame: Interaction): Interaction {
+  const [{ response }, wire] = [edited, asItCame.response]
+  if (!response?.decompressed || !wire || wire.decompressed || !contentOf(wire).equals(response.body)) return edited
+  if (response.headers.get('content-encoding') !== wire.headers.get('content-encoding')) return edited
+  const { decompressed: _, hasWireDigests: __, ...rest } = withDigestsFor(response, response.body, wire.body)
+  if (rest.headers.has('content-length'))
+    rest.headers.set('content-length', String(declaredLength(wire.headers) ?? wire.body.length))
+  return { ...edited, response: { ...rest, body: wire.body, chunks: wire.chunks } }
 }

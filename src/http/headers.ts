@@ -133,3 +133,9 @@ export function endToEnd(headers: HttpHeaders): HttpHeaders {
 /** The protocol that a request asks to switch to, in lower case. */
 export const upgradeOf = (headers: HttpHeaders): string | undefined =>
   listsToken(headers, 'connection', 'upgrade') ? headers.get('upgrade')?.toLowerCase() : undefined
+
+/** Milliseconds since 1970, or NaN. All three forms are in GMT, also that of asctime, which does not say so. */
+export function parseHttpDate(text: string): number {
+  if (!/\d:\d\d/.test(text)) return NaN
+  return Date.parse(/^[a-z]{3} +[a-z]{3} +\d\d? +[\d:]+ +\d{4}$/i.test(text) ? `${text} GMT` : text)
+}

@@ -94,6 +94,8 @@ export interface Interaction {
   lateError?: NetworkFailure
   /** The server had not finished when the client left or the cassette was ejected. Replay stays open too. */
   unfinished?: boolean
+  /** The tool that made the recording did not keep this body, so it is empty. */
+  missingBody?: 'request' | 'response'
   /** Milliseconds until the response began or the request failed. */
   latency?: number
   recordedAt?: Date

@@ -5,7 +5,8 @@ import { warnOnce } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
 import { addTo } from '../support/values.ts'
 
-const folded = (name: string): string => name.normalize().toLowerCase()
+/** The same for all spellings that such a disk takes for one name. */
+export const folded = (name: string): string => name.normalize('NFD').toUpperCase().toLowerCase().normalize()
 
 /** Each folder is read once. What this process inserts later is in `inserted`. */
 const listings = new Map<string, Map<string, string[]>>()

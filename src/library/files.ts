@@ -2,15 +2,18 @@
 import path from 'node:path'
 import { TextEncoder } from 'node:util'
 import type { FileContent } from '../formats/serializers.ts'
-import { fs, onRealDisk, removeFile, stubbedDisk, writeAll } from '../support/disk.ts'
+import { fs, onRealDisk, removeFile, stubbedDisk, whenFree, writeAll } from '../support/disk.ts'
 import { CassetteError, CassetteReadError, CassetteWriteError, codeOf, messageOf } from '../support/errors.ts'
 import { MAX_FILE_BYTES } from '../support/limits.ts'
 import { formatSize } from '../support/text.ts'
+import { removeBodyFiles } from './beside-har.ts'
 import { withLock } from './lock.ts'
 
 const CAUSES: Record<string, string> = {
   EACCES: 'permission denied. Check the permissions of the file and its folder',
-  EPERM: 'permission denied. Check the permissions of the file and its folder',
+  EPERM:
+    'permission denied, or another program holds the file. Close that, or check the permissions of the file and its folder',
+  EBUSY: 'another program holds the file. Close it there',
   EROFS: 'the file system is read-only. Use a folder that can be written to',
   ENOSPC: 'the disk is full. Free some space',
   EDQUOT: 'the disk quota is used up. Free some space',
@@ -33,7 +36,7 @@ export function readFile(file: string): Buffer | undefined {
     return onRealDisk(() => {
       const stats = fs.statSync(file, { throwIfNoEntry: false })
       if (stats && stats.size > MAX_FILE_BYTES) throw new CassetteReadError(file, overLimit(stats.size))
-      return stats && fs.readFileSync(file)
+      return stats && whenFree(() => fs.readFileSync(file))
     })
   } catch (error) {
     if (error instanceof CassetteError) throw error
@@ -83,12 +86,16 @@ function writePieces(descriptor: number, content: FileContent): number {
   return size
 }
 
-function replace(target: string, temporary: string, content: FileContent): void {
+const siblingOf = (file: string, suffix: string): string =>
+  path.join(path.dirname(file), `.${path.basename(file)}.${suffix}`)
+
+function replace(target: string, content: FileContent): void {
+  const temporary = siblingOf(target, 'tmp')
   const mode = fs.statSync(target, { throwIfNoEntry: false })?.mode
   // The lock is held, so a temporary file that is there was left by a process that died.
   removeFile(temporary)
   try {
-    const descriptor = fs.openSync(temporary, 'wx', mode)
+    const descriptor = whenFree(() => fs.openSync(temporary, 'wx', mode))
     try {
       if (mode !== undefined) fs.fchmodSync(descriptor, mode)
       const size = writePieces(descriptor, content)
@@ -98,7 +105,7 @@ function replace(target: string, temporary: string, content: FileContent): void 
     } finally {
       fs.closeSync(descriptor)
     }
-    fs.renameSync(temporary, target)
+    whenFree(() => fs.renameSync(temporary, target))
     if (fs.statSync(temporary, { throwIfNoEntry: false })) throw stubbedDisk('the new file was not moved into place')
   } catch (error) {
     removeFile(temporary)
@@ -116,12 +123,15 @@ export function updateFile(file: string, change: FileChange): void {
   try {
     onRealDisk(() => {
       const target = linkTarget(file)
-      const sibling = (suffix: string): string => path.join(path.dirname(target), `.${path.basename(target)}.${suffix}`)
       fs.mkdirSync(path.dirname(target), { recursive: true })
-      withLock(sibling('lock'), () => {
+      withLock(siblingOf(target, 'lock'), () => {
         const content = change(readFile(file))
-        if (content === REMOVE) removeFile(file)
-        else if (content) replace(target, sibling('tmp'), content)
+        if (content === REMOVE) return removeFile(file)
+        if (!content) return
+        for (const [name, bytes] of content.bodyFiles?.written ?? [])
+          replace(linkTarget(path.join(path.dirname(file), name)), [bytes])
+        replace(target, content)
+        removeBodyFiles(file, content.bodyFiles?.dropped ?? [])
       })
     })
   } catch (error) {

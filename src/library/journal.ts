@@ -2,6 +2,7 @@
 import path from 'node:path'
 import { fs, onRealDisk, writeFile } from '../support/disk.ts'
 import { CassetteWriteError } from '../support/errors.ts'
+import { sha256 } from '../support/lazy.ts'
 import { explainSystemError } from './files.ts'
 import { startDir } from './project.ts'
 
@@ -23,6 +24,13 @@ export type JournalLine = JournalEvent & { cwd: string }
 
 export const isJournalOn = (): boolean => Boolean(process.env[JOURNAL_VARIABLE])
 
+/** The same for a checkout with CRLF. */
+export const contentHash = (bytes: Buffer): string =>
+  sha256(bytes.includes('\r\n') ? Buffer.from(bytes.toString('latin1').replaceAll('\r\n', '\n'), 'latin1') : bytes)
+
+const withSlashes = (key: string, value: unknown): unknown =>
+  typeof value === 'string' && /^(?:path|root|cwd)$/.test(key) ? value.replaceAll(path.sep, '/') : value
+
 /** A failure is thrown. With an event missing, a cassette in use could be pruned. */
 export function writeJournal(event: () => JournalEvent): void {
   const file = process.env[JOURNAL_VARIABLE]
@@ -30,7 +38,7 @@ export function writeJournal(event: () => JournalEvent): void {
   try {
     onRealDisk(() => {
       fs.mkdirSync(path.dirname(file), { recursive: true })
-      writeFile(file, `${JSON.stringify({ ...event(), cwd: startDir })}\n`, 'a')
+      writeFile(file, `${JSON.stringify({ ...event(), cwd: startDir }, withSlashes)}\n`, 'a')
     })
   } catch (error) {
     throw new CassetteWriteError(file, `it is the ${JOURNAL_VARIABLE}, and ${explainSystemError(error)}`, {

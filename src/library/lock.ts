@@ -1,7 +1,7 @@
 // A lock between processes. Synchronous, because ejecting is, and so is saving at exit.
 import os from 'node:os'
 import { elapsed, now } from '../support/clock.ts'
-import { fs, removeFile, writeFile } from '../support/disk.ts'
+import { fs, meansHeld, pause, removeFile, writeFile } from '../support/disk.ts'
 import { codeOf } from '../support/errors.ts'
 
 /** A holder that cannot be asked, because it is on another machine or its pid was reused, is given this long. */
@@ -35,7 +35,7 @@ function isAbandoned(lockPath: string): boolean {
     if (pid === undefined) return age > UNSIGNED_AFTER_MS
     return age > ABANDONED_AFTER_MS || (host !== '' && host === hostname() && !isRunning(Number(pid)))
   } catch (error) {
-    if (codeOf(error) === 'ENOENT') return false
+    if (codeOf(error) === 'ENOENT' || meansHeld(error)) return false
     throw error
   }
 }
@@ -71,7 +71,7 @@ export function withLock<T>(lockPath: string, task: () => T): T {
   while (!tryToTake(lockPath)) {
     if (elapsed() > deadline) throw new Error(`another process holds ${lockPath}. Delete that file if none is running`)
     if (isAbandoned(lockPath)) clearAbandoned(lockPath)
-    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2 + Math.random() * 8)
+    pause(2 + Math.random() * 8)
   }
   try {
     return task()

@@ -1,5 +1,6 @@
 // Parsed files, so that a cassette that is inserted before each test is parsed once.
-import { parseDocument, type CassetteDocument, type ReadOptions } from '../formats/document.ts'
+import type { CassetteDocument, ReadOptions } from '../formats/document.ts'
+import { parseFile } from './beside-har.ts'
 
 const MAX_CACHED_BYTES = 32 * 2 ** 20
 
@@ -14,11 +15,12 @@ function forget(path: string): void {
 
 /** The document is shared: do not change it. */
 export function parseCached(bytes: Buffer, path: string, options: ReadOptions): CassetteDocument | undefined {
-  if (options.serializer || options.variables || bytes.length > MAX_CACHED_BYTES)
-    return parseDocument(bytes, path, options)
+  if (options.serializer || options.variables || bytes.length > MAX_CACHED_BYTES) return parseFile(bytes, path, options)
   const known = cache.get(path)
-  const item = known?.bytes.equals(bytes) ? known : { bytes, document: parseDocument(bytes, path) }
+  const item = known?.bytes.equals(bytes) ? known : { bytes, document: parseFile(bytes, path) }
   forget(path)
+  // The bytes do not show whether a body beside the file has changed.
+  if (item.document?.bodyFiles.length) return item.document
   cache.set(path, item)
   cachedBytes += bytes.length
   for (const oldest of cache.keys()) {

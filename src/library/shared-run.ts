@@ -2,7 +2,7 @@
 // folder that holds no more than the cassette does.
 import os from 'node:os'
 import path from 'node:path'
-import { fs, statOf, withoutFsStubs, writeFile } from '../support/disk.ts'
+import { fs, statOf, whenFree, withoutFsStubs, writeFile } from '../support/disk.ts'
 import { codeOf } from '../support/errors.ts'
 import { readFile } from './files.ts'
 
@@ -69,7 +69,7 @@ export class SharedRun {
     this.#saved = saved
     isFirst(() => {
       writeFile(path.join(this.folder, 'saving'), JSON.stringify(saved), 'w')
-      fs.renameSync(path.join(this.folder, 'saving'), path.join(this.folder, 'saved'))
+      whenFree(() => fs.renameSync(path.join(this.folder, 'saving'), path.join(this.folder, 'saved')))
     })
   }
 

@@ -1,6 +1,6 @@
 // The place of one cassette: a file in the library, or a key in the user's own store.
 import path from 'node:path'
-import { emptyDocument, parseDocument, type CassetteDocument, type ReadOptions } from '../formats/document.ts'
+import { emptyDocument, unusableNotice, type CassetteDocument, type ReadOptions } from '../formats/document.ts'
 import { EXTENSIONS, joinContent, type FileContent, type Syntax } from '../formats/serializers.ts'
 import type { Variables } from '../formats/template.ts'
 import { toBuffer } from '../http/bytes.ts'
@@ -11,12 +11,13 @@ import {
   CassetteWriteError,
   ConfigurationError,
   messageOf,
+  warnOnce,
 } from '../support/errors.ts'
-import { sha256 } from '../support/lazy.ts'
 import { isPromise } from '../support/values.ts'
+import { parseFile } from './beside-har.ts'
 import { lastChecked } from './checked.ts'
 import { readFile, updateFile } from './files.ts'
-import { isJournalOn } from './journal.ts'
+import { contentHash, isJournalOn } from './journal.ts'
 import { sanitizeName } from './names.ts'
 import { parseCached } from './parse-cache.ts'
 import type { SharedRun } from './shared-run.ts'
@@ -36,15 +37,22 @@ export interface StorageOptions {
   variables?: Variables | undefined
 }
 
-export const KNOWN_EXTENSIONS = ['yml', 'yaml', 'json', 'har', 'zz']
+export const KNOWN_EXTENSIONS = ['yml', 'yaml', 'json', 'har', 'zz', 'harp', 'zip']
 
 /** The file that a name stands for: with the default syntax, whichever is there, or else a new YAML file. */
 export function fileForName(libraryDir: string, name: string, syntax: Syntax = 'yaml'): string {
-  const base = path.resolve(libraryDir, sanitizeName(name))
-  if (typeof syntax !== 'string') return `${base}.${syntax.extension}`
-  if (syntax !== 'yaml') return `${base}.${EXTENSIONS[syntax]}`
-  const candidates = KNOWN_EXTENSIONS.map((extension) => `${base}.${extension}`)
+  const extensions =
+    syntax === 'yaml' ? KNOWN_EXTENSIONS : [typeof syntax === 'string' ? EXTENSIONS[syntax] : syntax.extension]
+  // To macOS, the two ways to write an accent are one name. So they are here, on every system.
+  const candidates = [...new Set([name, name.normalize('NFC'), name.normalize('NFD')])].flatMap((spelling) => {
+    const base = path.resolve(libraryDir, sanitizeName(spelling))
+    return extensions.map((extension) => `${base}.${extension}`)
+  })
   return candidates.find((file) => statOf(file)) ?? candidates[0]!
+}
+
+export function warnOfUnusable(document: CassetteDocument, file: string): void {
+  if (document.unusable.length > 0) warnOnce(`unusable ${file}`, unusableNotice(document, file))
 }
 
 function refusePromise(result: unknown, call: string): void {
@@ -99,8 +107,10 @@ export class Storage {
   load(run?: SharedRun): CassetteDocument | undefined {
     const current = this.#persister ? this.#fetch(this.#persister) : readFile(this.path)
     const bytes = run ? run.atStart(current) : current
-    if (bytes && isJournalOn()) this.hashAtLoad = sha256(bytes)
-    return this.#parse(bytes)
+    if (bytes && isJournalOn()) this.hashAtLoad = contentHash(bytes)
+    const document = this.#parse(bytes)
+    if (document) warnOfUnusable(document, this.path)
+    return document
   }
 
   /** `change` gets what is stored at this moment, which another process may have written since `load`. Undefined leaves it. */
@@ -134,12 +144,12 @@ export class Storage {
 }
 
 function syntaxForFile(file: string): Syntax {
-  return /\.(?:json|har)$/i.test(file) ? 'json' : /\.zz$/i.test(file) ? 'compressed' : 'yaml'
+  return /\.(?:json|harp?)$/i.test(file) ? 'json' : /\.zz$/i.test(file) ? 'compressed' : 'yaml'
 }
 
 /** Reads a file by its path, without keeping it in memory. A blank file has no interactions. */
 export function readDocument(file: string, options?: ReadOptions): CassetteDocument {
   const bytes = readFile(file)
   if (!bytes) throw new CassetteReadError(file, 'there is no such file.')
-  return parseDocument(bytes, file, options) ?? emptyDocument(syntaxForFile(file))
+  return parseFile(bytes, file, options) ?? emptyDocument(syntaxForFile(file))
 }

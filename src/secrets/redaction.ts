@@ -1,5 +1,6 @@
 // Takes the secrets out of interactions. Recording, matching, messages and the command line all go through here.
 import { fromByteString, toByteString } from '../http/bytes.ts'
+import { HttpHeaders } from '../http/headers.ts'
 import type { HttpRequest, Interaction } from '../http/messages.ts'
 import { markedName, mayBeData } from './apart.ts'
 import { isWord } from './finding/values.ts'
@@ -281,14 +282,37 @@ export class Redaction {
     return this.#apply(interaction, -1, [])
   }
 
-  /** The same for any text, in which the rules look too. `report` gets the rule of each secret that was in it. */
-  hideInText(text: string, report: (rule: string) => void = () => {}): string {
-    const place: Place = { side: 'request', kind: 'other', name: '', text: toByteString(text) }
+  #hideAt(place: Place, report: (rule: string) => void): string {
     const { placeholders } = this.#policy
     const existing = this.#existingIn(place)
     const isNew = (detection: Detection): boolean =>
       !isPlaceholder(detection.value) && !placeholders.has(detection.value) && !liesWithin(detection, existing)
-    const edits = this.#editsFor(place, this.#detectIn(place).filter(isNew), new Map(), report)
-    return edits.length === 0 ? text : fromByteString(applyEdits(place.text, edits))
+    return applyEdits(place.text, this.#editsFor(place, this.#detectIn(place).filter(isNew), new Map(), report))
+  }
+
+  /**
+   * The same for a byte string, in which the rules look too. `report` gets the rule of each secret that was in it. With a
+   * `name`, it is also taken for a header, a cookie, a parameter and a field of that name.
+   */
+  hideInBytes(text: string, report: (rule: string) => void, name?: string): string {
+    const side = 'request'
+    let result = this.#hideAt({ side, kind: 'other', name: '', text }, report)
+    if (name === undefined || !/^[\w.-]+$/.test(name) || result !== text) return result
+    const [header, lead] = name.startsWith('cookie_') ? ['Cookie', `${name.slice(7)}=`] : [name, '']
+    result = this.#hideAt({ side, kind: 'header', name: header, text: lead + text }, report).slice(lead.length)
+    if (result !== text) return result
+    const field = this.#hideAt(
+      { side, kind: 'body', name: '', text: JSON.stringify({ [name]: text }), headers: new HttpHeaders() },
+      report,
+    )
+    if (field.includes(STAND_IN_MARK) && !text.includes(STAND_IN_MARK)) return sentStandIn(name)
+    const query = `/?${name}=${encodeURIComponent(text)}`
+    return this.#hideAt({ side, kind: 'uri', name: '', text: query }, report) === query ? text : sentStandIn(name)
+  }
+
+  hideInText(text: string): string {
+    const bytes = toByteString(text)
+    const hidden = this.hideInBytes(bytes, () => {})
+    return hidden === bytes ? text : fromByteString(hidden)
   }
 }

@@ -1,6 +1,7 @@
 // The real disk. Tests stub `fs` or swap it for one in memory, and a cassette must not vanish into that.
 import nodeFs from 'node:fs'
 import vm from 'node:vm'
+import { elapsed } from './clock.ts'
 import { codeOf } from './errors.ts'
 
 /** Jest gives each test file a copy of `process`, and modules that the file can mock. */
@@ -89,7 +90,7 @@ export function writeAll(descriptor: number, content: string | Uint8Array): numb
 }
 
 export function writeFile(file: string, content: string | Uint8Array, flag: 'w' | 'wx' | 'a', mode?: number): void {
-  const descriptor = fs.openSync(file, flag, mode)
+  const descriptor = whenFree(() => fs.openSync(file, flag, mode))
   try {
     writeAll(descriptor, content)
   } finally {
@@ -97,9 +98,32 @@ export function writeFile(file: string, content: string | Uint8Array, flag: 'w' 
   }
 }
 
+export function pause(milliseconds: number): void {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds)
+}
+
+const HELD_FOR_MS = 5000
+
+/** On Windows a file cannot be replaced while a virus scanner or an editor has it open, or made while it is being deleted. */
+export const meansHeld = (error: unknown): boolean =>
+  /^(?:EPERM|EBUSY)$/.test(codeOf(error) ?? '') || (codeOf(error) === 'EACCES' && process.platform === 'win32')
+
+/** Tries `task` again, for a bounded time, while another program holds the file. */
+export function whenFree<T>(task: () => T): T {
+  const deadline = elapsed() + HELD_FOR_MS
+  for (let wait = 5; ; wait = Math.min(wait * 2, 100)) {
+    try {
+      return task()
+    } catch (error) {
+      if (!meansHeld(error) || elapsed() > deadline) throw error
+    }
+    pause(wait)
+  }
+}
+
 export function removeFile(file: string): void {
   try {
-    if (fs.lstatSync(file, { throwIfNoEntry: false })) fs.unlinkSync(file)
+    whenFree(() => fs.lstatSync(file, { throwIfNoEntry: false }) && fs.unlinkSync(file))
   } catch (error) {
     if (codeOf(error) !== 'ENOENT') throw error
   }

@@ -34,14 +34,6 @@ export function addTo<K, V>(map: Map<K, V[]>, key: K, value: V): void {
   else map.set(key, [value])
 }
 
-/** A deep copy of lists and plain objects in which every string value has gone through `change`. */
-export function mapStrings(value: unknown, change: (text: string) => string): unknown {
-  if (typeof value === 'string') return change(value)
-  if (isList(value)) return value.map((item) => mapStrings(item, change))
-  if (!isPlainObject(value)) return value
-  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, mapStrings(item, change)]))
-}
-
 export const isRegExp = (value: unknown): value is RegExp => Object.prototype.toString.call(value) === '[object RegExp]'
 
 export const asJsonData = (value: PlainObject): PlainObject => JSON.parse(JSON.stringify(value)) as PlainObject

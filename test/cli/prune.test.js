@@ -140,6 +140,29 @@ describe('--unused', () => {
     expect([code, stderr, snapshot()]).toEqual([2, expect.stringContaining(reason), before])
   })
 
+  test.each([
+    ['another case', 'deep/old', '/ci/cassettes/DEEP/Old.yml', '/ci'],
+    ['another normal form', 'caf\u00e9', '/ci/cassettes/cafe\u0301.yml', '/ci'],
+    ['the path on Windows', 'deep/old', 'c:\\CI\\cassettes\\Deep\\old.yml', 'C:\\ci'],
+  ])('keeps a cassette that was used under %s', async (_, name, used, cwd) => {
+    library.write(name, cassetteOf(at('a')))
+    const journal = path.join(library.root, 'journal')
+    fs.writeFileSync(journal, `\ufeff${JSON.stringify({ event: 'opened', path: used, cwd })}\r\n`)
+    await cassette('prune', '--journal', journal, '--write', '--force')
+    expect(library.files()).toEqual([`${name}.yml`])
+  })
+
+  test('a journal holds for a checkout with CRLF', async () => {
+    const journal = path.join(library.root, 'journal')
+    await node([writeScript(library.root, using('mixed', 'a'))], {
+      cwd: library.root,
+      env: { CASSETTE_JOURNAL: journal },
+    })
+    library.edit('mixed', '\n', '\r\n')
+    await cassette('prune', 'mixed', '--journal', journal, '--write')
+    expect(library.answers('mixed')).toEqual(['a'])
+  })
+
   test('--force removes more than half', async () => {
     await pruneAfter(using('other', 'other'), '--write', '--force')
     expect(library.files()).toEqual(['other.yml'])

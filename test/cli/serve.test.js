@@ -100,7 +100,7 @@ test('--cors lets in the origin that it names, and no other', async () => {
   const server = await startServer((_, response) =>
     response
       .setHeader('Access-Control-Allow-Origin', '*')
-      .setHeader('Set-Cookie', 'theme=dark; Domain=api.test; Path=/')
+      .setHeader('Set-Cookie', 'theme=dark; Domain = api.test; Path=/; domain=api.test')
       .end(),
   )
   const { url } = await serve(server.url, '--cors', 'http://localhost:5173/')

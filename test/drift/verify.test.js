@@ -1,7 +1,7 @@
 import fs from 'node:fs'
 import path from 'node:path'
 import { gzipSync } from 'node:zlib'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
 import { cassetteOf, temporaryLibrary } from '../support/library.js'
 import { BIN, commandIn, FAKE_TERMINAL, node } from '../support/processes.js'
 import { closedUrl, sleep, startServer } from '../support/servers.js'
@@ -177,6 +177,14 @@ test('waits as Retry-After says, and takes a refusal that lasts for no drift', a
   expect((await verify([stored(`${server.url}/never`)])).verdicts).toMatchObject([
     { result: 'unreachable', reason: 'the server asks to wait 3600 seconds' },
   ])
+})
+
+test('a Retry-After in the form of asctime is GMT in every time zone', async () => {
+  const [weekday, day, month, year, time] = new Date(Date.now() + 3_600_000).toUTCString().split(/,? /)
+  const asctime = `${weekday} ${month} ${day.replace(/^0/, ' ')} ${time} ${year}`
+  const server = await startServer((_, response) => response.writeHead(429, { 'Retry-After': asctime }).end())
+  vi.stubEnv('TZ', 'Asia/Tokyo')
+  expect((await verify([stored(server.url)])).verdicts[0].reason).toMatch(/asks to wait 3[56]\d\d seconds/)
 })
 
 test('has a timeout, a limit on requests at a time, and progress on a terminal', async () => {

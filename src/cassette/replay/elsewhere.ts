@@ -1,5 +1,6 @@
 // For a miss: whether another cassette has the request, and what that suggests.
 import path from 'node:path'
+import { numberOf } from '../../formats/document.ts'
 import type { HttpRequest } from '../../http/messages.ts'
 import { cassettesNear } from '../../library/nearby.ts'
 import { isClaimed, isTestName } from '../../library/test-names.ts'
@@ -46,7 +47,7 @@ function search(request: HttpRequest, cassette: InsertedCassette, asked: string[
     const secrets = new CassetteSecrets(cassette.secrets.policy)
     const replayables = entries.map((entry, index) => ({
       entry,
-      number: index + 1,
+      number: numberOf(entry, index),
       interaction: entry.interaction,
       request: secrets.comparable(entry.interaction.request).request,
       spent: false,

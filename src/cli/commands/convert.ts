@@ -58,8 +58,8 @@ function converted(inputs: CassetteDocument[], options: ConvertOptions, file: st
   const blank = TARGETS[options.to].blank()
   const accepts = filterFrom({ host: options.host }) ?? (() => true)
   // Between YAML and JSON only the syntax changes, so the keys that we do not know come along.
-  const isSame = ({ format, tree }: CassetteDocument): boolean =>
-    format === blank.format && (format !== vcrFormat || 'format_version' in tree)
+  const isSame = ({ format, tree, bodyFiles }: CassetteDocument): boolean =>
+    format === blank.format && bodyFiles.length === 0 && (format !== vcrFormat || 'format_version' in tree)
   const all = inputs.flatMap((input) =>
     input.entries.map((entry): Entry => (isSame(input) ? entry : { interaction: decompressed(entry.interaction) })),
   )
@@ -75,11 +75,16 @@ function converted(inputs: CassetteDocument[], options: ConvertOptions, file: st
         `Left out of ${shortPath(file)}: ${count(lost, 'request')} without a whole HTTP response, such as a failure or a WebSocket.`,
       ),
     )
+  const isOneOfSame = inputs.length === 1 && isSame(inputs[0]!)
+  const unusable = inputs.flatMap((input) => input.unusable)
+  if (!isOneOfSame && unusable.length > 0)
+    note(printable(`Left out of ${shortPath(file)}: what cannot be used, as said above.`))
   if (entries.length === 0) throw new UsageError(`There is no interaction to write to ${shortPath(file)}.`)
   const document = {
     ...blank,
     entries,
-    tree: inputs.length === 1 && isSame(inputs[0]!) ? inputs[0]!.tree : {},
+    unusable: isOneOfSame ? unusable : [],
+    tree: isOneOfSame ? inputs[0]!.tree : {},
     metadata: Object.assign({}, ...inputs.map(({ metadata }) => metadata)) as Record<string, unknown>,
   }
   return options.redact ? masked(document) : document

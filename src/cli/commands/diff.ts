@@ -3,6 +3,7 @@ import { settings } from '../../settings/configuration.ts'
 import { changesBetween, endingOf, quietBody, quietHeaders, type Change } from '../../drift/changes.ts'
 import { Noise } from '../../drift/noise.ts'
 import { pairByRequest } from '../../drift/pairing.ts'
+import { numberOf, type Entry } from '../../formats/document.ts'
 import { layOutJson } from '../../http/json-layout.ts'
 import { requestLine, type HttpRequest, type HttpResponse, type Interaction } from '../../http/messages.ts'
 import { compareText } from '../../http/url.ts'
@@ -38,7 +39,10 @@ const MARKS = {
   changed: styled('yellow', '~ changed'),
 }
 
-function findingsBetween(before: Interaction[], after: Interaction[], noise: Noise): Finding[] {
+const interactionsOf = (entries: Entry[]): Interaction[] => entries.map(({ interaction }) => interaction)
+
+function findingsBetween(old: Entry[], current: Entry[], noise: Noise): Finding[] {
+  const [before, after] = [interactionsOf(old), interactionsOf(current)]
   const {
     defaultCassetteOptions: { matchRequestsOn = ['method', 'uri'] },
     matchers,
@@ -50,13 +54,18 @@ function findingsBetween(before: Interaction[], after: Interaction[], noise: Noi
   )
   const paired = new Set(partners)
   const removed = before.flatMap(({ request }, index): Finding[] =>
-    paired.has(index) ? [] : [{ kind: 'removed', before: index + 1, after: null, request, changes: [] }],
+    paired.has(index)
+      ? []
+      : [{ kind: 'removed', before: numberOf(old[index]!, index), after: null, request, changes: [] }],
   )
   const others = after.flatMap((interaction, index): Finding[] => {
-    const [partner, common] = [partners[index], { after: index + 1, request: interaction.request }]
+    const [partner, common] = [
+      partners[index],
+      { after: numberOf(current[index]!, index), request: interaction.request },
+    ]
     if (partner === undefined) return [{ kind: 'added', before: null, ...common, changes: [] }]
     const changes = changesBetween(before[partner]!, interaction, noise)
-    return changes.length > 0 ? [{ kind: 'changed', before: partner + 1, ...common, changes }] : []
+    return changes.length > 0 ? [{ kind: 'changed', before: numberOf(old[partner]!, partner), ...common, changes }] : []
   })
   return [...removed, ...others]
 }
@@ -96,12 +105,11 @@ async function diff(paths: string[], options: DiffOptions): Promise<void> {
     throw new UsageError(options.textconv ? '--textconv takes one file.' : 'Name two cassettes: cassette diff OLD NEW')
   const workspace = await Workspace.open(options)
   const noise = new Noise(!options.all, ignoredNames(options.ignore))
-  const read = (path: string): Interaction[] =>
-    masked(workspace.read(workspace.single(path))).entries.map(({ interaction }) => interaction)
+  const read = (path: string): Entry[] => masked(workspace.read(workspace.single(path))).entries
 
   if (options.textconv) {
     try {
-      return printForGit(read(paths[0]!), noise)
+      return printForGit(interactionsOf(read(paths[0]!)), noise)
     } catch (error) {
       // Git gives up on the whole diff if this fails, as it would for a file with conflict markers.
       if (!(error instanceof CassetteReadError)) throw error
@@ -110,7 +118,7 @@ async function diff(paths: string[], options: DiffOptions): Promise<void> {
     }
   }
 
-  const [before, after] = paths.map(read) as [Interaction[], Interaction[]]
+  const [before, after] = paths.map(read) as [Entry[], Entry[]]
   const findings = findingsBetween(before, after, noise)
   if (findings.length > 0) exitWith(EXIT.findings)
   if (options.json)

@@ -2,9 +2,11 @@
 import fs from 'node:fs'
 import path from 'node:path'
 import type { Command } from 'commander'
-import { parseDocument } from '../../formats/document.ts'
+import { numberOf, unusableNotice } from '../../formats/document.ts'
 import { serializeDocument } from '../../formats/editing.ts'
+import type { BodyFile } from '../../formats/tree.ts'
 import { requestLine } from '../../http/messages.ts'
+import { parseFile, removeBodyFiles } from '../../library/beside-har.ts'
 import { readFile, REMOVE, updateFile } from '../../library/files.ts'
 import { isInside } from '../../library/project.ts'
 import { CassetteError } from '../../support/errors.ts'
@@ -26,7 +28,9 @@ interface Cut extends Selection {
   target: Target
   hash: string
   isWhole: boolean
+  numbers: number[]
   lines: string[]
+  bodyFiles: BodyFile[]
 }
 
 function isBehindLink({ file }: Target, libraryDir: string): boolean {
@@ -36,7 +40,8 @@ function isBehindLink({ file }: Target, libraryDir: string): boolean {
 
 function plan(target: Target, workspace: Workspace, selector: Selector): Cut | undefined {
   const bytes = readFile(target.file)
-  const document = bytes && parseDocument(bytes, target.file, workspace.readOptionsFor(target.file))
+  const document = bytes && parseFile(bytes, target.file, workspace.readOptionsFor(target.file))
+  if (document?.unusable.length) note(unusableNotice(document, shortPath(target.file)))
   const selection =
     document &&
     selector(
@@ -45,25 +50,37 @@ function plan(target: Target, workspace: Workspace, selector: Selector): Cut | u
       bytes,
     )
   if (!selection) return undefined
-  const isWhole = selection.indices.length === document.entries.length
+  const isAboutFile = /never inserted|older than/.test(selection.reason)
+  const isWhole =
+    selection.indices.length === document.entries.length && (document.unusable.length === 0 || isAboutFile)
+  const numbers = selection.indices.map((index) => numberOf(document.entries[index]!, index))
   // A cassette that has no interactions and is in use is there to refuse requests.
   if (selection.indices.length === 0 && !(isWhole && selection.reason === 'never inserted')) return undefined
   const shown = isWhole ? [] : masked(document).entries
   const lines = isWhole
     ? []
-    : selection.indices.map((index) => `#${index + 1} ${requestLine(shown[index]!.interaction.request)}`)
-  return { ...selection, target, hash: sha256(bytes), isWhole, lines }
+    : selection.indices.map((index, nth) => `#${numbers[nth]} ${requestLine(shown[index]!.interaction.request)}`)
+  return {
+    ...selection,
+    target,
+    hash: sha256(bytes),
+    isWhole,
+    numbers,
+    lines,
+    bodyFiles: document.archive ? [] : document.bodyFiles,
+  }
 }
 
-function carryOut({ target: { file }, hash, isWhole, indices }: Cut, workspace: Workspace): void {
+function carryOut({ target: { file }, hash, isWhole, indices, bodyFiles }: Cut, workspace: Workspace): void {
   updateFile(file, (bytes) => {
     if (!bytes || sha256(bytes) !== hash)
       throw new UsageError(`${printable(shortPath(file))} has changed meanwhile, and was left as it is.`)
     if (isWhole) return REMOVE
-    const document = parseDocument(bytes, file, workspace.readOptionsFor(file))!
+    const document = parseFile(bytes, file, workspace.readOptionsFor(file))!
     const removed = new Set(indices)
     return serializeDocument({ ...document, entries: document.entries.filter((_, index) => !removed.has(index)) }, file)
   })
+  if (isWhole) removeBodyFiles(file, bodyFiles)
   const isSpare = (folder: string): boolean =>
     folder !== workspace.libraryDir && isInside(workspace.libraryDir, folder) && fs.readdirSync(folder).length === 0
   for (let folder = path.dirname(file); isSpare(folder); folder = path.dirname(folder)) fs.rmdirSync(folder)
@@ -119,11 +136,11 @@ async function prune(paths: string[], options: PruneOptions, command: Command): 
     const cut = cuts.get(target)!
     if (writes) carryOut(cut, workspace)
     if (!options.json) return report(cut, writes)
-    const { isWhole: wholeCassette, indices, reason, isUncertain: uncertain = false } = cut
+    const { isWhole: wholeCassette, numbers, reason, isUncertain: uncertain = false } = cut
     json.add({
       path: target.file,
       wholeCassette,
-      interactions: indices.map((index) => index + 1),
+      interactions: numbers,
       reason,
       uncertain,
       written: writes,

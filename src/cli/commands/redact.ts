@@ -1,7 +1,7 @@
 import type { Command } from 'commander'
 import { redactDocument } from '../../cassette/cassette-secrets.ts'
 import { addSettings, settings } from '../../settings/configuration.ts'
-import type { CassetteDocument } from '../../formats/document.ts'
+import { numberOf, type CassetteDocument } from '../../formats/document.ts'
 import { serializeDocument } from '../../formats/editing.ts'
 import { adviceFor, doubtsIn, type Doubt } from '../../secrets/finding/doubts.ts'
 import type { Finding } from '../../secrets/redaction.ts'
@@ -26,10 +26,10 @@ interface RedactOptions extends CommonOptions {
 
 type Item = Finding | (Finding & Doubt)
 
-function report({ file }: Target, items: Item[]): void {
+function report({ file }: Target, items: Item[], numberAt: (index: number) => number): void {
   const name = styled('bold', printable(shortPath(file)))
   const lines = items.map((item) => {
-    const place = printable(`${item.interaction < 0 ? '' : ` #${item.interaction + 1}`}: ${item.place} `)
+    const place = printable(`${item.interaction < 0 ? '' : ` #${numberAt(item.interaction)}`}: ${item.place} `)
     return [
       name,
       place,
@@ -80,9 +80,10 @@ async function redact(paths: string[], options: RedactOptions): Promise<void> {
     )
     totals.doubts += doubts.length
     const items: Item[] = [...findings, ...doubts.map((doubt) => ({ ...doubt, rule: 'unsure' }))]
-    if (!options.json) return report(target, items)
+    const numberAt = (index: number): number => numberOf(document.entries[index]!, index)
+    if (!options.json) return report(target, items, numberAt)
     for (const { interaction, ...rest } of items)
-      json.add({ path: target.file, interaction: interaction < 0 ? null : interaction + 1, ...rest })
+      json.add({ path: target.file, interaction: interaction < 0 ? null : numberAt(interaction), ...rest })
   })
 
   if ((options.check && totals.findings > 0) || (options.strict && totals.doubts > 0)) exitWith(EXIT.findings)

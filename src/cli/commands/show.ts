@@ -1,4 +1,5 @@
 import type { Command } from 'commander'
+import { numberOf } from '../../formats/document.ts'
 import { contentOf } from '../../http/codings.ts'
 import { mediaType } from '../../http/headers.ts'
 import { earliestRecording, type Interaction } from '../../http/messages.ts'
@@ -50,12 +51,11 @@ async function show(given: string[], options: ShowOptions): Promise<void> {
   await workspace.forEach(targets, (target) => {
     const { entries, metadata } = options.reveal ? workspace.read(target) : masked(workspace.read(target))
     const all = entries.map(({ interaction }) => interaction)
-    if (wanted !== undefined && wanted > all.length) {
+    const numbered = entries.map((entry, index) => ({ interaction: entry.interaction, number: numberOf(entry, index) }))
+    if (wanted !== undefined && !numbered.some(({ number }) => number === wanted)) {
       throw new UsageError(`${target.name} has ${count(all.length, 'interaction')}, so there is no number ${wanted}.`)
     }
-    const picked = all
-      .map((interaction, index) => ({ interaction, number: index + 1 }))
-      .filter(({ interaction, number }) => (wanted ?? number) === number && accepts(interaction))
+    const picked = numbered.filter(({ interaction, number }) => (wanted ?? number) === number && accepts(interaction))
 
     if (options.json) {
       const interactions = picked.map(({ interaction, number }) => interactionJson(interaction, number))

@@ -1,5 +1,6 @@
 // `cassette verify`: sends stored requests again, and reports what the API now answers differently.
 import type { Command } from 'commander'
+import { numberOf } from '../../formats/document.ts'
 import { settings } from '../../settings/configuration.ts'
 import type { Change } from '../../drift/changes.ts'
 import { driftBetween } from '../../drift/drift.ts'
@@ -116,14 +117,15 @@ async function verify(paths: string[], options: VerifyOptions): Promise<void> {
   const verifyCassette = async (target: Target): Promise<void> => {
     const document = workspace.read(target)
     const shown = masked(document).entries
-    for (const [index, { interaction }] of document.entries.entries()) {
+    for (const [index, entry] of document.entries.entries()) {
+      const [{ interaction }, number] = [entry, numberOf(entry, index)]
       if (!accepts(interaction)) continue
       const { request } = shown[index]!.interaction
       const report = (verdict: Verdict): void => {
         totals[verdict.result]++
         if (options.json)
-          json.add({ path: target.file, interaction: index + 1, method: request.method, uri: request.uri, ...verdict })
-        else printVerdict(target, index + 1, request, verdict)
+          json.add({ path: target.file, interaction: number, method: request.method, uri: request.uri, ...verdict })
+        else printVerdict(target, number, request, verdict)
       }
       await jobs.add(
         () => check(interaction).finally(() => progress.step()),

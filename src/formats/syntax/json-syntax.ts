@@ -83,9 +83,10 @@ function withLongNumbers(text: string): unknown {
   )
 }
 
-export function writeJson(tree: unknown, indent = 0): string {
+/** `numbers` says which of the values that kept their spelling are written without quotes. */
+export function writeJson(tree: unknown, indent = 0, numbers = /^-?[1-9]\d*$/): string {
   function keepDigits(this: PlainObject, key: string, value: unknown): unknown {
-    return this[key] instanceof Verbatim && /^-?[1-9]\d*$/.test(String(value)) ? NUMBER_MARK + String(value) : value
+    return this[key] instanceof Verbatim && numbers.test(String(value)) ? NUMBER_MARK + String(value) : value
   }
-  return JSON.stringify(tree, keepDigits, indent).replace(/"\\udfff(-?\d+)"/g, '$1')
+  return JSON.stringify(tree, keepDigits, indent).replace(/"\\udfff(-?\d[\d.e+-]*)"/g, '$1')
 }

@@ -4,12 +4,25 @@ import { fromByteString } from '../../http/bytes.ts'
 import { once, yaml } from '../../support/lazy.ts'
 import { MAX_ALIASED_VALUES, MAX_NESTING } from '../../support/limits.ts'
 import { isList, isPlainObject, setOwn, type PlainObject } from '../../support/values.ts'
-import { Binary, FormatProblem, Verbatim, type TreePath } from '../tree.ts'
+import { Binary, FormatProblem, tags, Verbatim, type TreePath } from '../tree.ts'
+import { withQuotedLinesIndented } from './yaml-quotes.ts'
 
 /** What other readers take for a number, a date or a boolean. */
 const TYPED_ELSEWHERE = /^(?:[+-]?\.?\d[\w.:+-]*(?: \d[\d.:]* ?(?:Z|[+-][\d:]+)?)?|yes|no|on|off)$/i
 
 const never = (): boolean => false
+
+function tagged<T extends object>(node: T, name: string): T {
+  const tag = encodeURI(name).replace(/^tag:yaml\.org,2002:/, '!!')
+  if (!/^(?:!|!!map|!!seq)$/.test(tag)) tags.set(node, tag.startsWith('!') ? tag : `!<${tag}>`)
+  return node
+}
+
+/** Such a scalar is all tag, and names a class or a function. */
+const scalarOf = (source: string, _: boolean, name: string): unknown =>
+  source === '' && /^tag:yaml\.org,2002:python\/(?:name|module):[\w.]+$/.test(name)
+    ? new Verbatim(`!!${name.slice(name.indexOf('python'))} ''`)
+    : source
 
 /** Every tag loads as plain data, and a scalar is a number only if that loses nothing: `089` and `1e3` keep their spelling. */
 const schema = once((): Schema => {
@@ -31,7 +44,7 @@ const schema = once((): Schema => {
   const map = (tag: string, matchByTagPrefix: boolean): ReturnType<typeof defineMappingTag<PlainObject>> =>
     defineMappingTag<PlainObject>(tag, {
       matchByTagPrefix,
-      create: () => ({}),
+      create: (name) => (matchByTagPrefix ? tagged({}, name) : {}),
       addPair(target, key, value) {
         if (isList(key) || isPlainObject(key)) return 'a key must be text'
         setOwn(target, keyOf(key), value)
@@ -43,10 +56,10 @@ const schema = once((): Schema => {
       identify: never,
     })
   const anyTag = ['!', 'tag:'].flatMap((prefix) => [
-    defineScalarTag(prefix, { matchByTagPrefix: true, resolve: (source) => source, identify: never }),
+    defineScalarTag(prefix, { matchByTagPrefix: true, resolve: scalarOf, identify: never }),
     defineSequenceTag<unknown[]>(prefix, {
       matchByTagPrefix: true,
-      create: () => [],
+      create: (name) => tagged([], name),
       addItem: (list, item) => void list.push(item),
       identify: never,
     }),
@@ -76,10 +89,11 @@ function eventsOf(text: string): { source: string; events: Event[] } {
   try {
     return parse(text)
   } catch (error) {
-    // libyaml puts the closing quote of a string that ends in a line break at column 0, which YAML forbids.
-    const mended = text.replace(/^'(?=\r?$)/gm, `${' '.repeat(40)}'`)
-    if (mended === text) throw error
-    return parse(mended)
+    try {
+      return parse(withQuotedLinesIndented(text))
+    } catch {
+      throw error
+    }
   }
 }
 
@@ -135,16 +149,20 @@ export function parseYaml(text: string): unknown {
   }
 }
 
-/** The line of the value at `path`, or of the nearest thing around it. JSON is YAML, so this serves both. */
-export function lineOfPath(text: string, path: TreePath): number | undefined {
+/** Finds the line of the value at a path, or of the nearest thing around it. JSON is YAML, so this serves both. */
+export function lineFinder(text: () => string): (path: TreePath) => number | undefined {
+  const parsed = once(() => {
+    try {
+      return eventsOf(text())
+    } catch {
+      return undefined
+    }
+  })
+  return (path) => parsed() && lineOfPath(parsed()!, path)
+}
+
+function lineOfPath({ source, events }: ReturnType<typeof eventsOf>, path: TreePath): number {
   const { EVENT_ID, getScalarValue } = yaml()
-  let parsed
-  try {
-    parsed = eventsOf(text)
-  } catch {
-    return undefined
-  }
-  const { source, events } = parsed
   const skip = (from: number): number => {
     let depth = 0
     let index = from

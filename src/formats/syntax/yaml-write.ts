@@ -2,7 +2,7 @@
 // large bodies, and leaves unquoted what Ruby or Python would read as a symbol, a number or a date.
 import { unicodeEscape } from '../../support/text.ts'
 import { isList, isPlainObject } from '../../support/values.ts'
-import { Binary, Verbatim } from '../tree.ts'
+import { Binary, BodyFile, tags, Verbatim } from '../tree.ts'
 
 // What no YAML parser takes as it is, and what some take for a line break.
 export const NEEDS_ESCAPE =
@@ -54,6 +54,12 @@ function singleValue(values: unknown): string[] | undefined {
   return QUOTE_IN_ERB.test(value) ? undefined : ['[', ...quoted, ']']
 }
 
+/** With a space before it. */
+const tagOf = (collection: unknown): string => {
+  const tag = tags.get(collection as object)
+  return tag === undefined ? '' : ` ${tag}`
+}
+
 /** Turns a tree into lines of YAML. */
 class Emitter {
   readonly pieces: string[] = []
@@ -63,8 +69,9 @@ class Emitter {
     if (typeof value === 'string') return blockString(value, indent) ?? inlineString(value)
     if (value instanceof Verbatim) return [value.source]
     if (value instanceof Binary) return ["!!binary '", value.bytes.toString('base64'), "'"]
-    if (isList(value)) return value.length === 0 ? ['[]'] : undefined
-    if (isPlainObject(value)) return Object.keys(value).length === 0 ? ['{}'] : undefined
+    if (value instanceof BodyFile) return inlineString(value.name)
+    if (isList(value)) return value.length === 0 ? [`${tagOf(value)} []`.trimStart()] : undefined
+    if (isPlainObject(value)) return Object.keys(value).length === 0 ? [`${tagOf(value)} {}`.trimStart()] : undefined
     return [JSON.stringify(value) ?? 'null']
   }
 
@@ -75,8 +82,8 @@ class Emitter {
     if (isList(value)) {
       for (const item of value) {
         const leaf = this.#leaf(item, deeper)
-        if (leaf === undefined) this.collection(item, deeper, `${start}- `)
-        else this.pieces.push(`${start}- `, ...leaf, '\n')
+        if (leaf) this.pieces.push(`${start}- `, ...leaf, '\n')
+        else this.collection(item, deeper, tagOf(item) ? `${start}-${tagOf(item)}\n${deeper}` : `${start}- `)
         start = indent
       }
       return
@@ -90,7 +97,7 @@ class Emitter {
           ? [`[${flow.join(', ')}]`]
           : ((areHeaders ? singleValue(item) : undefined) ?? this.#leaf(item, deeper))
       if (leaf === undefined) {
-        this.pieces.push(`${label}\n`)
+        this.pieces.push(`${label}${tagOf(item)}\n`)
         this.collection(item, isList(item) ? indent : deeper, undefined, key === 'headers' || key === 'trailers')
       } else this.pieces.push(`${label} `, ...leaf, '\n')
       start = indent

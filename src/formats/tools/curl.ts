@@ -1,7 +1,7 @@
 // What `curl -is` prints. It has no request, so the caller says what that was.
 import { URL } from 'node:url'
 import { NO_BYTES } from '../../http/bytes.ts'
-import { HttpHeaders } from '../../http/headers.ts'
+import { HttpHeaders, parseHttpDate } from '../../http/headers.ts'
 import type { HttpResponse, Interaction } from '../../http/messages.ts'
 import { parseRawResponse } from '../../http/raw-response.ts'
 
@@ -18,7 +18,7 @@ export function readCurlDump(bytes: Buffer, first: { method: string; uri: string
     const location = response.headers.get('location')
     if (location !== undefined && URL.canParse(location, uri)) uri = new URL(location, uri).href
     if (response.status <= 303 && method === 'POST') method = 'GET'
-    const recordedAt = new Date(response.headers.get('date') ?? NaN)
+    const recordedAt = new Date(parseHttpDate(response.headers.get('date') ?? ''))
     return { request, response, ...(!Number.isNaN(recordedAt.getTime()) && { recordedAt }) }
   })
 }

@@ -67,3 +67,6 @@ export function dig(tree: unknown, ...keys: (string | number)[]): unknown {
     tree,
   )
 }
+
+/** For telling a format. The first entry may be the odd one. */
+export const someEntry = (list: unknown, test: (entry: unknown) => boolean): boolean => isList(list) && list.some(test)

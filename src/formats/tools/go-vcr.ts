@@ -1,9 +1,10 @@
 // Go's go-vcr, versions 1 and 2 of its format.
 import { fromByteString } from '../../http/bytes.ts'
+import type { HeaderPair } from '../../http/headers.ts'
 import type { HttpRequest, HttpResponse, Interaction } from '../../http/messages.ts'
 import { addTo, isPlainObject, type PlainObject } from '../../support/values.ts'
 import { compact, readHeaderMap, readMethod, readStatus, textOrBinary, writeHeaderMap } from '../fields.ts'
-import { asStored, dig, formOf, httpVersionIn, isPlainExchange, queryOf, settleCoding } from './foreign.ts'
+import { asStored, dig, formOf, httpVersionIn, isPlainExchange, queryOf, settleCoding, someEntry } from './foreign.ts'
 import type { Format } from '../format.ts'
 import type { Field } from '../tree.ts'
 
@@ -36,10 +37,67 @@ function readLatency(field: Field): Pick<Interaction, 'latency'> {
 /** go-vcr's `form` repeats the fields of the body and the query. It is made anew, so that redaction reaches it too. */
 function formLike(request: HttpRequest, like: unknown): PlainObject | undefined {
   const fields = new Map<string, string[]>()
-  for (const [key, value] of [...formOf(request), ...queryOf(request)]) {
+  const posted = like !== undefined || /^(?:POST|PUT|PATCH)$/.test(request.method) ? formOf(request) : []
+  for (const [key, value] of [...posted, ...queryOf(request)]) {
     if (like === undefined || dig(like, key) !== undefined) addTo(fields, key, value)
   }
   return fields.size > 0 ? Object.fromEntries(fields) : undefined
+}
+
+/** Go's transport sends the first group by itself, and Node's fetch the second. Neither is in a Go request's header map. */
+const SENT_UNASKED =
+  /^(?:(?:host|connection|content-length|transfer-encoding|accept-encoding): .*|accept: \*\/\*|accept-language: \*|sec-fetch-mode: cors|user-agent: (?:node|undici))$/i
+
+/** Go looks a header up by this spelling only. */
+const canonical = ([name, value]: HeaderPair): HeaderPair => [
+  name.toLowerCase().replace(/(?<=^|-)[a-z]/g, (letter) => letter.toUpperCase()),
+  value,
+]
+
+function protoOf(version = '1.1'): PlainObject {
+  const [major, minor] = version.split('.').map(Number)
+  return { proto: `HTTP/${version}`, proto_major: major, proto_minor: minor }
+}
+
+/** Only version 2 has a length beside the header, and -1 where it was not known. */
+const lengthLike = (length: number, like: unknown): number | undefined =>
+  like === undefined || Number(dig(like, 'content_length')) > 0 ? length : undefined
+
+/** A new one is as `http.NewRequest` makes it, since go-vcr 4 compares every field. */
+function writeRequest(request: HttpRequest, like: unknown): PlainObject {
+  const isNew = like === undefined
+  const headers = isNew
+    ? [...request.headers].filter((pair) => !SENT_UNASKED.test(pair.join(': '))).map(canonical)
+    : request.headers
+  return compact({
+    ...(isNew && { ...protoOf(), host: /^\w+:\/\/(?:[^/?#]*@)?([^/?#]*)/.exec(request.uri)?.[1] }),
+    content_length: lengthLike(request.body.length, like),
+    body: textOrBinary(request.body),
+    form: formLike(request, like && (dig(like, 'form') ?? {})),
+    headers: writeHeaderMap(headers),
+    url: request.uri,
+    method: request.method,
+  })
+}
+
+function writeResponse(response: HttpResponse, like: unknown): PlainObject {
+  const isNew = like === undefined
+  const { headers, body } = asStored(response, like && (dig(like, 'body') ?? ''))
+  const transferEncoding = headers.getAll('transfer-encoding')
+  headers.delete('transfer-encoding')
+  const mapOf = (pairs: Iterable<HeaderPair>): PlainObject =>
+    writeHeaderMap(isNew ? Array.from(pairs, canonical) : pairs)
+  const length = typeof body === 'string' ? Buffer.byteLength(body) : body.bytes.length
+  return compact({
+    ...(isNew && protoOf(response.httpVersion)),
+    transfer_encoding: transferEncoding.length > 0 && transferEncoding,
+    trailer: response.trailers && mapOf(response.trailers),
+    content_length: lengthLike(isNew && !headers.has('content-length') ? -1 : length, like),
+    body,
+    headers: mapOf(headers),
+    status: `${response.status} ${fromByteString(response.statusText)}`.trim(),
+    code: response.status,
+  })
 }
 
 export const goVcrFormat: Format = {
@@ -47,7 +105,8 @@ export const goVcrFormat: Format = {
   recognises: (tree) =>
     isPlainObject(tree) &&
     'interactions' in tree &&
-    (dig(tree, 'interactions', 0, 'request', 'url') !== undefined || tree['version'] === NEWEST_VERSION),
+    (someEntry(tree['interactions'], (entry) => dig(entry, 'request', 'url') !== undefined) ||
+      tree['version'] === NEWEST_VERSION),
 
   list(root) {
     const version = root.get('version')
@@ -73,40 +132,19 @@ export const goVcrFormat: Format = {
   writer: {
     holds: isPlainExchange,
 
-    write({ request, response, latency = 0 }, like) {
-      const { headers, body } = asStored(response!, like && (dig(like, 'response', 'body') ?? ''))
-      const transferEncoding = headers.getAll('transfer-encoding')
-      headers.delete('transfer-encoding')
-      // Only version 2 has a length beside the header, and -1 where it was not known.
-      const lengthOf = (side: string, length: number): number | undefined =>
-        Number(dig(like, side, 'content_length')) > 0 ? length : undefined
-      return {
-        request: compact({
-          content_length: lengthOf('request', request.body.length),
-          body: textOrBinary(request.body),
-          form: formLike(request, like && (dig(like, 'request', 'form') ?? {})),
-          headers: writeHeaderMap(request.headers),
-          url: request.uri,
-          method: request.method,
-        }),
-        response: compact({
-          transfer_encoding: transferEncoding.length > 0 && transferEncoding,
-          trailer: response!.trailers && writeHeaderMap(response!.trailers),
-          content_length: lengthOf('response', typeof body === 'string' ? Buffer.byteLength(body) : body.bytes.length),
-          body,
-          headers: writeHeaderMap(headers),
-          status: `${response!.status} ${fromByteString(response!.statusText)}`.trim(),
-          code: response!.status,
-          duration: `${latency}ms`,
-        }),
-      }
-    },
+    write: ({ request, response, latency = 0 }, like) =>
+      compact({
+        request: writeRequest(request, dig(like, 'request')),
+        response: response && { ...writeResponse(response, dig(like, 'response')), duration: `${latency}ms` },
+      }),
 
     assemble(previous, entries) {
       const hasIds = previous['version'] === NEWEST_VERSION
       return {
         ...previous,
-        interactions: hasIds ? entries.map((entry, id) => Object.assign({ id }, entry, { id })) : entries,
+        interactions: hasIds
+          ? entries.map((entry, id) => (isPlainObject(entry) ? Object.assign({ id }, entry, { id }) : entry))
+          : entries,
       }
     },
   },

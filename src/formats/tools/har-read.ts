@@ -1,15 +1,19 @@
 // HAR, as browsers, proxies and Polly.JS write it.
 import { NO_BYTES, percentDecode } from '../../http/bytes.ts'
 import { HttpHeaders, type HeaderPair } from '../../http/headers.ts'
-import type { HttpRequest, HttpResponse, Interaction } from '../../http/messages.ts'
+import { declaredLength, hasBody, type HttpRequest, type HttpResponse, type Interaction } from '../../http/messages.ts'
 import { isList } from '../../support/values.ts'
 import { readDate, readMethod, readStatus } from '../fields.ts'
 import { httpVersionIn, settleCoding } from './foreign.ts'
-import type { Field } from '../tree.ts'
+import { writeJson } from '../syntax/json-syntax.ts'
+import { BodyFile, Field } from '../tree.ts'
+
+/** Some tools have parsed a value that is JSON. */
+const asText = (value: Field): Field => (value.isMap || value.isList ? new Field(writeJson(value.value)) : value)
 
 /** Polly writes a list for a repeated header, and Chrome's protocol joins the values with line breaks. */
 export const valuesOf = (value: Field): string[] =>
-  value.oneOrMany().flatMap((each) => each.byteString().split(/\r?\n/))
+  value.oneOrMany().flatMap((each) => asText(each).byteString().split(/\r?\n/))
 
 function readHeaders(message: Field, cookieHeader: 'Cookie' | 'Set-Cookie'): HttpHeaders {
   const headers = new HttpHeaders(
@@ -32,8 +36,26 @@ function readHeaders(message: Field, cookieHeader: 'Cookie' | 'Set-Cookie'): Htt
   return headers
 }
 
+/** Undefined if the message names no file, or the file is not there. */
+function bodyFileOf(content: Field): Buffer | undefined {
+  const field = content.get('_file')
+  const file = field.value instanceof BodyFile ? field.value : undefined
+  if (file?.refusal) throw field.problem(file.refusal)
+  return file?.bytes
+}
+
+const lacksItsFile = (content: Field): boolean =>
+  content.get('_file').present && !bodyFileOf(content) && content.get('text').text('') === ''
+
+const paramsOf = (params: Field): [name: Field, value: Field][] =>
+  params.isMap
+    ? params.entries().map(([name, value]) => [new Field(name), value])
+    : params.items().map((param) => [param.get('name'), param.get('value')])
+
 function readPostData(postData: Field): Buffer {
-  const text = postData.get('text')
+  const file = bodyFileOf(postData)
+  if (file) return file
+  const text = asText(postData.get('text'))
   if (text.text('') !== '')
     return (postData.get('encoding').value ?? postData.get('_encoding').value) === 'base64'
       ? text.base64()
@@ -41,10 +63,13 @@ function readPostData(postData: Field): Buffer {
   // Browsers differ in whether the parameters are still encoded.
   const spelled = (part: Field): string =>
     percentDecode(part.text('')) === part.text('') ? encodeURIComponent(part.bytes().toString()) : part.text('')
-  const fields = postData
-    .get('params')
-    .items()
-    .map((param) => `${spelled(param.get('name'))}=${spelled(param.get('value'))}`)
+  const params = paramsOf(postData.get('params'))
+  const isData = params.some(([, value]) => value.isMap || value.isList)
+  if (isData && /json/i.test(postData.get('mimeType').text('')))
+    return Buffer.from(writeJson(Object.fromEntries(params.map(([name, { value }]) => [name.text(''), value]))))
+  const fields = params.flatMap(([name, value]) =>
+    value.oneOrMany().map((each) => `${spelled(name)}=${spelled(asText(each))}`),
+  )
   return fields.length > 0 ? Buffer.from(fields.join('&')) : NO_BYTES
 }
 
@@ -64,7 +89,9 @@ export function contentOf(
   content: Field,
   headers: HttpHeaders,
 ): { body: Buffer; spelling: Spelling; isChunked: boolean } {
-  const text = content.get('text')
+  const file = bodyFileOf(content)
+  if (file) return { body: file, spelling: 'utf8', isChunked: false }
+  const text = asText(content.get('text'))
   const isBase64 = content.get('encoding').text('').toLowerCase() === 'base64'
   const spelling = isBase64
     ? 'base64'
@@ -115,6 +142,17 @@ export function isInertHarEntry(entry: Field): boolean {
   return !/^(?:https?:\/\/|<|__REDACTED_)/i.test(url.trim()) || entry.get('response').get('status').number(0) < 200
 }
 
+/** Browsers leave out what is large or came from the cache, and all of it in an export without content. */
+function lacksBody(field: Field, method: string, { status, headers, body }: HttpResponse): boolean {
+  const content = field.get('content')
+  if (body.length > 0 || !hasBody(method, status) || (status >= 300 && status < 400)) return false
+  if (content.get('_file').present) return lacksItsFile(content)
+  const [size, declared] = [Number(content.get('size').value ?? -1), declaredLength(headers)]
+  if (size > 0) return true
+  if (size === 0 || content.get('text').present) return Number(declared) > 0 && !headers.has('content-encoding')
+  return declared !== 0 && field.get('bodySize').value !== 0
+}
+
 export function readHarEntry(entry: Field): Interaction {
   const response = entry.get('response')
   const interaction: Interaction = {
@@ -124,6 +162,9 @@ export function readHarEntry(entry: Field): Interaction {
       isInertHarEntry(entry) ? response.get('status').number(0) : readStatus(response.get('status')),
     ),
   }
+  if (lacksBody(response, interaction.request.method, interaction.response!)) interaction.missingBody = 'response'
+  else if (interaction.request.body.length === 0 && lacksItsFile(entry.get('request').get('postData')))
+    interaction.missingBody = 'request'
   const recordedAt = readDate(entry.get('startedDateTime'))
   const wait: unknown = isList(entry.get('timings').value) ? undefined : entry.get('timings').get('wait').value
   return {

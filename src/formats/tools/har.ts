@@ -11,7 +11,7 @@ import { compact } from '../fields.ts'
 import { dig, formOf, isPlainExchange, queryOf } from './foreign.ts'
 import type { Format } from '../format.ts'
 import { contentOf, isInertHarEntry, readHarEntry, valuesOf } from './har-read.ts'
-import { Field } from '../tree.ts'
+import { BodyFile, Field } from '../tree.ts'
 
 /** A list of names and values. One that the file has keeps its items and their shape, and gets the new values. */
 function pairList(pairs: QueryPair[], like: unknown, { namesMayChange = false } = {}): PlainObject[] {
@@ -47,13 +47,21 @@ const cookiePairs = (lines: string[]): QueryPair[] =>
 
 const versionOf = (response: HttpResponse): string => `HTTP/${response.httpVersion ?? '1.1'}`
 
+/** A body that is kept in a file stays in one. */
+function fileLike(body: Buffer, like: unknown): PlainObject | undefined {
+  const file = dig(like, '_file')
+  return file instanceof BodyFile && file.bytes ? { _file: new BodyFile(file.name, body) } : undefined
+}
+
 function writeRequest(request: HttpRequest, response: HttpResponse, like: unknown): PlainObject {
   const { method, uri, headers, body } = request
   const form = formOf(request)
   const postData = compact({
     mimeType: headers.get('content-type') ?? '',
-    text: body.toString(isText(body) ? 'utf8' : 'base64'),
-    _encoding: !isText(body) && 'base64',
+    ...(fileLike(body, dig(like, 'postData')) ?? {
+      text: body.toString(isText(body) ? 'utf8' : 'base64'),
+      _encoding: !isText(body) && 'base64',
+    }),
     params:
       (form.length > 0 || isList(dig(like, 'postData', 'params'))) &&
       pairList([...form, ...partsOf(request)], dig(like, 'postData', 'params')),
@@ -80,6 +88,8 @@ function partsOf(request: HttpRequest): QueryPair[] {
 function writeContent(response: HttpResponse, like: unknown): PlainObject {
   const content = decodedContent(response)
   const about = { size: content.length, mimeType: response.headers.get('content-type') ?? '' }
+  const file = fileLike(content, like)
+  if (file) return { ...about, ...file }
   const { spelling, isChunked } = contentOf(new Field(like), response.headers)
   if (isChunked) return { ...about, text: JSON.stringify([encode(response.headers, content).toString(spelling)]) }
   if (spelling !== 'utf8') return { ...about, text: content.toString(spelling) }
@@ -88,7 +98,7 @@ function writeContent(response: HttpResponse, like: unknown): PlainObject {
     : { ...about, text: content.toString('base64'), encoding: 'base64' }
 }
 
-function writeResponse(response: HttpResponse, like: unknown): PlainObject {
+function writeResponse(response: HttpResponse, like: unknown, lacksBody: boolean): PlainObject {
   const { status, statusText, headers } = response
   return {
     status,
@@ -99,7 +109,9 @@ function writeResponse(response: HttpResponse, like: unknown): PlainObject {
       dig(like, 'cookies'),
     ),
     headers: headerList(headerPairs(headers), dig(like, 'headers')),
-    content: writeContent(response, dig(like, 'content')),
+    content: lacksBody
+      ? { size: -1, mimeType: headers.get('content-type') ?? '' }
+      : writeContent(response, dig(like, 'content')),
     // Only a new entry gets this from Location. A stored one may say more, so it stays, and is redacted like an unknown
     // key.
     ...(like === undefined && { redirectURL: fromByteString(headers.get('location') ?? '') }),
@@ -118,11 +130,15 @@ export const harFormat: Format = {
   writer: {
     holds: isPlainExchange,
 
-    write: ({ request, response, latency = 0, recordedAt = new Date(0) }, like) => ({
+    write: ({ request, response, missingBody, latency = 0, recordedAt = new Date(0) }, like) => ({
       startedDateTime: recordedAt.toISOString(),
       time: latency,
       request: writeRequest(request, response!, dig(like, 'request')),
-      response: writeResponse(response!, dig(like, 'response')),
+      response: writeResponse(
+        response!,
+        dig(like, 'response'),
+        missingBody === 'response' && response!.body.length === 0,
+      ),
       cache: {},
       timings: { send: 0, wait: latency, receive: 0 },
     }),

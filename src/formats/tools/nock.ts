@@ -3,7 +3,7 @@ import { isText } from '../../http/bytes.ts'
 import { HttpHeaders } from '../../http/headers.ts'
 import { isList } from '../../support/values.ts'
 import { readHeaderMap, readMethod, readStatus } from '../fields.ts'
-import { dig, settleCoding } from './foreign.ts'
+import { dig, settleCoding, someEntry } from './foreign.ts'
 import type { Format } from '../format.ts'
 import { writeJson } from '../syntax/json-syntax.ts'
 import type { Field } from '../tree.ts'
@@ -32,7 +32,8 @@ function readBody(field: Field, headers: HttpHeaders, isBinary: boolean): Buffer
 
 export const nockFormat: Format = {
   name: 'nock',
-  recognises: (tree) => isList(tree) && dig(tree, 0, 'scope') !== undefined && dig(tree, 0, 'path') !== undefined,
+  recognises: (tree) =>
+    someEntry(tree, (entry) => dig(entry, 'scope') !== undefined && dig(entry, 'path') !== undefined),
   list: (root) => root,
 
   read(entry) {

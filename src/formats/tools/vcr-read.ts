@@ -10,7 +10,7 @@ import type {
   ResponseHead,
 } from '../../http/messages.ts'
 import { addTo } from '../../support/values.ts'
-import { readDate, readHeaderMap, readMethod, readStatus } from '../fields.ts'
+import { readDate, readHeaderMap, readMethod, readStatus, withUriAsText } from '../fields.ts'
 import { httpVersionIn } from './foreign.ts'
 import type { Field } from '../tree.ts'
 import { readBody } from './vcr-body.ts'
@@ -21,9 +21,10 @@ export function readVcrEntry(entry: Field): Interaction {
   const interaction: Interaction = { request: readRequest(entry.get('request').required()) }
   const error = entry.get('error')
   if (error.present) interaction.error = readFailure(error)
-  const { recorded_by: test, id, came_after: order } = entry.map()
+  const { recorded_by: test, id, came_after: order, missing_body: missing } = entry.map()
   if (typeof test === 'string') interaction.test = test
   if (entry.get('late_error').present) interaction.lateError = readFailure(entry.get('late_error'))
+  if (missing === 'request' || missing === 'response') interaction.missingBody = missing
   if (entry.get('unfinished').flag()) interaction.unfinished = true
   if (entry.get('informational').present) interaction.informational = entry.get('informational').items().map(readHead)
 
@@ -44,7 +45,7 @@ export function readVcrEntry(entry: Field): Interaction {
 function readRequest(field: Field): HttpRequest {
   const request: HttpRequest = {
     method: readMethod(field.get('method')),
-    uri: field.get('uri').text().trim(),
+    uri: withUriAsText(field.get('uri')).text().trim(),
     headers: inOrder(readHeaderMap(field.get('headers')), field.get('header_order')),
     body: readBody(field.get('body')),
   }

@@ -32,6 +32,7 @@ export function writeVcrEntry(
     error: error && writeFailure(error),
     late_error: interaction.lateError && writeFailure(interaction.lateError),
     unfinished: interaction.unfinished,
+    missing_body: interaction.missingBody,
     latency_ms: interaction.latency || undefined,
     id: interaction.id,
     came_after: writeOrder(interaction),

@@ -1,9 +1,9 @@
 // Ruby VCR's layout, which is also ours. docs/file-format.md describes the keys that we add.
 import type { Interaction } from '../../http/messages.ts'
-import { isList, isPlainObject, setOwn, type PlainObject } from '../../support/values.ts'
+import { isPlainObject, setOwn, type PlainObject } from '../../support/values.ts'
 import { version } from '../../support/version.ts'
 import { compact } from '../fields.ts'
-import { dig, settleCoding } from './foreign.ts'
+import { dig, settleCoding, someEntry } from './foreign.ts'
 import type { Format } from '../format.ts'
 import { Field } from '../tree.ts'
 import { readVcrEntry } from './vcr-read.ts'
@@ -89,7 +89,7 @@ function withoutColons(value: unknown): unknown {
 export const vcr1Format: Format = {
   name: 'VCR 1',
   recognises: (tree) =>
-    isList(tree) && (dig(tree, 0, ':request', ':uri') ?? dig(tree, 0, 'request', 'uri')) !== undefined,
+    someEntry(tree, (entry) => (dig(entry, ':request', ':uri') ?? dig(entry, 'request', 'uri')) !== undefined),
   list: (root) => root,
   read: (entry, root) => readForeign(new Field(withoutColons(entry.value), root, entry.path[0])),
 }

@@ -37,8 +37,8 @@ function rescoped(cookie: string, { upstream }: Ends): string {
   const base = new URL(upstream).pathname.replace(/\/$/, '')
   const atProxy = (path: string): string => (`${base}/`.startsWith(path) ? '' : moved(path, base, '')) || '/'
   return cookie
-    .replace(/;\s*domain=[^;]*/gi, '')
-    .replace(/(;\s*path=)([^;]*)/i, (_, key: string, path: string) => key + atProxy(path))
+    .replace(/;\s*domain\s*=[^;]*/gi, '')
+    .replace(/(;\s*path\s*=\s*)([^;]*)/gi, (_, key: string, path: string) => key + atProxy(path.trimEnd()))
 }
 
 /** The upstream's own CORS headers go: they would let any site that it trusts read from this machine. */

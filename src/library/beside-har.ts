@@ -1,0 +1,70 @@
+// The files in a HAR's folder that hold its bodies.
+import path from 'node:path'
+import { parseDocument, type CassetteDocument, type ReadOptions } from '../formats/document.ts'
+import { isNamedByContent, LEADS_OUTSIDE, normalName, type BodyFileReader } from '../formats/packaging/body-files.ts'
+import { BodyFile } from '../formats/tree.ts'
+import { childrenOf, fs, removeFile, statOf, withoutFsStubs } from '../support/disk.ts'
+import { messageOf, warnOnce } from '../support/errors.ts'
+import { MAX_BODY_BYTES, MAX_FILE_BYTES } from '../support/limits.ts'
+import { formatSize, printable } from '../support/text.ts'
+import { isInside } from './project.ts'
+
+function readerFor(har: string): BodyFileReader {
+  let total = 0
+  return (name) => {
+    const refused = (why: string): BodyFile => new BodyFile(name, undefined, why)
+    const file = path.join(path.dirname(har), name)
+    const stats = statOf(file)
+    if (!stats) return new BodyFile(name, undefined)
+    try {
+      return withoutFsStubs(() => {
+        if (!isInside(fs.realpathSync(path.dirname(har)), fs.realpathSync(file))) return refused(LEADS_OUTSIDE)
+        if (!stats.isFile() || fs.realpathSync(file) === fs.realpathSync(har)) return refused('is no file with a body')
+        if (stats.size > MAX_BODY_BYTES) return refused(`is over the limit of ${formatSize(MAX_BODY_BYTES)}`)
+        if ((total += stats.size) > MAX_FILE_BYTES)
+          return refused(`takes the bodies of the HAR over the limit of ${formatSize(MAX_FILE_BYTES)}`)
+        return new BodyFile(name, fs.readFileSync(file))
+      })
+    } catch (error) {
+      return refused(`cannot be read (${messageOf(error)})`)
+    }
+  }
+}
+
+/** As `parseDocument`, with the bodies beside the file. A persister's key is no path, and has none. */
+export const parseFile = (bytes: Buffer, file: string, options: ReadOptions = {}): CassetteDocument | undefined =>
+  parseDocument(bytes, file, { ...options, readBodyFile: path.isAbsolute(file) ? readerFor(file) : undefined })
+
+/** The paths that the HARs in a folder name, each with one HAR that does. */
+export function bodyFilesIn(folder: string): Map<string, string> {
+  const named = new Map<string, string>()
+  for (const har of childrenOf(folder).map(({ name }) => path.join(folder, name))) {
+    const stats = /\.harp?$/i.test(har) ? statOf(har) : undefined
+    if (!stats?.isFile() || stats.size > MAX_FILE_BYTES) continue
+    try {
+      const text = withoutFsStubs(() => fs.readFileSync(har, 'utf8'))
+      for (const [, name] of text.matchAll(/"_file"\s*:\s*"([^"]+)"/g))
+        named.set(path.join(folder, normalName(name!)), har)
+    } catch {
+      // Reading it as a cassette will say why.
+    }
+  }
+  return named
+}
+
+/** Playwright's HARs share the files of equal bodies. A file with any other kind of name may be the user's own. */
+export function removeBodyFiles(har: string, dropped: readonly BodyFile[]): void {
+  const named = dropped.length > 0 ? bodyFilesIn(path.dirname(har)) : undefined
+  for (const { name } of dropped.filter(isNamedByContent)) {
+    const file = path.join(path.dirname(har), name)
+    const other = named!.get(file)
+    if (other === undefined) removeFile(file)
+    else
+      warnOnce(
+        other,
+        printable(
+          `${other} has the same bodies as ${har} had, so their files stay, with any secret in them. Run 'cassette redact' on the folder.`,
+        ),
+      )
+  }
+}
