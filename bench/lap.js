@@ -1,7 +1,7 @@
-// One lap, in a new process: node lap.js '{ tool, mode, client, url, dir, count, post, bearer, signal, inOrder, large }'
+// One lap, in a new process: node lap.js '{ tool, mode, client, url, dir, count, post, bearer, inOrder, large, atOnce, sdk }'
 import { createRequire } from 'node:module'
 import { TOOLS } from './tools.js'
-import { LARGE_SIZE, shuffled } from './workload.js'
+import { LARGE_SIZE, shuffled, STREAM_EVENTS } from './workload.js'
 
 const lap = JSON.parse(process.argv[2])
 // Importing node:http as an ES module would load fetch's implementation too, for every tool.
@@ -20,19 +20,39 @@ const CLIENTS = {
     }),
 }
 
-function optionsOfGet() {
-  if (lap.bearer) return { headers: { authorization: 'Bearer made-up-token-for-the-benchmark' } }
-  return lap.signal ? { signal: new AbortController().signal } : undefined
+const optionsOfGet = () =>
+  lap.bearer ? { headers: { authorization: 'Bearer made-up-token-for-the-benchmark' } } : undefined
+
+async function plainCall(id) {
+  const send = CLIENTS[lap.client]
+  const post = { method: 'POST', headers: { 'content-type': 'application/json' }, body: JSON.stringify({ id }) }
+  const answer = await (lap.post ? send(`${lap.url}/orders`, post) : send(`${lap.url}/orders/${id}`, optionsOfGet()))
+  return JSON.parse(answer).id
+}
+
+/** The SDK is imported before the clock starts. It takes `fetch` when a client is made, so that comes after the insert. */
+const OpenAI = lap.sdk && (await import('openai')).default
+
+function sdkCall() {
+  const client = new OpenAI({ apiKey: 'made-up-key-for-the-benchmark', baseURL: lap.url, maxRetries: 0 })
+  return async (id) => {
+    const question = { model: 'a-model', messages: [{ role: 'user', content: `Order ${id}` }], seed: id }
+    if (lap.sdk !== 'stream') return (await client.chat.completions.create(question)).id
+    const events = []
+    for await (const event of await client.chat.completions.create({ ...question, stream: true })) events.push(event)
+    return events.length === STREAM_EVENTS && events.at(-1).id
+  }
 }
 
 async function requests() {
   const ids = Array.from({ length: lap.count }, (_, id) => id)
-  const send = CLIENTS[lap.client]
-  for (const id of lap.mode === 'record' || lap.inOrder ? ids : shuffled(ids)) {
-    const post = { method: 'POST', headers: { 'content-type': 'application/json' }, body: JSON.stringify({ id }) }
-    const answer = await (lap.post ? send(`${lap.url}/orders`, post) : send(`${lap.url}/orders/${id}`, optionsOfGet()))
-    if (JSON.parse(answer).id !== id) throw new Error(`Request ${id} got the wrong answer`)
+  const order = lap.mode === 'record' || lap.inOrder ? ids : shuffled(ids)
+  const call = lap.sdk ? sdkCall() : plainCall
+  const check = async (id) => {
+    if ((await call(id)) !== id) throw new Error(`Request ${id} got the wrong answer`)
   }
+  const atOnce = lap.atOnce ?? 1
+  for (let next = 0; next < order.length; next += atOnce) await Promise.all(order.slice(next, next + atOnce).map(check))
 }
 
 /** Counted and dropped as it comes, so that the memory that is added is the recorder's. */

@@ -64,12 +64,14 @@ const verdict = (isMet) => (isMet ? 'met' : 'MISSED')
 async function peers() {
   const rows = []
   for (const [name, workload, target] of /** @type {[string, object, number?][]} */ ([
+    ['replay 1,000, openai SDK', { mode: 'replay', count: 1000, sdk: 'whole' }, 1.3],
+    ['replay 1,000, 10 fetches at a time', { mode: 'replay', count: 1000, atOnce: 10 }, 1.3],
+    ['replay 50 streams of 200 events, openai SDK', { mode: 'replay', count: 50, sdk: 'stream' }],
+    ['replay 1,000, fetch', { mode: 'replay', count: 1000 }, 2],
+    ['replay 1,000, node:http', { mode: 'replay', count: 1000, client: 'http' }, 3],
     ['replay 10, fetch', { mode: 'replay', count: 10 }, 1],
-    ['replay 1,000, fetch', { mode: 'replay', count: 1000 }, 1.5],
-    ['replay 1,000, node:http', { mode: 'replay', count: 1000, client: 'http' }, 2],
-    ['record 1,000, fetch', { mode: 'record', count: 1000 }, 1],
-    ['replay 1,000, fetch with a token', { mode: 'replay', count: 1000, bearer: true }],
-    ['replay 1,000, fetch with a signal', { mode: 'replay', count: 1000, signal: true }],
+    ['record 1,000, openai SDK', { mode: 'record', count: 1000, sdk: 'whole' }, 1.1],
+    ['record 1,000, fetch', { mode: 'record', count: 1000 }, 1.1],
   ])) {
     const results = await measure([US, ...PEERS, 'live'].map((tool) => ({ tool, ...workload })))
     const ratio = Math.min(...results.slice(1, -1).map(({ ms }) => ms)) / results[0].ms

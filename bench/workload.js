@@ -1,4 +1,5 @@
 export const LARGE_SIZE = 50e6
+export const STREAM_EVENTS = 200
 
 /** About 2 KB of JSON, different for each id. */
 export const bodyFor = (id) =>

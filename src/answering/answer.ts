@@ -17,10 +17,11 @@ import { answerWithHooks, requestHooksFor } from './request-hooks.ts'
 import { contextScope, registriesIn, runIn, viewForRequest } from '../scopes/scopes.ts'
 import { playStub } from './stub-playback.ts'
 
-export function beginRequest(): PendingRequest {
+export const beginRequest = (): PendingRequest => pendingFor(new ActiveRequest(viewForRequest()), settings())
+
+export function pendingFor(first: ActiveRequest, settingsAtStart: Settings): PendingRequest {
   const context = contextScope()
-  const settingsAtStart = settings()
-  let active = new ActiveRequest(viewForRequest())
+  let active = first
   return {
     cancel: () => active.cancel(),
     answer(exchange) {
@@ -51,12 +52,13 @@ async function answer(exchange: Exchange, active: ActiveRequest, current: Settin
   release()
 }
 
-function carryOut(
+export function carryOut(
   decision: Decision,
   request: HttpRequest,
   active: ActiveRequest,
   client: WaitingClient,
 ): RequestSource {
+  active.isDecided = true
   addToHistory(request, decision, active.view, active.exchange!.body)
   respond(decision, request, active, client)
   return SOURCES[decision.kind]

@@ -118,8 +118,9 @@ function missInCassettes(
     const { finding, remedy } = diagnose(cassette, request, mask)
     sections.push(describeCassette(cassette, index === 0 ? 'Cassette' : 'Outer cassette'))
     if (finding) sections.push(finding)
-    if (cassette.unusable.length > 0) {
-      sections.push(cassette.unusable.join('\n'))
+    const unusable = cassette.unusableFor(request)
+    if (unusable.length > 0) {
+      sections.push(unusable.join('\n'))
       remedies.add('If the entry that cannot be used is the one for this request, mend it in the file.')
     }
     if (remedy) remedies.add(remedy)

@@ -3,7 +3,7 @@ import { canEncode, encode, encodePieces } from '../http/codings.ts'
 import { withDigestsFor } from '../http/checksums/digests.ts'
 import type { WaitingClient } from '../http/exchange.ts'
 import { cameAfterConnecting, reviveFailure } from '../http/failures.ts'
-import { HttpHeaders, isPlainValue, isToken } from '../http/headers.ts'
+import { HttpHeaders } from '../http/headers.ts'
 import {
   hasBody,
   splitBody,
@@ -55,18 +55,6 @@ function headFor(response: HttpResponse, length: number | undefined): ResponseHe
   return head
 }
 
-/** The response as a client would get it, with its body decompressed. Undefined if there is more to it than one write. */
-export function inOnePiece(interaction: Interaction, speed: number): HttpResponse | undefined {
-  const { informational, response, error, unfinished, latency = 0 } = interaction
-  if (!response || response.isOverrun || informational || error || unfinished || latency / speed > 0) return undefined
-  if (interaction.after || interaction.endAfter || response.hasWireDigests) return undefined
-  const { statusText, headers, body, chunks, trailers, httpVersion, decompressed = false } = response
-  if (chunks || trailers || httpVersion || body.length > LARGEST_WRITE || !isPlainValue(statusText)) return undefined
-  for (const [name, value] of headers) if (!isToken(name) || !isPlainValue(value)) return undefined
-  const { length } = decompressed && headers.has('content-length') ? encode(headers, body) : body
-  return Object.assign(headFor(response, length), { body, decompressed })
-}
-
 export async function play(
   interaction: Interaction,
   client: WaitingClient,
@@ -88,10 +76,14 @@ export async function play(
   if (response && !client.isOver) {
     const carriesBody = hasBody(client.method, response.status)
     let pieces = carriesBody ? splitBody(response) : []
-    if (carriesBody && response.decompressed) pieces = await encodedPieces(response, pieces, isWhole)
+    const isLeftDecoded = response.decompressed && client.takesContent
+    if (carriesBody && response.decompressed && !isLeftDecoded) pieces = await encodedPieces(response, pieces, isWhole)
     if (carriesBody && response.hasWireDigests)
       response = withDigestsFor(response, response.body, Buffer.concat(pieces.map(({ bytes }) => bytes)))
-    const length = pieces.reduce((sum, { bytes }) => sum + bytes.length, 0)
+    const length =
+      isLeftDecoded && response.headers.has('content-length')
+        ? encode(response.headers, response.body).length
+        : pieces.reduce((sum, { bytes }) => sum + bytes.length, 0)
     client.start(headFor(response, carriesBody && isWhole ? length : undefined))
 
     // Nothing is awaited after the last write: the exchange must be over before the client can act on it.

@@ -1,40 +1,66 @@
-// A replay that needs no exchange, for the transport's shortcut.
-import { inOnePiece } from './playback.ts'
-import type { Answerer } from '../http/exchange.ts'
-import { settings } from '../settings/configuration.ts'
-import { decide } from './decide.ts'
-import { ActiveRequest } from '../scopes/active-request.ts'
-import { addToHistory } from '../scopes/history.ts'
+// A replay for a client that needs no socket.
+import type { Shortcut } from '../http/exchange.ts'
+import type { HttpRequest, HttpResponse, Interaction } from '../http/messages.ts'
+import { ActiveRequest, isRedirectAwaited } from '../scopes/active-request.ts'
+import type { Decision } from '../scopes/decision.ts'
 import { asksIgnoreRequest } from '../scopes/ignoring.ts'
-import { noteReplay } from './replaying.ts'
+import { cassettesIn, stubsIn, viewForRequest, type View } from '../scopes/scopes.ts'
+import { settings, type Settings } from '../settings/configuration.ts'
+import { carryOut, pendingFor } from './answer.ts'
+import { decide } from './decide.ts'
 import { requestHooksFor } from './request-hooks.ts'
-import { cassettesIn, stubsIn, viewForRequest } from '../scopes/scopes.ts'
 
-export const replayAtOnce: Answerer['replayAtOnce'] = (request, suits) => {
-  const view = viewForRequest()
-  const current = settings()
-  // The user's functions must see each request once, and requests that began earlier are matched first.
-  const isPlain =
+/** A request that the shortcut leaves is decided again, and the user's functions must see each request once. */
+function canTryReplay(view: View, current: Settings): boolean {
+  const cassettes = cassettesIn(view.scopes)
+  return (
+    cassettes.some(({ exists, startsAfresh }) => exists && !startsAfresh) &&
+    cassettes.every(({ options }) => options.hooks.beforePlayback.length === 0) &&
     !asksIgnoreRequest(view, current) &&
     stubsIn(view.scopes).length === 0 &&
-    view.scopes.every(({ requests }) => requests.size === 0) &&
-    cassettesIn(view.scopes).every(({ options }) => options.hooks.beforePlayback.length === 0) &&
     !requestHooksFor(view, current)
-  if (!isPlain) return undefined
+  )
+}
+
+/** Requests that began earlier are matched first. */
+function isNext({ view, order }: ActiveRequest): boolean {
+  for (const { requests } of view.scopes)
+    for (const other of requests) if (other.order < order && !other.isDecided) return false
+  return !isRedirectAwaited()
+}
+
+/** Undefined where the connection plays a part, or the compressed bytes do. */
+function plainResponseOf({ response, informational, error, lateError }: Interaction): HttpResponse | undefined {
+  if (!response || informational || error || lateError || response.isOverrun || response.hasWireDigests)
+    return undefined
+  return response.decompressed && response.chunks && response.headers.has('content-length') ? undefined : response
+}
+
+function replayFor(
+  request: HttpRequest,
+  view: View,
+  current: Settings,
+): [Decision, HttpResponse | undefined] | undefined {
   try {
     const decision = decide(request, {}, view, current)
-    if (decision.kind !== 'replay') return undefined
-    const { cassette, match } = decision
-    const response = inOnePiece(match.peek(), cassette.options.speed)
-    if (!response || !suits(response)) return undefined
-    noteReplay(request, cassette, match, view)
-    match.replayable.spent = true
-    cassette.replayIndex.progress.reach(match.replayable, Infinity)
-    addToHistory(request, decision, view)
-    const active = new ActiveRequest(view)
-    return { response, done: () => active.cancel() }
+    return decision.kind === 'replay' ? [decision, plainResponseOf(decision.match.peek())] : undefined
   } catch {
     // A matcher threw. It does so again when the request goes through a socket, and is reported then.
     return undefined
   }
+}
+
+export function beginShortcut(): Shortcut | undefined {
+  const [view, current] = [viewForRequest(), settings()]
+  if (!canTryReplay(view, current)) return undefined
+  const active = new ActiveRequest(view)
+  const find: Shortcut['find'] = (request, suits) => {
+    const [decision, response] = (isNext(active) && replayFor(request, view, current)) || []
+    if (!decision || !response || !suits(response)) return undefined
+    return (exchange) => {
+      active.attach(exchange)
+      carryOut(decision, request, active, active)
+    }
+  }
+  return Object.assign(pendingFor(active, current), { find })
 }

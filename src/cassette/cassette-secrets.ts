@@ -37,7 +37,8 @@ export function redactDocument(
   const cleaned = all.map((entry, index): Entry => ({ ...entry, interaction: redacted[index]! }))
   const hide: Parameters<typeof mapExtras>[1] = (text, name, { entry = -1, isLoose }) => {
     // The name comes from the file, and could itself be a secret.
-    const label = isLoose && !isOrdinaryHeaderName(name) ? 'a value' : name
+    const label =
+      isLoose && (!isOrdinaryHeaderName(name) || /^(?:args|state|string|text)$/.test(name)) ? 'a value' : name
     const place = isLoose && entry < 0 ? `${label} of an entry that cannot be replayed` : label
     const report = (rule: string): unknown => findings.push({ interaction: entry, place, rule })
     return redaction.hideInBytes(text, report, isLoose ? name : undefined)

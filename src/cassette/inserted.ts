@@ -2,7 +2,13 @@
 import { describeUnusable, numberOf, type CassetteDocument, type Entry } from '../formats/document.ts'
 import { cannotWrite } from '../formats/editing.ts'
 import { isTooLarge } from '../http/codings.ts'
-import { copyInteraction, earliestRecording, type HttpResponse, type Interaction } from '../http/messages.ts'
+import {
+  copyInteraction,
+  earliestRecording,
+  type HttpRequest,
+  type HttpResponse,
+  type Interaction,
+} from '../http/messages.ts'
 import { normalUrl, originOf } from '../http/url.ts'
 import { markChecked } from '../library/checked.ts'
 import type { SharedRun } from '../library/shared-run.ts'
@@ -143,9 +149,19 @@ export class InsertedCassette {
     return this.#stored?.entries ?? []
   }
 
-  /** Why entries of the file cannot be replayed. */
-  get unusable(): string[] {
-    return this.#stored ? describeUnusable(this.#stored) : []
+  /** Why entries of the file cannot be replayed. Of those that have no response, only one for `request` is named. */
+  unusableFor({ method, uri }: HttpRequest): string[] {
+    if (!this.#stored) return []
+    const failed = this.#stored.inert.find(
+      ({ interaction: { request } }) => request.method === method && request.uri === uri,
+    )
+    const lines = describeUnusable(this.#stored)
+    return failed
+      ? [
+          `The file has this request at log.entries[${failed.source!.position}], but it failed there, and that is not replayed.`,
+          ...lines,
+        ]
+      : lines
   }
 
   #readable(interaction: Interaction): Interaction {

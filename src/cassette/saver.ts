@@ -1,7 +1,7 @@
 // Writes what one inserted cassette has recorded. It may be asked several times: a request can come late, and a
 // program saves as it goes.
 import type { Entry } from '../formats/document.ts'
-import { serializeDocument } from '../formats/editing.ts'
+import { altersForeignRequest, serializeDocument } from '../formats/editing.ts'
 import type { Interaction } from '../http/messages.ts'
 import type { SharedRun } from '../library/shared-run.ts'
 import type { Storage } from '../library/storage.ts'
@@ -25,10 +25,6 @@ export interface Changes {
   /** Set if old entries stay where the new ones say the same. */
   keeping: Keeping | undefined
 }
-
-const hasOtherRequest = ({ interaction: { request }, source }: Entry): boolean =>
-  source !== undefined &&
-  (request.uri !== source.interaction.request.uri || request.body !== source.interaction.request.body)
 
 /** Merges one cassette's changes into its file, without their secrets. */
 export class Saver {
@@ -90,7 +86,7 @@ export class Saver {
       }
       const isSame = keeping && isSameDocument(current, redacted)
       const content = isSame ? undefined : serializeDocument(redacted, path, { prettyJson: this.#prettyJson })
-      if (!('format_version' in current.tree) && redacted.entries.some(hasOtherRequest)) {
+      if (altersForeignRequest(redacted)) {
         warn(
           `Saving ${path} also took secrets out of its older requests. Another tool that reads the file may no longer match them.`,
         )

@@ -58,6 +58,8 @@ export interface CassetteDocument {
   isTemplate: boolean
   unusable: UnusableEntry[]
   bodyFiles: BodyFile[]
+  /** The other files in its zip, which may hold secrets too. */
+  strays?: BodyFile[] | undefined
   /** The zip that the file is. */
   archive?: Archive | undefined
   /** The call that its JSON is wrapped in. */
@@ -99,7 +101,7 @@ export function describeUnusable({ unusable }: Pick<CassetteDocument, 'unusable'
 }
 
 export const unusableNotice = (document: CassetteDocument, path: string): string =>
-  `${printable(path)}: ${describeUnusable(document).join(' ')} The other entries replay. Mend it or take it out of the file.`
+  `${printable(path)}: ${describeUnusable(document).join(' ')} The other entries replay. Mend what is named, or take it out of the file.`
 
 type LineOf = (problem: FormatProblem) => number | undefined
 
@@ -130,7 +132,16 @@ export function parseDocument(file: Buffer, path: string, options: ReadOptions =
     const readBodyFile = archive?.bodyFile ?? options.readBodyFile ?? ((name) => new BodyFile(name, undefined))
     const bodyFiles = format === harFormat ? attachBodyFiles(filled ?? tree, readBodyFile) : []
     const entries = readTree(new Field(filled ?? tree), format, lineOf)
-    return { ...entries, format, syntax, bodyFiles, archive, call, isTemplate: filled !== undefined }
+    return {
+      ...entries,
+      format,
+      syntax,
+      bodyFiles,
+      strays: archive?.strays(bodyFiles),
+      archive,
+      call,
+      isTemplate: filled !== undefined,
+    }
   } catch (error) {
     if (!(error instanceof FormatProblem)) throw error
     throw new CassetteReadError(path, `${printable(error.message)} ${error.remedy ?? REMEDY}`, { line: lineOf(error) })

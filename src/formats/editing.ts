@@ -7,7 +7,7 @@ import type { FormatWriter, WriteOptions } from './format.ts'
 import { mapLooseText } from './loose-text.ts'
 import { settleBodyFiles } from './packaging/body-files.ts'
 import { joinContent, serialize, type FileContent } from './serializers.ts'
-import { taggedLike } from './tree.ts'
+import { taggedLike, type BodyFile } from './tree.ts'
 
 const own = (map: PlainObject, key: string): unknown => (Object.hasOwn(map, key) ? map[key] : undefined)
 
@@ -96,6 +96,7 @@ export function mapExtras(
     entries: document.entries.map(inEntry),
     inert: document.inert.map((entry) => inEntry(entry)),
     unusable,
+    strays: document.strays?.map((file) => changeIn(file, 'another file in the zip', undefined, false) as BodyFile),
     tree: beyond(tree, writer.assemble({}, [], metadata), '') as PlainObject,
     metadata: beyond(metadata, undefined, 'metadata') as PlainObject,
   }
@@ -104,7 +105,7 @@ export function mapExtras(
 export function cannotWrite({ format }: CassetteDocument, path: string, what = 'only be read'): CassetteWriteError {
   return new CassetteWriteError(
     path,
-    `the ${format.name} format can ${what}. The file is unchanged. Make it one of ours with 'cassette convert --to yaml'.`,
+    `the ${format.name} format can ${what}. The file is unchanged. Make it one of ours with 'cassette convert --to yaml' and '--out NEW.yml', which also redacts it, and delete the old one.`,
   )
 }
 
@@ -139,7 +140,16 @@ export function serializeDocument(
     metadata,
   )
   const bodyFiles = settleBodyFiles(assembled, document.bodyFiles)
+  for (const { name, bytes } of document.strays ?? []) if (bytes) bodyFiles.written.set(name, bytes)
   const content = serialize(assembled, syntax)
   if (call) content.splice(0, content.length, call[0], content[0]!, call[1])
   return archive ? [archive.packed(joinContent(content), bodyFiles)] : Object.assign(content, { bodyFiles })
 }
+
+const hasOtherRequest = ({ interaction: { request }, source }: Entry): boolean =>
+  source !== undefined &&
+  (request.uri !== source.interaction.request.uri || request.body !== source.interaction.request.body)
+
+/** Whether the file is another tool's, and an edit has changed a request that the tool would compare. */
+export const altersForeignRequest = ({ tree, entries }: CassetteDocument): boolean =>
+  !('format_version' in tree) && entries.some(hasOtherRequest)

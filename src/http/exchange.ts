@@ -8,6 +8,8 @@ import type { HttpRequest, HttpResponse, RequestHead, ResponseHead } from './mes
  * `end` while the client is still sending, or has yet to read the response.
  */
 export interface ResponseSink {
+  /** It would only undo the Content-Encoding, so a replay gives it the content. */
+  readonly takesContent?: boolean | undefined
   /**
    * The server has been reached, so the request may count as sent. A response implies it.
    * `mock` names another tool that stands where the network should be.
@@ -77,20 +79,20 @@ export interface PendingRequest {
   cancel(): void
 }
 
+/** A request that may be replayed with no socket. If it is not, it is answered or cancelled like any other. */
+export interface Shortcut extends PendingRequest {
+  /** The function that plays the stored answer, if there is one and it `suits`. Otherwise nothing has happened. */
+  find(request: HttpRequest, suits: (response: HttpResponse) => boolean): ((exchange: Exchange) => void) | undefined
+}
+
 export type Protocol = 'http/1.1' | 'h2'
 
 /** What the transport is handed. */
 export interface Answerer {
   /** Called where a request is created, because only there is the async context that of the test. */
   begin(): PendingRequest
-  /**
-   * The stored response, if it answers `request`, comes in one piece, and `suits`. It is spent, and ejecting waits until
-   * `done` is called. Otherwise nothing has happened, and the request must `begin`.
-   */
-  replayAtOnce(
-    request: HttpRequest,
-    suits: (response: HttpResponse) => boolean,
-  ): { response: HttpResponse; done(): void } | undefined
+  /** As `begin`, for a client that can do without a socket. Undefined if no cassette could answer it that way. */
+  beginShortcut(): Shortcut | undefined
   /** For a client that offers both protocols to `origin`. Undefined leaves the choice to the real server. */
   protocolFor(origin: string): Protocol | undefined
   /** Whether all requests of the calling code to `origin` are left alone. */

@@ -33,11 +33,15 @@ let lastOrder = 0
 /** Requests whose response was a redirect, by its target. The next hop belongs to the same cassette. */
 const redirects = new Map<string, ActiveRequest>()
 
+export const isRedirectAwaited = (): boolean => redirects.size > 0
+
 /** A request that has begun. It passes the answer on to the client, and tells an eject how long to wait. */
 export class ActiveRequest implements WaitingClient, UnfinishedRequest {
   readonly order = ++lastOrder
   /** The client has its whole answer, or has left. */
   isOver = false
+  /** It is known who answers it. */
+  isDecided = false
   /** Runs when ejecting stops waiting. `head` is there if the response had begun. */
   onGiveUp: ((head: ResponseHead | undefined) => void) | undefined
   #view: View = { scopes: [] }
@@ -75,6 +79,10 @@ export class ActiveRequest implements WaitingClient, UnfinishedRequest {
 
   get method(): string {
     return this.#exchange!.head.method
+  }
+
+  get takesContent(): boolean | undefined {
+    return this.#client.takesContent
   }
 
   get isBusy(): boolean {

@@ -18,6 +18,8 @@ export interface Watcher {
 
 /** What a scope needs of a request that began in it and has not ended. */
 export interface UnfinishedRequest {
+  readonly order: number
+  readonly isDecided: boolean
   /** Whether ejecting has a reason to wait. */
   readonly isBusy: boolean
   /** Resolves when the request is over, or at the latest when the clock reaches `deadline`. */

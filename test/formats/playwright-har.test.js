@@ -101,6 +101,18 @@ describe.each([
   })
 })
 
+test('a file in the zip that no entry names is redacted too', async () => {
+  library.write('demo.zip', zipOf({ ...filesFor(hashed), 'stray.json': '{"password":"hush3"}' }))
+  expect((await cassette('redact')).stderr).toContain('the tool that recorded it may no longer match')
+  expect(allText()).toContain('stray.json {"password":"__REDACTED_password__"}')
+})
+
+test('a HAR that is converted onto itself leaves no body behind', async () => {
+  writeAll(filesFor(hashed))
+  await cassette('convert', 'demo', '--to', 'har', '--force')
+  expect([library.files(), await post()]).toEqual([['demo.har'], REDACTED])
+})
+
 test('a body that two HARs share goes when both are redacted', async () => {
   const files = filesFor(hashed)
   writeAll({ ...files, 'other.har': files['demo.har'] })

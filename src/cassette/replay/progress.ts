@@ -10,6 +10,9 @@ interface Replayable {
 
 /** A machine that replays may be slower than the one that recorded. */
 const SLACK_MS = 250
+/** A race moves a request by a few places. Several that come this far behind show a run with an order of its own. */
+const FAR_BEHIND = 20
+const MOST_FAR_BEHIND = 2
 
 /** Resolves after that time, or sooner with `until`. */
 export type Wait = (milliseconds: number, until: Promise<void>) => Promise<void>
@@ -20,6 +23,8 @@ export class Progress {
   readonly #reached = new Map<Replayable, number>()
   readonly #waiting = new Set<() => void>()
   #slack = SLACK_MS
+  #furthest = 0
+  #farBehind = 0
 
   constructor(replayables: readonly Replayable[]) {
     for (const each of replayables) if (each.interaction.id !== undefined) addTo(this.#byId, each.interaction.id, each)
@@ -27,6 +32,8 @@ export class Progress {
 
   /** A step of an answer counts once the client has had time to act on it. */
   reach(replayable: Replayable, step: number): void {
+    if (step === 0 && replayable.number < this.#furthest - FAR_BEHIND) this.#farBehind++
+    this.#furthest = Math.max(this.#furthest, replayable.number)
     if (replayable.interaction.id === undefined) return
     const note = (reached: number): void => {
       this.#reached.set(replayable, Math.max(reached, this.#reached.get(replayable) ?? 0))
@@ -46,7 +53,8 @@ export class Progress {
 
   /** Undefined if nothing is left to wait for. `waited` is how much of the recorded delay has passed. */
   hold(self: Replayable, causes: Cause[] | undefined, wait: Wait, waited = 0): Promise<void> | undefined {
-    if (!causes) return undefined
+    const isPlainHead = causes === self.interaction.after && !self.interaction.messages
+    if (!causes || (isPlainHead && this.#farBehind > MOST_FAR_BEHIND)) return undefined
     const awaited = causes.flatMap(({ id, step }) => {
       const other = this.#named(id, self)
       return other ? { other, step } : []

@@ -8,6 +8,7 @@ import { RequestIndex, type Indexed } from '../../matching/request-index.ts'
 import type { Comparable } from '../../secrets/comparable.ts'
 import { withInnerDigests } from '../../secrets/places.ts'
 import { marksFor, marksIn } from '../../secrets/apart.ts'
+import { once } from '../../support/lazy.ts'
 import { addTo } from '../../support/values.ts'
 import type { CassetteSecrets } from '../cassette-secrets.ts'
 import { HttpEchoes } from './http-echoes.ts'
@@ -180,12 +181,12 @@ export class ReplayIndex {
   }
 
   #match(replayable: Replayable, live: HttpRequest, { values }: Comparable): Match {
-    const peek = (): Interaction => {
+    const peek = once((): Interaction => {
       const stored = replayable.interaction
       const answer = this.#echoes.applyTo(this.#secrets.restored(stored, live, values), live)
       if (answer === stored && live.body.equals(stored.request.body)) return stored
       return { ...withInnerDigests(stored, { ...answer, request: live }), request: stored.request }
-    }
+    })
     const take = (): Interaction => {
       replayable.spent = true
       return peek()

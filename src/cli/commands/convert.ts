@@ -9,6 +9,7 @@ import { harFormat } from '../../formats/tools/har.ts'
 import { vcrFormat } from '../../formats/tools/vcr.ts'
 import { isToken } from '../../http/headers.ts'
 import { isRawResponse } from '../../http/raw-response.ts'
+import { removeBodyFiles } from '../../library/beside-har.ts'
 import { readFile, updateFile } from '../../library/files.ts'
 import { CassetteReadError } from '../../support/errors.ts'
 import { count, printable } from '../../support/text.ts'
@@ -118,6 +119,8 @@ async function convert(paths: string[], options: ConvertOptions): Promise<void> 
       return serializeDocument(document, file, { prettyJson: settings().defaultCassetteOptions.prettyJson ?? true })
     })
     written.add(file)
+    const replaced = inputs[from.findIndex((target) => target.file === file)]
+    if (replaced && !replaced.archive) removeBodyFiles(file, replaced.bodyFiles)
     if (options.json)
       json.add({ from: from.map((target) => target.file), to: file, interactions: document.entries.length })
     else

@@ -2,7 +2,7 @@ import type { Command } from 'commander'
 import { redactDocument } from '../../cassette/cassette-secrets.ts'
 import { addSettings, settings } from '../../settings/configuration.ts'
 import { numberOf, type CassetteDocument } from '../../formats/document.ts'
-import { serializeDocument } from '../../formats/editing.ts'
+import { altersForeignRequest, serializeDocument } from '../../formats/editing.ts'
 import { adviceFor, doubtsIn, type Doubt } from '../../secrets/finding/doubts.ts'
 import type { Finding } from '../../secrets/redaction.ts'
 import { count, printable } from '../../support/text.ts'
@@ -63,6 +63,12 @@ async function redact(paths: string[], options: RedactOptions): Promise<void> {
       result = clean(current)
       return result.findings.length > 0 ? serializeDocument(result.document, target.file) : undefined
     })
+    if (altersForeignRequest(result.document))
+      note(
+        printable(
+          `Requests in ${shortPath(target.file)} have changed, so the tool that recorded it may no longer match them.`,
+        ),
+      )
     return result
   }
 

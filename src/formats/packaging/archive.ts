@@ -16,7 +16,7 @@ function unpacking<T>(task: () => T): T {
   try {
     return task()
   } catch (error) {
-    throw new FormatProblem(`it is a zip that cannot be unpacked (${messageOf(error)}).`)
+    throw new FormatProblem(`it is a zip that cannot be unpacked (${messageOf(error).replace(/^ADM-ZIP: /, '')}).`)
   }
 }
 
@@ -50,6 +50,13 @@ export class Archive {
   }
 
   readonly bodyFile = (name: string): BodyFile => new BodyFile(name, this.#read(this.#besideHar(name)))
+
+  /** The files that are neither the HAR nor one of `named`. */
+  strays(named: readonly BodyFile[]): BodyFile[] {
+    const known = new Set([this.#harName, ...named.map(({ name }) => this.#besideHar(name))])
+    const others = [...this.#entries.keys()].filter((name) => !known.has(name))
+    return others.map((name) => this.bodyFile(path.posix.relative(path.posix.dirname(this.#harName!), name)))
+  }
 
   packed(har: Buffer, { written, dropped }: BodyFileChanges): Buffer {
     const zip = new (Zip())(this.#bytes)

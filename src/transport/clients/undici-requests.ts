@@ -72,6 +72,20 @@ function announceWhenWritten(request: UndiciRequest, pending: PendingRequest): v
   }
 }
 
+let current: Dispatched | undefined
+let handedOver: Dispatched | undefined
+
+/** The request that `dispatch` makes began earlier, as `pending`. */
+export function begunAs(pending: PendingRequest, dispatch: () => void): void {
+  const begun = (current = handedOver = { pending } as Dispatched)
+  try {
+    dispatch()
+  } finally {
+    current = handedOver = undefined
+    begun.pending?.cancel()
+  }
+}
+
 /** Returns the function that finds the pending request for one of undici's. */
 export function followUndiciRequests(
   patches: Patches,
@@ -79,7 +93,6 @@ export function followUndiciRequests(
   isTunnel: (request: UndiciRequest) => boolean,
 ): (request: UndiciRequest) => PendingRequest | undefined {
   const pendings = new WeakMap<UndiciRequest, PendingRequest>()
-  let current: Dispatched | undefined
 
   // A pool with a connection cap creates a queued request much later, in the context of whichever request made room.
   const watch = (base: Dispatcher): void =>
@@ -92,7 +105,7 @@ export function followUndiciRequests(
           const marked: { [DISPATCHED]?: Dispatched } = options
           const isNew = !marked[DISPATCHED]?.pending && isCappedPool(this)
           const outer = current
-          current = isNew ? { pending: answerer.begin() } : marked[DISPATCHED]
+          current = isNew ? { pending: answerer.begin() } : (marked[DISPATCHED] ?? handedOver)
           try {
             return dispatch.call(this, isNew ? { ...options, [DISPATCHED]: current } : options, handler)
           } finally {

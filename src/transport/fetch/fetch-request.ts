@@ -2,18 +2,40 @@
 import { NO_BYTES } from '../../http/bytes.ts'
 import { HttpHeaders, isPlainValue, isToken, type HeaderPair } from '../../http/headers.ts'
 import type { HttpRequest } from '../../http/messages.ts'
+import { hiddenField } from '../patches.ts'
 
-type Fetch = typeof globalThis.fetch
+export type Fetch = typeof globalThis.fetch
 
-const PLAIN_OPTIONS = new Set(['method', 'headers', 'body'])
+/** With the values that change nothing for an answer that is no redirect. Any option may also be undefined. */
+const PLAIN_OPTIONS: Record<string, unknown[] | true> = {
+  method: true,
+  headers: true,
+  body: true,
+  signal: true,
+  duplex: ['half'],
+  redirect: ['follow', 'manual', 'error'],
+}
 const METHODS_WITH_BODY = new Set(['POST', 'PUT', 'PATCH'])
 /** fetch or its connection drops, moves or acts on these. */
 const SPECIAL_HEADER =
   /^(?:host|connection|keep-alive|upgrade|expect|content-length|transfer-encoding|range|sec-fetch-mode|__proto__)$/i
 const MOST_SHAPES = 1000
 
-const isLiteral = (value: unknown): value is Record<string, unknown> =>
-  typeof value === 'object' && value !== null && Object.getPrototypeOf(value) === Object.prototype
+/** Of any realm: in Jest a test's objects have another prototype. */
+function isLiteral(value: unknown): value is Record<string, unknown> {
+  const prototype: unknown = typeof value === 'object' && value !== null && Object.getPrototypeOf(value)
+  return Boolean(prototype) && Object.getPrototypeOf(prototype) === null && !(Symbol.iterator in (value as object))
+}
+
+/** Node's fetch may refuse another kind, such as jsdom's. */
+export const isOwnSignal = (signal: unknown): signal is AbortSignal =>
+  signal instanceof AbortSignal && hiddenField(signal, 'kAborted') !== undefined
+
+/** What the connection puts before the headers that fetch gives it. */
+export const connectionHeaders = ({ host }: URL): HeaderPair[] => [
+  ['host', host],
+  ['connection', 'keep-alive'],
+]
 
 /** What fetch adds differs between versions of Node, so it is asked, with a dispatcher that sends nothing. */
 function headersThatFetchSends(fetch: Fetch, origin: string, init: RequestInit): HeaderPair[] | undefined {
@@ -28,40 +50,63 @@ function headersThatFetchSends(fetch: Fetch, origin: string, init: RequestInit):
   return sent
 }
 
-/** By origin, method and header names. Undefined for a request that fetch refuses, such as one to a blocked port. */
-const shapes = new Map<string, HeaderPair[] | undefined>()
+/** For each header that is sent: its name, and either its value or the place of that among the caller's. */
+type Shape = [name: string, value: string | number][]
 
-function headersFor(fetch: Fetch, url: URL, method: string, own: Record<string, unknown>): HttpHeaders | undefined {
-  const names = Object.keys(own)
-  if (!names.every((name) => isToken(name) && !SPECIAL_HEADER.test(name) && isPlainValue(own[name]))) return undefined
-  const shape = `${url.origin} ${method} ${names.join()}`
-  if (!shapes.has(shape)) {
+/** By origin, method and header names. Undefined for a request that fetch refuses, such as one to a blocked port. */
+const shapes = new Map<string, Shape | undefined>()
+
+function shapeOf(fetch: Fetch, url: URL, init: RequestInit, own: HeaderPair[]): Shape | undefined {
+  if (!own.every(([name]) => isToken(name) && !SPECIAL_HEADER.test(name))) return undefined
+  const sent = headersThatFetchSends(fetch, url.origin, init)
+  const placeOf = ([name, value]: HeaderPair): number =>
+    own.findIndex((pair) => pair[0].toLowerCase() === name.toLowerCase() && pair[1] === value)
+  if (sent?.filter((pair) => placeOf(pair) >= 0).length !== own.length) return undefined
+  return [...connectionHeaders(url), ...sent].map((pair) => [pair[0], placeOf(pair) >= 0 ? placeOf(pair) : pair[1]])
+}
+
+function headersFor(fetch: Fetch, url: URL, method: string, given: unknown, hasText: boolean): HttpHeaders | undefined {
+  const isHeaders = given instanceof Headers && given.constructor === Headers
+  const own = (isHeaders ? [...given] : isLiteral(given) && Object.entries(given)) as HeaderPair[] | false
+  if (!own) return undefined
+  let key = `${url.origin} ${method} ${isHeaders}`
+  for (const pair of own) {
+    if (!isPlainValue(pair[1])) return undefined
+    key += `\n${pair[0]}`
+  }
+  if (!shapes.has(key)) {
     if (shapes.size >= MOST_SHAPES) return undefined
-    const init = { method, headers: own as Record<string, string>, body: METHODS_WITH_BODY.has(method) ? '-' : null }
-    const sent = headersThatFetchSends(fetch, url.origin, init)
-    const keepsOwn = names.every((name) => sent?.some((pair) => pair[0] === name && pair[1] === own[name]))
-    shapes.set(shape, sent && keepsOwn ? [['host', url.host], ['connection', 'keep-alive'], ...sent] : undefined)
+    shapes.set(key, shapeOf(fetch, url, { method, headers: given as Headers, body: hasText ? '-' : null }, own))
   }
   const sent = shapes
-    .get(shape)
-    ?.map((pair): HeaderPair => (Object.hasOwn(own, pair[0]) ? [pair[0], own[pair[0]] as string] : pair))
+    .get(key)
+    ?.map((pair): HeaderPair => [pair[0], typeof pair[1] === 'number' ? own[pair[1]]![1] : pair[1]])
   return sent && new HttpHeaders(sent)
 }
 
-function plainUrl(input: unknown): URL | undefined {
+function isPlainInit(init: unknown): init is Record<string, unknown> {
+  if (!isLiteral(init)) return false
+  for (const key in init) {
+    const allowed = Object.hasOwn(PLAIN_OPTIONS, key) && PLAIN_OPTIONS[key]!
+    if (init[key] !== undefined && allowed !== true && !(allowed && allowed.includes(init[key]))) return false
+  }
+  return true
+}
+
+export function plainUrl(input: unknown): URL | undefined {
   const url = typeof input === 'string' || input instanceof URL ? URL.parse(String(input)) : null
   if (!url || (url.protocol !== 'http:' && url.protocol !== 'https:')) return undefined
   return url.href === `${url.origin}${url.pathname}${url.search}` ? url : undefined
 }
 
 export function plainRequest(fetch: Fetch, [input, init = {}]: unknown[]): HttpRequest | undefined {
-  if (!isLiteral(init) || Object.keys(init).some((key) => !PLAIN_OPTIONS.has(key))) return undefined
+  if (!isPlainInit(init)) return undefined
   const { method = 'GET', headers: own = {}, body } = init
-  if (typeof method !== 'string' || !isLiteral(own)) return undefined
+  if (typeof method !== 'string') return undefined
   const text = METHODS_WITH_BODY.has(method) && typeof body === 'string' && body !== '' ? body : undefined
-  const isBare = (method === 'GET' || method === 'DELETE') && body === undefined
+  const isBare = (method === 'GET' || method === 'DELETE') && (body === undefined || body === null)
   const url = text !== undefined || isBare ? plainUrl(input) : undefined
-  const headers = url && headersFor(fetch, url, method, own)
+  const headers = url && headersFor(fetch, url, method, own, !isBare)
   if (!headers) return undefined
   const bytes = text === undefined ? NO_BYTES : Buffer.from(text)
   if (text !== undefined) headers.append('content-length', String(bytes.length))

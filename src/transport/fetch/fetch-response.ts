@@ -1,6 +1,4 @@
 // A Response like one that fetch returns. The constructor cannot make its URL, its type or its read-only headers.
-import type { HttpResponse } from '../../http/messages.ts'
-import { elapsed } from '../../support/clock.ts'
 
 const READ_ONLY: PropertyDescriptor = {
   value() {
@@ -42,32 +40,4 @@ export function asFetched(response: Response, url: string, facts: Facts = {}): R
   if (!facts.isMutable) Object.defineProperties(response.headers, HEADER_TRAITS)
   if (facts.isRedirected) Object.defineProperty(response, 'redirected', { value: true, configurable: true })
   return Object.defineProperties(response, TRAITS)
-}
-
-function markTiming(url: string, { status, body }: HttpResponse, startTime: number): void {
-  const endTime = elapsed()
-  const timing = {
-    startTime,
-    redirectStartTime: 0,
-    redirectEndTime: 0,
-    postRedirectStartTime: startTime,
-    finalServiceWorkerStartTime: 0,
-    finalNetworkRequestStartTime: startTime,
-    finalNetworkResponseStartTime: endTime,
-    endTime,
-    encodedBodySize: body.length,
-    decodedBodySize: body.length,
-    finalConnectionTimingInfo: null,
-  }
-  // Fake timers may have put another object there.
-  const mark = Reflect.get(performance, 'markResourceTiming') as ((...args: unknown[]) => void) | undefined
-  mark?.call(performance, timing, url, 'fetch', globalThis, '', {}, status)
-}
-
-export function responseFor(url: string, stored: HttpResponse, startedAt: number): Response {
-  const { status, statusText, headers, body } = stored
-  const response = new Response(body, { status, statusText })
-  for (const [name, value] of headers) response.headers.append(name.toLowerCase(), value)
-  markTiming(url, stored, startedAt)
-  return asFetched(response, url)
 }

@@ -1,106 +1,111 @@
-// The global fetch, for a plain request with a plain stored answer. That skips the socket, both HTTP parsers and most of
-// fetch itself. Whatever could make a difference to the caller is passed on to Node's fetch.
-import diagnostics from 'node:diagnostics_channel'
-import type { Answerer } from '../../http/exchange.ts'
-import type { HttpResponse } from '../../http/messages.ts'
-import { elapsed, setImmediate } from '../../support/clock.ts'
-import { plainRequest } from './fetch-request.ts'
-import { responseFor } from './fetch-response.ts'
-import { isSocketMockOn } from '../neighbours/socket-mocks.ts'
-import { hiddenField, unpatched, type Patches } from '../patches.ts'
+// The global fetch, for a call that a cassette answers. That skips the socket, both HTTP parsers and most of fetch itself.
+// Whatever could make a difference to the caller is passed on to Node's fetch.
+import events from 'node:events'
+import type { Answerer, Exchange, Shortcut } from '../../http/exchange.ts'
+import type { HttpRequest } from '../../http/messages.ts'
+import { setImmediate } from '../../support/clock.ts'
+import { begunAs } from '../clients/undici-requests.ts'
+import { IncomingBody } from '../incoming-body.ts'
+import { openExchange, type Upstream } from '../open-exchange.ts'
+import { unpatched, type Patches } from '../patches.ts'
+import { isOwnSignal, plainRequest } from './fetch-request.ts'
+import { holdingDispatch, type HeldDispatch } from './held-dispatch.ts'
+import { suitsFetch, UndiciSink } from './undici-sink.ts'
+import { isNodesFetch, unwatchedAgent } from './unwatched.ts'
 
-const GLOBAL_DISPATCHER = Symbol.for(`undici.globalDispatcher.${parseInt(process.versions.undici ?? '') >= 8 ? 2 : 1}`)
+/** As Node's fetch allows, so that many calls can share a signal with no warning. */
+const MOST_LISTENERS = 1500
 
-const isNodesFetch = (candidate: unknown): boolean => /fetchImpl|lazyUndici/.test(String(candidate))
-
-/** Whether this is undici's own `dispatch`, and no interceptor or wrapper. */
-const isUndicisDispatch = (candidate: unknown): boolean => /this\[k(?:Intercepted)?Dispatch\]/.test(String(candidate))
-
-/** Node's own default, or one that nothing tells from it. */
-function isPlainAgent(agent: object): boolean {
-  const prototype = Object.getPrototypeOf(agent) as object
-  const options = hiddenField(agent, 'options')
-  return (
-    prototype.constructor.name === 'Agent' &&
-    (hiddenField(agent, 'factory') as { name?: string } | undefined)?.name === 'defaultFactory' &&
-    typeof options === 'object' &&
-    Object.values(options!).every((value) => value === undefined || value === Infinity)
-  )
+const NO_UPSTREAM: Upstream = () => {
+  throw new Error('A replay is not forwarded')
 }
 
-interface Agent {
-  dispatch: object
-  closed: boolean
-  destroyed: boolean
-  eventNames(): unknown[]
+function exchangeFor(
+  request: HttpRequest,
+  signal: AbortSignal | undefined,
+  respond: (response: Response) => void,
+  reject: (reason: unknown) => void,
+): Exchange {
+  const { method, uri, headers } = request
+  const leave = (): void => {
+    abort()
+    sink.onEnd?.()
+  }
+  const sink = new UndiciSink(request, signal, { respond, reject, leave })
+  const outgoing = { method, target: uri, headers, body: new IncomingBody(undefined, request, sink) }
+  const { exchange, abort } = openExchange(request, outgoing, sink, NO_UPSTREAM)
+  if (!signal) return exchange
+  const onAbort = (): void => {
+    abort()
+    sink.abort(signal.reason)
+  }
+  events.setMaxListeners(MOST_LISTENERS, signal)
+  signal.addEventListener('abort', onAbort, { once: true })
+  sink.onEnd = () => signal.removeEventListener('abort', onAbort)
+  return exchange
 }
 
-const verdicts = new WeakMap<object, boolean>()
-
-function judged<T extends object>(subject: T, judge: (subject: T) => boolean): boolean {
-  if (!verdicts.has(subject)) verdicts.set(subject, judge(subject))
-  return verdicts.get(subject)!
+/** Undefined if the cassette has no answer that suits. */
+function replayed(
+  shortcut: Shortcut,
+  request: HttpRequest,
+  signal: AbortSignal | undefined,
+): Promise<Response> | undefined {
+  const play = shortcut.find(request, suitsFetch)
+  return play && new Promise((resolve, reject) => play(exchangeFor(request, signal, resolve, reject)))
 }
 
-function isUntouched(): boolean {
-  // Some frameworks bring a Response of their own. Reading it also makes Node set up its dispatcher.
-  if (!judged(Response, (own) => String(own).includes('webidl.'))) return false
-  const agent = Reflect.get(globalThis, GLOBAL_DISPATCHER) as Agent | undefined
-  if (!agent || !judged(agent, isPlainAgent)) return false
-  return (
-    judged(unpatched(agent.dispatch), isUndicisDispatch) &&
-    !agent.closed &&
-    !agent.destroyed &&
-    agent.eventNames().length === 0
-  )
+function answerHeld(
+  shortcut: Shortcut,
+  held: HeldDispatch,
+  fetched: Promise<Response>,
+  signal: AbortSignal | undefined,
+): Promise<Response> {
+  const answer = (request: HttpRequest | undefined): Promise<Response> => {
+    if (signal?.aborted) {
+      shortcut.cancel()
+      return fetched
+    }
+    const response = request && replayed(shortcut, request, signal)
+    if (!response) begunAs(shortcut, () => held.release())
+    return response ?? fetched
+  }
+  // Left behind, it still hears of an abort.
+  fetched.catch(() => {})
+  return 'then' in held.request ? held.request.then(answer) : answer(held.request)
 }
 
-/** undici's diagnostics channels, each with the number of subscribers that are ours. */
-const CHANNELS = Object.entries({
-  'request:create': 1,
-  'client:beforeConnect': 1,
-  'client:connected': 1,
-  'client:sendHeaders': 1,
-  'request:bodySent': 0,
-  'request:headers': 0,
-  'request:trailers': 1,
-}).map(([name, ours]) => ({ channel: diagnostics.channel(`undici:${name}`), ours }))
-
-/** Whether someone else, such as a tracer, listens for undici's requests. */
-const isObserved = (): boolean =>
-  CHANNELS.some(
-    ({ channel, ours }) =>
-      channel.hasSubscribers && (Reflect.get(channel, '_subscribers') as unknown[] | undefined)?.length !== ours,
-  )
-
-/** On these statuses fetch follows a redirect, sends again, or has no body to give. */
-const isSpecialStatus = (status: number): boolean =>
-  status < 200 || status > 599 || (status >= 300 && status < 400) || [204, 205, 401, 407, 421].includes(status)
-
-const suitsFetch = ({ status, headers, decompressed }: HttpResponse): boolean =>
-  !isSpecialStatus(status) &&
-  (decompressed ? /^(?:gzip|br)$/ : /^$/).test(headers.get('content-encoding') ?? '') &&
-  /^(?:chunked)?$/.test(headers.get('transfer-encoding') ?? '')
+/** Null for a call whose signal or options only Node's fetch can deal with. */
+function signalOf([input, init]: unknown[]): AbortSignal | undefined | null {
+  const options = (init ?? {}) as RequestInit
+  const request = typeof input === 'string' || input instanceof URL ? undefined : (input as Request | undefined)
+  if (options.integrity || request?.integrity) return null
+  const signal = options.signal === undefined ? request?.signal : options.signal
+  if (signal === undefined || signal === null) return undefined
+  return isOwnSignal(signal) && !signal.aborted ? signal : null
+}
 
 export function shortenFetch(patches: Patches, answerer: Answerer): void {
   if (!isNodesFetch(unpatched(globalThis.fetch))) return
-  /** A fetch must not overtake an earlier one, and take the answer that was recorded for that. */
+  /** Calls that undici may not have announced yet. A later one must not take the answer that was recorded for them. */
   let passedOn = 0
 
-  patches.replace(globalThis, 'fetch', (fetch) => (...args) => {
-    const startedAt = elapsed()
-    const request =
-      passedOn === 0 && isUntouched() && !isObserved() && !isSocketMockOn() ? plainRequest(fetch, args) : undefined
-    const replay = request && answerer.replayAtOnce(request, suitsFetch)
-    if (!replay) {
+  patches.replace(globalThis, 'fetch', (fetch) => {
+    const passOn = (fetched: Promise<Response>, shortcut: Shortcut): Promise<Response> => {
+      shortcut.cancel()
       passedOn++
-      return fetch(...args).finally(() => passedOn--)
+      setImmediate(() => passedOn--)
+      return fetched
     }
-    return new Promise((resolve) => {
-      setImmediate(() => {
-        replay.done()
-        resolve(responseFor(request.uri, replay.response, startedAt))
-      })
-    })
+    return (...args) => {
+      const shortcut = answerer.beginShortcut()
+      if (!shortcut) return fetch(...args)
+      const [agent, signal] = [passedOn === 0 ? unwatchedAgent() : undefined, signalOf(args)]
+      if (!agent || signal === null) return passOn(fetch(...args), shortcut)
+      const request = plainRequest(fetch, args)
+      if (request) return replayed(shortcut, request, signal) ?? passOn(fetch(...args), shortcut)
+      const { fetched, held } = holdingDispatch(agent, () => fetch(...args))
+      return held ? answerHeld(shortcut, held, fetched, signal) : passOn(fetched, shortcut)
+    }
   })
 }

@@ -6,7 +6,7 @@ import { nextTurn } from '../../support/clock.ts'
 import { once } from '../../support/lazy.ts'
 import { IncomingBody, type BodySource } from '../incoming-body.ts'
 import { openExchange } from '../open-exchange.ts'
-import { FetchSink, type Withheld } from './fetch-sink.ts'
+import { NativeSink, type Withheld } from './native-sink.ts'
 import { viaNativeFetch, type NativeCall } from './fetch-upstream.ts'
 import { fetchPackage, replacementFor } from './interceptors.ts'
 
@@ -82,9 +82,9 @@ async function answer({ request, controller }: HttpRequestEventMap['request'][0]
     if (controller.readyState === RequestController.PENDING) act()
     settle()
   }
-  const sink = new FetchSink(runtime, head, codings, {
-    respond(response, withheld) {
-      state.withheld = withheld
+  const sink: NativeSink = new NativeSink(runtime, head, codings, {
+    respond(response) {
+      state.withheld = sink.withheld
       conclude(() => controller.respondWith(response))
     },
     reject: (reason) =>

@@ -1,0 +1,151 @@
+// From a response in pieces to the Response of a whole fetch, on every runtime.
+import type { ResponseHead } from '../../http/messages.ts'
+import type { ClientSink } from '../open-exchange.ts'
+
+/** The caller of fetch. */
+export interface FetchClient {
+  respond(response: Response): void
+  reject(reason: unknown): void
+  /** It has cancelled the body. */
+  leave(): void
+}
+
+/** What a socket would take in before the sender has to wait. */
+const MOST_UNREAD_BYTES = 2 ** 16
+
+/** Holds the body until it is read. A subclass makes the Response and the errors that its runtime's fetch would. */
+export abstract class FetchSink implements ClientSink {
+  isOver = false
+  protected readonly client: FetchClient
+  readonly #unread: Buffer[] = []
+  #unreadBytes = 0
+  #hasStarted = false
+  #failure: { reason: unknown } | undefined
+  #onMore: (() => void) | undefined
+  #backlog: { promise: Promise<void>; resolve(): void } | undefined
+  #stream: { error(reason: unknown): void } | undefined
+
+  constructor(client: FetchClient) {
+    this.client = client
+  }
+
+  protected abstract responseFor(head: ResponseHead): Response
+
+  /** With no error, the server has hung up. */
+  protected abstract errorFor(error: Error | undefined, hasStarted: boolean): Error
+
+  #wakeReader(): void {
+    const onMore = this.#onMore
+    this.#onMore = undefined
+    onMore?.()
+  }
+
+  #wakeWriter(): void {
+    this.#backlog?.resolve()
+    this.#backlog = undefined
+  }
+
+  /** Up to `most` of the pieces that have come, or none at the end. A failure comes after the pieces before it. */
+  protected take(most: number): Buffer[] | Promise<Buffer[]> {
+    if (this.#unread.length === 0 && !this.isOver)
+      return new Promise<void>((resolve) => (this.#onMore = resolve)).then(() => this.take(most))
+    if (this.#unread.length === 0 && this.#failure) throw this.#failure.reason
+    const pieces = this.#unread.splice(0, most)
+    for (const { length } of pieces) this.#unreadBytes -= length
+    if (this.#unreadBytes < MOST_UNREAD_BYTES) this.#wakeWriter()
+    return pieces
+  }
+
+  /** A body that gets its bytes from `next`, and ends when that gives none. */
+  protected streamOf(next: () => Buffer[] | Promise<Buffer[]>, type?: 'bytes'): ReadableStream<Uint8Array> {
+    let isCancelled = false
+    const hand = (controller: ReadableByteStreamController, pieces: Buffer[]): void => {
+      if (isCancelled) return
+      if (pieces.length > 0) return controller.enqueue(copyOf(pieces))
+      controller.close()
+      controller.byobRequest?.respond(0)
+    }
+    const source = {
+      type: type as 'bytes',
+      start: (controller: ReadableByteStreamController) => void (this.#stream = controller),
+      pull(controller: ReadableByteStreamController) {
+        const pieces = next()
+        return Array.isArray(pieces) ? hand(controller, pieces) : pieces.then((later) => hand(controller, later))
+      },
+      cancel: () => {
+        isCancelled = true
+        this.client.leave()
+        this.#drop()
+      },
+    }
+    return new ReadableStream(source, { highWaterMark: 0 })
+  }
+
+  #drop(): void {
+    this.isOver = true
+    this.#unread.length = this.#unreadBytes = 0
+    this.#wakeWriter()
+    this.#wakeReader()
+  }
+
+  connected(): void {}
+
+  inform(): void {}
+
+  start(head: ResponseHead): void {
+    if (this.isOver) return
+    const response = this.responseFor(head)
+    this.#hasStarted = true
+    this.client.respond(response)
+  }
+
+  write(chunk: Buffer): Promise<void> | undefined {
+    if (this.isOver || chunk.length === 0 || !this.#stream) return undefined
+    this.#unread.push(chunk)
+    this.#wakeReader()
+    if ((this.#unreadBytes += chunk.length) < MOST_UNREAD_BYTES) return undefined
+    if (!this.#backlog) {
+      let resolve!: () => void
+      const promise = new Promise<void>((settle) => (resolve = settle))
+      this.#backlog = { promise, resolve }
+    }
+    return this.#backlog.promise
+  }
+
+  end(): void {
+    this.isOver = true
+    this.#wakeReader()
+  }
+
+  fail(error?: Error): void {
+    if (this.isOver) return
+    const reason = this.errorFor(error, this.#hasStarted)
+    this.#failure = { reason }
+    this.end()
+    if (!this.#hasStarted) this.client.reject(reason)
+  }
+
+  hangUp(): void {
+    this.fail()
+  }
+
+  upgrade(_head: ResponseHead, peer: { destroy(): unknown }): void {
+    peer.destroy()
+    this.fail(new Error('fetch cannot switch protocols'))
+  }
+
+  /** The client's signal has fired. */
+  abort(reason: unknown): void {
+    if (!this.#hasStarted) this.client.reject(reason)
+    this.#failure = { reason }
+    this.#stream?.error(reason)
+    this.#drop()
+  }
+}
+
+/** A client may change what it gets, and the cassette still needs it. */
+function copyOf(pieces: Buffer[]): Uint8Array<ArrayBuffer> {
+  const copy = new Uint8Array(pieces.reduce((sum, { length }) => sum + length, 0))
+  pieces.reduce((offset, piece) => offset + piece.copy(copy, offset), 0)
+  return copy
+}

@@ -1,0 +1,82 @@
+// For any other call, Node's fetch makes the request itself, and is stopped where it hands that to its dispatcher.
+import { HttpHeaders, isPlainValue } from '../../http/headers.ts'
+import type { HttpRequest } from '../../http/messages.ts'
+import { connectionHeaders, plainUrl } from './fetch-request.ts'
+
+interface DispatchOptions {
+  origin: string
+  path: string
+  method: string
+  headers: Record<string, string>
+  body: AsyncIterable<Uint8Array> | null
+}
+
+export interface Dispatcher {
+  dispatch(options: object, handler: unknown): unknown
+}
+
+export interface HeldDispatch {
+  /** Undefined if the body is not what its length says. */
+  request: HttpRequest | Promise<HttpRequest | undefined>
+  /** Lets it go on to the dispatcher. */
+  release(): void
+}
+
+/** A larger upload keeps its back-pressure. */
+const LARGEST_BODY = 2 ** 20
+const CONNECTION_ACTS_ON = /^(?:host|connection|keep-alive|upgrade|expect|transfer-encoding)$/i
+
+function hold(agent: Dispatcher, options: DispatchOptions, handler: unknown): HeldDispatch | undefined {
+  const { origin, path, method, headers: given, body: source } = options
+  const all = Object.entries(given)
+  const pairs = all.filter(([name]) => name.toLowerCase() !== 'content-length')
+  const length = Number(new HttpHeaders(all).get('content-length') ?? (source ? NaN : 0))
+  const url = plainUrl(origin + path)
+  if (
+    !url ||
+    !(length <= LARGEST_BODY) ||
+    (!source && length > 0) ||
+    !/^(?:GET|HEAD|DELETE|POST|PUT|PATCH)$/.test(method)
+  )
+    return undefined
+  if (pairs.some(([name, value]) => CONNECTION_ACTS_ON.test(name) || !isPlainValue(value))) return undefined
+
+  const headers = new HttpHeaders([...connectionHeaders(url), ...pairs])
+  if (length > 0 || method.startsWith('P')) headers.append('content-length', String(length))
+  const chunks: Uint8Array[] = []
+  const requestSoFar = (): HttpRequest => ({ method, uri: url.href, headers, body: Buffer.concat(chunks) })
+  const read = async (from: AsyncIterable<Uint8Array>): Promise<HttpRequest | undefined> => {
+    for await (const chunk of from) chunks.push(chunk)
+    const request = requestSoFar()
+    return request.body.length === length ? request : undefined
+  }
+  async function* again(): AsyncGenerator<Uint8Array> {
+    yield* chunks
+  }
+  return {
+    request: source ? read(source).catch(() => undefined) : requestSoFar(),
+    release: () => void agent.dispatch({ ...options, body: source && again() }, handler),
+  }
+}
+
+/** `held` is undefined if the call has gone on as usual: to a dispatcher of its own, as a stream, or to an error. */
+export function holdingDispatch(
+  agent: Dispatcher,
+  call: () => Promise<Response>,
+): { fetched: Promise<Response>; held: HeldDispatch | undefined } {
+  let held: HeldDispatch | undefined
+  const own = Object.getOwnPropertyDescriptor(agent, 'dispatch')
+  const putBack = (): unknown =>
+    own ? Object.defineProperty(agent, 'dispatch', own) : Reflect.deleteProperty(agent, 'dispatch')
+  agent.dispatch = (options, handler) => {
+    putBack()
+    held = hold(agent, options as DispatchOptions, handler)
+    return held ? true : agent.dispatch(options, handler)
+  }
+  try {
+    const fetched = call()
+    return { fetched, held }
+  } finally {
+    putBack()
+  }
+}
