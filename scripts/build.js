@@ -26,6 +26,14 @@ const shared = {
 const typesOf = (source, extension) =>
   `export * from '${source.replace('src/', './types/').replace(/ts$/, extension)}'\n`
 
+/** One such character doubles the size of a source in memory, and slows its reading. */
+function escapeBeyondAscii(chunk) {
+  chunk.code = chunk.code.replace(
+    /[\u0080-\uffff]/g,
+    (each) => `\\u${each.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  )
+}
+
 /** These and what they import. */
 const LIBRARY =
   /src.(?:api.(?!program)|answering.answer|transport.(?:open-exchange|incoming-body|\w+.(?:agent|http1-(?:up|res))))/
@@ -36,6 +44,7 @@ const { output } = await build({
   input: { ...COMMON_JS, cli: 'src/cli/main.ts', native: 'src/transport/native/globals.ts', ...runners('register') },
   external: (id) => isPackage(id) || id === './native.cjs',
   makeAbsoluteExternalsRelative: false,
+  plugins: [{ name: 'ascii', generateBundle: (_, files) => Object.values(files).forEach(escapeBeyondAscii) }],
   output: {
     dir: 'dist',
     format: 'cjs',

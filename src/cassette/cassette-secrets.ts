@@ -9,7 +9,7 @@ import { learnedSecrets, remember } from '../secrets/learned.ts'
 import { isOrdinaryHeaderName } from '../secrets/places.ts'
 import type { Policy, Registered } from '../secrets/policy.ts'
 import { Redaction, type Finding, type RedactionOptions } from '../secrets/redaction.ts'
-import { restore, type Filling } from '../secrets/restore.ts'
+import { Restorer, type Filling } from '../secrets/restore.ts'
 import { fitTemplate, issuedStandInOf, templateOf, wildcardPattern, type Template } from '../secrets/wildcards.ts'
 import { addTo } from '../support/values.ts'
 
@@ -60,6 +60,7 @@ export class CassetteSecrets {
   readonly #sent = new Map<string, Filling>()
   /** A function may give another value by the time of the eject, and the settings may have been reset. */
   readonly #registered = new Map<string, Registered>()
+  readonly #restorer = new Restorer()
   #comparables: Comparables | undefined
   /** By whether they are for a request that carries an issued stand-in. */
   readonly #templates = new Map<boolean, { index: number; template: Template }[]>()
@@ -124,8 +125,8 @@ export class CassetteSecrets {
   restored(stored: Interaction, live: HttpRequest, values: Comparable['values']): Interaction {
     for (const [standIn, filling] of values) this.#sent.set(standIn, filling)
     const registered = this.policy().registeredFor({ ...stored, request: live })
-    if (registered.length === 0) return restore(stored, this.#sent)
-    return restore(
+    if (registered.length === 0) return this.#restorer.restore(stored, this.#sent)
+    return this.#restorer.restore(
       stored,
       new Map([
         ...this.#sent,

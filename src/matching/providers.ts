@@ -11,8 +11,9 @@ const OVERRIDE = /^x-(?:http-)?method/
 
 export function operationsOf({ headers }: HttpRequest): Map<string, string> {
   const operations = new Map<string, string>()
-  for (const [name, value] of headers) {
-    if (OPERATION_HEADER.test(name)) operations.set(name.toLowerCase(), value.replace(/^"(.*)"$/, '$1'))
+  for (const pair of headers) {
+    const value = pair[1]
+    if (OPERATION_HEADER.test(pair[0])) operations.set(pair[0].toLowerCase(), value.replace(/^"(.*)"$/, '$1'))
     // SOAP 1.2 has it in the media type.
     const action = value.startsWith('application/soap+xml') ? /;\s*action="?([^";]*)/.exec(value)?.[1] : undefined
     if (action !== undefined) operations.set('content-type', action)

@@ -8,10 +8,13 @@ export interface Indexed {
   readonly spent: boolean
 }
 
+const LARGEST_BY_BYTES = 2 ** 16
+
 /** The items with one key, in stored order. A spent item stays spent, so the first unspent one only moves forward. */
 class Queue<T extends Indexed> {
   readonly items: T[]
   #start = 0
+  #byBytes: Map<string, Queue<T>> | undefined
   #byBody: Map<string, Queue<T>> | undefined
 
   constructor(items: T[]) {
@@ -25,6 +28,14 @@ class Queue<T extends Indexed> {
       if (!item.spent && accepts(item)) return item
     }
     return undefined
+  }
+
+  /** Most requests come byte for byte as they were recorded, and then no body has to be parsed. */
+  withBytesOf(request: HttpRequest): Queue<T> | undefined {
+    if (this.items.length === 1 || request.body.length > LARGEST_BY_BYTES) return undefined
+    const key = ({ body }: HttpRequest): string => (body.length > LARGEST_BY_BYTES ? '' : `=${body.toString('latin1')}`)
+    this.#byBytes ??= grouped(this.items, key)
+    return this.#byBytes.get(key(request))
   }
 
   withBodyOf(request: HttpRequest): Queue<T> | undefined {
@@ -76,7 +87,8 @@ export class RequestIndex<T extends Indexed> {
   next(live: HttpRequest): T | undefined {
     const queue = this.#queues.get(this.#keyOf(live))
     const accepts = this.#accepts(live)
-    return this.#preferred(queue, live)?.firstUnspent(accepts) ?? queue?.firstUnspent(accepts)
+    const same = this.#prefersEqualBody ? queue?.withBytesOf(live)?.firstUnspent(accepts) : undefined
+    return same ?? this.#preferred(queue, live)?.firstUnspent(accepts) ?? queue?.firstUnspent(accepts)
   }
 
   /** The last match, spent or not. Again one with an equal body goes first. */

@@ -178,19 +178,21 @@ export const lineageWithin = (outer: Scope): Scope[] =>
   ownScopes().filter((scope) => scope !== outer && lineage(scope).includes(outer))
 
 /** Innermost first, and that of the process last. */
-export const registriesIn = (scopes: readonly Scope[]): StubRegistry[] =>
-  scopes
-    .map(({ registry }) => registry)
-    .filter((registry) => registry !== undefined)
-    .concat(processRegistry)
+export function registriesIn(scopes: readonly Scope[]): StubRegistry[] {
+  const registries: StubRegistry[] = []
+  for (const { registry } of scopes) if (registry) registries.push(registry)
+  registries.push(processRegistry)
+  return registries
+}
 
 export const ownRegistry = (): StubRegistry => registriesIn(ownScopes())[0]!
 
 /** Newest first, whichever registry they are in. */
-export const stubsIn = (scopes: readonly Scope[]): Stub[] =>
-  registriesIn(scopes)
-    .flatMap(({ stubs }) => stubs)
-    .sort((a, b) => b.order - a.order)
+export function stubsIn(scopes: readonly Scope[]): Stub[] {
+  const registries = registriesIn(scopes)
+  if (registries.every(({ stubs }) => stubs.length === 0)) return []
+  return registries.flatMap(({ stubs }) => stubs).sort((a, b) => b.order - a.order)
+}
 
 /** Whether a request may go to the network with no cassette in. One that may belong to a cassette may not. */
 export function netAllows({ scopes, candidates }: View, uri: string): boolean {

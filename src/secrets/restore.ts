@@ -61,9 +61,23 @@ function filler(fillings: Map<string, Filling>): Editor {
     })
 }
 
-/** `fillings` are by placeholder or stand-in. */
-export const restore = (interaction: Interaction, fillings: Map<string, Filling>): Interaction =>
-  fillings.size === 0 ? interaction : editAnswer(interaction, filler(fillings))
+/** Puts values back into stored answers. A client sends the same ones again and again, so the search for them is kept. */
+export class Restorer {
+  #fillings = new Map<string, Filling>()
+  #editor: Editor | undefined
+
+  /** `fillings` are by placeholder or stand-in. */
+  restore(interaction: Interaction, fillings: Map<string, Filling>): Interaction {
+    if (fillings.size === 0) return interaction
+    let isSame = fillings.size === this.#fillings.size
+    fillings.forEach(({ value, spelled }, standIn) => {
+      const known = this.#fillings.get(standIn)
+      isSame &&= known?.value === value && known.spelled === spelled
+    })
+    if (!isSame) this.#editor = filler((this.#fillings = new Map(fillings)))
+    return editAnswer(interaction, this.#editor!)
+  }
+}
 
 /** For sending a stored request again. */
 export const restoreRequest = (request: HttpRequest, fillings: Map<string, Filling>): HttpRequest =>

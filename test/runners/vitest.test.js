@@ -32,7 +32,10 @@ describe('Vitest', () => {
     test('takes its context whole', (context) => same(context.cassette === vcr.currentCassette(), true))
     plain('not ours', () => same(vcr.currentCassette(), undefined))`
 
-  test.each([['--pool=forks'], ['--pool=threads'], ['--pool=vmThreads'], ['--no-isolate', '--no-file-parallelism']])(
+  // With Vitest 3.0, any fetch in a vm thread crashes Node.
+  const vmPool = process.env.RUNNERS_FROM ? [] : [['--pool=vmThreads']]
+
+  test.each([['--pool=forks'], ['--pool=threads'], ...vmPool, ['--no-isolate', '--no-file-parallelism']])(
     'concurrent, each and retries with %s',
     async (...flags) => {
       install(library.root, { 'a.test.mjs': TESTS, 'b.test.mjs': TESTS })

@@ -3,7 +3,7 @@
 import { MAX_NESTING } from '../../support/limits.ts'
 import type { PlainObject } from '../../support/values.ts'
 import { Binary } from '../tree.ts'
-import { isPlainInList, isPlainText, NEEDS_ESCAPE } from './yaml-write.ts'
+import { isPlainInList, isPlainText, needsEscape } from './yaml-write.ts'
 
 const LINE_START = /^( *)(- )?(?:([a-z][\w-]*):(?: |$))?/i
 const INTEGER = /^(?:0|-?[1-9]\d{0,14})$/
@@ -180,7 +180,7 @@ class Reader {
 
 /** What js-yaml would make of `text`, or undefined. `opening` is what comes before the first key. */
 export function quickReadYaml(text: string, opening: string): PlainObject | undefined {
-  if (!text.startsWith(opening) || !text.endsWith('\n') || NEEDS_ESCAPE.test(text)) return undefined
+  if (!text.startsWith(opening) || !text.endsWith('\n') || needsEscape(text)) return undefined
   try {
     return new Reader(text, opening.length).document()
   } catch {

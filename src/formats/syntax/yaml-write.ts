@@ -4,10 +4,12 @@ import { unicodeEscape } from '../../support/text.ts'
 import { isList, isPlainObject } from '../../support/values.ts'
 import { Binary, BodyFile, tags, Verbatim } from '../tree.ts'
 
-// What no YAML parser takes as it is, and what some take for a line break.
-export const NEEDS_ESCAPE =
-  // oxlint-disable-next-line no-control-regex
-  /[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]|[\ud800-\udbff](?![\udc00-\udfff])|(?<![\ud800-\udbff])[\udc00-\udfff]/
+// oxlint-disable-next-line no-control-regex
+const UNPRINTABLE = /[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]/
+
+/** Whether it has what no YAML parser takes as it is, or what some take for a line break. */
+export const needsEscape = (text: string): boolean => UNPRINTABLE.test(text) || !text.isWellFormed()
+
 const LEFT_BY_JSON = /[\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]/g
 const PLAIN = /^(?:[a-z/]|<%)[\w !"$%&'()*+,./:;<=>?@[\\\]^{|}~-]*$/i
 const NOT_PLAIN = /: |[: ]$|^(?:y|n|yes|no|on|off|true|false|null)$/i
@@ -27,13 +29,13 @@ export const isPlainInList = (text: string): boolean => isPlainText(text) && !/[
 
 function inlineString(text: string): string[] {
   if (isPlainText(text)) return [text]
-  if (text.includes('\n') || NEEDS_ESCAPE.test(text) || QUOTE_IN_ERB.test(text)) return [doubleQuoted(text)]
+  if (text.includes('\n') || needsEscape(text) || QUOTE_IN_ERB.test(text)) return [doubleQuoted(text)]
   return ["'", text.includes("'") ? text.replaceAll("'", "''") : text, "'"]
 }
 
 /** Text of several lines goes in a block, unless it has white space that an editor would trim unnoticed. */
 function blockString(text: string, indent: string): string[] | undefined {
-  if (!text.includes('\n') || /^\s|[ \t]$|[ \t]\n/.test(text) || NEEDS_ESCAPE.test(text)) return undefined
+  if (!text.includes('\n') || /^\s|[ \t]$|[ \t]\n/.test(text) || needsEscape(text)) return undefined
   const chomping = text.endsWith('\n\n') ? '+' : text.endsWith('\n') ? '' : '-'
   const lines = chomping === '-' ? text : text.slice(0, -1)
   return [`|${chomping}\n${indent}`, lines.replace(/\n(?=[^\n])/g, `\n${indent}`)]

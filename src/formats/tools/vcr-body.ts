@@ -5,7 +5,7 @@ import { isJson } from '../../http/json.ts'
 import type { PlainObject } from '../../support/values.ts'
 import { encodeText } from '../syntax/charsets.ts'
 import { WITH_MARGIN } from '../syntax/yaml-quick-read.ts'
-import { NEEDS_ESCAPE } from '../syntax/yaml-write.ts'
+import { needsEscape } from '../syntax/yaml-write.ts'
 import type { Field } from '../tree.ts'
 
 /** Nobody reviews more, and the lines would double its size. */
@@ -15,7 +15,7 @@ const LAYOUTS: readonly JsonLayout[] = ['compact', 'spaced']
 /** Undefined where the bytes could not be rebuilt from it. */
 function laidOut(body: Buffer, text: string): PlainObject | undefined {
   const isOneLine = /^[[{][^\n]{2,}\n?$/.test(text)
-  if (!isOneLine || body.length > LARGEST_LAID_OUT || NEEDS_ESCAPE.test(text) || !isJson(text)) return undefined
+  if (!isOneLine || body.length > LARGEST_LAID_OUT || needsEscape(text) || !isJson(text)) return undefined
   const string = layOutJson(body).toString() + (text.endsWith('\n') ? '\n' : '')
   if (string.length > 2 * LARGEST_LAID_OUT) return undefined
   const layout = LAYOUTS.find((each) => onOneLine(string, each).equals(body))

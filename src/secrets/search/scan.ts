@@ -131,7 +131,7 @@ function hitsIn<T>(text: string, search: TextSearch<T>, depth: number, base64: b
 
 /** The hits in order, none overlapping. The time is linear in the length of the text. */
 export function scan<T>(text: string, search: TextSearch<T>): Hit<T>[] {
-  if (search.longest === 0) return []
+  if (search.longest === 0 || text.length < search.shortest) return []
   const hitsInPiece = (piece: string): Hit<T>[] =>
     piece.length < WORTH_A_LOOK || mayHold(piece, search) ? hitsIn(piece, search, ESCAPE_DEPTH, true) : []
   if (text.length <= PIECE) return hitsInPiece(text)
