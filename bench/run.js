@@ -1,4 +1,4 @@
-// npm run bench [-- peers scale memory commands serve library secrets]. docs/performance.md has the method and the figures.
+// npm run bench [-- peers suite scale memory commands serve library secrets]. docs/performance.md has the method and the figures.
 import { execFile, fork, spawn } from 'node:child_process'
 import { createHash } from 'node:crypto'
 import { once } from 'node:events'
@@ -7,6 +7,7 @@ import os from 'node:os'
 import path from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
+import { SUITE_TOOLS, writeSuite } from './suite.js'
 import { bodyFor, LARGE_SIZE } from './workload.js'
 
 const LAPS = Number(process.env.LAPS ?? 5)
@@ -28,7 +29,15 @@ async function startServer() {
   ;[port] = await once(server, 'message')
 }
 
+async function runSuite(lap) {
+  const args = writeSuite({ ...lap, url: `http://127.0.0.1:${port}` })
+  const start = performance.now()
+  await node(args, { cwd: lap.dir })
+  return { ms: performance.now() - start }
+}
+
 async function runLap(lap) {
+  if (lap.suite) return await runSuite(lap)
   const { stdout } = await node([
     here('lap.js'),
     JSON.stringify({ client: 'fetch', url: `http://127.0.0.1:${port}`, ...lap }),
@@ -85,6 +94,20 @@ async function peers() {
   printTable(
     'Milliseconds (peak MB)',
     ['Workload', US, ...PEERS, 'live', 'Times as fast as the fastest peer', 'Target'],
+    rows,
+  )
+}
+
+async function suite() {
+  const rows = []
+  for (const mode of ['replay', 'record']) {
+    const times = (await measure(SUITE_TOOLS.map((tool) => ({ tool, mode, suite: true })))).map(({ ms }) => ms)
+    const ratio = Math.min(...times.slice(1, -1)) / times[0]
+    rows.push([mode, ...times.map((ms) => ms.toFixed(0)), `${ratio.toFixed(2)}×`])
+  }
+  printTable(
+    'Milliseconds for vitest run, with 200 tests in 20 files',
+    ['Workload', ...SUITE_TOOLS, 'Times as fast as the fastest peer'],
     rows,
   )
 }
@@ -268,7 +291,7 @@ async function serve() {
   printTable('MB in use by cassette serve, by requests so far', ['2,000', '20,000', '50,000'], [cells])
 }
 
-const SECTIONS = { peers, scale, memory, commands, serve, library, secrets }
+const SECTIONS = { peers, suite, scale, memory, commands, serve, library, secrets }
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SECTIONS)
 const unknown = wanted.find((name) => !Object.hasOwn(SECTIONS, name))
 if (unknown) throw new Error(`There is no section '${unknown}'. There are: ${Object.keys(SECTIONS).join(', ')}`)

@@ -1,6 +1,4 @@
 import diagnostics from 'node:diagnostics_channel'
-import net from 'node:net'
-import tls from 'node:tls'
 import { inspect } from 'node:util'
 import { gzipSync } from 'node:zlib'
 import { ejectCassette, insertCassette, requestHistory, resetStubs, useCassette } from 'cassette-vcr'
@@ -10,21 +8,10 @@ import { cassetteOf, temporaryLibrary } from '../support/library.js'
 import { runScript } from '../support/processes.js'
 import { startServer } from '../support/servers.js'
 import { expectSameThreeWays } from './compare.js'
+import { fetchThroughSocket, takesShortcut } from './shortcut.js'
 
 const library = temporaryLibrary()
-const fetchThroughSocket = fetch
 const URL_1 = 'http://127.0.0.1:20001/a'
-
-/** The long way asks for a connection, though only a virtual one. */
-async function takesShortcut(task) {
-  const spies = [vi.spyOn(net, 'connect'), vi.spyOn(tls, 'connect')]
-  try {
-    await task()
-    return spies.every((spy) => spy.mock.calls.length === 0)
-  } finally {
-    for (const spy of spies) spy.mockRestore()
-  }
-}
 
 const thrownBy = async (task) => {
   try {
@@ -132,8 +119,8 @@ test.each(['create', 'headers'])('a subscriber to undici:request:%s hears of a r
 test('a request does not overtake an earlier one that goes the long way', async () => {
   library.write('demo', cassetteOf(...['1', '2', '3'].map((body) => ({ uri: URL_1, body }))))
   insertCassette('demo')
-  const { signal } = new AbortController()
-  expect(await Promise.all([text(URL_1), text(URL_1, { signal }), text(URL_1)])).toEqual(['1', '2', '3'])
+  const long = (url) => fetchThroughSocket(url).then((response) => response.text())
+  expect(await Promise.all([text(URL_1), long(URL_1), text(URL_1)])).toEqual(['1', '2', '3'])
 })
 
 test('what fetch refuses stays refused, though the cassette has an answer', async () => {

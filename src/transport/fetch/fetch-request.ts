@@ -32,9 +32,9 @@ export const isOwnSignal = (signal: unknown): signal is AbortSignal =>
   signal instanceof AbortSignal && hiddenField(signal, 'kAborted') !== undefined
 
 /** What the connection puts before the headers that fetch gives it. */
-export const connectionHeaders = ({ host }: URL): HeaderPair[] => [
+export const connectionHeaders = ({ host }: URL, method?: string): HeaderPair[] => [
   ['host', host],
-  ['connection', 'keep-alive'],
+  ['connection', method === 'HEAD' ? 'close' : 'keep-alive'],
 ]
 
 /** What fetch adds differs between versions of Node, so it is asked, with a dispatcher that sends nothing. */

@@ -41,7 +41,7 @@ function hold(agent: Dispatcher, options: DispatchOptions, handler: unknown): He
     return undefined
   if (pairs.some(([name, value]) => CONNECTION_ACTS_ON.test(name) || !isPlainValue(value))) return undefined
 
-  const headers = new HttpHeaders([...connectionHeaders(url), ...pairs])
+  const headers = new HttpHeaders([...connectionHeaders(url, method), ...pairs])
   if (length > 0 || method.startsWith('P')) headers.append('content-length', String(length))
   const chunks: Uint8Array[] = []
   const requestSoFar = (): HttpRequest => ({ method, uri: url.href, headers, body: Buffer.concat(chunks) })
