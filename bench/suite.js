@@ -30,7 +30,7 @@ const SET_UP = {
     Polly.register(FetchAdapter)
     Polly.register(FsPersister)
     beforeEach(({ task }) => {
-      const polly = new Polly(task.name, { mode: '${mode}', recordIfMissing: false, adapters: ['fetch'], persister: 'fs' })
+      const polly = new Polly(task.name, { mode: '${mode}', recordIfMissing: false, logLevel: 'error', adapters: ['fetch'], persister: 'fs' })
       return () => polly.stop()
     })`,
 

@@ -1,5 +1,5 @@
 // Each tool imports itself, inserts a cassette from `dir`, runs `work`, and ejects. All keep their default settings,
-// except that no peer may record during a replay.
+// except that no peer may record during a replay, and that Polly may not warn at each request that Node is offline.
 export const TOOLS = {
   async 'cassette-vcr'({ dir }, work) {
     const { configure, ejectCassette, insertCassette } = await import('../dist/index.mjs')
@@ -32,6 +32,7 @@ export const TOOLS = {
     const polly = new Polly('bench', {
       mode,
       recordIfMissing: false,
+      logLevel: 'error',
       adapters: [adapter],
       persister: 'fs',
       persisterOptions,

@@ -1,7 +1,7 @@
 // Values that every format stores, and all in about the same way.
 import { isText, toByteString, utf8Of } from '../http/bytes.ts'
 import { HttpHeaders, isToken, type HeaderPair } from '../http/headers.ts'
-import { addTo, isList, setOwn, type PlainObject } from '../support/values.ts'
+import { isList, setOwn, type PlainObject } from '../support/values.ts'
 import { Binary, Field } from './tree.ts'
 
 export function readMethod(field: Field): string {
@@ -71,10 +71,11 @@ export const writeByteString = (value: string): string | Binary =>
   utf8Of(value) ?? new Binary(Buffer.from(value, 'latin1'))
 
 export function writeHeaderMap(headers: Iterable<HeaderPair>): Record<string, (string | Binary)[]> {
-  const grouped = new Map<string, (string | Binary)[]>()
-  for (const [name, value] of headers) addTo(grouped, name, writeByteString(value))
   const map: Record<string, (string | Binary)[]> = {}
-  for (const [name, values] of grouped) setOwn(map, name, values)
+  for (const { 0: name, 1: value } of headers) {
+    if (Object.hasOwn(map, name)) map[name]!.push(writeByteString(value))
+    else setOwn(map, name, [writeByteString(value)])
+  }
   return map
 }
 

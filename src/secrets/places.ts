@@ -70,7 +70,7 @@ function editHeaders(headers: HttpHeaders, side: Side, editor: Editor): HttpHead
   let isChanged = false
   const pairs: HeaderPair[] = []
   for (const pair of headers) {
-    const [name, text] = pair
+    const { 0: name, 1: text } = pair
     const kind = kindOfName(name)
     const edited = kind === 'structural' ? text : editText({ side, kind: 'header', name, text }, editor)
     const newName =

@@ -1,6 +1,6 @@
 // On replay: how far each interaction has come, so that a part of an answer can wait for what it came after.
 import type { Cause, Interaction } from '../../http/messages.ts'
-import { severalTurns } from '../../support/clock.ts'
+import { nextTurn, severalTurns } from '../../support/clock.ts'
 import { addTo } from '../../support/values.ts'
 
 interface Replayable {
@@ -22,6 +22,7 @@ export class Progress {
   readonly #byId = new Map<number, Replayable[]>()
   readonly #reached = new Map<Replayable, number>()
   readonly #waiting = new Set<() => void>()
+  #nextBatch: Promise<void> | undefined
   #slack = SLACK_MS
   #furthest = 0
   #farBehind = 0
@@ -40,7 +41,15 @@ export class Progress {
       for (const check of this.#waiting) check()
     }
     note(0)
-    if (step > 0) void severalTurns().then(() => note(step))
+    if (step > 0) void this.#afterClientsActed().then(() => note(step))
+  }
+
+  /** Steps of the same turn share one wait. */
+  #afterClientsActed(): Promise<void> {
+    return (this.#nextBatch ??= nextTurn().then(() => {
+      this.#nextBatch = undefined
+      return severalTurns()
+    }))
   }
 
   /** Processes and tests that record to one file may use the same ids, so the nearest is meant. */

@@ -1,7 +1,7 @@
 // Writes the few shapes that a cassette has. A general dumper takes several times as long, overflows the stack on
 // large bodies, and leaves unquoted what Ruby or Python would read as a symbol, a number or a date.
 import { unicodeEscape } from '../../support/text.ts'
-import { isList, isPlainObject } from '../../support/values.ts'
+import { isList, isPlainObject, type PlainObject } from '../../support/values.ts'
 import { Binary, BodyFile, tags, Verbatim } from '../tree.ts'
 
 // oxlint-disable-next-line no-control-regex
@@ -38,7 +38,8 @@ function blockString(text: string, indent: string): string[] | undefined {
   if (!text.includes('\n') || /^\s|[ \t]$|[ \t]\n/.test(text) || needsEscape(text)) return undefined
   const chomping = text.endsWith('\n\n') ? '+' : text.endsWith('\n') ? '' : '-'
   const lines = chomping === '-' ? text : text.slice(0, -1)
-  return [`|${chomping}\n${indent}`, lines.replace(/\n(?=[^\n])/g, `\n${indent}`)]
+  const lineBreak = lines.includes('\n\n') || chomping === '+' ? /\n(?=[^\n])/g : '\n'
+  return [`|${chomping}\n${indent}`, lines.replaceAll(lineBreak, `\n${indent}`)]
 }
 
 function flowItem(item: unknown): string | undefined {
@@ -48,12 +49,15 @@ function flowItem(item: unknown): string | undefined {
 }
 
 /** A header's only value, in a list on the line of its name. */
-function singleValue(values: unknown): string[] | undefined {
-  const [value] = isList(values) && values.length === 1 ? values : []
-  if (typeof value !== 'string') return undefined
+function singleValue(value: string): string | undefined {
   const quoted =
     isPlainText(value) && !isPlainInList(value) ? [`'${value.replaceAll("'", "''")}'`] : inlineString(value)
-  return QUOTE_IN_ERB.test(value) ? undefined : ['[', ...quoted, ']']
+  return QUOTE_IN_ERB.test(value) ? undefined : `[${quoted.join('')}]`
+}
+
+function remembering<T>(write: (text: string) => T): (text: string) => T {
+  const known = new Map<string, T>()
+  return (text) => known.get(text) ?? known.set(text, write(text)).get(text)!
 }
 
 /** With a space before it. */
@@ -65,6 +69,16 @@ const tagOf = (collection: unknown): string => {
 /** Turns a tree into lines of YAML. */
 class Emitter {
   readonly pieces: string[] = []
+  // Most keys and header values come again in every interaction.
+  readonly #nameOf = remembering((key) => inlineString(key).join(''))
+  readonly #singleValue = remembering(singleValue)
+
+  /** A list that goes on the line of its key. */
+  #flowList(key: string, list: readonly unknown[], isHeader: boolean): string | undefined {
+    const flow = FLOW_LISTS.has(key) ? list.map(flowItem) : undefined
+    if (flow && !flow.includes(undefined)) return `[${flow.join(', ')}]`
+    return isHeader && list.length === 1 && typeof list[0] === 'string' ? this.#singleValue(list[0]) : undefined
+  }
 
   /** Undefined for a list or map that needs lines of its own. */
   #leaf(value: unknown, indent: string): string[] | undefined {
@@ -90,18 +104,18 @@ class Emitter {
       }
       return
     }
-    for (const [key, item] of Object.entries(value as object)) {
-      const name = inlineString(key).join('')
+    for (const key of Object.keys(value as object)) {
+      const item = (value as PlainObject)[key]
+      const name = this.#nameOf(key)
       const label = name.length > LONGEST_IMPLICIT_KEY ? `${start}? ${name}\n${indent}:` : `${start}${name}:`
-      const flow = FLOW_LISTS.has(key) && isList(item) ? item.map(flowItem) : undefined
-      const leaf =
-        flow && !flow.includes(undefined)
-          ? [`[${flow.join(', ')}]`]
-          : ((areHeaders ? singleValue(item) : undefined) ?? this.#leaf(item, deeper))
-      if (leaf === undefined) {
+      const flow = isList(item) ? this.#flowList(key, item, areHeaders) : undefined
+      const leaf = flow === undefined ? this.#leaf(item, deeper) : undefined
+      if (flow !== undefined) this.pieces.push(`${label} ${flow}\n`)
+      else if (leaf) this.pieces.push(`${label} `, ...leaf, '\n')
+      else {
         this.pieces.push(`${label}${tagOf(item)}\n`)
         this.collection(item, isList(item) ? indent : deeper, undefined, key === 'headers' || key === 'trailers')
-      } else this.pieces.push(`${label} `, ...leaf, '\n')
+      }
       start = indent
     }
   }

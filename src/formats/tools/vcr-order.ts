@@ -2,7 +2,7 @@
 import type { Cause, Interaction } from '../../http/messages.ts'
 import type { Field } from '../tree.ts'
 
-const LINE = /^(head|end|chunk \d+|message \d+): (?:request|end of|part (\d+) of) (\d+), (\d+) ms$/
+const LINE = /^(?:(head|end)|(chunk|message) (\d+)): (?:request|(end) of|part (\d+) of) (\d+), (\d+) ms$/
 
 const lineFor = (part: string, { id, step, delay }: Cause): string =>
   `${part}: ${step === 0 ? 'request' : step === Infinity ? 'end of' : `part ${step} of`} ${id}, ${delay} ms`
@@ -21,11 +21,10 @@ export function writeOrder({ after, endAfter, response, messages }: Interaction)
 /** A line for a part that an edit has taken out has no effect. */
 export function readOrder(lines: Field, interaction: Interaction): void {
   for (const field of lines.items()) {
-    const text = field.text()
-    const [, part, step, id, delay] = LINE.exec(text) ?? []
-    if (part === undefined) throw field.problem("must be a line such as 'head: request 2, 25 ms'")
-    const cause = { id: Number(id), step: text.includes('end of') ? Infinity : Number(step ?? 0), delay: Number(delay) }
-    const [kind, number] = part.split(' ')
+    const found = LINE.exec(field.text())
+    if (!found) throw field.problem("must be a line such as 'head: request 2, 25 ms'")
+    const { 1: kind = found[2], 3: number, 4: end, 5: step, 6: id, 7: delay } = found
+    const cause = { id: Number(id), step: end ? Infinity : Number(step ?? 0), delay: Number(delay) }
     const list = kind === 'chunk' ? interaction.response?.chunks : interaction.messages
     const owner = kind === 'head' ? interaction : list?.[Number(number) - 1]
     if (kind === 'end') (interaction.endAfter ??= []).push(cause)

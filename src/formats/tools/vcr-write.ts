@@ -43,8 +43,8 @@ export function writeVcrEntry(
 
 /** A map groups repeated names, so some orders need a list of their own. */
 function orderIfLost(headers: HttpHeaders, map: Record<string, unknown[]>, last: string[] = []): string[] | undefined {
-  if (last.length === 0 && Object.entries(map).every(([name, values]) => values.length === 1 && !/^\d/.test(name)))
-    return undefined
+  const names = Object.keys(map)
+  if (last.length === 0 && names.length === headers.size && !names.some((name) => /^\d/.test(name))) return undefined
   const order = Array.from(headers, ([name]) => name)
   const implied = [...Object.entries(map).flatMap(([name, values]) => values.map(() => name)), ...last]
   return order.every((name, index) => name === implied[index]) ? undefined : order
