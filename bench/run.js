@@ -77,8 +77,8 @@ async function peers() {
     ['replay 1,000, 10 fetches at a time', { mode: 'replay', count: 1000, atOnce: 10 }, 1.3],
     ['replay 50 streams of 200 events, openai SDK', { mode: 'replay', count: 50, sdk: 'stream' }],
     ['replay 1,000, fetch', { mode: 'replay', count: 1000 }, 2],
-    ['replay 1,000, node:http', { mode: 'replay', count: 1000, client: 'http' }, 3],
-    ['replay 10, fetch', { mode: 'replay', count: 10 }, 1],
+    ['replay 1,000, node:http', { mode: 'replay', count: 1000, client: 'http' }, 3.7],
+    ['replay 10, fetch', { mode: 'replay', count: 10 }, 1.4],
     ['record 1,000, openai SDK', { mode: 'record', count: 1000, sdk: 'whole' }, 1.1],
     ['record 1,000, fetch', { mode: 'record', count: 1000 }, 1.1],
   ])) {

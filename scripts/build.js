@@ -21,7 +21,12 @@ const MODULES = runners('vitest', 'vitest-setup')
 const isPackage = (id) => !id.startsWith('.') && !path.isAbsolute(id) && !id.startsWith('src/')
 const shared = {
   platform: 'node',
-  transform: { target: 'node20.19', define: { PACKAGE_VERSION: JSON.stringify(version) } },
+  transform: {
+    target: 'node20.19',
+    define: { PACKAGE_VERSION: JSON.stringify(version) },
+    // The global is a getter, which shows in a profile.
+    inject: { Buffer: ['node:buffer', 'Buffer'] },
+  },
 }
 const typesOf = (source, extension) =>
   `export * from '${source.replace('src/', './types/').replace(/ts$/, extension)}'\n`

@@ -62,6 +62,15 @@ export class HttpHeaders implements Iterable<HeaderPair> {
     this.#pairs = this.#pairs.filter((pair) => !isNamed(pair, unwanted))
   }
 
+  /** Line for line, with case and order. */
+  equals(other: HttpHeaders): boolean {
+    const pairs = other.#pairs
+    return (
+      pairs.length === this.#pairs.length &&
+      this.#pairs.every((pair, index) => pair[0] === pairs[index]![0] && pair[1] === pairs[index]![1])
+    )
+  }
+
   [Symbol.iterator](): Iterator<HeaderPair> {
     return this.#pairs[Symbol.iterator]()
   }

@@ -22,6 +22,7 @@ export function operationsOf({ headers }: HttpRequest): Map<string, string> {
 }
 
 export function operationDifferences(live: HttpRequest, stored: HttpRequest): Difference[] {
+  if (live.headers.equals(stored.headers)) return []
   const [sent, recorded] = [operationsOf(live), operationsOf(stored)]
   if (sent.size + recorded.size === 0) return []
   // A file that was written by hand may have no headers at all.

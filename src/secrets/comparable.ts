@@ -33,12 +33,19 @@ export function comparableOf(request: HttpRequest, policy: Policy, options: Vari
 export class Comparables {
   readonly policy: Policy
   readonly #known = new Map<string, KnownHeaders>()
+  #last: { headers: HttpHeaders; known: KnownHeaders } | undefined
 
   constructor(policy: Policy) {
     this.policy = policy
   }
 
   #about(headers: HttpHeaders): KnownHeaders {
+    if (!this.#last?.headers.equals(headers))
+      this.#last = { headers: new HttpHeaders(headers), known: this.#lookUp(headers) }
+    return this.#last.known
+  }
+
+  #lookUp(headers: HttpHeaders): KnownHeaders {
     const key = JSON.stringify(headers.toJSON())
     let known = this.#known.get(key)
     if (known) return known

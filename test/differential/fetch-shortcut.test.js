@@ -56,6 +56,8 @@ test.each([
   [URL_1, undefined],
   ['https://localhost:20001/é?a=b c', { headers: { 'X-Key': 'k', Accept: 'a/b', 'If-None-Match': '"1"' } }],
   [URL_1, { method: 'DELETE' }],
+  [`${URL_1}/./b/../%2e/c`, undefined],
+  [`${URL_1}//b.c/?d=%20&e`, undefined],
   [URL_1, { method: 'POST', body: 'é' }],
   [URL_1, { method: 'PATCH', body: '{}', headers: { 'Content-Type': 'application/json', 'user-agent': 'me' } }],
 ])('%s %j is the same request on both ways', async (url, init) => {

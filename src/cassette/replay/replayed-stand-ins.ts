@@ -22,12 +22,9 @@ const bySuite = new Map<string, Set<string>>()
 
 export function noteStandIns(interaction: Interaction, cassette: InsertedCassette, isOfSuite: boolean): void {
   const { response, messages } = interaction
-  if (
-    !messages &&
-    !response?.body.includes(MARK) &&
-    ![...(response?.headers ?? [])].some(([, value]) => value.includes(STAND_IN_MARK))
-  )
-    return
+  const hasMark =
+    response?.body.includes(MARK) || response?.headers.toJSON().some((pair) => pair[1].includes(STAND_IN_MARK))
+  if (!messages && !hasMark) return
   const given = byCassette.get(cassette) ?? new Set<string>()
   byCassette.set(cassette, given)
   editAnswer(interaction, ({ text }) => {

@@ -5,6 +5,7 @@ import type { HttpRequest } from '../../http/messages.ts'
 import { hiddenField } from '../patches.ts'
 
 export type Fetch = typeof globalThis.fetch
+type PlainUrl = Pick<URL, 'href' | 'origin' | 'host'>
 
 /** With the values that change nothing for an answer that is no redirect. Any option may also be undefined. */
 const PLAIN_OPTIONS: Record<string, unknown[] | true> = {
@@ -32,7 +33,7 @@ export const isOwnSignal = (signal: unknown): signal is AbortSignal =>
   signal instanceof AbortSignal && hiddenField(signal, 'kAborted') !== undefined
 
 /** What the connection puts before the headers that fetch gives it. */
-export const connectionHeaders = ({ host }: URL, method?: string): HeaderPair[] => [
+export const connectionHeaders = ({ host }: PlainUrl, method?: string): HeaderPair[] => [
   ['host', host],
   ['connection', method === 'HEAD' ? 'close' : 'keep-alive'],
 ]
@@ -56,7 +57,7 @@ type Shape = [name: string, value: string | number][]
 /** By origin, method and header names. Undefined for a request that fetch refuses, such as one to a blocked port. */
 const shapes = new Map<string, Shape | undefined>()
 
-function shapeOf(fetch: Fetch, url: URL, init: RequestInit, own: HeaderPair[]): Shape | undefined {
+function shapeOf(fetch: Fetch, url: PlainUrl, init: RequestInit, own: HeaderPair[]): Shape | undefined {
   if (!own.every(([name]) => isToken(name) && !SPECIAL_HEADER.test(name))) return undefined
   const sent = headersThatFetchSends(fetch, url.origin, init)
   const placeOf = ([name, value]: HeaderPair): number =>
@@ -65,7 +66,13 @@ function shapeOf(fetch: Fetch, url: URL, init: RequestInit, own: HeaderPair[]): 
   return [...connectionHeaders(url), ...sent].map((pair) => [pair[0], placeOf(pair) >= 0 ? placeOf(pair) : pair[1]])
 }
 
-function headersFor(fetch: Fetch, url: URL, method: string, given: unknown, hasText: boolean): HttpHeaders | undefined {
+function headersFor(
+  fetch: Fetch,
+  url: PlainUrl,
+  method: string,
+  given: unknown,
+  hasText: boolean,
+): HttpHeaders | undefined {
   const isHeaders = given instanceof Headers && given.constructor === Headers
   const own = (isHeaders ? [...given] : isLiteral(given) && Object.entries(given)) as HeaderPair[] | false
   if (!own) return undefined
@@ -93,10 +100,20 @@ function isPlainInit(init: unknown): init is Record<string, unknown> {
   return true
 }
 
-export function plainUrl(input: unknown): URL | undefined {
-  const url = typeof input === 'string' || input instanceof URL ? URL.parse(String(input)) : null
+/** What the URL parser leaves as it is. No segment starts with a dot. */
+const SETTLED_PATH = /^(?:\/(?:[\w~-][\w.~-]*)?)+(?:\?[\w.~=&%-]+)?$/
+let lastParsed: PlainUrl | undefined
+
+/** Undefined for one with user info or a fragment. */
+export function plainUrl(input: unknown): PlainUrl | undefined {
+  if (typeof input !== 'string' && !(input instanceof URL)) return undefined
+  const given = String(input)
+  if (lastParsed && given.startsWith(lastParsed.origin) && SETTLED_PATH.test(given.slice(lastParsed.origin.length)))
+    return { href: given, origin: lastParsed.origin, host: lastParsed.host }
+  const url = URL.parse(given)
   if (!url || (url.protocol !== 'http:' && url.protocol !== 'https:')) return undefined
-  return url.href === `${url.origin}${url.pathname}${url.search}` ? url : undefined
+  const { href, origin, host } = url
+  return href === `${origin}${url.pathname}${url.search}` ? (lastParsed = { href, origin, host }) : undefined
 }
 
 export function plainRequest(fetch: Fetch, [input, init = {}]: unknown[]): HttpRequest | undefined {
