@@ -1,13 +1,13 @@
 import { defineConfig } from 'vitest/config'
 
-const RUNTIMES = 'test/runtimes/*.test.js'
+// Bun, Deno and Chromium are large downloads, so their tests have commands of their own.
+const APART = { runtimes: 'test/runtimes/*.test.js', browser: 'test/browser/*.test.js' }
 
 export default defineConfig(({ mode }) => ({
   oxc: { target: 'node20' },
   test: {
-    // Bun and Deno are large downloads, so their tests have a command of their own.
-    include: mode === 'runtimes' ? [RUNTIMES] : ['test/**/*.test.{js,ts}', 'examples/forecast/*.test.js'],
-    exclude: ['**/node_modules/**', ...(mode === 'runtimes' ? [] : [RUNTIMES])],
+    include: mode in APART ? [APART[mode]] : ['test/**/*.test.{js,ts}', 'examples/forecast/*.test.js'],
+    exclude: ['**/node_modules/**', ...(mode in APART ? [] : Object.values(APART))],
     setupFiles: 'test/support/watch-writes.js',
     globalSetup: 'test/support/certificates.js',
     // By default one core stays idle, which is half of a small machine.

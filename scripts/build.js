@@ -13,7 +13,7 @@ process.chdir(path.dirname(require.resolve('../package.json')))
 const runners = (...names) => Object.fromEntries(names.map((name) => [name, `src/runners/${name}.ts`]))
 const COMMON_JS = {
   index: 'src/index.ts',
-  ...runners('node-test', 'jest', 'mocha', 'cucumber', 'bun', 'deno', 'vitest-bridge'),
+  ...runners('node-test', 'jest', 'mocha', 'cucumber', 'playwright', 'bun', 'deno', 'vitest-bridge'),
 }
 // Vitest cannot be loaded with require.
 const MODULES = runners('vitest', 'vitest-setup')
@@ -61,7 +61,7 @@ const { output } = await build({
     codeSplitting: {
       groups: [
         { name: 'library', test: LIBRARY, priority: 1 },
-        { name: 'wiring', test: /src.wiring/ },
+        { name: 'wiring', test: /src.wiring\.ts/ },
       ],
     },
   },

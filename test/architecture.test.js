@@ -21,7 +21,7 @@ const MAY_IMPORT = {
   answering: [...STATE, 'settings', 'scopes'],
   api: [...STATE, 'settings', 'scopes', 'answering'],
   transport: ['http'],
-  runners: [...STATE, 'settings', 'scopes', 'api', 'wiring.ts'],
+  runners: [...STATE, 'settings', 'scopes', 'api', 'wiring.ts', 'wiring-for-browsers.ts'],
   cli: [...STATE, 'drift', 'settings', 'answering', 'api', 'transport', 'runners'],
 }
 const MOST_FILES_IN_A_FOLDER = 15

@@ -9,6 +9,7 @@ import type { SharedRun } from '../library/shared-run.ts'
 import { Storage } from '../library/storage.ts'
 import { isTestName } from '../library/test-names.ts'
 import { aBoolean, aFunction, aString, anObject, must, shape } from '../support/checks.ts'
+import { statOf } from '../support/disk.ts'
 import { ConfigurationError, messageOf, warn } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
 import { isList, isPlainObject, isPromise } from '../support/values.ts'
@@ -28,6 +29,8 @@ export interface Opening {
   test?: string
   /** The file is from an attempt at the same test that failed. */
   isRetry?: boolean
+  /** What another process has recorded since this time is recorded again, as for a retry. */
+  redoSince?: number | undefined
   numbersFrom?: number
   run?: SharedRun
 }
@@ -60,6 +63,12 @@ function storageFor(
   return storage
 }
 
+/** A recording's own date is only exact to the second. */
+function isRecordedSince({ handle, path: file }: InsertedCassette, time: number | undefined): boolean {
+  const recordedAt = handle.originallyRecordedAt?.getTime()
+  return time !== undefined && (recordedAt ?? 0) > time - 1000 && (statOf(file)?.mtimeMs ?? time) >= time
+}
+
 export function loadCassette(opening: Opening, eject: () => Promise<void>): InsertedCassette {
   const { name, options: given, test, isRetry, numbersFrom, run } = opening
   aString(name, 'The name of a cassette')
@@ -69,7 +78,11 @@ export function loadCassette(opening: Opening, eject: () => Promise<void>): Inse
   const options = resolveOptions([defaultCassetteOptions, given].reduce(mergeOptions, { hooks }), matchers)
   if (isRetry && options.record !== 'none' && options.record !== 'off') options.record = 'all'
   const storage = storageFor(opening, options, root)
-  return new InsertedCassette(options, { storage, test, numbersFrom, policy: () => settings().policy, eject, run })
+  const surroundings = { storage, test, numbersFrom, policy: () => settings().policy, eject, run }
+  const cassette = new InsertedCassette(options, surroundings)
+  return !isRetry && isRecordedSince(cassette, opening.redoSince)
+    ? loadCassette({ ...opening, isRetry: true }, eject)
+    : cassette
 }
 
 export function scopeFor(kind: ScopeKind, cassette: InsertedCassette, test?: { isStrict: boolean }): Scope {

@@ -59,8 +59,6 @@ After({ name: 'Eject the cassette' }, async ({ result }) => {
   const run = current
   current = undefined
   const status: string | undefined = result?.status
-  // The step's own error has been reported by now, so its misses are shown as an error of this hook.
-  const shown = new Error('The scenario failed.')
-  await run?.end({ failed: status === 'FAILED', skipped: status !== 'FAILED' && status !== 'PASSED', error: shown })
-  if (shown.message !== 'The scenario failed.') throw shown
+  const outcome = { failed: status === 'FAILED', skipped: status !== 'FAILED' && status !== 'PASSED' }
+  await run?.endAfterReport(outcome, 'The scenario failed.')
 })

@@ -40,3 +40,9 @@ export const asJsonData = (value: PlainObject): PlainObject => JSON.parse(JSON.s
 
 export const isPromise = (value: unknown): value is PromiseLike<unknown> =>
   typeof value === 'object' && value !== null && 'then' in value
+
+/** What Node or another package keeps on an object under a symbol that it does not export. */
+export function hiddenField(owner: object, description: string): unknown {
+  const key = Object.getOwnPropertySymbols(owner).find((symbol) => symbol.description === description)
+  return key && Reflect.get(owner, key)
+}

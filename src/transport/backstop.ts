@@ -55,12 +55,14 @@ let earlySockets = new WeakSet<object>()
 export const carriesEarlierRequest = (socket: object): boolean =>
   earlySockets.has(socket) || earlySockets.has((socket as Socket)._parent ?? socket)
 
-function socketsAboutToSend(): Socket[] {
+/** Those that keep the process alive. */
+export function openSockets(): Socket[] {
   const handles = (Reflect.get(process, '_getActiveHandles') as (() => unknown[]) | undefined)?.() ?? []
-  const isWaiting = (socket: Socket): boolean =>
-    socket.connecting || socket.bytesWritten === 0 || ('_httpMessage' in socket && !socket._httpMessage?.res)
-  return handles.filter((handle): handle is Socket => handle instanceof net.Socket && isWaiting(handle))
+  return handles.filter((handle) => handle instanceof net.Socket)
 }
+
+const isAboutToSend = (socket: Socket): boolean =>
+  socket.connecting || socket.bytesWritten === 0 || ('_httpMessage' in socket && !socket._httpMessage?.res)
 
 /** Not a server's end, and no pipe to a terminal or a child process, which may well be given the text of a request. */
 const isClientOfNetwork = (socket: Socket): boolean =>
@@ -109,7 +111,7 @@ export class RequestWatcher {
 }
 
 export function installBackstop(patches: Patches, answerer: Answerer): void {
-  earlySockets = new WeakSet(socketsAboutToSend())
+  earlySockets = new WeakSet(openSockets().filter(isAboutToSend))
   patches.onUndo(() => forwarding.clear())
   const watchers = new WeakMap<Socket, RequestWatcher>()
 

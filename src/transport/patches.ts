@@ -99,9 +99,3 @@ export function asUpstream<T>(task: () => T): T {
 }
 
 export const inUpstream = (): boolean => isUpstream
-
-/** What Node or undici keeps on an object under a symbol that it does not export. */
-export function hiddenField(owner: object, description: string): unknown {
-  const key = Object.getOwnPropertySymbols(owner).find((symbol) => symbol.description === description)
-  return key && Reflect.get(owner, key)
-}

@@ -13,6 +13,7 @@ export const RUNNERS = {
   jest: ['node_modules/jest/bin/jest.js', '--no-watchman'],
   mocha: ['node_modules/mocha/bin/_mocha', '--require', 'cassette-vcr/mocha'],
   cucumber: ['node_modules/@cucumber/cucumber/bin/cucumber.js'],
+  playwright: ['node_modules/@playwright/test/cli.js', 'test'],
   node: ['--test', '--test-reporter=spec'],
 }
 
@@ -49,6 +50,7 @@ export function packedPackage() {
       '@jest/globals',
       'mocha',
       '@cucumber/cucumber',
+      '@playwright/test',
       'mock-fs',
     )
     writeFiles(folder, { 'package.json': '{}', ...files })

@@ -61,11 +61,14 @@ const outsideOf =
 /** Runs the hooks of one suite under its cassette. Each phase has a share of its own, so that none depends on another. */
 export class SuiteHooks {
   readonly #suite: TestPlace
+  readonly #redoSince: number | undefined
   readonly #cassettes = new Map<string, InsertedCassette>()
   readonly #calls = new Map<object, Map<string, number>>()
 
-  constructor(suite: TestPlace) {
+  /** `redoSince` is the start of a run whose workers each run the hooks. One must not get another's stand-ins for tokens. */
+  constructor(suite: TestPlace, redoSince?: number) {
     this.#suite = suite
+    this.#redoSince = redoSince
   }
 
   #shareFor({ phase, hook, test, file }: HookCall): string {
@@ -90,7 +93,9 @@ export class SuiteHooks {
       const patient = { ...options, allowUnusedInteractions: true, dropUnusedInteractions: false }
       this.#cassettes.set(
         test,
-        loadCassette({ name, test, numbersFrom, options: patient }, () => Promise.resolve()),
+        loadCassette({ name, test, numbersFrom, redoSince: this.#redoSince, options: patient }, () =>
+          Promise.resolve(),
+        ),
       )
     }
     return this.#cassettes.get(test)

@@ -18,8 +18,11 @@ export class TestRun {
   readonly #scope: Scope
   readonly #isRecordingAnew: boolean
 
-  /** A runner that can wrap the test uses `context`, and one that has only hooks uses `stack`. */
-  constructor(kind: 'context' | 'stack', place: TestPlace, options: TestCassetteOptions) {
+  /**
+   * A runner that can wrap the test uses `context`, and one that has only hooks uses `stack`. One that retries in a new
+   * process gives the start of the run as `redoSince`.
+   */
+  constructor(kind: 'context' | 'stack', place: TestPlace, options: TestCassetteOptions, redoSince?: number) {
     enterProject(place)
     const isStrict =
       (options ? options.failOnUnhandledRequest : undefined) ??
@@ -29,13 +32,17 @@ export class TestRun {
     const isRetry = failedRecordings.delete(this.#name)
     // A test has stubs and a history of its own, with or without a cassette.
     this.#scope = options
-      ? openScope(kind, { ...openingFor(place, options), isRetry }, { isStrict })
+      ? openScope(kind, { ...openingFor(place, options), isRetry, redoSince }, { isStrict })
       : intercepted(new Scope(kind, undefined, { isStrict }))
     this.#isRecordingAnew = isRetry || this.#scope.cassette?.exists === false
   }
 
   get cassette(): Cassette | undefined {
     return this.#scope.cassette?.handle
+  }
+
+  get misses(): readonly Error[] {
+    return this.#scope.misses
   }
 
   run<T>(task: () => T): T {
@@ -62,6 +69,13 @@ export class TestRun {
     } finally {
       if (!hasPassed && this.#isRecordingAnew) failedRecordings.add(this.#name)
     }
+  }
+
+  /** For a runner that has reported the test's own error by now. Its misses are thrown as a second one. */
+  async endAfterReport(outcome: Outcome, verdict: string): Promise<void> {
+    const error = new Error(verdict)
+    await this.end({ ...outcome, error })
+    if (error.message !== verdict) throw error
   }
 
   /** For a test that is one function. */

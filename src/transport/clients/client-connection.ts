@@ -12,7 +12,7 @@ import { nativeRuntime } from '../native/runtime.ts'
 import { askingMockFirst, noteContext } from '../neighbours/ask-mock-first.ts'
 import { isSocketMockOn } from '../neighbours/socket-mocks.ts'
 import { beginUnannounced } from '../open-exchange.ts'
-import { hiddenField } from '../patches.ts'
+import { hiddenField } from '../../support/values.ts'
 import { dialWith, Route, type Dial } from '../upstream/routes.ts'
 import { VirtualSocket, type ClientEnd, type Peer } from '../wire/virtual-socket.ts'
 

@@ -11,7 +11,8 @@ import { Http2Connection } from '../wire/http2-connection.ts'
 import { forwardHttp2, sessionOn } from '../upstream/http2-upstream.ts'
 import { connectionOf, openConnection } from './client-connection.ts'
 import type { Upstream } from '../open-exchange.ts'
-import { asUpstream, hiddenField, inUpstream, type Patches } from '../patches.ts'
+import { hiddenField } from '../../support/values.ts'
+import { asUpstream, inUpstream, type Patches } from '../patches.ts'
 import { VirtualSocket } from '../wire/virtual-socket.ts'
 
 type Session = http2.ClientHttp2Session

@@ -3,7 +3,8 @@ import { createRequire } from 'node:module'
 import type { Answerer, PendingRequest } from '../../http/exchange.ts'
 import { announceStream } from './http2.ts'
 import { PASS_THROUGH } from '../open-exchange.ts'
-import { hiddenField, inUpstream, type Patches } from '../patches.ts'
+import { hiddenField } from '../../support/values.ts'
+import { inUpstream, type Patches } from '../patches.ts'
 
 export interface UndiciRequest {
   method: string

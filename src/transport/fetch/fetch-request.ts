@@ -2,7 +2,7 @@
 import { NO_BYTES } from '../../http/bytes.ts'
 import { HttpHeaders, isPlainValue, isToken, type HeaderPair } from '../../http/headers.ts'
 import type { HttpRequest } from '../../http/messages.ts'
-import { hiddenField } from '../patches.ts'
+import { hiddenField } from '../../support/values.ts'
 
 export type Fetch = typeof globalThis.fetch
 type PlainUrl = Pick<URL, 'href' | 'origin' | 'host'>

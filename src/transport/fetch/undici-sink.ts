@@ -2,7 +2,7 @@
 import { isPlainValue, isToken } from '../../http/headers.ts'
 import { hasBody, type HttpResponse, type RequestHead, type ResponseHead } from '../../http/messages.ts'
 import { elapsed } from '../../support/clock.ts'
-import { hiddenField } from '../patches.ts'
+import { hiddenField } from '../../support/values.ts'
 import { asFetched } from './fetch-response.ts'
 import { FetchSink, type FetchClient } from './fetch-sink.ts'
 

@@ -1,7 +1,8 @@
 // Whether anyone but the caller could tell that a fetch skipped the socket.
 import diagnostics from 'node:diagnostics_channel'
 import { isSocketMockOn } from '../neighbours/socket-mocks.ts'
-import { hiddenField, unpatched } from '../patches.ts'
+import { hiddenField } from '../../support/values.ts'
+import { unpatched } from '../patches.ts'
 import type { Dispatcher } from './held-dispatch.ts'
 
 const GLOBAL_DISPATCHER = Symbol.for(`undici.globalDispatcher.${parseInt(process.versions.undici ?? '') >= 8 ? 2 : 1}`)

@@ -1,4 +1,4 @@
-// What the reverse proxy changes in headers, so that its client takes it for the upstream and the upstream for a client.
+// What a proxy changes in headers. The reverse proxy's client takes it for the upstream, and the upstream for a client.
 import { endToEnd, HttpHeaders, upgradeOf, type HeaderPair } from '../../http/headers.ts'
 
 /** Both are URLs without a slash at the end. */
@@ -10,16 +10,22 @@ export interface Ends {
 const moved = (url: string, from: string, to: string): string =>
   url.startsWith(from) && /^(?:[/?#]|$)/.test(url.slice(from.length)) ? to + url.slice(from.length) : url
 
-export function towardsUpstream(headers: HttpHeaders, { proxy, upstream }: Ends): HttpHeaders {
-  const { host, origin } = new URL(upstream)
+/** What any proxy passes on of a request. */
+export function passedOn(headers: HttpHeaders): HttpHeaders {
   const result = endToEnd(headers)
-  result.set('Host', host)
   for (const name of ['expect', 'proxy-authorization']) result.delete(name)
   if (headers.has('transfer-encoding')) result.set('Transfer-Encoding', 'chunked')
   if (upgradeOf(headers) === 'websocket') {
     result.set('Connection', 'Upgrade')
     result.set('Upgrade', 'websocket')
   }
+  return result
+}
+
+export function towardsUpstream(headers: HttpHeaders, { proxy, upstream }: Ends): HttpHeaders {
+  const { host, origin } = new URL(upstream)
+  const result = passedOn(headers)
+  result.set('Host', host)
   if (result.get('origin') === proxy) result.set('Origin', origin)
   if (result.has('referer')) result.set('Referer', moved(result.get('referer')!, proxy, upstream))
   return result

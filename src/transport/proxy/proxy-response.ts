@@ -1,4 +1,4 @@
-// A response of the reverse proxy to a client on a real connection, which may speak another HTTP than the recording.
+// A response of a proxy to a client on a real connection, which may speak another HTTP than the recording.
 import type http from 'node:http'
 import type { Duplex } from 'node:stream'
 import { endToEnd, HttpHeaders, safeFieldValue, sendable } from '../../http/headers.ts'
@@ -10,10 +10,10 @@ import type { ClientSink } from '../open-exchange.ts'
 const MISS_STATUS = 501
 const FAILURE_STATUS = 502
 
-/** Writes one response to a client of `cassette serve`. */
+/** Writes one response to a client of a proxy. A failure becomes a response that explains it. */
 export class ProxyResponse implements ClientSink {
   isOver = false
-  readonly #response: http.ServerResponse
+  protected readonly response: http.ServerResponse
   readonly #adapt: (headers: HttpHeaders) => HttpHeaders
   readonly #report: (status: number, error?: Error) => void
 
@@ -23,7 +23,7 @@ export class ProxyResponse implements ClientSink {
     adapt: (headers: HttpHeaders) => HttpHeaders,
     report: (status: number, error?: Error) => void,
   ) {
-    this.#response = response
+    this.response = response
     this.#adapt = adapt
     this.#report = report
     response.sendDate = false
@@ -39,22 +39,22 @@ export class ProxyResponse implements ClientSink {
     const pairs = sendable(this.#adapt(endToEnd(headers)))
     // Node refuses to announce trailers that it has no way to send.
     const sent = pairs.filter(([name]) => name.toLowerCase() !== 'trailer').flat()
-    this.#response.writeHead(status, safeFieldValue(statusText), sent)
+    this.response.writeHead(status, safeFieldValue(statusText), sent)
     // An empty write sends the head as Latin-1, where flushHeaders would send it as UTF-8.
-    this.#response.write('', 'latin1')
+    this.response.write('', 'latin1')
     this.#report(status, error)
   }
 
   write(chunk: Buffer): Promise<void> | undefined {
-    if (this.isOver || this.#response.write(chunk)) return undefined
-    return new Promise((resolve) => this.#response.once('drain', resolve))
+    if (this.isOver || this.response.write(chunk)) return undefined
+    return new Promise((resolve) => this.response.once('drain', resolve))
   }
 
   end(trailers?: HttpHeaders): void {
     if (this.isOver) return
     this.isOver = true
-    if (trailers) this.#response.addTrailers(sendable(trailers).map(([name, value]): [string, string] => [name, value]))
-    this.#response.end()
+    if (trailers) this.response.addTrailers(sendable(trailers).map(([name, value]): [string, string] => [name, value]))
+    this.response.end()
   }
 
   /** An answer of the proxy's own. */
@@ -69,7 +69,7 @@ export class ProxyResponse implements ClientSink {
   }
 
   fail(error: Error): void {
-    if (this.#response.headersSent) return this.#cut()
+    if (this.response.headersSent) return this.cut()
     const isMiss = error instanceof UnhandledRequestError
     const text = isMiss ? error.message : `No response from the upstream: ${messageOf(error) || codeOf(error)}`
     this.reply(isMiss ? MISS_STATUS : FAILURE_STATUS, text, undefined, error)
@@ -80,13 +80,13 @@ export class ProxyResponse implements ClientSink {
   }
 
   /** After what was written, so that the client gets as much as the upstream sent. */
-  #cut(): void {
+  protected cut(): void {
     this.isOver = true
-    this.#response.socket?.destroySoon()
+    this.response.socket?.destroySoon()
   }
 
   upgrade(head: ResponseHead, peer: Duplex): void {
-    const { socket } = this.#response
+    const { socket } = this.response
     if (this.isOver || !socket) return void peer.destroy()
     this.isOver = true
     socket.write(headBytes(head))
@@ -104,6 +104,8 @@ const STATUS_TEXTS: Record<number, string> = {
   200: 'OK',
   400: 'Bad Request',
   403: 'Forbidden',
+  404: 'Not Found',
+  407: 'Proxy Authentication Required',
   [MISS_STATUS]: 'Not Recorded',
   [FAILURE_STATUS]: 'Bad Gateway',
 }

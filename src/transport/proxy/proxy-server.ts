@@ -1,15 +1,13 @@
 // A reverse proxy for one upstream, whose requests are answered like intercepted ones.
-import { once } from 'node:events'
-import http from 'node:http'
-import type net from 'node:net'
+import type http from 'node:http'
 import type { PendingRequest } from '../../http/exchange.ts'
 import { HttpHeaders } from '../../http/headers.ts'
-import { announcesBody, type RequestHead } from '../../http/messages.ts'
-import { hostMatches, isLocalhost, normalUrl, originFor } from '../../http/url.ts'
+import type { RequestHead } from '../../http/messages.ts'
+import { hostMatches, isLocalhost, normalUrl } from '../../http/url.ts'
 import { isWebSocket } from '../../http/websocket.ts'
-import { IncomingBody } from '../incoming-body.ts'
-import { openExchange, type Upstream } from '../open-exchange.ts'
+import type { Upstream } from '../open-exchange.ts'
 import { preflightHeaders, towardsClient, towardsUpstream } from './proxy-headers.ts'
+import { exchangeOf, listenOn, proxyServer, type Arrival } from './proxy-listener.ts'
 import { ProxyResponse } from './proxy-response.ts'
 import { remote } from '../upstream/remote.ts'
 
@@ -33,6 +31,8 @@ export interface ProxyOptions {
   onResponse(event: ProxyEvent): void
 }
 
+const NOT_A_FORWARD_PROXY = 'This is a reverse proxy for one upstream. Use it as the base URL, and not as a proxy.'
+
 /** A page on another site can point its own name at this machine, but then the Host header has that name. */
 function isOwnHost(host: string | undefined, { socket }: http.IncomingMessage, options: ProxyOptions): boolean {
   if (host === undefined || !/^[\w.:[\]-]+$/.test(host)) return false
@@ -41,7 +41,8 @@ function isOwnHost(host: string | undefined, { socket }: http.IncomingMessage, o
   return isLocalhost(url) || names.some((name) => hostMatches(name, url))
 }
 
-function handle(message: http.IncomingMessage, response: http.ServerResponse, options: ProxyOptions): void {
+function handle(arrival: Arrival, options: ProxyOptions): void {
+  const { message, response } = arrival
   const given = HttpHeaders.fromRaw(message.rawHeaders)
   const [method, path, host, origin] = [message.method!, message.url!, given.get('host'), given.get('origin')]
   const ends = { proxy: `http://${host}`, upstream: options.upstream }
@@ -62,8 +63,7 @@ function handle(message: http.IncomingMessage, response: http.ServerResponse, op
   const client = new ProxyResponse(response, adapt, (status, error) =>
     options.onResponse({ request, status, by, error }),
   )
-  if (!path.startsWith('/'))
-    return client.reply(400, 'This is a reverse proxy for one upstream. Use it as the base URL, and not as a proxy.')
+  if (!path.startsWith('/')) return client.reply(400, NOT_A_FORWARD_PROXY)
   if (!`${URL.parse(request.uri)?.href}`.startsWith(`${options.upstream}/`))
     return client.reply(400, 'The path leads out of the upstream.')
   if (!isOwnHost(host, message, options))
@@ -79,48 +79,13 @@ function handle(message: http.IncomingMessage, response: http.ServerResponse, op
     by = 'upstream'
     return remote(url)(outgoing, sink)
   }
-  const outgoing = {
-    method,
-    target: url.pathname.replace(/\/$/, '') + path,
-    headers: request.headers,
-    body: IncomingBody.of(announcesBody(given) ? message : undefined, request, client, () =>
-      HttpHeaders.fromRaw(message.rawTrailers),
-    ),
-  }
-  const { exchange, abort } = openExchange(request, outgoing, client, upstream)
-  // The response also closes when it is done, and the upload may go on after that.
-  const leave = (): void => abort()
-  response.once('close', () =>
-    response.writableFinished ? outgoing.body.complete || message.socket.once('close', leave) : leave(),
-  )
-  options.begin().answer(exchange)
-}
-
-/** curl and Java offer to upgrade ordinary requests to HTTP/2. Node would hand those over without their bodies. */
-class Message extends http.IncomingMessage {
-  get upgrade(): boolean {
-    return isWebSocket({ method: this.method ?? '', headers: HttpHeaders.fromRaw(this.rawHeaders) })
-  }
-
-  set upgrade(_: boolean) {}
+  const target = url.pathname.replace(/\/$/, '') + path
+  options.begin().answer(exchangeOf(arrival, request, target, client, upstream))
 }
 
 export async function startProxy(options: ProxyOptions): Promise<{ url: string; stop: () => void }> {
-  const server = http
-    .createServer({ IncomingMessage: Message, maxHeaderSize: 2 ** 20, requestTimeout: 0 })
-    .on('request', (message, response) => handle(message, response, options))
-    .on('upgrade', (message, socket: net.Socket, rest) => {
-      if (rest.length > 0) socket.unshift(rest)
-      // For a handshake that is refused, by the upstream or by us.
-      const response = Object.assign(new http.ServerResponse(message), { shouldKeepAlive: false })
-      response.assignSocket(socket.on('error', () => {}).on('drain', () => response.emit('drain')))
-      handle(
-        message,
-        response.once('finish', () => socket.destroySoon()),
-        options,
-      )
-    })
-  await once(server.listen(options.port, options.host), 'listening')
-  const { address, port } = server.address() as net.AddressInfo
-  return { url: originFor(false, address, port), stop: () => void server.close() }
+  const server = proxyServer((arrival) => handle(arrival, options)).on('connect', (_, socket) =>
+    socket.on('error', () => {}).end(`HTTP/1.1 400 Bad Request\r\nConnection: close\r\n\r\n${NOT_A_FORWARD_PROXY}\n`),
+  )
+  return { url: await listenOn(server, options.host, options.port), stop: () => void server.close() }
 }

@@ -1,0 +1,90 @@
+// The requests of one browser context, and how they end. A page goes on loading when its test is done.
+import type { Exchange } from '../../http/exchange.ts'
+import type { RequestHead } from '../../http/messages.ts'
+import type { InsertedCassette } from '../../cassette/inserted.ts'
+import { activeScopes } from '../../scopes/scopes.ts'
+import { logLine } from '../../settings/log.ts'
+import { elapsed, sleep } from '../../support/clock.ts'
+import { codeOf, ConfigurationError, messageOf, UnhandledRequestError, warnOnce } from '../../support/errors.ts'
+import { answerForBrowser, type NetworkSettings, type ProxyClient } from '../../wiring-for-browsers.ts'
+
+/** A page that has asked for nothing for this long counts as loaded. */
+const QUIET_MS = 300
+const CERTIFICATE_PROBLEM = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY/
+
+const isEndless = ({ headers }: RequestHead): boolean =>
+  headers.has('upgrade') || headers.get('accept') === 'text/event-stream'
+
+const mayBeRequestedYet = ({ isRecording, options, unusedReplayables }: InsertedCassette): boolean =>
+  options.record !== 'off' && (isRecording || unusedReplayables.length > 0)
+
+/** Decides what becomes of the requests that reach the proxy from one context. */
+export class ContextTraffic implements ProxyClient {
+  readonly settings: NetworkSettings
+  hasLoggedIn = false
+  readonly icons = new Set<string>()
+  /** One that was made with no cassette in, as by a worker's fixture, is live between tests. */
+  readonly #isOfTest = activeScopes().length > 0
+  #state: 'open' | 'settling' | 'closed' = 'open'
+  #underWay = 0
+  #lastBusy = -Infinity
+
+  constructor(settings: NetworkSettings) {
+    this.settings = settings
+  }
+
+  isIcon(uri: string): boolean {
+    return uri.endsWith('/favicon.ico') || this.icons.has(uri)
+  }
+
+  answer(exchange: Exchange, ended: Promise<unknown>): void {
+    const isCovered = activeScopes().length > 0
+    if (this.#state === 'closed' || (!isCovered && this.#isOfTest)) return exchange.client.hangUp()
+    if (!isCovered) return exchange.forward(exchange.client)
+    const count = (change: number): void => {
+      if (!isEndless(exchange.head)) this.#underWay += change
+      this.#lastBusy = elapsed()
+    }
+    count(1)
+    const done = (): void => count(-1)
+    ended.then(done, done)
+    answerForBrowser(exchange)
+  }
+
+  onFailure(request: RequestHead, error: Error): void {
+    // Whether the page gets to make such a request is a race, so it cannot fail the test.
+    if (error instanceof UnhandledRequestError && this.#state !== 'open')
+      for (const { misses } of activeScopes()) if (misses.at(-1) === error) misses.pop()
+    // The browser learns only that its connection broke.
+    if (error instanceof ConfigurationError) warnOnce(error.message, error.message)
+    else if (CERTIFICATE_PROBLEM.test(codeOf(error) ?? '')) {
+      warnOnce(
+        `certificate ${request.headers.get('host')}`,
+        `${logLine(request)} failed, as the server's certificate is not trusted: ${messageOf(error)}. Name its CA in NODE_EXTRA_CA_CERTS, or set Playwright's ignoreHTTPSErrors.`,
+      )
+    }
+  }
+
+  /**
+   * Lets the pages finish. A recording then has all that a quicker replay may come to ask for, and a replay plays
+   * what was recorded this way.
+   */
+  async settle(): Promise<void> {
+    if (this.#state === 'closed') return
+    this.#state = 'settling'
+    const cassette = activeScopes().at(-1)?.cassette
+    const start = elapsed()
+    const isBusy = (): boolean => this.#underWay > 0 || elapsed() - Math.max(start, this.#lastBusy) < QUIET_MS
+    const isWorthIt = (): boolean => cassette !== undefined && this.#lastBusy > 0 && mayBeRequestedYet(cassette)
+    while (isWorthIt() && isBusy() && elapsed() - start < cassette!.options.ejectTimeout) await sleep(10)
+  }
+
+  /** For a context that outlives the test or hook. */
+  resume(): void {
+    if (this.#state === 'settling') this.#state = 'open'
+  }
+
+  close(): void {
+    this.#state = 'closed'
+  }
+}

@@ -1,0 +1,24 @@
+// What is particular to the requests of a browser.
+import { canEncode } from '../../http/codings.ts'
+import { HttpHeaders } from '../../http/headers.ts'
+import type { RequestHead } from '../../http/messages.ts'
+import { passedOn } from '../proxy/proxy-headers.ts'
+
+/** A page's request has an Accept header, and is of no site only when it navigates. */
+export function isBackground({ headers }: RequestHead): boolean {
+  if (headers.has('upgrade')) return false
+  const isOfNoSite = headers.get('sec-fetch-site') === 'none' && headers.get('sec-fetch-dest') === 'empty'
+  return !headers.has('accept') && (isOfNoSite || !headers.has('sec-fetch-site'))
+}
+
+export const asksForImage = ({ headers }: RequestHead): boolean => headers.get('accept')?.startsWith('image/') === true
+
+/** A body that this Node cannot unpack could not be searched for secrets, so it is not asked for. */
+export function headersForServer(given: HttpHeaders): HttpHeaders {
+  const headers = passedOn(given)
+  const isKnown = (coding: string): boolean =>
+    !/^(?:zstd|dcb|dcz)$/.test(coding) || canEncode(new HttpHeaders([['content-encoding', coding]]))
+  const codings = headers.get('accept-encoding')?.split(', ')
+  if (codings) headers.set('accept-encoding', codings.filter(isKnown).join(', ') || 'identity')
+  return headers
+}

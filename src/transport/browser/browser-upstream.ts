@@ -1,0 +1,119 @@
+// The way to the real server that a browser context would have taken: its proxy, its certificate checks, its own certificate.
+import { once } from 'node:events'
+import net from 'node:net'
+import tls from 'node:tls'
+import { DISCARDING_SINK } from '../../http/exchange.ts'
+import { HttpHeaders } from '../../http/headers.ts'
+import { normalUrl, originOf, portOf } from '../../http/url.ts'
+import { fs, withoutFsStubs } from '../../support/disk.ts'
+import { IncomingBody } from '../incoming-body.ts'
+import type { Outgoing, Upstream } from '../open-exchange.ts'
+import { dialWith, Route, throughTunnel, type Dial } from '../upstream/routes.ts'
+import { ownProxyFor, type OwnProxy, type ProxySettings } from './own-proxy.ts'
+
+type Part = 'cert' | 'key' | 'pfx'
+
+/** As Playwright takes it. */
+export type ClientCertificate = { origin: string; passphrase?: string } & { [P in Part]?: Buffer } & {
+  [P in Part as `${P}Path`]?: string
+}
+
+/** The user's own options of a context, in whose place the browser gets ours. */
+export interface NetworkSettings {
+  proxy?: ProxySettings | undefined
+  ignoreHTTPSErrors?: boolean | undefined
+  clientCertificates?: ClientCertificate[] | undefined
+}
+
+interface Address {
+  host: string
+  port: number
+}
+
+const SOCKS_PORT = 1080
+
+function addressOf(origin: string): Address {
+  const url = normalUrl(origin)
+  return { host: url.host.replace(/^\[|\]$/g, ''), port: Number(portOf(url) || SOCKS_PORT) }
+}
+
+/** To a browser these names are this machine, whatever the resolver says. */
+const direct = ({ host, port }: Address): Dial =>
+  dialWith(() => net.connect({ host: host.endsWith('.localhost') ? 'localhost' : host, port, noDelay: true }))
+
+const secured =
+  (dial: Dial, { host }: Address, options: tls.ConnectionOptions): Dial =>
+  async (opened, protocols) => {
+    const socket = await dial(opened, protocols)
+    const name = net.isIP(host) ? {} : { servername: host }
+    return await dialWith((ALPNProtocols) => tls.connect({ ...options, ...name, host, socket, ALPNProtocols }))(
+      opened,
+      protocols,
+    )
+  }
+
+/** Version 5 with no login, which is all that browsers speak. */
+const throughSocks =
+  (dial: Dial, { host, port }: Address): Dial =>
+  async (opened, protocols) => {
+    const socket = await dial(opened, protocols)
+    const closed = once(socket, 'close').then(() => [Buffer.alloc(0)])
+    const ask = async (...parts: (number[] | Buffer)[]): Promise<void> => {
+      socket.write(Buffer.concat(parts.map((part) => Buffer.from(part))))
+      const [reply] = (await Promise.race([once(socket, 'data'), closed])) as [Buffer]
+      if (reply[1] === 0) return
+      socket.destroy()
+      throw new Error(`The SOCKS proxy refused the connection${reply[1] ? `, with code ${reply[1]}` : ''}`)
+    }
+    await ask([5, 1, 0])
+    await ask([5, 1, 0, 3, host.length], Buffer.from(host), [port >> 8, port & 0xff])
+    return socket
+  }
+
+function withAuthorization(headers: HttpHeaders, { authorization }: OwnProxy): HttpHeaders {
+  return authorization ? new HttpHeaders([...headers, ['Proxy-Authorization', authorization]]) : headers
+}
+
+function connectRequest(origin: string, proxy: OwnProxy): Outgoing {
+  const url = normalUrl(origin)
+  const target = `${url.host}:${portOf(url)}`
+  const head = {
+    method: 'CONNECT',
+    uri: origin,
+    headers: withAuthorization(new HttpHeaders([['Host', target]]), proxy),
+  }
+  return { ...head, target, body: IncomingBody.of(undefined, head, DISCARDING_SINK) }
+}
+
+function clientCertificateFor(origin: string, all: ClientCertificate[] = []): tls.ConnectionOptions {
+  const own = all.find((each) => originOf(normalUrl(each.origin)) === origin)
+  if (!own) return {}
+  const read = (part: Part, file = own[`${part}Path`]): Buffer | undefined =>
+    own[part] ?? (file === undefined ? undefined : withoutFsStubs(() => fs.readFileSync(file)))
+  return { cert: read('cert'), key: read('key'), pfx: read('pfx'), passphrase: own.passphrase }
+}
+
+/** One kept-alive connection to `origin`. `isTunnel` says that the browser asked for one, as it would have its own proxy. */
+export function openUpstream(
+  origin: string,
+  isTunnel: boolean,
+  settings: NetworkSettings,
+): { upstream: Upstream; close: () => void } {
+  const [address, proxy] = [addressOf(origin), ownProxyFor(origin, settings.proxy)]
+  const checks = settings.ignoreHTTPSErrors ? { rejectUnauthorized: false } : {}
+  const isSocks = proxy?.url.protocol.startsWith('socks')
+  const first = proxy ? addressOf(proxy.url.href) : address
+  let dial = direct(first)
+  if (proxy?.url.protocol === 'https:') dial = secured(dial, first, checks)
+  if (isSocks) dial = throughSocks(dial, address)
+  else if (proxy && isTunnel) dial = throughTunnel(dial, connectRequest(origin, proxy))
+  if (origin.startsWith('https:'))
+    dial = secured(dial, address, { ...checks, ...clientCertificateFor(origin, settings.clientCertificates) })
+
+  const route = new Route(dial)
+  const forProxy = (outgoing: Outgoing): Outgoing =>
+    proxy && !isSocks && !isTunnel
+      ? { ...outgoing, target: origin + outgoing.target, headers: withAuthorization(outgoing.headers, proxy) }
+      : outgoing
+  return { upstream: (outgoing, sink) => route.http1(forProxy(outgoing), sink), close: () => route.close() }
+}

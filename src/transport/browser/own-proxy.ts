@@ -1,0 +1,48 @@
+// The proxy that the user has for a browser, which ours takes the place of and therefore has to go through.
+import { hostMatches, isLocalhost, normalUrl } from '../../http/url.ts'
+import { ConfigurationError } from '../../support/errors.ts'
+
+/** As Playwright takes it. */
+export interface ProxySettings {
+  server: string
+  /** Hosts, with commas between them. */
+  bypass?: string | undefined
+  username?: string | undefined
+  password?: string | undefined
+}
+
+export interface OwnProxy {
+  url: URL
+  /** The value for Proxy-Authorization. */
+  authorization: string | undefined
+}
+
+const variable = (name: string): string | undefined => process.env[name] || process.env[name.toUpperCase()] || undefined
+
+/** A browser that is given no proxy reads these. */
+function fromEnvironment(origin: string): ProxySettings | undefined {
+  const url = normalUrl(origin)
+  const server = variable(`${url.scheme}_proxy`) ?? variable('all_proxy')
+  return server === undefined || isLocalhost(url) ? undefined : { server, bypass: variable('no_proxy') }
+}
+
+function isBypassed(origin: string, bypass = ''): boolean {
+  const url = normalUrl(origin)
+  return bypass.split(/[,;\s]+/).some((entry) => {
+    const host = entry.replace(/^\*?\./, '')
+    return entry === '*' || (host !== '' && (hostMatches(host, url) || hostMatches(`*.${host}`, url)))
+  })
+}
+
+export function ownProxyFor(origin: string, given: ProxySettings | undefined): OwnProxy | undefined {
+  const settings = given ?? fromEnvironment(origin)
+  if (!settings || isBypassed(origin, settings.bypass)) return undefined
+  const url = URL.parse(settings.server.includes('://') ? settings.server : `http://${settings.server}`)
+  if (!url || !/^(?:https?|socks5h?):$/.test(url.protocol))
+    throw new ConfigurationError(
+      "The browser's proxy must be an http, https or socks5 URL, such as 'http://proxy:3128'.",
+    )
+  const { username = decodeURIComponent(url.username), password = decodeURIComponent(url.password) } = settings
+  const authorization = username ? `Basic ${Buffer.from(`${username}:${password}`).toString('base64')}` : undefined
+  return { url, authorization }
+}

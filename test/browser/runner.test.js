@@ -1,0 +1,168 @@
+// Cassettes, stubs and misses in Playwright's own terms: fixtures, hooks, retries, workers and reports.
+import fs from 'node:fs'
+import path from 'node:path'
+import { expect, test } from 'vitest'
+import { PRUNE } from '../runners/helpers.js'
+import { RUNNERS, writeFiles } from '../support/projects.js'
+import { browserProject } from './helpers.js'
+import { startSite } from './site.js'
+
+const project = browserProject()
+const { library } = project
+
+const GET = `const get = (page, url) => page.evaluate((url) => fetch(url).then((r) => r.text(), () => 'failed'), url)\n`
+
+test('a miss fails the test, gets nothing out, and is in the report in full', async () => {
+  const site = await startSite()
+  const spec = (query) => `${GET}
+    test('swallows it', async ({ page }) => { await page.goto(API + '/plain'); for (const n of [1, 2, 3, 4, 5]) await get(page, '/api/' + n + '?${query}') })
+    test('fails by it', async ({ page }) => { await page.goto(API + '/plain?${query}') })
+    test('waits for ever', async ({ page }) => {
+      test.setTimeout(3000)
+      await page.goto(API + '/plain')
+      if (await get(page, '/api?${query}') === 'failed') await page.click('#never')
+    })`
+  project.write(spec('a=1'), { reporter: [['line'], ['json', { outputFile: 'report.json' }]] })
+  await project.pass({ API: site.url })
+  site.requests.length = 0
+  project.rewrite(spec('a=2&api_key=made-up-key-123456'))
+  const { code } = await project.run({ API: site.url })
+  expect([code, site.requests]).toEqual([1, []])
+
+  const { specs } = JSON.parse(fs.readFileSync(path.join(library.root, 'report.json'), 'utf8')).suites[0]
+  const results = specs.map(({ tests }) => tests[0].results[0])
+  expect(results.map(({ status }) => status)).toEqual(['failed', 'failed', 'timedOut'])
+  for (const { errors } of results) expect(errors.at(-1).message).toMatch(/No recorded interaction answers GET[^]*a=1/)
+  const attached = results.map(({ attachments }) =>
+    atob(attachments.find(({ name }) => name === 'cassette-misses').body),
+  )
+  expect(attached.map((text) => text.match(/No recorded interaction answers/g).length)).toEqual([5, 1, 1])
+  expect(attached.join()).not.toContain('made-up-key')
+})
+
+test("stubs, assertions and the user's own routes", async () => {
+  const site = await startSite()
+  project.write(`${GET}
+    test('mixes them', async ({ page }) => {
+      await page.route('**/routed', (route) => route.fulfill({ body: 'from the route' }))
+      await page.route('**/changed', async (route) => route.fulfill({ body: (await (await route.fetch()).text()).toLowerCase() }))
+      await page.route('**/passed', (route) => route.continue())
+      const stub = vcr.stubRequest('get', API + '/stubbed').toTimeout().toReturn({ body: 'from the stub' })
+      await page.goto(API + '/plain')
+      const texts = []
+      for (const name of ['routed', 'changed', 'passed', 'stubbed', 'stubbed']) texts.push(await get(page, '/' + name))
+      expect(texts).toEqual(['from the route', 'get /changed', 'GET /passed', 'failed', 'from the stub'])
+      expect(stub).toHaveBeenRequested({ times: 2 })
+      expect(vcr.aRequest('get', API + '/routed')).not.toHaveBeenMade()
+    })
+    test.describe(() => {
+      test.use({ cassetteOptions: false })
+      test('has none', async ({ page, cassette }) => {
+        vcr.stubRequest('get', 'https://shop.test/').toReturn({ body: 'stubbed' })
+        expect([cassette, await (await page.goto('https://shop.test/')).text()]).toEqual([undefined, 'stubbed'])
+        for (const url of ['http://shop.test/down', 'https://other.test/down']) {
+          vcr.stubRequest('get', url).toRaise('down')
+          await expect((await page.context().newPage()).goto(url)).rejects.toThrow('ERR_INVALID_HTTP_RESPONSE')
+        }
+      })
+    })`)
+  await project.pass({ API: site.url })
+  expect(project.allUris().map((uri) => uri.replace(site.url, ''))).toEqual(['/plain', '/changed', '/passed'])
+  await site.stop()
+  await project.pass({ API: site.url })
+})
+
+test('names, an app that stays live, a cassette inside the test, and the mode off', async () => {
+  const [app, api] = [await startSite(), await startSite()]
+  project.write(`${GET}
+    test.use({ cassetteOptions: { ignoreHosts: [new URL(API).host] } })
+    test.describe('Cart', () => {
+      test('adds one', async ({ page, cassette }) => {
+        await page.goto(API + '/plain')
+        saw('name', cassette.name)
+        expect(await get(page, OTHER + '/open')).toBe('open')
+        await vcr.useCassette('inner', () => get(page, OTHER + '/open?inner'))
+      })
+    })
+    test.describe(() => {
+      test.use({ cassetteOptions: { name: 'shared' } })
+      for (const title of ['a', 'b']) test(title, ({ page }) => page.goto(OTHER + '/' + title))
+    })`)
+  const env = { API: app.url, OTHER: api.url }
+  await project.pass({ ...env, CASSETTE_RECORD: 'off' })
+  expect(library.files()).toEqual([])
+  expect((await project.pass(env)).name).toMatch(/^shop_spec\/cart\/adds_one-[\da-f]{8}$/)
+  expect(project.stems()).toEqual(['inner.yml', 'shared.yml', 'shop_spec/cart/adds_one'])
+  expect(project.allUris().map((uri) => uri.replace(api.url, ''))).toEqual(['/open?inner', '/a', '/b', '/open'])
+  await api.stop()
+  app.requests.length = 0
+  await project.pass({ ...env, CASSETTE_RECORD: 'none' })
+  expect(app.requests).toHaveLength(1)
+})
+
+test("the user's own fixtures and contexts, in parallel workers", async () => {
+  const site = await startSite()
+  project.write(
+    `import { mergeTests, test as plain } from '@playwright/test'
+    const withUser = plain.extend({ user: async ({ request }, use) => { await use(await (await request.get(API + '/user')).text()); await request.get(API + '/bye') } })
+    const merged = mergeTests(withUser, test).extend({ page: async ({ page }, use) => { await page.goto(API + '/plain'); await use(page) } })
+    for (const n of [1, 2, 3, 4]) merged('test ' + n, async ({ page, user, browser }) => {
+      const second = await browser.newPage({ proxy: undefined, ignoreHTTPSErrors: false })
+      expect([user, await page.textContent('h1'), await (await second.goto(API + '/' + n)).text()]).toEqual(['GET /user', 'Plain', 'GET /' + n])
+    })`,
+    { workers: 2, fullyParallel: true },
+  )
+  await project.pass({ API: site.url })
+  const paths = library.files().map((file) =>
+    library
+      .interactions(file)
+      .map(({ request }) => new URL(request.uri).pathname)
+      .sort(),
+  )
+  expect(paths).toEqual([1, 2, 3, 4].map((number) => [`/${number}`, '/bye', '/plain', '/user']))
+  await site.stop()
+  await project.pass({ API: site.url, CASSETTE_RECORD: 'none' })
+})
+
+test('a retry records again only what its own run has recorded, and logs in again', async () => {
+  const site = await startSite()
+  project.write(
+    `let page
+    test.describe('account', () => {
+      test.beforeAll(async ({ browser }) => { page = await browser.newPage(); await page.goto(API + '/login') })
+      test.afterAll(() => page.close())
+      test('is flaky', async ({}, { retry }) => {
+        expect((await page.goto(API + '/me?try=' + (process.env.TRY ?? retry))).status()).toBe(200)
+        expect(retry).toBe(1)
+      })
+    })`,
+    { retries: 1 },
+  )
+  await project.pass({ API: site.url })
+  expect(project.stems()).toEqual(['shop_spec/account/hooks', 'shop_spec/account/is_flaky'])
+  expect(project.allUris()).toEqual([`${site.url}/login`, `${site.url}/me?try=1`])
+  for (const session of site.sessions) expect(project.allText()).not.toContain(session)
+  site.requests.length = 0
+  await project.pass({ API: site.url, TRY: '1' })
+  expect(site.requests).toEqual([])
+})
+
+test('the config file applies, and prune keeps the cassettes of tests that did not run', async () => {
+  const site = await startSite()
+  const spec = (...titles) =>
+    titles.map((title) => `test('${title}', ({ page }) => page.goto(API + '/${title}?pin=open-sesame'))`).join('\n')
+  project.write(spec('runs', 'filtered', 'removed'))
+  writeFiles(library.root, {
+    'cassette.config.ts': `const pin: string = 'open-sesame'\nexport default { filterSensitiveData: { '<PIN>': pin } }`,
+  })
+  await project.pass({ API: site.url })
+  expect(project.allText()).toMatch(/pin=<PIN>/)
+  project.rewrite(spec('runs', 'filtered'))
+  fs.rmSync(path.join(library.root, 'cassette.config.ts'))
+  writeFiles(library.root, { 'cassette.config.json': `{ "filterSensitiveData": { "<PIN>": "open-sesame" } }` })
+  const { code, output } = await project.runIn(
+    [...PRUNE, '--write', '--', 'node', ...RUNNERS.playwright, '--grep', 'runs'],
+    { API: site.url },
+  )
+  expect([code, project.stems()], output).toEqual([0, ['shop_spec/filtered', 'shop_spec/runs']])
+})
