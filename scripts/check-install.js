@@ -29,6 +29,12 @@ export const answer: Promise<number> = useCassette('b', async () => 1)
 // @ts-expect-error
 insertCassette('c', { record: 'sometimes' })`
 
+function typeCheck(app, files) {
+  const flags = '--noEmit --strict --module nodenext --types node --typeRoots'.split(' ')
+  const args = [...flags, path.join(project, 'node_modules/@types'), ...files]
+  execFileSync(path.join(project, 'node_modules/.bin/tsc'), args, { cwd: app, stdio: 'inherit' })
+}
+
 function check(label, specifier) {
   const app = path.join(scratch, label)
   fs.mkdirSync(app)
@@ -41,20 +47,7 @@ function check(label, specifier) {
   assert.match(run(app, 'npx', '--no', 'cassette', 'show', 'installed', '1'), /from the server/)
 
   for (const file of ['typed.mts', 'typed.cts']) fs.writeFileSync(path.join(app, file), TYPED)
-  const flags = [
-    '--noEmit',
-    '--strict',
-    '--module',
-    'nodenext',
-    '--types',
-    'node',
-    '--typeRoots',
-    path.join(project, 'node_modules/@types'),
-  ]
-  execFileSync(path.join(project, 'node_modules/.bin/tsc'), [...flags, 'typed.mts', 'typed.cts'], {
-    cwd: app,
-    stdio: 'inherit',
-  })
+  typeCheck(app, ['typed.mts', 'typed.cts'])
   console.log(`Installed from ${label}: recorded, replayed, listed and type-checked.`)
 }
 
@@ -80,6 +73,26 @@ function checkOldTypeScript(app) {
   console.log('TypeScript 5.0 finds the types of the subpaths.')
 }
 
+const IN_PLAYWRIGHT = `
+import { defineConfig, mergeTests, test as plain } from '@playwright/test'
+import { aRequest } from 'cassette-vcr'
+import { expect, test, type CassetteFixtureOptions } from 'cassette-vcr/playwright'
+export default defineConfig<CassetteFixtureOptions>({ use: { cassetteOptions: { ignoreHosts: 'localhost:3000' } } })
+mergeTests(test, plain.extend<{ user: string }>({ user: 'ada' }))('a', async ({ page, cassette, user }) => {
+  await expect(page).toHaveTitle(cassette.name + user)
+  expect(aRequest('get', /a/)).toHaveBeenMade({ times: 1 })
+})
+// @ts-expect-error
+test.use({ cassetteOptions: { record: 'sometimes' } })`
+
+function checkPlaywrightTypes(app) {
+  run(app, 'npm', 'install', '--no-audit', '--no-fund', '@playwright/test')
+  const files = ['browser.mts', 'browser.cts']
+  for (const file of files) fs.writeFileSync(path.join(app, file), IN_PLAYWRIGHT)
+  typeCheck(app, files)
+  console.log("Playwright's fixtures and matchers have their types.")
+}
+
 function checkManifest(tarball) {
   const tool = (name, ...args) =>
     execFileSync(path.join(project, 'node_modules/.bin', name), args, { stdio: 'inherit' })
@@ -94,6 +107,7 @@ try {
   const tarball = path.join(scratch, fs.readdirSync(scratch)[0])
   checkManifest(tarball)
   check('tarball', tarball)
+  checkPlaywrightTypes(path.join(scratch, 'tarball'))
   checkOldTypeScript(path.join(scratch, 'tarball'))
   check('git', `git+${pathToFileURL(project).href}`)
 } finally {

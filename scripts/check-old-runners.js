@@ -12,6 +12,7 @@ const scratch = fs.mkdtempSync(path.join(os.tmpdir(), 'cassette-runners-'))
 const SUPPORTED = [
   { packages: ['vitest@3.0.0', 'jest@28', 'mocha@9'], tests: 'Vitest|Jest|Mocha' },
   { packages: ['vitest@4.0'], tests: 'Vitest(?!, by import)' },
+  { packages: ['@playwright/test@1.51'], tests: 'over https|a retry|prune', where: ['--mode', 'browser'] },
 ]
 const TOO_OLD = [
   { name: 'vitest', version: 2, command: ['vitest/vitest.mjs', 'run'], source: "import 'cassette-vcr/vitest'" },
@@ -31,8 +32,8 @@ function install(...packages) {
 try {
   execFileSync('npm', ['pack', '--silent', '--pack-destination', scratch], { cwd: project })
   const tarball = path.join(scratch, fs.readdirSync(scratch)[0])
-  for (const { packages, tests } of SUPPORTED) {
-    execFileSync(process.execPath, ['node_modules/vitest/vitest.mjs', 'run', 'test/runners', '-t', tests], {
+  for (const { packages, tests, where = ['test/runners'] } of SUPPORTED) {
+    execFileSync(process.execPath, ['node_modules/vitest/vitest.mjs', 'run', ...where, '-t', tests], {
       cwd: project,
       env: { ...process.env, RUNNERS_FROM: install(tarball, ...packages) },
       stdio: 'inherit',

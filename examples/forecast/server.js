@@ -10,6 +10,7 @@ export async function startWeatherServer(port = 0) {
     const isKnown = Object.hasOwn(TEMPERATURES, city)
     response.statusCode = isKnown ? 200 : 404
     response.setHeader('Content-Type', 'application/json')
+    response.setHeader('Access-Control-Allow-Origin', '*')
     response.end(JSON.stringify(isKnown ? { city, celsius: TEMPERATURES[city] } : { error: `No station in ${city}` }))
   })
   await once(server.listen(port, '127.0.0.1'), 'listening')

@@ -1,4 +1,5 @@
 // Playwright's `test` and `expect`, with a cassette for each test.
+import path from 'node:path'
 import { expect as playwrightExpect, test as playwrightTest } from '@playwright/test'
 import { expectMatchers } from '../api/assertions.ts'
 import type { Cassette } from '../cassette/cassette.ts'
@@ -23,7 +24,7 @@ export interface CassetteFixtures extends CassetteFixtureOptions {
 const WITH_ALL_HOOKS = 'all-hooks-included' as unknown as true
 
 const NOT_COVERED =
-  "This test's context could not be given the cassette's proxy, so its requests would not be seen. Make it with browser.newContext(), in @playwright/test 1.56 or later."
+  "This test's context could not be given the cassette's proxy, so its requests would not be seen. Make it with browser.newContext() or launchPersistentContext()."
 
 watchDeclarations()
 
@@ -32,9 +33,8 @@ export const test = playwrightTest.extend<CassetteFixtures, { _cassetteContexts:
 
   _cassetteContexts: [
     async ({ playwright, launchOptions }, use) => {
-      const contexts = new Contexts(playwright, launchOptions)
+      const contexts = new Contexts(launchOptions)
       for (const type of [playwright.chromium, playwright.firefox, playwright.webkit]) contexts.watch(type)
-      contexts.listen()
       await use(contexts)
       await contexts.stop()
     },
@@ -42,9 +42,18 @@ export const test = playwrightTest.extend<CassetteFixtures, { _cassetteContexts:
   ],
 
   cassette: [
-    async ({ cassetteOptions, _cassetteContexts: contexts }, use, testInfo) => {
+    async (
+      { cassetteOptions, _cassetteContexts: contexts, proxy, ignoreHTTPSErrors, clientCertificates },
+      use,
+      testInfo,
+    ) => {
+      const folder = path.dirname(testInfo.config.configFile ?? '.')
+      contexts.defaults = {
+        proxy,
+        ignoreHTTPSErrors,
+        clientCertificates: clientCertificates?.map((each) => ({ ...each, folder })),
+      }
       await withCassette(testInfo, cassetteOptions, async (cassette) => {
-        contexts.listen()
         contexts.resume()
         await use(cassette!)
         await contexts.settle()
@@ -55,8 +64,11 @@ export const test = playwrightTest.extend<CassetteFixtures, { _cassetteContexts:
   ],
 
   context: async ({ context, _cassetteContexts: contexts }, use) => {
-    if (!contexts.covers(context)) throw new ConfigurationError(NOT_COVERED)
+    const traffic = contexts.trafficOf(context)
+    if (!traffic) throw new ConfigurationError(NOT_COVERED)
     await use(context)
+    // One that is reused is not closed.
+    await traffic.settle()
   },
 })
 

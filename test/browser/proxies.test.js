@@ -89,9 +89,11 @@ test('the proxy serves nobody who lacks its password', async () => {
   const site = await startSite()
   project.write(`
     import net from 'node:net'
-    test('asks', async ({ playwright, browser }) => {
+    test('asks', async ({ browser }) => {
+      // What is below the wrapper of newContext gets the options as the browser does.
       let given
-      playwright._instrumentation.addListener({ runBeforeCreateBrowserContext: ({ proxy }) => void (given = proxy) })
+      const inner = browser._innerNewContext
+      browser._innerNewContext = (options, ...rest) => ((given = options.proxy), inner.call(browser, options, ...rest))
       await browser.newContext()
       const { server, username } = given
       const { host } = new URL(API)

@@ -2,9 +2,11 @@
 import fs from 'node:fs'
 import path from 'node:path'
 import { expect, test } from 'vitest'
+import { startWeatherServer } from '../../examples/forecast/server.js'
 import { PRUNE } from '../runners/helpers.js'
+import { PROJECT } from '../support/processes.js'
 import { RUNNERS, writeFiles } from '../support/projects.js'
-import { browserProject } from './helpers.js'
+import { browserProject, CHROMIUM } from './helpers.js'
 import { startSite } from './site.js'
 
 const project = browserProject()
@@ -165,4 +167,46 @@ test('the config file applies, and prune keeps the cassettes of tests that did n
     { API: site.url },
   )
   expect([code, project.stems()], output).toEqual([0, ['shop_spec/filtered', 'shop_spec/runs']])
+})
+
+test('a context that is reused or persistent has the cassette of each test', async () => {
+  const site = await startSite()
+  project.write(
+    `for (const title of ['a', 'b']) test(title, ({ page }) => page.goto(API + '/' + title))
+    test('c', async ({ playwright }, info) => {
+      const context = await playwright.chromium.launchPersistentContext(info.outputPath('profile'))
+      await (await context.newPage()).goto(API + '/c')
+      await context.close()
+    })`,
+  )
+  await project.pass({ API: site.url, PW_TEST_REUSE_CONTEXT: '1' })
+  expect([library.files().length, project.allUris()]).toEqual([3, ['a', 'b', 'c'].map((name) => `${site.url}/${name}`)])
+})
+
+test('the example replays its cassette, and records it anew', async () => {
+  project.install(library.root, {})
+  fs.cpSync(path.join(PROJECT, 'examples/playwright'), library.root, {
+    recursive: true,
+    filter: (file) => !file.endsWith('node_modules'),
+  })
+  const config = path.join(library.root, 'playwright.config.js')
+  const args = `args: ${JSON.stringify(project.launchOptions.args)}, executablePath`
+  fs.writeFileSync(config, fs.readFileSync(config, 'utf8').replace('executablePath', args))
+  const committed = library.files()
+  await project.pass({ CHROMIUM, CASSETTE_RECORD: 'none' })
+
+  fs.rmSync(library.dir, { recursive: true })
+  const server = await startWeatherServer()
+  await project.pass({ CHROMIUM, FORECAST_URL: server.url }).finally(server.stop)
+  expect(library.files()).toEqual(committed)
+})
+
+test('the code in docs/playwright.md records, then replays', async () => {
+  const site = await startSite()
+  const [, code] = /^```js\n([^]*?)^```/m.exec(fs.readFileSync(path.join(PROJECT, 'docs/playwright.md'), 'utf8'))
+  project.write('')
+  writeFiles(library.root, { 'forecast.spec.mjs': code.replaceAll('https://api.example.com', site.url) })
+  await project.pass()
+  await site.stop()
+  await project.pass({ CASSETTE_RECORD: 'none' })
 })

@@ -9,6 +9,16 @@ import { okServer } from './helpers.js'
 const library = temporaryLibrary()
 
 describe('ordinary data replays unchanged', () => {
+  test("the error codes in a login library's script, but not a key in it", async () => {
+    const script = (key) =>
+      `E={MISSING_PASSWORD:"missing-password",INVALID_ID_TOKEN:"invalid-user-token"};x={[a?"idToken":"pendingCredential"]:c};y={api_key:"${key}"}`
+    const server = await startServer((_, response) =>
+      response.setHeader('Content-Type', 'text/javascript').end(script('Zk81qPw7Lx3Vb9Tn2Rm5')),
+    )
+    const { replayed } = await recordThenReplay(server, () => text(server.url))
+    expect(replayed).toBe(script('__REDACTED_1_api_key__'))
+  })
+
   test.each([
     [
       'a page token',

@@ -70,7 +70,7 @@ export class ContextTraffic implements ProxyClient {
    * what was recorded this way.
    */
   async settle(): Promise<void> {
-    if (this.#state === 'closed') return
+    if (this.#state !== 'open') return
     this.#state = 'settling'
     const cassette = activeScopes().at(-1)?.cassette
     const start = elapsed()

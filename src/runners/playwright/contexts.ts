@@ -1,112 +1,84 @@
 // Sends every browser context of a worker through its proxy.
-import { AsyncLocalStorage } from 'node:async_hooks'
-import type { Browser, BrowserContext, BrowserContextOptions, BrowserType, LaunchOptions } from '@playwright/test'
+import type { Browser, BrowserContext, BrowserType, LaunchOptions } from '@playwright/test'
 import { turnedOff } from '../../api/inserting.ts'
-import { ForwardProxy, keyFingerprint } from '../../wiring-for-browsers.ts'
+import { ForwardProxy, keyFingerprint, type NetworkSettings } from '../../wiring-for-browsers.ts'
 import { ContextTraffic } from './context-traffic.ts'
-import { listenToContexts, NEW_CONTEXT_FOR_REUSE, type ContextListener } from './internals.ts'
+import { NEW_CONTEXT_FOR_REUSE } from './internals.ts'
 import { ProxyLogins } from './proxy-login.ts'
 
-/** One call that makes a context. Several may be under way. */
-interface Creation {
-  browserProxy: LaunchOptions['proxy']
-  traffic?: ContextTraffic
-}
-
+type Options = LaunchOptions & NetworkSettings
 type Call = (...args: unknown[]) => Promise<unknown>
-type Around = (call: Call, args: unknown[]) => Promise<unknown>
 
 const ACCEPTED_KEYS = '--ignore-certificate-errors-spki-list='
 
-function wrap(owner: object, methods: string[], around: Around): void {
-  for (const method of methods) {
-    const original = Reflect.get(owner, method) as Call | undefined
-    if (original) Reflect.set(owner, method, (...args: unknown[]) => around(original.bind(owner), args))
-  }
-}
-
-/** `ignoreHTTPSErrors` does not reach the script of a service worker. */
-async function acceptingOurKey(
-  options: LaunchOptions = {},
-  { args: usual = [] }: LaunchOptions,
-): Promise<LaunchOptions> {
-  const { args = usual } = options
-  const keys = args.findLast((arg) => arg.startsWith(ACCEPTED_KEYS))?.concat(',') ?? ACCEPTED_KEYS
-  return { ...options, args: [...args, keys + (await keyFingerprint())] }
+function wrap(owner: object, method: string, around: (call: Call, ...args: never[]) => Promise<unknown>): void {
+  const original = Reflect.get(owner, method) as Call | undefined
+  if (original) Reflect.set(owner, method, (...args: never[]) => around(original.bind(owner), ...args))
 }
 
 /** The contexts of one worker, each with its traffic. */
-export class Contexts implements ContextListener {
-  readonly #playwright: object
+export class Contexts {
+  /** The running test's options, which Playwright gives to a context that has none of its own. */
+  defaults: NetworkSettings = {}
   readonly #launchOptions: LaunchOptions
-  readonly #creation = new AsyncLocalStorage<Creation>()
   readonly #open = new Map<BrowserContext, ContextTraffic>()
   readonly #logins = new ProxyLogins()
   #proxy: Promise<ForwardProxy> | undefined
-  #stopListening: (() => void) | undefined
 
-  constructor(playwright: object, launchOptions: LaunchOptions) {
-    this.#playwright = playwright
+  constructor(launchOptions: LaunchOptions) {
     this.#launchOptions = launchOptions
   }
 
   watch(type: BrowserType): void {
-    const creating =
-      (browserProxy: LaunchOptions['proxy']): Around =>
-      (call, args) =>
-        this.#creation.run({ browserProxy }, call, ...args)
-    if (type.name() === 'chromium') {
-      const prepared = (given: unknown): Promise<LaunchOptions> =>
-        acceptingOurKey(given as LaunchOptions, this.#launchOptions)
-      wrap(type, ['launch'], async (call, [options]) => await call(await prepared(options)))
-      wrap(
-        type,
-        ['launchPersistentContext'],
-        async (call, [folder, options]) => await call(folder, await prepared(options)),
-      )
-    }
-    wrap(type, ['launchPersistentContext'], creating(this.#launchOptions.proxy))
-    wrap(type, ['launch', 'connect', 'connectOverCDP'], async (call, args) => {
-      // Playwright's own connection to a browser is no traffic of the test that happens to open it.
-      const browser = (await turnedOff(() => call(...args))) as Browser
-      const proxy = (args[0] as LaunchOptions | undefined)?.proxy ?? this.#launchOptions.proxy
-      wrap(browser, ['newContext', NEW_CONTEXT_FOR_REUSE], creating(proxy))
-      return browser
+    wrap(type, 'launch', async (call, options: Options = {}) => {
+      const all = await this.#acceptingOurKey(type, options)
+      return await this.#reach(() => call(all), options)
     })
+    for (const method of ['connect', 'connectOverCDP'])
+      wrap(type, method, (call, ...args) => this.#reach(() => call(...args), {}))
+    wrap(type, 'launchPersistentContext', async (call, folder: string, options: Options = {}) =>
+      this.#create((all) => call(folder, all), await this.#acceptingOurKey(type, options), {}),
+    )
   }
 
-  /** Called again for each test, because Playwright's own listener fills in the test's options, and must come first. */
-  listen(): void {
-    this.#stopListening?.()
-    this.#stopListening = listenToContexts(this.#playwright, this)
+  /** In Chromium, `ignoreHTTPSErrors` does not reach the script of a service worker. */
+  async #acceptingOurKey(type: BrowserType, options: Options): Promise<Options> {
+    if (type.name() !== 'chromium') return options
+    const args = options.args ?? this.#launchOptions.args ?? []
+    const keys = args.findLast((arg) => arg.startsWith(ACCEPTED_KEYS))?.concat(',') ?? ACCEPTED_KEYS
+    return { ...options, args: [...args, keys + (await keyFingerprint())] }
   }
 
-  covers(context: BrowserContext): boolean {
-    return this.#open.has(context)
+  /** Playwright's own connection to a browser is no traffic of the test that happens to open it. */
+  async #reach(open: () => Promise<unknown>, ofBrowser: Options): Promise<Browser> {
+    const browser = (await turnedOff(open)) as Browser
+    for (const method of ['newContext', NEW_CONTEXT_FOR_REUSE])
+      wrap(browser, method, (call, options: Options = {}) => this.#create(call, options, ofBrowser))
+    return browser
   }
 
-  async runBeforeCreateBrowserContext(options: BrowserContextOptions): Promise<void> {
-    const creation = this.#creation.getStore()
-    const { proxy = creation?.browserProxy, ignoreHTTPSErrors, clientCertificates } = options
-    const traffic = new ContextTraffic({ proxy, ignoreHTTPSErrors, clientCertificates })
-    if (creation) creation.traffic = traffic
-    const ours = (await (this.#proxy ??= ForwardProxy.start(() => this.#logins.beforeChallenge()))).admit(traffic)
-    Object.assign(options, { proxy: ours, ignoreHTTPSErrors: true, clientCertificates: undefined })
-  }
+  async #create(make: Call, options: Options, ofBrowser: Options): Promise<BrowserContext> {
+    const { proxy, ignoreHTTPSErrors, clientCertificates } = { ...this.defaults, ...options }
+    const own = proxy ?? ofBrowser.proxy ?? this.#launchOptions.proxy
+    const traffic = new ContextTraffic({ proxy: own, ignoreHTTPSErrors, clientCertificates })
+    this.#proxy ??= ForwardProxy.start(() => this.#logins.beforeChallenge())
+    const ours = { proxy: (await this.#proxy).admit(traffic), ignoreHTTPSErrors: true, clientCertificates: undefined }
+    const context = (await make({ ...options, ...ours })) as BrowserContext
 
-  runAfterCreateBrowserContext(context: BrowserContext): void {
-    const traffic = this.#creation.getStore()?.traffic
-    if (!traffic) return
     this.#open.set(context, traffic)
     this.#logins.watch(context, traffic)
     context.on('request', (request) => request.resourceType() === 'other' && traffic.icons.add(request.url()))
     context.on('close', () => this.#open.delete(context) && traffic.close())
+    wrap(context, 'close', async (close, ...args) => {
+      await traffic.settle()
+      traffic.close()
+      return await close(...args)
+    })
+    return context
   }
 
-  async runBeforeCloseBrowserContext(context: BrowserContext): Promise<void> {
-    const traffic = this.#open.get(context)
-    await traffic?.settle()
-    traffic?.close()
+  trafficOf(context: BrowserContext): ContextTraffic | undefined {
+    return this.#open.get(context)
   }
 
   /** For the contexts that stay open when a test or hook ends. */
@@ -119,7 +91,7 @@ export class Contexts implements ContextListener {
   }
 
   async stop(): Promise<void> {
-    this.#stopListening?.()
-    ;(await this.#proxy)?.stop()
+    const proxy = await this.#proxy
+    proxy?.stop()
   }
 }

@@ -1,5 +1,5 @@
-// What Playwright has no public way to tell: the contexts that are made, the tests of a file, and which hook is running.
-import { test, type BrowserContext, type BrowserContextOptions, type TestInfo } from '@playwright/test'
+// What Playwright has no public way to tell: the tests of a file, and which hook is running.
+import { test, type TestInfo } from '@playwright/test'
 import { ConfigurationError } from '../../support/errors.ts'
 import { hiddenField } from '../../support/values.ts'
 
@@ -18,26 +18,10 @@ export interface Suite {
   _use: { fixtures: Record<string, unknown> }[]
 }
 
-/** Playwright awaits each of these. It may change the options. */
-export interface ContextListener {
-  runBeforeCreateBrowserContext(options: BrowserContextOptions): Promise<void> | void
-  runAfterCreateBrowserContext(context: BrowserContext): Promise<void> | void
-  runBeforeCloseBrowserContext(context: BrowserContext): Promise<void>
-}
-
-export const unsupported = (what: string): ConfigurationError =>
+const unsupported = (what: string): ConfigurationError =>
   new ConfigurationError(
-    `cassette-vcr/playwright cannot ${what} in this version of @playwright/test, so requests would not be seen. Upgrade both packages, or use \`cassette serve\`.`,
+    `cassette-vcr/playwright cannot ${what} in this version of @playwright/test. Upgrade both packages, or use \`cassette serve\`.`,
   )
-
-/** It is called after those that are there already. Returns the function that removes it. */
-export function listenToContexts(playwright: object, listener: ContextListener): () => void {
-  type Listeners = Record<'addListener' | 'removeListener', (listener: ContextListener) => void>
-  const listeners = Reflect.get(playwright, '_instrumentation') as Listeners | undefined
-  if (!listeners) throw unsupported('find the contexts of a browser')
-  listeners.addListener(listener)
-  return () => listeners.removeListener(listener)
-}
 
 /** The method that the editor plug-ins and `reuseContext` use in place of `newContext`. */
 export const NEW_CONTEXT_FOR_REUSE = '_newContextForReuse'

@@ -1,5 +1,6 @@
 // Finds secrets by where they stand and what they look like.
 import { fromByteString, utf8Of } from '../../http/bytes.ts'
+import { mediaType } from '../../http/headers.ts'
 import { multipartParts } from '../../http/multipart.ts'
 import { once } from '../../support/lazy.ts'
 import { disjoint, liesWithin, type Span } from '../edits.ts'
@@ -10,7 +11,15 @@ import { isOrdinaryCookie, isSessionCookie, type NameKind } from './names.ts'
 import { eachPair, type Value } from './pairs.ts'
 import type { Origin, Rules } from './rules.ts'
 import { PRIVATE_KEY_BLOCK, shapesIn, USER_INFO } from './shapes.ts'
-import { couldBeCredential, isPublic, isUuid, looksGenerated, SHORTEST_PASSWORD, SHORTEST_TOKEN } from './values.ts'
+import {
+  couldBeCredential,
+  isPublic,
+  isUuid,
+  looksGenerated,
+  namesCredential,
+  SHORTEST_PASSWORD,
+  SHORTEST_TOKEN,
+} from './values.ts'
 
 export interface Detection extends Span {
   /** The secret with its escapes undone. */
@@ -54,8 +63,14 @@ class Detector {
     this.#text = place.text
   }
 
+  #isInScript(): boolean {
+    const { kind, headers } = this.#place
+    return kind === 'body' && headers !== undefined && /(?:java|ecma)script$/.test(mediaType(headers))
+  }
+
   #isCredential(origin: Origin, name: string, value: string): boolean {
     if (origin === 'user' || (origin === 'sure' && this.#place.side === 'request')) return true
+    if (this.#isInScript() && namesCredential(value)) return false
     if (origin === 'sure' || origin === 'likely') return couldBeCredential(value, /pass|pwd|code|cookie/i.test(name))
     if (/secret|private/i.test(name)) return looksGenerated(value, SHORTEST_PASSWORD + 4)
     return looksGenerated(value) && !isPublic(value) && !(origin === 'weak' && isUuid(value))

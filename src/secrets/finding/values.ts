@@ -111,3 +111,7 @@ export function couldBeCredential(value: string, isPassword: boolean): boolean {
   if (value.length >= SHORTEST_TOKEN || looksGenerated(value, SHORTEST_PASSWORD)) return true
   return isPassword && /[a-z]/i.test(value) && UNLIKE_A_WORD.test(value)
 }
+
+/** Such as `missing-password` or `pendingCredential`, which the script of a login library is full of. */
+export const namesCredential = (value: string): boolean =>
+  /^[a-z_/-]+$/i.test(value) && /token|password|credential|secret|key/i.test(value) && !looksGenerated(value)

@@ -1,6 +1,7 @@
 // The way to the real server that a browser context would have taken: its proxy, its certificate checks, its own certificate.
 import { once } from 'node:events'
 import net from 'node:net'
+import path from 'node:path'
 import tls from 'node:tls'
 import { DISCARDING_SINK } from '../../http/exchange.ts'
 import { HttpHeaders } from '../../http/headers.ts'
@@ -13,8 +14,8 @@ import { ownProxyFor, type OwnProxy, type ProxySettings } from './own-proxy.ts'
 
 type Part = 'cert' | 'key' | 'pfx'
 
-/** As Playwright takes it. */
-export type ClientCertificate = { origin: string; passphrase?: string } & { [P in Part]?: Buffer } & {
+/** As Playwright takes it. Its paths count from `folder`. */
+export type ClientCertificate = { origin: string; passphrase?: string; folder?: string } & { [P in Part]?: Buffer } & {
   [P in Part as `${P}Path`]?: string
 }
 
@@ -89,7 +90,8 @@ function clientCertificateFor(origin: string, all: ClientCertificate[] = []): tl
   const own = all.find((each) => originOf(normalUrl(each.origin)) === origin)
   if (!own) return {}
   const read = (part: Part, file = own[`${part}Path`]): Buffer | undefined =>
-    own[part] ?? (file === undefined ? undefined : withoutFsStubs(() => fs.readFileSync(file)))
+    own[part] ??
+    (file === undefined ? undefined : withoutFsStubs(() => fs.readFileSync(path.resolve(own.folder ?? '', file))))
   return { cert: read('cert'), key: read('key'), pfx: read('pfx'), passphrase: own.passphrase }
 }
 
