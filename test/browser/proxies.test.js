@@ -69,7 +69,7 @@ test('a SOCKS proxy is gone through', async () => {
     socket.once('data', () => {
       socket.write(Buffer.from([5, 0]))
       socket.once('data', (request) => {
-        asked.push(`${request.subarray(5, -2)}:${request.readUInt16BE(request.length - 2)}`)
+        asked.push(`${request.subarray(5, -2).toString()}:${request.readUInt16BE(request.length - 2)}`)
         socket.write(Buffer.from([5, 0, 0, 1, 0, 0, 0, 0, 0, 0]))
         joinTo(socket, site.port)
       })

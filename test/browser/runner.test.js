@@ -207,6 +207,7 @@ test('the code in docs/playwright.md records, then replays', async () => {
   project.write('')
   writeFiles(library.root, { 'forecast.spec.mjs': code.replaceAll('https://api.example.com', site.url) })
   await project.pass()
+  expect(project.stems()).toEqual(['forecast_spec/shows_the_forecast'])
   await site.stop()
   await project.pass({ CASSETTE_RECORD: 'none' })
 })

@@ -72,7 +72,9 @@ export async function startSite(options) {
       : response.end(`${request.method} ${request.url} ${body}`.trim())
   }, options)
   new WebSocketServer({ server: site.server }).on('connection', (socket) =>
-    socket.on('error', () => {}).on('message', (message) => socket.send(`echo ${message}`)),
+    socket
+      .on('error', () => {})
+      .on('message', (message) => socket.send(Buffer.concat([Buffer.from('echo '), message]), { binary: false })),
   )
   return Object.assign(site, { sessions })
 }

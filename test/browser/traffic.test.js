@@ -105,6 +105,7 @@ test('what a page asks for as its test ends is recorded, and is no miss later', 
   })`
   project.write(spec('/api/late', 0))
   await project.pass({ API: site.url })
+  expect(project.allUris()).toContain(`${site.url}/api/late`)
   await site.stop()
   for (const [path, pause] of [
     ['/api/late', 400],
@@ -126,6 +127,7 @@ test('a request that was cancelled at once does not leave the next one for its U
   })`
   project.write(spec(true))
   await project.pass({ API: server.url })
+  expect(project.allUris()).toEqual([`${server.url}/`, `${server.url}/api`])
   await server.stop()
   project.rewrite(spec(false))
   await project.pass({ API: server.url })

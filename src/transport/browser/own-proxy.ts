@@ -1,4 +1,5 @@
 // The proxy that the user has for a browser, which ours takes the place of and therefore has to go through.
+import { URL } from 'node:url'
 import { hostMatches, isLocalhost, normalUrl } from '../../http/url.ts'
 import { ConfigurationError } from '../../support/errors.ts'
 
