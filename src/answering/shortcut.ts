@@ -62,5 +62,11 @@ export function beginShortcut(): Shortcut | undefined {
       carryOut(decision, request, active, active)
     }
   }
-  return Object.assign(pendingFor(active, current), { find })
+  const abandon: Shortcut['abandon'] = (request) => {
+    const [decision] = (request && replayFor(request, view, current)) ?? []
+    const match = decision?.kind === 'replay' ? decision.match : undefined
+    if (match?.peek().unfinished && !match.peek().response) match.take()
+    active.cancel()
+  }
+  return Object.assign(pendingFor(active, current), { find, abandon })
 }

@@ -83,6 +83,8 @@ export interface PendingRequest {
 export interface Shortcut extends PendingRequest {
   /** The function that plays the stored answer, if there is one and it `suits`. Otherwise nothing has happened. */
   find(request: HttpRequest, suits: (response: HttpResponse) => boolean): ((exchange: Exchange) => void) | undefined
+  /** The client has left at once. That spends only an interaction whose client left too. */
+  abandon(request: HttpRequest | undefined): void
 }
 
 export type Protocol = 'http/1.1' | 'h2'

@@ -25,12 +25,13 @@ function endOfShortList(json: Buffer, start: number): number {
   return -1
 }
 
-/** Indents valid JSON. */
-export function layOutJson(json: Buffer): Buffer {
+/** Indents valid JSON. It was compact if it had no white space between its tokens. */
+export function layOutJson(json: Buffer): { text: string; wasCompact: boolean } {
   let output = Buffer.allocUnsafe(2 * json.length + 2 * MOST_INDENT)
   let [length, depth, previous] = [0, 0, 0]
   let isInString = false
   let shortListEnd = -1
+  let wasCompact = true
   for (let at = 0; at < json.length; at++) {
     const byte = json[at]!
     if (length + 2 * MOST_INDENT > output.length) output = Buffer.concat([output], 2 * output.length)
@@ -40,7 +41,10 @@ export function layOutJson(json: Buffer): Buffer {
       else isInString = byte !== QUOTE
       continue
     }
-    if (isSpace(byte)) continue
+    if (isSpace(byte)) {
+      wasCompact = false
+      continue
+    }
     if (closes(byte)) depth--
     if (at <= shortListEnd) {
       if (previous === COMMA) output[length++] = SPACE
@@ -54,7 +58,7 @@ export function layOutJson(json: Buffer): Buffer {
     else if (opens(byte)) depth++
     else isInString = byte === QUOTE
   }
-  return output.subarray(0, length)
+  return { text: output.toString('utf8', 0, length), wasCompact }
 }
 
 /** Saves two buffers for each of a cassette's bodies. */

@@ -5,7 +5,7 @@ import { IgnoreRules } from '../settings/ignoring.ts'
 import { cassettesIn, type View } from './scopes.ts'
 
 /** Several, for a request that could belong to any of several cassettes. They must then all agree. */
-export const ignoreRulesIn = ({ scopes, candidates }: View, settings: Settings): IgnoreRules[] =>
+const ignoreRulesIn = ({ scopes, candidates }: View, settings: Settings): IgnoreRules[] =>
   (candidates?.map(({ cassette }) => cassette) ?? [cassettesIn(scopes)[0]]).map(
     (cassette) => new IgnoreRules(settings, cassette?.options),
   )

@@ -117,7 +117,7 @@ export class RequestPattern {
     const { basicAuth: _, ...conditions } = this.#conditions
     const parts = Object.entries(conditions).map(
       ([key, value]) =>
-        `${key} ${wording.value(key === 'query' && typeof value === 'string' ? wording.uri(`?${value}`) : value)}`,
+        `${key} ${wording.value(key === 'query' && typeof value === 'string' ? wording.uri(`?${value}`) : value, typeof value === 'function' ? key : undefined)}`,
     )
     if (this.#login !== undefined) parts.push('Basic auth')
     if (this.#predicate) parts.push('a predicate')

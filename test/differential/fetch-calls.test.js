@@ -1,10 +1,13 @@
 // Each kind of call that takes the shortcut, live, while recording, and replayed both ways.
 import { getEventListeners } from 'node:events'
+import { setImmediate } from 'node:timers/promises'
 import { gzipSync } from 'node:zlib'
 import { insertCassette, useCassette } from 'cassette-vcr'
 import OpenAI from 'openai'
 import { describe, expect, test } from 'vitest'
-import { cassetteOf, temporaryLibrary } from '../support/library.js'
+import { cassetteOf, recordThenReplay, temporaryLibrary } from '../support/library.js'
+import { text } from '../support/clients.js'
+import { expectSameThreeWays } from './compare.js'
 import { sleep, startServer } from '../support/servers.js'
 import { expectSameBothWays, fetchThroughSocket, takesShortcut } from './shortcut.js'
 
@@ -94,7 +97,7 @@ describe.each([
       const server = await startServer()
       const seen = await expectSameBothWays(server, async (send) => [
         await outcomeOf(call(send, server.url, AbortSignal.abort(reason))),
-        await sleep(1).then(async () => (await (await send(server.url)).text()).slice(2)),
+        await setImmediate().then(async () => (await (await send(server.url)).text()).slice(2)),
       ])
       expect(seen[0]).not.toHaveProperty('value')
     })
@@ -156,6 +159,54 @@ test('a signal right after the call rejects it, whichever way it goes', async ()
       await expect(fetched).rejects.toBe('mine')
     })
   }
+})
+
+describe.each([
+  ['a new connection', () => {}],
+  [
+    'a used one',
+    (send, url) =>
+      send(`${url}/first`)
+        .then((response) => response.text())
+        .then(() => sleep(10)),
+  ],
+])('on %s', (_, warmUp) => {
+  test.each([
+    ['in the options', (send, url, signal) => send(url, { signal })],
+    ['in a Request', (send, url, signal) => send(new Request(url, { signal }))],
+  ])("a call that is aborted at once, by a signal %s, takes no other call's answer", async (_, call) => {
+    const server = await startServer()
+    const { recorded, replayed } = await recordThenReplay(server, async () => {
+      await warmUp(fetch, server.url)
+      const controller = new AbortController()
+      const outcome = outcomeOf(call(fetch, server.url, controller.signal))
+      controller.abort()
+      const [first, second] = [await outcome, await text(server.url)]
+      return [first, second, await text(server.url)]
+    })
+    expect(replayed).toEqual(recorded)
+  })
+})
+
+test('a call that goes on to the network has the headers that it was made with', async () => {
+  const server = await startServer()
+  library.write('demo', cassetteOf({ uri: URL_1 }))
+  insertCassette('demo', { record: 'new_episodes' })
+  for (const headers of [new Headers({ 'X-A': '1' }), { 'X-A': '1' }]) {
+    const fetched = fetch(server.url, { headers, signal: AbortSignal.timeout(20_000) })
+    if (headers instanceof Headers) headers.set('X-A', '2')
+    else headers['X-A'] = '2'
+    await fetched
+  }
+  expect(server.requests.map(({ rawHeaders }) => rawHeaders.slice(4, 6))).toEqual([
+    ['X-A', '1'],
+    ['X-A', '1'],
+  ])
+})
+
+test.each(['/e?', '/e?#', '/e#f'])("the response's URL for %s", async (path) => {
+  const server = await startServer()
+  expect(await expectSameThreeWays(server, async () => (await fetch(server.url + path)).url)).toContain('/e')
 })
 
 test('a signal that many calls share keeps no listener', async () => {

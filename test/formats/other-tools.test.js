@@ -89,3 +89,12 @@ describe('what cannot be written is refused, with a pointer to convert', () => {
     expect([error.message, library.read(file)]).toEqual([expect.stringContaining('cassette convert'), content])
   })
 })
+
+test('a form in a nock fixture matches by its fields, though nock has kept no Content-Type', async () => {
+  library.write(
+    'demo.json',
+    JSON.stringify([{ scope: 'http://localhost:80', method: 'POST', path: '/', body: 'a=x+y&b=1', response: 'ok' }]),
+  )
+  const send = () => text('http://localhost/', { method: 'POST', body: new URLSearchParams({ b: '1', a: 'x y' }) })
+  expect(await useCassette('demo', { matchRequestsOn: ['method', 'uri', 'body'] }, send)).toBe('ok')
+})

@@ -7,7 +7,7 @@ import * as oidc from 'openid-client'
 import { io } from 'socket.io-client'
 import { describe, expect, test, vi } from 'vitest'
 import { text } from '../support/clients.js'
-import { recordThenReplay, temporaryLibrary } from '../support/library.js'
+import { cassetteOf, recordThenReplay, temporaryLibrary } from '../support/library.js'
 import { sleep, startServer } from '../support/servers.js'
 import { threeWays } from './helpers.js'
 import { json, mcpServer, oidcServer, rpcServer, socketIoServer } from './servers.js'
@@ -101,6 +101,18 @@ describe('pushed data comes after its cause', () => {
     const { talk } = await longPoll()
     const hooks = { beforePlayback: (interaction) => Object.assign(interaction, { id: undefined }) }
     expect(await useCassette('demo', { hooks }, () => talk())).toEqual(['pushed', 'triggers'])
+  })
+
+  test('but not in a run that sends its requests in quite another order', async () => {
+    const uri = (name) => `http://127.0.0.1:20001/${name}`
+    const file = JSON.parse(cassetteOf(...Array.from({ length: 40 }, (_, index) => ({ uri: uri(index) }))).slice(4))
+    Object.assign(file.http_interactions[10], { came_after: ['head: request 1, 600000 ms'] })
+    Object.assign(file.http_interactions[11], { id: 1 })
+    library.write('demo', JSON.stringify(file))
+    await useCassette('demo', async () => {
+      for (const index of [39, 0, 1, 2]) await text(uri(index))
+      expect((await fetch(uri(10))).status).toBe(200)
+    })
   })
 
   test('while sequential traffic gets no keys for it', async () => {

@@ -22,6 +22,7 @@ export class Progress {
   readonly #byId = new Map<number, Replayable[]>()
   readonly #reached = new Map<Replayable, number>()
   readonly #waiting = new Set<() => void>()
+  readonly #onlyHeadsWait: boolean
   #nextBatch: Promise<void> | undefined
   #slack = SLACK_MS
   #furthest = 0
@@ -29,13 +30,25 @@ export class Progress {
 
   constructor(replayables: readonly Replayable[]) {
     for (const each of replayables) if (each.interaction.id !== undefined) addTo(this.#byId, each.interaction.id, each)
+    this.#onlyHeadsWait = replayables.every(
+      ({ interaction: { messages, endAfter, response } }) =>
+        !messages && !endAfter && !response?.chunks?.some(({ after }) => after),
+    )
+  }
+
+  get #isInOwnOrder(): boolean {
+    return this.#farBehind > MOST_FAR_BEHIND
   }
 
   /** A step of an answer counts once the client has had time to act on it. */
   reach(replayable: Replayable, step: number): void {
     if (step === 0 && replayable.number < this.#furthest - FAR_BEHIND) this.#farBehind++
     this.#furthest = Math.max(this.#furthest, replayable.number)
-    if (replayable.interaction.id === undefined) return
+    if (
+      replayable.interaction.id === undefined ||
+      (this.#isInOwnOrder && this.#onlyHeadsWait && this.#waiting.size === 0)
+    )
+      return
     const note = (reached: number): void => {
       this.#reached.set(replayable, Math.max(reached, this.#reached.get(replayable) ?? 0))
       for (const check of this.#waiting) check()
@@ -63,7 +76,7 @@ export class Progress {
   /** Undefined if nothing is left to wait for. `waited` is how much of the recorded delay has passed. */
   hold(self: Replayable, causes: Cause[] | undefined, wait: Wait, waited = 0): Promise<void> | undefined {
     const isPlainHead = causes === self.interaction.after && !self.interaction.messages
-    if (!causes || (isPlainHead && this.#farBehind > MOST_FAR_BEHIND)) return undefined
+    if (!causes || (isPlainHead && this.#isInOwnOrder)) return undefined
     const awaited = causes.flatMap(({ id, step }) => {
       const other = this.#named(id, self)
       return other ? { other, step } : []

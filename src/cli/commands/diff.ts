@@ -81,7 +81,7 @@ function printMessage(message: HttpRequest | HttpResponse, noise: Noise): void {
 function printBody(message: HttpRequest | HttpResponse, noise: Noise): void {
   const body = quietBody(message, noise)
   const text = describeBody(body)
-  if (text !== '') print(indent(body.kind === 'json' ? layOutJson(Buffer.from(text)).toString() : text, 4))
+  if (text !== '') print(indent(body.kind === 'json' ? layOutJson(Buffer.from(text)).text : text, 4))
 }
 
 /** With no numbers and no noise, so that the lines that change are those that matter. */

@@ -34,7 +34,7 @@ function printBody(message: HttpRequest | HttpResponse): void {
   if (!isText(content))
     return print(styled('dim', `(${count(content.length, 'byte')} that are not UTF-8 text; --json has them as base64)`))
   const text = content.toString()
-  print(isJson(text) ? layOutJson(Buffer.from(text)).toString() : text.replace(/\r?\n$/, ''))
+  print(isJson(text) ? layOutJson(Buffer.from(text)).text : text.replace(/\r?\n$/, ''))
 }
 
 export function printInteraction(interaction: Interaction, number: number): void {

@@ -35,7 +35,8 @@ function inlineString(text: string): string[] {
 
 /** Text of several lines goes in a block, unless it has white space that an editor would trim unnoticed. */
 function blockString(text: string, indent: string): string[] | undefined {
-  if (!text.includes('\n') || /^\s|[ \t]$|[ \t]\n/.test(text) || needsEscape(text)) return undefined
+  if (!text.includes('\n') || /^\s/.test(text) || needsEscape(text)) return undefined
+  if (/[ \t]\n/.test(text) || /[ \t]/.test(text.at(-1)!)) return undefined
   const chomping = text.endsWith('\n\n') ? '+' : text.endsWith('\n') ? '' : '-'
   const lines = chomping === '-' ? text : text.slice(0, -1)
   const lineBreak = lines.includes('\n\n') || chomping === '+' ? /\n(?=[^\n])/g : '\n'

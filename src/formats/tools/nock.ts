@@ -30,6 +30,13 @@ function readBody(field: Field, headers: HttpHeaders, isBinary: boolean): Buffer
   return typeof value === 'string' || value === undefined ? field.bytes() : Buffer.from(writeJson(value))
 }
 
+/** nock leaves a request's headers out, so the body has to tell. */
+function typeOf({ isMap, isList: isJsonList, value }: Field): string | undefined {
+  if (isMap || isJsonList) return 'application/json'
+  const isForm = typeof value === 'string' && /^[\w%+.*~[\]-]+=[\w%+.*~,:$@/-]*(?:&[^\s&=]+=[^\s&]*)*$/.test(value)
+  return isForm ? 'application/x-www-form-urlencoded' : undefined
+}
+
 export const nockFormat: Format = {
   name: 'nock',
   recognises: (tree) =>
@@ -39,8 +46,8 @@ export const nockFormat: Format = {
   read(entry) {
     const [requestHeaders, headers] = [readHeaderMap(entry.get('reqheaders')), readHeaders(entry)]
     const body = entry.get('body')
-    if ((body.isMap || body.isList) && !requestHeaders.has('content-type'))
-      requestHeaders.append('content-type', 'application/json')
+    const type = typeOf(body)
+    if (type && !requestHeaders.has('content-type')) requestHeaders.append('content-type', type)
     // Nothing marks a request body as bytes. nock takes it for that if it is hex of what is not text.
     const isBinary =
       isHex(body.value) &&

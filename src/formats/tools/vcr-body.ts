@@ -16,9 +16,10 @@ const LAYOUTS: readonly JsonLayout[] = ['compact', 'spaced']
 function laidOut(body: Buffer, text: string): PlainObject | undefined {
   const isOneLine = /^[[{][^\n]{2,}\n?$/.test(text)
   if (!isOneLine || body.length > LARGEST_LAID_OUT || needsEscape(text) || !isJson(text)) return undefined
-  const string = layOutJson(body).toString() + (text.endsWith('\n') ? '\n' : '')
+  const { text: lines, wasCompact } = layOutJson(body)
+  const string = lines + (text.endsWith('\n') ? '\n' : '')
   if (string.length > 2 * LARGEST_LAID_OUT) return undefined
-  const layout = LAYOUTS.find((each) => onOneLine(string, each).equals(body))
+  const layout = wasCompact ? 'compact' : LAYOUTS.find((each) => onOneLine(string, each).equals(body))
   return layout && string !== text ? { encoding: 'UTF-8', json: layout, string } : undefined
 }
 

@@ -55,7 +55,7 @@ export type NameKind = 'header' | 'query' | 'field'
  */
 export type Meaning = 'sure' | 'likely' | 'suggestive' | 'weak' | 'harmless' | undefined
 
-export const wordsIn = (name: string): string[] =>
+const wordsIn = (name: string): string[] =>
   name
     .replace(/(?<=[a-z\d])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})/g, ' ')
     .toLowerCase()

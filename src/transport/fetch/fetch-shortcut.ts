@@ -8,16 +8,27 @@ import { begunAs } from '../clients/undici-requests.ts'
 import { IncomingBody } from '../incoming-body.ts'
 import { openExchange, type Upstream } from '../open-exchange.ts'
 import { unpatched, type Patches } from '../patches.ts'
+import { CallLine } from './call-line.ts'
 import { isOwnSignal, plainRequest } from './fetch-request.ts'
-import { holdingDispatch, type HeldDispatch } from './held-dispatch.ts'
+import { holdingDispatch } from './held-dispatch.ts'
 import { suitsFetch, UndiciSink } from './undici-sink.ts'
 import { isNodesFetch, unwatchedAgent } from './unwatched.ts'
 
 /** As Node's fetch allows, so that many calls can share a signal with no warning. */
 const MOST_LISTENERS = 1500
 
+/** Its question mark stays in the response's URL, and may not in the request. */
+const EMPTY_QUERY = /^[^#?]*\?(?:#|$)/
+
 const NO_UPSTREAM: Upstream = () => {
   throw new Error('A replay is not forwarded')
+}
+
+/** Returns the function that stops listening. */
+function onAbortOf(signal: AbortSignal | undefined, listener: () => void): () => void {
+  if (signal) events.setMaxListeners(MOST_LISTENERS, signal)
+  signal?.addEventListener('abort', listener, { once: true })
+  return () => signal?.removeEventListener('abort', listener)
 }
 
 function exchangeFor(
@@ -34,14 +45,10 @@ function exchangeFor(
   const sink = new UndiciSink(request, signal, { respond, reject, leave })
   const outgoing = { method, target: uri, headers, body: new IncomingBody(undefined, request, sink) }
   const { exchange, abort } = openExchange(request, outgoing, sink, NO_UPSTREAM)
-  if (!signal) return exchange
-  const onAbort = (): void => {
+  sink.onEnd = onAbortOf(signal, () => {
     abort()
-    sink.abort(signal.reason)
-  }
-  events.setMaxListeners(MOST_LISTENERS, signal)
-  signal.addEventListener('abort', onAbort, { once: true })
-  sink.onEnd = () => signal.removeEventListener('abort', onAbort)
+    sink.abort(signal!.reason)
+  })
   return exchange
 }
 
@@ -55,40 +62,67 @@ function replayed(
   return play && new Promise((resolve, reject) => play(exchangeFor(request, signal, resolve, reject)))
 }
 
-function answerHeld(
-  shortcut: Shortcut,
-  held: HeldDispatch,
-  fetched: Promise<Response>,
-  signal: AbortSignal | undefined,
-): Promise<Response> {
-  const answer = (request: HttpRequest | undefined): Promise<Response> => {
-    if (signal?.aborted) {
-      shortcut.cancel()
-      return fetched
-    }
-    const response = request && replayed(shortcut, request, signal)
-    if (!response) begunAs(shortcut, () => held.release())
-    return response ?? fetched
-  }
-  // Left behind, it still hears of an abort.
-  fetched.catch(() => {})
-  return 'then' in held.request ? held.request.then(answer) : answer(held.request)
+/** A call whose request is known, and has not been sent. */
+interface Unsent {
+  request: HttpRequest | Promise<HttpRequest | undefined>
+  /** Hands it to Node's fetch after all. */
+  send(): Promise<Response>
 }
 
-/** Null for a call whose signal or options only Node's fetch can deal with. */
+function answerUnsent(
+  shortcut: Shortcut,
+  unsent: Unsent,
+  request: HttpRequest | undefined,
+  signal?: AbortSignal,
+): Promise<Response> {
+  let response = request && replayed(shortcut, request, signal)
+  if (!response) begunAs(shortcut, () => void (response = unsent.send()))
+  return response!
+}
+
+/** Live, a call that is aborted before the next turn has mostly not been sent. It must not take another's answer. */
+function answerInTurn(
+  shortcut: Shortcut,
+  unsent: Unsent,
+  signal: AbortSignal | undefined,
+  line: CallLine,
+): Promise<Response> {
+  return new Promise((resolve, reject) => {
+    const stopListening = onAbortOf(signal, () => reject(signal!.reason))
+    const answer = (request: HttpRequest | undefined): void => {
+      stopListening()
+      if (signal?.aborted) shortcut.abandon(request)
+      else resolve(answerUnsent(shortcut, unsent, request, signal))
+    }
+    const { request } = unsent
+    line.join(() => ('then' in request ? request.then(answer).catch(reject) : answer(request)), reject)
+  })
+}
+
+/** Null for a call whose URL, signal or options only Node's fetch can deal with. */
 function signalOf([input, init]: unknown[]): AbortSignal | undefined | null {
   const options = (init ?? {}) as RequestInit
   const request = typeof input === 'string' || input instanceof URL ? undefined : (input as Request | undefined)
-  if (options.integrity || request?.integrity) return null
+  if (options.integrity || request?.integrity || EMPTY_QUERY.test(request?.url ?? String(input))) return null
   const signal = options.signal === undefined ? request?.signal : options.signal
   if (signal === undefined || signal === null) return undefined
   return isOwnSignal(signal) && !signal.aborted ? signal : null
+}
+
+/** The caller may change its URL and headers once the call has returned. */
+function asCalled([input, init]: unknown[]): [string, RequestInit] {
+  const options = { ...(init as RequestInit | undefined) }
+  const { headers } = options
+  if (headers)
+    options.headers = headers instanceof Headers ? new Headers(headers) : { ...(headers as Record<string, string>) }
+  return [String(input), options]
 }
 
 export function shortenFetch(patches: Patches, answerer: Answerer): void {
   if (!isNodesFetch(unpatched(globalThis.fetch))) return
   /** Calls that undici may not have announced yet. A later one must not take the answer that was recorded for them. */
   let passedOn = 0
+  const line = new CallLine()
 
   patches.replace(globalThis, 'fetch', (fetch) => {
     const passOn = (fetched: Promise<Response>, shortcut: Shortcut): Promise<Response> => {
@@ -101,11 +135,25 @@ export function shortenFetch(patches: Patches, answerer: Answerer): void {
       const shortcut = answerer.beginShortcut()
       if (!shortcut) return fetch(...args)
       const [agent, signal] = [passedOn === 0 ? unwatchedAgent() : undefined, signalOf(args)]
+      if (!agent || signal === null) line.release()
       if (!agent || signal === null) return passOn(fetch(...args), shortcut)
       const request = plainRequest(fetch, args)
-      if (request) return replayed(shortcut, request, signal) ?? passOn(fetch(...args), shortcut)
-      const { fetched, held } = holdingDispatch(agent, () => fetch(...args))
-      return held ? answerHeld(shortcut, held, fetched, signal) : passOn(fetched, shortcut)
+      if (request && !signal && line.isEmpty)
+        return replayed(shortcut, request, signal) ?? passOn(fetch(...args), shortcut)
+      if (request) {
+        const copy = asCalled(args)
+        return answerInTurn(shortcut, { request, send: () => fetch(...copy) }, signal, line)
+      }
+      const { fetched, held } = holdingDispatch(
+        agent,
+        () => fetch(...args),
+        () => line.release(),
+      )
+      if (!held) return passOn(fetched, shortcut)
+      // Left behind, it still hears of an abort.
+      fetched.catch(() => {})
+      const send = (): Promise<Response> => (held.release(), fetched)
+      return answerInTurn(shortcut, { request: held.request, send }, signal, line)
     }
   })
 }

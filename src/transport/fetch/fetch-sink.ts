@@ -23,7 +23,8 @@ export abstract class FetchSink implements ClientSink {
   #failure: { reason: unknown } | undefined
   #onMore: (() => void) | undefined
   #backlog: { promise: Promise<void>; resolve(): void } | undefined
-  #stream: { error(reason: unknown): void } | undefined
+  #stream: ReadableByteStreamController | undefined
+  #hasBeenRead = false
 
   constructor(client: FetchClient) {
     this.client = client
@@ -68,17 +69,26 @@ export abstract class FetchSink implements ClientSink {
     const source = {
       type: type as 'bytes',
       start: (controller: ReadableByteStreamController) => void (this.#stream = controller),
-      pull(controller: ReadableByteStreamController) {
+      pull: (controller: ReadableByteStreamController) => {
+        this.#hasBeenRead = true
         const pieces = next()
         return Array.isArray(pieces) ? hand(controller, pieces) : pieces.then((later) => hand(controller, later))
       },
       cancel: () => {
-        isCancelled = true
+        isCancelled = this.#hasBeenRead = true
         this.client.leave()
         this.#drop()
       },
     }
     return new ReadableStream(source, { highWaterMark: 0 })
+  }
+
+  /** Puts a whole body in its stream before the first read, which is less work than giving it when asked. */
+  protected handOver(): void {
+    if (!this.#stream || this.#hasBeenRead) return
+    if (this.#unread.length > 0) this.#stream.enqueue(copyOf(this.#unread))
+    this.#stream.close()
+    this.#drop()
   }
 
   #drop(): void {

@@ -63,6 +63,7 @@ function hold(agent: Dispatcher, options: DispatchOptions, handler: unknown): He
 export function holdingDispatch(
   agent: Dispatcher,
   call: () => Promise<Response>,
+  beforeGoingOn: () => void,
 ): { fetched: Promise<Response>; held: HeldDispatch | undefined } {
   let held: HeldDispatch | undefined
   const own = Object.getOwnPropertyDescriptor(agent, 'dispatch')
@@ -71,7 +72,9 @@ export function holdingDispatch(
   agent.dispatch = (options, handler) => {
     putBack()
     held = hold(agent, options as DispatchOptions, handler)
-    return held ? true : agent.dispatch(options, handler)
+    if (held) return true
+    beforeGoingOn()
+    return agent.dispatch(options, handler)
   }
   try {
     const fetched = call()

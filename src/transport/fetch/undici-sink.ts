@@ -89,6 +89,8 @@ export class UndiciSink extends FetchSink {
 
   override end(): void {
     if (!this.isOver && this.#status > 0) markTiming(this.#request.uri, this.#status, this.#size, this.#startedAt)
+    // With a signal, each read has to look at that.
+    if (!this.isOver && !this.#signal) this.handOver()
     super.end()
     this.onEnd?.()
   }
