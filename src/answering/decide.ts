@@ -43,7 +43,7 @@ export function decide(
 /** A small body is waited for. One that is a stream, or waits for the server, cannot be. */
 function mayCarryStandIn(head: RequestHead): boolean {
   const isSmall = (declaredLength(head.headers) ?? Infinity) <= 2 ** 16 && !head.headers.has('expect')
-  return hasReplayedStandIns() && (isSmall || sourceOfStandIn({ ...head, body: NO_BYTES }) !== undefined)
+  return (isSmall && hasReplayedStandIns()) || sourceOfStandIn({ ...head, body: NO_BYTES }) !== undefined
 }
 
 /**

@@ -2,9 +2,9 @@
 import { lookElsewhere } from '../cassette/replay/elsewhere.ts'
 import type { InsertedCassette } from '../cassette/inserted.ts'
 import type { Replayable } from '../cassette/replay/replay-index.ts'
-import { sourceOfStandIn } from '../cassette/replay/replayed-stand-ins.ts'
+import { ANOTHER_PROCESS, sourceOfStandIn } from '../cassette/replay/replayed-stand-ins.ts'
 import { requestLine, type HttpRequest } from '../http/messages.ts'
-import { normalUrl } from '../http/url.ts'
+import { authorityOf, normalUrl } from '../http/url.ts'
 import { closestRequest } from '../matching/closest.ts'
 import { formatDifferences, type Difference } from '../matching/differences.ts'
 import type { Mask } from '../secrets/display.ts'
@@ -26,7 +26,7 @@ export const numberedLine = ({ number, request }: Pick<Replayable, 'number' | 'r
   `#${number} ${requestLine(request)}`
 
 export const howToIgnore = (uri: string): string =>
-  `To let this host through unrecorded, use configure({ ignoreHosts: [${quote(normalUrl(uri).host)}] }).`
+  `To let this host through unrecorded, use configure({ ignoreHosts: [${quote(authorityOf(normalUrl(uri)))}] }).`
 
 export const list = (heading: string, items: string[]): string =>
   [heading, ...items.map((item) => `  - ${item}`)].join('\n')
@@ -154,7 +154,7 @@ function sectionsFor(request: HttpRequest, view: View, unrecordable: string | un
     return [
       `${refused}: it carries a stand-in that ${printable(source)} replayed in the place of a secret. The real server would reject it, and that answer would be recorded.`,
       list('What to do:', [
-        `Record that cassette again too: delete ${printable(source)}, or run once with CASSETTE_RECORD=all.`,
+        `Record that cassette again too: delete ${source === ANOTHER_PROCESS ? 'the one with the login' : printable(source)}, or run once with CASSETTE_RECORD=all.`,
       ]),
     ]
   }

@@ -57,6 +57,8 @@ export const test = playwrightTest.extend<CassetteFixtures, { _cassetteContexts:
         contexts.resume()
         await use(cassette!)
         await contexts.settle()
+        if (testInfo.status !== 'passed' && contexts.broken.size > 0)
+          await testInfo.attach('cassette-failed-connections', { body: [...contexts.broken].join('\n') })
       })
     },
     // With a time of its own, it still saves and explains when the test has used up the rest.

@@ -4,6 +4,8 @@ import path from 'node:path'
 import { expect, test } from 'vitest'
 import { startWeatherServer } from '../../examples/forecast/server.js'
 import { PRUNE } from '../runners/helpers.js'
+import { cassetteOf } from '../support/library.js'
+import { closedUrl } from '../support/servers.js'
 import { PROJECT } from '../support/processes.js'
 import { RUNNERS, writeFiles } from '../support/projects.js'
 import { browserProject, CHROMIUM } from './helpers.js'
@@ -210,4 +212,39 @@ test('the code in docs/playwright.md records, then replays', async () => {
   expect(project.stems()).toEqual(['forecast_spec/shows_the_forecast'])
   await site.stop()
   await project.pass({ CASSETTE_RECORD: 'none' })
+})
+
+test('a miss is not the failure that test.fail expects, and a server that is down is named', async () => {
+  project.write(`
+    test('expects to fail', async ({ page }) => { test.fail(); await page.goto(API) })
+    test.describe(() => {
+      test.use({ cassetteOptions: { ignoreLocalhost: true } })
+      test('is live', ({ page }) => page.goto(API))
+    })`)
+  const { output } = await project.run({ API: await closedUrl(), CASSETTE_RECORD: 'none' })
+  expect(output).toMatch(/No recorded interaction answers[^]*failed: connect ECONNREFUSED[^]*2 failed/)
+})
+
+test('a cookie that has expired since the recording is still set, and a replayed one is not recorded with', async () => {
+  const site = await startSite()
+  const headers = {
+    Date: ['Mon, 01 Jan 2024 00:00:00 GMT'],
+    'Set-Cookie': ['sid=__REDACTED_1_cookie_sid__; Expires=Tue, 02 Jan 2024 00:00:00 GMT'],
+  }
+  library.write('login', cassetteOf({ uri: `${site.url}/login`, headers }))
+  project.write(`
+    test.describe(() => {
+      test.use({ cassetteOptions: { name: 'login' } })
+      test('logs in', async ({ request }) => {
+        await request.get(API + '/login')
+        saw('cookies', (await request.storageState({ path: 'state.json' })).cookies.length)
+      })
+    })
+    test.describe(() => {
+      test.use({ storageState: 'state.json' })
+      test('is new', ({ page }) => page.goto(API + '/me'))
+    })`)
+  expect(await project.pass({ API: site.url }, '--grep', 'logs in')).toEqual({ cookies: 1 })
+  const { output } = await project.run({ API: site.url }, '--grep', 'is new')
+  expect([output.includes('it carries a stand-in'), site.requests]).toEqual([true, []])
 })

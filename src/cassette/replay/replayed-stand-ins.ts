@@ -40,16 +40,29 @@ export function noteStandIns(interaction: Interaction, cassette: InsertedCassett
 
 export const hasReplayedStandIns = (): boolean => sources.size > 0
 
+/** What `sourceOfStandIn` gives for one that this process has not replayed. */
+export const ANOTHER_PROCESS = 'a cassette in another process'
+
+/** A saved login, such as Playwright's storageState, takes a stand-in from one process to the next. */
+function logsInWithStandIn({ headers }: HttpRequest): boolean {
+  const login = `${headers.get('cookie')} ${headers.get('authorization')}`
+  return (
+    login.includes(STAND_IN_MARK) &&
+    [...login.matchAll(new RegExp(ISSUED_IN_TEXT, 'g'))].some(([standIn]) => !OF_NETWORK.test(standIn))
+  )
+}
+
 /** The file whose stand-in the request carries, however it is encoded. */
 export function sourceOfStandIn(request: HttpRequest): string | undefined {
-  if (sources.size === 0) return undefined
+  const elsewhere = logsInWithStandIn(request) ? ANOTHER_PROCESS : undefined
+  if (sources.size === 0) return elsewhere
   const search = new TextSearch(sources)
   let source: string | undefined
   editRequest(request, ({ text }) => {
     source ??= scan(text, search)[0]?.found[0]
     return []
   })
-  return source
+  return source ?? elsewhere
 }
 
 /** For beside the error of a test that has failed. */

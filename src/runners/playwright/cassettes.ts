@@ -71,6 +71,8 @@ async function inTestCassette(
   try {
     await run.endAfterReport(outcome, 'The test failed.')
   } finally {
+    // Under test.fail, a miss would pass for the failure that is expected.
+    if (run.failsForMiss && testInfo.expectedStatus === 'failed') testInfo.expectedStatus = 'passed'
     const messages = new Set(run.misses.map(({ message }) => message))
     if (messages.size > 0) await testInfo.attach('cassette-misses', { body: [...messages].join('\n\n') })
   }

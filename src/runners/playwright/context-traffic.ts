@@ -5,7 +5,8 @@ import type { InsertedCassette } from '../../cassette/inserted.ts'
 import { activeScopes } from '../../scopes/scopes.ts'
 import { logLine } from '../../settings/log.ts'
 import { elapsed, sleep } from '../../support/clock.ts'
-import { codeOf, ConfigurationError, messageOf, UnhandledRequestError, warnOnce } from '../../support/errors.ts'
+import { codeOf, ConfigurationError, messageOf, UnhandledRequestError, warn, warnOnce } from '../../support/errors.ts'
+import { printable } from '../../support/text.ts'
 import { answerForBrowser, type NetworkSettings, type ProxyClient } from '../../wiring-for-browsers.ts'
 
 /** A page that has asked for nothing for this long counts as loaded. */
@@ -26,10 +27,13 @@ export class ContextTraffic implements ProxyClient {
   /** One that was made with no cassette in, as by a worker's fixture, is live between tests. */
   readonly #isOfTest = activeScopes().length > 0
   #state: 'open' | 'settling' | 'closed' = 'open'
+  readonly #onBroken: (line: string) => void
   #underWay = 0
   #lastBusy = -Infinity
 
-  constructor(settings: NetworkSettings) {
+  /** `onBroken` gets a line for each connection that failed. The browser learns only that it did. */
+  constructor(settings: NetworkSettings, onBroken: (line: string) => void) {
+    this.#onBroken = onBroken
     this.settings = settings
   }
 
@@ -51,11 +55,19 @@ export class ContextTraffic implements ProxyClient {
     answerForBrowser(exchange)
   }
 
+  /** Whether a page gets to make a request after its test is a race, so that cannot fail the test. */
+  #onMiss(request: RequestHead, miss: Error): void {
+    if (this.#state === 'open') return
+    for (const { misses } of activeScopes()) if (misses.at(-1) === miss) misses.pop()
+    if (request.method !== 'GET')
+      warn(
+        `${logLine(request)} is not in the cassette. It came as the test was ending, so it fails nothing. If it matters, wait for it.`,
+      )
+  }
+
   onFailure(request: RequestHead, error: Error): void {
-    // Whether the page gets to make such a request is a race, so it cannot fail the test.
-    if (error instanceof UnhandledRequestError && this.#state !== 'open')
-      for (const { misses } of activeScopes()) if (misses.at(-1) === error) misses.pop()
-    // The browser learns only that its connection broke.
+    if (error instanceof UnhandledRequestError) return this.#onMiss(request, error)
+    this.#onBroken(`${logLine(request)} failed: ${printable(messageOf(error) || `${codeOf(error)}`)}`)
     if (error instanceof ConfigurationError) warnOnce(error.message, error.message)
     else if (CERTIFICATE_PROBLEM.test(codeOf(error) ?? '')) {
       warnOnce(

@@ -20,6 +20,8 @@ function wrap(owner: object, method: string, around: (call: Call, ...args: never
 export class Contexts {
   /** The running test's options, which Playwright gives to a context that has none of its own. */
   defaults: NetworkSettings = {}
+  /** Why connections have failed in the running test. */
+  readonly broken = new Set<string>()
   readonly #launchOptions: LaunchOptions
   readonly #open = new Map<BrowserContext, ContextTraffic>()
   readonly #logins = new ProxyLogins()
@@ -60,7 +62,9 @@ export class Contexts {
   async #create(make: Call, options: Options, ofBrowser: Options): Promise<BrowserContext> {
     const { proxy, ignoreHTTPSErrors, clientCertificates } = { ...this.defaults, ...options }
     const own = proxy ?? ofBrowser.proxy ?? this.#launchOptions.proxy
-    const traffic = new ContextTraffic({ proxy: own, ignoreHTTPSErrors, clientCertificates })
+    const traffic = new ContextTraffic({ proxy: own, ignoreHTTPSErrors, clientCertificates }, (line) =>
+      this.broken.add(line),
+    )
     this.#proxy ??= ForwardProxy.start(() => this.#logins.beforeChallenge())
     const ours = { proxy: (await this.#proxy).admit(traffic), ignoreHTTPSErrors: true, clientCertificates: undefined }
     const context = (await make({ ...options, ...ours })) as BrowserContext
@@ -87,6 +91,7 @@ export class Contexts {
   }
 
   resume(): void {
+    this.broken.clear()
     for (const traffic of this.#open.values()) traffic.resume()
   }
 

@@ -45,6 +45,10 @@ export class TestRun {
     return this.#scope.misses
   }
 
+  get failsForMiss(): boolean {
+    return this.#scope.isStrict && this.misses.length > 0
+  }
+
   run<T>(task: () => T): T {
     return this.#scope.run(task)
   }

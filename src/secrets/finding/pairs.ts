@@ -109,9 +109,38 @@ function bareValue(text: string, at: number): Value[] {
   return [{ start: end - value.length, end, escapings: [JSON_STRING], syntax: 'loose', hasScheme: whole !== value }]
 }
 
+const QUOTE_IN_MARKUP = '&(?:quot|#0?34|#x22);'
+const UNTIL_QUOTE_IN_MARKUP = new RegExp(`((?:Bearer |Basic |Token )?)[^"'<>]{0,8000}?(?=${QUOTE_IN_MARKUP})`, 'y')
+
+/** A string of JSON that is the value of an attribute. */
+function valueInMarkup(text: string, at: number): Value[] {
+  const { 0: whole, 1: scheme = '' } = matchAt(UNTIL_QUOTE_IN_MARKUP, text, at) ?? []
+  if (whole === undefined) return []
+  return [
+    {
+      start: at + scheme.length,
+      end: at + whole.length,
+      escapings: [MARKUP, JSON_STRING],
+      syntax: 'json',
+      hasScheme: scheme !== '',
+    },
+  ]
+}
+
+const LONGEST_TAG = 2000
+
+/** Where the value is in a tag that has it before its name. */
+function earlierValueIn(text: string, nameStart: number): number | undefined {
+  const before = text.slice(Math.max(0, nameStart - LONGEST_TAG), nameStart)
+  const tag = before.slice(Math.max(before.lastIndexOf('<'), before.lastIndexOf('>')) + 1)
+  const lead = /^(?:input|meta)\b[^]*?\s(?:value|content)=/i.exec(tag)?.[0]
+  return lead === undefined ? undefined : nameStart - tag.length + lead.length
+}
+
 interface Syntax {
   /** What ends the text before the name. */
   before?: RegExp
+  fits?(text: string, nameStart: number): boolean
   /** From the name to its value. */
   after: RegExp
   read(place: Place, at: number, lead: RegExpExecArray, nameStart: number): Value[]
@@ -142,6 +171,23 @@ const SYNTAXES: Syntax[] = [
     before: /\b(?:name|key)=\\*["']$/,
     after: /\\*["'](?:\s+\w{1,20}=\\*["'][^"'<>]{0,60}["']){0,3}?\s+(?:value|content)=/y,
     read: ({ text }, at) => quotedValue(text, at, [MARKUP]),
+  },
+  {
+    before: /\sname=\\*["']?$/,
+    fits: (text, nameStart) => earlierValueIn(text, nameStart) !== undefined,
+    after: /\\*["']?[\s/>]/y,
+    read: ({ text }, _at, _lead, nameStart) => quotedValue(text, earlierValueIn(text, nameStart)!, [MARKUP]),
+  },
+  {
+    before: new RegExp(`${QUOTE_IN_MARKUP}$`),
+    after: new RegExp(`${QUOTE_IN_MARKUP}\\s{0,9}:\\s{0,9}${QUOTE_IN_MARKUP}`, 'y'),
+    read: ({ text }, at) => valueInMarkup(text, at),
+  },
+  {
+    // localStorage.setItem("token", "…")
+    before: /\.(?:set\w{0,20}|append)\(\s*\\*["']$/,
+    after: /\\*["']\s{0,9},\s{0,9}(?=\\*["'])/y,
+    read: ({ text }, at) => quotedValue(text, at),
   },
   { before: /<(?:\w{1,20}:)?$/, after: /(?:\s[^<>]{0,300})?>/y, read: ({ text }, at) => elementValue(text, at) },
   {
@@ -194,7 +240,7 @@ export function eachPair(
     const before = text.slice(Math.max(0, span.start - 60), span.start)
     for (const syntax of SYNTAXES) {
       const lead = matchAt(syntax.after, text, span.end)
-      if (!lead || syntax.before?.test(before) === false) continue
+      if (!lead || syntax.before?.test(before) === false || syntax.fits?.(text, span.start) === false) continue
       for (const value of syntax.read(place, span.end + lead[0].length, lead, span.start))
         if (visit(name, value) || (toReadAgain -= value.end - value.start) < 0) at = Math.max(at, value.end)
       break

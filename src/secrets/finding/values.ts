@@ -103,7 +103,8 @@ const isLabel = (value: string): boolean =>
   NO_TOKEN.test(value) || (value.length <= SAMPLE && LABEL.test(value) && !looksGenerated(value, SHORTEST_PASSWORD + 4))
 
 /** A digit, punctuation or capitals in the middle. */
-const UNLIKE_A_WORD = /\d|[a-zA-Z][^\w.-]+[a-zA-Z]|[a-z][A-Z]+[a-z]*[A-Z]{2}|[A-Z]{2}[a-z]+[^a-z][A-Za-z]*[A-Z]/
+const UNLIKE_A_WORD =
+  /\d|[a-zA-Z][^\w.-]+[a-zA-Z]|[a-z][A-Z]+[a-z]*[A-Z]{2}|[A-Z]{2}[a-z]+[^a-z][A-Za-z]*[A-Z]|[a-z][A-Z][a-z]*_[a-z]+[A-Z]/
 
 /** For what a server has under a sure name, where a form's labels and errors are too. A password may be short. */
 export function couldBeCredential(value: string, isPassword: boolean): boolean {
