@@ -12,7 +12,7 @@ const scratch = fs.mkdtempSync(path.join(os.tmpdir(), 'cassette-runners-'))
 const SUPPORTED = [
   { packages: ['vitest@3.0.0', 'jest@28', 'mocha@9'], tests: 'Vitest|Jest|Mocha' },
   { packages: ['vitest@4.0'], tests: 'Vitest(?!, by import)' },
-  { packages: ['@playwright/test@1.51'], tests: 'over https|a retry|prune', where: ['--mode', 'browser'] },
+  { packages: ['@playwright/test@1.51'], tests: 'over http,|SOCKS|a retry|prune', where: ['--mode', 'browser'] },
 ]
 const TOO_OLD = [
   { name: 'vitest', version: 2, command: ['vitest/vitest.mjs', 'run'], source: "import 'cassette-vcr/vitest'" },
