@@ -39,9 +39,9 @@ function escapeBeyondAscii(chunk) {
   )
 }
 
-/** These and what they import. */
+/** These and what they import. native.cjs loads before the wiring has finished, so the class that it extends is here. */
 const LIBRARY =
-  /src.(?:api.(?!program)|answering.answer|transport.(?:open-exchange|incoming-body|\w+.(?:agent|http1-(?:up|res))))/
+  /src.(?:api.(?!program)|answering.answer|transport.(?:open-exchange|incoming-body|\w+.(?:agent|fetch-sink|http1-(?:up|res))))/
 
 fs.rmSync('dist', { recursive: true, force: true })
 const { output } = await build({
