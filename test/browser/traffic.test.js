@@ -152,6 +152,59 @@ test("the browser's own traffic is neither recorded nor forwarded", async () => 
   expect(project.allUris()).toEqual(['http://shop.test/'])
 })
 
+const PICTURE = '<svg xmlns="http://www.w3.org/2000/svg" width="7" height="7"><rect id="a" width="9" height="9"/></svg>'
+
+const startPages = (pageFor) =>
+  startServer(({ url }, response) =>
+    url.endsWith('.svg')
+      ? response.setHeader('Content-Type', 'image/svg+xml').end(PICTURE)
+      : response.setHeader('Content-Type', 'text/html').end(pageFor(url)),
+  )
+
+test.each(['loopback', 'an insecure origin'])(
+  "on %s, a page's sprite and logo are not taken for its icon",
+  async (where) => {
+    const icon = '<link rel="icon" href="/logo.svg">'
+    const server = await startPages((url) =>
+      url.endsWith('/first') ? icon : `${icon}<img src="/logo.svg"><svg><use href="/sprite.svg#a"/></svg>`,
+    )
+    const env = { API: where === 'loopback' ? server.url : 'http://shop.test' }
+    project.write(
+      `test('draws', async ({ page }) => {
+      await Promise.all([page.waitForRequest(/logo/), page.goto(API + '/first')])
+      await page.goto(API + '/second')
+      const widths = () => [document.images[0].naturalWidth, document.querySelector('use').getBBox().width]
+      await expect.poll(async () => (await page.evaluate(widths))[1]).toBeGreaterThan(0)
+      saw('widths', await page.evaluate(widths))
+    })`,
+      where === 'loopback' ? {} : { use: { proxy: { server: server.url } } },
+    )
+    expect(await project.pass(env), 'while recording').toEqual({ widths: [7, 9] })
+    await server.stop()
+    expect(await project.pass({ ...env, CASSETTE_RECORD: 'none' }), 'on replay').toEqual({ widths: [7, 9] })
+  },
+)
+
+test('an icon is no miss, however late Playwright tells of it, and an image is one', async () => {
+  const server = await startPages((url) => `<link rel="icon" href="${url}-icon.svg"><h1>Shop</h1>`)
+  const spec = (more) => `test('browses', async ({ page, context }) => {
+    const emit = context.emit.bind(context)
+    context.emit = (event, ...args) => event.startsWith('request') ? !!setTimeout(emit, Number(process.env.LATE), event, ...args) : emit(event, ...args)
+    await Promise.all([page.waitForResponse(/icon/, { timeout: 2000 }).catch(() => {}), page.goto(API + '/shop')])
+    ${more}
+  })`
+  project.write(spec(''))
+  await project.pass({ API: server.url, LATE: '200' })
+  expect(server.requests.map(({ url }) => url)).toEqual(['/shop'])
+  await server.stop()
+  const env = { API: server.url, CASSETTE_RECORD: 'none' }
+  await project.pass({ ...env, LATE: '5000' })
+  project.rewrite(spec(`await page.setContent('<img src="' + API + '/new.svg">')`))
+  const { code, output } = await project.run({ ...env, LATE: '200' })
+  expect(code).toBe(1)
+  expect(output).toContain(`No recorded interaction answers GET ${server.url}/new.svg`)
+})
+
 test("the real server's certificate is checked, unless the user has turned that off", async () => {
   const site = await startSite({ tls: certificates.private })
   const spec = `test('opens', ({ page }) => page.goto(API + '/plain'))

@@ -8,6 +8,7 @@ import { elapsed, sleep } from '../../support/clock.ts'
 import { codeOf, ConfigurationError, messageOf, UnhandledRequestError, warn, warnOnce } from '../../support/errors.ts'
 import { printable } from '../../support/text.ts'
 import { answerForBrowser, type NetworkSettings, type ProxyClient } from '../../wiring-for-browsers.ts'
+import { TabIcons } from './tab-icons.ts'
 
 /** A page that has asked for nothing for this long counts as loaded. */
 const QUIET_MS = 300
@@ -23,7 +24,8 @@ const mayBeRequestedYet = ({ isRecording, options, unusedReplayables }: Inserted
 export class ContextTraffic implements ProxyClient {
   readonly settings: NetworkSettings
   hasLoggedIn = false
-  readonly icons = new Set<string>()
+  readonly icons = new TabIcons()
+  readonly #possibleIcons = new WeakSet<RequestHead>()
   /** One that was made with no cassette in, as by a worker's fixture, is live between tests. */
   readonly #isOfTest = activeScopes().length > 0
   #state: 'open' | 'settling' | 'closed' = 'open'
@@ -37,8 +39,12 @@ export class ContextTraffic implements ProxyClient {
     this.settings = settings
   }
 
-  isIcon(uri: string): boolean {
-    return uri.endsWith('/favicon.ico') || this.icons.has(uri)
+  async isIcon(request: RequestHead): Promise<boolean> {
+    this.#underWay++
+    const use = await this.icons.useOf(request)
+    this.#underWay--
+    if (use === 'unknown') this.#possibleIcons.add(request)
+    return use === 'tab'
   }
 
   answer(exchange: Exchange, ended: Promise<unknown>): void {
@@ -55,9 +61,10 @@ export class ContextTraffic implements ProxyClient {
     answerForBrowser(exchange)
   }
 
-  /** Whether a page gets to make a request after its test is a race, so that cannot fail the test. */
+  /** Whether a request comes after its test is a race, and so is whether a tab asks for its icon. Neither can fail the test. */
   #onMiss(request: RequestHead, miss: Error): void {
-    if (this.#state === 'open') return
+    if (this.#possibleIcons.has(request)) this.#onBroken(`${logLine(request)} is not in the cassette`)
+    else if (this.#state === 'open') return
     for (const { misses } of activeScopes()) if (misses.at(-1) === miss) misses.pop()
     if (request.method !== 'GET')
       warn(

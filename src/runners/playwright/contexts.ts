@@ -71,7 +71,7 @@ export class Contexts {
 
     this.#open.set(context, traffic)
     this.#logins.watch(context, traffic)
-    context.on('request', (request) => request.resourceType() === 'other' && traffic.icons.add(request.url()))
+    traffic.icons.watch(context)
     context.on('close', () => this.#open.delete(context) && traffic.close())
     wrap(context, 'close', async (close, ...args) => {
       await traffic.settle()

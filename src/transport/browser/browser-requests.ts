@@ -11,7 +11,12 @@ export function isBackground({ headers }: RequestHead): boolean {
   return !headers.has('accept') && (isOfNoSite || !headers.has('sec-fetch-site'))
 }
 
-export const asksForImage = ({ headers }: RequestHead): boolean => headers.get('accept')?.startsWith('image/') === true
+/** Whether its headers are those of a request for a tab's icon, as those of a plain `<img>` are too. */
+export const looksLikeIcon = ({ method, headers }: RequestHead): boolean =>
+  method === 'GET' &&
+  headers.get('accept')?.startsWith('image/') === true &&
+  !headers.has('origin') &&
+  (headers.get('sec-fetch-mode') ?? 'no-cors') === 'no-cors'
 
 /** A body that this Node cannot unpack could not be searched for secrets, so it is not asked for. */
 export function headersForServer(given: HttpHeaders): HttpHeaders {

@@ -12,7 +12,7 @@ import { crypto, sha256 } from '../../support/lazy.ts'
 import { openSockets } from '../backstop.ts'
 import type { Upstream } from '../open-exchange.ts'
 import { exchangeOf, listenOn, proxyServer, type Arrival } from '../proxy/proxy-listener.ts'
-import { asksForImage, headersForServer, isBackground } from './browser-requests.ts'
+import { headersForServer, isBackground, looksLikeIcon } from './browser-requests.ts'
 import { BrowserResponse } from './browser-response.ts'
 import { openUpstream, type NetworkSettings } from './browser-upstream.ts'
 import { secureContext } from './certificate.ts'
@@ -23,7 +23,7 @@ export interface ProxyClient {
   /** From then on the browser sends the password unasked. */
   hasLoggedIn: boolean
   /** Whether the browser wants this image for a tab, and not for a page. */
-  isIcon(uri: string): boolean
+  isIcon(request: RequestHead): Promise<boolean>
   /** `ended` resolves when the browser has the whole answer, or has left. */
   answer(exchange: Exchange, ended: Promise<unknown>): void
   onFailure(request: RequestHead, error: Error): void
@@ -160,10 +160,15 @@ export class ForwardProxy {
     if (!tunnel?.isDecided) client.hasLoggedIn = true
     if (origin === LOGIN_ORIGIN) return sink.reply(200, '')
     if (!origin || !target) return sink.reply(400, 'This is a forward proxy, and needs a whole URL.')
-    if (!tunnel?.isDecided && (isBackground(request) || (asksForImage(request) && client.isIcon(request.uri))))
-      return sink.reply(404, '')
-    const exchange = exchangeOf(arrival, request, target, sink, this.#upstreamFor(message.socket, origin, client))
-    if (tunnel?.isDecided) exchange.forward(sink)
-    else client.answer(exchange, once(response, 'close'))
+    const open = (): Exchange =>
+      exchangeOf(arrival, request, target, sink, this.#upstreamFor(message.socket, origin, client))
+    if (tunnel?.isDecided) return open().forward(sink)
+    if (isBackground(request)) return sink.reply(404, '')
+    const answer = (): void => client.answer(open(), once(response, 'close'))
+    if (!looksLikeIcon(request)) return answer()
+    client
+      .isIcon(request)
+      .then((isIcon) => (isIcon || message.socket.destroyed ? sink.reply(404, '') : answer()))
+      .catch((fault: unknown) => sink.fail(toError(fault)))
   }
 }
