@@ -21,8 +21,16 @@ export function operationsOf({ headers }: HttpRequest): Map<string, string> {
   return operations
 }
 
-export function operationDifferences(live: HttpRequest, stored: HttpRequest): Difference[] {
-  if (live.headers.equals(stored.headers)) return []
+/** The whole is an answer to any range, as a server may ignore one. A part is an answer only to its own. */
+function rangeDifferences(live: HttpRequest, stored: HttpRequest): Difference[] {
+  const [sent, recorded] = [live.headers.get('range'), stored.headers.get('range')]
+  return recorded === undefined || sent === recorded ? [] : [{ field: 'header range', live: sent, stored: recorded }]
+}
+
+export const operationDifferences = (live: HttpRequest, stored: HttpRequest): Difference[] =>
+  live.headers.equals(stored.headers) ? [] : [...namedDifferences(live, stored), ...rangeDifferences(live, stored)]
+
+function namedDifferences(live: HttpRequest, stored: HttpRequest): Difference[] {
   const [sent, recorded] = [operationsOf(live), operationsOf(stored)]
   if (sent.size + recorded.size === 0) return []
   // A file that was written by hand may have no headers at all.

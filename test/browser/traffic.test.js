@@ -156,7 +156,7 @@ const PICTURE = '<svg xmlns="http://www.w3.org/2000/svg" width="7" height="7"><r
 
 const startPages = (pageFor) =>
   startServer(({ url }, response) =>
-    url.endsWith('.svg')
+    /\.(?:svg|ico)$/.test(url)
       ? response.setHeader('Content-Type', 'image/svg+xml').end(PICTURE)
       : response.setHeader('Content-Type', 'text/html').end(pageFor(url)),
   )
@@ -166,22 +166,24 @@ test.each(['loopback', 'an insecure origin'])(
   async (where) => {
     const icon = '<link rel="icon" href="/logo.svg">'
     const server = await startPages((url) =>
-      url.endsWith('/first') ? icon : `${icon}<img src="/logo.svg"><svg><use href="/sprite.svg#a"/></svg>`,
+      url.endsWith('/first')
+        ? icon
+        : `${icon}<img src="/logo.svg"><img src="/acme/favicon.ico"><svg><use href="/sprite.svg#a"/></svg>`,
     )
     const env = { API: where === 'loopback' ? server.url : 'http://shop.test' }
     project.write(
       `test('draws', async ({ page }) => {
       await Promise.all([page.waitForRequest(/logo/), page.goto(API + '/first')])
       await page.goto(API + '/second')
-      const widths = () => [document.images[0].naturalWidth, document.querySelector('use').getBBox().width]
-      await expect.poll(async () => (await page.evaluate(widths))[1]).toBeGreaterThan(0)
+      const widths = () => [document.querySelector('use').getBBox().width, ...[...document.images].map((each) => each.naturalWidth)]
+      await expect.poll(async () => (await page.evaluate(widths))[0]).toBeGreaterThan(0)
       saw('widths', await page.evaluate(widths))
     })`,
       where === 'loopback' ? {} : { use: { proxy: { server: server.url } } },
     )
-    expect(await project.pass(env), 'while recording').toEqual({ widths: [7, 9] })
+    expect(await project.pass(env), 'while recording').toEqual({ widths: [9, 7, 7] })
     await server.stop()
-    expect(await project.pass({ ...env, CASSETTE_RECORD: 'none' }), 'on replay').toEqual({ widths: [7, 9] })
+    expect(await project.pass({ ...env, CASSETTE_RECORD: 'none' }), 'on replay').toEqual({ widths: [9, 7, 7] })
   },
 )
 

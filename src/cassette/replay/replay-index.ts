@@ -12,6 +12,7 @@ import { once } from '../../support/lazy.ts'
 import { addTo } from '../../support/values.ts'
 import type { CassetteSecrets } from '../cassette-secrets.ts'
 import { HttpEchoes } from './http-echoes.ts'
+import { fromByte, startOfOpenRange } from './later-range.ts'
 import { Progress } from './progress.ts'
 
 /** A stored interaction, ready to be matched. */
@@ -194,9 +195,23 @@ export class ReplayIndex {
     return { replayable, peek, take }
   }
 
+  #findInEarlierRange(live: HttpRequest): Match | undefined {
+    const start = this.#repeats ? startOfOpenRange(live) : undefined
+    if (start === undefined) return undefined
+    const comparable = this.#secrets.comparable(live)
+    const chosen = this.#whole.matchers.filter(({ parts }) => !parts.isImplied)
+    const replayable = this.replayables.find(
+      ({ interaction, request }) =>
+        fromByte(interaction, start) && chosen.every((matcher) => matcher.matches(comparable.request, request)),
+    )
+    const match = replayable && this.#match(replayable, live, comparable)
+    const rest = match && fromByte(match.peek(), start)
+    return rest && { ...match, peek: () => rest, take: () => (match.take(), rest) }
+  }
+
   find(request: HttpRequest): Match | undefined {
     for (;;) {
-      const match = this.#find(request, this.#whole) ?? this.findEarly(request)
+      const match = this.#find(request, this.#whole) ?? this.findEarly(request) ?? this.#findInEarlierRange(request)
       if (!match || match.replayable.spent || this.#run?.claim(match.replayable.number) !== false) return match
       // Another process of the run has played it.
       match.replayable.spent = true

@@ -21,7 +21,11 @@ function wasCancelled({ request: { method, headers }, response, unfinished, late
 /** It would then be the answer to the next request for that URL, and never end. */
 function dropCancelled(interaction: EditableInteraction, cassette: Cassette): void {
   const isWholeTwin = ({ request, response, unfinished }: Interaction): boolean =>
-    response !== undefined && !unfinished && request.method === 'GET' && request.uri === interaction.request.uri
+    response !== undefined &&
+    !unfinished &&
+    request.method === 'GET' &&
+    request.uri === interaction.request.uri &&
+    request.headers.get('range') === interaction.request.headers.get('range')
   if (wasCancelled(interaction) && cassette.interactions.some(isWholeTwin)) interaction.ignore()
 }
 

@@ -26,8 +26,8 @@ export class TabIcons {
   }
 
   #told({ uri, headers }: RequestHead): ImageUse | undefined {
-    // Playwright tells of none with this name.
-    if (uri.endsWith('/favicon.ico')) return 'tab'
+    // Playwright tells of none with this name. A browser asks for the one at the root by itself.
+    if (uri.endsWith('/favicon.ico')) return /^https?:\/\/[^/]+\/favicon\.ico$/.test(uri) ? 'tab' : 'unknown'
     if (this.#ofPages.has(uri)) return 'page'
     const other = [...this.#others].find((request) => request.url() === uri)
     if (!other) return undefined

@@ -1,0 +1,24 @@
+// A media player asks for `bytes=N-`, where N depends on how far it had read. An answer that starts earlier has those bytes too.
+import { HttpHeaders } from '../../http/headers.ts'
+import type { HttpRequest, Interaction } from '../../http/messages.ts'
+
+/** Undefined unless it asks for all from some byte on. */
+export function startOfOpenRange({ method, headers }: HttpRequest): number | undefined {
+  const start = method === 'GET' ? /^bytes=(\d+)-$/.exec(headers.get('range') ?? '')?.[1] : undefined
+  return start === undefined ? undefined : Number(start)
+}
+
+/** The same answer without what comes before byte `start`. Undefined if it does not have that byte. */
+export function fromByte(interaction: Interaction, start: number): Interaction | undefined {
+  const { request, response, unfinished } = interaction
+  if (response?.status !== 206 || response.decompressed || startOfOpenRange(request) === undefined) return undefined
+  const [, first, last, total] = /^bytes (\d+)-(\d+)\/(.+)$/.exec(response.headers.get('content-range') ?? '') ?? []
+  const [skipped, length] = [start - Number(first), Number(last) - Number(first) + 1]
+  const isAsSent = unfinished ? response.body.length <= length : response.body.length === length
+  if (!isAsSent || skipped < 0 || skipped >= response.body.length) return undefined
+  const headers = new HttpHeaders(response.headers)
+  headers.set('content-range', `bytes ${start}-${last}/${total}`)
+  if (headers.has('content-length')) headers.set('content-length', String(length - skipped))
+  const { chunks: _, ...rest } = response
+  return { ...interaction, response: { ...rest, headers, body: response.body.subarray(skipped) } }
+}
