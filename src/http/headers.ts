@@ -143,6 +143,12 @@ export function endToEnd(headers: HttpHeaders): HttpHeaders {
 export const upgradeOf = (headers: HttpHeaders): string | undefined =>
   listsToken(headers, 'connection', 'upgrade') ? headers.get('upgrade')?.toLowerCase() : undefined
 
+/** The parts of a Content-Range. `total` is a number or `*`. */
+export function parseContentRange(value: string): { first: number; length: number; total: string } | undefined {
+  const [, first, last, total] = /^bytes (\d+)-(\d+)\/(\d+|\*)$/.exec(value) ?? []
+  return total === undefined ? undefined : { first: Number(first), length: Number(last) - Number(first) + 1, total }
+}
+
 /** Milliseconds since 1970, or NaN. All three forms are in GMT, also that of asctime, which does not say so. */
 export function parseHttpDate(text: string): number {
   if (!/\d:\d\d/.test(text)) return NaN

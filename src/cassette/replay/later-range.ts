@@ -1,5 +1,5 @@
 // A media player asks for `bytes=N-`, where N depends on how far it had read. An answer that starts earlier has those bytes too.
-import { HttpHeaders } from '../../http/headers.ts'
+import { HttpHeaders, parseContentRange } from '../../http/headers.ts'
 import type { HttpRequest, Interaction } from '../../http/messages.ts'
 
 /** Undefined unless it asks for all from some byte on. */
@@ -12,12 +12,14 @@ export function startOfOpenRange({ method, headers }: HttpRequest): number | und
 export function fromByte(interaction: Interaction, start: number): Interaction | undefined {
   const { request, response, unfinished } = interaction
   if (response?.status !== 206 || response.decompressed || startOfOpenRange(request) === undefined) return undefined
-  const [, first, last, total] = /^bytes (\d+)-(\d+)\/(.+)$/.exec(response.headers.get('content-range') ?? '') ?? []
-  const [skipped, length] = [start - Number(first), Number(last) - Number(first) + 1]
+  const range = parseContentRange(response.headers.get('content-range') ?? '')
+  if (!range) return undefined
+  const { first, length, total } = range
+  const skipped = start - first
   const isAsSent = unfinished ? response.body.length <= length : response.body.length === length
   if (!isAsSent || skipped < 0 || skipped >= response.body.length) return undefined
   const headers = new HttpHeaders(response.headers)
-  headers.set('content-range', `bytes ${start}-${last}/${total}`)
+  headers.set('content-range', `bytes ${start}-${first + length - 1}/${total}`)
   if (headers.has('content-length')) headers.set('content-length', String(length - skipped))
   const { chunks: _, ...rest } = response
   return { ...interaction, response: { ...rest, headers, body: response.body.subarray(skipped) } }

@@ -1,7 +1,7 @@
 // Checksums that clients check. When a body changes, one that was right for it stays right, and a wrong one stays wrong.
 import { crypto } from '../../support/lazy.ts'
 import { crc32, crc32c, crc64nvme } from './crc.ts'
-import { HttpHeaders, type HeaderPair } from '../headers.ts'
+import { HttpHeaders, parseContentRange, type HeaderPair } from '../headers.ts'
 import type { HttpResponse } from '../messages.ts'
 
 /** Gives a digest as a header spells it. */
@@ -49,13 +49,12 @@ const IN_HEADERS = new Map<string, Digest[]>([
   ]),
 ])
 
-const RANGE = /^bytes (\d+)-(\d+)\/(\d+|\*)$/
-
 /** Undefined unless the range has the length `before`. */
 function movedRange(value: string, before: number, after: number): string | undefined {
-  const [, first, last, total = ''] = RANGE.exec(value) ?? []
-  if (Number(last) - Number(first) + 1 !== before) return undefined
-  return `bytes ${first}-${Number(first) + after - 1}/${total === '*' ? total : Number(total) + after - before}`
+  const range = parseContentRange(value)
+  if (range?.length !== before) return undefined
+  const { first, total } = range
+  return `bytes ${first}-${first + after - 1}/${total === '*' ? total : Number(total) + after - before}`
 }
 
 /** Undefined unless the value is right for `before`. */
