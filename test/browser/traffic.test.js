@@ -133,6 +133,30 @@ test('a request that was cancelled at once does not leave the next one for its U
   await project.pass({ API: server.url })
 })
 
+test('a range that a player left unfinished is kept beside a whole answer to another', async () => {
+  const server = await startServer(({ headers: { range } }, response) => {
+    if (range === 'bytes=0-')
+      response
+        .writeHead(206, {
+          'Content-Range': 'bytes 0-9999/10000',
+          'Content-Type': 'audio/wav',
+          'Content-Length': 10_000,
+        })
+        .write(Buffer.alloc(4096))
+    else if (range) response.writeHead(206, { 'Content-Range': 'bytes 5-6/10000' }).end('ab')
+    else response.setHeader('Content-Type', 'text/html').end('<h1>Radio</h1>')
+  })
+  project.write(`test('plays', async ({ page }) => {
+    await page.goto(API)
+    await page.evaluate(async () => (await fetch('/a.wav', { headers: { range: 'bytes=5-6' } })).text())
+    await Promise.all([page.waitForResponse(/wav/), page.evaluate(() => void (window.player = new Audio('/a.wav')))])
+    await page.goto('about:blank')
+  })`)
+  await project.pass({ API: server.url })
+  const stored = project.library.interactions(project.library.files()[0])
+  expect(stored.map(({ request }) => request.headers.get('range'))).toEqual([undefined, 'bytes=5-6', 'bytes=0-'])
+})
+
 test("the browser's own traffic is neither recorded nor forwarded", async () => {
   const form =
     '<form><input name="email" autocomplete="email"><input name="name"><input name="city"><input type="password"></form>'
