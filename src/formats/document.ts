@@ -187,7 +187,7 @@ function readTree(
       continue
     }
     const { interaction, isInert } = read
-    if ([interaction.request, interaction.response].some(isTooLarge))
+    if (isTooLarge(interaction.request) || isTooLarge(interaction.response))
       throw field.problem(`has a body that is, or unpacks to, more than the limit of ${formatSize(MAX_BODY_BYTES)}`)
     const list = isInert ? inert : entries
     list.push({ interaction, source: { node: field.map(), interaction, position, number } })

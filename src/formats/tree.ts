@@ -129,6 +129,12 @@ export class Field {
     return new Field(value !== undefined && Object.hasOwn(this.map(), key) ? value : undefined, this, key)
   }
 
+  /** Undefined for a key that is not present. Most that a format knows of are not, and this is quicker for them. */
+  find(key: string): Field | undefined {
+    const value = this.map()[key]
+    return value === undefined || value === null ? undefined : this.get(key)
+  }
+
   entries(): [string, Field][] {
     return Object.entries(this.map()).map((entry) => [entry[0], new Field(entry[1], this, entry[0])])
   }

@@ -28,8 +28,16 @@ export class HttpHeaders implements Iterable<HeaderPair> {
 
   /** All values of `name`, joined with a comma. */
   get(name: string): string | undefined {
-    const values = this.getAll(name)
-    return values.length > 0 ? values.join(', ') : undefined
+    const wanted = name.toLowerCase()
+    const pairs = this.#pairs
+    let joined: string | undefined
+    // By index: this runs many times for each request, mostly before V8 has optimised it.
+    for (let index = 0; index < pairs.length; index++) {
+      const pair = pairs[index]!
+      if (pair[0].length === wanted.length && pair[0].toLowerCase() === wanted)
+        joined = joined === undefined ? pair[1] : `${joined}, ${pair[1]}`
+    }
+    return joined
   }
 
   getAll(name: string): string[] {
@@ -40,8 +48,7 @@ export class HttpHeaders implements Iterable<HeaderPair> {
   }
 
   has(name: string): boolean {
-    const wanted = name.toLowerCase()
-    return this.#pairs.some((pair) => isNamed(pair, wanted))
+    return this.get(name) !== undefined
   }
 
   /** Replaces all values of `name`. A header that is there keeps its place and spelling. */

@@ -61,26 +61,39 @@ export function layOutJson(json: Buffer): { text: string; wasCompact: boolean } 
   return { text: output.toString('utf8', 0, length), wasCompact }
 }
 
-/** Saves two buffers for each of a cassette's bodies. */
-const scratch = once(() => Buffer.allocUnsafeSlow(2 ** 17))
+const FOUR_SPACES = 0x20202020
+
+const withWords = (bytes: Buffer): { bytes: Buffer; words: DataView } => ({
+  bytes,
+  words: new DataView(bytes.buffer, bytes.byteOffset, bytes.length),
+})
+
+/** Saves a buffer for each of a cassette's bodies. */
+const scratch = once(() => withWords(Buffer.allocUnsafeSlow(2 ** 17)))
 
 /** A closing newline stays, and so does all of a text that is no object or list. */
 export function onOneLine(text: string, layout: JsonLayout): Buffer {
   if (!opens(text.charCodeAt(0))) return Buffer.from(text)
   const isSpaced = layout === 'spaced'
-  const json = text.length * 3 <= scratch().length ? scratch().subarray(0, scratch().write(text)) : Buffer.from(text)
+  const fits = text.length * 3 <= scratch().bytes.length
+  const { bytes: json, words } = fits ? scratch() : withWords(Buffer.from(text))
+  const end = fits ? json.write(text) : json.length
   const hasNewline = text.endsWith('\n')
-  const output = isSpaced ? Buffer.allocUnsafe(2 * json.length) : json
+  const output = isSpaced ? Buffer.allocUnsafe(2 * end) : json
   let length = 0
-  for (let at = 0; at < json.length; at++) {
+  for (let at = 0; at < end; at++) {
     let byte = json[at]!
-    if (byte <= SPACE) continue
+    if (byte <= SPACE) {
+      // Half of the text is indentation.
+      if (byte === NEWLINE) while (at + 4 < end && words.getInt32(at + 1, true) === FOUR_SPACES) at += 4
+      continue
+    }
     output[length++] = byte
     if (byte === QUOTE) {
-      while (++at < json.length) {
+      while (++at < end) {
         output[length++] = byte = json[at]!
         if (byte === QUOTE) break
-        if (byte === BACKSLASH && at + 1 < json.length) output[length++] = json[++at]!
+        if (byte === BACKSLASH && at + 1 < end) output[length++] = json[++at]!
       }
     } else if (isSpaced && (byte === COMMA || byte === COLON)) output[length++] = SPACE
   }

@@ -11,7 +11,8 @@ import { startServer } from '../support/servers.js'
 const library = temporaryLibrary()
 
 const VERSION_1 = fileURLToPath(new URL('../fixtures/format-version-1.yml', import.meta.url))
-const BODIES = ['plain', "it's", 'one\n  two\n\nthree', 'one\n', 'one\n\n', ' "odd"\t\n', 'é🌍', Buffer.of(0, 255)]
+const TEXTS = ['plain', "it's", 'one\n  two\n\nthree', 'one\n', 'one\n\n', ' "odd"\t\n', 'é🌍', 'a\né\tb\nc']
+const BODIES = [...TEXTS, '{"a":{"b":[1,{"c":"d    e"}]}}', '{"a": 1, "b": "é", "c": 2}\n', Buffer.of(0, 255)]
 const metadata = { count: 12, isOn: true, isOff: false, none: [], empty: {}, list: ['a\nb', { deep: 'No' }] }
 
 async function recordSample() {
@@ -59,6 +60,7 @@ test('so does a recorded file after any small edit, or it fails in the same way'
   const random = seededRandom(3)
   const start = recorded.indexOf('http_interactions')
   const PIECES = ['', '', ' ', '  ', '\n', '\t', '\r', "'", '"', ': ', ' #', '- ', '-', '+', '0', ',', 'x', '\0']
+  PIECES.push('\x1b', '\x7f', '\x85', '\u2028', 'é')
   let opened = 0
   for (let round = 0; round < 1000; round++) {
     const anywhere = start + random.below(recorded.length - start)
@@ -71,4 +73,14 @@ test('so does a recorded file after any small edit, or it fails in the same way'
     if (outcome.startsWith('{')) opened++
   }
   expect(opened).toBeGreaterThan(200)
+})
+
+test('a block of thousands of lines is read to its end, and a control character is found in its last', async () => {
+  const body = JSON.stringify(Array.from({ length: 1200 }, (_, id) => ({ id })))
+  const { url } = await startServer((_, response) => response.end(body))
+  await useCassette('demo', async () => (await fetch(url)).text())
+  const recorded = library.read('demo')
+  expect(readCassette(library.write('copy', recorded)).interactions[0].response.body.toString()).toBe(body)
+  const damaged = recorded.replace('"id": 1199', '"id": 1199\x1b')
+  expect(outcomeOf(damaged)).toMatch(/printable/)
 })

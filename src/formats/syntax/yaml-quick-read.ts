@@ -5,7 +5,7 @@ import type { PlainObject } from '../../support/values.ts'
 import { Binary } from '../tree.ts'
 import { isPlainInList, isPlainText, needsEscape } from './yaml-write.ts'
 
-const LINE_START = /^( *)(- )?(?:([a-z][\w-]*):(?: |$))?/i
+const LINE_START = /^( *)(- )?(?:([a-z][\w-]*):(?: |(?=\n)))?/i
 const INTEGER = /^(?:0|-?[1-9]\d{0,14})$/
 const FLOW_LIST = /^\[[\w, -]*\]$/
 const LONGEST_REMEMBERED = 80
@@ -14,6 +14,8 @@ const GIVE_UP = new Error('Not in the layout that we write')
 type Scalar = string | number | boolean
 
 interface Line {
+  /** With its line break. */
+  source: string
   /** Of the dash, if there is one. */
   indent: number
   hasDash: boolean
@@ -22,10 +24,10 @@ interface Line {
   /** What `rest` means, if it is a value that lines can share. */
   scalar: Scalar | undefined
   /** The same for a list of one text. */
-  item?: string | undefined
+  item: string | undefined
+  /** The line that came after it the last time. */
+  follower: Line | undefined
 }
-
-const END: Line = { indent: -1, hasDash: false, key: undefined, rest: '', scalar: undefined }
 
 function singleQuoted(source: string): string {
   const inner = source.slice(1, -1)
@@ -53,16 +55,29 @@ function onlyItemIn(source: string): string | undefined {
 
 function parseLine(source: string): Line {
   const { 0: start, 1: spaces, 2: dash, 3: key } = LINE_START.exec(source)!
-  if (key !== undefined && !isPlainText(key)) throw GIVE_UP
-  const rest = source.slice(start.length)
+  if (needsEscape(source) || (key !== undefined && !isPlainText(key))) throw GIVE_UP
+  const rest = source.slice(start.length, -1)
   return {
+    source,
     indent: spaces!.length,
     hasDash: dash !== undefined,
     key,
     rest,
     scalar: scalarIn(rest),
     item: onlyItemIn(rest),
+    follower: undefined,
   }
+}
+
+const END: Line = {
+  source: '',
+  indent: -1,
+  hasDash: false,
+  key: undefined,
+  rest: '',
+  scalar: undefined,
+  item: undefined,
+  follower: undefined,
 }
 
 const dedented = (block: string, margin: number): string =>
@@ -88,8 +103,9 @@ class Reader {
   /** Most lines of a cassette come again in every interaction. */
   readonly #known = new Map<string, Line>()
 
-  /** By margin. */
+  /** These two are by margin. */
   readonly #blockEnds: RegExp[] = []
+  readonly #asciiLines: RegExp[] = []
 
   constructor(text: string, start: number) {
     this.#text = text
@@ -103,14 +119,21 @@ class Reader {
   }
 
   #advance(): Line {
+    let line = this.#line.follower
+    if (!line || !this.#text.startsWith(line.source, this.#next)) line = this.#lookUp()
+    this.#next += line.source.length
+    return (this.#line = line)
+  }
+
+  #lookUp(): Line {
     const end = this.#text.indexOf('\n', this.#next)
-    if (end === -1) return (this.#line = END)
-    const source = this.#text.slice(this.#next, end)
-    this.#next = end + 1
-    if (source.length > LONGEST_REMEMBERED) return (this.#line = parseLine(source))
+    if (end === -1) return END
+    const source = this.#text.slice(this.#next, end + 1)
+    if (source.length > LONGEST_REMEMBERED) return parseLine(source)
     let line = this.#known.get(source)
     if (!line) this.#known.set(source, (line = parseLine(source)))
-    return (this.#line = line)
+    if (this.#line !== END) this.#line.follower = line
+    return line
   }
 
   /** `first` may share its line with the dash of a list. */
@@ -159,10 +182,16 @@ class Reader {
 
   /** With its margin. */
   #block(header: string, margin: number): string {
-    const lastBreak = (this.#blockEnds[margin] ??= new RegExp(`\\n(?! {${margin}}|\\n)`, 'g'))
     const start = this.#next
-    lastBreak.lastIndex = start - 1
-    this.#next = lastBreak.exec(this.#text)!.index + 1
+    // One pass finds the end of most blocks, and that they need no escape.
+    const ascii = (this.#asciiLines[margin] ??= new RegExp(`(?:${' '.repeat(margin)}[ -~]*\\n){0,1000}`, 'y'))
+    const lastBreak = (this.#blockEnds[margin] ??= new RegExp(`\\n(?! {${margin}}|\\n)`, 'g'))
+    ascii.lastIndex = start
+    ascii.test(this.#text)
+    lastBreak.lastIndex = ascii.lastIndex - 1
+    lastBreak.test(this.#text)
+    this.#next = lastBreak.lastIndex
+    if (this.#next > ascii.lastIndex && needsEscape(this.#text.slice(ascii.lastIndex, this.#next))) throw GIVE_UP
     const text = this.#text.slice(start, this.#next)
     const endsInBlankLine = text.endsWith('\n\n') || text.endsWith(`\n${' '.repeat(margin)}\n`)
     if (!text.startsWith(' ') || !/\S/.test(text[margin] ?? '') || (header !== '|+' && endsInBlankLine)) throw GIVE_UP
@@ -180,7 +209,7 @@ class Reader {
 
 /** What js-yaml would make of `text`, or undefined. `opening` is what comes before the first key. */
 export function quickReadYaml(text: string, opening: string): PlainObject | undefined {
-  if (!text.startsWith(opening) || !text.endsWith('\n') || needsEscape(text)) return undefined
+  if (!text.startsWith(opening) || !text.endsWith('\n')) return undefined
   try {
     return new Reader(text, opening.length).document()
   } catch {

@@ -29,19 +29,22 @@ export function writeBody(body: Buffer, prettyJson: boolean): PlainObject {
   return (prettyJson ? laidOut(body, string) : undefined) ?? { encoding: 'UTF-8', string }
 }
 
+function layoutOf(body: Field): JsonLayout {
+  const { json } = body.map()
+  if (json === 'compact' || json === 'spaced') return json
+  throw body.get('json').problem('must be compact or spaced. Leave it out for a body that is sent as it stands')
+}
+
 export function readBody(field: Field): Buffer {
   if (!field.isMap) return field.present ? field.bytes() : NO_BYTES
-  if (field.get('base64_string').text('') !== '') return field.get('base64_string').base64()
-  const keys = Object.keys(field.map())
-  if (!keys.includes('string') && keys.some((key) => key !== 'encoding' && key !== 'base64_string')) {
+  if (field.find('base64_string')?.text()) return field.get('base64_string').base64()
+  const map = field.map()
+  if (!('string' in map) && Object.keys(map).some((key) => key !== 'encoding' && key !== 'base64_string')) {
     throw field.problem('must be text, or a map with string or base64_string. Put quotes around a JSON body')
   }
-  const withMargin = (Reflect.get(field.map(), WITH_MARGIN) as string | undefined)?.trimStart()
-  const value = withMargin && /^[[{]/.test(withMargin) ? withMargin : field.get('string').value
+  const withMargin = (map as { [WITH_MARGIN]?: string })[WITH_MARGIN]?.trimStart()
+  const value = withMargin && /^[[{]/.test(withMargin) ? withMargin : map['string']
   if (typeof value !== 'string') return field.get('string').bytes()
-  if (!field.get('json').present) return encodeText(value, field.get('encoding').text(''))
-  const layout = LAYOUTS.find((each) => each === field.get('json').value)
-  if (!layout)
-    throw field.get('json').problem('must be compact or spaced. Leave it out for a body that is sent as it stands')
-  return onOneLine(value, layout)
+  if (field.find('json')) return onOneLine(value, layoutOf(field))
+  return value === '' ? NO_BYTES : encodeText(value, field.get('encoding').text(''))
 }

@@ -19,20 +19,20 @@ import { readOrder } from './vcr-order.ts'
 
 export function readVcrEntry(entry: Field): Interaction {
   const interaction: Interaction = { request: readRequest(entry.get('request').required()) }
-  const error = entry.get('error')
-  if (error.present) interaction.error = readFailure(error)
+  const error = entry.find('error')
+  if (error) interaction.error = readFailure(error)
   const { recorded_by: test, id, came_after: order, missing_body: missing } = entry.map()
   if (typeof test === 'string') interaction.test = test
-  if (entry.get('late_error').present) interaction.lateError = readFailure(entry.get('late_error'))
+  if (entry.find('late_error')) interaction.lateError = readFailure(entry.get('late_error'))
   if (missing === 'request' || missing === 'response') interaction.missingBody = missing
-  if (entry.get('unfinished').flag()) interaction.unfinished = true
-  if (entry.get('informational').present) interaction.informational = entry.get('informational').items().map(readHead)
+  if (entry.find('unfinished')?.flag()) interaction.unfinished = true
+  if (entry.find('informational')) interaction.informational = entry.get('informational').items().map(readHead)
 
   const response = entry.get('response')
   if (response.present || !(interaction.error ?? interaction.unfinished)) {
     interaction.response = readResponse(response.required())
   }
-  if (entry.get('websocket_messages').present) interaction.messages = readMessages(entry.get('websocket_messages'))
+  if (entry.find('websocket_messages')) interaction.messages = readMessages(entry.get('websocket_messages'))
   if ((typeof id === 'number' || typeof id === 'string') && /^\d+$/.test(String(id))) interaction.id = Number(id)
   if (order) readOrder(entry.get('came_after'), interaction)
   const latency = entry.get('latency_ms').number(0)
@@ -46,10 +46,10 @@ function readRequest(field: Field): HttpRequest {
   const request: HttpRequest = {
     method: readMethod(field.get('method')),
     uri: withUriAsText(field.get('uri')).text().trim(),
-    headers: inOrder(readHeaderMap(field.get('headers')), field.get('header_order')),
+    headers: inOrder(readHeaderMap(field.get('headers')), field.find('header_order')),
     body: readBody(field.get('body')),
   }
-  if (field.get('partial').flag()) request.partial = true
+  if (field.find('partial')?.flag()) request.partial = true
   return request
 }
 
@@ -61,22 +61,23 @@ function readHead(field: Field): ResponseHead {
   const head = {
     status: readStatus(status.isMap ? status.get('code') : status),
     statusText: status.isMap ? status.get('message').byteString() : '',
-    headers: inOrder(headers, field.get('header_order')),
+    headers: inOrder(headers, field.find('header_order')),
   }
-  return field.get('http_version').present ? { ...head, ...httpVersionIn(field.get('http_version')) } : head
+  return field.find('http_version') ? { ...head, ...httpVersionIn(field.get('http_version')) } : head
 }
 
-const decompressedFrom = (response: Field): string => response.get('adapter_metadata').get('vcr_decompressed').text('')
+const decompressedFrom = (response: Field): string =>
+  response.find('adapter_metadata')?.get('vcr_decompressed').text('') ?? ''
 
 function readResponse(field: Field): HttpResponse {
   const response: HttpResponse = Object.assign(readHead(field), { body: readBody(field.get('body')) })
   if (decompressedFrom(field)) response.decompressed = true
-  if (field.get('chunks').present) response.chunks = readChunks(field)
-  if (field.get('one_packet').flag()) response.isOnePacket = true
-  if (response.decompressed && field.get('wire_digests').flag()) response.hasWireDigests = true
-  if (field.get('overrun').flag()) response.isOverrun = true
-  if (field.get('trailers').present) {
-    response.trailers = inOrder(readHeaderMap(field.get('trailers')), field.get('trailer_order'))
+  if (field.find('chunks')) response.chunks = readChunks(field)
+  if (field.find('one_packet')?.flag()) response.isOnePacket = true
+  if (response.decompressed && field.find('wire_digests')?.flag()) response.hasWireDigests = true
+  if (field.find('overrun')?.flag()) response.isOverrun = true
+  if (field.find('trailers')) {
+    response.trailers = inOrder(readHeaderMap(field.get('trailers')), field.find('trailer_order'))
   }
   return response
 }
@@ -94,8 +95,8 @@ function readChunks(response: Field): Chunk[] {
 }
 
 /** Headers that the order does not name, as after an edit by hand, go last. */
-function inOrder(headers: HttpHeaders, order: Field): HttpHeaders {
-  if (!order.present) return headers
+function inOrder(headers: HttpHeaders, order: Field | undefined): HttpHeaders {
+  if (!order) return headers
   const waiting = new Map<string, HeaderPair[]>()
   for (const pair of headers) addTo(waiting, pair[0], pair)
   const pairs: HeaderPair[] = []
@@ -114,11 +115,11 @@ function inOrder(headers: HttpHeaders, order: Field): HttpHeaders {
 
 function readFailure(field: Field): NetworkFailure {
   const failure: NetworkFailure = { code: field.get('code').text(''), message: field.get('message').text('') }
-  if (field.get('closed').flag()) failure.closed = true
+  if (field.find('closed')?.flag()) failure.closed = true
   for (const key of FAILURE_DETAILS) {
     const { value } = field.get(key)
     if (typeof value === 'string' || typeof value === 'number') (failure.details ??= {})[key] = value
   }
-  if (field.get('errors').present) failure.errors = field.get('errors').items().map(readFailure)
+  if (field.find('errors')) failure.errors = field.get('errors').items().map(readFailure)
   return failure
 }
