@@ -5,6 +5,8 @@ import fs from 'node:fs'
 import { createRequire } from 'node:module'
 import path from 'node:path'
 import { build } from 'rolldown'
+import { lateChunks } from './late-chunks.js'
+import { plainLinks } from './plain-links.js'
 
 const require = createRequire(import.meta.url)
 const { version } = require('../package.json')
@@ -41,7 +43,27 @@ function escapeBeyondAscii(chunk) {
 
 /** These and what they import. native.cjs loads before the wiring has finished, so the class that it extends is here. */
 const LIBRARY =
-  /src.(?:api.(?!program)|answering.answer|transport.(?:open-exchange|incoming-body|\w+.(?:agent|fetch-sink|http1-(?:up|res))))/
+  /src.(?:api.(?!program)|answering.answer|transport.(?:open-exchange|incoming-body|http2-functions|\w+.(?:agent|fetch-sink|http1-(?:up|res))))/
+
+/** What a replay with fetch does not run. At their top level, these may not take anything that a test could replace. */
+const LATE = {
+  http1: `transport/wire/(http1-|outbox|request-reader) transport/clients/take-over
+    transport/neighbours/mock-agents transport/upstream/routes`,
+  http2: 'transport/(wire/http2-|upstream/http2-upstream)',
+  recording: `answering/(capture|recording) cassette/merging library/lock secrets/finding/doubts
+    formats/(editing|loose-text|packaging/body-files|syntax/yaml-write|tools/(foreign|vcr-write))
+    transport/upstream/(agent-socket|http1-upstream)`,
+  rare: `answering/(miss|request-hooks|stub-playback|websocket/) cassette/(unchanged|replay/elsewhere)
+    drift/(changes|noise|pairing) http/raw-response library/nearby matching/closest scopes/masking secrets/(display|wildcards)
+    formats/(template|syntax/(json-syntax|yaml-quotes|yaml-read)|tools/(go-vcr|har|nock|vcrpy|vcr-messages))
+    stubs/(conditions|counting|data|explain|net-connect|responses|snippet|streams|stub|url-pattern|wording)`,
+}
+const lateGroups = Object.entries(LATE).map(([name, files]) => ({
+  name,
+  test: new RegExp(`src.(?:${files.split(/\s+/).join('|').replaceAll('/', '.')})`),
+  includeDependenciesRecursively: false,
+  priority: 2,
+}))
 
 fs.rmSync('dist', { recursive: true, force: true })
 const { output } = await build({
@@ -49,7 +71,12 @@ const { output } = await build({
   input: { ...COMMON_JS, cli: 'src/cli/main.ts', native: 'src/transport/native/globals.ts', ...runners('register') },
   external: (id) => isPackage(id) || id === './native.cjs',
   makeAbsoluteExternalsRelative: false,
-  plugins: [{ name: 'ascii', generateBundle: (_, files) => Object.values(files).forEach(escapeBeyondAscii) }],
+  preserveEntrySignatures: 'allow-extension',
+  plugins: [
+    plainLinks,
+    lateChunks(Object.keys(LATE)),
+    { name: 'ascii', generateBundle: (_, files) => Object.values(files).forEach(escapeBeyondAscii) },
+  ],
   output: {
     dir: 'dist',
     format: 'cjs',
@@ -60,6 +87,7 @@ const { output } = await build({
     // Every test file pays for each file that it loads. The command needs only the first, which does not load TLS.
     codeSplitting: {
       groups: [
+        ...lateGroups,
         { name: 'library', test: LIBRARY, priority: 1 },
         { name: 'wiring', test: /src.wiring\.ts/ },
       ],

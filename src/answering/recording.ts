@@ -2,7 +2,7 @@
 import type { Duplex } from 'node:stream'
 import { Capture } from './capture.ts'
 import type { InsertedCassette } from '../cassette/inserted.ts'
-import { SocketCapture } from './socket-capture.ts'
+import { SocketCapture } from './websocket/socket-capture.ts'
 import { RelaySink, type Exchange, type WaitingClient, type ResponseSink } from '../http/exchange.ts'
 import { describeFailure, HANG_UP, meansUnreachable } from '../http/failures.ts'
 import type { HttpHeaders } from '../http/headers.ts'

@@ -1,28 +1,12 @@
 // beforeRequest, aroundRequest and afterRequest.
 import { decompressed } from '../http/decompressed.ts'
 import { Capture } from './capture.ts'
-import { combineHooks, type AroundRequestHook, type HookLists } from '../cassette/hooks.ts'
+import type { AroundRequestHook, HookLists } from '../cassette/hooks.ts'
 import type { Exchange, WaitingClient } from '../http/exchange.ts'
 import { copyRequest, copyResponse, type HttpRequest, type HttpResponse, type RequestSource } from '../http/messages.ts'
 import { ConfigurationError } from '../support/errors.ts'
-import type { Settings } from '../settings/configuration.ts'
 import type { ActiveRequest } from '../scopes/active-request.ts'
-import { cassettesIn, isTurnedOff, lineageWithin, Scope, type View } from '../scopes/scopes.ts'
-
-const hasRequestHooks = (hooks: HookLists): boolean =>
-  hooks.beforeRequest.length + hooks.aroundRequest.length + hooks.afterRequest.length > 0
-
-/** Undefined if there are none. */
-export function requestHooksFor({ scopes }: View, settings: Settings): HookLists | undefined {
-  if (isTurnedOff(scopes)) return undefined
-  const sets = [
-    settings.hooks,
-    ...cassettesIn(scopes)
-      .map(({ options }) => options.hooks)
-      .reverse(),
-  ]
-  return sets.some(hasRequestHooks) ? combineHooks(...sets) : undefined
-}
+import { lineageWithin, Scope } from '../scopes/scopes.ts'
 
 /** A listener that also tells what response went through it. */
 class ResponseObserver extends Capture implements WaitingClient {

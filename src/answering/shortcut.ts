@@ -8,7 +8,7 @@ import { cassettesIn, stubsIn, viewForRequest, type View } from '../scopes/scope
 import { settings, type Settings } from '../settings/configuration.ts'
 import { carryOut, pendingFor } from './answer.ts'
 import { decide } from './decide.ts'
-import { requestHooksFor } from './request-hooks.ts'
+import { requestHooksFor } from '../scopes/hooks-in-force.ts'
 
 /** A request that the shortcut leaves is decided again, and the user's functions must see each request once. */
 function canTryReplay(view: View, current: Settings): boolean {

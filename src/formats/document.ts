@@ -2,6 +2,7 @@
 import { isTooLarge } from '../http/codings.ts'
 import type { Interaction } from '../http/messages.ts'
 import { CassetteReadError } from '../support/errors.ts'
+import { once } from '../support/lazy.ts'
 import { MAX_BODY_BYTES } from '../support/limits.ts'
 import { formatSize, printable, shorten } from '../support/text.ts'
 import type { PlainObject } from '../support/values.ts'
@@ -19,8 +20,8 @@ import { checkRubyEnding, vcr1Format, vcrFormat } from './tools/vcr.ts'
 import { earlyVcrpyFormat, parsedVcrpyFormat, vcrpyFormat } from './tools/vcrpy.ts'
 import { lineFinder } from './syntax/yaml-read.ts'
 
-const FORMATS: Format[] = [
-  vcrFormat,
+/** A function, so that their code need not load for a file of our own. */
+const otherFormats = (): Format[] => [
   goVcrFormat,
   parsedVcrpyFormat,
   earlyVcrpyFormat,
@@ -108,9 +109,8 @@ type LineOf = (problem: FormatProblem) => number | undefined
 /** Undefined for a blank file. */
 export function parseDocument(file: Buffer, path: string, options: ReadOptions = {}): CassetteDocument | undefined {
   let bytes = file
-  const lineOfPath = lineFinder(() => unpack(bytes).text)
-  const lineOf: LineOf = ({ at }) =>
-    at && ('line' in at ? at.line : options.serializer ? undefined : lineOfPath(at.path))
+  const finder = once(() => lineFinder(unpack(bytes).text))
+  const lineOf: LineOf = ({ at }) => at && ('line' in at ? at.line : options.serializer ? undefined : finder()(at.path))
   try {
     const archive = !options.serializer && isZip(file) ? new Archive(file) : undefined
     const content = archive ? archive.har : file
@@ -118,7 +118,7 @@ export function parseDocument(file: Buffer, path: string, options: ReadOptions =
     const { tree, syntax, call } = deserialize((bytes = content), options.serializer)
     if (tree === undefined) return undefined
     const filled = options.variables && fillTemplate(new Field(tree), options.variables)
-    const format = FORMATS.find((candidate) => candidate.recognises(tree))
+    const format = vcrFormat.recognises(tree) ? vcrFormat : otherFormats().find((other) => other.recognises(tree))
     if (!format) {
       const Problem = typeof tree === 'object' ? NotACassetteError : CassetteReadError
       throw new Problem(
@@ -130,7 +130,7 @@ export function parseDocument(file: Buffer, path: string, options: ReadOptions =
     // JSON that is cut off does not parse, but YAML often does.
     if (format === vcrFormat && syntax === 'yaml') checkRubyEnding(new Field(tree))
     const readBodyFile = archive?.bodyFile ?? options.readBodyFile ?? ((name) => new BodyFile(name, undefined))
-    const bodyFiles = format === harFormat ? attachBodyFiles(filled ?? tree, readBodyFile) : []
+    const bodyFiles = format.name === 'HAR' ? attachBodyFiles(filled ?? tree, readBodyFile) : []
     const entries = readTree(new Field(filled ?? tree), format, lineOf)
     return {
       ...entries,

@@ -71,11 +71,12 @@ export class HttpHeaders implements Iterable<HeaderPair> {
 
   /** Line for line, with case and order. */
   equals(other: HttpHeaders): boolean {
+    const own = this.#pairs
     const pairs = other.#pairs
-    return (
-      pairs.length === this.#pairs.length &&
-      this.#pairs.every((pair, index) => pair[0] === pairs[index]![0] && pair[1] === pairs[index]![1])
-    )
+    if (pairs.length !== own.length) return false
+    for (let index = 0; index < own.length; index++)
+      if (own[index]![0] !== pairs[index]![0] || own[index]![1] !== pairs[index]![1]) return false
+    return true
   }
 
   [Symbol.iterator](): Iterator<HeaderPair> {

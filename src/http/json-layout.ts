@@ -71,8 +71,11 @@ const withWords = (bytes: Buffer): { bytes: Buffer; words: DataView } => ({
 /** Saves a buffer for each of a cassette's bodies. */
 const scratch = once(() => withWords(Buffer.allocUnsafeSlow(2 ** 17)))
 
-/** A closing newline stays, and so does all of a text that is no object or list. */
-export function onOneLine(text: string, layout: JsonLayout): Buffer {
+/**
+ * A closing newline stays, and so does all of a text that is no object or list. `margin` is how many spaces at the
+ * start of each later line are not part of the text.
+ */
+export function onOneLine(text: string, layout: JsonLayout, margin = 0): Buffer {
   if (!opens(text.charCodeAt(0))) return Buffer.from(text)
   const isSpaced = layout === 'spaced'
   const fits = text.length * 3 <= scratch().bytes.length
@@ -93,7 +96,9 @@ export function onOneLine(text: string, layout: JsonLayout): Buffer {
       while (++at < end) {
         output[length++] = byte = json[at]!
         if (byte === QUOTE) break
-        if (byte === BACKSLASH && at + 1 < end) output[length++] = json[++at]!
+        if (byte === BACKSLASH && at + 1 < end) output[length++] = byte = json[++at]!
+        // Only after an edit by hand has left a string open.
+        if (byte === NEWLINE && json[at + 1] === SPACE) at += margin
       }
     } else if (isSpaced && (byte === COMMA || byte === COLON)) output[length++] = SPACE
   }

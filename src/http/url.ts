@@ -80,6 +80,10 @@ export function normalUrl(uri: string): NormalUrl {
   }
 }
 
+/** Whether `formatUrl` of its normal form is the same text. It says no for many that are. */
+export const isPlainlyNormal = (uri: string): boolean =>
+  /^https?:\/\/[a-z\d.-]*[a-z\d](?::(?!80\/|443\/)[1-9]\d*)?(?:\/(?:[\w~-][\w.~-]*)?)+$/.test(uri)
+
 export const authorityOf = ({ host, port }: NormalUrl): string => (port ? `${host}:${port}` : host)
 
 export const originOf = (url: NormalUrl): string => (url.scheme ? `${url.scheme}://${authorityOf(url)}` : '')

@@ -17,8 +17,10 @@ function shortened(text: string, limit: number): string {
 
 /** A cassette's path inside the library, without extension. Dots are replaced, so no name can lead out of it. */
 export function sanitizeName(name: string): string {
+  // The pattern for all scripts takes a millisecond to compile.
+  const unsafe = /^[ -~]*$/.test(name) ? /[^\w/-]+/g : new RegExp('[^\\p{Alphabetic}\\p{M}\\p{Nd}\\p{Pc}/-]+', 'gu')
   const segments = name
-    .replace(/[^\p{Alphabetic}\p{M}\p{Nd}\p{Pc}/-]+/gu, '_')
+    .replace(unsafe, '_')
     .split('/')
     .filter((segment) => segment !== '')
     .map((segment) => (WINDOWS_DEVICE.test(segment) ? `${segment}_` : shortened(segment, LONGEST_SEGMENT)))

@@ -4,7 +4,7 @@ import { contentOf } from '../http/codings.ts'
 import { CONNECTION_HEADERS } from '../http/headers.ts'
 import type { HttpRequest } from '../http/messages.ts'
 import { BOUNDARY_PARAMETER } from '../http/multipart.ts'
-import { formatQuery, formatUrl, normalUrl, sortedByKey, type NormalUrl } from '../http/url.ts'
+import { formatQuery, formatUrl, isPlainlyNormal, normalUrl, sortedByKey, type NormalUrl } from '../http/url.ts'
 import { aString, listOf, unknownName, verdict, wrongValue } from '../support/checks.ts'
 import { addTo } from '../support/values.ts'
 import { bodyKey, withoutFields } from './bodies.ts'
@@ -103,9 +103,14 @@ function asJson(request: HttpRequest): ParsedBody {
   return value === undefined ? { kind: 'bytes', bytes } : { kind: 'json', value }
 }
 
+const WHOLE_URL = urlMatcher('uri', (url) => url).parts
+
 export const BUILT_IN: Record<MatcherName, Matcher> = {
   method: textMatcher('method', ({ method }) => method),
-  uri: urlMatcher('uri', (url) => url),
+  uri: new Matcher({
+    ...WHOLE_URL,
+    key: (request) => (isPlainlyNormal(request.uri) ? request.uri : WHOLE_URL.key!(request)),
+  }),
   host: textMatcher('host', ({ uri }) => normalUrl(uri).host),
   path: textMatcher('path', ({ uri }) => normalUrl(uri).path),
   query: comparing(

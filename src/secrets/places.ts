@@ -133,9 +133,11 @@ export function editRequest(request: HttpRequest, editor: Editor): HttpRequest {
   )
 }
 
-/** The places that `editRequest` visits, less the headers. */
-export function urlAndBodyOf(request: HttpRequest): Place[] {
-  const places: Place[] = [{ ...URL_PLACE, text: toByteString(request.uri) }]
+/** These two are the places that `editRequest` visits, less the headers. */
+export const urlOf = ({ uri }: HttpRequest): Place => ({ ...URL_PLACE, text: toByteString(uri) })
+
+export function bodyOf(request: HttpRequest): Place[] {
+  const places: Place[] = []
   editBody(request, 'request', (place) => {
     places.push(place)
     return []

@@ -8,7 +8,7 @@ import { detect, USER_INFO_RULE, type Detection } from './finding/detect.ts'
 import { applyEdits, disjoint, liesWithin, type Edit, type Span } from './edits.ts'
 import { isPercentEncoded, PERCENT } from './search/escapes.ts'
 import { quoteBareValues } from './json-numbers.ts'
-import { editInteraction, labelOf, urlAndBodyOf, withInnerDigests, type Place } from './places.ts'
+import { bodyOf, editInteraction, labelOf, urlOf, withInnerDigests, type Place } from './places.ts'
 import type { Policy, Registered } from './policy.ts'
 import { scan, type Encode, type Hit } from './search/scan.ts'
 import {
@@ -85,6 +85,8 @@ const encodeEcho: Encode = (text, escaping) =>
 const isEncodedEcho = ({ start, end, value }: Detection, { side, text }: Place): boolean =>
   side === 'response' && isPercentEncoded(text.slice(start, end), value)
 
+const MOST_CLEAN_URIS = 2000
+
 /** One pass over a list of interactions, which finds their secrets and replaces them. */
 export class Redaction {
   readonly findings: Finding[] = []
@@ -103,6 +105,8 @@ export class Redaction {
   /** These two are by value. Most headers come again and again. */
   readonly #detectedInHeaders = new Map<string, { place: Place; found: Detection[] }>()
   readonly #hitsInHeaders = new Map<string, Hit<Spelling>[]>()
+  /** A URL comes at least twice: as stored, and live. */
+  readonly #cleanUris = new Set<string>()
   #hasDetected = false
 
   /** Learns the secrets of all the interactions first, so that one found late also goes from those before it. */
@@ -271,10 +275,17 @@ export class Redaction {
 
   /** Whether they hold no secret: neither one that is known, nor one that a rule finds. */
   leavesUrlAndBodyOf(request: HttpRequest): boolean {
+    if (!this.#cleanUris.has(request.uri)) {
+      if (!this.#leaves(urlOf(request))) return false
+      if (this.#cleanUris.size >= MOST_CLEAN_URIS) this.#cleanUris.clear()
+      this.#cleanUris.add(request.uri)
+    }
+    return request.body.length === 0 || bodyOf(request).every((place) => this.#leaves(place))
+  }
+
+  #leaves(place: Place): boolean {
     const known = this.#known
-    return urlAndBodyOf(request).every(
-      (place) => this.#detectIn(place).length === 0 && (known.isEmpty || scan(place.text, known.search).length === 0),
-    )
+    return this.#detectIn(place).length === 0 && (known.isEmpty || scan(place.text, known.search).length === 0)
   }
 
   /** Takes the secrets that are known out of an interaction that was not among those given. */

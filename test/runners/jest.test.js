@@ -28,6 +28,18 @@ describe('Jest', () => {
     expect(server.requests.filter(({ url }) => url === '/taped')).toHaveLength(1)
   })
 
+  test('recording and a miss work after the modules are reset and all mocked', async () => {
+    install(library.root, {
+      'a.test.js': `${CJS}
+        test('late', async () => {
+          jest.resetModules().enableAutomock()
+          await vcr.useCassette('late', async () => same(await get('/taped'), '/taped'))
+          await expect(vcr.useCassette('late', () => get('/other'))).rejects.toThrow(/No recorded interaction/)
+        })`,
+    })
+    await expectPass(RUNNERS.jest, { API: (await echoServer()).url })
+  })
+
   test('prune spares a file that differs only in extension, and what test.failing did not reach', async () => {
     const head = `${CJS}require('cassette-vcr/jest')\n`
     install(library.root, {

@@ -3,7 +3,7 @@
 import { MAX_NESTING } from '../../support/limits.ts'
 import type { PlainObject } from '../../support/values.ts'
 import { Binary } from '../tree.ts'
-import { isPlainInList, isPlainText, needsEscape } from './yaml-write.ts'
+import { isPlainInList, isPlainText, needsEscape } from './yaml-text.ts'
 
 const LINE_START = /^( *)(- )?(?:([a-z][\w-]*):(?: |(?=\n)))?/i
 const INTEGER = /^(?:0|-?[1-9]\d{0,14})$/

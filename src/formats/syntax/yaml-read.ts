@@ -150,15 +150,13 @@ export function parseYaml(text: string): unknown {
 }
 
 /** Finds the line of the value at a path, or of the nearest thing around it. JSON is YAML, so this serves both. */
-export function lineFinder(text: () => string): (path: TreePath) => number | undefined {
-  const parsed = once(() => {
-    try {
-      return eventsOf(text())
-    } catch {
-      return undefined
-    }
-  })
-  return (path) => parsed() && lineOfPath(parsed()!, path)
+export function lineFinder(text: string): (path: TreePath) => number | undefined {
+  try {
+    const parsed = eventsOf(text)
+    return (path) => lineOfPath(parsed, path)
+  } catch {
+    return () => undefined
+  }
 }
 
 function lineOfPath({ source, events }: ReturnType<typeof eventsOf>, path: TreePath): number {

@@ -3,29 +3,15 @@
 import { unicodeEscape } from '../../support/text.ts'
 import { isList, isPlainObject, type PlainObject } from '../../support/values.ts'
 import { Binary, BodyFile, tags, Verbatim } from '../tree.ts'
-
-// oxlint-disable-next-line no-control-regex
-const UNPRINTABLE = /[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]/
-
-/** Whether it has what no YAML parser takes as it is, or what some take for a line break. */
-export const needsEscape = (text: string): boolean => UNPRINTABLE.test(text) || !text.isWellFormed()
+import { isPlainInList, isPlainText, needsEscape, NOT_PLAIN } from './yaml-text.ts'
 
 const LEFT_BY_JSON = /[\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]/g
-const PLAIN = /^(?:[a-z/]|<%)[\w !"$%&'()*+,./:;<=>?@[\\\]^{|}~-]*$/i
-const NOT_PLAIN = /: |[: ]$|^(?:y|n|yes|no|on|off|true|false|null)$/i
 /** Ruby runs ERB before it parses the file, so a quote in a tag must not be doubled. */
 const QUOTE_IN_ERB = /<%[^%'"]{0,200}'[^%"]{0,200}%>/
-const LONGEST_PLAIN = 2000
 const LONGEST_IMPLICIT_KEY = 1000
 const FLOW_LISTS = new Set(['chunks', 'chunk_delays_ms', 'header_order', 'trailer_order'])
 
 const doubleQuoted = (text: string): string => JSON.stringify(text).replace(LEFT_BY_JSON, unicodeEscape)
-
-/** Whether every YAML reader takes `text` for text without quotes. */
-export const isPlainText = (text: string): boolean =>
-  text.length <= LONGEST_PLAIN && PLAIN.test(text) && !NOT_PLAIN.test(text)
-
-export const isPlainInList = (text: string): boolean => isPlainText(text) && !/[,:?[\]{}]/.test(text)
 
 function inlineString(text: string): string[] {
   if (isPlainText(text)) return [text]

@@ -5,7 +5,7 @@ import { isJson } from '../../http/json.ts'
 import type { PlainObject } from '../../support/values.ts'
 import { encodeText } from '../syntax/charsets.ts'
 import { WITH_MARGIN } from '../syntax/yaml-quick-read.ts'
-import { needsEscape } from '../syntax/yaml-write.ts'
+import { needsEscape } from '../syntax/yaml-text.ts'
 import type { Field } from '../tree.ts'
 
 /** Nobody reviews more, and the lines would double its size. */
@@ -42,8 +42,11 @@ export function readBody(field: Field): Buffer {
   if (!('string' in map) && Object.keys(map).some((key) => key !== 'encoding' && key !== 'base64_string')) {
     throw field.problem('must be text, or a map with string or base64_string. Put quotes around a JSON body')
   }
-  const withMargin = (map as { [WITH_MARGIN]?: string })[WITH_MARGIN]?.trimStart()
-  const value = withMargin && /^[[{]/.test(withMargin) ? withMargin : map['string']
+  const withMargin = (map as { [WITH_MARGIN]?: string })[WITH_MARGIN]
+  const margin = withMargin?.search(/[^ ]/) ?? 0
+  if (withMargin && '[{'.includes(withMargin[margin]!))
+    return onOneLine(withMargin.slice(margin), layoutOf(field), margin)
+  const value = map['string']
   if (typeof value !== 'string') return field.get('string').bytes()
   if (field.find('json')) return onOneLine(value, layoutOf(field))
   return value === '' ? NO_BYTES : encodeText(value, field.get('encoding').text(''))

@@ -67,7 +67,7 @@ export const vcrFormat: Format = {
   writer: {
     holds: () => true,
     knowsAllOf: (entry) => hasOnly(entry, USUAL_KEYS),
-    write: writeVcrEntry,
+    write: (...args) => writeVcrEntry(...args),
     assemble(previous, entries, metadata) {
       const content = compact({ http_interactions: entries, metadata: Object.keys(metadata).length > 0 && metadata })
       const own = { format_version: entries.some(needsVersion2) ? 2 : 1 }

@@ -190,6 +190,7 @@ class Detector {
   }
 
   pathSegments(): void {
+    if (!/(?:key|token|auth|hooks?)\//i.test(this.#text)) return
     // Zapier's are too short to look generated.
     const [start, end] = /\/hooks\/catch\/\d+\/(\w+)/d.exec(this.#text)?.indices![1] ?? []
     if (end !== undefined && !this.#rules.keeps('webhook')) this.#add('sure', start!, end, 'webhook', 'webhook')

@@ -1,11 +1,14 @@
 // node:http2, and the clients that are built on it.
+import { EventEmitter } from 'node:events'
 import type http2 from 'node:http2'
+import type net from 'node:net'
 import type { Answerer, PendingRequest } from '../../http/exchange.ts'
 import { HttpHeaders } from '../../http/headers.ts'
 import { carriesEarlierRequest, isBeingForwarded } from '../backstop.ts'
 import { soon } from '../../support/clock.ts'
 import { UnhandledRequestError } from '../../support/errors.ts'
 import { once } from '../../support/lazy.ts'
+import { http2Functions } from '../http2-functions.ts'
 import type { Claim } from './connect.ts'
 import { Http2Connection } from '../wire/http2-connection.ts'
 import { forwardHttp2, sessionOn } from '../upstream/http2-upstream.ts'
@@ -21,15 +24,24 @@ type Request = (this: Session, ...args: Parameters<Session['request']>) => http2
 const originOf = (session: Session): string =>
   `${String(hiddenField(session, 'protocol'))}//${String(hiddenField(session, 'authority'))}`
 
-/** Node does not export these classes. */
+const { connect } = http2Functions()
+
+/** Node does not export the class. A session on a socket that never connects holds nothing, and takes no time to make. */
 const internals = once(() => {
-  const session = sessionOn(new VirtualSocket())
+  const socket = Object.assign(new EventEmitter(), { connecting: true, _handle: { isStreamBase: true } })
+  const session = connect('http://localhost', { createConnection: () => socket as unknown as net.Socket })
   const prototype = Object.getPrototypeOf(session) as { request: Request }
-  const handlePrototype = Object.getPrototypeOf(hiddenField(session, 'kHandle') ?? {}) as {
+  return { prototype, request: prototype.request }
+})
+
+/** Nor that of its handle, which only a connected session has. */
+const handlePrototype = once(() => {
+  const session = sessionOn(new VirtualSocket())
+  const prototype = Object.getPrototypeOf(hiddenField(session, 'kHandle') ?? {}) as {
     request?: (...args: unknown[]) => unknown
   }
   session.destroy()
-  return { prototype, request: prototype.request, handlePrototype }
+  return prototype
 })
 
 /** Not held in a closure: clients keep the `request` that they found, and call it under later cassettes. */
@@ -88,13 +100,15 @@ const FAILS_ONLY_THE_STREAM = -501
 
 /** axios and got give each session a `request` of their own. One from before the insert calls Node's, and not ours. */
 function guardOwnRequests(patches: Patches, answerer: Answerer): void {
-  const { prototype, handlePrototype } = internals()
+  const { prototype } = internals()
   const seen = new WeakSet<Session>()
   const isDestroyed = (session: Session): unknown =>
     Reflect.get(Object.getPrototypeOf(prototype) as object, 'destroyed', session)
-  // A pool asks this before it uses a session again, which is the chance to get in front of it.
+  let hasBackstop = false
+  // Node asks this before each request. So does a pool that uses a session again, which is the chance to get in front of it.
   patches.define(prototype, 'destroyed', {
     get(this: Session) {
+      if (!hasBackstop && patches.isOn) installBackstop()
       if (Object.hasOwn(this, 'request') && !seen.has(this) && seen.add(this) && !virtualConnectionOf(this)) {
         patches.replace(this as { request: Request }, 'request', intercepted)
       }
@@ -118,20 +132,23 @@ function guardOwnRequests(patches: Patches, answerer: Answerer): void {
     return answerer.slipped({ method, uri: origin + path, headers: new HttpHeaders() })
   }
 
-  if (!handlePrototype.request) return
-  patches.replace(
-    handlePrototype,
-    'request',
-    (request) =>
-      function (this: object, ...args) {
-        const session = hiddenField(this, 'owner_symbol') as Session
-        const refusal = inUpstream() || virtualConnectionOf(session) ? undefined : refusalOf(session, args[0])
-        if (!refusal) return request!.apply(this, args)
-        const { pendingStreams } = hiddenField(session, 'state') as { pendingStreams: Set<http2.ClientHttp2Stream> }
-        for (const stream of pendingStreams) stream.destroy(refusal)
-        return FAILS_ONLY_THE_STREAM
-      },
-  )
+  function installBackstop(): void {
+    hasBackstop = true
+    if (!handlePrototype().request) return
+    patches.replace(
+      handlePrototype(),
+      'request',
+      (request) =>
+        function (this: object, ...args) {
+          const session = hiddenField(this, 'owner_symbol') as Session
+          const refusal = inUpstream() || virtualConnectionOf(session) ? undefined : refusalOf(session, args[0])
+          if (!refusal) return request!.apply(this, args)
+          const { pendingStreams } = hiddenField(session, 'state') as { pendingStreams: Set<http2.ClientHttp2Stream> }
+          for (const stream of pendingStreams) stream.destroy(refusal)
+          return FAILS_ONLY_THE_STREAM
+        },
+    )
+  }
 }
 
 export function interceptHttp2(patches: Patches, answerer: Answerer): Claim {

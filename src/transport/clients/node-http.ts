@@ -10,13 +10,8 @@ import { askingMockFirst } from '../neighbours/ask-mock-first.ts'
 import { isMockAgent, putBelow } from '../neighbours/mock-agents.ts'
 import { beginUnannounced, PASS_THROUGH, type Upstream } from '../open-exchange.ts'
 import { inUpstream, type Patches } from '../patches.ts'
-import {
-  AgentSocket,
-  agentWith,
-  clientRequestPrototype,
-  type Agent,
-  type RequestOptions,
-} from '../upstream/agent-socket.ts'
+import { AgentSocket } from '../upstream/agent-socket.ts'
+import { agentWith, clientRequestPrototype, type Agent, type RequestOptions } from '../upstream/agents.ts'
 import { connectionOf } from './client-connection.ts'
 import { hasOwnAddRequest, heldForAgent, runOwnAddRequest } from './own-add-request.ts'
 import { VirtualPool, type PooledSocket } from './virtual-pool.ts'

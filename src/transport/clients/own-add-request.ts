@@ -8,7 +8,8 @@ import { setImmediate, soon } from '../../support/clock.ts'
 import { once } from '../../support/lazy.ts'
 import { startsRequest } from '../backstop.ts'
 import { inUpstream, type Patches } from '../patches.ts'
-import { agentWith, type Agent, type AgentSocket, type RequestOptions } from '../upstream/agent-socket.ts'
+import type { AgentSocket } from '../upstream/agent-socket.ts'
+import { agentWith, type Agent, type RequestOptions } from '../upstream/agents.ts'
 
 /** Gives a request its virtual socket. `connect` is called if it is forwarded. */
 export type Claim = (options: RequestOptions, agent: Agent, connect: Agent | ((real: AgentSocket) => void)) => void

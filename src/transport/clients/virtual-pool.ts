@@ -1,6 +1,6 @@
 import type http from 'node:http'
 import { addTo } from '../../support/values.ts'
-import type { Agent, RequestOptions } from '../upstream/agent-socket.ts'
+import type { Agent, RequestOptions } from '../upstream/agents.ts'
 import { Http1Connection, type Expectation } from '../wire/http1-connection.ts'
 import { VirtualSocket } from '../wire/virtual-socket.ts'
 

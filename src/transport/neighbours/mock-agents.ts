@@ -1,7 +1,7 @@
 // Mocks that give each request an agent of their own, as msw 2 and nock 14 do through @mswjs/interceptors.
 import http from 'node:http'
 import type net from 'node:net'
-import type { Agent, RequestOptions } from '../upstream/agent-socket.ts'
+import type { Agent, RequestOptions } from '../upstream/agents.ts'
 
 /** It keeps the client's agent in `customAgent`, and asks that for a connection when it lets a request pass. */
 type MockAgent = Agent & { customAgent?: unknown }

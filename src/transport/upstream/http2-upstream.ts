@@ -6,6 +6,7 @@ import { HttpHeaders, type HeaderPair } from '../../http/headers.ts'
 import type { ResponseHead } from '../../http/messages.ts'
 import { codeOf, toError } from '../../support/errors.ts'
 import { once } from '../../support/lazy.ts'
+import { http2Functions } from '../http2-functions.ts'
 import { addTo } from '../../support/values.ts'
 import { unreadOf } from './unread.ts'
 import { untraced } from '../neighbours/tracers.ts'
@@ -14,8 +15,6 @@ import { asUpstream } from '../patches.ts'
 
 type Session = http2.ClientHttp2Session
 
-/** Taken at load, before a tracer or a mock that starts later can wrap it. */
-const { connect } = http2
 const { NGHTTP2_CANCEL, NGHTTP2_FLAG_END_STREAM, NGHTTP2_NO_ERROR } = http2.constants
 const CLOSED_EARLY = new Error('The server closed the connection before it had sent its settings')
 
@@ -30,7 +29,9 @@ export function http2Fields(headers: Iterable<HeaderPair>): http2.OutgoingHttpHe
 
 /** Each stream brings its own scheme and authority, so `origin` need not be right. */
 export const sessionOn = (socket: net.Socket, origin = 'http://localhost'): Session =>
-  connect(origin, { createConnection: () => socket, maxSessionMemory: 1024 }).on('error', () => {})
+  http2Functions()
+    .connect(origin, { createConnection: () => socket, maxSessionMemory: 1024 })
+    .on('error', () => {})
 
 /** Resolves once the server has sent its settings. Node then holds back the streams that are over its limit. */
 export const openSession = (socket: net.Socket): Promise<Session> =>

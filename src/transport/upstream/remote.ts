@@ -2,7 +2,8 @@
 import http from 'node:http'
 import { https } from '../../support/lazy.ts'
 import type { Upstream } from '../open-exchange.ts'
-import { AgentSocket, type Agent } from './agent-socket.ts'
+import { AgentSocket } from './agent-socket.ts'
+import type { Agent } from './agents.ts'
 
 /** Only the origin of `url` counts. */
 export function remote({ protocol, hostname, port }: URL): Upstream {

@@ -6,6 +6,7 @@ import type { PendingRequest } from '../../http/exchange.ts'
 import { HttpHeaders } from '../../http/headers.ts'
 import { setImmediate, soon } from '../../support/clock.ts'
 import { once } from '../../support/lazy.ts'
+import { http2Functions } from '../http2-functions.ts'
 import { Http2Response } from './http2-response.ts'
 import { withoutPseudoHeaders } from '../upstream/http2-upstream.ts'
 import { IncomingBody } from '../incoming-body.ts'
@@ -27,7 +28,6 @@ interface Options {
   streamLimit?: Promise<number | undefined> | undefined
 }
 
-const { createServer } = http2
 const FRAME_HEADER_BYTES = 9
 const MAX_CONCURRENT_STREAMS = 0x3
 const NO_LIMIT = 2 ** 32 - 1
@@ -49,7 +49,8 @@ let onNextSession: ((session: http2.ServerHttp2Session) => void) | undefined
 
 // The limits that count are those of the real server.
 const server = once(() =>
-  createServer({ maxSessionMemory: 1024, maxHeaderListPairs: 2 ** 16, maxSendHeaderBlockLength: 2 ** 24 })
+  http2Functions()
+    .createServer({ maxSessionMemory: 1024, maxHeaderListPairs: 2 ** 16, maxSendHeaderBlockLength: 2 ** 24 })
     .on('session', (session) => onNextSession!(session.on('error', () => {})))
     .on('sessionError', () => {}),
 )

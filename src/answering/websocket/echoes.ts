@@ -1,9 +1,9 @@
 // Ids that a server repeats. It answers under the id that the client chose.
 // Where matching lets that differ from the recording, so must the answer.
-import { jsonIn } from '../http/body.ts'
-import { ExactNumber, jsonDifferences, printJson, type JsonValue } from '../http/json.ts'
-import type { SocketMessage } from '../http/messages.ts'
-import { escapeRegExp } from '../support/text.ts'
+import { jsonIn } from '../../http/body.ts'
+import { ExactNumber, jsonDifferences, printJson, type JsonValue } from '../../http/json.ts'
+import type { SocketMessage } from '../../http/messages.ts'
+import { escapeRegExp } from '../../support/text.ts'
 
 const isScalar = (value: JsonValue | undefined): value is string | ExactNumber =>
   typeof value === 'string' || value instanceof ExactNumber

@@ -1,11 +1,11 @@
 // Notes the messages of a WebSocket as their bytes pass, unchanged, between the client and the real server.
 import { Duplex, type Writable } from 'node:stream'
-import type { Track } from '../cassette/timeline.ts'
-import { NO_BYTES } from '../http/bytes.ts'
-import type { SocketMessage } from '../http/messages.ts'
-import { DROPPED, frameReader } from '../http/websocket.ts'
-import { elapsed } from '../support/clock.ts'
-import { MAX_BODY_BYTES } from '../support/limits.ts'
+import type { Track } from '../../cassette/timeline.ts'
+import { NO_BYTES } from '../../http/bytes.ts'
+import type { SocketMessage } from '../../http/messages.ts'
+import { DROPPED, frameReader } from '../../http/websocket.ts'
+import { elapsed } from '../../support/clock.ts'
+import { MAX_BODY_BYTES } from '../../support/limits.ts'
 
 const SHORTEST_PAUSE_MS = 25
 

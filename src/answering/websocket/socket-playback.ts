@@ -1,9 +1,9 @@
 // The server's side of a WebSocket, played from stored messages.
 import { Duplex } from 'node:stream'
-import type { Wait } from '../cassette/replay/progress.ts'
-import type { Cause, SocketMessage } from '../http/messages.ts'
-import { DROPPED, frameOf, frameReader } from '../http/websocket.ts'
-import { clearTimeout, setImmediate, setTimeout, severalTurnsAndATimer, soon } from '../support/clock.ts'
+import type { Wait } from '../../cassette/replay/progress.ts'
+import type { Cause, SocketMessage } from '../../http/messages.ts'
+import { DROPPED, frameOf, frameReader } from '../../http/websocket.ts'
+import { clearTimeout, setImmediate, setTimeout, severalTurnsAndATimer, soon } from '../../support/clock.ts'
 
 export interface StoredConversation {
   messages: readonly SocketMessage[]

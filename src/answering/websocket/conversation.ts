@@ -1,0 +1,148 @@
+// Plays a stored WebSocket to a client, and explains a message that has no answer.
+import type { InsertedCassette } from '../../cassette/inserted.ts'
+import type { Replayable } from '../../cassette/replay/replay-index.ts'
+import { parseBody } from '../../http/body.ts'
+import type { WaitingClient } from '../../http/exchange.ts'
+import { requestLine, type HttpRequest, type HttpResponse, type SocketMessage } from '../../http/messages.ts'
+import { acceptance, asRequest, kindOf } from '../../http/websocket.ts'
+import { bodyDifferences, describeBody, formatDifferences } from '../../matching/differences.ts'
+import { BUILT_IN } from '../../matching/matchers.ts'
+import type { ActiveRequest } from '../../scopes/active-request.ts'
+import { ownerOf, reportMiss } from '../../scopes/problems.ts'
+import { activeScopes } from '../../scopes/scopes.ts'
+import { maskFor } from '../../secrets/display.ts'
+import { settings } from '../../settings/configuration.ts'
+import { logLine } from '../../settings/log.ts'
+import { UnhandledRequestError, warn } from '../../support/errors.ts'
+import { indent, printable, shorten } from '../../support/text.ts'
+import { list } from '../miss.ts'
+import { Echoes } from './echoes.ts'
+import { SocketPlayback } from './socket-playback.ts'
+
+const SHOWN_LENGTH = 300
+const RECORD_AGAIN = 'If the cassette is out of date, delete the file, or run once with CASSETTE_RECORD=all.'
+
+interface Conversation {
+  request: HttpRequest
+  cassette: InsertedCassette
+  replayable: Replayable
+  /** What the client has sent. One message may show what is a secret in the next. */
+  heard: SocketMessage[]
+}
+
+function explainMessage(
+  live: SocketMessage,
+  position: number,
+  { request, cassette, replayable, heard }: Conversation,
+): UnhandledRequestError {
+  const hide = maskFor(
+    [...cassette.traffic, { request, messages: heard }],
+    settings().policy,
+    cassette.secrets.registered,
+  )
+  const bodyOf = (message: SocketMessage): ReturnType<typeof parseBody> => parseBody(hide(asRequest(request, message)))
+  const describe = (message: SocketMessage): string =>
+    `${kindOf(message)} ${printable(shorten(describeBody(bodyOf(message)), SHOWN_LENGTH))}`
+  const expected = replayable.interaction.messages?.[position]
+  const [sent, stored] = [bodyOf(live), expected && bodyOf(expected)]
+  const fields = sent.kind === 'json' && stored?.kind === 'json' ? formatDifferences(bodyDifferences(sent, stored)) : []
+  const comparison = [
+    `sent:     ${describe(live)}`,
+    `recorded: ${expected ? describe(expected) : '(no more messages)'}`,
+    ...fields,
+  ]
+  const remedies = [
+    ...(fields.length > 0 ? ['If a field differs on every run, add bodyWithoutFields(…) to matchRequestsOn.'] : []),
+    RECORD_AGAIN,
+  ]
+  const sections = [
+    `No recorded message answers what the client sent on ${requestLine(hide(request))}`,
+    `Cassette: ${printable(cassette.path)}, interaction #${replayable.number}, message ${position + 1}\n${indent(comparison.join('\n'))}`,
+    list('What to do:', remedies),
+  ]
+  return new UnhandledRequestError(sections.join('\n\n'), hide(request))
+}
+
+function serverFor(conversation: Conversation, active: ActiveRequest): SocketPlayback {
+  const {
+    request,
+    cassette: { secrets, options },
+    replayable,
+    heard,
+  } = conversation
+  const own = options.matchers.filter(({ parts }) => parts.readsBody && parts.key)
+  const matchers = own.length > 0 ? own : [BUILT_IN.body]
+  const { progress } = conversation.cassette.replayIndex
+  const echoes = new Echoes()
+  let hasWarned = false
+  return new SocketPlayback({
+    messages: replayable.interaction.messages ?? [],
+    speed: options.speed,
+    hold: (causes, wait, waited) => progress.hold(replayable, causes, wait, waited),
+    reach: (step) => progress.reach(replayable, step),
+    matches(live, stored) {
+      heard.push(live)
+      const fits =
+        live.type === stored.type &&
+        secrets.fits(asRequest(request, live), asRequest(replayable.request, stored), matchers)
+      if (fits && own.length > 0) echoes.learn(stored, live)
+      return fits
+    },
+    restored: (message) =>
+      secrets.restored({ request, messages: [echoes.applyTo(message)] }, request, new Map()).messages![0]!,
+    onMiss(live, position) {
+      const state = ownerOf(active)?.state
+      // Recording stopped at the eject too, so nothing is known of what comes after it.
+      const isKnown =
+        state === 'open' || (state === 'closing' && position < (replayable.interaction.messages?.length ?? 0))
+      if (isKnown) reportMiss(explainMessage(live, position, conversation), active, { atOnce: true })
+      else if (state === 'closed' && activeScopes().length > 0 && !hasWarned) {
+        hasWarned = true
+        warn(
+          `${logLine(request)} is still in use, but ${conversation.cassette.path} has been ejected, so nothing answers it. Open a socket for each cassette, or keep one cassette in for as long as the socket.`,
+        )
+      }
+      return isKnown
+    },
+  })
+}
+
+function missForProtocol(
+  request: HttpRequest,
+  response: HttpResponse,
+  { path }: InsertedCassette,
+): UnhandledRequestError | undefined {
+  const [chosen, offered] = [response, request].map(({ headers }) => headers.get('sec-websocket-protocol'))
+  if (chosen === undefined || offered?.split(',').some((name) => name.trim() === chosen)) return undefined
+  const hide = maskFor([], settings().policy)
+  const shown = hide(request)
+  const stored = hide({ ...request, headers: response.headers }).headers.get('sec-websocket-protocol')
+  const difference = formatDifferences([
+    { field: 'subprotocol', live: shown.headers.get('sec-websocket-protocol'), stored },
+  ])
+  return new UnhandledRequestError(
+    `No recorded interaction answers ${requestLine(shown)}\n\nCassette: ${printable(path)}\n${indent(difference.join('\n'))}\n\n${list('What to do:', [RECORD_AGAIN])}`,
+    shown,
+  )
+}
+
+/** Accepts the handshake with `response`, and stays for the messages. */
+export function openConversation(
+  { request, cassette, replayable }: Omit<Conversation, 'heard'>,
+  response: HttpResponse,
+  active: ActiveRequest,
+  client: WaitingClient,
+): void {
+  const miss = missForProtocol(request, response, cassette)
+  if (miss) {
+    reportMiss(miss, active)
+    return client.fail(miss)
+  }
+  const server = serverFor({ request, cassette, replayable, heard: [] }, active)
+  const open = { cut: (): void => void cassette.openSockets.delete(open) }
+  cassette.openSockets.add(open)
+  client.upgrade(
+    acceptance(request, response),
+    server.once('close', open.cut).once('close', () => cassette.replayIndex.progress.reach(replayable, Infinity)),
+  )
+}

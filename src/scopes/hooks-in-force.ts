@@ -1,0 +1,19 @@
+// Which beforeRequest, aroundRequest and afterRequest hooks a request has.
+import { combineHooks, type HookLists } from '../cassette/hooks.ts'
+import type { Settings } from '../settings/configuration.ts'
+import { cassettesIn, isTurnedOff, type View } from './scopes.ts'
+
+const hasRequestHooks = (hooks: HookLists): boolean =>
+  hooks.beforeRequest.length + hooks.aroundRequest.length + hooks.afterRequest.length > 0
+
+/** Undefined if there are none. */
+export function requestHooksFor({ scopes }: View, settings: Settings): HookLists | undefined {
+  if (isTurnedOff(scopes)) return undefined
+  const sets = [
+    settings.hooks,
+    ...cassettesIn(scopes)
+      .map(({ options }) => options.hooks)
+      .reverse(),
+  ]
+  return sets.some(hasRequestHooks) ? combineHooks(...sets) : undefined
+}
