@@ -258,6 +258,48 @@ describe('a client that wraps session.request', () => {
   })
 })
 
+describe.each([false, true])('a session from before the insert, with TLS: %s,', (tls) => {
+  async function open(isConnected) {
+    const server = await startHttp2(echoPath, { tls })
+    const session = connect(server.url, { rejectUnauthorized: false })
+    onTestFinished(() => session.destroy())
+    if (isConnected) await once(session, 'connect')
+    return { server, session, early: { request: session.request.bind(session) } }
+  }
+
+  test.each([true, false])('is refused through a method that was bound then, if connected: %s', async (isConnected) => {
+    const { server, early } = await open(isConnected)
+    insertCassette('demo', { record: 'none' })
+    for (const method of ['GET', 'POST']) {
+      const { error } = await exchange(early, { ':method': method }, method === 'POST' ? 'sent' : undefined)
+      expect(error.message).toContain('request method that was taken before the insert')
+    }
+    await ejectCassette({ failed: true })
+    expect(String((await exchange(early, { ':path': '/after' })).body)).toBe('/after')
+    expect(server.requests.map(({ url }) => url)).toEqual(['/after'])
+  })
+
+  test('still sends the request that was waiting for it, and no other', async () => {
+    const { server, early } = await open(false)
+    const waiting = exchange(early)
+    insertCassette('demo', { record: 'none' })
+    const later = exchange(early)
+    expect([String((await waiting).body), (await later).error.code]).toEqual(['/', 'ERR_CASSETTE_UNHANDLED_REQUEST'])
+    await ejectCassette({ failed: true })
+    expect(server.requests).toHaveLength(1)
+  })
+})
+
+test('while recording, a method that was bound before the insert is warned of', async () => {
+  const server = await startHttp2(echoPath)
+  await inSession(server.url, async (session) => {
+    await once(session, 'connect')
+    const early = { request: session.request.bind(session) }
+    await useCassette('demo', async () => expect(String((await exchange(early)).body)).toBe('/'))
+  })
+  expect(library.warnings.join()).toMatch(/is not recorded in .* taken before the insert/)
+})
+
 describe('across versions', () => {
   test('HTTP/2 replays over HTTP/1', async () => {
     const server = await startHttp2((_, response) => response.addTrailers({ 'x-sum': '7' }) ?? response.end('ok'))

@@ -4,7 +4,7 @@ import type http2 from 'node:http2'
 import type net from 'node:net'
 import type { Answerer, PendingRequest } from '../../http/exchange.ts'
 import { HttpHeaders } from '../../http/headers.ts'
-import { carriesEarlierRequest, isBeingForwarded } from '../backstop.ts'
+import { isBeingForwarded } from '../backstop.ts'
 import { soon } from '../../support/clock.ts'
 import { UnhandledRequestError } from '../../support/errors.ts'
 import { once } from '../../support/lazy.ts'
@@ -95,6 +95,13 @@ const intercepted = (original: Request): Request =>
     return stream
   }
 
+/** Those that Node has not opened yet. */
+const pendingStreamsOf = (session: Session): Set<http2.ClientHttp2Stream> =>
+  (hiddenField(session, 'state') as { pendingStreams?: Set<http2.ClientHttp2Stream> } | undefined)?.pendingStreams ??
+  new Set()
+
+const TAKEN_EARLY = "an HTTP/2 session's request method that was taken before the insert"
+
 /** NGHTTP2_ERR_INVALID_ARGUMENT. */
 const FAILS_ONLY_THE_STREAM = -501
 
@@ -102,6 +109,8 @@ const FAILS_ONLY_THE_STREAM = -501
 function guardOwnRequests(patches: Patches, answerer: Answerer): void {
   const { prototype } = internals()
   const seen = new WeakSet<Session>()
+  /** The streams that were waiting for their session to connect when interception began. */
+  const earlier = new WeakMap<Session, http2.ClientHttp2Stream[]>()
   const isDestroyed = (session: Session): unknown =>
     Reflect.get(Object.getPrototypeOf(prototype) as object, 'destroyed', session)
   let hasBackstop = false
@@ -109,6 +118,7 @@ function guardOwnRequests(patches: Patches, answerer: Answerer): void {
   patches.define(prototype, 'destroyed', {
     get(this: Session) {
       if (!hasBackstop && patches.isOn) installBackstop()
+      if (!earlier.has(this)) earlier.set(this, [...pendingStreamsOf(this)])
       if (Object.hasOwn(this, 'request') && !seen.has(this) && seen.add(this) && !virtualConnectionOf(this)) {
         patches.replace(this as { request: Request }, 'request', intercepted)
       }
@@ -119,17 +129,19 @@ function guardOwnRequests(patches: Patches, answerer: Answerer): void {
   // The backstop for HTTP/2, whose bytes never pass a socket's `write`.
   function refusalOf(session: Session, fields: unknown): Error | undefined {
     const origin = originOf(session)
+    const field = (name: string): string | undefined => String(fields).split(`${name}\0`)[1]?.split('\0')[0]
+    const [method = 'GET', path = '/'] = [field(':method'), field(':path')]
+    const isThisOne = ({ pending, destroyed, sentHeaders }: http2.ClientHttp2Stream): boolean =>
+      pending && !destroyed && sentHeaders[':method'] === method && (sentHeaders[':path'] ?? '/') === path
+    if (earlier.get(session)?.some(isThisOne)) return undefined
     if (Object.hasOwn(session, 'request') && seen.has(session) && !answerer.ignores(origin)) {
       return new UnhandledRequestError(
         `Refused an HTTP/2 request to ${origin}: its session was opened, and its request method replaced, before the cassette was inserted. Open the session after the insert, or call session.request again.`,
         { method: '', uri: origin },
       )
     }
-    const field = (name: string): string | undefined => String(fields).split(`${name}\0`)[1]?.split('\0')[0]
-    const [method = 'GET', path = '/'] = [field(':method'), field(':path')]
-    if (isBeingForwarded(method, path) || carriesEarlierRequest(hiddenField(session, 'socket') ?? session))
-      return undefined
-    return answerer.slipped({ method, uri: origin + path, headers: new HttpHeaders() })
+    if (isBeingForwarded(method, path)) return undefined
+    return answerer.slipped({ method, uri: origin + path, headers: new HttpHeaders() }, TAKEN_EARLY)
   }
 
   function installBackstop(): void {
@@ -143,8 +155,7 @@ function guardOwnRequests(patches: Patches, answerer: Answerer): void {
           const session = hiddenField(this, 'owner_symbol') as Session
           const refusal = inUpstream() || virtualConnectionOf(session) ? undefined : refusalOf(session, args[0])
           if (!refusal) return request!.apply(this, args)
-          const { pendingStreams } = hiddenField(session, 'state') as { pendingStreams: Set<http2.ClientHttp2Stream> }
-          for (const stream of pendingStreams) stream.destroy(refusal)
+          for (const stream of pendingStreamsOf(session)) stream.destroy(refusal)
           return FAILS_ONLY_THE_STREAM
         },
     )
