@@ -4,6 +4,7 @@ import { useCassette } from 'cassette-vcr'
 import { describe, expect, test } from 'vitest'
 import { temporaryLibrary } from '../support/library.js'
 import { commandIn, node, PROJECT } from '../support/processes.js'
+import { seededRandom } from '../support/secrets.js'
 import { startServer } from '../support/servers.js'
 import { samples } from './samples.js'
 
@@ -45,6 +46,30 @@ const isIn = (name, value) =>
     )
 
 test('both lists are long', () => expect(Math.min(credentials.length, lookAlikes.length)).toBeGreaterThanOrEqual(100))
+
+describe('a token of a known shape', () => {
+  const [, telegram] = credentials.find(([name]) => name === 'Telegram')
+  const github = ['ghp', seededRandom(2).text(36, 'abcdefgh0123456789ABCDEFGH')].join('_')
+  const escapedAll = (value, lead) => Array.from(Buffer.from(value), (byte) => lead + byte.toString(16)).join('')
+
+  test.each([
+    ['with its underscore escaped', github, (value) => ({ path: `/r/${value.replace('_', '%5F')}` })],
+    ['with all of it escaped', github, (value) => ({ path: `/r/${escapedAll(value, '%')}/more` })],
+    ['through encodeURIComponent', telegram, (value) => ({ path: `/x?bot=${encodeURIComponent(value)}&n=1` })],
+    ['in a form', telegram, (value) => ({ body: `note=a%2Fb&text=${encodeURIComponent(value)}` })],
+    ['with the escapes of JSON', github, (value) => ({ body: `{"note":"${value.replace('_', '\\u005f')}"}` })],
+  ])('is redacted %s, and replays with a dummy', async (_, value, place) => {
+    const server = await serverFor()
+    await useCassette('demo', () => send(server, place(value)))
+    const [{ request }] = library.interactions('demo')
+    expect(request.uri + request.body).toMatch(/[/="]__REDACTED_(?:github|telegram)_token__(?:[/&"]|$)/)
+    expect(isIn('demo', value)).toBe(false)
+    await server.stop()
+    for (const each of [value, 'dummy'])
+      await useCassette('demo', { matchRequestsOn: ['uri', 'body'] }, () => send(server, place(each)))
+    expect(library.warnings).toEqual([])
+  })
+})
 
 describe('a credential', () => {
   test.each(credentials.filter(([name]) => ![...WARNED, ...UNSEEN].includes(name)))(

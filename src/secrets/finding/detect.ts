@@ -10,7 +10,7 @@ import { isIssuedStandIn, isPlaceholder, STAND_IN_MARK } from '../stand-ins.ts'
 import { isOrdinaryCookie, isSessionCookie, type NameKind } from './names.ts'
 import { eachPair, type Value } from './pairs.ts'
 import type { Origin, Rules } from './rules.ts'
-import { PRIVATE_KEY_BLOCK, shapesIn, USER_INFO } from './shapes.ts'
+import { PRIVATE_KEY_BLOCK, shapesInAnySpelling, USER_INFO } from './shapes.ts'
 import {
   couldBeCredential,
   isPublic,
@@ -281,10 +281,10 @@ class Detector {
 
   tokenShapes(): void {
     const spared = disjoint(this.#spared)
-    for (const { shape, start, end } of shapesIn(this.#text, this.#rules.shapes)) {
+    for (const { shape, start, end, escaping = PERCENT } of shapesInAnySpelling(this.#text, this.#rules.shapes)) {
       const isSpared = liesWithin({ start, end }, spared) || this.#text.slice(start, end).includes(STAND_IN_MARK)
       const found =
-        shape.isSure || !isSpared ? this.#add('user', start, end, shape.name, shape.name, [PERCENT]) : undefined
+        shape.isSure || !isSpared ? this.#add('user', start, end, shape.name, shape.name, [escaping]) : undefined
       if (found) found.isByValue = true
     }
     if (this.#rules.keeps(PRIVATE_KEY_BLOCK) || !this.#text.includes('PRIVATE KEY')) return

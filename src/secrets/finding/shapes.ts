@@ -1,6 +1,7 @@
 // Credentials that are known by their look, wherever they stand. None has nested repetition, so matching stays linear.
 import { once } from '../../support/lazy.ts'
-import type { Span } from '../edits.ts'
+import { disjoint, liesWithin, type Span } from '../edits.ts'
+import { decodeAll, JSON_STRING, PERCENT, sourceOffsets, type Escaping } from '../search/escapes.ts'
 import { looksGenerated } from './values.ts'
 
 /** These count whatever follows the prefix. */
@@ -172,7 +173,10 @@ function nextRun(text: string, from: number): number | undefined {
   return undefined
 }
 
-function shapeAt(text: string, index: number, { shapes }: ShapeSearch): (Span & { shape: Shape }) | undefined {
+/** `escaping` is there if the shape only shows once that is undone. */
+type FoundShape = Span & { shape: Shape; escaping?: Escaping }
+
+function shapeAt(text: string, index: number, { shapes }: ShapeSearch): FoundShape | undefined {
   for (const shape of shapes) {
     shape.pattern.lastIndex = index
     const match = shape.pattern.exec(text)
@@ -183,7 +187,7 @@ function shapeAt(text: string, index: number, { shapes }: ShapeSearch): (Span & 
   return undefined
 }
 
-export function* shapesIn(text: string, search: () => ShapeSearch): Generator<Span & { shape: Shape }, void> {
+function* shapesIn(text: string, search: () => ShapeSearch): Generator<FoundShape, void> {
   let [searched, taken] = [0, 0]
   for (let index; (index = nextRun(text, searched)) !== undefined;) {
     REST_OF_RUN.lastIndex = index
@@ -198,4 +202,29 @@ export function* shapesIn(text: string, search: () => ShapeSearch): Generator<Sp
     }
     searched = end
   }
+}
+
+/** Each with its escapes of the characters that a token may have. */
+const HIDING: [Escaping, RegExp][] = [
+  [PERCENT, /%(?:2[bd-f]|3[\dad]|[4-7][\da-f])/i],
+  [JSON_STRING, /\\u00(?:2[bd-f]|3[\dad]|[4-7][\da-f])/i],
+]
+
+export function shapesInAnySpelling(text: string, search: () => ShapeSearch): FoundShape[] {
+  const found = [...shapesIn(text, search)]
+  for (const [escaping, escapeInToken] of HIDING) {
+    if (!text.includes(escaping.mark) || !escapeInToken.test(text)) continue
+    const known = disjoint(found)
+    const hidden = [...shapesIn(decodeAll(text, escaping), search)]
+    const offsets = sourceOffsets(
+      text,
+      escaping,
+      hidden.flatMap(({ start, end }) => [start, end]),
+    )
+    for (const [index, { shape }] of hidden.entries()) {
+      const span = { start: offsets[2 * index]!, end: offsets[2 * index + 1]! }
+      if (!liesWithin(span, known)) found.push({ ...span, shape, escaping })
+    }
+  }
+  return found
 }
