@@ -1,9 +1,9 @@
 // Closing a scope: wait for its requests, save, and report what went wrong in it.
-import fs from 'node:fs'
 import type { InsertedCassette, RunResult } from '../cassette/inserted.ts'
 import { standInNote } from '../cassette/replay/replayed-stand-ins.ts'
 import { writeJournal } from '../library/journal.ts'
 import { elapsed, nextTurn, sleep } from '../support/clock.ts'
+import { fs, withoutFsStubs } from '../support/disk.ts'
 import { isError, messageOf, UnhandledRequestError, UnusedInteractionsError, warn } from '../support/errors.ts'
 import { count, printable } from '../support/text.ts'
 import { settings } from '../settings/configuration.ts'
@@ -166,9 +166,7 @@ export function saveAtExit(exitCode: number): void {
     } catch (error) {
       result = messageOf(error)
     }
-    fs.writeSync(
-      2,
-      `CassetteWarning: The process is exiting with ${printable(cassette.path)} still inserted. ${result} Await ejectCassette() first.\n`,
-    )
+    const warning = `CassetteWarning: The process is exiting with ${printable(cassette.path)} still inserted. ${result} Await ejectCassette() first.\n`
+    withoutFsStubs(() => fs.writeSync(2, warning))
   }
 }

@@ -107,7 +107,9 @@ test.skipIf(process.platform === 'win32')('the mode of a file and links to it ar
   ]).toEqual(['../real.yml', 0o664, 2])
 })
 
-test.each(['', 'process.exit(0)', "throw new Error('crash')"])(
+const EXIT_WITH_STUB = "process.getBuiltinModule('fs').writeSync = () => 0; process.exit(0)"
+
+test.each(['', 'process.exit(0)', "throw new Error('crash')", EXIT_WITH_STUB])(
   'a process that ends with %j and a cassette in saves what was complete, and warns',
   async (ending) => {
     const server = await startServer(({ url }, response) => url === '/done' && response.end('done'))
