@@ -17,7 +17,8 @@ export async function mcpServer() {
     const mcp = new McpServer({ name: 'server', version: '1' }, { capabilities: { logging: {} } })
     mcp.registerTool('work', {}, async () => {
       await mcp.server.sendLoggingMessage({ level: 'info', data: 'working' })
-      await sleep(15)
+      // In steps: a busy machine can pass one long timer before the client has had a turn to read.
+      for (let step = 0; step < 10; step++) await sleep(2)
       return { content: [{ type: 'text', text: 'done' }] }
     })
     const transport = new StreamableHTTPServerTransport({
