@@ -43,7 +43,7 @@ function escapeBeyondAscii(chunk) {
 
 /** These and what they import. native.cjs loads before the wiring has finished, so the class that it extends is here. */
 const LIBRARY =
-  /src.(?:api.(?!program)|answering.answer|transport.(?:open-exchange|incoming-body|http2-functions|\w+.(?:agent|fetch-sink|http1-(?:up|res))))/
+  /src.(?:api.(?!program)|answering.answer|transport.(?:open-exchange|incoming-body|http2-functions|\w+.(?:agent|fetch-sink)))/
 
 /** What a replay with fetch does not run. At their top level, these may not take anything that a test could replace. */
 const LATE = {

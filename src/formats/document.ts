@@ -130,6 +130,7 @@ export function parseDocument(file: Buffer, path: string, options: ReadOptions =
     // JSON that is cut off does not parse, but YAML often does.
     if (format === vcrFormat && syntax === 'yaml') checkRubyEnding(new Field(tree))
     const readBodyFile = archive?.bodyFile ?? options.readBodyFile ?? ((name) => new BodyFile(name, undefined))
+    // By name, as `harFormat` would load its code.
     const bodyFiles = format.name === 'HAR' ? attachBodyFiles(filled ?? tree, readBodyFile) : []
     const entries = readTree(new Field(filled ?? tree), format, lineOf)
     return {

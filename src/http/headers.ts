@@ -34,8 +34,7 @@ export class HttpHeaders implements Iterable<HeaderPair> {
     // By index: this runs many times for each request, mostly before V8 has optimised it.
     for (let index = 0; index < pairs.length; index++) {
       const pair = pairs[index]!
-      if (pair[0].length === wanted.length && pair[0].toLowerCase() === wanted)
-        joined = joined === undefined ? pair[1] : `${joined}, ${pair[1]}`
+      if (isNamed(pair, wanted)) joined = joined === undefined ? pair[1] : `${joined}, ${pair[1]}`
     }
     return joined
   }

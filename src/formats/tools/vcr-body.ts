@@ -31,7 +31,8 @@ export function writeBody(body: Buffer, prettyJson: boolean): PlainObject {
 
 function layoutOf(body: Field): JsonLayout {
   const { json } = body.map()
-  if (json === 'compact' || json === 'spaced') return json
+  const layout = LAYOUTS.find((each) => each === json)
+  if (layout) return layout
   throw body.get('json').problem('must be compact or spaced. Leave it out for a body that is sent as it stands')
 }
 

@@ -4,7 +4,7 @@ import { mediaType } from '../../http/headers.ts'
 import { multipartParts } from '../../http/multipart.ts'
 import { once } from '../../support/lazy.ts'
 import { disjoint, liesWithin, type Span } from '../edits.ts'
-import { decodeAll, JSON_STRING, PERCENT, sourceOffsets, type Escaping } from '../search/escapes.ts'
+import { decodeAll, JSON_STRING, PERCENT, sourceSpans, type Escaping } from '../search/escapes.ts'
 import { isOrdinaryHeaderName, type Place } from '../places.ts'
 import { isIssuedStandIn, isPlaceholder, STAND_IN_MARK } from '../stand-ins.ts'
 import { isOrdinaryCookie, isSessionCookie, type NameKind } from './names.ts'
@@ -221,18 +221,11 @@ class Detector {
     const decoded = decodeAll(this.#text, PERCENT)
     const inner = new Detector({ ...this.#place, text: decoded }, this.#rules)
     inner.pairs()
-    const found = disjoint(inner.found)
-    const offsets = sourceOffsets(
-      this.#text,
-      PERCENT,
-      found.flatMap(({ start, end }) => [start, end]),
-    )
     const outer = disjoint(this.found)
-    for (const [index, detection] of found.entries()) {
-      const span = { start: offsets[2 * index]!, end: offsets[2 * index + 1]! }
+    for (const span of sourceSpans(this.#text, PERCENT, disjoint(inner.found))) {
       // A secret that was already found in the undecoded text keeps that span, which is the exact one.
       if (liesWithin({ start: span.start, end: span.start }, outer)) continue
-      if (!/[&#\s"]/.test(this.#text.slice(span.start, span.end))) this.found.push({ ...detection, ...span })
+      if (!/[&#\s"]/.test(this.#text.slice(span.start, span.end))) this.found.push(span)
     }
   }
 

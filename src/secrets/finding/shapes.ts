@@ -1,7 +1,7 @@
 // Credentials that are known by their look, wherever they stand. None has nested repetition, so matching stays linear.
 import { once } from '../../support/lazy.ts'
 import { disjoint, liesWithin, type Span } from '../edits.ts'
-import { decodeAll, JSON_STRING, PERCENT, sourceOffsets, type Escaping } from '../search/escapes.ts'
+import { decodeAll, JSON_STRING, PERCENT, sourceSpans, type Escaping } from '../search/escapes.ts'
 import { looksGenerated } from './values.ts'
 
 /** These count whatever follows the prefix. */
@@ -216,15 +216,8 @@ export function shapesInAnySpelling(text: string, search: () => ShapeSearch): Fo
     if (!text.includes(escaping.mark) || !escapeInToken.test(text)) continue
     const known = disjoint(found)
     const hidden = [...shapesIn(decodeAll(text, escaping), search)]
-    const offsets = sourceOffsets(
-      text,
-      escaping,
-      hidden.flatMap(({ start, end }) => [start, end]),
-    )
-    for (const [index, { shape }] of hidden.entries()) {
-      const span = { start: offsets[2 * index]!, end: offsets[2 * index + 1]! }
-      if (!liesWithin(span, known)) found.push({ ...span, shape, escaping })
-    }
+    for (const span of sourceSpans(text, escaping, hidden))
+      if (!liesWithin(span, known)) found.push({ ...span, escaping })
   }
   return found
 }

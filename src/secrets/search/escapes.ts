@@ -1,5 +1,6 @@
 // The ways in which text spells a character other than as itself. All text here is byte strings.
 import { percentEscape, toByteString } from '../../http/bytes.ts'
+import type { Span } from '../edits.ts'
 
 export interface Escaping {
   /** Text without this has no such escapes. */
@@ -72,4 +73,14 @@ export function sourceOffsets(text: string, escaping: Escaping, offsets: readonl
   }
   while (result.length < offsets.length) result.push(offsets[result.length]! + lost)
   return result
+}
+
+/** The same for spans, which are in order and disjoint. */
+export function sourceSpans<T extends Span>(text: string, escaping: Escaping, spans: readonly T[]): T[] {
+  const offsets = sourceOffsets(
+    text,
+    escaping,
+    spans.flatMap(({ start, end }) => [start, end]),
+  )
+  return spans.map((span, index) => ({ ...span, start: offsets[2 * index]!, end: offsets[2 * index + 1]! }))
 }
