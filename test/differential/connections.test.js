@@ -330,6 +330,23 @@ test('node:https shows the same socket', async () => {
   })
 })
 
+test("an idle socket closes at its agent's timeout, and a request can turn that off", async () => {
+  const server = await startServer((_, response) => response.end())
+  const seen = await expectSameThreeWays(server, async () => {
+    const agent = new http.Agent({ keepAlive: true, timeout: 400 })
+    const first = await nodeRequest(server.url, { agent })
+    await once(first.request.socket, 'close')
+    const second = await nodeRequest(server.url, { agent })
+    const third = http.get(server.url, { agent, timeout: 0 })
+    const [response] = await once(third, 'response')
+    const { timeout } = response.socket
+    await once(response.resume(), 'close')
+    agent.destroy()
+    return [second.request.reusedSocket, third.reusedSocket, timeout]
+  })
+  expect(seen).toEqual([false, true, 0])
+})
+
 test('a connection that was not verified does not claim to be', async () => {
   const server = await startServer(undefined, { tls: certificates.private })
   const isAuthorized = async () =>

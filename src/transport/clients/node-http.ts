@@ -92,7 +92,7 @@ export function interceptNodeHttp(patches: Patches, answerer: Answerer): void {
   ): void {
     const socket = socketFor(request, options, agent, connect, pending)
     const timeout = options.timeout ?? agent?.options?.timeout
-    if (timeout) socket.setTimeout(timeout)
+    if ((timeout ?? 0) !== (socket.timeout ?? 0)) socket.setTimeout(timeout ?? 0)
     request.onSocket(socket)
   }
 

@@ -35,10 +35,13 @@ export class VirtualPool {
     })
     const socket = Object.assign(opened, { peer: new Http1Connection(opened, unannounced) })
     socket.on('error', () => {})
+    socket.on('timeout', () => agent && this.#idle.get(agent)?.get(key)?.includes(socket) && socket.destroy())
     socket.on('free', () => {
       socket.peer.startOver()
       if (this.#isClosed || !agent?.keepAlive || !socket.writable) return void socket.destroy()
-      Object.assign(socket.setTimeout(0), { _httpMessage: null })
+      const idleFor = agent.options?.timeout ?? 0
+      if (socket.timeout !== idleFor) socket.setTimeout(idleFor)
+      Object.assign(socket, { _httpMessage: null })
       if (!this.#idle.has(agent)) this.#idle.set(agent, new Map())
       addTo(this.#idle.get(agent)!, key, socket)
     })

@@ -79,6 +79,7 @@ let opened = 0
 /** A `net.Socket` whose bytes go to a `Peer` in this process. */
 export class VirtualSocket extends net.Socket implements ClientEnd {
   declare alpnProtocol?: string | false
+  declare _unrefTimer?: () => void
   peer: Peer | undefined
   /** Whether the client wants its connection to keep the process alive. */
   isRefd = true
@@ -127,7 +128,10 @@ export class VirtualSocket extends net.Socket implements ClientEnd {
   }
 
   #noteActivity(): void {
-    if (this.timeout) this.setTimeout(this.timeout)
+    if (!this.timeout) return
+    // Node's own way to restart the timer, which spares making a new one.
+    if (this._unrefTimer) this._unrefTimer()
+    else this.setTimeout(this.timeout)
   }
 
   override _read(): void {
