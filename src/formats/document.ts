@@ -161,7 +161,8 @@ function readEntry(
   format: Format,
 ): { interaction: Interaction; isInert: boolean } | FormatProblem {
   try {
-    const [interaction, isInert] = [format.read(field, root), format.isInert?.(field) ?? false]
+    const interaction = format.read(field, root)
+    const isInert = format.isInert?.(field) ?? false
     return { interaction: isInert ? interaction : withFailureForNoResponse(interaction), isInert }
   } catch (error) {
     if (error instanceof FormatProblem) return error
@@ -178,8 +179,10 @@ function readTree(
   const inert: Entry[] = []
   const unusable: UnusableEntry[] = []
   let firstProblem: FormatProblem | undefined
-  for (const [position, field] of format.list(root).items().entries()) {
-    const [read, number] = [readEntry(field, root, format), position + 1 - inert.length]
+  for (const field of format.list(root).items()) {
+    const position = entries.length + inert.length + unusable.length
+    const number = position + 1 - inert.length
+    const read = readEntry(field, root, format)
     if (read instanceof FormatProblem) {
       firstProblem ??= read
       const line = unusable.length < MOST_REPORTED ? lineOf(read) : undefined

@@ -53,10 +53,18 @@ export function withUriAsText(field: Field): Field {
   return new Field(part('scheme', '', ':') + authority + part('path') + part('query', '?') + part('fragment', '#'))
 }
 
+/**
+ * Interactions with the same headers may share their node, which then holds what was read. A WeakMap's values outlive
+ * V8's quick collections, and with them the text of every file that a command has gone through.
+ */
+const PAIRS = Symbol('header pairs')
+
 /** A map from a name to one value or a list of them. */
 export function readHeaderMap(field: Field): HttpHeaders {
+  const map: PlainObject & { [PAIRS]?: HeaderPair[] } = field.map()
+  const known = map[PAIRS]
+  if (known) return new HttpHeaders(known)
   const pairs: HeaderPair[] = []
-  const map = field.map()
   for (const name of Object.keys(map)) {
     const stored = map[name]
     // Plain strings are most of a file, so they skip Field, which is only needed to say where something is wrong.
@@ -64,6 +72,7 @@ export function readHeaderMap(field: Field): HttpHeaders {
       pairs.push([name, toByteString(stored[0])])
     else for (const value of field.get(name).oneOrMany()) pairs.push([name, withUriAsText(value).byteString()])
   }
+  Object.defineProperty(map, PAIRS, { value: pairs })
   return new HttpHeaders(pairs)
 }
 

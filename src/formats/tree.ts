@@ -125,8 +125,9 @@ export class Field {
   }
 
   get(key: string): Field {
-    const value = this.map()[key]
-    return new Field(value !== undefined && Object.hasOwn(this.map(), key) ? value : undefined, this, key)
+    const map = this.map()
+    const value = map[key]
+    return new Field(value !== undefined && Object.hasOwn(map, key) ? value : undefined, this, key)
   }
 
   /** Undefined for a key that is not present. Most that a format knows of are not, and this is quicker for them. */

@@ -75,6 +75,22 @@ test('so does a recorded file after any small edit, or it fails in the same way'
   expect(opened).toBeGreaterThan(200)
 })
 
+test('headers that come again, whole or as the start of others, stay with their own interaction', async () => {
+  const sets = [{ a: '1' }, { a: '1', b: '2' }, { a: '1' }, { a: '12' }, { b: '2' }, { a: '1', b: '2' }, {}]
+  const server = await startServer(({ url }, response) => {
+    response.sendDate = false
+    response.writeHead(200, { connection: 'keep-alive', 'content-length': 0, ...sets[url.slice(1)] }).end()
+  })
+  await useCassette('demo', async () => {
+    for (const index of sets.keys()) await (await fetch(`${server.url}/${index}`)).text()
+  })
+  const headers = library.interactions('demo').map(({ response }) => response.headers)
+  const ownOf = (each) => Object.fromEntries([...each].filter(([name]) => name.length === 1))
+  expect(headers.map(ownOf)).toEqual(sets)
+  headers[0].set('a', 'changed')
+  expect(ownOf(headers[2])).toEqual({ a: '1' })
+})
+
 test('a block of thousands of lines is read to its end, and a control character is found in its last', async () => {
   const body = JSON.stringify(Array.from({ length: 1200 }, (_, id) => ({ id })))
   const { url } = await startServer((_, response) => response.end(body))

@@ -9,6 +9,9 @@ const LINE_START = /^( *)(- )?(?:([a-z][\w-]*):(?: |(?=\n)))?/i
 const INTEGER = /^(?:0|-?[1-9]\d{0,14})$/
 const FLOW_LIST = /^\[[\w, -]*\]$/
 const LONGEST_REMEMBERED = 80
+const LONGEST_SECTION = 2000
+const MOST_SECTIONS = 8
+const REPEATING_KEYS = new Set(['headers', 'status'])
 const GIVE_UP = new Error('Not in the layout that we write')
 
 type Scalar = string | number | boolean
@@ -27,6 +30,16 @@ interface Line {
   item: string | undefined
   /** The line that came after it the last time. */
   follower: Line | undefined
+  /** What has lately been nested under it. */
+  sections: Section[] | undefined
+}
+
+/** Lines that may come again as a whole, such as a client's headers. Like a YAML alias, each repeat is the same node. */
+interface Section {
+  /** Up to the end of `after`, which is the line that ended it. */
+  source: string
+  after: Line
+  value: unknown
 }
 
 function singleQuoted(source: string): string {
@@ -66,6 +79,7 @@ function parseLine(source: string): Line {
     scalar: scalarIn(rest),
     item: onlyItemIn(rest),
     follower: undefined,
+    sections: undefined,
   }
 }
 
@@ -78,6 +92,7 @@ const END: Line = {
   scalar: undefined,
   item: undefined,
   follower: undefined,
+  sections: undefined,
 }
 
 const dedented = (block: string, margin: number): string =>
@@ -145,10 +160,27 @@ class Reader {
       const { key } = line
       if (key === undefined || key in map || (line.hasDash ? line.indent + 2 : line.indent) !== indent) throw GIVE_UP
       if (key === 'string' && 'json' in map && (line.rest === '|' || line.rest === '|-')) this.#laidOutJson(map, indent)
-      else map[key] = line.rest === '' ? this.#nested(indent) : this.#leaf(indent)
+      else if (line.rest !== '') map[key] = this.#leaf(indent)
+      else map[key] = REPEATING_KEYS.has(key) ? this.#section(indent) : this.#nested(indent)
       line = this.#line
     } while (line.indent === indent && !line.hasDash)
     return map
+  }
+
+  #section(indent: number): unknown {
+    const sections = (this.#line.sections ??= [])
+    const start = this.#next
+    const known = sections.find(({ source }) => this.#text.slice(start, start + source.length) === source)
+    if (known) {
+      this.#next += known.source.length
+      this.#line = known.after
+      return known.value
+    }
+    const value = this.#nested(indent)
+    if (this.#line === END || this.#next - start > LONGEST_SECTION) return value
+    if (sections.length === MOST_SECTIONS) sections.shift()
+    sections.push({ source: this.#text.slice(start, this.#next), after: this.#line, value })
+    return value
   }
 
   #nested(indent: number): unknown {
