@@ -29,7 +29,7 @@ export function decide(
   if (reason) return { kind: 'forward', reason }
 
   const cassettes = cassettesIn(scopes)
-  const [innermost] = cassettes
+  const innermost = cassettes[0]
   if (!innermost) return netAllows(view, request.uri) ? ALLOWED : REFUSED
   if (unrecordable) return REFUSED
 
@@ -60,7 +60,7 @@ export function decideEarly({ head, unrecordable }: Exchange, view: View, settin
   if (asksIgnoreRequest(view, settings) || unrecordable) return undefined
 
   const cassettes = cassettesIn(scopes)
-  const [innermost] = cassettes
+  const innermost = cassettes[0]
   if (!innermost) return netAllows(view, head.uri) ? ALLOWED : undefined
 
   for (const cassette of cassettes.filter(({ startsAfresh }) => !startsAfresh)) {

@@ -88,7 +88,8 @@ export async function play(
 
     // Nothing is awaited after the last write: the exchange must be over before the client can act on it.
     let backlog: Promise<void> | undefined
-    for (const [index, { bytes, delay, after }] of pieces.entries()) {
+    for (let index = 0; index < pieces.length; index++) {
+      const { bytes, delay, after } = pieces[index]!
       if ((index > 0 && !response.isOnePacket) || delay > 0) await client.wait(delay / speed)
       if ((held = order?.hold(after, delay / speed))) await held
       for (let start = 0; start < bytes.length; start += LARGEST_WRITE) {

@@ -37,8 +37,13 @@ export async function replay(
     reach: (step) => progress.reach(match.replayable, step),
   }
   order.reach(0)
-  if (response?.status !== 101 || !isWebSocket(request))
-    return await play(interaction, client, speed, order).finally(() => order.reach(Infinity))
+  if (response?.status !== 101 || !isWebSocket(request)) {
+    try {
+      return await play(interaction, client, speed, order)
+    } finally {
+      order.reach(Infinity)
+    }
+  }
   await client.wait(latency / speed)
   await order.hold(interaction.after, latency / speed)
   openConversation({ request, cassette, replayable: match.replayable }, response, active, client)

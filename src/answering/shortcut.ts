@@ -40,10 +40,10 @@ function replayFor(
   request: HttpRequest,
   view: View,
   current: Settings,
-): [Decision, HttpResponse | undefined] | undefined {
+): { decision: Decision; response: HttpResponse | undefined } | undefined {
   try {
     const decision = decide(request, {}, view, current)
-    return decision.kind === 'replay' ? [decision, plainResponseOf(decision.match.peek())] : undefined
+    return decision.kind === 'replay' ? { decision, response: plainResponseOf(decision.match.peek()) } : undefined
   } catch {
     // A matcher threw. It does so again when the request goes through a socket, and is reported then.
     return undefined
@@ -51,11 +51,12 @@ function replayFor(
 }
 
 export function beginShortcut(): Shortcut | undefined {
-  const [view, current] = [viewForRequest(), settings()]
+  const view = viewForRequest()
+  const current = settings()
   if (!canTryReplay(view, current)) return undefined
   const active = new ActiveRequest(view)
   const find: Shortcut['find'] = (request, suits) => {
-    const [decision, response] = (isNext(active) && replayFor(request, view, current)) || []
+    const { decision, response } = (isNext(active) && replayFor(request, view, current)) || {}
     if (!decision || !response || !suits(response)) return undefined
     return (exchange) => {
       active.attach(exchange)
@@ -63,7 +64,7 @@ export function beginShortcut(): Shortcut | undefined {
     }
   }
   const abandon: Shortcut['abandon'] = (request) => {
-    const [decision] = (request && replayFor(request, view, current)) ?? []
+    const decision = request && replayFor(request, view, current)?.decision
     const match = decision?.kind === 'replay' ? decision.match : undefined
     if (match?.peek().unfinished && !match.peek().response) match.take()
     active.cancel()

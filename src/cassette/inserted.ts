@@ -181,7 +181,7 @@ export class InsertedCassette {
     this.#replayIndex = new ReplayIndex([], this.options, this.secrets)
     const replayables: Replayable[] = []
     try {
-      for (const [index, entry] of this.#share.inOrder({ withOthers: !this.isRecording })) {
+      for (const { 0: index, 1: entry } of this.#share.inOrder({ withOthers: !this.isRecording })) {
         const interaction = this.#forPlayback(entry.interaction)
         if (interaction)
           replayables.push({

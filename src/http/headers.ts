@@ -3,6 +3,7 @@ import { toByteString } from './bytes.ts'
 export type HeaderPair = readonly [name: string, value: string]
 
 const BEYOND_ONE_BYTE = /[\u0100-\uffff]/
+const PLAIN_VALUE = /^(?! )[ -~]*$(?<! )/
 
 /**
  * Header lines as they cross the wire: case, order and repeats are kept, and look-ups ignore case.
@@ -73,8 +74,11 @@ export class HttpHeaders implements Iterable<HeaderPair> {
     const own = this.#pairs
     const pairs = other.#pairs
     if (pairs.length !== own.length) return false
-    for (let index = 0; index < own.length; index++)
-      if (own[index]![0] !== pairs[index]![0] || own[index]![1] !== pairs[index]![1]) return false
+    for (let index = 0; index < own.length; index++) {
+      const a = own[index]!
+      const b = pairs[index]!
+      if (a !== b && (a[0] !== b[0] || a[1] !== b[1])) return false
+    }
     return true
   }
 
@@ -100,7 +104,7 @@ const asBytes = (value: string): string => (BEYOND_ONE_BYTE.test(value) ? toByte
 /** Whether a comma-separated header, such as Connection, lists `token`. */
 export function listsToken(headers: HttpHeaders, name: string, token: string): boolean {
   const value = headers.get(name)?.toLowerCase()
-  return value !== undefined && value.split(',').some((item) => item.trim() === token)
+  return value !== undefined && value.includes(token) && value.split(',').some((item) => item.trim() === token)
 }
 
 /** The Content-Type in lower case, without parameters. */
@@ -125,16 +129,18 @@ export const safeFieldValue = (value: string): string => value.replace(/[\x00-\x
 /** The headers that can be put on the wire, each on one line. */
 export function sendable(headers: HttpHeaders): HeaderPair[] {
   const pairs: HeaderPair[] = []
-  for (const [name, value] of headers) if (isToken(name)) pairs.push([name, safeFieldValue(value)])
+  for (const pair of headers) if (isToken(pair[0])) pairs.push([pair[0], safeFieldValue(pair[1])])
   return pairs
 }
 
-export const headerLines = (headers: Iterable<HeaderPair>): string =>
-  Array.from(headers, (pair) => `${pair[0]}: ${pair[1]}\r\n`).join('')
+export function headerLines(headers: Iterable<HeaderPair>): string {
+  let lines = ''
+  for (const pair of headers) lines += `${pair[0]}: ${pair[1]}\r\n`
+  return lines
+}
 
 /** Printable ASCII with no space at either end, which nothing on the way would change. */
-export const isPlainValue = (value: unknown): boolean =>
-  typeof value === 'string' && /^[ -~]*$/.test(value) && value === value.trim()
+export const isPlainValue = (value: unknown): boolean => typeof value === 'string' && PLAIN_VALUE.test(value)
 
 /** Without those that are about one connection, which a proxy must not pass on. */
 export function endToEnd(headers: HttpHeaders): HttpHeaders {

@@ -71,18 +71,14 @@ const withWords = (bytes: Buffer): { bytes: Buffer; words: DataView } => ({
 /** Saves a buffer for each of a cassette's bodies. */
 const scratch = once(() => withWords(Buffer.allocUnsafeSlow(2 ** 17)))
 
-/**
- * A closing newline stays, and so does all of a text that is no object or list. `margin` is how many spaces at the
- * start of each later line are not part of the text.
- */
-export function onOneLine(text: string, layout: JsonLayout, margin = 0): Buffer {
-  if (!opens(text.charCodeAt(0))) return Buffer.from(text)
-  const isSpaced = layout === 'spaced'
-  const fits = text.length * 3 <= scratch().bytes.length
-  const { bytes: json, words } = fits ? scratch() : withWords(Buffer.from(text))
-  const end = fits ? json.write(text) : json.length
-  const hasNewline = text.endsWith('\n')
-  const output = isSpaced ? Buffer.allocUnsafe(2 * end) : json
+/** Returns how many bytes it wrote. By itself, so that V8 optimises it soon. */
+function copyTokens(
+  { bytes: json, words }: ReturnType<typeof withWords>,
+  end: number,
+  output: Buffer,
+  isSpaced: boolean,
+  margin: number,
+): number {
   let length = 0
   for (let at = 0; at < end; at++) {
     let byte = json[at]!
@@ -102,6 +98,25 @@ export function onOneLine(text: string, layout: JsonLayout, margin = 0): Buffer 
       }
     } else if (isSpaced && (byte === COMMA || byte === COLON)) output[length++] = SPACE
   }
+  return length
+}
+
+/**
+ * A closing newline stays, and so does all of a text that is no object or list. `margin` is how many spaces at the
+ * start of each later line are not part of the text.
+ */
+export function onOneLine(text: string, layout: JsonLayout, margin = 0): Buffer {
+  if (!opens(text.charCodeAt(0))) return Buffer.from(text)
+  const isSpaced = layout === 'spaced'
+  const fits = text.length * 3 <= scratch().bytes.length
+  const source = fits ? scratch() : withWords(Buffer.from(text))
+  const json = source.bytes
+  const end = fits ? json.write(text) : json.length
+  const hasNewline = text.endsWith('\n')
+  const output = isSpaced ? Buffer.allocUnsafe(2 * end) : json
+  let length = copyTokens(source, end, output, isSpaced, margin)
   if (hasNewline && output[length - 1] !== NEWLINE) output[length++] = NEWLINE
-  return Buffer.from(output.subarray(0, length))
+  const line = Buffer.allocUnsafe(length)
+  output.copy(line, 0, 0, length)
+  return line
 }

@@ -120,7 +120,7 @@ export const announcesBody = (requestHeaders: HttpHeaders): boolean =>
 
 /** The length that a message announces. Transfer-Encoding overrides it. */
 export function declaredLength(headers: HttpHeaders): number | undefined {
-  const [length] = headers.getAll('content-length')
+  const length = headers.getAll('content-length')[0]
   return length !== undefined && /^\d+$/.test(length) && !headers.has('transfer-encoding') ? Number(length) : undefined
 }
 

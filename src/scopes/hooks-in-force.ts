@@ -8,12 +8,7 @@ const hasRequestHooks = (hooks: HookLists): boolean =>
 
 /** Undefined if there are none. */
 export function requestHooksFor({ scopes }: View, settings: Settings): HookLists | undefined {
-  if (isTurnedOff(scopes)) return undefined
-  const sets = [
-    settings.hooks,
-    ...cassettesIn(scopes)
-      .map(({ options }) => options.hooks)
-      .reverse(),
-  ]
-  return sets.some(hasRequestHooks) ? combineHooks(...sets) : undefined
+  const own = cassettesIn(scopes).map(({ options }) => options.hooks)
+  if (!hasRequestHooks(settings.hooks) && !own.some(hasRequestHooks)) return undefined
+  return isTurnedOff(scopes) ? undefined : combineHooks(settings.hooks, ...own.reverse())
 }

@@ -130,7 +130,7 @@ function withStack(context: Scope[], latest?: Scope): Scope[] {
     const owner = nearestOpen(scope.parent)
     if (!owner || context.length === 0 || context.includes(owner)) scopes.push(scope)
   }
-  return withoutIdleSuite(scopes.sort((a, b) => b.order - a.order))
+  return scopes.length < 2 ? scopes : withoutIdleSuite(scopes.sort((a, b) => b.order - a.order))
 }
 
 /** The scopes that the calling code is in, innermost first. */

@@ -14,6 +14,7 @@ export interface Edit extends Span {
  */
 export function disjoint<T extends Span>(spans: readonly T[]): T[] {
   const result: T[] = []
+  if (spans.length === 0) return result
   let reached = -1
   for (const span of spans.toSorted((a, b) => a.start - b.start || b.end - a.end)) {
     if (span.end <= reached) continue

@@ -280,7 +280,7 @@ export class Redaction {
       if (this.#cleanUris.size >= MOST_CLEAN_URIS) this.#cleanUris.clear()
       this.#cleanUris.add(request.uri)
     }
-    return bodyOf(request).every((place) => this.#leaves(place))
+    return request.body.length === 0 || bodyOf(request).every((place) => this.#leaves(place))
   }
 
   #leaves(place: Place): boolean {

@@ -62,6 +62,7 @@ export class Http1Parser {
   #native: NativeParser | undefined
   #found: Parsed[] = []
   #hasSwitched = false
+  readonly #initialize: () => void
 
   constructor(
     type: 'REQUEST' | 'RESPONSE',
@@ -70,11 +71,16 @@ export class Http1Parser {
   ) {
     const { HTTPParser, methods } = common()
     const native = (this.#native = new HTTPParser())
-    native.initialize(HTTPParser[type], {}, MAX_HEADER_BYTES, isLenient ? HTTPParser.kLenientAll : 0)
-
     // A long head comes in parts, and so do trailers.
     let fields: string[] = []
     let longTarget = ''
+    this.#initialize = () => {
+      native.initialize(HTTPParser[type], {}, MAX_HEADER_BYTES, isLenient ? HTTPParser.kLenientAll : 0)
+      fields = []
+      longTarget = ''
+    }
+    this.#initialize()
+
     native[HTTPParser.kOnHeaders] = (part: string[], target: string): void => {
       fields = fields.concat(part)
       longTarget += target
@@ -132,6 +138,12 @@ export class Http1Parser {
   finish(): Parsed[] {
     this.#native?.finish()
     return this.#found.splice(0)
+  }
+
+  /** Forgets what it has read, which is less work than a new parser. False if it is closed. */
+  restart(): boolean {
+    if (this.#native) this.#initialize()
+    return this.#native !== undefined
   }
 
   #stopWith(last: Parsed): void {

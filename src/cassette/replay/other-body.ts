@@ -23,7 +23,7 @@ export function warnOfOtherBody(
   mask: () => Mask,
 ): void {
   const { options, secrets, path } = cassette
-  if (options.matchRequestsOn || !isBodyKnown(stored.request) || live.body.equals(stored.request.body)) return
+  if (options.matchRequestsOn || live.body.equals(stored.request.body) || !isBodyKnown(stored.request)) return
   if (hasWarnedOf(`body ${path}`) || secrets.fits(live, stored.request, [BUILT_IN.body])) return
   const hide = mask()
   const [sent, recorded] = [hide(live), hide(stored.request)]

@@ -188,7 +188,8 @@ function shapeAt(text: string, index: number, { shapes }: ShapeSearch): FoundSha
 }
 
 function* shapesIn(text: string, search: () => ShapeSearch): Generator<FoundShape, void> {
-  let [searched, taken] = [0, 0]
+  let searched = 0
+  let taken = 0
   for (let index; (index = nextRun(text, searched)) !== undefined;) {
     REST_OF_RUN.lastIndex = index
     const end = index + REST_OF_RUN.exec(text)![0].length
@@ -212,7 +213,7 @@ const HIDING: [Escaping, RegExp][] = [
 
 export function shapesInAnySpelling(text: string, search: () => ShapeSearch): FoundShape[] {
   const found = [...shapesIn(text, search)]
-  for (const [escaping, escapeInToken] of HIDING) {
+  for (const { 0: escaping, 1: escapeInToken } of HIDING) {
     if (!text.includes(escaping.mark) || !escapeInToken.test(text)) continue
     const known = disjoint(found)
     const hidden = [...shapesIn(decodeAll(text, escaping), search)]

@@ -51,8 +51,8 @@ function headersThatFetchSends(fetch: Fetch, origin: string, init: RequestInit):
   return sent
 }
 
-/** For each header that is sent: its name, and either its value or the place of that among the caller's. */
-type Shape = [name: string, value: string | number][]
+/** For each header that is sent: the line itself, or its name and the place of its value among the caller's. */
+type Shape = (HeaderPair | { name: string; place: number })[]
 
 /** By origin, method and header names. Undefined for a request that fetch refuses, such as one to a blocked port. */
 const shapes = new Map<string, Shape | undefined>()
@@ -63,7 +63,9 @@ function shapeOf(fetch: Fetch, url: PlainUrl, init: RequestInit, own: HeaderPair
   const placeOf = ([name, value]: HeaderPair): number =>
     own.findIndex((pair) => pair[0].toLowerCase() === name.toLowerCase() && pair[1] === value)
   if (sent?.filter((pair) => placeOf(pair) >= 0).length !== own.length) return undefined
-  return [...connectionHeaders(url), ...sent].map((pair) => [pair[0], placeOf(pair) >= 0 ? placeOf(pair) : pair[1]])
+  return [...connectionHeaders(url), ...sent].map((pair) =>
+    placeOf(pair) >= 0 ? { name: pair[0], place: placeOf(pair) } : pair,
+  )
 }
 
 function headersFor(
@@ -85,9 +87,7 @@ function headersFor(
     if (shapes.size >= MOST_SHAPES) return undefined
     shapes.set(key, shapeOf(fetch, url, { method, headers: given as Headers, body: hasText ? '-' : null }, own))
   }
-  const sent = shapes
-    .get(key)
-    ?.map((pair): HeaderPair => [pair[0], typeof pair[1] === 'number' ? own[pair[1]]![1] : pair[1]])
+  const sent = shapes.get(key)?.map((line): HeaderPair => ('place' in line ? [line.name, own[line.place]![1]] : line))
   return sent && new HttpHeaders(sent)
 }
 
@@ -116,7 +116,7 @@ export function plainUrl(input: unknown): PlainUrl | undefined {
   return href === `${origin}${url.pathname}${url.search}` ? (lastParsed = { href, origin, host }) : undefined
 }
 
-export function plainRequest(fetch: Fetch, [input, init = {}]: unknown[]): HttpRequest | undefined {
+export function plainRequest(fetch: Fetch, { 0: input, 1: init = {} }: unknown[]): HttpRequest | undefined {
   if (!isPlainInit(init)) return undefined
   const { method = 'GET', headers: own = {}, body } = init
   if (typeof method !== 'string') return undefined

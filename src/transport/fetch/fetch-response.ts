@@ -14,30 +14,53 @@ interface Facts {
   isMutable?: boolean
 }
 
-const known = new WeakMap<Response, { url: string; facts: Facts }>()
+/** Its constructor gives back what it is given, so a subclass puts its private fields on that. */
+class Adopting {
+  constructor(subject: object) {
+    return subject
+  }
+}
+
+/** What is known of a response, where nobody else sees it. A WeakMap would slow every garbage collection. */
+class Known extends Adopting {
+  #value: { url: string; facts: Facts } | undefined
+
+  static of(response: object): { url: string; facts: Facts } | undefined {
+    return #value in response ? response.#value : undefined
+  }
+
+  static set(response: object, url: string, facts: Facts): void {
+    const known = #value in response ? response : new Known(response)
+    known.#value = { url, facts }
+  }
+}
 
 // Shared between all responses: functions of their own would make each a slow object.
-const HEADER_TRAITS = { set: READ_ONLY, append: READ_ONLY, delete: READ_ONLY }
-const TRAITS: PropertyDescriptorMap = {
-  url: {
-    get(this: Response) {
-      return known.get(this)?.url
-    },
-    configurable: true,
+const URL_TRAIT: PropertyDescriptor = {
+  get(this: Response) {
+    return Known.of(this)?.url
   },
-  type: { get: () => 'basic', configurable: true },
-  clone: {
-    value(this: Response) {
-      return asFetched((Object.getPrototypeOf(this) as Response).clone.call(this), this.url, known.get(this)?.facts)
-    },
-    writable: true,
-    configurable: true,
+  configurable: true,
+}
+const TYPE_TRAIT: PropertyDescriptor = { get: () => 'basic', configurable: true }
+const CLONE_TRAIT: PropertyDescriptor = {
+  value(this: Response) {
+    return asFetched((Object.getPrototypeOf(this) as Response).clone.call(this), this.url, Known.of(this)?.facts)
   },
+  writable: true,
+  configurable: true,
 }
 
 export function asFetched(response: Response, url: string, facts: Facts = {}): Response {
-  known.set(response, { url, facts })
-  if (!facts.isMutable) Object.defineProperties(response.headers, HEADER_TRAITS)
+  Known.set(response, url, facts)
+  if (!facts.isMutable) {
+    const { headers } = response
+    Object.defineProperty(headers, 'set', READ_ONLY)
+    Object.defineProperty(headers, 'append', READ_ONLY)
+    Object.defineProperty(headers, 'delete', READ_ONLY)
+  }
   if (facts.isRedirected) Object.defineProperty(response, 'redirected', { value: true, configurable: true })
-  return Object.defineProperties(response, TRAITS)
+  Object.defineProperty(response, 'url', URL_TRAIT)
+  Object.defineProperty(response, 'type', TYPE_TRAIT)
+  return Object.defineProperty(response, 'clone', CLONE_TRAIT)
 }

@@ -100,7 +100,7 @@ function answerInTurn(
 }
 
 /** Null for a call whose URL, signal or options only Node's fetch can deal with. */
-function signalOf([input, init]: unknown[]): AbortSignal | undefined | null {
+function signalOf({ 0: input, 1: init }: unknown[]): AbortSignal | undefined | null {
   const options = (init ?? {}) as RequestInit
   const request = typeof input === 'string' || input instanceof URL ? undefined : (input as Request | undefined)
   if (options.integrity || request?.integrity || EMPTY_QUERY.test(request?.url ?? String(input))) return null
@@ -134,7 +134,8 @@ export function shortenFetch(patches: Patches, answerer: Answerer): void {
     return (...args) => {
       const shortcut = answerer.beginShortcut()
       if (!shortcut) return fetch(...args)
-      const [agent, signal] = [passedOn === 0 ? unwatchedAgent() : undefined, signalOf(args)]
+      const agent = passedOn === 0 ? unwatchedAgent() : undefined
+      const signal = signalOf(args)
       if (!agent || signal === null) line.release()
       if (!agent || signal === null) return passOn(fetch(...args), shortcut)
       const request = plainRequest(fetch, args)

@@ -155,6 +155,7 @@ export abstract class FetchSink implements ClientSink {
 
 /** A client may change what it gets, and the cassette still needs it. */
 function copyOf(pieces: Buffer[]): Uint8Array<ArrayBuffer> {
+  if (pieces.length === 1) return new Uint8Array(pieces[0]!)
   const copy = new Uint8Array(pieces.reduce((sum, { length }) => sum + length, 0))
   pieces.reduce((offset, piece) => offset + piece.copy(copy, offset), 0)
   return copy

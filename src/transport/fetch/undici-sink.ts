@@ -16,10 +16,9 @@ const isSpecialStatus = (status: number): boolean =>
 export function suitsFetch({ status, statusText, headers, decompressed }: HttpResponse): boolean {
   if (isSpecialStatus(status) || !isPlainValue(statusText)) return false
   for (const pair of headers) if (!isToken(pair[0]) || !isPlainValue(pair[1])) return false
-  return (
-    (decompressed ? /^(?:gzip|br)$/ : /^$/).test(headers.get('content-encoding') ?? '') &&
-    /^(?:chunked)?$/.test(headers.get('transfer-encoding') ?? '')
-  )
+  const coding = headers.get('content-encoding')
+  const framing = headers.get('transfer-encoding')
+  return (decompressed ? coding === 'gzip' || coding === 'br' : !coding) && (!framing || framing === 'chunked')
 }
 
 function markTiming(url: string, status: number, size: number, startTime: number): void {
@@ -63,7 +62,8 @@ export class UndiciSink extends FetchSink {
   }
 
   protected responseFor({ status, statusText, headers }: ResponseHead): Response {
-    const [{ method, uri }, signal] = [this.#request, this.#signal]
+    const { method, uri } = this.#request
+    const signal = this.#signal
     // As from a socket, a read gets all that has come. An abort counts until the last read.
     const next = (): ReturnType<FetchSink['take']> => {
       signal?.throwIfAborted()

@@ -111,7 +111,7 @@ export class ServerConnection {
 
   #relay(packet: Parsed[]): void {
     for (const [index, found] of packet.entries()) {
-      const [call] = this.#unanswered
+      const call = this.#unanswered[0]
       if (this.#ending) return
       // The server said something that nobody asked for.
       if (!call) return this.#stop()

@@ -189,7 +189,7 @@ export class Http1Connection implements Peer {
 
   #finish(turn: Turn, closes: Parameters<Wire['finish']>[0]): void {
     this.#queue.shift()
-    const [next] = this.#queue
+    const next = this.#queue[0]
     this.#takesNoMore ||= closes !== false
     if (closes === 'now' || (closes && next)) return this.#cut()
     // A real server closes when it sees fit, and that is passed on.

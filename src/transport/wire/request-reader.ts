@@ -101,8 +101,7 @@ export class RequestReader implements BodySource {
 
   /** The next byte starts a request, whatever the last one had announced. */
   reset(): void {
-    this.#parser?.close()
-    this.#parser = undefined
+    if (!this.#parser?.restart()) this.#parser = undefined
     this.resume()
   }
 
