@@ -38,6 +38,7 @@ async function runSuite(lap) {
 
 async function runLap(lap) {
   if (lap.suite) return await runSuite(lap)
+  if (lap.isFirstStart) fs.rmSync(here('../node_modules/.cache/cassette-vcr'), { recursive: true, force: true })
   const { stdout } = await node([
     here('lap.js'),
     JSON.stringify({ client: 'fetch', url: `http://127.0.0.1:${port}`, ...lap }),
@@ -79,6 +80,7 @@ async function peers() {
     ['replay 1,000, fetch', { mode: 'replay', count: 1000 }, 2],
     ['replay 1,000, node:http', { mode: 'replay', count: 1000, client: 'http' }, 3.7],
     ['replay 10, fetch', { mode: 'replay', count: 10 }, 1.4],
+    ['the same, first after an install', { mode: 'replay', count: 10, isFirstStart: true }],
     ['record 1,000, openai SDK', { mode: 'record', count: 1000, sdk: 'whole' }, 1.1],
     ['record 1,000, fetch', { mode: 'record', count: 1000 }, 1.1],
   ])) {

@@ -5,6 +5,7 @@ import fs from 'node:fs'
 import { createRequire } from 'node:module'
 import path from 'node:path'
 import { build } from 'rolldown'
+import { cachedChunks } from './cached-chunks.js'
 import { lateChunks } from './late-chunks.js'
 import { plainLinks } from './plain-links.js'
 
@@ -75,6 +76,7 @@ const { output } = await build({
   plugins: [
     plainLinks,
     lateChunks(Object.keys(LATE)),
+    cachedChunks([...Object.keys(COMMON_JS), 'register']),
     { name: 'ascii', generateBundle: (_, files) => Object.values(files).forEach(escapeBeyondAscii) },
   ],
   output: {
@@ -93,6 +95,12 @@ const { output } = await build({
       ],
     },
   },
+})
+await build({
+  ...shared,
+  input: 'src/support/code-cache.ts',
+  external: isPackage,
+  output: { file: 'dist/code-cache.cjs', format: 'cjs', strict: true, comments: false },
 })
 await build({
   ...shared,

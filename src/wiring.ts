@@ -5,6 +5,7 @@ import { interceptWith } from './scopes/interception.ts'
 import { ignores, protocolFor } from './answering/protocols.ts'
 import { beginShortcut } from './answering/shortcut.ts'
 import { escaped, slipped } from './answering/slipped.ts'
+import { saveCodeCache } from './support/code-cache-saving.ts'
 import { watchJestFile } from './support/jest-file.ts'
 import { intercept } from './transport/intercept.ts'
 import { nativeCode } from './transport/native/load.ts'
@@ -21,5 +22,6 @@ interceptWith(() => {
   return () => {
     stop()
     process.off('exit', saveAtExit)
+    saveCodeCache()
   }
 })

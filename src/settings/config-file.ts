@@ -1,13 +1,14 @@
 // Reads cassette.config.*, with whichever loader the process has.
 import path from 'node:path'
-import { fileURLToPath, pathToFileURL } from 'node:url'
+import { fileURLToPath } from 'node:url'
 import type * as TypeScript from 'typescript'
 import { parseJsonFile } from '../formats/syntax/json-syntax.ts'
 import { checkNotDamaged, decodeText } from '../formats/syntax/text-file.ts'
 import { FormatProblem } from '../formats/tree.ts'
 import { fs, hostProcess, onRealDisk, withoutFsStubs, writeFile } from '../support/disk.ts'
 import { anObject } from '../support/checks.ts'
-import { messageOf, toError } from '../support/errors.ts'
+import { importNatively } from '../support/code-cache.ts'
+import { codeOf, messageOf, toError } from '../support/errors.ts'
 import { isPlainObject } from '../support/values.ts'
 import {
   checkConfiguration,
@@ -19,8 +20,6 @@ import {
 import { copyInVitest, fileInJest } from './running-test.ts'
 
 export type Importer = (file: string) => unknown
-
-const importNatively: Importer = (file) => import(pathToFileURL(file).href)
 
 export const isTypeScript = (file: string): boolean => /\.[cm]?ts$/.test(file)
 
@@ -98,23 +97,45 @@ function open(file: string): { data: unknown } | Runnable {
 const requireFrom = (file: string): NodeJS.Require => hostProcess.getBuiltinModule('node:module').createRequire(file)
 
 /** Where the runtime could not load TypeScript, the project's own compiler may. Else `failure` stands. */
-function readCompiled(file: string, failure: unknown): FileSettings {
-  let copy: Runnable | undefined
+function compiledCopyOf(file: string, failure: unknown): Runnable {
+  if (!isTypeScript(file)) throw failure
   try {
-    if (!isTypeScript(file)) throw failure
     return withoutFsStubs(() => {
       const { transpile, ModuleKind, ScriptTarget } = requireFrom(file)('typescript') as typeof TypeScript
       const text = transpile(decodeText(fs.readFileSync(file)), {
         module: ModuleKind.ESNext,
         target: ScriptTarget.ES2022,
       })
-      copy = copyOf(file, text, /^(?:import|export) /m.test(text) ? '.mjs' : '.cjs')
-      return settingsIn(file, requireNatively(copy.path), true)
+      return copyOf(file, text, /^(?:import|export) /m.test(text) ? '.mjs' : '.cjs')
     })
   } catch {
     throw failure
+  }
+}
+
+function requireCompiled(file: string, failure: unknown): FileSettings {
+  const copy = compiledCopyOf(file, failure)
+  try {
+    return settingsIn(
+      file,
+      withoutFsStubs(() => requireNatively(copy.path)),
+      true,
+    )
+  } catch (error) {
+    throw codeOf(error) === 'ERR_REQUIRE_ASYNC_MODULE' ? error : failure
   } finally {
-    copy?.close()
+    copy.close()
+  }
+}
+
+async function importCompiled(file: string, failure: unknown): Promise<FileSettings> {
+  const copy = compiledCopyOf(file, failure)
+  try {
+    return settingsIn(file, await importNatively(copy.path), true)
+  } catch {
+    throw failure
+  } finally {
+    copy.close()
   }
 }
 
@@ -150,19 +171,19 @@ export function readConfigFileNow(file: string): FileSettings {
   try {
     return withoutFsStubs(() => requireSettings(file, source.path))
   } catch (error) {
-    return readCompiled(file, error)
+    return requireCompiled(file, error)
   } finally {
     source.close()
   }
 }
 
-export async function readConfigFile(file: string, importer = importNatively): Promise<FileSettings> {
+export async function readConfigFile(file: string, importer: Importer = importNatively): Promise<FileSettings> {
   const source = open(file)
   if ('data' in source) return settingsIn(file, source.data)
   try {
     return settingsIn(file, await importer(source.path))
   } catch (error) {
-    return readCompiled(file, error)
+    return await importCompiled(file, error)
   } finally {
     source.close()
   }

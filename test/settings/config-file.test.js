@@ -72,6 +72,15 @@ test('cassette.config.ts loads where Node can, and elsewhere neither tests nor t
   expect([listed.code, listed.stdout]).toEqual([0, expect.stringContaining('demo')])
 })
 
+test("cassette.config.ts may have a top-level await, with the project's typescript", async () => {
+  linkPackages(library.root, 'typescript')
+  const files = { 'cassette.config.ts': `await 0\n${TYPED['cassette.config.ts']}` }
+  const { stderr } = await script(files, "await vcr.useCassette('demo', () => fetch(process.env.API))")
+  expect([stderr, recorded()]).toEqual(['', '1 GET / hooked'])
+  expect((await script(files)).stderr).toMatch(/cassette\.config\.ts: .*Take the top-level await out/)
+  expect(fs.readdirSync(library.root).filter((name) => name.startsWith('.cassette-'))).toEqual([])
+})
+
 test("cassette.config.ts loads on any Node with the project's typescript", async () => {
   linkPackages(library.root, 'typescript')
   const { stderr } = await script(TYPED)
