@@ -21,6 +21,7 @@ import { decompressed, readable, withWireBytes } from '../http/decompressed.ts'
 import type { Cassette } from './cassette.ts'
 import { runInteractionHooks } from './hooks.ts'
 import type { ResolvedOptions } from './options.ts'
+import { Recordings } from './recordings.ts'
 import { Saver } from './saver.ts'
 import { Timeline } from './timeline.ts'
 import { Share } from './share.ts'
@@ -67,15 +68,11 @@ export class InsertedCassette {
   readonly openSockets = new Set<{ cut(): void }>()
   readonly timeline: Timeline
   readonly #storage: Storage
-  /** By what is kept, the responses whose checksums are of their compressed bytes. */
-  readonly #asTheyCame = new Map<Interaction, Interaction>()
   readonly #share: Share
   readonly #stored: CassetteDocument | undefined
-  readonly #recorded: { order: number; interaction: Interaction }[] = []
+  readonly #recordings: Recordings
   #replayIndex: ReplayIndex | undefined
   #unreachable: string | undefined
-  /** How many of the recorded interactions an earlier save has dealt with. */
-  #savedCount = 0
   readonly #run: SharedRun | undefined
   readonly #saver: Saver
 
@@ -88,6 +85,7 @@ export class InsertedCassette {
     this.options = options
     this.#storage = storage
     this.#stored = record === 'off' ? undefined : storage.load(run)
+    this.#recordings = new Recordings(options)
     this.#saver = new Saver(storage, this.secrets, options, run)
     this.#share = new Share(this.#entries, test)
     this.timeline = new Timeline(record === 'new_episodes' ? this.#entries.length : 0)
@@ -108,7 +106,7 @@ export class InsertedCassette {
     const interactions = (): Interaction[] =>
       [
         ...(this.startsAfresh ? [] : this.replayIndex.replayables.map(({ interaction }) => interaction)),
-        ...this.#newInteractions(),
+        ...this.#recordings.inOrder(),
       ].map((interaction) => copyInteraction(this.#readable(interaction)))
     this.handle = {
       name,
@@ -206,7 +204,7 @@ export class InsertedCassette {
 
   /** What is stored and what has been recorded, secrets and all. */
   get traffic(): Interaction[] {
-    return [...this.#entries.map(({ interaction }) => interaction), ...this.#newInteractions()]
+    return [...this.#entries.map(({ interaction }) => interaction), ...this.#recordings.inOrder()]
   }
 
   get unusedReplayables(): Replayable[] {
@@ -220,9 +218,8 @@ export class InsertedCassette {
     const kept = this.options.preserveExactBodyBytes ? interaction : decompressed(interaction)
     if ([kept.request, kept.response].some(isTooLarge)) return undefined
     if (this.#share.test !== undefined) kept.test = this.#share.test
-    if (kept.response?.hasWireDigests) this.#asTheyCame.set(kept, interaction)
     this.secrets.noteRecorded(kept)
-    this.#recorded.push({ order, interaction: kept })
+    this.#recordings.add(order, kept, interaction)
     return kept
   }
 
@@ -248,33 +245,6 @@ export class InsertedCassette {
       )
     }
     this.#unreachable = origin
-  }
-
-  #newInteractions(from = 0): Interaction[] {
-    return this.#recorded
-      .slice(from)
-      .sort((a, b) => a.order - b.order)
-      .map(({ interaction }) => interaction)
-  }
-
-  #worthStoring(): Interaction[] {
-    const { recordNetworkErrors, hooks } = this.options
-    const all = this.#newInteractions(this.#savedCount)
-    this.#savedCount = this.#recorded.length
-    // If no request got a response, the machine was probably offline, and the failures say nothing of the API.
-    const keepsFailures = recordNetworkErrors ?? this.#recorded.some(({ interaction }) => interaction.response)
-    const isFailure = ({ response, error }: Interaction): boolean => !response || error !== undefined
-    const kept = keepsFailures ? all : all.filter((interaction) => !isFailure(interaction))
-    if (recordNetworkErrors === undefined && kept.length < all.length) {
-      warn(
-        `Nothing was recorded in ${this.path}, as no request got a response. To store such failures, set recordNetworkErrors: true.`,
-      )
-    }
-    return kept.flatMap((interaction) => {
-      const edited = runInteractionHooks('beforeRecord', hooks.beforeRecord, interaction, this.handle)
-      const asItCame = this.#asTheyCame.get(interaction)
-      return edited && asItCame ? withWireBytes(edited, asItCame) : (edited ?? [])
-    })
   }
 
   #outdated(isIncomplete: boolean, added: Interaction[]): Entry[] {
@@ -305,7 +275,7 @@ export class InsertedCassette {
   /** Returns whether anything was written. */
   save({ hasFailed, isIncomplete }: RunResult): boolean {
     if ((hasFailed && !this.options.recordOnError) || this.#unreachable !== undefined) return false
-    const added = this.#worthStoring()
+    const added = this.#recordings.takeWorthStoring(this.handle, this.path)
     const { removed, isBehind } = this.#saver
     const outdated = this.#outdated(isIncomplete, added).filter((entry) => !removed.has(entry))
     const replayables = removed.size === 0 || this.startsAfresh ? [] : this.replayIndex.replayables
@@ -328,7 +298,7 @@ export class InsertedCassette {
       added,
       outdated,
       revived,
-      recorded: this.#newInteractions(),
+      recorded: this.#recordings.inOrder(),
       metadata: this.handle.metadata,
       keeping,
     })
