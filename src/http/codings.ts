@@ -164,7 +164,7 @@ export function withDecodedBody(response: HttpResponse, decoded: Buffer): HttpRe
 export function isTooLarge(
   message: { headers: HttpHeaders; body: Buffer; decompressed?: boolean } | undefined,
 ): boolean {
-  if (!message?.body.length) return false
+  if (!message) return false
   return (
     message.body.length > MAX_BODY_BYTES ||
     (!message.decompressed && tryDecode(message.headers, message.body, true) === TOO_LARGE)

@@ -17,6 +17,7 @@ function save(bundle: CachedBundle): void {
   if (uid !== (hostProcess.getuid?.() ?? uid)) return
   fs.mkdirSync(path.dirname(bundle.cacheFile), { recursive: true })
   // No lock: a file that two processes write at once fails its checksum, and is made again.
+  // Not with `writeFile`, which would keep a test waiting for seconds on a file that is held or read-only.
   const descriptor = fs.openSync(bundle.cacheFile, 'w', 0o644)
   try {
     writeAll(descriptor, bundle.content(bundle.uses))
