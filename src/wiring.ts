@@ -5,13 +5,12 @@ import { interceptWith } from './scopes/interception.ts'
 import { ignores, protocolFor } from './answering/protocols.ts'
 import { beginShortcut } from './answering/shortcut.ts'
 import { escaped, slipped } from './answering/slipped.ts'
-import { saveCodeCache } from './support/code-cache-saving.ts'
 import { watchJestFile } from './support/jest-file.ts'
 import { intercept } from './transport/intercept.ts'
-import { nativeCode } from './transport/native/load.ts'
+import { wrapNativeGlobals } from './transport/native/globals.ts'
 import { nativeRuntime } from './transport/native/runtime.ts'
 
-if (nativeRuntime) nativeCode().wrapNativeGlobals(nativeRuntime)
+if (nativeRuntime) wrapNativeGlobals(nativeRuntime)
 
 interceptWith(() => {
   const stop = intercept(
@@ -22,6 +21,5 @@ interceptWith(() => {
   return () => {
     stop()
     process.off('exit', saveAtExit)
-    saveCodeCache()
   }
 })

@@ -52,6 +52,13 @@ test('each folder imports only what it may', () => {
   expect(ownImports.filter((each) => !isAllowed(each))).toEqual([])
 })
 
+test('other folders reach secrets/ through its one entry', () => {
+  const fromOutside = ownImports.filter(
+    ({ folder, target }) => topFolderOf(target) === 'secrets' && folder !== 'secrets',
+  )
+  expect([...new Set(fromOutside.map(({ target }) => target))]).toEqual(['secrets/index.ts'])
+})
+
 test('no file imports itself by way of others', () => {
   const circles = []
   const done = new Set()

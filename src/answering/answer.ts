@@ -2,7 +2,6 @@
 import { NO_BYTES } from '../http/bytes.ts'
 import type { Exchange, WaitingClient, PendingRequest } from '../http/exchange.ts'
 import type { HttpRequest, RequestSource } from '../http/messages.ts'
-import { noteUse } from '../support/code-cache-saving.ts'
 import { toError } from '../support/errors.ts'
 import { settings, type Settings } from '../settings/configuration.ts'
 import { decide, decideEarly } from './decide.ts'
@@ -61,7 +60,6 @@ export function carryOut(
   client: WaitingClient,
 ): RequestSource {
   active.isDecided = true
-  noteUse(client.takesContent ? 'shortcut' : decision.kind)
   addToHistory(request, decision, active.view, active.exchange!.body)
   respond(decision, request, active, client)
   return SOURCES[decision.kind]

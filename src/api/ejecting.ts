@@ -72,7 +72,7 @@ export async function closeScope(scope: Scope, outcome: Outcome): Promise<void> 
   try {
     wasSaved = save(scope, outcome) || wasSaved
   } finally {
-    cassette?.secrets.tellProcess()
+    cassette?.secrets.shareLearnedSecrets()
   }
   if (cassette) log(() => `ejected ${cassette.path}: ${wasSaved ? 'saved' : 'nothing to save'}`)
   if (cassette)

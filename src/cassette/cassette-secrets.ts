@@ -3,14 +3,28 @@ import type { CassetteDocument, Entry } from '../formats/document.ts'
 import { mapExtras } from '../formats/editing.ts'
 import type { HttpRequest, Interaction } from '../http/messages.ts'
 import type { Matcher } from '../matching/matchers.ts'
-import { comparableOf, Comparables, type Comparable, type Variant } from '../secrets/comparable.ts'
-import type { Learned } from '../secrets/known-secrets.ts'
-import { learnedSecrets, remember } from '../secrets/learned.ts'
-import { isOrdinaryHeaderName } from '../secrets/places.ts'
-import type { Policy, Registered } from '../secrets/policy.ts'
-import { Redaction, type Finding, type RedactionOptions } from '../secrets/redaction.ts'
-import { Restorer, type Filling } from '../secrets/restore.ts'
-import { fitTemplate, issuedStandInOf, templateOf, wildcardPattern, type Template } from '../secrets/wildcards.ts'
+import {
+  comparableOf,
+  Comparables,
+  fitTemplate,
+  isOrdinaryHeaderName,
+  issuedStandInOf,
+  learnedSecrets,
+  Redaction,
+  remember,
+  Restorer,
+  templateOf,
+  wildcardPattern,
+  type Comparable,
+  type Filling,
+  type Finding,
+  type Learned,
+  type Policy,
+  type RedactionOptions,
+  type Registered,
+  type Template,
+  type Variant,
+} from '../secrets/index.ts'
 import { addTo } from '../support/values.ts'
 
 /** A file without its secrets, also in the keys that we do not know. `around` is traffic to learn from. */
@@ -136,7 +150,7 @@ export class CassetteSecrets {
   }
 
   /** Makes what has been recorded and not saved known to the cassettes that are saved from now on. */
-  tellProcess(): void {
+  shareLearnedSecrets(): void {
     const untold = CassetteSecrets.#untold.get(this)
     CassetteSecrets.#untold.delete(this)
     if (untold) remember(new Redaction(untold, this.policy()).worthRemembering)
@@ -155,7 +169,7 @@ export class CassetteSecrets {
   /** `dropped` is what the run recorded and does not save, or not as it was. Its secrets may be in the rest. */
   redacted(document: CassetteDocument, dropped: Interaction[]): CassetteDocument {
     CassetteSecrets.#untold.delete(this)
-    for (const other of CassetteSecrets.#untold.keys()) other.tellProcess()
+    for (const other of CassetteSecrets.#untold.keys()) other.shareLearnedSecrets()
     const known = { registered: this.registered, learned: learnedSecrets() }
     const options = { ...known, around: dropped, numbersFrom: this.#numbersFrom, strict: true }
     return [...new Set([this.policy(), this.#policyAtInsert])].reduce((current, policy) => {

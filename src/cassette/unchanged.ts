@@ -6,7 +6,7 @@ import { pairByRequest } from '../drift/pairing.ts'
 import type { CassetteDocument, Entry } from '../formats/document.ts'
 import type { Interaction } from '../http/messages.ts'
 import { BUILT_IN, type Matcher } from '../matching/matchers.ts'
-import { STAND_IN_MARK } from '../secrets/stand-ins.ts'
+import { STAND_IN_MARK } from '../secrets/index.ts'
 import { HttpEchoes } from './replay/http-echoes.ts'
 
 const SHORTEST_REFERENCE = 6

@@ -1,7 +1,7 @@
 // What differs between any two recordings of one exchange, and says nothing of the API.
 import { CONNECTION_HEADERS, HttpHeaders } from '../http/headers.ts'
 import { ExactNumber, type JsonValue } from '../http/json.ts'
-import { STAND_IN_MARK } from '../secrets/stand-ins.ts'
+import { STAND_IN_MARK } from '../secrets/index.ts'
 
 const NOISY_HEADER =
   /^(?:date|age|expires|last-modified|etag|content-length|content-encoding|server-timing|report-to|reporting-endpoints|nel|via|cf-ray|cf-cache-status|traceparent|tracestate|idempotency-key|amz-sdk-invocation-id|sec-websocket-(?:key|accept)|x-(?:runtime|timer|cache(?:-hits)?|served-by|amz-(?:date|id-2|cf-id|cf-pop)|envoy-upstream-service-time))$|rate-?limit|-(?:response|processing)-(?:time|ms)$/i

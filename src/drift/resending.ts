@@ -3,13 +3,17 @@
 import { HttpHeaders, mediaType, type HeaderPair } from '../http/headers.ts'
 import type { HttpRequest, Interaction } from '../http/messages.ts'
 import { hostMatches, isLocalhost, normalUrl } from '../http/url.ts'
-import { detect } from '../secrets/finding/detect.ts'
-import { TextSearch } from '../secrets/search/text-search.ts'
-import { editRequest, labelOf } from '../secrets/places.ts'
-import type { Policy } from '../secrets/policy.ts'
-import { restoreRequest } from '../secrets/restore.ts'
-import { scan } from '../secrets/search/scan.ts'
-import { isPlaceholder, STAND_IN_MARK } from '../secrets/stand-ins.ts'
+import {
+  detect,
+  editRequest,
+  isPlaceholder,
+  labelOf,
+  restoreRequest,
+  scan,
+  STAND_IN_MARK,
+  TextSearch,
+  type Policy,
+} from '../secrets/index.ts'
 
 export interface Permissions {
   policy: Policy

@@ -1,6 +1,6 @@
 // The fields of a JSON value and their types, whatever the values and the lengths of lists.
 import { ExactNumber, jsonPath, type JsonValue } from '../http/json.ts'
-import { STAND_IN_MARK } from '../secrets/stand-ins.ts'
+import { STAND_IN_MARK } from '../secrets/index.ts'
 import { addTo } from '../support/values.ts'
 import type { Change } from './changes.ts'
 

@@ -20,9 +20,12 @@ interface Ws {
   PerMessageDeflate: new (options: object) => Inflater
 }
 
-// By its file, because under jsdom Jest resolves the name to a browser build, and Bun has a `ws` of its own.
+const requireFileOf = (name: string): unknown =>
+  require(require.resolve(`${name}/package.json`).replace(/package\.json$/, 'index.js'))
+
+// A bundler follows only the name. But under jsdom Jest resolves it to a browser build, and Bun has a `ws` of its own.
 export const ws = loadedLate(
-  () => require(require.resolve('ws/package.json').replace(/package\.json$/, 'index.js')) as Ws,
+  () => (process.versions['bun'] || 'window' in globalThis ? requireFileOf('ws') : require('ws')) as Ws,
 )
 
 const OPCODES = { text: 1, binary: 2, close: 8, pong: 10 }

@@ -1,5 +1,5 @@
 // Hides secrets in the messages about a scope.
-import { maskFor, type Mask } from '../secrets/display.ts'
+import { maskFor, type Mask } from '../secrets/index.ts'
 import { settings } from '../settings/configuration.ts'
 import { registriesIn, type Scope } from './scopes.ts'
 

@@ -1,13 +1,12 @@
 // Reads cassette.config.*, with whichever loader the process has.
 import path from 'node:path'
-import { fileURLToPath } from 'node:url'
+import { fileURLToPath, pathToFileURL } from 'node:url'
 import type * as TypeScript from 'typescript'
 import { parseJsonFile } from '../formats/syntax/json-syntax.ts'
 import { checkNotDamaged, decodeText } from '../formats/syntax/text-file.ts'
 import { FormatProblem } from '../formats/tree.ts'
 import { fs, hostProcess, onRealDisk, withoutFsStubs, writeFile } from '../support/disk.ts'
 import { anObject } from '../support/checks.ts'
-import { importNatively } from '../support/code-cache.ts'
 import { codeOf, messageOf, toError } from '../support/errors.ts'
 import { isPlainObject } from '../support/values.ts'
 import {
@@ -127,6 +126,8 @@ function requireCompiled(file: string, failure: unknown): FileSettings {
     copy.close()
   }
 }
+
+const importNatively: Importer = (file) => import(pathToFileURL(file).href)
 
 async function importCompiled(file: string, failure: unknown): Promise<FileSettings> {
   const copy = compiledCopyOf(file, failure)

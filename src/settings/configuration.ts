@@ -11,8 +11,14 @@ import {
 } from '../cassette/options.ts'
 import type { HttpRequest } from '../http/messages.ts'
 import { resolveMatcher, type MatcherFunction } from '../matching/matchers.ts'
-import { checkSensitiveData, Policy, type SensitiveData } from '../secrets/policy.ts'
-import { checkRedact, mergeRules, type RedactOptions } from '../secrets/finding/rules.ts'
+import {
+  checkRedact,
+  checkSensitiveData,
+  mergeRules,
+  Policy,
+  type RedactOptions,
+  type SensitiveData,
+} from '../secrets/index.ts'
 import { aBoolean, aFunction, aString, must, recordOf, shape, type Check } from '../support/checks.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import { isList, isPlainObject, toList, type OneOrMany } from '../support/values.ts'

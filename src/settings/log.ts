@@ -1,7 +1,7 @@
 // The debug log, without secrets.
 import { debuglog } from 'node:util'
 import type { RequestHead } from '../http/messages.ts'
-import { cautiousUri } from '../secrets/display.ts'
+import { cautiousUri } from '../secrets/index.ts'
 import { printable } from '../support/text.ts'
 import { settings } from './configuration.ts'
 

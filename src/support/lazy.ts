@@ -4,14 +4,26 @@ import type * as Https from 'node:https'
 import type * as Zlib from 'node:zlib'
 import type * as Yaml from 'js-yaml'
 import { withoutFsStubs } from './disk.ts'
+import { codeOf, ConfigurationError, messageOf } from './errors.ts'
 
 export function once<T>(make: () => T): () => T {
   let made: { value: T } | undefined
   return () => (made ??= { value: make() }).value
 }
 
-/** For a package: Node reads it through `fs`, which a test may have stubbed by then. */
-export const loadedLate = <T>(load: () => T): (() => T) => once(() => withoutFsStubs(load))
+/** Loads a dependency at its first use. Node reads it through `fs`, which a test may have stubbed by then. */
+export const loadedLate = <T>(load: () => T): (() => T) =>
+  once(() => {
+    try {
+      return withoutFsStubs(load)
+    } catch (cause) {
+      if (codeOf(cause) !== 'MODULE_NOT_FOUND') throw cause
+      throw new ConfigurationError(
+        `${messageOf(cause).split('\n')[0]}, which cassette-vcr needs. Install cassette-vcr again. If it is bundled, mark it as external.`,
+        { cause },
+      )
+    }
+  })
 
 // Every test file pays for start-up, so these load at first use. `require`, because inserting is synchronous.
 export const crypto = once(() => require('node:crypto') as typeof Crypto)

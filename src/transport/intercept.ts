@@ -9,7 +9,7 @@ import { interceptNodeHttp } from './clients/node-http.ts'
 import { interceptUndici } from './clients/undici.ts'
 import { shortenFetch } from './fetch/fetch-shortcut.ts'
 import { hasHttp1Parser } from './http1-parser.ts'
-import { nativeCode } from './native/load.ts'
+import { interceptNative } from './native/globals.ts'
 import { nativeRuntime } from './native/runtime.ts'
 import { noteContext } from './neighbours/ask-mock-first.ts'
 import { hideFromTracers } from './neighbours/tracers.ts'
@@ -30,7 +30,7 @@ function patchAll(patches: Patches, answerer: Answerer): void {
   interceptNodeHttp(patches, answerer)
   const claims = [tlsOverVirtual]
   if (nativeRuntime?.runsUndici !== false) claims.push(interceptUndici(patches, answerer))
-  if (nativeRuntime) nativeCode().interceptNative(patches, answerer)
+  if (nativeRuntime) interceptNative(patches, answerer)
   else {
     claims.push(interceptHttp2(patches, answerer))
     shortenFetch(patches, answerer)

@@ -6,13 +6,20 @@ import { ExactNumber, jsonDifferences, printJson, scalarsIn, type JsonValue } fr
 import type { HttpRequest, Interaction } from '../../http/messages.ts'
 import { normalUrl, type QueryPair } from '../../http/url.ts'
 import type { Matcher } from '../../matching/matchers.ts'
-import { applyEdits, disjoint, type Edit } from '../../secrets/edits.ts'
-import { looksGenerated } from '../../secrets/finding/values.ts'
-import { editAnswer, type Place } from '../../secrets/places.ts'
-import { decodeAll, FORM, PERCENT } from '../../secrets/search/escapes.ts'
-import { scan } from '../../secrets/search/scan.ts'
-import { TextSearch } from '../../secrets/search/text-search.ts'
-import { STAND_IN_MARK } from '../../secrets/stand-ins.ts'
+import {
+  applyEdits,
+  decodeAll,
+  disjoint,
+  editAnswer,
+  FORM,
+  looksGenerated,
+  PERCENT,
+  scan,
+  STAND_IN_MARK,
+  TextSearch,
+  type Edit,
+  type Place,
+} from '../../secrets/index.ts'
 
 /** A value that was recorded, and this run's. All are byte strings. */
 interface Echo {

@@ -4,7 +4,7 @@ import { declaredLength, requestLine, type HttpRequest } from '../../http/messag
 import { bodyDifferences } from '../../matching/differences.ts'
 import { BUILT_IN } from '../../matching/matchers.ts'
 import { operationsOf } from '../../matching/providers.ts'
-import { cautiousUri, type Mask } from '../../secrets/display.ts'
+import { cautiousUri, type Mask } from '../../secrets/index.ts'
 import { hasWarnedOf, warnOnce } from '../../support/errors.ts'
 import { printable, shorten } from '../../support/text.ts'
 import type { InsertedCassette } from '../inserted.ts'

@@ -2,10 +2,7 @@
 // signature passes it.
 import path from 'node:path'
 import type { HttpRequest, Interaction } from '../../http/messages.ts'
-import { editAnswer, editRequest } from '../../secrets/places.ts'
-import { scan } from '../../secrets/search/scan.ts'
-import { TextSearch } from '../../secrets/search/text-search.ts'
-import { ISSUED_IN_TEXT, STAND_IN_MARK } from '../../secrets/stand-ins.ts'
+import { editAnswer, editRequest, ISSUED_IN_TEXT, scan, STAND_IN_MARK, TextSearch } from '../../secrets/index.ts'
 import { printable } from '../../support/text.ts'
 import type { InsertedCassette } from '../inserted.ts'
 
