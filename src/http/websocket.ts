@@ -20,13 +20,15 @@ interface Ws {
   PerMessageDeflate: new (options: object) => Inflater
 }
 
-const requireFileOf = (name: string): unknown =>
-  require(require.resolve(`${name}/package.json`).replace(/package\.json$/, 'index.js'))
-
-// A bundler follows only the name. But under jsdom Jest resolves it to a browser build, and Bun has a `ws` of its own.
-export const ws = loadedLate(
-  () => (process.versions['bun'] || 'window' in globalThis ? requireFileOf('ws') : require('ws')) as Ws,
-)
+export const ws = loadedLate(() => {
+  try {
+    // By its file, because under jsdom Jest resolves the name to a browser build, and Bun has a `ws` of its own.
+    return require(require.resolve('ws/package.json').replace(/package\.json$/, 'index.js')) as Ws
+  } catch {
+    // Inside a user's bundle there is no such file.
+    return require('ws') as Ws
+  }
+})
 
 const OPCODES = { text: 1, binary: 2, close: 8, pong: 10 }
 const HANDSHAKE_SALT = '258EAFA5-E914-47DA-95CA-C5AB0DC85B11'
