@@ -4,7 +4,7 @@ import { CONDITION_CHECKS, type RequestConditions } from '../stubs/conditions.ts
 import { tally, TIMES_CHECKS, type PastRequest, type Times } from '../stubs/counting.ts'
 import { RequestPattern, type RequestPredicate } from '../stubs/pattern.ts'
 import type { UrlPatternInput } from '../stubs/url-pattern.ts'
-import { shape, wrongValue } from '../support/checks.ts'
+import { objectOf, wrongValue } from '../support/checks.ts'
 import { RequestAssertionError, warn } from '../support/errors.ts'
 import { withoutUndefined } from '../support/values.ts'
 import { maskIn } from '../scopes/masking.ts'
@@ -22,7 +22,7 @@ const WHEN_SEEN =
 function judge(pattern: unknown, times: Times, isNegated: boolean): { pass: boolean; message: () => string } {
   if (!(pattern instanceof RequestPattern))
     throw wrongValue('What is asserted on', 'a stub or aRequest(method, url)', pattern)
-  shape('option', TIMES_CHECKS)(times, 'The options')
+  objectOf('option', TIMES_CHECKS)(times, 'The options')
   const scopes = ownScopes()
   const result = tally(pattern, times, isNegated, [...ownRegistry().history])
   const isBlind = !isIntercepting() && ownRegistry().history.length === 0
@@ -43,7 +43,7 @@ function patternAndTimes([first, second, third, fourth]: unknown[]): [unknown, T
     (RequestConditions & Times) | undefined,
     RequestPredicate?,
   ]
-  shape('option', { ...CONDITION_CHECKS, ...TIMES_CHECKS })(options, 'The options')
+  objectOf('option', { ...CONDITION_CHECKS, ...TIMES_CHECKS })(options, 'The options')
   const { times, atLeast, atMost, ...conditions } = options
   const pattern = new RequestPattern(first, second as UrlPatternInput)
   if (predicate || Object.keys(conditions).length > 0) pattern.with(conditions, predicate)

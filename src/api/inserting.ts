@@ -8,7 +8,7 @@ import { writeJournal } from '../library/journal.ts'
 import type { SharedRun } from '../library/shared-run.ts'
 import { Storage } from '../library/storage.ts'
 import { isTestName } from '../library/test-names.ts'
-import { aBoolean, aFunction, aString, anObject, must, shape } from '../support/checks.ts'
+import { aBoolean, aFunction, aString, anObject, must, objectOf } from '../support/checks.ts'
 import { statOf } from '../support/disk.ts'
 import { ConfigurationError, messageOf, warn } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
@@ -123,7 +123,7 @@ export async function ejectCassette(options: EjectOptions = {}): Promise<Cassett
   // As in `afterEach(ejectCassette)`, the argument may be a runner's own.
   const isOurs = isPlainObject(options)
   if (isOurs || typeof options === 'string')
-    shape('eject option', { failed: aBoolean })(options, 'The argument of ejectCassette, which takes no name,')
+    objectOf('eject option', { failed: aBoolean })(options, 'The argument of ejectCassette, which takes no name,')
   const scope = ownScopes().find((each) => each.kind === 'stack' && each.test !== each)
   if (scope) await closeScope(scope, { failed: isOurs && options.failed === true })
   return scope?.cassette?.handle
@@ -179,7 +179,7 @@ export async function useCassettes<T>(
   aFunction(task, 'The last argument of useCassettes')
   const wanted = cassettes.map((item) => (typeof item === 'string' ? { name: item } : item))
   for (const item of wanted)
-    shape('key', { name: aString, options: anObject })(item, 'A cassette given to useCassettes')
+    objectOf('key', { name: aString, options: anObject })(item, 'A cassette given to useCassettes')
 
   const nest = async (index: number, outer: Cassette[]): Promise<Awaited<T>> => {
     const next = wanted[index]

@@ -9,7 +9,7 @@ import {
   type Interaction,
   type RequestSource,
 } from '../http/messages.ts'
-import { aFunction, aString, must, oneOrMany, shape, wrongValue, type Check } from '../support/checks.ts'
+import { aFunction, aString, must, oneOrMany, objectOf, wrongValue, type Check } from '../support/checks.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import { isPromise, toList, type OneOrMany } from '../support/values.ts'
 import type { Cassette } from './cassette.ts'
@@ -57,7 +57,7 @@ export type Hooks = { [Name in keyof HookLists]?: OneOrMany<HookLists[Name][numb
 
 const HOOK_NAMES = ['beforeRecord', 'beforePlayback', 'beforeRequest', 'afterRequest', 'aroundRequest'] as const
 
-export const checkHooks: Check = shape(
+export const checkHooks: Check = objectOf(
   'hook',
   Object.fromEntries(HOOK_NAMES.map((name) => [name, oneOrMany(aFunction)])),
 )

@@ -19,7 +19,7 @@ import {
   oneOf,
   oneOrMany,
   recordOf,
-  shape,
+  objectOf,
   type Check,
 } from '../support/checks.ts'
 import { toMilliseconds, type Duration } from '../support/duration.ts'
@@ -176,7 +176,7 @@ function fitsInJson(value: unknown): boolean {
 
 export const OPTION_NAMES = Object.keys(OPTION_CHECKS)
 
-export const checkCassetteOptions: Check = shape('cassette option', OPTION_CHECKS)
+export const checkCassetteOptions: Check = objectOf('cassette option', OPTION_CHECKS)
 
 export function mergeOptions(base: CassetteOptions, added: CassetteOptions): CassetteOptions {
   const merged = { ...base, ...withoutUndefined(added) }

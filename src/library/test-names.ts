@@ -69,12 +69,12 @@ export function placesOf<Test>(
   )
 }
 
-const claimed = new Set<string>()
+const namesInUse = new Set<string>()
 
 /** Notes that a test of this process has the name, so that a miss does not take its cassette for a leftover. */
-export const claim = (name: string): void => void claimed.add(name)
+export const markNameInUse = (name: string): void => void namesInUse.add(name)
 
-export const isClaimed = (name: string): boolean => claimed.has(name)
+export const isNameInUse = (name: string): boolean => namesInUse.has(name)
 
 export const isTestName = (name: string): boolean => /\/.*-[\da-f]{8}$/.test(name)
 

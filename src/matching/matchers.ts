@@ -5,7 +5,7 @@ import { CONNECTION_HEADERS } from '../http/headers.ts'
 import type { HttpRequest } from '../http/messages.ts'
 import { BOUNDARY_PARAMETER } from '../http/multipart.ts'
 import { formatQuery, formatUrl, isPlainlyNormal, normalUrl, sortedByKey, type NormalUrl } from '../http/url.ts'
-import { aString, listOf, unknownName, verdict, wrongValue } from '../support/checks.ts'
+import { aString, listOf, unknownName, predicateResult, wrongValue } from '../support/checks.ts'
 import { addTo } from '../support/values.ts'
 import { bodyKey, withoutFields } from './bodies.ts'
 import { bodyDifferences, pairDifferences, urlDifferences, type Difference } from './differences.ts'
@@ -167,7 +167,7 @@ export function header(name: string): Matcher {
 }
 
 function fromFunction(name: string, test: MatcherFunction): Matcher {
-  const checked: MatcherFunction = (live, stored) => verdict(test(live, stored), `matcher ${name}`)
+  const checked: MatcherFunction = (live, stored) => predicateResult(test(live, stored), `matcher ${name}`)
   return new Matcher({ name, test: checked, differences: () => [], readsBody: true })
 }
 

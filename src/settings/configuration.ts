@@ -19,7 +19,7 @@ import {
   type RedactOptions,
   type SensitiveData,
 } from '../secrets/index.ts'
-import { aBoolean, aFunction, aString, must, recordOf, shape, type Check } from '../support/checks.ts'
+import { aBoolean, aFunction, aString, must, recordOf, objectOf, type Check } from '../support/checks.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import { isList, isPlainObject, toList, type OneOrMany } from '../support/values.ts'
 
@@ -128,7 +128,7 @@ export function checkConfiguration(configuration: unknown): void {
     Object.keys(CHECKS),
     (key) => `'${key}' is a cassette option, not a setting. Use configure({ defaultCassetteOptions: { ${key}: … } }).`,
   )
-  shape('setting', CHECKS)(configuration, 'The configuration')
+  objectOf('setting', CHECKS)(configuration, 'The configuration')
 }
 
 const union = <T>(known: T[], added: OneOrMany<T> | undefined): T[] => [...new Set([...known, ...toList(added)])]

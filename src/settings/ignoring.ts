@@ -2,7 +2,7 @@
 import type { Ignoring, ResolvedOptions } from '../cassette/options.ts'
 import { copyRequest, type HttpRequest, type RequestHead } from '../http/messages.ts'
 import { hostMatches, isLocalhost, normalUrl } from '../http/url.ts'
-import { verdict } from '../support/checks.ts'
+import { predicateResult } from '../support/checks.ts'
 import { toList } from '../support/values.ts'
 import type { Settings } from './configuration.ts'
 
@@ -37,7 +37,7 @@ export class IgnoreRules {
   /** The name of the setting that ignores this request, if any. */
   forRequest(request: HttpRequest): string | undefined {
     const ignores = (rule: Settings['ignoreRequest'][number]): boolean =>
-      verdict(rule(copyRequest(request)), 'ignoreRequest')
+      predicateResult(rule(copyRequest(request)), 'ignoreRequest')
     return this.forHost(request) ?? (this.#functions.some(ignores) ? 'ignoreRequest' : undefined)
   }
 }

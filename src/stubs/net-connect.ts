@@ -1,6 +1,6 @@
 // Which requests may go to the network while no cassette is in.
 import { formatUrl, hostMatches, isLocalhost, normalUrl } from '../http/url.ts'
-import { aBoolean, must, oneOrMany, shape } from '../support/checks.ts'
+import { aBoolean, must, oneOrMany, objectOf } from '../support/checks.ts'
 import { isRegExp, toList, type OneOrMany } from '../support/values.ts'
 import { urlPattern, type UrlPatternInput } from './url-pattern.ts'
 
@@ -34,7 +34,7 @@ export function closedExcept(options: NetConnectOptions): NetRule {
     'a host, a URL, a RegExp or a function',
     (value) => Boolean(value) && ['string', 'function', 'object'].includes(typeof value),
   )
-  shape('option of disableNetConnect', { allowLocalhost: aBoolean, allow: oneOrMany(anEntry) })(
+  objectOf('option of disableNetConnect', { allowLocalhost: aBoolean, allow: oneOrMany(anEntry) })(
     options,
     'The argument of disableNetConnect',
   )

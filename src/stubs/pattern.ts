@@ -3,7 +3,7 @@ import { isToken } from '../http/headers.ts'
 import { jsonPath } from '../http/json.ts'
 import { copyRequest, type HttpRequest, type RequestHead } from '../http/messages.ts'
 import type { Difference } from '../matching/differences.ts'
-import { aFunction, must, shape, verdict } from '../support/checks.ts'
+import { aFunction, must, objectOf, predicateResult } from '../support/checks.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import { printable, shorten } from '../support/text.ts'
 import { withoutUndefined } from '../support/values.ts'
@@ -43,7 +43,7 @@ export class RequestPattern {
   /** Narrows the pattern. A later call replaces the keys that it names again, and the predicate. */
   with(conditions: RequestConditions | RequestPredicate, predicate?: RequestPredicate): this {
     const [given, test] = typeof conditions === 'function' ? [{}, conditions] : [conditions, predicate]
-    shape('condition', CONDITION_CHECKS)(given, 'The argument of with()')
+    objectOf('condition', CONDITION_CHECKS)(given, 'The argument of with()')
     if (test !== undefined) aFunction(test, 'The predicate of with()')
     if (!test && Object.keys(given).length === 0)
       throw new ConfigurationError('with() needs query, headers, body, basicAuth or a predicate.')
@@ -81,7 +81,7 @@ export class RequestPattern {
   /** @internal */
   matches(request: HttpRequest): boolean {
     if (!this.mayMatch(request) || !this.#mismatches(request).next().done) return false
-    return !this.#predicate || verdict(this.#predicate(copyRequest(request)))
+    return !this.#predicate || predicateResult(this.#predicate(copyRequest(request)))
   }
 
   /** @internal Why `request` does not match, without secrets. */

@@ -5,7 +5,7 @@ import { NO_BYTES, toBuffer } from '../http/bytes.ts'
 import { HttpHeaders, isToken } from '../http/headers.ts'
 import { copyRequest, hasBody, type HttpRequest, type HttpResponse } from '../http/messages.ts'
 import { isRawResponse, parseRawResponse } from '../http/raw-response.ts'
-import { must, shape, wrongValue, type Check } from '../support/checks.ts'
+import { must, objectOf, wrongValue, type Check } from '../support/checks.ts'
 import { toMilliseconds, type Duration } from '../support/duration.ts'
 import { ConfigurationError, messageOf } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
@@ -67,7 +67,7 @@ const PART_CHECKS: Record<keyof StubResponse, Check> = {
   delay: toMilliseconds,
 }
 
-const checkParts = shape(
+const checkParts = objectOf(
   'part of a response',
   Object.fromEntries(
     Object.entries(PART_CHECKS).map(([key, check]): [string, Check] => [
@@ -103,7 +103,7 @@ function readBodyFile(url: URL): Buffer {
 }
 
 function fromParts(parts: Record<string, unknown>): Outcome {
-  shape('part of a response', PART_CHECKS)(parts, 'A response')
+  objectOf('part of a response', PART_CHECKS)(parts, 'A response')
   const { status: given = 200, body = NO_BYTES, delay = 0 } = parts
   const [status, statusText = ''] = toList(given) as [number, string?]
   const headers = headersFrom(parts['headers'] ?? {})

@@ -3,7 +3,7 @@ import { URL as NodeUrl } from 'node:url'
 import { fromByteString, percentDecode, toByteString } from '../http/bytes.ts'
 import { authorityOf, formatQuery, formatUrl, normalUrl, portOf, type NormalUrl, type QueryPair } from '../http/url.ts'
 import { urlDifferences, type Difference } from '../matching/differences.ts'
-import { verdict, wrongValue } from '../support/checks.ts'
+import { predicateResult, wrongValue } from '../support/checks.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import { escapeRegExp } from '../support/text.ts'
 import { isRegExp } from '../support/values.ts'
@@ -127,7 +127,8 @@ export function urlPattern(input: UrlPatternInput): UrlPattern {
     const text = `(${input.name || 'a function'})`
     return {
       text,
-      differences: (uri) => (NodeUrl.canParse(uri) && verdict(input(new NodeUrl(uri))) ? [] : unlike(uri, text)),
+      differences: (uri) =>
+        NodeUrl.canParse(uri) && predicateResult(input(new NodeUrl(uri))) ? [] : unlike(uri, text),
     }
   }
   const text: unknown = typeof input === 'object' && input !== null ? input.href : input

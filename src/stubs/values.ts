@@ -1,7 +1,7 @@
 // Holds what a pattern expects against a tree of values.
 import { fromByteString, toBuffer } from '../http/bytes.ts'
 import { ExactNumber, type JsonValue } from '../http/json.ts'
-import { must, verdict } from '../support/checks.ts'
+import { must, predicateResult } from '../support/checks.ts'
 import { isList, isPlainObject, isRegExp, type PlainObject } from '../support/values.ts'
 import { toPlain, type Reading } from './data.ts'
 
@@ -63,7 +63,7 @@ function leafMatches(expected: unknown, actual: JsonValue | undefined, loose: bo
     const isClass = Object.hasOwn(CLASSES, expected.name) && String(expected).includes('[native code]')
     return isClass
       ? CLASSES[expected.name]!(actual, loose)
-      : verdict((expected as (value: unknown) => unknown)(toPlain(actual)))
+      : predicateResult((expected as (value: unknown) => unknown)(toPlain(actual)))
   }
   if (ArrayBuffer.isView(expected))
     return actual === fromByteString(toBuffer(expected as Uint8Array).toString('latin1'))

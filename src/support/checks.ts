@@ -85,7 +85,7 @@ export const recordOf =
   }
 
 /** An object with known keys. `kind` is what an unknown key is called. A key set to undefined counts as left out. */
-export const shape =
+export const objectOf =
   (kind: string, fields: Record<string, Check>): Check =>
   (value, name) => {
     anObject(value, name)
@@ -96,7 +96,7 @@ export const shape =
   }
 
 /** The result of a user's predicate. A promise is truthy, so an async one would say yes to everything. */
-export function verdict(result: unknown, name = 'a predicate'): boolean {
+export function predicateResult(result: unknown, name = 'a predicate'): boolean {
   if (isPromise(result)) throw wrongValue(`The result of ${name}`, 'true or false', result)
   return Boolean(result)
 }

@@ -3,7 +3,7 @@ import path from 'node:path'
 import { numberOf } from '../../formats/document.ts'
 import type { HttpRequest } from '../../http/messages.ts'
 import { cassettesNear } from '../../library/nearby.ts'
-import { isClaimed, isTestName } from '../../library/test-names.ts'
+import { isNameInUse, isTestName } from '../../library/test-names.ts'
 import { BUILT_IN } from '../../matching/matchers.ts'
 import { statOf } from '../../support/disk.ts'
 import { printable } from '../../support/text.ts'
@@ -60,7 +60,7 @@ function search(request: HttpRequest, cassette: InsertedCassette, asked: string[
       .replaceAll(path.sep, '/')
       .replace(/\.\w+$/, '')
     const hasSameBody = secrets.fits(request, match.replayable.request, [BUILT_IN.body])
-    const mayBeOldName = isMissing && !isClaimed(name) && isTestName(name) === isTestName(cassette.name)
+    const mayBeOldName = isMissing && !isNameInUse(name) && isTestName(name) === isTestName(cassette.name)
     const move = (): string => `If the test was renamed, move its cassette: ${moveCommand(file, cassette.path)}`
     if (hasSameBody && (mayBeOldName || !isMissing))
       return { finding, remedies: mayBeOldName ? [move(), CACHED] : [CACHED] }

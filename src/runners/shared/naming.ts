@@ -5,7 +5,14 @@ import { mergeOptions, type CassetteOptions } from '../../cassette/options.ts'
 import { writeJournal } from '../../library/journal.ts'
 import { sanitizeName } from '../../library/names.ts'
 import { isInside, packageRootOf, projectOf } from '../../library/project.ts'
-import { claim, nameOf, relativeFile, slugOf, type FilePlace, type TestPlace } from '../../library/test-names.ts'
+import {
+  markNameInUse,
+  nameOf,
+  relativeFile,
+  slugOf,
+  type FilePlace,
+  type TestPlace,
+} from '../../library/test-names.ts'
 import { checkOptionsOfCassette, settings } from '../../settings/configuration.ts'
 import { enterProject } from '../../settings/current-project.ts'
 import { aString } from '../../support/checks.ts'
@@ -49,7 +56,7 @@ export const anchoredName = (place: TestPlace): string => nameOf(anchored(place)
 
 export function openingFor(place: TestPlace, { name: given, ...options }: NamedOptions): Opening {
   const name = anchoredName(place)
-  claim(name)
+  markNameInUse(name)
   return given === undefined ? { name, earlierName: nameOf(place), options } : { name: given, test: name, options }
 }
 
@@ -57,7 +64,7 @@ export function openingFor(place: TestPlace, { name: given, ...options }: NamedO
 export function noteListed(file: FilePlace, places: TestPlace[]): void {
   for (const root of new Set([anchored(file).root, file.root])) {
     const names = places.map((place) => nameOf({ ...place, root }))
-    names.forEach(claim)
+    names.forEach(markNameInUse)
     writeJournal(() => ({ event: 'listed', root, file: relativeFile({ ...file, root }), names }))
   }
 }
@@ -69,7 +76,7 @@ export function noteDeclared(place: FilePlace, title: string): void {
 }
 
 /** For a test that is declared and may not run. The config file is not loaded for that. */
-export const claimPlace = (place: TestPlace): void => claim(nameOf({ ...place, root: projectOf(place).root }))
+export const claimPlace = (place: TestPlace): void => markNameInUse(nameOf({ ...place, root: projectOf(place).root }))
 
 export function noteOptions(options: TestCassetteOptions | undefined): void {
   const name = options ? options.name : undefined

@@ -3,7 +3,7 @@ import '../../wiring.ts'
 import { loadCassette, runInScope, scopeFor } from '../../api/inserting.ts'
 import type { InsertedCassette } from '../../cassette/inserted.ts'
 import { writeJournal } from '../../library/journal.ts'
-import { claim, type FilePlace, type TestPlace } from '../../library/test-names.ts'
+import { markNameInUse, type FilePlace, type TestPlace } from '../../library/test-names.ts'
 import { updateInterception } from '../../scopes/interception.ts'
 import type { Scope } from '../../scopes/scopes.ts'
 import { settings } from '../../settings/configuration.ts'
@@ -87,7 +87,7 @@ export class SuiteHooks {
     const { name = own, ...options } = given
     const test = this.#shareFor(call)
     if (!this.#cassettes.has(test)) {
-      claim(own)
+      markNameInUse(own)
       const numbersFrom = NUMBERS_FOR_EACH_LEVEL * (this.#suite.titles.length + 1)
       // The next hook of the phase may yet play what this one has not.
       const patient = { ...options, allowUnusedInteractions: true, dropUnusedInteractions: false }

@@ -1,6 +1,6 @@
 // The rules in force: the default names and shapes, with the user's additions and exceptions.
 import { toByteString } from '../../http/bytes.ts'
-import { aString, listOf, must, shape, type Check } from '../../support/checks.ts'
+import { aString, listOf, must, objectOf, type Check } from '../../support/checks.ts'
 import { ConfigurationError, messageOf } from '../../support/errors.ts'
 import { escapeRegExp } from '../../support/text.ts'
 import { isRegExp } from '../../support/values.ts'
@@ -111,7 +111,7 @@ const aPattern: Check = (value, name) => {
 }
 
 const names = listOf(aString)
-const checkRules = shape('redact option', {
+const checkRules = objectOf('redact option', {
   headers: names,
   queryParams: names,
   bodyFields: names,
