@@ -20,8 +20,9 @@ import { checkRubyEnding, vcr1Format, vcrFormat } from './tools/vcr.ts'
 import { earlyVcrpyFormat, parsedVcrpyFormat, vcrpyFormat } from './tools/vcrpy.ts'
 import { lineFinder } from './syntax/yaml-read.ts'
 
-/** A function, so that their code need not load for a file of our own. */
-const otherFormats = (): Format[] => [
+/** The first format that recognises a tree reads it. */
+const FORMATS = [
+  vcrFormat,
   goVcrFormat,
   parsedVcrpyFormat,
   earlyVcrpyFormat,
@@ -38,7 +39,7 @@ export interface Entry {
 }
 
 /** An entry with a mistake in it. It stays in the file, and may hold secrets. */
-export interface UnusableEntry {
+interface UnusableEntry {
   node: unknown
   position: number
   number: number
@@ -118,7 +119,7 @@ export function parseDocument(file: Buffer, path: string, options: ReadOptions =
     const { tree, syntax, call } = deserialize((bytes = content), options.serializer)
     if (tree === undefined) return undefined
     const filled = options.variables && fillTemplate(new Field(tree), options.variables)
-    const format = vcrFormat.recognises(tree) ? vcrFormat : otherFormats().find((other) => other.recognises(tree))
+    const format = FORMATS.find((each) => each.recognises(tree))
     if (!format) {
       const Problem = typeof tree === 'object' ? NotACassetteError : CassetteReadError
       throw new Problem(
@@ -130,19 +131,10 @@ export function parseDocument(file: Buffer, path: string, options: ReadOptions =
     // JSON that is cut off does not parse, but YAML often does.
     if (format === vcrFormat && syntax === 'yaml') checkRubyEnding(new Field(tree))
     const readBodyFile = archive?.bodyFile ?? options.readBodyFile ?? ((name) => new BodyFile(name, undefined))
-    // By name, as `harFormat` would load its code.
-    const bodyFiles = format.name === 'HAR' ? attachBodyFiles(filled ?? tree, readBodyFile) : []
-    const entries = readTree(new Field(filled ?? tree), format, lineOf)
-    return {
-      ...entries,
-      format,
-      syntax,
-      bodyFiles,
-      strays: archive?.strays(bodyFiles),
-      archive,
-      call,
-      isTemplate: filled !== undefined,
-    }
+    const bodyFiles = format === harFormat ? attachBodyFiles(filled ?? tree, readBodyFile) : []
+    const parts = readTree(new Field(filled ?? tree), format, lineOf)
+    const strays = archive?.strays(bodyFiles)
+    return { ...parts, format, syntax, bodyFiles, strays, archive, call, isTemplate: filled !== undefined }
   } catch (error) {
     if (!(error instanceof FormatProblem)) throw error
     throw new CassetteReadError(path, `${printable(error.message)} ${error.remedy ?? REMEDY}`, { line: lineOf(error) })
@@ -153,21 +145,6 @@ function withFailureForNoResponse(interaction: Interaction): Interaction {
   if (interaction.response?.status !== NO_RESPONSE) return interaction
   const { response: _, ...rest } = interaction
   return { ...rest, error: { code: 'ETIMEDOUT', message: 'connect ETIMEDOUT', details: { syscall: 'connect' } } }
-}
-
-function readEntry(
-  field: Field,
-  root: Field,
-  format: Format,
-): { interaction: Interaction; isInert: boolean } | FormatProblem {
-  try {
-    const interaction = format.read(field, root)
-    const isInert = format.isInert?.(field) ?? false
-    return { interaction: isInert ? interaction : withFailureForNoResponse(interaction), isInert }
-  } catch (error) {
-    if (error instanceof FormatProblem) return error
-    throw error
-  }
 }
 
 function readTree(
@@ -182,26 +159,26 @@ function readTree(
   for (const field of format.list(root).items()) {
     const position = entries.length + inert.length + unusable.length
     const number = position + 1 - inert.length
-    const read = readEntry(field, root, format)
-    if (read instanceof FormatProblem) {
-      firstProblem ??= read
-      const line = unusable.length < MOST_REPORTED ? lineOf(read) : undefined
-      const reason = printable(line === undefined ? read.message : `in line ${line}, ${read.message}`)
+    let interaction: Interaction
+    let isInert: boolean
+    try {
+      interaction = format.read(field, root)
+      isInert = format.isInert?.(field) ?? false
+    } catch (error) {
+      if (!(error instanceof FormatProblem)) throw error
+      firstProblem ??= error
+      const line = unusable.length < MOST_REPORTED ? lineOf(error) : undefined
+      const reason = printable(line === undefined ? error.message : `in line ${line}, ${error.message}`)
       unusable.push({ node: field.value, position, number, reason })
       continue
     }
-    const { interaction, isInert } = read
+    if (!isInert) interaction = withFailureForNoResponse(interaction)
     if (isTooLarge(interaction.request) || isTooLarge(interaction.response))
       throw field.problem(`has a body that is, or unpacks to, more than the limit of ${formatSize(MAX_BODY_BYTES)}`)
     const list = isInert ? inert : entries
     list.push({ interaction, source: { node: field.map(), interaction, position, number } })
   }
   if (firstProblem && entries.length === 0) throw firstProblem
-  return {
-    tree: root.isMap ? root.map() : {},
-    entries,
-    inert,
-    unusable,
-    metadata: format === vcrFormat ? root.get('metadata').map() : {},
-  }
+  const metadata = format === vcrFormat ? root.get('metadata').map() : {}
+  return { tree: root.isMap ? root.map() : {}, entries, inert, unusable, metadata }
 }

@@ -7,33 +7,27 @@ import type { FormatWriter, WriteOptions } from './format.ts'
 import { mapLooseText } from './loose-text.ts'
 import { settleBodyFiles } from './packaging/body-files.ts'
 import { joinContent, serialize, type FileContent } from './serializers.ts'
-import { taggedLike, type BodyFile } from './tree.ts'
+import { BODY_KEYS } from './tools/vcr-body.ts'
+import { mapItems, mapValues, taggedLike, type BodyFile } from './tree.ts'
 
 const own = (map: PlainObject, key: string): unknown => (Object.hasOwn(map, key) ? map[key] : undefined)
+const hasLengthOf = (list: unknown[], other: unknown): other is unknown[] =>
+  isList(other) && other.length === list.length
 
 /** A file may spell a body in another of these ways than we would. The old spelling must not stay beside the new. */
-const BODY_SPELLINGS = ['encoding', 'json', 'string', 'base64_string']
+const isBodyKey = (parent: string, key: string): boolean => parent === 'body' && Object.hasOwn(BODY_KEYS, key)
 
 /** Applies the change from `before` to `after` to `node`, and keeps whatever else `node` has. */
 function patched(node: unknown, before: unknown, after: unknown, name = ''): unknown {
   if (isDeepStrictEqual(before, after)) return node
-  if (
-    isList(node) &&
-    isList(before) &&
-    isList(after) &&
-    node.length === before.length &&
-    node.length === after.length
-  ) {
-    return taggedLike(
-      node,
-      node.map((item, index) => patched(item, before[index], after[index])),
-    )
-  }
+  if (isList(node) && hasLengthOf(node, before) && hasLengthOf(node, after))
+    return mapItems(node, (item, index) => patched(item, before[index], after[index]))
   if (!isPlainObject(node) || !isPlainObject(before) || !isPlainObject(after)) return after
   const result: PlainObject = taggedLike(node, {})
   for (const key of new Set([...Object.keys(node), ...Object.keys(after)])) {
-    const isSpelling = name === 'body' && BODY_SPELLINGS.includes(key)
-    const value = isSpelling ? own(after, key) : patched(own(node, key), own(before, key), own(after, key), key)
+    const value = isBodyKey(name, key)
+      ? own(after, key)
+      : patched(own(node, key), own(before, key), own(after, key), key)
     if (value !== undefined) setOwn(result, key, value)
   }
   return result
@@ -62,7 +56,7 @@ export function mapExtras(
     )
   const unusable = document.unusable.map((entry) => ({ ...entry, node: changeIn(entry.node, '', undefined, true) }))
   if (!writer) return { ...document, unusable }
-  const beyond = (node: unknown, known: unknown, key: string, entry?: number): unknown => {
+  const changeUnknown = (node: unknown, known: unknown, key: string, entry?: number): unknown => {
     if (known === undefined) return changeIn(node, key, entry, key === 'params')
     // A HAR may list parameters that its text does not have.
     const isUnlisted =
@@ -70,26 +64,18 @@ export function mapExtras(
       ((key === 'params' && isList(known)) || ('value' in node && isPlainObject(known) && !('value' in known)))
     if (isUnlisted) return changeIn(node, key, entry, true)
     if (typeof node !== 'object') return node
-    if (isList(node) && isList(known) && node.length === known.length) {
-      const items = node.map((item, index) => beyond(item, known[index], key, entry))
-      return items.some((item, index) => item !== node[index]) ? taggedLike(node, items) : node
-    }
+    if (isList(node) && hasLengthOf(node, known))
+      return mapItems(node, (item, index) => changeUnknown(item, known[index], key, entry))
     if (!isPlainObject(node) || !isPlainObject(known)) return node
-    let result = node
-    for (const name of Object.keys(node)) {
-      const isSpelling = key === 'body' && BODY_SPELLINGS.includes(name)
-      const item = isSpelling ? node[name] : beyond(node[name], own(known, name), name, entry)
-      if (item !== node[name]) setOwn((result = result === node ? taggedLike(node, { ...node }) : result), name, item)
-    }
-    return result
+    return mapValues(node, (name) =>
+      isBodyKey(key, name) ? node[name] : changeUnknown(node[name], own(known, name), name, entry),
+    )
   }
   const inEntry = (entry: Entry, index?: number): Entry => {
-    if (!entry.source || writer.knowsAllOf?.(entry.source.node)) return entry
+    if (!entry.source || writer.hasOnlyKnownKeys?.(entry.source.node)) return entry
     const { node, interaction } = entry.source
-    return {
-      ...entry,
-      source: { ...entry.source, node: beyond(node, writer.write(interaction, node), '', index) as PlainObject },
-    }
+    const changed = changeUnknown(node, writer.write(interaction, node), '', index) as PlainObject
+    return { ...entry, source: { ...entry.source, node: changed } }
   }
   return {
     ...document,
@@ -97,8 +83,8 @@ export function mapExtras(
     inert: document.inert.map((entry) => inEntry(entry)),
     unusable,
     strays: document.strays?.map((file) => changeIn(file, 'another file in the zip', undefined, false) as BodyFile),
-    tree: beyond(tree, writer.assemble({}, [], metadata), '') as PlainObject,
-    metadata: beyond(metadata, undefined, 'metadata') as PlainObject,
+    tree: changeUnknown(tree, writer.assemble({}, [], metadata), '') as PlainObject,
+    metadata: changeUnknown(metadata, undefined, 'metadata') as PlainObject,
   }
 }
 
@@ -134,11 +120,8 @@ export function serializeDocument(
   }))
   const all = [...placed, ...unusable]
   if (all.length > entries.length) all.sort((a, b) => a.position - b.position)
-  const assembled = writer.assemble(
-    tree,
-    all.map(({ node }) => node),
-    metadata,
-  )
+  const nodes = all.map(({ node }) => node)
+  const assembled = writer.assemble(tree, nodes, metadata)
   const bodyFiles = settleBodyFiles(assembled, document.bodyFiles)
   for (const { name, bytes } of document.strays ?? []) if (bytes) bodyFiles.written.set(name, bytes)
   const content = serialize(assembled, syntax)

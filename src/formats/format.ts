@@ -23,7 +23,7 @@ export interface WriteOptions {
 
 export interface FormatWriter {
   /** A quick way to tell that an entry has no key that we do not know. It may say false for any. */
-  knowsAllOf?(entry: unknown): boolean
+  hasOnlyKnownKeys?(entry: unknown): boolean
   /** Whether the format has a way to say all that matters of this interaction. */
   holds(interaction: Interaction, syntax: Syntax): boolean
   /** `like` is the entry that is being edited, whose layout is to be kept. */

@@ -2,11 +2,12 @@
 import { fromByteString, toByteString } from '../http/bytes.ts'
 import { decode, encode } from '../http/codings.ts'
 import { HttpHeaders } from '../http/headers.ts'
-import { isList, isPlainObject, setOwn, type PlainObject } from '../support/values.ts'
-import { Binary, BodyFile, taggedLike, Verbatim } from './tree.ts'
+import { Verbatim } from '../http/json.ts'
+import { isList, isPlainObject, type PlainObject } from '../support/values.ts'
+import { Binary, BodyFile, mapItems, mapValues } from './tree.ts'
 
 /** Gets a byte string, and the name of the header, field or key that it is under. */
-export type ChangeText = (text: string, name: string, isNumber?: boolean) => string
+type ChangeText = (text: string, name: string, isNumber?: boolean) => string
 
 const CODINGS = ['gzip', 'deflate', 'br', 'zstd'].map((coding) => new HttpHeaders([['Content-Encoding', coding]]))
 
@@ -40,17 +41,12 @@ export function mapLooseText(node: unknown, name: string, change: ChangeText): u
     const bytes = changedBytes(node.bytes, name, change)
     return bytes === node.bytes ? node : node instanceof Binary ? new Binary(bytes) : new BodyFile(node.name, bytes)
   }
-  if (isList(node)) {
+  if (isPlainObject(node)) return mapValues(node, (key) => changedValue(node, key, name, change))
+  if (!isList(node)) return node
+  return mapItems(node, (item, index) => {
     // Headers may be a list of pairs, or of names and values in turn.
-    const nameAt = (index: number): string => {
-      const previous = node[index - 1]
-      return index % 2 === 1 && /headers$/i.test(name) && typeof previous === 'string' ? previous : name
-    }
-    const items = node.map((item, index) => mapLooseText(item, nameAt(index), change))
-    return items.some((item, index) => item !== node[index]) ? taggedLike(node, items) : node
-  }
-  if (!isPlainObject(node)) return node
-  const result: PlainObject = taggedLike(node, {})
-  for (const key of Object.keys(node)) setOwn(result, key, changedValue(node, key, name, change))
-  return Object.keys(node).some((key) => result[key] !== node[key]) ? result : node
+    const previous = node[index - 1]
+    const isHeaderValue = index % 2 === 1 && /headers$/i.test(name) && typeof previous === 'string'
+    return mapLooseText(item, isHeaderValue ? previous : name, change)
+  })
 }

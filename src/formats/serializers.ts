@@ -103,12 +103,11 @@ export function deserialize(
 export const joinContent = (content: FileContent): Buffer => Buffer.concat(content.map(toBuffer))
 
 export function serialize(tree: PlainObject, syntax: Syntax): FileContent {
-  // A header with one value takes one line.
-  if (syntax === 'json')
-    return [
-      'format_version' in tree ? writeJson(tree, 2).replace(/\[\n +(".*")\n +\]/g, '[$1]') : writeJson(tree, 2),
-      '\n',
-    ]
+  if (syntax === 'json') {
+    const json = writeJson(tree, 2)
+    // In our own files, a header with one value takes one line.
+    return ['format_version' in tree ? json.replace(/\[\n +(".*")\n +\]/g, '[$1]') : json, '\n']
+  }
   if (typeof syntax !== 'string') return [toBuffer(syntax.serialize(asJsonData(tree)))]
   const isOurs = 'format_version' in tree && 'recorded_with' in tree
   const pieces = [isOurs ? `${HEADING}\n` : '', ...yamlPieces(tree)]

@@ -1,6 +1,7 @@
 // The data of a cassette file after parsing and before it means anything: lists, maps and scalars.
 import { fromByteString, toByteString } from '../http/bytes.ts'
-import { isList, isPlainObject, type PlainObject } from '../support/values.ts'
+import { Verbatim } from '../http/json.ts'
+import { isList, isPlainObject, setOwn, type PlainObject } from '../support/values.ts'
 
 /** YAML's `!binary`: a string that is not text. */
 export class Binary {
@@ -12,23 +13,6 @@ export class Binary {
 
   toJSON(): { base64_string: string } {
     return { base64_string: this.bytes.toString('base64') }
-  }
-}
-
-/** A number or date that is kept as it was spelled, such as `089`, `1.10` or one with twenty digits. */
-export class Verbatim {
-  readonly source: string
-
-  constructor(source: string) {
-    this.source = source
-  }
-
-  toString(): string {
-    return this.source
-  }
-
-  toJSON(): string {
-    return this.source
   }
 }
 
@@ -58,6 +42,22 @@ export function taggedLike<T extends object>(original: object, copy: T): T {
   const tag = tags.get(original)
   if (tag !== undefined) tags.set(copy, tag)
   return copy
+}
+
+/** Like `list.map`, but keeps the list's tag, and returns the same list if no item changed. */
+export function mapItems(list: unknown[], change: (item: unknown, index: number) => unknown): unknown[] {
+  const items = list.map(change)
+  return items.some((item, index) => item !== list[index]) ? taggedLike(list, items) : list
+}
+
+/** Changes each value of a map. Keeps the map's tag, and returns the same map if no value changed. */
+export function mapValues(map: PlainObject, change: (key: string) => unknown): PlainObject {
+  let result = map
+  for (const key of Object.keys(map)) {
+    const value = change(key)
+    if (value !== map[key]) setOwn((result = result === map ? taggedLike(map, { ...map }) : result), key, value)
+  }
+  return result
 }
 
 export type TreePath = (string | number)[]
@@ -159,7 +159,7 @@ export class Field {
 
   private binary(): Buffer | undefined {
     if (this.value instanceof Binary) return this.value.bytes
-    return this.isMap && this.get('base64_string').present ? this.get('base64_string').base64() : undefined
+    return this.isMap ? this.find('base64_string')?.base64() : undefined
   }
 
   text(fallback?: string): string {

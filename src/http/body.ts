@@ -1,17 +1,12 @@
 // Reads a body as JSON, a form, multipart, text or bytes.
 import { isUtf8 } from 'node:buffer'
-import { contentOf } from './codings.ts'
-import { mediaType, type HttpHeaders } from './headers.ts'
+import { contentOf, type WithBody } from './codings.ts'
+import { mediaType } from './headers.ts'
 import { parseJson, type JsonValue } from './json.ts'
-import { multipartParts } from './multipart.ts'
+import { multipartParts, type Part } from './multipart.ts'
 import { parseQuery, type QueryPair } from './url.ts'
 
-export interface FormPart {
-  name: string
-  filename: string | undefined
-  contentType: string | undefined
-  content: Buffer
-}
+export type FormPart = Omit<Part, 'start' | 'end'> & { content: Buffer }
 
 /** A body, read the way its Content-Type asks. */
 export type ParsedBody =
@@ -27,7 +22,7 @@ export const isFormType = (type: string): boolean => type === 'application/x-www
 export const jsonIn = (bytes: Buffer): JsonValue | undefined =>
   isUtf8(bytes) ? parseJson(bytes.toString()) : undefined
 
-export function parseBody(message: { headers: HttpHeaders; body: Buffer; decompressed?: boolean }): ParsedBody {
+export function parseBody(message: WithBody): ParsedBody {
   const bytes = contentOf(message)
   const type = bytes.length > 0 ? mediaType(message.headers) : ''
   if (isFormType(type)) return { kind: 'form', fields: parseQuery(bytes.toString('latin1')) }

@@ -1,6 +1,6 @@
 // Content-Encoding, in both directions.
 import type { Transform } from 'node:stream'
-import type { Zlib } from 'node:zlib'
+import type { Zlib, ZlibOptions } from 'node:zlib'
 import { codeOf } from '../support/errors.ts'
 import { zlib } from '../support/lazy.ts'
 import { MAX_BODY_BYTES } from '../support/limits.ts'
@@ -9,13 +9,11 @@ import { dependsOn, withDigestsFor } from './checksums/digests.ts'
 import type { HttpHeaders } from './headers.ts'
 import type { Cause, Chunk, HttpResponse } from './messages.ts'
 
-interface DecodeOptions {
-  maxOutputLength: number
-  finishFlush?: number
-}
+/** A request or a response. */
+export type WithBody = Pick<HttpResponse, 'headers' | 'body' | 'decompressed'>
 
 interface Coding {
-  decode(bytes: Buffer, options: DecodeOptions): Buffer
+  decode(bytes: Buffer, options: ZlibOptions): Buffer
   encode(bytes: Buffer): Buffer
   encoder(size: number): Transform & Zlib
   /** The flush that makes all input so far decodable. */
@@ -96,7 +94,7 @@ export const encode = (headers: HttpHeaders, body: Buffer): Buffer =>
   (codingsOf(headers) ?? []).reduce((bytes, coding) => coding.encode(bytes), body)
 
 /** The content of a message, whichever way its body is stored. */
-export function contentOf(message: { headers: HttpHeaders; body: Buffer; decompressed?: boolean }): Buffer {
+export function contentOf(message: WithBody): Buffer {
   if (message.decompressed) return message.body
   const decoded = decode(message.headers, message.body, true)
   return decoded?.length ? decoded : message.body
@@ -161,12 +159,8 @@ export function withDecodedBody(response: HttpResponse, decoded: Buffer): HttpRe
 }
 
 /** Whether a body is over the limit, as it is or once it is unpacked. */
-export function isTooLarge(
-  message: { headers: HttpHeaders; body: Buffer; decompressed?: boolean } | undefined,
-): boolean {
+export function isTooLarge(message: WithBody | undefined): boolean {
   if (!message) return false
-  return (
-    message.body.length > MAX_BODY_BYTES ||
-    (!message.decompressed && tryDecode(message.headers, message.body, true) === TOO_LARGE)
-  )
+  const { headers, body, decompressed } = message
+  return body.length > MAX_BODY_BYTES || (!decompressed && tryDecode(headers, body, true) === TOO_LARGE)
 }

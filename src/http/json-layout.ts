@@ -1,47 +1,39 @@
 // JSON with a field on each line, and back to one line. Only white space between tokens changes, so numbers, escapes and
 // repeated keys stay as they are. These work on bytes, as every JSON body of a cassette passes through them.
 import { once } from '../support/lazy.ts'
+import { endOfString } from './json.ts'
 
 /** `spaced` has a space after each comma and colon, as Python writes it. */
 export type JsonLayout = 'compact' | 'spaced'
 
-const [TAB, NEWLINE, RETURN, SPACE, QUOTE, COMMA, COLON, BACKSLASH] = [9, 10, 13, 32, 34, 44, 58, 92] as const
+const [NEWLINE, SPACE, QUOTE, COMMA, COLON, BACKSLASH] = [10, 32, 34, 44, 58, 92] as const
 const MOST_INDENT = 80
 const LONGEST_SHORT_LIST = 60
 
-const isSpace = (byte: number): boolean => byte === SPACE || byte === NEWLINE || byte === TAB || byte === RETURN
-const opens = (byte: number | undefined): boolean => byte === 0x7b || byte === 0x5b
+const opens = (byte: number): boolean => byte === 0x7b || byte === 0x5b
 const closes = (byte: number): boolean => byte === 0x7d || byte === 0x5d
 
 /** Where a short list of plain values ends, or -1 for any other. Such a list stays on its field's line. */
-function endOfShortList(json: Buffer, start: number): number {
-  let isInString = false
-  for (let at = start + 1; at < start + LONGEST_SHORT_LIST && at < json.length; at++) {
-    const byte = json[at]!
-    if (byte === BACKSLASH) at++
-    else if (byte === QUOTE) isInString = !isInString
-    else if (!isInString && (opens(byte) || closes(byte))) return closes(byte) ? at : -1
+function endOfShortList(json: string, start: number): number {
+  for (let at = start + 1; at < start + LONGEST_SHORT_LIST; at++) {
+    const byte = json.charCodeAt(at)
+    if (byte === QUOTE) at = endOfString(json, at) - 1
+    else if (opens(byte) || closes(byte)) return closes(byte) ? at : -1
   }
   return -1
 }
 
 /** Indents valid JSON. It was compact if it had no white space between its tokens. */
 export function layOutJson(json: Buffer): { text: string; wasCompact: boolean } {
+  const byteString = json.toString('latin1')
   let output = Buffer.allocUnsafe(2 * json.length + 2 * MOST_INDENT)
   let [length, depth, previous] = [0, 0, 0]
-  let isInString = false
   let shortListEnd = -1
   let wasCompact = true
   for (let at = 0; at < json.length; at++) {
     const byte = json[at]!
-    if (length + 2 * MOST_INDENT > output.length) output = Buffer.concat([output], 2 * output.length)
-    if (isInString) {
-      output[length++] = byte
-      if (byte === BACKSLASH) output[length++] = json[++at]!
-      else isInString = byte !== QUOTE
-      continue
-    }
-    if (isSpace(byte)) {
+    if (length + json.length - at + 2 * MOST_INDENT > output.length) output = Buffer.concat([output], 2 * output.length)
+    if (byte <= SPACE) {
       wasCompact = false
       continue
     }
@@ -52,11 +44,12 @@ export function layOutJson(json: Buffer): { text: string; wasCompact: boolean } 
       output[length++] = NEWLINE
       for (let spaces = Math.min(2 * depth, MOST_INDENT); spaces > 0; spaces--) output[length++] = SPACE
     }
-    if (byte === 0x5b && previous === COLON) shortListEnd = endOfShortList(json, at)
+    if (byte === 0x5b && previous === COLON) shortListEnd = endOfShortList(byteString, at)
     output[length++] = previous = byte
     if (byte === COLON) output[length++] = SPACE
     else if (opens(byte)) depth++
-    else isInString = byte === QUOTE
+    else if (byte === QUOTE)
+      for (const last = endOfString(byteString, at) - 1; at < last;) output[length++] = json[++at]!
   }
   return { text: output.toString('utf8', 0, length), wasCompact }
 }

@@ -1,12 +1,13 @@
 // Reads, compares and prints JSON token by token, because parsing and printing it again would round large numbers.
-import { compareText } from './url.ts'
+import { sortedByKey } from './url.ts'
 
 export interface JsonToken {
-  kind: 'string' | 'literal' | 'punctuation'
+  kind: 'string' | 'literal' | 'punctuation' | 'comment'
   start: number
   end: number
 }
 
+/** Returns the index after the quote that closes a string, or the length of the text if the string is left open. */
 export function endOfString(text: string, opening: number): number {
   for (let quote = text.indexOf('"', opening + 1); quote !== -1; quote = text.indexOf('"', quote + 1)) {
     let backslashes = 0
@@ -16,13 +17,16 @@ export function endOfString(text: string, opening: number): number {
   return text.length
 }
 
-/** Accepts any text, so it also serves for streams of JSON and for JSON that was cut short. */
-export function* jsonTokens(text: string): Generator<JsonToken> {
-  const next = /["{}[\]:,]|[^\s"{}[\]:,]+/g
+const TOKEN = /["{}[\]:,]|[^\s"{}[\]:,]+/g
+const TOKEN_OR_COMMENT = /(\/\/.*|\/\*[^]*?(?:\*\/|$))|["{}[\]:,/]|[^\s"{}[\]:,/]+/g
+
+/** Splits any text into tokens, so it also serves for streams of JSON and for JSON that was cut short. */
+export function* jsonTokens(text: string, { withComments = false } = {}): Generator<JsonToken> {
+  const next = new RegExp(withComments ? TOKEN_OR_COMMENT : TOKEN)
   for (let found = next.exec(text); found; found = next.exec(text)) {
     if (found[0] === '"') next.lastIndex = endOfString(text, found.index)
     const kind = found[0] === '"' ? 'string' : '{}[]:,'.includes(found[0][0]!) ? 'punctuation' : 'literal'
-    yield { kind, start: found.index, end: next.lastIndex }
+    yield { kind: found[1] ? 'comment' : kind, start: found.index, end: next.lastIndex }
   }
 }
 
@@ -35,14 +39,25 @@ export function isJson(text: string): boolean {
   }
 }
 
-/** A number with all its digits. `1.0`, `1` and `10e-1` have the same `canonical` form. */
-export class ExactNumber {
+/** A scalar that is kept as it was spelled, because parsing it would lose something, as with YAML's `089` or a date. */
+export class Verbatim {
   readonly source: string
 
   constructor(source: string) {
     this.source = source
   }
 
+  toString(): string {
+    return this.source
+  }
+
+  toJSON(): string {
+    return this.source
+  }
+}
+
+/** A JSON number with all its digits. `1.0`, `1` and `10e-1` have the same `canonical` form. */
+export class ExactNumber extends Verbatim {
   get canonical(): string {
     const [, sign = '', whole = '', fraction = '', exponent = '0'] =
       /^(-?)(\d+)(?:\.(\d+))?(?:e([+-]?\d+))?$/i.exec(this.source) ?? []
@@ -57,7 +72,6 @@ export class ExactNumber {
 export type JsonValue = string | boolean | null | ExactNumber | JsonValue[] | Map<string, JsonValue>
 
 const MAX_DEPTH = 500
-const KEYWORDS: Record<string, JsonValue> = { true: true, false: false, null: null }
 
 /** Undefined if `text` is not JSON, or is nested too deeply to walk. */
 export function parseJson(text: string): JsonValue | undefined {
@@ -78,8 +92,7 @@ export function parseJson(text: string): JsonValue | undefined {
     if (kind === 'punctuation') {
       value = source === '{' ? new Map() : []
       if (open.push(value) > MAX_DEPTH) return undefined
-    } else if (kind === 'string') value = JSON.parse(source) as string
-    else value = source in KEYWORDS ? (KEYWORDS[source] as JsonValue) : new ExactNumber(source)
+    } else value = /^[-\d]/.test(source) ? new ExactNumber(source) : (JSON.parse(source) as JsonValue)
 
     if (Array.isArray(parent)) parent.push(value)
     else if (key === undefined) key = value as string
@@ -95,7 +108,7 @@ function print(value: JsonValue, canonical: boolean): string {
   if (value instanceof ExactNumber) return canonical ? value.canonical : value.source
   if (Array.isArray(value)) return `[${value.map((item) => print(item, canonical)).join(',')}]`
   if (!(value instanceof Map)) return JSON.stringify(value)
-  const fields = canonical ? [...value].sort(([a], [b]) => compareText(a, b)) : [...value]
+  const fields = canonical ? sortedByKey([...value]) : [...value]
   return `{${fields.map(([key, item]) => `${JSON.stringify(key)}:${print(item, canonical)}`).join(',')}}`
 }
 
@@ -125,17 +138,12 @@ export const jsonPath = (parent: string, key: string | number): string => {
   return /^[a-z_$][\w$]*$/i.test(key) ? `${parent}.${key}` : `${parent}[${JSON.stringify(key)}]`
 }
 
-export interface JsonDifference {
-  path: string
-  left: JsonValue | undefined
-  right: JsonValue | undefined
-}
-
+/** Yields each path at which two values differ. A side is undefined where it has nothing at that path. */
 export function* jsonDifferences(
   left: JsonValue | undefined,
   right: JsonValue | undefined,
   path = '$',
-): Generator<JsonDifference> {
+): Generator<{ path: string; left: JsonValue | undefined; right: JsonValue | undefined }> {
   if (left instanceof Map && right instanceof Map) {
     for (const key of new Set([...left.keys(), ...right.keys()])) {
       yield* jsonDifferences(left.get(key), right.get(key), jsonPath(path, key))

@@ -15,9 +15,9 @@ export const BOUNDARY_PARAMETER = /;\s*boundary=(?:"([^"]+)"|([^\s;]+))/i
 /** The parts of a multipart body, given as a byte string. Undefined if it is not multipart. */
 export function multipartParts(headers: HttpHeaders, body: string): Part[] | undefined {
   const contentType = headers.get('content-type') ?? ''
-  const boundary = /^\s*multipart\//i.test(contentType) ? BOUNDARY_PARAMETER.exec(contentType) : null
+  const boundary = /^\s*multipart\//i.test(contentType) ? parameter(contentType, BOUNDARY_PARAMETER) : undefined
   if (!boundary) return undefined
-  const delimiter = `--${boundary[1] ?? boundary[2]}`
+  const delimiter = `--${boundary}`
   let position = body.indexOf(delimiter)
   if (position === -1) return undefined
 

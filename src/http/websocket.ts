@@ -1,23 +1,19 @@
 // The handshake and the frames of WebSocket. The frames are the work of `ws`, which loads at first use.
 import type { Writable } from 'node:stream'
 import { TextDecoder } from 'node:util'
-import { crypto, loadedLate } from '../support/lazy.ts'
+import { loadedLate } from '../support/lazy.ts'
 import { MAX_BODY_BYTES } from '../support/limits.ts'
 import { NO_BYTES } from './bytes.ts'
+import { digest } from './checksums/digests.ts'
 import { HttpHeaders, upgradeOf } from './headers.ts'
 import { isJson } from './json.ts'
 import type { HttpRequest, RequestHead, ResponseHead, SocketMessage } from './messages.ts'
-
-interface Inflater {
-  params: object
-  cleanup(): void
-}
 
 interface Ws {
   WebSocket: new (url: string, protocols: unknown, options: object) => unknown
   Receiver: new (options: object) => Writable
   Sender: { frame(data: Buffer, options: object): Buffer[] }
-  PerMessageDeflate: new (options: object) => Inflater
+  PerMessageDeflate: new (options: object) => { params: object; cleanup(): void }
 }
 
 export const ws = loadedLate(() => {
@@ -45,13 +41,7 @@ export function acceptance({ headers: asked }: RequestHead, stored: ResponseHead
   if (!headers.has('upgrade')) headers.append('Upgrade', 'websocket')
   if (!headers.has('connection')) headers.append('Connection', 'Upgrade')
   const key = asked.get('sec-websocket-key') ?? ''
-  headers.set(
-    'Sec-WebSocket-Accept',
-    crypto()
-      .createHash('sha1')
-      .update(key + HANDSHAKE_SALT)
-      .digest('base64'),
-  )
+  headers.set('Sec-WebSocket-Accept', digest('sha1', 'base64')(Buffer.from(key + HANDSHAKE_SALT)))
   if (!asked.get('sec-websocket-extensions')?.includes('permessage-deflate')) headers.delete('sec-websocket-extensions')
   return { status: stored.status, statusText: stored.statusText, headers }
 }
@@ -69,16 +59,10 @@ export function frameReader(from: SocketMessage['from'], onMessage: (message: So
 
 export const LONGEST_REASON = 123
 
+type Frame = Pick<SocketMessage, 'data' | 'code'> & { type: keyof typeof OPCODES }
+
 /** A frame from the server. It is never compressed, which every client has to accept. */
-export function frameOf({
-  type,
-  data,
-  code = NO_CODE,
-}: {
-  type: keyof typeof OPCODES
-  data: Buffer
-  code?: number
-}): Buffer {
+export function frameOf({ type, data, code = NO_CODE }: Frame): Buffer {
   // A stand-in may have made the reason longer than a frame allows. It is cut between characters.
   const reason = (): Buffer => Buffer.from(new TextDecoder().decode(data.subarray(0, LONGEST_REASON), { stream: true }))
   const payload =

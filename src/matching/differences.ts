@@ -5,7 +5,7 @@ import { jsonDifferences, printJson } from '../http/json.ts'
 import { formatQuery, portOf, type NormalUrl } from '../http/url.ts'
 import { sha256 } from '../support/lazy.ts'
 import { commonPrefixLength, count, printable, shorten } from '../support/text.ts'
-import { addTo } from '../support/values.ts'
+import { valuesByKey } from '../support/values.ts'
 
 /** A value that is undefined is absent on that side. */
 export interface Difference {
@@ -17,11 +17,7 @@ export interface Difference {
 type Pairs = readonly (readonly [string, string])[]
 
 export function pairDifferences(kind: string, live: Pairs, stored: Pairs): Difference[] {
-  const [left, right] = [live, stored].map((pairs) => {
-    const values = new Map<string, string[]>()
-    for (const [key, value] of pairs) addTo(values, key, value)
-    return values
-  }) as [Map<string, string[]>, Map<string, string[]>]
+  const [left, right] = [valuesByKey(live), valuesByKey(stored)]
   const shown = (values?: string[]): string | undefined =>
     values && (values.length === 1 ? values[0] : JSON.stringify(values))
   return [...new Set([...left.keys(), ...right.keys()])]

@@ -57,24 +57,22 @@ function comparing<View>(
   view: (request: HttpRequest) => View,
   key: (view: View) => string,
   differences: (live: View, stored: View) => Difference[],
-  readsBody = false,
+  traits: Partial<MatcherParts> = {},
 ): Matcher {
   return new Matcher({
     name,
     key: (request) => key(view(request)),
     differences: (live, stored) => differences(view(live), view(stored)),
-    readsBody,
+    readsBody: false,
+    ...traits,
   })
 }
 
 const textMatcher = (name: string, view: (request: HttpRequest) => string): Matcher =>
   comparing(name, view, String, (live, stored) => [{ field: name, live, stored }])
 
-const urlMatcher = (name: string, view: (url: NormalUrl) => NormalUrl): Matcher =>
-  comparing(name, (request) => view(comparableUrl(request)), formatUrl, urlDifferences)
-
-const bodyMatcher = (name: string, view: (request: HttpRequest) => ParsedBody): Matcher =>
-  comparing(name, view, bodyKey, bodyDifferences, true)
+const bodyMatcher = (name: string, view: (request: HttpRequest) => ParsedBody, leavesOut?: 'fields'): Matcher =>
+  comparing(name, view, bodyKey, bodyDifferences, { readsBody: true, ...(leavesOut && { leavesOut }) })
 
 function headersMatcher(name: string, counts: (header: string) => boolean): Matcher {
   const view = ({ headers }: HttpRequest): [string, string][] => {
@@ -90,12 +88,13 @@ function headersMatcher(name: string, counts: (header: string) => boolean): Matc
 }
 
 // These follow from the connection, the URL or the body, and other matchers look at those.
-const isIncidental = (name: string): boolean =>
-  CONNECTION_HEADERS.has(name) ||
-  name === 'content-length' ||
-  name === 'host' ||
-  name === 'proxy-authorization' ||
-  name === 'sec-websocket-key'
+const INCIDENTAL = new Set([
+  ...CONNECTION_HEADERS,
+  'content-length',
+  'host',
+  'proxy-authorization',
+  'sec-websocket-key',
+])
 
 function asJson(request: HttpRequest): ParsedBody {
   const bytes = contentOf(request)
@@ -103,13 +102,10 @@ function asJson(request: HttpRequest): ParsedBody {
   return value === undefined ? { kind: 'bytes', bytes } : { kind: 'json', value }
 }
 
-const WHOLE_URL = urlMatcher('uri', (url) => url).parts
-
 export const BUILT_IN: Record<MatcherName, Matcher> = {
   method: textMatcher('method', ({ method }) => method),
-  uri: new Matcher({
-    ...WHOLE_URL,
-    key: (request) => (isPlainlyNormal(request.uri) ? request.uri : WHOLE_URL.key!(request)),
+  uri: comparing('uri', comparableUrl, formatUrl, urlDifferences, {
+    key: (request) => (isPlainlyNormal(request.uri) ? request.uri : formatUrl(comparableUrl(request))),
   }),
   host: textMatcher('host', ({ uri }) => normalUrl(uri).host),
   path: textMatcher('path', ({ uri }) => normalUrl(uri).path),
@@ -119,7 +115,7 @@ export const BUILT_IN: Record<MatcherName, Matcher> = {
     formatQuery,
     (live, stored) => pairDifferences('query parameter', live, stored),
   ),
-  headers: headersMatcher('headers', (name) => !isIncidental(name)),
+  headers: headersMatcher('headers', (name) => !INCIDENTAL.has(name)),
   body: bodyMatcher('body', parseBody),
   rawBody: bodyMatcher('rawBody', ({ body }) => ({ kind: 'bytes', bytes: body })),
   bodyAsJson: bodyMatcher('bodyAsJson', asJson),
@@ -144,20 +140,18 @@ function namesGiven(call: string, given: (string | readonly string[])[]): string
 export function uriWithoutParams(...params: (string | readonly string[])[]): Matcher {
   const names = namesGiven('uriWithoutParams', params)
   const counts = (key: string): boolean => !names.some((name) => key === name || key.startsWith(`${name}[`))
-  const { parts } = urlMatcher(`uriWithoutParams(${names.join(', ')})`, (url) => ({
-    ...url,
-    query: url.query.filter(([key]) => counts(key)),
-  }))
-  return new Matcher({ ...parts, leavesOut: 'params' })
+  const view = (request: HttpRequest): NormalUrl => {
+    const url = comparableUrl(request)
+    return { ...url, query: url.query.filter(([key]) => counts(key)) }
+  }
+  return comparing(`uriWithoutParams(${names.join(', ')})`, view, formatUrl, urlDifferences, { leavesOut: 'params' })
 }
 
 /** As `body`, but these fields do not count. `id` is that name at any depth, `meta.id` is one path from the top. */
 export function bodyWithoutFields(...fields: (string | readonly string[])[]): Matcher {
   const names = namesGiven('bodyWithoutFields', fields)
-  const { parts } = bodyMatcher(`bodyWithoutFields(${names.join(', ')})`, (request) =>
-    withoutFields(parseBody(request), names),
-  )
-  return new Matcher({ ...parts, leavesOut: 'fields' })
+  const view = (request: HttpRequest): ParsedBody => withoutFields(parseBody(request), names)
+  return bodyMatcher(`bodyWithoutFields(${names.join(', ')})`, view, 'fields')
 }
 
 /** Requests match when this one header has the same value in both, or is in neither. */

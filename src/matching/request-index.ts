@@ -1,6 +1,6 @@
 // Finds the stored request that answers a live one, in a time that does not grow with the cassette.
 import type { HttpRequest } from '../http/messages.ts'
-import { addTo } from '../support/values.ts'
+import { valuesByKey } from '../support/values.ts'
 import { BUILT_IN, type Matcher } from './matchers.ts'
 
 export interface Indexed {
@@ -47,22 +47,21 @@ class Queue<T extends Indexed> {
 }
 
 function grouped<T extends Indexed>(items: readonly T[], key: (request: HttpRequest) => string): Map<string, Queue<T>> {
-  const groups = new Map<string, T[]>()
-  for (const item of items) addTo(groups, key(item.request), item)
+  const groups = valuesByKey(items.map((item) => [key(item.request), item] as const))
   return new Map(Array.from(groups, ([name, members]) => [name, new Queue(members)]))
 }
 
 /** Stored requests, grouped by the keys that their matchers give. */
 export class RequestIndex<T extends Indexed> {
   readonly #keys: ((request: HttpRequest) => string)[]
-  readonly #functions: Matcher[]
+  readonly #matchersWithoutKey: Matcher[]
   readonly #queues: Map<string, Queue<T>>
   readonly #prefersEqualBody: boolean
 
   constructor(items: readonly T[], matchers: readonly Matcher[], { prefersEqualBody = true } = {}) {
     this.#prefersEqualBody = prefersEqualBody
     this.#keys = matchers.flatMap(({ parts }) => parts.key ?? [])
-    this.#functions = matchers.filter(({ parts }) => !parts.key)
+    this.#matchersWithoutKey = matchers.filter(({ parts }) => !parts.key)
     this.#queues = grouped(items, (request) => this.#keyOf(request))
   }
 
@@ -76,26 +75,24 @@ export class RequestIndex<T extends Indexed> {
   }
 
   #accepts(live: HttpRequest): (item: T) => boolean {
-    return (item) => this.#functions.every((matcher) => matcher.matches(live, item.request))
-  }
-
-  #preferred(queue: Queue<T> | undefined, live: HttpRequest): Queue<T> | undefined {
-    return this.#prefersEqualBody ? queue?.withBodyOf(live) : undefined
+    return (item) => this.#matchersWithoutKey.every((matcher) => matcher.matches(live, item.request))
   }
 
   /** The first unspent match. One with an equal body goes first, so concurrent POSTs get their own answers. */
   next(live: HttpRequest): T | undefined {
     const queue = this.#queues.get(this.#keyOf(live))
     const accepts = this.#accepts(live)
-    const same = this.#prefersEqualBody ? queue?.withBytesOf(live)?.firstUnspent(accepts) : undefined
-    return same ?? this.#preferred(queue, live)?.firstUnspent(accepts) ?? queue?.firstUnspent(accepts)
+    if (!queue || !this.#prefersEqualBody) return queue?.firstUnspent(accepts)
+    const sameBytes = queue.withBytesOf(live)?.firstUnspent(accepts)
+    return sameBytes ?? queue.withBodyOf(live)?.firstUnspent(accepts) ?? queue.firstUnspent(accepts)
   }
 
   /** The last match, spent or not. Again one with an equal body goes first. */
   last(live: HttpRequest): T | undefined {
     const queue = this.#queues.get(this.#keyOf(live))
     const accepts = this.#accepts(live)
-    return this.#preferred(queue, live)?.items.findLast(accepts) ?? queue?.items.findLast(accepts)
+    const sameBody = this.#prefersEqualBody ? queue?.withBodyOf(live)?.items.findLast(accepts) : undefined
+    return sameBody ?? queue?.items.findLast(accepts)
   }
 
   all(live: HttpRequest): T[] {

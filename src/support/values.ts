@@ -34,6 +34,13 @@ export function addTo<K, V>(map: Map<K, V[]>, key: K, value: V): void {
   else map.set(key, [value])
 }
 
+/** Groups the values of `pairs` by their keys, in the order in which they come. */
+export function valuesByKey<K, V>(pairs: Iterable<readonly [K, V]>): Map<K, V[]> {
+  const map = new Map<K, V[]>()
+  for (const pair of pairs) addTo(map, pair[0], pair[1])
+  return map
+}
+
 export const isRegExp = (value: unknown): value is RegExp => Object.prototype.toString.call(value) === '[object RegExp]'
 
 export const asJsonData = (value: PlainObject): PlainObject => JSON.parse(JSON.stringify(value)) as PlainObject

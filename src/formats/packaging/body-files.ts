@@ -1,6 +1,6 @@
 // Playwright keeps each body of a HAR in a file of its own, which `_file` names.
 import path from 'node:path'
-import { crypto } from '../../support/lazy.ts'
+import { digest } from '../../http/checksums/digests.ts'
 import { isList, isPlainObject, type PlainObject } from '../../support/values.ts'
 import { dig } from '../tools/foreign.ts'
 import { BodyFile } from '../tree.ts'
@@ -16,7 +16,7 @@ export interface BodyFileChanges {
 
 export const LEADS_OUTSIDE = "leads out of the HAR's folder, so it is not read"
 
-const sha1 = (bytes: Buffer): string => crypto().createHash('sha1').update(bytes).digest('hex')
+const sha1 = digest('sha1', 'hex')
 
 /** As Playwright names them. */
 export const isNamedByContent = ({ name, bytes }: BodyFile): boolean =>

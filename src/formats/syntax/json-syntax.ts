@@ -1,9 +1,9 @@
 // JSON text to a tree and back, with the line of a mistake.
-import { endOfString, jsonTokens } from '../../http/json.ts'
+import { ExactNumber, jsonTokens, Verbatim, type JsonToken } from '../../http/json.ts'
 import { messageOf } from '../../support/errors.ts'
 import { MAX_NESTING } from '../../support/limits.ts'
 import { isList, isPlainObject, type PlainObject } from '../../support/values.ts'
-import { FormatProblem, Verbatim } from '../tree.ts'
+import { FormatProblem } from '../tree.ts'
 import { lineAt } from './yaml-read.ts'
 
 const LITERAL = /^(?:true|false|null|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?)$/
@@ -25,26 +25,25 @@ function isDeeperThan(value: unknown, levels: number): boolean {
   return levels === 0 || Object.values(value).some((item) => isDeeperThan(item, levels - 1))
 }
 
+/** Replaces each of `tokens`, which are in the order of the text. */
+function replaceTokens(text: string, tokens: JsonToken[], replace: (source: string) => string): string {
+  const pieces = tokens.map(
+    ({ start, end }, index) => text.slice(tokens[index - 1]?.end, start) + replace(text.slice(start, end)),
+  )
+  return pieces.join('') + text.slice(tokens.at(-1)?.end)
+}
+
 /** Blanks out comments and trailing commas, so that positions stay as they were. */
 function asStrictJson(text: string): string {
-  const pieces: string[] = []
-  let position = 0
-  const next = /"|\/\/.*|\/\*[^]*?(?:\*\/|$)/g
-  for (let found = next.exec(text); found; found = next.exec(text)) {
-    if (found[0] === '"') next.lastIndex = endOfString(text, found.index)
-    else {
-      pieces.push(text.slice(position, found.index), found[0].replace(/./g, ' '))
-      position = next.lastIndex
-    }
+  const unwanted: JsonToken[] = []
+  let comma: JsonToken | undefined
+  for (const token of jsonTokens(text, { withComments: true })) {
+    if (comma && ']}'.includes(text[token.start]!)) unwanted.push(comma)
+    if (token.kind === 'comment') unwanted.push(token)
+    else comma = text[token.start] === ',' ? token : undefined
   }
-  const plain = pieces.join('') + text.slice(position)
-  const commas: number[] = []
-  let previous = -1
-  for (const { start } of jsonTokens(plain)) {
-    if (plain[previous] === ',' && ']}'.includes(plain[start]!)) commas.push(previous)
-    previous = start
-  }
-  return [-1, ...commas].map((comma, index) => plain.slice(comma + 1, commas[index])).join(' ')
+  unwanted.sort((a, b) => a.start - b.start)
+  return replaceTokens(text, unwanted, (source) => source.replace(/./g, ' '))
 }
 
 export function parseJsonFile(text: string, isLoosened = false): unknown {
@@ -71,15 +70,12 @@ export function parseJsonFile(text: string, isLoosened = false): unknown {
 const NUMBER_MARK = '\udfff'
 
 function withLongNumbers(text: string): unknown {
-  let marked = ''
-  let position = 0
-  for (const { kind, start, end } of jsonTokens(text)) {
-    if (kind !== 'literal' || !/^-?\d{16}\d*$/.test(text.slice(start, end))) continue
-    marked += `${text.slice(position, start)}"${NUMBER_MARK}${text.slice(start, end)}"`
-    position = end
-  }
-  return JSON.parse(marked + text.slice(position), (_, value: unknown) =>
-    typeof value === 'string' && value.startsWith(NUMBER_MARK) ? new Verbatim(value.slice(1)) : value,
+  const numbers: JsonToken[] = []
+  for (const token of jsonTokens(text))
+    if (/^-?\d{16}\d*$/.test(text.slice(token.start, token.end))) numbers.push(token)
+  const marked = replaceTokens(text, numbers, (digits) => `"${NUMBER_MARK}${digits}"`)
+  return JSON.parse(marked, (_, value: unknown) =>
+    typeof value === 'string' && value.startsWith(NUMBER_MARK) ? new ExactNumber(value.slice(1)) : value,
   )
 }
 

@@ -29,7 +29,7 @@ interface Line {
   /** The same for a list of one text. */
   item: string | undefined
   /** The line that came after it the last time. */
-  follower: Line | undefined
+  nextLine: Line | undefined
   /** What has lately been nested under it. */
   sections: Section[] | undefined
 }
@@ -78,22 +78,12 @@ function parseLine(source: string): Line {
     rest,
     scalar: scalarIn(rest),
     item: onlyItemIn(rest),
-    follower: undefined,
+    nextLine: undefined,
     sections: undefined,
   }
 }
 
-const END: Line = {
-  source: '',
-  indent: -1,
-  hasDash: false,
-  key: undefined,
-  rest: '',
-  scalar: undefined,
-  item: undefined,
-  follower: undefined,
-  sections: undefined,
-}
+const END: Line = Object.assign(parseLine('\n'), { source: '', indent: -1 })
 
 const dedented = (block: string, margin: number): string =>
   block.slice(margin).replaceAll(`\n${' '.repeat(margin)}`, '\n')
@@ -134,7 +124,7 @@ class Reader {
   }
 
   #advance(): Line {
-    let line = this.#line.follower
+    let line = this.#line.nextLine
     if (!line || !this.#text.startsWith(line.source, this.#next)) line = this.#lookUp()
     this.#next += line.source.length
     return (this.#line = line)
@@ -147,7 +137,7 @@ class Reader {
     if (source.length > LONGEST_REMEMBERED) return parseLine(source)
     let line = this.#known.get(source)
     if (!line) this.#known.set(source, (line = parseLine(source)))
-    if (this.#line !== END) this.#line.follower = line
+    if (this.#line !== END) this.#line.nextLine = line
     return line
   }
 

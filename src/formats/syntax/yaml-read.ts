@@ -1,10 +1,11 @@
 // Any YAML to a tree, with js-yaml.
 import type { Event, Schema } from 'js-yaml'
 import { fromByteString } from '../../http/bytes.ts'
+import { Verbatim } from '../../http/json.ts'
 import { once, yaml } from '../../support/lazy.ts'
 import { MAX_ALIASED_VALUES, MAX_NESTING } from '../../support/limits.ts'
 import { isList, isPlainObject, setOwn, type PlainObject } from '../../support/values.ts'
-import { Binary, FormatProblem, tags, Verbatim, type TreePath } from '../tree.ts'
+import { Binary, FormatProblem, tags, type TreePath } from '../tree.ts'
 import { withQuotedLinesIndented } from './yaml-quotes.ts'
 
 /** What other readers take for a number, a date or a boolean. */
@@ -81,11 +82,9 @@ export function lineAt(text: string, offset: number): number {
 const startOf = (event: Event): number =>
   'start' in event ? event.start : 'valueStart' in event ? event.valueStart : 0
 
+/** Also returns the text that the events' offsets refer to, which may be an indented copy of `text`. */
 function eventsOf(text: string): { source: string; events: Event[] } {
-  const parse = (source: string): { source: string; events: Event[] } => ({
-    source,
-    events: yaml().parseEvents(source, { maxDepth: MAX_NESTING }),
-  })
+  const parse = (source: string) => ({ source, events: yaml().parseEvents(source, { maxDepth: MAX_NESTING }) })
   try {
     return parse(text)
   } catch (error) {

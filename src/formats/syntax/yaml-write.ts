@@ -1,8 +1,9 @@
 // Writes the few shapes that a cassette has. A general dumper takes several times as long, overflows the stack on
 // large bodies, and leaves unquoted what Ruby or Python would read as a symbol, a number or a date.
+import { Verbatim } from '../../http/json.ts'
 import { unicodeEscape } from '../../support/text.ts'
 import { isList, isPlainObject, type PlainObject } from '../../support/values.ts'
-import { Binary, BodyFile, tags, Verbatim } from '../tree.ts'
+import { Binary, BodyFile, tags } from '../tree.ts'
 import { isPlainInList, isPlainText, needsEscape, NOT_PLAIN } from './yaml-text.ts'
 
 const LEFT_BY_JSON = /[\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]/g
@@ -11,12 +12,12 @@ const QUOTE_IN_ERB = /<%[^%'"]{0,200}'[^%"]{0,200}%>/
 const LONGEST_IMPLICIT_KEY = 1000
 const FLOW_LISTS = new Set(['chunks', 'chunk_delays_ms', 'header_order', 'trailer_order'])
 
+const singleQuoted = (text: string): string[] => ["'", text.includes("'") ? text.replaceAll("'", "''") : text, "'"]
 const doubleQuoted = (text: string): string => JSON.stringify(text).replace(LEFT_BY_JSON, unicodeEscape)
 
 function inlineString(text: string): string[] {
   if (isPlainText(text)) return [text]
-  if (text.includes('\n') || needsEscape(text) || QUOTE_IN_ERB.test(text)) return [doubleQuoted(text)]
-  return ["'", text.includes("'") ? text.replaceAll("'", "''") : text, "'"]
+  return text.includes('\n') || needsEscape(text) || QUOTE_IN_ERB.test(text) ? [doubleQuoted(text)] : singleQuoted(text)
 }
 
 /** Text of several lines goes in a block, unless it has white space that an editor would trim unnoticed. */
@@ -37,12 +38,11 @@ function flowItem(item: unknown): string | undefined {
 
 /** A header's only value, in a list on the line of its name. */
 function singleValue(value: string): string | undefined {
-  const quoted =
-    isPlainText(value) && !isPlainInList(value) ? [`'${value.replaceAll("'", "''")}'`] : inlineString(value)
-  return QUOTE_IN_ERB.test(value) ? undefined : `[${quoted.join('')}]`
+  if (QUOTE_IN_ERB.test(value)) return undefined
+  return `[${(isPlainText(value) && !isPlainInList(value) ? singleQuoted(value) : inlineString(value)).join('')}]`
 }
 
-function remembering<T>(write: (text: string) => T): (text: string) => T {
+function memoized<T>(write: (text: string) => T): (text: string) => T {
   const known = new Map<string, T>()
   return (text) => known.get(text) ?? known.set(text, write(text)).get(text)!
 }
@@ -57,8 +57,8 @@ const tagOf = (collection: unknown): string => {
 class Emitter {
   readonly pieces: string[] = []
   // Most keys and header values come again in every interaction.
-  readonly #nameOf = remembering((key) => inlineString(key).join(''))
-  readonly #singleValue = remembering(singleValue)
+  readonly #nameOf = memoized((key) => inlineString(key).join(''))
+  readonly #singleValue = memoized(singleValue)
 
   /** A list that goes on the line of its key. */
   #flowList(key: string, list: readonly unknown[], isHeader: boolean): string | undefined {

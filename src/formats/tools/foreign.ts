@@ -51,6 +51,8 @@ export function asStored(
   return { headers, body: textOrBinary(body) }
 }
 
+export const withoutDefaultPort = (origin: string): string => origin.replace(/^(http:.*):80$|^(https:.*):443$/, '$1$2')
+
 export const isPlainExchange = ({ response, error, unfinished, request, messages }: Interaction): boolean =>
   response !== undefined && !messages && !error && !unfinished && !request.partial
 

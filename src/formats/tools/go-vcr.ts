@@ -2,7 +2,7 @@
 import { fromByteString } from '../../http/bytes.ts'
 import type { HeaderPair } from '../../http/headers.ts'
 import type { HttpRequest, HttpResponse, Interaction } from '../../http/messages.ts'
-import { addTo, isPlainObject, type PlainObject } from '../../support/values.ts'
+import { isPlainObject, valuesByKey, type PlainObject } from '../../support/values.ts'
 import { compact, readHeaderMap, readMethod, readStatus, textOrBinary, writeHeaderMap } from '../fields.ts'
 import { asStored, dig, formOf, httpVersionIn, isPlainExchange, queryOf, settleCoding, someEntry } from './foreign.ts'
 import type { Format } from '../format.ts'
@@ -10,13 +10,12 @@ import type { Field } from '../tree.ts'
 
 const NEWEST_VERSION = 2
 
+const withoutCode = (status: string): string => status.replace(/^\d{3} ?/, '')
+
 function readResponse(field: Field): HttpResponse {
   const response: HttpResponse = {
     status: readStatus(field.get('code')),
-    statusText: field
-      .get('status')
-      .byteString()
-      .replace(/^\d{3} ?/, ''),
+    statusText: withoutCode(field.get('status').byteString()),
     headers: readHeaderMap(field.get('headers')),
     body: field.get('body').bytes(),
     ...httpVersionIn(field.get('proto')),
@@ -36,11 +35,10 @@ function readLatency(field: Field): Pick<Interaction, 'latency'> {
 
 /** go-vcr's `form` repeats the fields of the body and the query. It is made anew, so that redaction reaches it too. */
 function formLike(request: HttpRequest, like: unknown): PlainObject | undefined {
-  const fields = new Map<string, string[]>()
   const posted = like !== undefined || /^(?:POST|PUT|PATCH)$/.test(request.method) ? formOf(request) : []
-  for (const [key, value] of [...posted, ...queryOf(request)]) {
-    if (like === undefined || dig(like, key) !== undefined) addTo(fields, key, value)
-  }
+  const fields = valuesByKey(
+    [...posted, ...queryOf(request)].filter(([key]) => like === undefined || dig(like, key) !== undefined),
+  )
   return fields.size > 0 ? Object.fromEntries(fields) : undefined
 }
 

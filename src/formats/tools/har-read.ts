@@ -2,7 +2,6 @@
 import { NO_BYTES, percentDecode } from '../../http/bytes.ts'
 import { HttpHeaders, type HeaderPair } from '../../http/headers.ts'
 import { declaredLength, hasBody, type HttpRequest, type HttpResponse, type Interaction } from '../../http/messages.ts'
-import { isList } from '../../support/values.ts'
 import { readDate, readMethod, readStatus } from '../fields.ts'
 import { httpVersionIn, settleCoding } from './foreign.ts'
 import { writeJson } from '../syntax/json-syntax.ts'
@@ -15,22 +14,17 @@ const asText = (value: Field): Field => (value.isMap || value.isList ? new Field
 export const valuesOf = (value: Field): string[] =>
   value.oneOrMany().flatMap((each) => asText(each).byteString().split(/\r?\n/))
 
+function readHeader(header: Field): HeaderPair[] {
+  const name = header.get('name').text('')
+  return name === '' || name.startsWith(':') ? [] : valuesOf(header.get('value')).map((value) => [name, value])
+}
+
 function readHeaders(message: Field, cookieHeader: 'Cookie' | 'Set-Cookie'): HttpHeaders {
-  const headers = new HttpHeaders(
-    message
-      .get('headers')
-      .items()
-      .flatMap((header): HeaderPair[] => {
-        const name = header.get('name').text('')
-        return name === '' || name.startsWith(':') ? [] : valuesOf(header.get('value')).map((value) => [name, value])
-      }),
-  )
+  const listed = (key: string): Field[] => message.get(key).items()
+  const headers = new HttpHeaders(listed('headers').flatMap(readHeader))
   if (headers.has(cookieHeader)) return headers
   // Some exports have the cookies only in their own list.
-  const cookies = message
-    .get('cookies')
-    .items()
-    .map((cookie) => `${cookie.get('name').byteString()}=${cookie.get('value').byteString()}`)
+  const cookies = listed('cookies').map((each) => `${each.get('name').byteString()}=${each.get('value').byteString()}`)
   for (const line of cookieHeader === 'Cookie' && cookies.length > 0 ? [cookies.join('; ')] : cookies)
     headers.append(cookieHeader, line)
   return headers
@@ -82,51 +76,35 @@ function readRequest(field: Field): HttpRequest {
   }
 }
 
-export type Spelling = 'utf8' | 'hex' | 'base64'
+type Spelling = 'utf8' | 'hex' | 'base64'
 
-/** Polly keeps a compressed body as a JSON list of its chunks. */
-export function contentOf(
+/** Reads a response's body, and how the file spells it. Polly keeps a compressed body as a JSON list of its chunks. */
+export function readContent(
   content: Field,
   headers: HttpHeaders,
-): { body: Buffer; spelling: Spelling; isChunked: boolean } {
+): { body: Buffer; spelling: Spelling; isChunked?: boolean } {
   const file = bodyFileOf(content)
-  if (file) return { body: file, spelling: 'utf8', isChunked: false }
+  if (file) return { body: file, spelling: 'utf8' }
   const text = asText(content.get('text'))
   const isBase64 = content.get('encoding').text('').toLowerCase() === 'base64'
-  const spelling = isBase64
-    ? 'base64'
-    : content.get('_isBinary').flag() || content.get('encoding').value === 'hex'
-      ? 'hex'
-      : 'utf8'
+  const isHex = !isBase64 && (content.get('_isBinary').flag() || content.get('encoding').value === 'hex')
   if (headers.has('content-encoding') && /^\["[\w+/=",]*"\]$/.test(text.text(''))) {
-    const chunkSpelling = isBase64 ? 'base64' : 'hex'
-    const body = Buffer.concat(
-      text
-        .text()
-        .slice(2, -2)
-        .split('","')
-        .map((chunk) => Buffer.from(chunk, chunkSpelling)),
-    )
+    const spelling = isBase64 ? 'base64' : 'hex'
+    const chunks = text.text().slice(2, -2).split('","')
+    const body = Buffer.concat(chunks.map((chunk) => Buffer.from(chunk, spelling)))
     // The content itself may be a JSON list of such strings.
     const isCompressed =
       !settleCoding({ status: 200, statusText: '', headers, body }).decompressed &&
       /^(?:(?:x-)?gzip|deflate|br|zstd)/i.test(headers.get('content-encoding')!)
-    if (isBase64 || isCompressed) return { body, spelling: chunkSpelling, isChunked: true }
+    if (isBase64 || isCompressed) return { body, spelling, isChunked: true }
   }
-  const isEmptyList = isBase64 && text.value === '[]'
-  const body = isEmptyList
-    ? NO_BYTES
-    : spelling === 'base64'
-      ? text.base64()
-      : spelling === 'hex'
-        ? Buffer.from(text.text(''), 'hex')
-        : text.bytes()
-  return { body, spelling, isChunked: false }
+  if (isBase64) return { body: text.value === '[]' ? NO_BYTES : text.base64(), spelling: 'base64' }
+  return isHex ? { body: Buffer.from(text.text(''), 'hex'), spelling: 'hex' } : { body: text.bytes(), spelling: 'utf8' }
 }
 
 function readResponse(field: Field, status: number): HttpResponse {
   const headers = readHeaders(field, 'Set-Cookie')
-  const { body } = contentOf(field.get('content'), headers)
+  const { body } = readContent(field.get('content'), headers)
   return settleCoding({
     status,
     statusText: field.get('statusText').byteString(),
@@ -154,22 +132,17 @@ function lacksBody(field: Field, method: string, { status, headers, body }: Http
 }
 
 export function readHarEntry(entry: Field): Interaction {
-  const response = entry.get('response')
-  const interaction: Interaction = {
-    request: readRequest(entry.get('request').required()),
-    response: readResponse(
-      response,
-      isInertHarEntry(entry) ? response.get('status').number(0) : readStatus(response.get('status')),
-    ),
-  }
-  if (lacksBody(response, interaction.request.method, interaction.response!)) interaction.missingBody = 'response'
-  else if (interaction.request.body.length === 0 && lacksItsFile(entry.get('request').get('postData')))
+  const field = entry.get('response')
+  const request = readRequest(entry.get('request').required())
+  const status = isInertHarEntry(entry) ? field.get('status').number(0) : readStatus(field.get('status'))
+  const response = readResponse(field, status)
+  const interaction: Interaction = { request, response }
+  if (lacksBody(field, request.method, response)) interaction.missingBody = 'response'
+  else if (request.body.length === 0 && lacksItsFile(entry.get('request').get('postData')))
     interaction.missingBody = 'request'
   const recordedAt = readDate(entry.get('startedDateTime'))
-  const wait: unknown = isList(entry.get('timings').value) ? undefined : entry.get('timings').get('wait').value
-  return {
-    ...interaction,
-    ...(typeof wait === 'number' && wait >= 1 && { latency: Math.round(wait) }),
-    ...(recordedAt && { recordedAt }),
-  }
+  const wait = entry.get('timings').isList ? undefined : entry.get('timings').get('wait').value
+  if (typeof wait === 'number' && wait >= 1) interaction.latency = Math.round(wait)
+  if (recordedAt) interaction.recordedAt = recordedAt
+  return interaction
 }

@@ -1,30 +1,26 @@
 // HAR as a format, and the writing of it. har-read.ts reads its entries.
 import { parseBody } from '../../http/body.ts'
 import { fromByteString, isText } from '../../http/bytes.ts'
-import { contentOf as decodedContent, encode } from '../../http/codings.ts'
+import { contentOf, encode } from '../../http/codings.ts'
 import type { HttpHeaders } from '../../http/headers.ts'
 import type { HttpRequest, HttpResponse } from '../../http/messages.ts'
 import type { QueryPair } from '../../http/url.ts'
-import { addTo, isList, isPlainObject, type PlainObject } from '../../support/values.ts'
+import { isList, isPlainObject, valuesByKey, type PlainObject } from '../../support/values.ts'
 import { version } from '../../support/version.ts'
 import { compact } from '../fields.ts'
 import { dig, formOf, isPlainExchange, queryOf } from './foreign.ts'
 import type { Format } from '../format.ts'
-import { contentOf, isInertHarEntry, readHarEntry, valuesOf } from './har-read.ts'
+import { isInertHarEntry, readContent, readHarEntry, valuesOf } from './har-read.ts'
 import { BodyFile, Field } from '../tree.ts'
 
 /** A list of names and values. One that the file has keeps its items and their shape, and gets the new values. */
 function pairList(pairs: QueryPair[], like: unknown, { namesMayChange = false } = {}): PlainObject[] {
   if (!isList(like)) return pairs.map(([name, value]) => ({ name, value }))
-  const waiting = new Map<string, string[]>()
-  for (const [name, value] of pairs) addTo(waiting, name, value)
+  const waiting = valuesByKey(pairs)
   const items = new Field(like).items()
   // A name that has lost a secret is one that the file does not have.
-  const newNames = namesMayChange
-    ? pairs
-        .map(([name]) => name)
-        .filter((name) => name !== ':path' && !items.some((item) => item.get('name').text('') === name))
-    : []
+  const isNew = (name: string): boolean => name !== ':path' && !items.some((item) => item.get('name').text('') === name)
+  const newNames = namesMayChange ? pairs.map(([name]) => name).filter(isNew) : []
   return items.map((item) => {
     const [given, old] = [item.get('name').text(''), item.get('value')]
     const name = waiting.has(given) || /^(?::|$)/.test(given) ? given : (newNames.shift() ?? given)
@@ -86,11 +82,11 @@ function partsOf(request: HttpRequest): QueryPair[] {
 }
 
 function writeContent(response: HttpResponse, like: unknown): PlainObject {
-  const content = decodedContent(response)
+  const content = contentOf(response)
   const about = { size: content.length, mimeType: response.headers.get('content-type') ?? '' }
   const file = fileLike(content, like)
   if (file) return { ...about, ...file }
-  const { spelling, isChunked } = contentOf(new Field(like), response.headers)
+  const { spelling, isChunked } = readContent(new Field(like), response.headers)
   if (isChunked) return { ...about, text: JSON.stringify([encode(response.headers, content).toString(spelling)]) }
   if (spelling !== 'utf8') return { ...about, text: content.toString(spelling) }
   return isText(content)
@@ -109,9 +105,10 @@ function writeResponse(response: HttpResponse, like: unknown, lacksBody: boolean
       dig(like, 'cookies'),
     ),
     headers: headerList(headerPairs(headers), dig(like, 'headers')),
-    content: lacksBody
-      ? { size: -1, mimeType: headers.get('content-type') ?? '' }
-      : writeContent(response, dig(like, 'content')),
+    content:
+      lacksBody && response.body.length === 0
+        ? { size: -1, mimeType: headers.get('content-type') ?? '' }
+        : writeContent(response, dig(like, 'content')),
     // Only a new entry gets this from Location. A stored one may say more, so it stays, and is redacted like an unknown
     // key.
     ...(like === undefined && { redirectURL: fromByteString(headers.get('location') ?? '') }),
@@ -134,11 +131,7 @@ export const harFormat: Format = {
       startedDateTime: recordedAt.toISOString(),
       time: latency,
       request: writeRequest(request, response!, dig(like, 'request')),
-      response: writeResponse(
-        response!,
-        dig(like, 'response'),
-        missingBody === 'response' && response!.body.length === 0,
-      ),
+      response: writeResponse(response!, dig(like, 'response'), missingBody === 'response'),
       cache: {},
       timings: { send: 0, wait: latency, receive: 0 },
     }),

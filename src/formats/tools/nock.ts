@@ -3,7 +3,7 @@ import { isText } from '../../http/bytes.ts'
 import { HttpHeaders } from '../../http/headers.ts'
 import { isList } from '../../support/values.ts'
 import { readHeaderMap, readMethod, readStatus } from '../fields.ts'
-import { dig, settleCoding, someEntry } from './foreign.ts'
+import { dig, settleCoding, someEntry, withoutDefaultPort } from './foreign.ts'
 import type { Format } from '../format.ts'
 import { writeJson } from '../syntax/json-syntax.ts'
 import type { Field } from '../tree.ts'
@@ -56,11 +56,7 @@ export const nockFormat: Format = {
     return {
       request: {
         method: entry.get('method').present ? readMethod(entry.get('method')) : 'GET',
-        uri:
-          entry
-            .get('scope')
-            .text()
-            .replace(/^(http:.*):80$|^(https:.*):443$/, '$1$2') + entry.get('path').text(),
+        uri: withoutDefaultPort(entry.get('scope').text()) + entry.get('path').text(),
         headers: requestHeaders,
         body: readBody(body, requestHeaders, isBinary),
       },

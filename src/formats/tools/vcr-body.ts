@@ -10,6 +10,8 @@ import type { Field } from '../tree.ts'
 
 /** Nobody reviews more, and the lines would double its size. */
 const LARGEST_LAID_OUT = 500_000
+/** The keys that a stored body may have. */
+export const BODY_KEYS = { encoding: true, json: true, string: true, base64_string: true } as const
 const LAYOUTS: readonly JsonLayout[] = ['compact', 'spaced']
 
 /** Undefined where the bytes could not be rebuilt from it. */

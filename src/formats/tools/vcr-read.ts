@@ -83,15 +83,12 @@ function readResponse(field: Field): HttpResponse {
 }
 
 function readChunks(response: Field): Chunk[] {
-  const delays = response.get('chunk_delays_ms').items()
-  return response
-    .get('chunks')
-    .items()
-    .map((field, index) => {
-      const size = field.number()
-      if (!Number.isInteger(size) || size < 0) throw field.problem('must be a number of bytes')
-      return { size, delay: Math.max(0, delays[index]?.number() ?? 0) }
-    })
+  const [delays, sizes] = [response.get('chunk_delays_ms').items(), response.get('chunks').items()]
+  return sizes.map((field, index) => {
+    const size = field.number()
+    if (!Number.isInteger(size) || size < 0) throw field.problem('must be a number of bytes')
+    return { size, delay: Math.max(0, delays[index]?.number() ?? 0) }
+  })
 }
 
 /** Headers that the order does not name, as after an edit by hand, go last. */

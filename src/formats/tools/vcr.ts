@@ -6,6 +6,7 @@ import { compact } from '../fields.ts'
 import { dig, settleCoding, someEntry } from './foreign.ts'
 import type { Format } from '../format.ts'
 import { Field } from '../tree.ts'
+import { BODY_KEYS } from './vcr-body.ts'
 import { readVcrEntry } from './vcr-read.ts'
 import { writeVcrEntry } from './vcr-write.ts'
 
@@ -32,11 +33,10 @@ export function checkRubyEnding(root: Field): void {
 
 type Keys = { [key: string]: Keys | true }
 
-const BODY: Keys = { encoding: true, json: true, string: true, base64_string: true }
 /** Of nearly every entry that we write. */
 const USUAL_KEYS: Keys = {
-  request: { method: true, uri: true, body: BODY, headers: true },
-  response: { status: { code: true, message: true }, headers: true, body: BODY, chunks: true, one_packet: true },
+  request: { method: true, uri: true, body: BODY_KEYS, headers: true },
+  response: { status: { code: true, message: true }, headers: true, body: BODY_KEYS, chunks: true, one_packet: true },
   latency_ms: true,
   recorded_at: true,
 }
@@ -66,8 +66,8 @@ export const vcrFormat: Format = {
 
   writer: {
     holds: () => true,
-    knowsAllOf: (entry) => hasOnly(entry, USUAL_KEYS),
-    write: (...args) => writeVcrEntry(...args),
+    hasOnlyKnownKeys: (entry) => hasOnly(entry, USUAL_KEYS),
+    write: writeVcrEntry,
     assemble(previous, entries, metadata) {
       const content = compact({ http_interactions: entries, metadata: Object.keys(metadata).length > 0 && metadata })
       const own = { format_version: entries.some(needsVersion2) ? 2 : 1 }

@@ -12,7 +12,15 @@ import {
   writeByteString,
   writeHeaderMap,
 } from '../fields.ts'
-import { asStored, dig, httpVersionIn, isPlainExchange, settleCoding, someEntry } from './foreign.ts'
+import {
+  asStored,
+  dig,
+  httpVersionIn,
+  isPlainExchange,
+  settleCoding,
+  someEntry,
+  withoutDefaultPort,
+} from './foreign.ts'
 import type { Format } from '../format.ts'
 import { writeJson } from '../syntax/json-syntax.ts'
 import { Binary, taggedLike, tags, type Field } from '../tree.ts'
@@ -70,7 +78,7 @@ function readUri(request: Field): string {
   if (request.get('uri').present || !request.get('host').present) return request.get('uri').text().trim()
   const origin = `${request.get('protocol').text()}://${request.get('host').text()}:${request.get('port').text('')}`
   const path = request.get('path').text('/')
-  return /^https?:/.test(path) ? path : origin.replace(/^(http:.*):80$|^(https:.*):443$|:$/, '$1$2') + path
+  return /^https?:/.test(path) ? path : (origin.endsWith(':') ? origin.slice(0, -1) : withoutDefaultPort(origin)) + path
 }
 
 /** vcrpy's httpx adapter once wrote `content` and `status_code`. */

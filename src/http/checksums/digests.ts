@@ -26,12 +26,10 @@ export const digest =
 
 const base64 = (...names: (keyof typeof HASHES)[]): Digest[] => names.map((name) => digest(name, 'base64'))
 
+const IN_AMAZON_HEADERS = ['crc32', 'crc32c', 'crc64nvme', 'md5', 'sha1', 'sha256', 'sha512'] as const
 /** By header or trailer. One may hold several digests. */
-const IN_HEADERS = new Map<string, Digest[]>([
-  ...(['crc32', 'crc32c', 'crc64nvme', 'md5', 'sha1', 'sha256', 'sha512'] as const).map((name): [string, Digest[]] => [
-    `x-amz-checksum-${name}`,
-    base64(name),
-  ]),
+const IN_HEADERS = new Map<string, readonly Digest[]>([
+  ...IN_AMAZON_HEADERS.map((name) => [`x-amz-checksum-${name}`, base64(name)] as const),
   ['x-amz-crc32', [digest('crc32', 'decimal')]],
   ['x-goog-hash', base64('crc32c', 'md5')],
   ['content-md5', [digest('md5', 'base64'), digest('md5', 'hex')]],
@@ -43,10 +41,7 @@ const IN_HEADERS = new Map<string, Digest[]>([
   ['repr-digest', base64('sha256', 'sha512')],
   ['docker-content-digest', [digest('sha256', 'hex')]],
   ['x-bz-content-sha1', [digest('sha1', 'hex')]],
-  ...(['md5', 'sha1', 'sha256'] as const).map((name): [string, Digest[]] => [
-    `x-checksum-${name}`,
-    [digest(name, 'hex')],
-  ]),
+  ...(['md5', 'sha1', 'sha256'] as const).map((name) => [`x-checksum-${name}`, [digest(name, 'hex')]] as const),
 ])
 
 /** Undefined unless the range has the length `before`. */
@@ -62,10 +57,10 @@ function renewed([name, value]: HeaderPair, before: Buffer, after: Buffer): stri
   const lower = name.toLowerCase()
   if (lower === 'content-range') return movedRange(value, before.length, after.length)
   let result: string | undefined
-  for (const of of IN_HEADERS.get(lower) ?? []) {
-    const old = of(before)
+  for (const digestOf of IN_HEADERS.get(lower) ?? []) {
+    const old = digestOf(before)
     if (/^\d+$/.test(value) ? value === old : value.includes(old))
-      result = (result ?? value).replace(old, () => (after === before ? old : of(after)))
+      result = (result ?? value).replace(old, () => (after === before ? old : digestOf(after)))
   }
   return result
 }
