@@ -1,4 +1,4 @@
-// Notes a response as it passes on its way to the client.
+// Records a response as it passes on its way to the client.
 import type { Duplex } from 'node:stream'
 import type { Track } from '../cassette/timeline.ts'
 import { joinChunks } from '../http/bytes.ts'
@@ -22,13 +22,13 @@ const SHORTEST_LATENCY_MS = 50
 const SHORTEST_STREAM_MS = 25
 const SHORTEST_PAUSE_MS = 5
 
-const MOST_INTERLEAVED = 20
+const MOST_INTERLEAVED_CHUNKS = 20
 const LARGE_BODY_BYTES = 2 ** 20
 
 type Ending = Pick<Interaction, 'error' | 'unfinished'>
 
-/** Gets undefined when a body is too large to keep. */
-export type CaptureListener = (interaction: Interaction | undefined) => void
+/** The interaction is undefined when a body is too large to keep. */
+type CaptureListener = (interaction: Interaction | undefined) => void
 
 /** Passes a response on, and makes an interaction of it when it ends. */
 export class Capture extends RelaySink {
@@ -38,7 +38,7 @@ export class Capture extends RelaySink {
   readonly #chunks: Chunk[] = []
   #listener: CaptureListener | undefined
   #pieces: Buffer[] = []
-  /** For a large body of known length. Joining its pieces at the end would hold it twice. */
+  /** Holds a large body of known length, because joining its pieces at the end would need twice the memory. */
   #whole: Buffer | undefined
   #size = 0
   #head: ResponseHead | undefined
@@ -49,7 +49,7 @@ export class Capture extends RelaySink {
   #requestIsPartial = false
   readonly #track: Track | undefined
   #after: Cause[] | undefined
-  /** Its chunks come when the server has something to say, and not as the network cuts them. */
+  /** True if chunks come when the server has something to say, and not where the network happens to cut the body. */
   #isStream = false
   #latency = 0
   #lastPause = elapsed()
@@ -124,7 +124,7 @@ export class Capture extends RelaySink {
     super.upgrade(head, peer)
   }
 
-  /** Keeps what has come so far. The rest still reaches the client. */
+  /** Records what has come so far as an unfinished response. The rest still reaches the client. */
   cut(): void {
     this.#finish({ unfinished: true })
   }
@@ -135,7 +135,7 @@ export class Capture extends RelaySink {
     this.#pieces = []
   }
 
-  /** Pauses that are too short to note add up until they are not. */
+  /** The time since the last recorded pause. A pause under `shortest` counts as 0, and is added to the next. */
   #pause(shortest: number): number {
     const pause = Math.round(elapsed() - this.#lastPause)
     if (pause < shortest) return 0
@@ -157,9 +157,9 @@ export class Capture extends RelaySink {
     if (!this.#head && ending.unfinished) this.#requestIsPartial ||= this.#exchange.body.isStuck
     const body = this.#exchange.body.received()
     const interaction = body && this.#size <= MAX_BODY_BYTES ? this.#interaction(body, ending) : undefined
-    // A client that leaves, or an upgrade, is no end of the server's.
-    const isServers = !ending.unfinished && this.#head?.status !== 101
-    const endAfter = isServers ? this.#track?.end(elapsed() - this.#lastPause < SHORTEST_STREAM_MS) : undefined
+    // The server has not ended the response if the client left, or if the connection was upgraded.
+    const serverEnded = !ending.unfinished && this.#head?.status !== 101
+    const endAfter = serverEnded ? this.#track?.end(elapsed() - this.#lastPause < SHORTEST_STREAM_MS) : undefined
     if (interaction && endAfter) interaction.endAfter = endAfter
     this.discard()
     listener(interaction)
@@ -174,31 +174,31 @@ export class Capture extends RelaySink {
     if (!this.#head) return interaction
 
     const response: HttpResponse = { ...this.#head, body: joinChunks(this.#pieces) }
-    if (response.decompressed && response.headers.has('content-length') && !ending.error && !ending.unfinished) {
+    const isWhole = !ending.error && !ending.unfinished
+    if (response.decompressed && response.headers.has('content-length') && isWhole) {
       response.headers = new HttpHeaders(response.headers)
       response.headers.set('content-length', String(response.body.length))
     }
     const chunks = meaningfulChunks(withFewerCauses(this.#chunks), declaredLength(response.headers) !== undefined)
     if (chunks) response.chunks = chunks
-    if (chunks && this.#isFirstPacket && !response.httpVersion && !ending.error && !ending.unfinished)
-      response.isOnePacket = true
+    if (chunks && this.#isFirstPacket && !response.httpVersion && isWhole) response.isOnePacket = true
     if (this.#isOverrun) response.isOverrun = true
     if (this.#trailers) response.trailers = this.#trailers
     return { ...interaction, response }
   }
 }
 
-/** Two long streams side by side would have a line for each chunk, and no client depends on how they interleave. */
+/** Forgets how two long streams interleaved. That would take a line for each chunk, and no client depends on it. */
 function withFewerCauses(chunks: Chunk[]): Chunk[] {
   const isOfStream = ({ step }: Cause): boolean => step > 0 && step < Infinity
-  if (chunks.filter(({ after }) => after?.some(isOfStream)).length <= MOST_INTERLEAVED) return chunks
+  if (chunks.filter(({ after }) => after?.some(isOfStream)).length <= MOST_INTERLEAVED_CHUNKS) return chunks
   return chunks.map(({ after, ...chunk }, index) => {
     const kept = index < chunks.length - 2 ? after?.filter((cause) => !isOfStream(cause)) : after
     return kept?.length ? { ...chunk, after: kept } : chunk
   })
 }
 
-/** In a body of known length, a boundary without a pause shows only how the network cut it up. */
+/** Joins the chunks of a body of known length that came with no pause, as only the network had cut them apart. */
 function meaningfulChunks(arrived: Chunk[], hasLength: boolean): Chunk[] | undefined {
   const isPaced = arrived.reduce((sum, { delay }) => sum + delay, 0) >= SHORTEST_STREAM_MS
   const isOrdered = arrived.some(({ after }) => after)

@@ -18,12 +18,12 @@ type Piece = ReturnType<typeof splitBody>[number]
 
 /** Keeps an answer in its place among the exchanges that it overlapped with. */
 export interface Order {
-  /** Undefined if there is nothing to wait for. `waited` is how much of the recorded delay has passed. */
+  /** Waits for `causes`, or returns undefined if they have all happened. `waited` is the delay that has passed. */
   hold(causes: Cause[] | undefined, waited: number): Promise<void> | undefined
   reach(step: number): void
 }
 
-/** What a socket would hand over at most. */
+/** The most that a real socket hands over at once. */
 const LARGEST_WRITE = 2 ** 16
 
 async function encodedPieces(response: HttpResponse, pieces: Piece[], isWhole: boolean): Promise<Piece[]> {
@@ -36,11 +36,11 @@ async function encodedPieces(response: HttpResponse, pieces: Piece[], isWhole: b
   return encoded.map((bytes, index) => ({ ...pieces[index]!, bytes }))
 }
 
-/** Framing follows the body as it is now, so a body that was edited by hand works. */
+/** Fits Content-Length to the body as it is now, so that a body that was edited by hand replays. */
 function headFor(response: HttpResponse, length: number | undefined): ResponseHead {
   const { status, statusText, httpVersion } = response
   const head = { status, statusText, headers: response.headers, ...(httpVersion && { httpVersion }) }
-  // Recorded on a Node that has zstd, and replayed on one that has not.
+  // The body was recorded on a Node that has zstd, and this Node cannot compress it again.
   if (response.decompressed && !canEncode(head.headers)) {
     head.headers = new HttpHeaders(head.headers)
     head.headers.delete('content-encoding')

@@ -10,7 +10,7 @@ export function ignores(uri: string): boolean {
   return isTurnedOff(view.scopes) || ignoredByHost({ uri }, view, settings()) !== undefined
 }
 
-/** What to tell a client that asks which protocol a server speaks. Undefined if the server may be asked. */
+/** The protocol to report to a client that asks what a server speaks. Undefined means that the server may be asked. */
 export function protocolFor(uri: string): Protocol | undefined {
   const view = viewForRequest()
   if (ignores(uri)) return undefined

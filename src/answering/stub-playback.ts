@@ -14,7 +14,7 @@ async function playStream(head: ResponseHead, stream: AsyncIterable<Buffer>, cli
       await client.wait(0)
     }
   } catch (error) {
-    // A stream that fails stands for a connection that does.
+    // An error in the stub's stream is played as a broken connection.
     return client.fail(toError(error))
   }
   client.end()

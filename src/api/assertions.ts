@@ -1,4 +1,4 @@
-// What was requested, and assertions on it.
+// The history of requests, and assertions on that history.
 import { copyRequest } from '../http/messages.ts'
 import { CONDITION_CHECKS, type RequestConditions } from '../stubs/conditions.ts'
 import { tally, TIMES_CHECKS, type PastRequest, type Times } from '../stubs/counting.ts'
@@ -11,7 +11,10 @@ import { maskIn } from '../scopes/masking.ts'
 import { isIntercepting } from '../scopes/interception.ts'
 import { ownRegistry, ownScopes } from '../scopes/scopes.ts'
 
-/** The stubbed, replayed, live and refused requests of the calling test, as they were sent. */
+/**
+ * The stubbed, replayed, live and refused requests of the calling test, as they were sent, oldest first.
+ * @example const live = requestHistory().filter(({ source }) => source === 'live')
+ */
 export function requestHistory(): PastRequest[] {
   return ownRegistry().history.map((request) => ({ ...copyRequest(request), source: request.source }))
 }
@@ -60,21 +63,35 @@ function assertion(isNegated: boolean): RequestAssertion {
   }
 }
 
-/** Throws unless such a request was made exactly once, or as often as `times`, `atLeast` and `atMost` say. */
+/**
+ * Throws unless a matching request was made exactly once, or as often as `times`, `atLeast` and `atMost` say.
+ * @example assertRequested('post', 'https://api.example.com/users', { body: { name: 'Ada' }, times: 2 })
+ */
 export const assertRequested: RequestAssertion = assertion(false)
 
-/** Throws if such a request was made. Given a count, throws where `assertRequested` would not. */
+/**
+ * Throws if a matching request was made. Given a count, it throws exactly when `assertRequested` would pass.
+ * @example assertNotRequested('delete', 'https://api.example.com/users/{id}')
+ */
 export const assertNotRequested: RequestAssertion = assertion(true)
 
 function toHaveBeenMade(this: { isNot?: boolean }, received: unknown, times: Times = {}): ReturnType<typeof judge> {
   return judge(received, times, this.isNot === true)
 }
 
-/** For `expect.extend`. */
+/**
+ * The matchers `toHaveBeenMade` and `toHaveBeenRequested`, for Vitest and Jest. The runner integrations add them.
+ * @example expect.extend(expectMatchers)
+ */
 export const expectMatchers = { toHaveBeenMade, toHaveBeenRequested: toHaveBeenMade }
 
-/** What `expectMatchers` adds to `expect(…)`. */
+/** The types of what `expectMatchers` adds to `expect(…)`. */
 export interface ExpectMatchers<Result = void> {
+  /**
+   * Passes if a matching request was made exactly once, or as often as `times` says.
+   * @example expect(aRequest('get', 'https://api.example.com/users')).toHaveBeenMade({ times: 2 })
+   */
   toHaveBeenMade(times?: Times): Result
+  /** The same as `toHaveBeenMade`, under a name that reads better with a stub. */
   toHaveBeenRequested(times?: Times): Result
 }

@@ -1,4 +1,4 @@
-// The calls that make stubs and open or close the network. They act on the test that calls them, or else on the process.
+// Making stubs, and opening or closing the network. Each call acts on the calling test, or else on the process.
 import { closedExcept, OPEN, type NetConnectOptions } from '../stubs/net-connect.ts'
 import { Stub } from '../stubs/stub.ts'
 import type { UrlPatternInput } from '../stubs/url-pattern.ts'
@@ -8,7 +8,11 @@ import { enterProject } from '../settings/current-project.ts'
 import { updateInterception } from '../scopes/interception.ts'
 import { registriesIn, ownRegistry, ownScopes } from '../scopes/scopes.ts'
 
-/** Answers matching requests, before any cassette and any older stub. `method` may be `'any'`. */
+/**
+ * Answers matching requests, ahead of any cassette and any older stub. The default answer is an empty 200.
+ * `method` may be `'any'`. `url` is a URL, a URI template, a RegExp or a function that gets a `URL`.
+ * @example stubRequest('get', 'https://api.example.com/users/{id}').toReturnJson({ name: 'Ada' })
+ */
 export function stubRequest(method: string, url: UrlPatternInput): Stub {
   const stub = new Stub(method, url)
   enterProject()
@@ -17,6 +21,10 @@ export function stubRequest(method: string, url: UrlPatternInput): Stub {
   return stub
 }
 
+/**
+ * Removes one stub. Throws if that stub is not registered.
+ * @example removeStub(stub)
+ */
 export function removeStub(stub: Stub): void {
   const registry = registriesIn(ownScopes()).find(({ stubs }) => stubs.includes(stub))
   if (!registry)
@@ -27,20 +35,30 @@ export function removeStub(stub: Stub): void {
   updateInterception()
 }
 
-/** Removes the stubs and clears the history. */
+/**
+ * Removes the stubs and clears the history of the calling test, or of the process when called outside a test.
+ * @example afterEach(() => resetStubs())
+ */
 export function resetStubs(): void {
   ownRegistry().reset()
   updateInterception()
 }
 
-/** With no cassette in, refuses every request that no stub answers, except those allowed here. */
+/**
+ * While no cassette is in, refuses every request that no stub answers and that `options` does not allow.
+ * @example disableNetConnect({ allowLocalhost: true, allow: ['*.example.com'] })
+ */
 export function disableNetConnect(options: NetConnectOptions = {}): void {
   ownRegistry().netRule = closedExcept(options)
   enterProject()
   updateInterception()
 }
 
-/** With no cassette in, lets every request that no stub answers go to the network. */
+/**
+ * While no cassette is in, lets every request that no stub answers go to the network.
+ * Without this call, such requests are refused as soon as there is a stub.
+ * @example allowNetConnect()
+ */
 export function allowNetConnect(...none: never[]): void {
   if (none.some((given) => typeof given === 'string' || isList(given) || isRegExp(given) || isPlainObject(given)))
     throw new ConfigurationError(

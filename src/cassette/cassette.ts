@@ -1,4 +1,3 @@
-// The public face of an inserted cassette.
 import type { Interaction } from '../http/messages.ts'
 
 // TypeScript has the symbol only from 5.2, and only with the right `lib`.
@@ -8,19 +7,20 @@ declare global {
   }
 }
 
-/** An inserted cassette. */
+/** An inserted cassette, as `insertCassette` and `currentCassette` return it and as hooks get it. */
 export interface Cassette {
-  /** `await using` ejects it. */
+  /** Ejects the cassette at the end of an `await using` block. */
   [Symbol.asyncDispose](): PromiseLike<void>
+  /** The name under which the cassette was inserted. */
   readonly name: string
-  /** The file, or the key given to a custom persister. */
+  /** The path of the cassette's file, or the key that a custom persister gets. */
   readonly path: string
-  /** Whether a request that nothing stored answers goes to the network. */
+  /** Whether a request with no stored answer goes to the network and is recorded. */
   readonly isRecording: boolean
   /** Copies of what can be replayed, followed by what this run has recorded so far. */
   readonly interactions: Interaction[]
   /** When the oldest stored interaction was recorded. Undefined while the cassette is recorded afresh. */
   readonly originallyRecordedAt: Date | undefined
-  /** What the file has, with the `metadata` option on top. Saved whenever the file is written. */
+  /** The metadata in the file, with the `metadata` option on top. It is saved whenever the file is written. */
   readonly metadata: Record<string, unknown>
 }

@@ -18,22 +18,39 @@ import {
   must,
   oneOf,
   oneOrMany,
-  recordOf,
   objectOf,
+  recordOf,
   type Check,
 } from '../support/checks.ts'
 import { toMilliseconds, type Duration } from '../support/duration.ts'
-import { isList, withoutUndefined, type OneOrMany } from '../support/values.ts'
+import { orUndefined } from '../support/errors.ts'
+import { isList, isObject, withoutUndefined, type OneOrMany } from '../support/values.ts'
 import { checkHooks, combineHooks, type HookLists, type Hooks } from './hooks.ts'
 
 export const RECORD_MODES = ['once', 'new_episodes', 'none', 'all', 'off'] as const
+/**
+ * When a request goes to the network.
+ * - `'once'` replays. It records only if the file is missing or blank.
+ * - `'new_episodes'` replays, and records each request that has no stored answer.
+ * - `'none'` replays, and refuses each request that has no stored answer.
+ * - `'all'` records every request, and replaces what was stored.
+ * - `'off'` lets every request through, and neither reads nor writes the file.
+ */
 export type RecordMode = (typeof RECORD_MODES)[number]
 
-/** As settings these hold for all cassettes. As options they take the place of the setting. */
+/** Which requests go to the network unrecorded. A cassette's option takes the place of the setting of that name. */
 export interface Ignoring {
-  /** Requests to these go to the network and are not recorded: `'example.com'`, `'example.com:8080'`, `'*.example.com'`. */
+  /**
+   * Requests to these hosts go live, unrecorded. Default: none.
+   * @example ignoreHosts: ['example.com', 'localhost:8080', '*.example.org']
+   */
   ignoreHosts?: OneOrMany<string>
+  /** Requests to `localhost` and to loopback addresses go live, unrecorded. Default: false. */
   ignoreLocalhost?: boolean
+  /**
+   * Requests for which such a function returns true go live, unrecorded. Default: none.
+   * @example ignoreRequest: (request) => request.uri.endsWith('/health')
+   */
   ignoreRequest?: OneOrMany<(request: HttpRequest) => boolean>
 }
 
@@ -43,46 +60,50 @@ export const IGNORING_CHECKS: Record<keyof Ignoring, Check> = {
   ignoreRequest: oneOrMany(aFunction),
 }
 
+/** The options of one cassette. To set them for all cassettes, use the setting `defaultCassetteOptions`. */
 export interface CassetteOptions extends Ignoring {
-  /** When requests go to the network. `CASSETTE_RECORD` overrides it. Default: `'once'`. */
+  /** When requests go to the network. The variable `CASSETTE_RECORD` overrides this option. Default: `'once'`. */
   record?: RecordMode
-  /** What must be the same for a stored request to answer. Default: the method, the URL and any operation header. */
+  /**
+   * What a request must share with a stored request to get its answer. Default: method, URL and any operation header.
+   * @example matchRequestsOn: ['method', uriWithoutParams('timestamp'), 'body']
+   */
   matchRequestsOn?: readonly MatcherOption[]
-  /** The last match answers again once all are spent. Default: false. */
+  /** Once all matching interactions are played, the last answers again. Default: false, but true in Playwright. */
   allowPlaybackRepeats?: boolean
   /** If false, ejecting throws when a stored interaction was not played. Default: true. */
   allowUnusedInteractions?: boolean
-  /** Keep only what was replayed or recorded. Default: false. */
+  /** Saves only the interactions that this run replayed or recorded. Default: false. */
   dropUnusedInteractions?: boolean
-  /** Record again when the oldest interaction is older than this, such as `'7d'`. */
+  /** Records the cassette again once its oldest interaction is this old, such as `'7d'`. Default: never. */
   reRecordInterval?: Duration
   /** If false, a failed test writes nothing. Default: true. */
   recordOnError?: boolean
-  /** Store failed connections: always, never, or (unset) if any request of the run got a response. */
+  /** Whether failed connections are stored. Default: they are, unless no request of the run got a response. */
   recordNetworkErrors?: boolean
-  /** Ejecting throws for a miss that the code under test swallowed. Default: true in a runner's test, else false, which warns. */
+  /** Ejecting throws for a miss that the code swallowed. If false, it warns. Default: true in a runner, else false. */
   failOnUnhandledRequest?: boolean
-  /** Replay at once, at the recorded pace, or that many times as fast. Default: `'instant'`. */
+  /** Replays at once, at the recorded pace, or at a speed: 2 is twice as fast. Default: `'instant'`. */
   playbackTiming?: 'instant' | 'recorded' | number
   /** How long ejecting waits for requests that are under way. Default: `'4s'`. */
   ejectTimeout?: Duration
-  /** Default: `'yaml'`. */
+  /** The file's syntax: `'yaml'`, `'json'`, `'compressed'` or your own serializer. Default: `'yaml'`. */
   serializeWith?: SerializerName | Serializer
-  /** Default: `'files'`. */
+  /** Where the cassette is kept: in a file of the library, or in your own store. Default: `'files'`. */
   persistWith?: 'files' | Persister
-  /** Keep compressed bodies as they were sent. Default: false. */
+  /** Stores a compressed body as it was sent, in base64, and not as text. Default: false. */
   preserveExactBodyBytes?: boolean
-  /** Store a JSON body with a field on each line. It replays byte for byte. Default: true. */
+  /** Stores a JSON body with a field on each line. The body still replays byte for byte. Default: true. */
   prettyJson?: boolean
-  /** When recording again, keep each interaction that differs only in dates, request ids and timing. Default: false. */
+  /** When recording again, keeps an interaction that differs only in dates, request ids and timing. Default: false. */
   keepUnchanged?: boolean
-  /** Values for `<%= name %>` in the cassette. */
+  /** Values for each `<%= name %>` in the cassette's file, such as `{ userId: 7 }`. Default: none. */
   variables?: Variables
-  /** Do not look in outer cassettes. Default: false. */
+  /** A request that this cassette cannot answer is not looked up in the cassettes around it. Default: false. */
   exclusive?: boolean
-  /** Saved with the cassette. */
+  /** JSON data that is saved in the file whenever the file is written. Default: none. */
   metadata?: Record<string, unknown>
-  /** Run after those given to `configure`. */
+  /** Hooks for this cassette alone, added to those given to `configure`. Default: none. */
   hooks?: Hooks
   /** In a test runner, suite hooks such as `beforeAll` get no cassette. Default: false. */
   liveSuiteHooks?: boolean
@@ -102,14 +123,11 @@ const DEFAULTS = {
   exclusive: false,
 }
 
+/** `matchRequestsOn` stays unset if the user has chosen no matchers. */
 export type ResolvedOptions = typeof DEFAULTS &
-  Ignoring & {
-    /** Unset if the user has chosen no matchers. */
-    matchRequestsOn?: readonly MatcherOption[]
+  Ignoring &
+  Pick<CassetteOptions, 'matchRequestsOn' | 'failOnUnhandledRequest' | 'recordNetworkErrors' | 'variables'> & {
     recordIsFromEnvironment: boolean
-    failOnUnhandledRequest?: boolean
-    recordNetworkErrors?: boolean
-    variables?: Variables
     matchers: Matcher[]
     reRecordAfter: number | undefined
     ejectTimeout: number
@@ -123,12 +141,17 @@ export type ResolvedOptions = typeof DEFAULTS &
 const nameOrImplementation =
   (kind: string, names: string[], members: Record<string, Check>): Check =>
   (value, name) => {
-    if (typeof value !== 'object' || value === null) return oneOf(kind, names)(value, name)
+    if (!isObject(value)) return oneOf(kind, names)(value, name)
     for (const [member, check] of Object.entries(members)) check(Reflect.get(value, member), `${name}.${member}`)
   }
 
 const aSpeed = must("'instant', 'recorded' or a speed above 0", (value) => typeof value === 'number' && value > 0)
 const aScalar = must('a string, number or boolean', (value) => ['string', 'number', 'boolean'].includes(typeof value))
+const someJson = must('something that JSON can hold', (value) => orUndefined(() => JSON.stringify(value)) !== undefined)
+const anExtension = must(
+  "an extension such as 'json5'",
+  (value) => typeof value === 'string' && /^\w+(?:\.\w+)*$/.test(value),
+)
 
 const OPTION_CHECKS: Record<keyof CassetteOptions, Check> = {
   record: oneOf('record mode', RECORD_MODES),
@@ -144,10 +167,7 @@ const OPTION_CHECKS: Record<keyof CassetteOptions, Check> = {
     (typeof value === 'string' ? oneOf('playback timing', ['instant', 'recorded']) : aSpeed)(value, name),
   ejectTimeout: toMilliseconds,
   serializeWith: nameOrImplementation('serializer', Object.keys(EXTENSIONS), {
-    extension: must(
-      "an extension such as 'json5'",
-      (value) => typeof value === 'string' && /^\w+(?:\.\w+)*$/.test(value),
-    ),
+    extension: anExtension,
     serialize: aFunction,
     deserialize: aFunction,
   }),
@@ -159,19 +179,11 @@ const OPTION_CHECKS: Record<keyof CassetteOptions, Check> = {
   exclusive: aBoolean,
   metadata(value, name) {
     anObject(value, name)
-    must('something that JSON can hold', fitsInJson)(value, name)
+    someJson(value, name)
   },
   hooks: checkHooks,
   liveSuiteHooks: aBoolean,
   ...IGNORING_CHECKS,
-}
-
-function fitsInJson(value: unknown): boolean {
-  try {
-    return JSON.stringify(value) !== undefined
-  } catch {
-    return false
-  }
 }
 
 export const OPTION_NAMES = Object.keys(OPTION_CHECKS)
@@ -203,7 +215,7 @@ export function resolveOptions(options: CassetteOptions, matchers: Record<string
     recordIsFromEnvironment: forcedMode !== undefined,
     matchers: matchRequestsOn.map((option) => resolveMatcher(option, matchers)),
     reRecordAfter: reRecordInterval === undefined ? undefined : toMilliseconds(reRecordInterval, 'reRecordInterval'),
-    // Below the five seconds that Jest gives a hook.
+    // The default stays below the five seconds that Jest gives a hook.
     ejectTimeout: toMilliseconds(options.ejectTimeout ?? '4s', 'ejectTimeout'),
     speed: playbackTiming === 'instant' ? Infinity : playbackTiming === 'recorded' ? 1 : playbackTiming,
     metadata: options.metadata ?? {},

@@ -8,14 +8,14 @@ import { UsageError } from './command.ts'
 
 const IS_WINDOWS = process.platform === 'win32'
 
-/** They do not end this process while the child runs. */
+/** These signals do not end this process while the child runs. */
 const CAUGHT: NodeJS.Signals[] = IS_WINDOWS
   ? ['SIGINT', 'SIGBREAK', 'SIGTERM']
   : ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGUSR2', 'SIGWINCH']
 
 /**
- * A terminal sends Ctrl-C to the child as well, and a second one makes many programs skip their clean-up. On Windows any
- * signal that is passed on kills the child outright.
+ * A terminal sends Ctrl-C to the child as well, and a second Ctrl-C makes many programs skip their clean-up. On Windows
+ * any signal that is passed on kills the child outright.
  */
 const isPassedOn = (signal: NodeJS.Signals): boolean =>
   IS_WINDOWS ? signal === 'SIGTERM' : signal !== 'SIGINT' || !process.stdin.isTTY
@@ -29,12 +29,12 @@ function cannotRun(command: string, error: unknown): UsageError {
 }
 
 export interface Ending {
-  /** As a shell reports it: 128 and the number of a signal. */
+  /** The exit code as a shell reports it, which after a signal is 128 plus the signal's number. */
   code: number
   signal: NodeJS.Signals | null
 }
 
-/** Runs the user's command, and passes signals on to it. Its arguments stay text, also for a `.cmd`. */
+/** Runs the user's command, and passes signals on to it. No shell interprets the arguments, even for a `.cmd`. */
 export function runChild(
   [command, ...args]: readonly string[],
   env: Record<string, string>,

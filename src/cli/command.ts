@@ -15,22 +15,18 @@ export interface CommonOptions {
   json?: boolean
 }
 
-function withCommonOptions(command: Command): Command {
-  return command
+export function addCommand(program: Command, name: string, summary: string, examples: string[]): Command {
+  const lines = examples.map((example) => `  $ cassette ${name} ${example}`.trimEnd())
+  return program
+    .command(name)
+    .description(summary)
     .option('--dir <folder>', 'the cassette library (default: from the config file, else ./cassettes)')
     .option('--config <file>', 'the config file (default: cassette.config.{js,mjs,cjs,json,ts})')
     .option('--json', 'print JSON')
+    .addHelpText('after', `\nExamples:\n${lines.join('\n')}`)
 }
 
-export function addCommand(program: Command, name: string, summary: string, examples: string[]): Command {
-  const lines = examples.map((example) => `  $ cassette ${name} ${example}`.trimEnd())
-  return withCommonOptions(program.command(name).description(summary)).addHelpText(
-    'after',
-    `\nExamples:\n${lines.join('\n')}`,
-  )
-}
-
-/** For an option that may be given several times. */
+/** Gathers the values of an option that may be given several times. */
 export const collect = (value: string, previous: string[] = []): string[] => [...previous, value]
 
 export function wholeNumber(text: string, name: string, least: number, most = Number.MAX_SAFE_INTEGER): number {
@@ -40,7 +36,7 @@ export function wholeNumber(text: string, name: string, least: number, most = Nu
   throw new UsageError(`${name} must be a whole number, ${range}, but is '${text}'.`)
 }
 
-/** What stands after `--`. Commander would mix it into the other arguments, so `main` keeps it apart. */
+/** The words after `--`. Commander would mix them into the other arguments, so `main` keeps them apart. */
 export const afterDashes = (command: Command): string[] => command.parent!.getOptionValue('afterDashes') as string[]
 
 export interface RecordingOptions extends CommonOptions {
@@ -57,7 +53,7 @@ export function useRecordMode({ record }: RecordingOptions): void {
   if (record !== undefined) process.env['CASSETTE_RECORD'] = record
 }
 
-/** Without a slash at the end. The message does not show the text, which may hold a password. */
+/** Returns the URL without a final slash. The error does not show `text`, which may hold a password. */
 export function baseUrl(text: string, name: string): string {
   const url = URL.parse(text)
   if (url && /^https?:$/.test(url.protocol) && url.href === url.origin + url.pathname)

@@ -11,7 +11,7 @@ export interface FilterOptions {
   status?: string[]
 }
 
-export type Filter = (interaction: Interaction) => boolean
+type Filter = (interaction: Interaction) => boolean
 
 export function withFilterOptions(command: Command): Command {
   return command
@@ -40,22 +40,16 @@ function statusFilter(status: string): Filter {
 }
 
 const FILTERS: Record<keyof FilterOptions, (value: string) => Filter> = {
-  method:
-    (method) =>
-    ({ request }) =>
-      request.method === method.toUpperCase(),
-  host:
-    (host) =>
-    ({ request }) =>
-      hostMatches(host, normalUrl(request.uri)),
-  url:
-    (text) =>
-    ({ request: { uri } }) =>
-      [uri, formatUrl(normalUrl(uri))].some((form) => containsInOrder(form, text.split('*'))),
+  method: (method) => (interaction) => interaction.request.method === method.toUpperCase(),
+  host: (host) => (interaction) => hostMatches(host, normalUrl(interaction.request.uri)),
+  url: (text) => (interaction) => {
+    const { uri } = interaction.request
+    return [uri, formatUrl(normalUrl(uri))].some((form) => containsInOrder(form, text.split('*')))
+  },
   status: statusFilter,
 }
 
-/** Values of one option are alternatives, and different options must all hold. Undefined if none is given. */
+/** The values of one option are alternatives, and all options must hold. Returns undefined if no option is given. */
 export function filterFrom(options: FilterOptions): Filter | undefined {
   const groups = (Object.keys(FILTERS) as (keyof FilterOptions)[]).flatMap((name) => {
     const values = options[name]?.flatMap((value) =>
@@ -65,7 +59,6 @@ export function filterFrom(options: FilterOptions): Filter | undefined {
     if (values?.includes('')) throw new UsageError(`--${name} needs a value that is not empty.`)
     return values ? [values.map(FILTERS[name])] : []
   })
-  return groups.length === 0
-    ? undefined
-    : (interaction) => groups.every((group) => group.some((accepts) => accepts(interaction)))
+  if (groups.length === 0) return undefined
+  return (interaction) => groups.every((group) => group.some((accepts) => accepts(interaction)))
 }

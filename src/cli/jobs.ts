@@ -8,7 +8,7 @@ export class Jobs {
     this.#limit = limit
   }
 
-  /** Resolves once the job has begun. One that must be `alone` overlaps with no other. */
+  /** Resolves once the job has begun. With `alone`, no other job runs beside it, and this resolves when it ends. */
   async add<T>(job: () => Promise<T>, report: (result: T) => void, alone: boolean): Promise<void> {
     while (this.#running.size >= (alone ? 1 : this.#limit)) await Promise.race(this.#running)
     const result = job().finally(() => this.#running.delete(result))

@@ -21,7 +21,7 @@ Examples:
 Every command takes --dir, --config and --json. 'cassette <command> --help' has the rest.
 Exit code: 0 fine, 1 findings, 2 could not run.`
 
-const TAKE_A_COMMAND = ['prune', 'run']
+const COMMANDS_WITH_CHILD = ['prune', 'run']
 
 function createProgram(): Command {
   const program = new Command('cassette')
@@ -37,7 +37,7 @@ function createProgram(): Command {
   return program
 }
 
-/** Moves the options that every command takes behind the command's name, so that they may stand before it too. */
+/** Moves --dir, --config and --json to after the command's name, so that the user may also put them before it. */
 function commandFirst(args: string[]): string[] {
   let index = 0
   while (/^--(?:dir|config|json)(?:=|$)/.test(args[index] ?? ''))
@@ -49,7 +49,7 @@ export async function main(args: string[]): Promise<void> {
   tolerateClosedPipes()
   try {
     const words = commandFirst(args)
-    const dashes = TAKE_A_COMMAND.includes(words[0] ?? '') && words.includes('--') ? words.indexOf('--') : words.length
+    const dashes = COMMANDS_WITH_CHILD.includes(words[0]!) && words.includes('--') ? words.indexOf('--') : words.length
     await createProgram()
       .setOptionValue('afterDashes', words.slice(dashes + 1))
       .parseAsync(words.slice(0, dashes), { from: 'user' })

@@ -28,7 +28,7 @@ export interface Selection {
   isUncertain?: boolean
 }
 
-/** Undefined keeps the whole cassette. */
+/** Picks the interactions to remove, or returns undefined to keep the whole cassette. */
 export type Selector = (interactions: Interaction[], target: Target, bytes: Buffer) => Selection | undefined
 
 const where = (interactions: Interaction[], test: (interaction: Interaction) => boolean): number[] =>
@@ -38,16 +38,15 @@ function olderThan(text: string): Selector {
   const limit = toMilliseconds(text, '--older-than')
   return (interactions) => {
     const oldest = earliestRecording(interactions)
-    return oldest && now() - oldest.getTime() > limit
-      ? { indices: [...interactions.keys()], reason: `older than ${text}` }
-      : undefined
+    if (!oldest || now() - oldest.getTime() <= limit) return undefined
+    return { indices: [...interactions.keys()], reason: `older than ${text}` }
   }
 }
 
 const fingerprint = (message: HttpRequest | HttpResponse | undefined): unknown =>
   message && [[...message.headers].filter(([name]) => name.toLowerCase() !== 'date'), sha256(message.body)]
 
-/** Takes an interaction only if it equals the previous one for that request, so that on, off, on all stay. */
+/** Picks an interaction only if it equals the last answer to the same request, so that on, off, on all stay. */
 const duplicates: Selector = (interactions) => {
   const latest = new Map<string, string>()
   const isRepeat = ({ request, response, error, unfinished, messages }: Interaction): boolean => {
@@ -65,17 +64,14 @@ const duplicates: Selector = (interactions) => {
     latest.set(key, content)
     return previous === content
   }
-  return { indices: where(interactions, isRepeat), reason: 'a repeat' }
+  return interactions.length > 0 ? { indices: where(interactions, isRepeat), reason: 'a repeat' } : undefined
 }
 
 async function journalOfRun(command: string[], isJson: boolean): Promise<JournalLine[]> {
   const folder = fs.mkdtempSync(path.join(os.tmpdir(), 'cassette-journal-'))
   try {
-    const { code } = await runChild(command, { [JOURNAL_VARIABLE]: path.join(folder, 'journal') }, [
-      'inherit',
-      isJson ? 2 : 'inherit',
-      'inherit',
-    ])
+    const env = { [JOURNAL_VARIABLE]: path.join(folder, 'journal') }
+    const { code } = await runChild(command, env, ['inherit', isJson ? 2 : 'inherit', 'inherit'])
     if (code !== 0)
       throw new UsageError(
         `The command failed with exit code ${code}, so it cannot show what is unused. Nothing was removed.`,
@@ -118,7 +114,7 @@ Nothing changes until you add --write.`
 
 export const wantsUnused = (options: SelectorOptions): boolean => Boolean(options.unused ?? options.journal)
 
-/** Several selectors must all hold. */
+/** Joins the selectors that the options ask for. An interaction is picked only if all of them pick it. */
 export async function selectorFrom(options: SelectorOptions, command: string[]): Promise<Selector> {
   if (command.length > 0 && !wantsUnused(options)) throw new UsageError('A command after -- goes with --unused.')
   const filter = filterFrom(options)
@@ -128,8 +124,7 @@ export async function selectorFrom(options: SelectorOptions, command: string[]):
     selectors.push((interactions) =>
       interactions.length > 0 ? { indices: where(interactions, filter), reason: 'matches' } : undefined,
     )
-  if (options.duplicates)
-    selectors.push((interactions, ...rest) => (interactions.length > 0 ? duplicates(interactions, ...rest) : undefined))
+  if (options.duplicates) selectors.push(duplicates)
   if (wantsUnused(options)) selectors.push(await unused(options, command))
   if (selectors.length === 0) throw new UsageError(CHOICES)
 

@@ -6,7 +6,7 @@ import { send } from '../transport/upstream/send.ts'
 const ATTEMPTS = 3
 const LONGEST_WAIT_MS = 60_000
 
-/** Undefined if the response does not ask to come back later. */
+/** The milliseconds that a response asks the client to wait, or undefined if it asks for no retry. */
 function waitAskedBy({ status, headers }: HttpResponse): number | undefined {
   const value = headers.get('retry-after')?.trim() ?? ''
   const asked = /^\d+$/.test(value) ? Number(value) * 1000 : parseHttpDate(value) - now()
@@ -17,7 +17,7 @@ function waitAskedBy({ status, headers }: HttpResponse): number | undefined {
 /** Sends requests, and tries again when a server asks for that with a 429 or Retry-After. */
 export class RetryingSender {
   readonly #timeout: number
-  /** By origin. One Retry-After holds up all requests to that server. */
+  /** The earliest time to send again, by origin. One Retry-After holds up all requests to that server. */
   readonly #notBefore = new Map<string, number>()
 
   constructor(timeout: number) {

@@ -19,16 +19,16 @@ import { complain, drained, note, Progress } from './output/terminal.ts'
 
 export interface Target {
   file: string
-  /** Its name if it is in the library, else its path. */
+  /** The cassette's name if the file is in the library, else the file's path. */
   name: string
-  /** Given as an argument, and not found in a folder. */
+  /** True if the file was given as an argument, and false if it was found in a folder. */
   isExplicit: boolean
 }
 
 export const shortPath = (file: string): string =>
   isInside(process.cwd(), file) ? path.relative(process.cwd(), file) || '.' : file
 
-/** Without its secrets, as all that is printed must be. */
+/** Returns the document without its secrets, as it must be before it is printed. */
 export const masked = (document: CassetteDocument): CassetteDocument =>
   redactDocument(document, settings().policy.forDisplay).document
 
@@ -36,10 +36,8 @@ export const masked = (document: CassetteDocument): CassetteDocument =>
 export class Workspace {
   readonly libraryDir = path.resolve(settings().cassetteLibraryDir)
   readonly #syntax: Syntax = settings().defaultCassetteOptions.serializeWith ?? 'yaml'
-
   readonly configFile: string | undefined
-
-  /** In a monorepo, those with a library of their own. */
+  /** The packages of a monorepo that have a library or a config file of their own. */
   readonly #packages: Project[]
 
   constructor(configFile: string | undefined, packages: Project[]) {
@@ -54,10 +52,8 @@ export class Workspace {
     const found = [path.resolve(given), path.resolve(packageRootOf(process.cwd()) ?? '', given)].find(statOf)
     addSettings({ cassetteLibraryDir: path.resolve(dir ?? found ?? given) })
     const packages = dir === undefined && config === undefined ? packagesIn(process.cwd()) : []
-    return new Workspace(
-      configFile,
-      packages.filter((each) => each.configFile ?? statOf(path.join(each.root, 'cassettes'))),
-    )
+    const hasOwnLibrary = (each: Project): unknown => each.configFile ?? statOf(path.join(each.root, 'cassettes'))
+    return new Workspace(configFile, packages.filter(hasOwnLibrary))
   }
 
   readOptionsFor(file: string): ReadOptions {
@@ -71,7 +67,7 @@ export class Workspace {
     return document
   }
 
-  /** `change` gets the file as it is once no other process can write it. */
+  /** `change` gets the file's content as it is under the lock, when no other process can write it. */
   rewrite({ file }: Target, change: (current: CassetteDocument) => ReturnType<FileChange>): void {
     updateFile(file, (bytes) => {
       const current = bytes && parseFile(bytes, file, this.readOptionsFor(file))
@@ -80,13 +76,9 @@ export class Workspace {
   }
 
   #target(file: string, isExplicit: boolean): Target {
-    const name = isInside(this.libraryDir, file)
-      ? path
-          .relative(this.libraryDir, file)
-          .replace(/\.[^./\\]+$/, '')
-          .replaceAll(path.sep, '/')
-      : shortPath(file)
-    return { file, name, isExplicit }
+    if (!isInside(this.libraryDir, file)) return { file, name: shortPath(file), isExplicit }
+    const withoutExtension = path.relative(this.libraryDir, file).replace(/\.[^./\\]+$/, '')
+    return { file, name: withoutExtension.replaceAll(path.sep, '/'), isExplicit }
   }
 
   /** Links to folders are not followed: they could lead anywhere, or in a circle. */
@@ -101,12 +93,9 @@ export class Workspace {
     for (const child of children.sort((a, b) => (a.name < b.name ? -1 : 1))) {
       const file = path.join(folder, child.name)
       if (child.name.startsWith('.') || child.name === 'node_modules' || bodyFiles.has(file)) continue
+      const isKnown = KNOWN_EXTENSIONS.includes(path.extname(file).slice(1).toLowerCase())
       if (child.isDirectory()) yield* this.#walk(file, [...bodyFiles])
-      else if (
-        !KNOWN_EXTENSIONS.includes(path.extname(file).slice(1).toLowerCase()) &&
-        !this.readOptionsFor(file).serializer
-      )
-        continue
+      else if (!isKnown && !this.readOptionsFor(file).serializer) continue
       else if (child.isFile() || (child.isSymbolicLink() && statOf(file)?.isFile() !== false))
         yield this.#target(file, false)
     }
@@ -136,18 +125,16 @@ export class Workspace {
     return this.#target(file, true)
   }
 
-  /** With no arguments, the whole library. An argument that leads nowhere is reported and passed over. */
+  /** With no arguments, yields the whole library. An argument that names nothing is reported and skipped. */
   *targets(paths: readonly string[], { prefersFile = false, withPackages = true } = {}): Generator<Target, void> {
     if (paths.length === 0) {
       const libraries = statOf(this.libraryDir)?.isDirectory() ? [this.libraryDir] : []
       for (const { root, configFile } of this.#packages) {
         const library = path.join(root, 'cassettes')
         if (libraries.some((other) => isInside(other, library))) continue
+        const kind = configFile ? 'config file' : 'library'
         if (withPackages && !configFile) libraries.push(library)
-        else
-          note(
-            `${printable(shortPath(root))} has a ${configFile ? 'config file' : 'library'} of its own. Run the command there too.`,
-          )
+        else note(`${printable(shortPath(root))} has a ${kind} of its own. Run the command there too.`)
       }
       for (const library of libraries) yield* this.#walk(library)
       if (libraries.length > 0) return
@@ -155,13 +142,20 @@ export class Workspace {
         `There is no cassette library at ${printable(this.libraryDir)}. Record a cassette first, or name the folder with --dir.`,
       )
     }
-    const places = new Set<string>()
-    for (const argument of paths) reporting(() => places.add(this.#locate(argument, prefersFile)))
-    const folders = [...places].filter((place) => statOf(place)?.isDirectory())
-    for (const place of places) {
-      if (!folders.includes(place)) yield this.#target(place, true)
-      else if (!folders.some((other) => other !== place && isInside(other, place))) {
-        for (const target of this.#walk(place)) if (!places.has(target.file)) yield target
+    const found = new Set<string>()
+    for (const argument of paths) {
+      try {
+        found.add(this.#locate(argument, prefersFile))
+      } catch (error) {
+        if (!(error instanceof CassetteError)) throw error
+        complain(error.message)
+      }
+    }
+    const folders = [...found].filter((each) => statOf(each)?.isDirectory())
+    for (const each of found) {
+      if (!folders.includes(each)) yield this.#target(each, true)
+      else if (!folders.some((other) => other !== each && isInside(other, each))) {
+        for (const target of this.#walk(each)) if (!found.has(target.file)) yield target
       }
     }
   }
@@ -189,14 +183,5 @@ export class Workspace {
     } finally {
       progress?.end()
     }
-  }
-}
-
-function reporting(task: () => unknown): void {
-  try {
-    task()
-  } catch (error) {
-    if (!(error instanceof CassetteError)) throw error
-    complain(error.message)
   }
 }

@@ -3,7 +3,7 @@ import path from 'node:path'
 import { parseDocument, type CassetteDocument, type ReadOptions } from '../formats/document.ts'
 import { isNamedByContent, LEADS_OUTSIDE, normalName, type BodyFileReader } from '../formats/packaging/body-files.ts'
 import { BodyFile } from '../formats/tree.ts'
-import { childrenOf, fs, removeFile, statOf, withoutFsStubs } from '../support/disk.ts'
+import { childrenOf, fs, removeFile, statOf, textIn, withoutFsStubs } from '../support/disk.ts'
 import { messageOf, warnOnce } from '../support/errors.ts'
 import { MAX_BODY_BYTES, MAX_FILE_BYTES } from '../support/limits.ts'
 import { formatSize, printable } from '../support/text.ts'
@@ -31,28 +31,23 @@ function readerFor(har: string): BodyFileReader {
   }
 }
 
-/** As `parseDocument`, with the bodies beside the file. A persister's key is no path, and has none. */
+/** As `parseDocument`, but also reads the body files beside a HAR. A persister's key is not a path, so it has none. */
 export const parseFile = (bytes: Buffer, file: string, options: ReadOptions = {}): CassetteDocument | undefined =>
   parseDocument(bytes, file, { ...options, readBodyFile: path.isAbsolute(file) ? readerFor(file) : undefined })
 
-/** The paths that the HARs in a folder name, each with one HAR that does. */
+/** Maps each body file that the HARs in `folder` name to one HAR that names it. */
 export function bodyFilesIn(folder: string): Map<string, string> {
   const named = new Map<string, string>()
   for (const har of childrenOf(folder).map(({ name }) => path.join(folder, name))) {
     const stats = /\.harp?$/i.test(har) ? statOf(har) : undefined
     if (!stats?.isFile() || stats.size > MAX_FILE_BYTES) continue
-    try {
-      const text = withoutFsStubs(() => fs.readFileSync(har, 'utf8'))
-      for (const [, name] of text.matchAll(/"_file"\s*:\s*"([^"]+)"/g))
-        named.set(path.join(folder, normalName(name!)), har)
-    } catch {
-      // Reading it as a cassette will say why.
-    }
+    for (const [, name] of textIn(har).matchAll(/"_file"\s*:\s*"([^"]+)"/g))
+      named.set(path.join(folder, normalName(name!)), har)
   }
   return named
 }
 
-/** Playwright's HARs share the files of equal bodies. A file with any other kind of name may be the user's own. */
+/** Deletes the body files that no other HAR shares. A file not named by its hash may be the user's own, so it stays. */
 export function removeBodyFiles(har: string, dropped: readonly BodyFile[]): void {
   const named = dropped.length > 0 ? bodyFilesIn(path.dirname(har)) : undefined
   for (const { name } of dropped.filter(isNamedByContent)) {

@@ -1,14 +1,14 @@
-// Names that are two files on Linux and one on macOS and Windows.
+// Warns of cassette names that are two files on Linux and one file on macOS and Windows.
 import path from 'node:path'
 import { childrenOf } from '../support/disk.ts'
 import { warnOnce } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
 import { addTo } from '../support/values.ts'
 
-/** The same for all spellings that such a disk takes for one name. */
+/** Gives the same text for all spellings that a case-insensitive disk takes for one name. */
 export const folded = (name: string): string => name.normalize('NFD').toUpperCase().toLowerCase().normalize()
 
-/** Each folder is read once. What this process inserts later is in `inserted`. */
+/** Each folder is read once, so the files that this process inserts later are kept in `inserted`. */
 const listings = new Map<string, Map<string, string[]>>()
 const inserted = new Map<string, string>()
 

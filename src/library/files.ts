@@ -2,7 +2,7 @@
 import path from 'node:path'
 import { TextEncoder } from 'node:util'
 import type { FileContent } from '../formats/serializers.ts'
-import { fs, onRealDisk, removeFile, stubbedDisk, whenFree, writeAll } from '../support/disk.ts'
+import { fs, onRealDisk, removeFile, retryWhileBusy, stubbedDisk, writeAll } from '../support/disk.ts'
 import { CassetteError, CassetteReadError, CassetteWriteError, codeOf, messageOf } from '../support/errors.ts'
 import { MAX_FILE_BYTES } from '../support/limits.ts'
 import { formatSize } from '../support/text.ts'
@@ -30,13 +30,13 @@ export function explainSystemError(error: unknown): string {
 const overLimit = (size: number): string =>
   `${formatSize(size)} is over the limit of ${formatSize(MAX_FILE_BYTES)} for a file. Split it into several cassettes.`
 
-/** Undefined if there is no such file. */
+/** Returns undefined if there is no such file. */
 export function readFile(file: string): Buffer | undefined {
   try {
     return onRealDisk(() => {
       const stats = fs.statSync(file, { throwIfNoEntry: false })
       if (stats && stats.size > MAX_FILE_BYTES) throw new CassetteReadError(file, overLimit(stats.size))
-      return stats && whenFree(() => fs.readFileSync(file))
+      return stats && retryWhileBusy(() => fs.readFileSync(file))
     })
   } catch (error) {
     if (error instanceof CassetteError) throw error
@@ -45,7 +45,7 @@ export function readFile(file: string): Buffer | undefined {
   }
 }
 
-/** Where a write must go so that symbolic links stay, also one whose target is not there yet. */
+/** Follows symbolic links, even to a target that does not exist yet, so that a write does not replace the link. */
 function linkTarget(file: string): string {
   let target = file
   for (let hops = 0; hops < 40 && fs.lstatSync(target, { throwIfNoEntry: false })?.isSymbolicLink(); hops++) {
@@ -95,7 +95,7 @@ function replace(target: string, content: FileContent): void {
   // The lock is held, so a temporary file that is there was left by a process that died.
   removeFile(temporary)
   try {
-    const descriptor = whenFree(() => fs.openSync(temporary, 'wx', mode))
+    const descriptor = retryWhileBusy(() => fs.openSync(temporary, 'wx', mode))
     try {
       if (mode !== undefined) fs.fchmodSync(descriptor, mode)
       const size = writePieces(descriptor, content)
@@ -105,7 +105,7 @@ function replace(target: string, content: FileContent): void {
     } finally {
       fs.closeSync(descriptor)
     }
-    whenFree(() => fs.renameSync(temporary, target))
+    retryWhileBusy(() => fs.renameSync(temporary, target))
     if (fs.statSync(temporary, { throwIfNoEntry: false })) throw stubbedDisk('the new file was not moved into place')
   } catch (error) {
     removeFile(temporary)
@@ -115,10 +115,10 @@ function replace(target: string, content: FileContent): void {
 
 export const REMOVE = Symbol('remove the file')
 
-/** Gets what the file holds now. Returns the new content, or undefined to leave it. */
+/** Gets what the file holds now. Returns the new content, `REMOVE`, or undefined to leave the file as it is. */
 export type FileChange = (current: Buffer | undefined) => FileContent | typeof REMOVE | undefined
 
-/** No other process changes the file between the read and the write. */
+/** Holds a lock, so that no other process changes the file between the read and the write. */
 export function updateFile(file: string, change: FileChange): void {
   try {
     onRealDisk(() => {

@@ -1,23 +1,17 @@
-// A lock between processes. Synchronous, because ejecting is, and so is saving at exit.
+// A lock between processes. It is synchronous, because a cassette may be saved as the process exits.
 import os from 'node:os'
 import { elapsed, now } from '../support/clock.ts'
-import { fs, meansHeld, pause, removeFile, writeFile } from '../support/disk.ts'
-import { codeOf } from '../support/errors.ts'
+import { fs, isBusyError, pause, removeFile, writeFile } from '../support/disk.ts'
+import { codeOf, orUndefined } from '../support/errors.ts'
 
-/** A holder that cannot be asked, because it is on another machine or its pid was reused, is given this long. */
+/** A lock this old is abandoned even if its holder seems alive: it may be on another machine, or its pid reused. */
 const ABANDONED_AFTER_MS = 30_000
-/** A holder names itself right after it has made the file. */
+/** A holder writes its pid right after making the lock, so a lock that stays empty this long is abandoned. */
 const UNSIGNED_AFTER_MS = 1000
 const GIVE_UP_AFTER_MS = 60_000
 
-/** Deno tells it only with --allow-sys, which is not worth asking for. Without it, a holder's age alone counts. */
-function hostname(): string {
-  try {
-    return os.hostname()
-  } catch {
-    return ''
-  }
-}
+/** Deno tells the hostname only with --allow-sys, which is not worth asking for. Then only a lock's age counts. */
+const hostname = (): string => orUndefined(() => os.hostname()) ?? ''
 
 function isRunning(pid: number): boolean {
   try {
@@ -35,7 +29,7 @@ function isAbandoned(lockPath: string): boolean {
     if (pid === undefined) return age > UNSIGNED_AFTER_MS
     return age > ABANDONED_AFTER_MS || (host !== '' && host === hostname() && !isRunning(Number(pid)))
   } catch (error) {
-    if (codeOf(error) === 'ENOENT' || meansHeld(error)) return false
+    if (codeOf(error) === 'ENOENT' || isBusyError(error)) return false
     throw error
   }
 }
@@ -46,13 +40,13 @@ function tryToTake(lockPath: string): boolean {
     return true
   } catch (error) {
     if (codeOf(error) === 'EEXIST') return false
-    // The file was made, and could not be signed.
+    // The lock was made, but the pid could not be written into it.
     if (codeOf(error) === 'ENOSPC' || codeOf(error) === undefined) removeFile(lockPath)
     throw error
   }
 }
 
-/** Under a lock of its own: of two that found the lock abandoned, the slower would remove the faster's new one. */
+/** Takes a second lock, or the slower of two processes that clear the first would remove the faster's new lock. */
 function clearAbandoned(lockPath: string): void {
   const guard = `${lockPath}.clearing`
   if (!tryToTake(guard)) {

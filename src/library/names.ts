@@ -1,11 +1,11 @@
-// From a cassette's name to a safe path.
+// Turns a cassette's name into a safe path.
 import { ConfigurationError } from '../support/errors.ts'
 import { sha256 } from '../support/lazy.ts'
 
 // File systems allow 255 bytes a segment, and Windows 260 characters for the whole path unless set up otherwise.
 const LONGEST_SEGMENT = 120
 const LONGEST_NAME = 200
-const WINDOWS_DEVICE = /^(?:con|prn|aux|nul|com\d|lpt\d)$/i
+export const WINDOWS_DEVICE = /^(?:con|prn|aux|nul|com\d|lpt\d)$/i
 
 export const shortHash = (text: string): string => sha256(text).slice(0, 8)
 
@@ -15,9 +15,9 @@ function shortened(text: string, limit: number): string {
   return `${start.replace(/[\ufffd/]+$/, '')}-${shortHash(text)}`
 }
 
-/** A cassette's path inside the library, without extension. Dots are replaced, so no name can lead out of it. */
+/** A cassette's path inside the library, without extension. Dots are replaced, so no name can leave the library. */
 export function sanitizeName(name: string): string {
-  // The pattern for all scripts takes a millisecond to compile.
+  // The Unicode pattern takes a millisecond to compile, so an ASCII name gets a simpler pattern.
   const unsafe = /^[ -~]*$/.test(name) ? /[^\w/-]+/g : new RegExp('[^\\p{Alphabetic}\\p{M}\\p{Nd}\\p{Pc}/-]+', 'gu')
   const segments = name
     .replace(unsafe, '_')

@@ -1,4 +1,4 @@
-// The cassettes around one, nearest first, as far as a miss can afford to look.
+// Finds the cassettes near a file, nearest first, for explaining a miss. Limits keep the search quick.
 import path from 'node:path'
 import type { CassetteDocument } from '../formats/document.ts'
 import { childrenOf, statOf } from '../support/disk.ts'
@@ -15,7 +15,7 @@ const MOST_BYTES = 4_000_000
 function* filesAround(file: string, libraryDir: string): Generator<string, void> {
   const folders = new Set([path.dirname(file)])
   let visited = 0
-  // A set is also iterated over what is added to it meanwhile.
+  // This loop also visits the folders that it adds to the set.
   for (const folder of folders) {
     if (++visited > MOST_FOLDERS) return
     for (const child of childrenOf(folder).filter(({ name }) => !name.startsWith('.') && name !== 'node_modules')) {

@@ -4,7 +4,7 @@ import { parseFile } from './beside-har.ts'
 
 const MAX_CACHED_BYTES = 32 * 2 ** 20
 
-// Compared by content and not by time stamp, which is too coarse on some file systems.
+// Files are compared by content, because time stamps are too coarse on some file systems.
 const cache = new Map<string, { bytes: Buffer; document: CassetteDocument | undefined }>()
 let cachedBytes = 0
 
@@ -19,7 +19,7 @@ export function parseCached(bytes: Buffer, path: string, options: ReadOptions): 
   const known = cache.get(path)
   const item = known?.bytes.equals(bytes) ? known : { bytes, document: parseFile(bytes, path) }
   forget(path)
-  // The bytes do not show whether a body beside the file has changed.
+  // A HAR with body files is not cached, because its own bytes do not show whether those files have changed.
   if (item.document?.bodyFiles.length) return item.document
   cache.set(path, item)
   cachedBytes += bytes.length

@@ -1,6 +1,7 @@
 // The project that a test belongs to. Its library and config file are found from there, wherever the run was started.
 import path from 'node:path'
-import { childrenOf, fs, statOf, withoutFsStubs } from '../support/disk.ts'
+import { childrenOf, statOf, textIn } from '../support/disk.ts'
+import { orUndefined } from '../support/errors.ts'
 
 export interface Project {
   /** A relative library path starts here. */
@@ -15,10 +16,10 @@ export interface TestFile {
 }
 
 const CONFIG_NAMES = ['js', 'mjs', 'cjs', 'json', 'ts', 'mts', 'cts'].map((extension) => `cassette.config.${extension}`)
-/** A runner's root, or a package.json that only sets the module type, is often in one of these. */
-const PART_OF_A_PACKAGE = /^(?:tests?|specs?|__tests__|e2e|src|lib|dist|build|out|esm|cjs)$/
+/** Such a folder is not a project, although it may be a runner's root or have a package.json that only sets `type`. */
+const PACKAGE_SUBFOLDER = /^(?:tests?|specs?|__tests__|e2e|src|lib|dist|build|out|esm|cjs)$/
 
-/** Before any `process.chdir`. */
+/** The working directory before any `process.chdir`. */
 export const startDir = process.cwd()
 
 export function isInside(folder: string, file: string): boolean {
@@ -33,35 +34,30 @@ function upwards(folder: string, isWanted: (folder: string) => boolean): string 
   return path.dirname(folder) === folder ? undefined : upwards(path.dirname(folder), isWanted)
 }
 
-function manifestKeys(folder: string): string[] {
-  try {
-    const text = withoutFsStubs(() => fs.readFileSync(path.join(folder, 'package.json'), 'utf8'))
-    return Object.keys(JSON.parse(text.trim()) as object)
-  } catch {
-    return []
-  }
-}
+const manifestKeys = (folder: string): string[] =>
+  orUndefined(() => Object.keys(JSON.parse(textIn(path.join(folder, 'package.json')).trim()) as object)) ?? []
 
 const configIn = (folder: string): string | undefined =>
   CONFIG_NAMES.map((name) => path.join(folder, name)).find((file) => statOf(file))
 
-const isPart = (folder: string): boolean => PART_OF_A_PACKAGE.test(path.basename(folder))
+const isSubfolder = (folder: string): boolean => PACKAGE_SUBFOLDER.test(path.basename(folder))
 
 const isPackageRoot = (folder: string): boolean =>
-  (has(folder, 'package.json') && !(isPart(folder) && manifestKeys(folder).join() === 'type')) || has(folder, '.git')
+  (has(folder, 'package.json') && !(isSubfolder(folder) && manifestKeys(folder).join() === 'type')) ||
+  has(folder, '.git')
 
 export const packageRootOf = (folder: string): string | undefined => upwards(folder, isPackageRoot)
 
 const isWorkspaceRoot = (folder: string): boolean =>
   has(folder, 'pnpm-workspace.yaml') || (has(folder, 'package.json') && manifestKeys(folder).includes('workspaces'))
 
-/** In `folder` and upwards, as far as the root of the package. */
+/** Looks for a config file in `folder` and upwards, as far as the root of the package. */
 export function configOfPackage(folder: string): string | undefined {
   const found = upwards(folder, (each) => configIn(each) !== undefined || isPackageRoot(each))
   return found && configIn(found)
 }
 
-/** That of the package, or else that of the monorepo around it. */
+/** Finds the config file of the package, or else of the monorepo around the package. */
 export function findConfigFile(folder: string): string | undefined {
   const own = configOfPackage(folder)
   const top = own ? undefined : upwards(folder, (each) => isWorkspaceRoot(each) || has(each, '.git'))
@@ -83,13 +79,13 @@ function search(test: TestFile | undefined): Project {
     findConfigFile(folder) ?? (test && isInside(startDir, folder) ? configOfPackage(startDir) : undefined)
   if (configFile) return { root: path.dirname(configFile), configFile }
   const isRoot = (each: string): boolean =>
-    (each === test?.runnerRoot && !isPart(each)) || isPackageRoot(each) || has(each, 'node_modules/cassette-vcr')
+    (each === test?.runnerRoot && !isSubfolder(each)) || isPackageRoot(each) || has(each, 'node_modules/cassette-vcr')
   return { root: (test && upwards(folder, isRoot)) ?? test?.runnerRoot ?? startDir, configFile }
 }
 
 const projects = new Map<string, Project>()
 
-/** With no test file, that of the folder in which the process started. */
+/** With no test file, returns the project of the folder in which the process started. */
 export function projectOf(test: TestFile | undefined): Project {
   const key = test ? `${path.dirname(test.file)}\0${test.runnerRoot}` : ''
   if (!projects.has(key)) projects.set(key, search(test))

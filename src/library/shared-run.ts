@@ -2,22 +2,22 @@
 // folder that holds no more than the cassette does.
 import os from 'node:os'
 import path from 'node:path'
-import { fs, statOf, whenFree, withoutFsStubs, writeFile } from '../support/disk.ts'
+import { fs, retryWhileBusy, statOf, withoutFsStubs, writeFile } from '../support/disk.ts'
 import { codeOf } from '../support/errors.ts'
 import { readFile } from './files.ts'
 
 /** An interaction that the run has saved. */
 export interface Saved {
   owner: string
-  /** When its request began. */
+  /** When the request began. */
   time: number
-  /** The one in the file, which is older if an unchanged interaction was kept. */
+  /** The date in the file, which is older than `time` if an unchanged interaction was kept. */
   date: number
-  /** Tells it from other entries of the file. */
+  /** Tells this interaction from the other entries of the file. */
   key: string
 }
 
-/** False if another process was first. A process that outlives the run finds no folder, and is on its own. */
+/** Returns false if another process made the file first. A process that outlives the run's folder counts as first. */
 function isFirst(create: () => void): boolean {
   try {
     withoutFsStubs(create)
@@ -40,7 +40,7 @@ export class SharedRun {
     this.folder = folder
   }
 
-  /** The file as the first process found it. Later ones would otherwise replay what this run has only just recorded. */
+  /** Returns the file as the first process found it, so that later processes do not replay this run's recordings. */
   atStart(current: Buffer | undefined): Buffer | undefined {
     const [own, shared] = [path.join(this.folder, this.owner), path.join(this.folder, 'start')]
     const share = (): void => {
@@ -52,14 +52,14 @@ export class SharedRun {
     return bytes?.length ? bytes : undefined
   }
 
-  /** Whether this process is the one to play the interaction with that number. */
+  /** Reserves the interaction with that number for this process. Returns false if another process has played it. */
   claim(number: number): boolean {
     const mark = (): void => writeFile(path.join(this.folder, `played-${number}`), '', 'wx')
     if (!this.#claimed.has(number) && isFirst(mark)) this.#claimed.add(number)
     return this.#claimed.has(number)
   }
 
-  /** Use it only while the cassette is locked. */
+  /** Read and set this only while the cassette is locked. */
   get saved(): Saved[] {
     const bytes = readFile(path.join(this.folder, 'saved'))
     return bytes ? (JSON.parse(bytes.toString()) as Saved[]) : this.#saved
@@ -69,7 +69,7 @@ export class SharedRun {
     this.#saved = saved
     isFirst(() => {
       writeFile(path.join(this.folder, 'saving'), JSON.stringify(saved), 'w')
-      whenFree(() => fs.renameSync(path.join(this.folder, 'saving'), path.join(this.folder, 'saved')))
+      retryWhileBusy(() => fs.renameSync(path.join(this.folder, 'saving'), path.join(this.folder, 'saved')))
     })
   }
 

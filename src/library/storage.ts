@@ -1,4 +1,4 @@
-// The place of one cassette: a file in the library, or a key in the user's own store.
+// Where one cassette is kept: in a file of the library, or under a key in the user's own store.
 import path from 'node:path'
 import { emptyDocument, unusableNotice, type CassetteDocument, type ReadOptions } from '../formats/document.ts'
 import { EXTENSIONS, joinContent, type FileContent, type Syntax } from '../formats/serializers.ts'
@@ -22,10 +22,14 @@ import { sanitizeName } from './names.ts'
 import { parseCached } from './parse-cache.ts'
 import type { SharedRun } from './shared-run.ts'
 
-/** Your own storage. Both calls are synchronous. `key` is the sanitised name with its extension. */
+/**
+ * Your own store, for the `persistWith` option. Both methods are synchronous. `key` is a name such as `users/list.yml`.
+ * @example persistWith: { read: (key) => map.get(key), write: (key, content) => map.set(key, content) }
+ */
 export interface Persister {
-  /** Undefined or null if nothing is stored under `key`. */
+  /** Returns what is stored under `key`, or undefined or null if there is nothing. */
   read(key: string): string | Uint8Array | undefined | null
+  /** Replaces what is stored under `key` with the whole cassette. */
   write(key: string, content: Buffer): void
 }
 
@@ -39,11 +43,12 @@ export interface StorageOptions {
 
 export const KNOWN_EXTENSIONS = ['yml', 'yaml', 'json', 'har', 'zz', 'harp', 'zip']
 
-/** The file that a name stands for: with the default syntax, whichever is there, or else a new YAML file. */
+const extensionOf = (syntax: Syntax): string => (typeof syntax === 'string' ? EXTENSIONS[syntax] : syntax.extension)
+
+/** The file for a name. With the default syntax, an existing file of any known extension wins over a new YAML file. */
 export function fileForName(libraryDir: string, name: string, syntax: Syntax = 'yaml'): string {
-  const extensions =
-    syntax === 'yaml' ? KNOWN_EXTENSIONS : [typeof syntax === 'string' ? EXTENSIONS[syntax] : syntax.extension]
-  // To macOS, the two ways to write an accent are one name. So they are here, on every system.
+  const extensions = syntax === 'yaml' ? KNOWN_EXTENSIONS : [extensionOf(syntax)]
+  // macOS takes both Unicode forms of an accent for one name, so both are tried on every system.
   const candidates = [...new Set([name, name.normalize('NFC'), name.normalize('NFD')])].flatMap((spelling) => {
     const base = path.resolve(libraryDir, sanitizeName(spelling))
     return extensions.map((extension) => `${base}.${extension}`)
@@ -65,9 +70,9 @@ export class Storage {
   /** The file, or the key for a persister. */
   readonly path: string
   readonly name: string
-  /** Undefined for a persister. */
+  /** A cassette in a persister has no library. */
   readonly libraryDir: string | undefined
-  /** Only while a journal is kept. */
+  /** The hash of the content at `load`, which is taken only while a journal is kept. */
   hashAtLoad: string | undefined
   readonly #persister: Persister | undefined
   readonly #syntax: Syntax
@@ -80,13 +85,13 @@ export class Storage {
     this.libraryDir = this.#persister ? undefined : libraryDir
     this.#readOptions = { serializer, variables }
     this.path = this.#persister
-      ? `${sanitizeName(name)}.${typeof serializeWith === 'string' ? EXTENSIONS[serializeWith] : serializeWith.extension}`
+      ? `${sanitizeName(name)}.${extensionOf(serializeWith)}`
       : fileForName(libraryDir, name, serializeWith)
     // A blank file that was found under another extension gets the syntax that its extension promises.
     this.#syntax = serializer ?? syntaxForFile(this.path)
   }
 
-  /** The place for a cassette, unless it is not there and is in its earlier place. */
+  /** Returns the storage for `current`, unless the cassette is missing there and exists under `earlier`. */
   static choose(current: StorageOptions, earlier: StorageOptions): Storage {
     const storage = new Storage(current)
     const keys = ['name', 'libraryDir', 'serializeWith', 'persistWith'] as const
@@ -103,7 +108,7 @@ export class Storage {
     return (this.#persister ? this.#fetch(this.#persister) : statOf(this.path)) !== undefined
   }
 
-  /** Undefined if the cassette is missing or blank. */
+  /** Returns undefined if the cassette is missing or blank. */
   load(run?: SharedRun): CassetteDocument | undefined {
     const current = this.#persister ? this.#fetch(this.#persister) : readFile(this.path)
     const bytes = run ? run.atStart(current) : current
@@ -113,7 +118,7 @@ export class Storage {
     return document
   }
 
-  /** `change` gets what is stored at this moment, which another process may have written since `load`. Undefined leaves it. */
+  /** `change` gets what is stored now, which may be newer than at `load`. It returns undefined to write nothing. */
   update(change: (current: CassetteDocument) => FileContent | undefined): void {
     const apply = (bytes: Buffer | undefined): FileContent | undefined =>
       change(this.#parse(bytes) ?? emptyDocument(this.#syntax))

@@ -1,11 +1,11 @@
-// The names that test runners give to cassettes: file, suites and title, and a hash that tells apart what reads alike.
+// The names that test runners give to cassettes: file, suites, title, and a hash that tells similar titles apart.
 import path from 'node:path'
 import { childrenOf } from '../support/disk.ts'
-import { shortHash } from './names.ts'
+import { shortHash, WINDOWS_DEVICE } from './names.ts'
 import type { TestFile } from './project.ts'
 
 export interface FilePlace extends TestFile {
-  /** The folder that names count from. */
+  /** A cassette's name has the path of the test file from this folder. */
   root: string
 }
 
@@ -17,7 +17,7 @@ export interface TestPlace extends FilePlace {
 }
 
 const LONGEST_SLUG = 60
-/** What the library keeps without shortening it again. */
+/** `sanitizeName` leaves a name of this length, with its hash, unshortened. */
 const LONGEST_NAME = 190
 
 const cut = (text: string, bytes: number): string =>
@@ -25,14 +25,14 @@ const cut = (text: string, bytes: number): string =>
     .toString('utf8', 0, bytes)
     .replace(/[\ufffd_/]+$/, '')
 
-/** In lower case, since folders that differ only in case are one folder on macOS and Windows. */
+/** Slugs are in lower case, since folders that differ only in case are one folder on macOS and Windows. */
 export function slugOf(title: string): string {
   const slug = title
     .normalize()
     .toLowerCase()
     .replace(/[^\p{Alphabetic}\p{M}\p{Nd}-]+/gu, '_')
     .replace(/^_/, '')
-  return cut(slug, LONGEST_SLUG).replace(/^(?:con|prn|aux|nul|com\d|lpt\d)$/, '$&_') || '_'
+  return cut(slug, LONGEST_SLUG).replace(WINDOWS_DEVICE, '$&_') || '_'
 }
 
 export const relativeFile = ({ root, file }: FilePlace): string => path.relative(root, file).replaceAll(path.sep, '/')
@@ -45,14 +45,12 @@ export function nameOf(place: TestPlace): string {
   const { titles, occurrence = 0 } = place
   const identity = JSON.stringify([relativeFile(place), titles.map((title) => title.normalize()), occurrence])
   const [folder, title] = [folderOf(place), slugOf(titles.at(-1) ?? '')]
-  const suites = cut(
-    titles.slice(0, -1).map(slugOf).join('/'),
-    Math.max(0, LONGEST_NAME - Buffer.byteLength(folder + title)),
-  )
+  const room = Math.max(0, LONGEST_NAME - Buffer.byteLength(folder + title))
+  const suites = cut(titles.slice(0, -1).map(slugOf).join('/'), room)
   return `${[folder, suites, title].filter(Boolean).join('/')}-${shortHash(identity)}`
 }
 
-/** Gives each of the tests of one file its place. */
+/** Numbers the tests of one file that have the same titles, so that each gets its own cassette. */
 export function placesOf<Test>(
   file: FilePlace,
   tests: Test[],
@@ -78,7 +76,7 @@ export const isNameInUse = (name: string): boolean => namesInUse.has(name)
 
 export const isTestName = (name: string): boolean => /\/.*-[\da-f]{8}$/.test(name)
 
-/** The files below `root` that the cassette may be named after. */
+/** Finds the test files below `root` that a cassette of this name may belong to. */
 export function testFilesFor(name: string, root: string): string[] {
   const search = (folder: string, [segment, ...rest]: string[]): string[] => {
     if (rest.length === 0) return []

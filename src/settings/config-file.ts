@@ -8,7 +8,7 @@ import { FormatProblem } from '../formats/tree.ts'
 import { fs, hostProcess, onRealDisk, withoutFsStubs, writeFile } from '../support/disk.ts'
 import { anObject } from '../support/checks.ts'
 import { codeOf, messageOf, toError } from '../support/errors.ts'
-import { isPlainObject } from '../support/values.ts'
+import { isObject, isPlainObject } from '../support/values.ts'
 import {
   checkConfiguration,
   checkMatcherNames,
@@ -28,8 +28,7 @@ export function describeFailure(file: string, error: unknown): string {
 }
 
 const isModule = (value: unknown): value is { default?: unknown } =>
-  typeof value === 'object' &&
-  value !== null &&
+  isObject(value) &&
   ('default' in value || '__esModule' in value || Reflect.get(value, Symbol.toStringTag) === 'Module')
 
 function problemIn(given: Configuration): Error | undefined {
@@ -42,7 +41,7 @@ function problemIn(given: Configuration): Error | undefined {
   }
 }
 
-/** One wrong setting must not take the registered secrets with it. */
+/** Drops only the invalid settings, so that one mistake does not switch off the secrets that the file registers. */
 function usablePart(given: Configuration): Configuration {
   const matchers = problemIn({ matchers: given.matchers }) ? undefined : given.matchers
   const isUsable = (key: string, value: unknown): boolean => !problemIn({ matchers, [key]: value })
@@ -53,40 +52,39 @@ function usablePart(given: Configuration): Configuration {
   return Object.fromEntries(usable.filter(([key, value]) => isUsable(key, value)))
 }
 
-/** A relative library path starts at the file's folder. */
-export function settingsIn(file: string, exported: unknown, mayHaveTwin = false): FileSettings {
+/** Checks what the config file exports. A relative library path starts at the file's folder. */
+export function settingsIn(file: string, exported: unknown, mayLoadTwice = false): FileSettings {
   if (isModule(exported) && exported.default === undefined)
     throw new Error('it has no default export. Write: export default { … }')
-  if (isModule(exported)) return settingsIn(file, exported.default, mayHaveTwin)
+  if (isModule(exported)) return settingsIn(file, exported.default, mayLoadTwice)
   anObject(exported, 'The configuration')
   const problem = problemIn(exported as Configuration)
   const given = problem ? usablePart(exported as Configuration) : (exported as Configuration)
   const dir = given.cassetteLibraryDir
   const libraryDir = typeof dir === 'object' ? fileURLToPath(dir.href) : dir && path.resolve(path.dirname(file), dir)
-  return { given, libraryDir, mayHaveTwin, problem }
+  return { given, libraryDir, mayLoadTwice, problem }
 }
 
+/** A module to load: the config file, or a temporary copy that `close` deletes. */
 interface Runnable {
   path: string
   close(): void
 }
 
-/** Beside the file, so that its own imports still work. */
+/** Writes the copy beside the config file, so that relative imports still work. */
 function copyOf(file: string, text: string, extension = path.extname(file)): Runnable {
-  const copy = path.join(
-    path.dirname(file),
-    `.cassette-${process.pid}-${Math.random().toString(36).slice(2)}${extension}`,
-  )
+  const name = `.cassette-${process.pid}-${Math.random().toString(36).slice(2)}${extension}`
+  const copy = path.join(path.dirname(file), name)
   onRealDisk(() => writeFile(copy, text, 'wx', 0o600))
   return { path: copy, close: () => onRealDisk(() => fs.unlinkSync(copy)) }
 }
 
-/** The data of a JSON file, or else the file to run. */
+/** Returns the data of a JSON file, or else the module to load. */
 function open(file: string): { data: unknown } | Runnable {
   const bytes = onRealDisk(() => fs.readFileSync(file))
   const text = decodeText(bytes)
   checkNotDamaged(text)
-  // Node reads only UTF-8.
+  // Node reads only UTF-8, so a file in UTF-16 is loaded from a copy.
   if (!/\.json$/i.test(file)) return bytes.includes(0) ? copyOf(file, text) : { path: file, close() {} }
   const data = text.trim() === '' ? {} : parseJsonFile(text)
   if (isPlainObject(data)) delete data['$schema']
@@ -95,7 +93,7 @@ function open(file: string): { data: unknown } | Runnable {
 
 const requireFrom = (file: string): NodeJS.Require => hostProcess.getBuiltinModule('node:module').createRequire(file)
 
-/** Where the runtime could not load TypeScript, the project's own compiler may. Else `failure` stands. */
+/** Compiles TypeScript that the runtime could not load with the project's own compiler, or throws `failure` again. */
 function compiledCopyOf(file: string, failure: unknown): Runnable {
   if (!isTypeScript(file)) throw failure
   try {
@@ -115,11 +113,7 @@ function compiledCopyOf(file: string, failure: unknown): Runnable {
 function requireCompiled(file: string, failure: unknown): FileSettings {
   const copy = compiledCopyOf(file, failure)
   try {
-    return settingsIn(
-      file,
-      withoutFsStubs(() => requireNatively(copy.path)),
-      true,
-    )
+    return withoutFsStubs(() => settingsIn(file, requireNatively(copy.path), true))
   } catch (error) {
     throw codeOf(error) === 'ERR_REQUIRE_ASYNC_MODULE' ? error : failure
   } finally {
@@ -127,20 +121,9 @@ function requireCompiled(file: string, failure: unknown): FileSettings {
   }
 }
 
-const importNatively: Importer = (file) => import(pathToFileURL(file).href)
+const importNatively = (file: string): Promise<unknown> => import(pathToFileURL(file).href)
 
-async function importCompiled(file: string, failure: unknown): Promise<FileSettings> {
-  const copy = compiledCopyOf(file, failure)
-  try {
-    return settingsIn(file, await importNatively(copy.path), true)
-  } catch {
-    throw failure
-  } finally {
-    copy.close()
-  }
-}
-
-/** Jest's own `require` takes no ES module. The file must still see the variables that a set-up file has set. */
+/** Gets past Jest's `require`, which takes no ES module. The file still sees the variables that a set-up has set. */
 function requireNatively(file: string): unknown {
   const { env } = hostProcess
   const before = { ...env }
@@ -181,11 +164,16 @@ export function readConfigFileNow(file: string): FileSettings {
 export async function readConfigFile(file: string, importer: Importer = importNatively): Promise<FileSettings> {
   const source = open(file)
   if ('data' in source) return settingsIn(file, source.data)
+  let compiled: Runnable | undefined
   try {
     return settingsIn(file, await importer(source.path))
-  } catch (error) {
-    return await importCompiled(file, error)
+  } catch (failure) {
+    compiled = compiledCopyOf(file, failure)
+    return await importNatively(compiled.path)
+      .then((exported) => settingsIn(file, exported, true))
+      .catch(() => Promise.reject(failure))
   } finally {
+    compiled?.close()
     source.close()
   }
 }

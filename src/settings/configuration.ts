@@ -19,24 +19,33 @@ import {
   type RedactOptions,
   type SensitiveData,
 } from '../secrets/index.ts'
-import { aBoolean, aFunction, aString, must, recordOf, objectOf, type Check } from '../support/checks.ts'
+import { aBoolean, aFunction, aString, must, objectOf, recordOf, type Check } from '../support/checks.ts'
 import { ConfigurationError } from '../support/errors.ts'
-import { isList, isPlainObject, toList, type OneOrMany } from '../support/values.ts'
+import { isList, isPlainObject, propertyOf, toList, type OneOrMany } from '../support/values.ts'
 
-export type Logger = ((line: string) => void) | { debug(line: string): void }
+type Logger = ((line: string) => void) | { debug(line: string): void }
 
+/** The settings, as `configure` takes them and as `cassette.config.js` exports them. */
 export interface Configuration extends Ignoring {
   /** Where cassettes are kept. A relative path starts at the project's root. Default: `'cassettes'`. */
   cassetteLibraryDir?: string | URL
+  /** Options for every cassette, such as `{ record: 'none' }`. A cassette's own options win. Default: none. */
   defaultCassetteOptions?: CassetteOptions
-  /** Placeholders and the secrets that they stand for: `{ '<API_KEY>': process.env.API_KEY }`. */
+  /** Placeholders and the secrets that they replace: `{ '<API_KEY>': process.env.API_KEY }`. Default: none. */
   filterSensitiveData?: SensitiveData
-  /** More rules for finding secrets, or `false` for none, not even the defaults. */
+  /**
+   * More rules for finding secrets. `false` turns off all rules, even the built-in rules. Default: true.
+   * @example redact: { headers: ['x-tenant'], bodyFields: ['ssn'] }
+   */
   redact?: RedactOptions | boolean
-  /** Custom matchers, for use by name in `matchRequestsOn`. */
+  /**
+   * Your own matchers, for use by name in `matchRequestsOn`. Default: none.
+   * @example matchers: { size: (live, stored) => live.body.length === stored.body.length }
+   */
   matchers?: Record<string, MatcherFunction>
+  /** Hooks for every request and every cassette. Default: none. */
   hooks?: Hooks
-  /** Gets each decision and its reason. Default: standard error, when `NODE_DEBUG=cassette` is set. */
+  /** Gets each decision and its reason. `console` will do. Default: standard error, if `NODE_DEBUG=cassette` is set. */
   logger?: Logger
   /** If false, no config file is looked for. Default: true. */
   configFile?: boolean
@@ -45,11 +54,10 @@ export interface Configuration extends Ignoring {
 /** What a config file holds. */
 export interface FileSettings {
   given: Configuration
-  /** Absolute. */
   libraryDir: string | undefined
-  /** A set-up that imports the file gets another copy of it, whose functions are not these. */
-  mayHaveTwin: boolean
-  /** What is wrong with a setting that has been left out of `given`. */
+  /** True if a set-up file that imports the config file gets a second copy, with other function objects. */
+  mayLoadTwice: boolean
+  /** The error of an invalid setting, which has been left out of `given`. */
   problem: Error | undefined
 }
 
@@ -59,7 +67,7 @@ export interface Settings {
   filterSensitiveData: SensitiveData
   redact: RedactOptions
   redactIsOn: boolean
-  /** Made from the three above. */
+  /** The policy is made from the three fields above. */
   policy: Policy
   ignoreHosts: string[]
   ignoreLocalhost: boolean
@@ -86,11 +94,9 @@ const DEFAULTS: Settings = {
   configFile: true,
 }
 
-const hasMember = (value: unknown, name: string, type: string): boolean =>
-  typeof value === 'object' && value !== null && typeof Reflect.get(value, name) === type
-
 const CHECKS: Record<keyof Configuration, Check> = {
-  cassetteLibraryDir: (value, name) => (hasMember(value, 'href', 'string') ? undefined : aString(value, name)),
+  cassetteLibraryDir: (value, name) =>
+    typeof propertyOf(value, 'href') === 'string' ? undefined : aString(value, name),
   defaultCassetteOptions: checkCassetteOptions,
   filterSensitiveData: checkSensitiveData,
   redact: checkRedact,
@@ -100,34 +106,27 @@ const CHECKS: Record<keyof Configuration, Check> = {
   hooks: checkHooks,
   logger: must(
     'a function, or an object with a debug method',
-    (value) => typeof value === 'function' || hasMember(value, 'debug', 'function'),
+    (value) => typeof value === 'function' || typeof propertyOf(value, 'debug') === 'function',
   ),
 }
 
-function refuseMisplaced(given: unknown, foreign: string[], own: string[], advice: (key: string) => string): void {
-  const key = Object.keys(isPlainObject(given) ? given : {}).find(
-    (name) => foreign.includes(name) && !own.includes(name),
-  )
-  if (key !== undefined) throw new ConfigurationError(advice(key))
-}
+const SETTING_NAMES = Object.keys(CHECKS)
+
+const misplacedKey = (given: unknown, foreign: string[], own: string[]): string | undefined =>
+  Object.keys(isPlainObject(given) ? given : {}).find((name) => foreign.includes(name) && !own.includes(name))
 
 export function checkOptionsOfCassette(options: unknown): void {
-  refuseMisplaced(
-    options,
-    Object.keys(CHECKS),
-    OPTION_NAMES,
-    (key) => `'${key}' is a setting, not a cassette option. Use configure({ ${key}: … }).`,
-  )
+  const key = misplacedKey(options, SETTING_NAMES, OPTION_NAMES)
+  if (key) throw new ConfigurationError(`'${key}' is a setting, not a cassette option. Use configure({ ${key}: … }).`)
   checkCassetteOptions(options, 'The cassette options')
 }
 
 export function checkConfiguration(configuration: unknown): void {
-  refuseMisplaced(
-    configuration,
-    OPTION_NAMES,
-    Object.keys(CHECKS),
-    (key) => `'${key}' is a cassette option, not a setting. Use configure({ defaultCassetteOptions: { ${key}: … } }).`,
-  )
+  const key = misplacedKey(configuration, OPTION_NAMES, SETTING_NAMES)
+  if (key)
+    throw new ConfigurationError(
+      `'${key}' is a cassette option, not a setting. Use configure({ defaultCassetteOptions: { ${key}: … } }).`,
+    )
   objectOf('setting', CHECKS)(configuration, 'The configuration')
 }
 
@@ -166,12 +165,12 @@ export function checkMatcherNames({ defaultCassetteOptions, matchers }: Configur
 }
 
 let file: FileSettings | undefined
-/** Kept, so that they can go on top of a file that is loaded after them. */
+/** The arguments of `configure` are kept, so that they can go on top of a config file that loads later. */
 let calls: Configuration[] = []
 let withoutFile = DEFAULTS
 let current = DEFAULTS
 
-/** Replaced as a whole on each change, so a request can keep the settings that it began with. */
+/** Each change replaces the whole object, so a request can keep the settings that it began with. */
 export const settings = (): Settings => current
 
 export const settingsWithoutFile = (): Settings => withoutFile
@@ -183,20 +182,18 @@ const functionsIn = (value: unknown): string[] =>
       ? Object.values(value).flatMap(functionsIn)
       : []
 
-/** Whether `call` passes on another copy of the file. The copies' functions are then the same in their text. */
-const isTwin = (call: Configuration, { given, mayHaveTwin }: FileSettings): boolean =>
-  mayHaveTwin &&
-  Object.entries(given).every(([key, value]) => {
-    const other: unknown = Reflect.get(call, key)
-    return key in call && functionsIn(value).join() === functionsIn(other).join()
-  })
+/** Whether `call` passes a second copy of the config file to `configure`. The functions then have the same source. */
+const repeatsFile = (call: Configuration, { given, mayLoadTwice }: FileSettings): boolean =>
+  mayLoadTwice &&
+  Object.entries(given).every(
+    ([key, value]) => key in call && functionsIn(value).join() === functionsIn(Reflect.get(call, key)).join(),
+  )
 
 function rebuild(): void {
   if (!file) return void (current = withoutFile)
   const { given, libraryDir } = file
-  const own = { ...given, cassetteLibraryDir: libraryDir }
-  const hasTwin = functionsIn(given).length > 0 && calls.some((call) => isTwin(call, file!))
-  current = [hasTwin ? { cassetteLibraryDir: libraryDir } : own, ...calls].reduce(merged, DEFAULTS)
+  const isRepeated = functionsIn(given).length > 0 && calls.some((call) => repeatsFile(call, file!))
+  current = [{ ...(!isRepeated && given), cassetteLibraryDir: libraryDir }, ...calls].reduce(merged, DEFAULTS)
 }
 
 export function useFileSettings(loaded: FileSettings | undefined): void {
@@ -210,7 +207,7 @@ export function addSettings(configuration: Configuration): void {
   checkMatcherNames(configuration, current.matchers)
   calls.push({ ...configuration })
   withoutFile = merged(withoutFile, configuration)
-  if (file && isTwin(configuration, file)) rebuild()
+  if (file && repeatsFile(configuration, file)) rebuild()
   else current = file ? merged(current, configuration) : withoutFile
 }
 

@@ -19,7 +19,7 @@ type Attempt = { settings?: FileSettings; error?: unknown; importing?: Promise<v
 
 const attempts = new Map<string, Attempt>()
 let namedByRunner: TestFile | undefined
-/** The command and `register` choose the file themselves. */
+/** True once the `cassette` command or `register` has chosen the config file for the whole process. */
 let isChosen = false
 
 const currentProject = (): Project => projectOf(namedByRunner ?? runningTestFile())
@@ -33,7 +33,7 @@ function currentFile(): string | undefined {
 function attemptAt(file: string): Attempt {
   let attempt = attempts.get(file)
   if (attempt) return attempt
-  // Noted first, as the file may itself use this package.
+  // The attempt is stored before the file loads, because the file may itself use this package.
   attempts.set(file, (attempt = {}))
   try {
     attempt.settings = readConfigFileNow(file)
@@ -72,8 +72,8 @@ export function enterProject(test?: TestFile): string {
 }
 
 /**
- * For callers that can wait before `enterProject`. Returns a promise only if the file needs `import`.
- * A runner's own importer goes first, so that a set-up file and we have one copy.
+ * Loads the config file ahead of `enterProject`, if the caller can wait. Returns a promise only if `import` is used.
+ * A runner's own importer is preferred, so that the user's set-up file and this package share one copy of the module.
  */
 export function prepareProject(test?: TestFile, importer?: Importer): Promise<void> | undefined {
   namedByRunner = test ?? namedByRunner
@@ -88,7 +88,7 @@ export function prepareProject(test?: TestFile, importer?: Importer): Promise<vo
   ))
 }
 
-/** A test may import the file after we have loaded it. Its copy then replaces ours, or each hook would be there twice. */
+/** If a test has imported the config file since we loaded it, uses the test's copy, or each hook would run twice. */
 export function adoptRunnersCopies(): void {
   for (const [file, attempt] of attempts) {
     const copy = attempt.settings && copyInVitest(file)
@@ -97,7 +97,7 @@ export function adoptRunnersCopies(): void {
   if (attempts.size > 0) enterProject()
 }
 
-/** For the command and `register`: applies the file that is given or found, or none. A file that fails is an error. */
+/** Applies the given config file, or the file that is found, to the whole process. Throws if that file is invalid. */
 export async function chooseConfigFile(given: string | false | undefined): Promise<string | undefined> {
   isChosen = true
   const cwd = process.cwd()

@@ -20,12 +20,12 @@ export class IgnoreRules {
     this.#functions = toList(options.ignoreRequest ?? settings.ignoreRequest)
   }
 
-  /** Whether the user's own code has a say, which needs the whole request. */
+  /** Whether an `ignoreRequest` function is set. Such a function needs the whole request, with its body. */
   get asksFunctions(): boolean {
     return this.#functions.length > 0
   }
 
-  /** The name of the setting that ignores this host, if any. */
+  /** Returns the name of the setting that ignores this host, if any. */
   forHost({ uri }: Pick<RequestHead, 'uri'>): string | undefined {
     if (this.#isOff) return 'record mode off'
     if (this.#hosts.length === 0 && !this.#localhost) return undefined
@@ -34,7 +34,7 @@ export class IgnoreRules {
     return this.#hosts.some((host) => hostMatches(host, url)) ? 'ignoreHosts' : undefined
   }
 
-  /** The name of the setting that ignores this request, if any. */
+  /** Returns the name of the setting that ignores this request, if any. */
   forRequest(request: HttpRequest): string | undefined {
     const ignores = (rule: Settings['ignoreRequest'][number]): boolean =>
       predicateResult(rule(copyRequest(request)), 'ignoreRequest')

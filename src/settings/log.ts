@@ -7,7 +7,7 @@ import { settings } from './configuration.ts'
 
 const debug = debuglog('cassette')
 
-/** `line` is only called when someone listens. */
+/** `line` is called only if there is a logger, or `NODE_DEBUG` asks for the log. */
 export function log(line: () => string): void {
   const { logger } = settings()
   if (typeof logger === 'function') logger(printable(line()))

@@ -1,4 +1,4 @@
-// What a test runner leaves lying around, for code that uses the plain API in it. All of it is optional.
+// Finds the running test file in a runner's globals, for tests that use the plain API. Any of them may be missing.
 import path from 'node:path'
 import { fileURLToPath } from 'node:url'
 import type { TestFile } from '../library/project.ts'
@@ -6,7 +6,7 @@ import type { TestFile } from '../library/project.ts'
 interface VitestWorker {
   filepath?: string
   config?: { root?: string }
-  /** From version 4. */
+  /** Vitest 4 has this in place of `moduleCache`. */
   evaluatedModules?: { getModuleById(id: string): { exports?: object } | undefined }
   moduleCache?: Map<string, { exports?: object }>
 }
@@ -27,11 +27,11 @@ export function fileInJest(): TestFile | undefined {
     : undefined
 }
 
-/** Mocha runs all files in one process, and says nothing of them. */
+/** Mocha runs all files in one process and does not say which is running, so the call stack has to tell. */
 function fileInStack(): string | undefined {
-  const places = new Error().stack?.match(/(?:file:\/\/|(?<=\(|at )(?:\/|[A-Z]:\\)).+?(?=:\d+:\d+\)?$)/gm) ?? []
-  return places
-    .map((place) => (place.startsWith('file:') ? fileURLToPath(place) : place))
+  const locations = new Error().stack?.match(/(?:file:\/\/|(?<=\(|at )(?:\/|[A-Z]:\\)).+?(?=:\d+:\d+\)?$)/gm) ?? []
+  return locations
+    .map((location) => (location.startsWith('file:') ? fileURLToPath(location) : location))
     .findLast((file) => TEST_FILE.test(file) && !file.includes('node_modules'))
 }
 

@@ -1,4 +1,4 @@
-// What `with` takes, and how each part is held against a request.
+// The conditions that `with` takes, and how each is compared with a request.
 import { fromByteString, toBuffer, toByteString } from '../http/bytes.ts'
 import { contentOf } from '../http/codings.ts'
 import type { HttpRequest } from '../http/messages.ts'
@@ -6,7 +6,7 @@ import { normalUrl, parseQuery, type QueryPair } from '../http/url.ts'
 import { describeBytes } from '../matching/differences.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import { must, type Check } from '../support/checks.ts'
-import { isList, isPlainObject, isRegExp, toList, type PlainObject } from '../support/values.ts'
+import { isList, isObject, isPlainObject, isRegExp, toList, type PlainObject } from '../support/values.ts'
 import { flatTree, readingsOfBody, readingsOfPairs } from './data.ts'
 import {
   isAsymmetric,
@@ -17,17 +17,20 @@ import {
   type Mismatch,
 } from './values.ts'
 
+/** What a request must have beside its method and URL. A value in an object may be a RegExp, a class or a function. */
 export interface RequestConditions {
-  /** All of the query, in any order, unless it is `including(…)` or `excluding(…)`. */
+  /** The whole query, in any order: `{ page: 2 }` or `'page=2'`. For a part, use `including(…)` or `excluding(…)`. */
   query?: string | ExpectedFields
-  /** These headers, and any others. */
+  /** Headers that the request must have, whatever their case: `{ accept: /json/ }`. It may have others too. */
   headers?: ExpectedFields
-  /** Text, bytes, a RegExp, or an object that is held against JSON, a form, multipart or XML. */
+  /**
+   * Exact text or bytes, a RegExp, a function, or an object that is compared with JSON, a form, multipart or XML.
+   * @example body: { name: 'Ada', id: Number, email: /@example\.com$/ }
+   */
   body?: string | ((text: string) => boolean) | ExpectedFields
+  /** The login that the request must send in a Basic `Authorization` header. */
   basicAuth?: readonly [username: string, password: string] | { username: string; password: string }
 }
-
-const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null
 
 export const CONDITION_CHECKS: Record<keyof RequestConditions, Check> = {
   query: must('an object or a string', (value) => typeof value === 'string' || (isObject(value) && !isList(value))),
@@ -38,28 +41,28 @@ export const CONDITION_CHECKS: Record<keyof RequestConditions, Check> = {
   ),
   basicAuth(value) {
     const parts = isList(value) ? value : isPlainObject(value) ? [value['username'], value['password']] : []
-    // Not the usual check, which would show the value.
+    // `must` is not used here, because its message would show the password.
     if (parts.length !== 2 || parts.some((part) => typeof part !== 'string'))
       throw new ConfigurationError('basicAuth must be [username, password].')
   },
 }
 
-/** Headers, URLSearchParams and their like. */
+/** Turns `Headers`, `URLSearchParams` and other iterables of pairs into a plain object. */
 const fieldsOf = (value: object): PlainObject =>
   Symbol.iterator in value ? Object.fromEntries(flatTree([...(value as Iterable<QueryPair>)])) : (value as PlainObject)
 
-/** `named` is the query that the URL of the pattern has. */
-export function queryMismatches(query: string | object, named: QueryPair[], { uri }: HttpRequest): Mismatch[] {
+/** `inUrl` is the query in the pattern's own URL. The request must have it too, unless `query` names the same key. */
+export function queryMismatches(query: string | object, inUrl: QueryPair[], { uri }: HttpRequest): Mismatch[] {
   const pairs = normalUrl(uri).query
-  const isNamed = ([key]: QueryPair): boolean => named.some(([other]) => other === key)
+  const isInUrl = ([key]: QueryPair): boolean => inUrl.some(([other]) => other === key)
   const given = typeof query === 'string' ? parseQuery(toByteString(query.replace(/^\?/, ''))) : query
   const expected = given instanceof PartialMatch || isAsymmetric(given) ? given : fieldsOf(given)
   const isRepeated = (pair: QueryPair): boolean =>
     Object.hasOwn(expected instanceof PartialMatch ? expected.parts : expected, pair[0])
-  const own = (all: QueryPair[]): QueryPair[] => all.filter((pair) => isNamed(pair) && !isRepeated(pair))
+  const own = (all: QueryPair[]): QueryPair[] => all.filter((pair) => isInUrl(pair) && !isRepeated(pair))
   const ownPairs = new Set(own(pairs))
   return [
-    ...mismatches(Object.fromEntries(flatTree(own(named))), flatTree([...ownPairs]), true),
+    ...mismatches(Object.fromEntries(flatTree(own(inUrl))), flatTree([...ownPairs]), true),
     ...mismatchesInAny(expected, readingsOfPairs(pairs.filter((pair) => !ownPairs.has(pair)))),
   ]
 }
@@ -70,7 +73,7 @@ function headerFits(expected: unknown, lines: string[]): boolean {
     [value, fromByteString(value)].some((text) => mismatches(wanted, text, true).length === 0)
   const wanted = toList(expected)
   if (wanted.length === 1 && fits(wanted[0], lines.join(', '))) return true
-  // Some clients repeat a header and others join its values. Their order is free.
+  // Some clients repeat a header and others join its values. The values may come in any order.
   return [lines, lines.flatMap((line) => line.split(',').map((item) => item.trim()))].some((values) => {
     const left = [...values]
     const exactFirst = wanted.toSorted((a, b) => Number(isRegExp(a)) - Number(isRegExp(b)))
@@ -93,23 +96,16 @@ export function headerMismatches(expected: object, { headers }: HttpRequest): Mi
   return fields.flatMap(([name, value]) => {
     const lines = [...headers].filter(([other]) => simplify(other) === simplify(name)).map(([, line]) => line)
     if (headerFits(value, lines) === (kind === 'including')) return []
-    return [
-      {
-        path: [name],
-        expected: kind === 'including' ? value : undefined,
-        actual: lines.length > 0 ? fromByteString(lines.join(', ')) : undefined,
-      },
-    ]
+    const actual = lines.length > 0 ? fromByteString(lines.join(', ')) : undefined
+    return [{ path: [name], expected: kind === 'including' ? value : undefined, actual }]
   })
 }
 
 export function loginMismatches(login: string, { headers }: HttpRequest): Mismatch[] {
   const sent = headers.get('authorization')
   const encoded = /^basic +(\S+)$/i.exec(sent ?? '')?.[1]
-  const fits = encoded !== undefined && fromByteString(Buffer.from(encoded, 'base64').toString('latin1')) === login
-  return fits
-    ? []
-    : [{ path: ['Authorization'], expected: `Basic ${Buffer.from(login).toString('base64')}`, actual: sent }]
+  if (encoded !== undefined && fromByteString(Buffer.from(encoded, 'base64').toString('latin1')) === login) return []
+  return [{ path: ['Authorization'], expected: `Basic ${Buffer.from(login).toString('base64')}`, actual: sent }]
 }
 
 export function bodyMismatches(expected: string | object, request: HttpRequest): Mismatch[] {

@@ -1,30 +1,35 @@
-// How often a kind of request was made, against how often it should have been.
+// Counts the requests that match a pattern, and compares that with the expected count.
 import { requestLine, type HttpRequest, type RequestSource } from '../http/messages.ts'
 import { must, type Check } from '../support/checks.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import { count } from '../support/text.ts'
+import { isWholeNumber } from '../support/values.ts'
 import { listing, nearestOf } from './explain.ts'
 import type { RequestPattern } from './pattern.ts'
 import { Wording, type Mask } from './wording.ts'
 
+/** A request in `requestHistory()`. */
 export interface PastRequest extends HttpRequest {
+  /** Who answered: `'stubbed'`, `'replayed'`, `'live'` or `'refused'`. */
   source: RequestSource
 }
 
-/** With none of these, exactly once. */
+/** How often a request must have been made. Default: exactly once. */
 export interface Times {
+  /** The exact count. It cannot be combined with `atLeast` or `atMost`. */
   times?: number
+  /** The lowest count that passes. Default: 0, if `atMost` is given. */
   atLeast?: number
+  /** The highest count that passes. Default: no limit, if `atLeast` is given. */
   atMost?: number
 }
 
-const aCount = must('a whole number, 0 or more', (value) => Number.isInteger(value) && Number(value) >= 0)
+const aCount = must('a whole number, 0 or more', (value) => isWholeNumber(value, 0))
 export const TIMES_CHECKS: Record<keyof Times, Check> = { times: aCount, atLeast: aCount, atMost: aCount }
 
-function rangeOf(
-  { times, atLeast, atMost }: Times,
-  isNegated: boolean,
-): { least: number; most: number; wording: string } {
+type Range = { least: number; most: number; wording: string }
+
+function rangeOf({ times, atLeast, atMost }: Times, isNegated: boolean): Range {
   const hasBounds = atLeast !== undefined || atMost !== undefined
   if (hasBounds && times !== undefined) throw new ConfigurationError('Give times, or atLeast and atMost, but not both.')
   if (!hasBounds && times === undefined && isNegated) return { least: 1, most: Infinity, wording: '' }
@@ -38,18 +43,13 @@ function rangeOf(
   return { least, most, wording: ` ${bounds.join(' and ')}` }
 }
 
-export interface Tally {
-  /** Whether the count is in the range. A negated assertion wants it not to be. */
+interface Tally {
+  /** Whether the count is in the range. A negated assertion passes when the count is outside it. */
   isInRange: boolean
   explain(mask: Mask): string
 }
 
-export function tally(
-  pattern: RequestPattern,
-  times: Times,
-  isNegated: boolean,
-  history: readonly PastRequest[],
-): Tally {
+export function tally(pattern: RequestPattern, times: Times, isNegated: boolean, history: PastRequest[]): Tally {
   const { least, most, wording: wanted } = rangeOf(times, isNegated)
   const others = history.filter((request) => !pattern.matches(request))
   const actual = history.length - others.length
@@ -65,14 +65,10 @@ export function tally(
       actual < least && !isNegated
         ? nearestOf(others, (request) => pattern.differences(request, wording), 'expected')
         : undefined
+    const lines = Array.from(repeats, ([line, amount]) => (amount > 1 ? `${line}, ${amount} times` : line))
     return [
       `Expected ${pattern.describe(wording)} ${isNegated ? 'not ' : ''}to be requested${wanted}, but it was requested ${count(actual, 'time')}.`,
-      history.length === 0
-        ? 'No requests were made.'
-        : listing(
-            'Requests made:',
-            Array.from(repeats, ([line, amount]) => (amount > 1 ? `${line}, ${amount} times` : line)),
-          ),
+      history.length === 0 ? 'No requests were made.' : listing('Requests made:', lines),
       ...(nearest ? [`Nearest other request: ${requestLine(mask(nearest.candidate))}\n${nearest.how}`] : []),
     ].join('\n\n')
   }

@@ -1,4 +1,4 @@
-// Queries and bodies as trees, for holding an object against them.
+// Reads queries and bodies as trees, which can be compared with the object in a pattern.
 import type * as Xml from '@rgrove/parse-xml'
 import { jsonIn, parseBody } from '../http/body.ts'
 import { fromByteString } from '../http/bytes.ts'
@@ -6,19 +6,20 @@ import { mediaType } from '../http/headers.ts'
 import { ExactNumber, type JsonValue } from '../http/json.ts'
 import type { HttpRequest } from '../http/messages.ts'
 import { parseQuery, type QueryPair } from '../http/url.ts'
+import { orUndefined } from '../support/errors.ts'
 import { loadedLate } from '../support/lazy.ts'
 
 const xml = loadedLate(() => require('@rgrove/parse-xml') as typeof Xml)
 
 type Tree = Map<string, JsonValue>
 
-/** One way to read a query or body. In a `loose` one all values are text, so 1 stands for '1'. */
+/** One way to read a query or body. In a `loose` reading all values are text, so an expected 1 matches '1'. */
 export interface Reading {
   value: JsonValue
   loose: boolean
 }
 
-/** A key that comes again makes a list. */
+/** The values of a repeated key become a list. */
 function addValue(tree: Tree, key: string, value: JsonValue): void {
   const known = tree.get(key)
   if (Array.isArray(known)) known.push(value)
@@ -46,7 +47,7 @@ function addNested(tree: Tree, [key = '', ...rest]: string[], value: string): vo
   addNested(list.at(-1) as Tree, rest.slice(1), value)
 }
 
-/** With brackets taken as nesting, and with keys taken as they are. */
+/** Returns two readings: in the first `a[b]` is a nested key, and in the second it is a plain key. */
 export function readingsOfPairs(pairs: readonly QueryPair[]): Reading[] {
   const nested: Tree = new Map()
   for (const [key, value] of pairs) {
@@ -66,15 +67,11 @@ function fromElement({ attributes, children, text }: Xml.XmlElement): JsonValue 
 }
 
 function readingsOfXml(text: string): Reading[] {
-  try {
-    const { root } = xml().parseXml(text)
-    return root ? [{ value: new Map([[root.name, fromElement(root)]]), loose: true }] : []
-  } catch {
-    return []
-  }
+  const { root } = xml().parseXml(text)
+  return root ? [{ value: new Map([[root.name, fromElement(root)]]), loose: true }] : []
 }
 
-/** None if the body is not what its Content-Type says. */
+/** Returns no reading if the body is not what its Content-Type says. */
 export function readingsOfBody(request: HttpRequest): Reading[] {
   const body = parseBody(request)
   if (body.kind === 'json') return [{ value: body.value, loose: false }]
@@ -82,16 +79,16 @@ export function readingsOfBody(request: HttpRequest): Reading[] {
   if (body.kind === 'multipart')
     return readingsOfPairs(body.parts.map(({ name, content }) => [name, fromByteString(content.toString('latin1'))]))
   const type = mediaType(request.headers)
-  if (/[/+]xml$/.test(type)) return readingsOfXml(body.bytes.toString())
+  if (/[/+]xml$/.test(type)) return orUndefined(() => readingsOfXml(body.bytes.toString())) ?? []
   if (type.includes('json')) return []
-  // fetch calls any string text/plain.
+  // The body may still be JSON or a form, as fetch labels any string text/plain.
   const value = jsonIn(body.bytes)
   return value instanceof Map || Array.isArray(value)
     ? [{ value, loose: false }]
     : readingsOfPairs(parseQuery(body.bytes.toString('latin1')))
 }
 
-/** For the user's predicates. */
+/** Turns a tree into the plain value that a user's predicate gets. */
 export function toPlain(value: JsonValue | undefined): unknown {
   if (value instanceof ExactNumber) return Number(value.source)
   if (Array.isArray(value)) return value.map(toPlain)

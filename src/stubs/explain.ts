@@ -1,4 +1,4 @@
-// Stubs and requests side by side, for refusals and failed assertions.
+// Describes how stubs and requests differ, for refusals and failed assertions.
 import type { HttpRequest } from '../http/messages.ts'
 import { distanceOf } from '../matching/closest.ts'
 import { formatDifferences, type Difference } from '../matching/differences.ts'
@@ -13,7 +13,7 @@ export function listing(heading: string, lines: string[]): string {
   return [heading, ...[...lines.slice(0, SHOWN_LINES), ...more].map((line) => `  ${line}`)].join('\n')
 }
 
-/** The candidate that differs least, and a few lines on how. */
+/** Finds the candidate that differs least, and words its differences. */
 export function nearestOf<T>(
   candidates: readonly T[],
   differencesOf: (candidate: T) => Difference[],
@@ -30,11 +30,6 @@ export function nearestOf<T>(
 export function describeStubs(stubs: readonly RequestPattern[], request: HttpRequest, wording: Wording): string[] {
   const nearest = nearestOf(stubs, (stub) => stub.differences(request, wording), 'stub')
   if (!nearest) return []
-  return [
-    listing(
-      'Registered stubs:',
-      stubs.map((stub) => stub.describe(wording)),
-    ),
-    `Nearest stub: ${nearest.candidate.describe(wording)}\n${nearest.how}`,
-  ]
+  const lines = stubs.map((stub) => stub.describe(wording))
+  return [listing('Registered stubs:', lines), `Nearest stub: ${nearest.candidate.describe(wording)}\n${nearest.how}`]
 }

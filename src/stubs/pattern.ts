@@ -23,7 +23,9 @@ export type RequestPredicate = (request: HttpRequest) => boolean
 
 type Part = 'query parameter' | 'header' | 'body field'
 
-/** A kind of request. Stubs answer those of their kind, and assertions count them. */
+const aMethod = must("an HTTP method or 'any'", (value) => typeof value === 'string' && isToken(value))
+
+/** A kind of request, as `aRequest` returns it. A stub answers such requests, and an assertion counts them. */
 export class RequestPattern {
   readonly #method: string
   readonly #url: UrlPattern
@@ -32,15 +34,15 @@ export class RequestPattern {
 
   /** @internal */
   constructor(method: string, url: UrlPatternInput) {
-    must("an HTTP method or 'any'", (value) => typeof value === 'string' && isToken(value))(
-      method,
-      'The first argument',
-    )
+    aMethod(method, 'The first argument')
     this.#method = method.toUpperCase()
     this.#url = urlPattern(url)
   }
 
-  /** Narrows the pattern. A later call replaces the keys that it names again, and the predicate. */
+  /**
+   * Narrows the pattern by conditions or a predicate. A later call replaces the keys it names, and the predicate.
+   * @example stub.with({ query: { page: 2 } }, (request) => request.headers.has('authorization'))
+   */
   with(conditions: RequestConditions | RequestPredicate, predicate?: RequestPredicate): this {
     const [given, test] = typeof conditions === 'function' ? [{}, conditions] : [conditions, predicate]
     objectOf('condition', CONDITION_CHECKS)(given, 'The argument of with()')
@@ -62,12 +64,12 @@ export class RequestPattern {
     return this.#url.differences(uri, this.#conditions.query !== undefined)
   }
 
-  /** @internal Whether the method and URL fit. The rest may need the body. */
+  /** @internal Whether the method and URL fit. The other conditions may need the body. */
   mayMatch({ method, uri }: RequestHead): boolean {
     return (this.#method === 'ANY' || this.#method === method) && this.#urlDifferences(uri).length === 0
   }
 
-  /** One part after the other, so that a user's function sees only requests that passed the parts before it. */
+  /** Checks one part at a time, so that a user's function sees only requests that passed the earlier parts. */
   *#mismatches(request: HttpRequest): Generator<[Part, Mismatch], void> {
     const { query, headers, body } = this.#conditions
     const login = this.#login
@@ -99,15 +101,12 @@ export class RequestPattern {
         const name = path.findLast((step) => typeof step === 'string')
         const shown = (value: unknown): string | undefined =>
           value === undefined ? undefined : wording.value(value, name)
-        const place = part === 'body field' ? path.reduce<string>(jsonPath, '$') : path.join('.')
-        found.push({
-          field: path.length === 0 ? part.split(' ')[0]! : `${part} ${place}`,
-          live: shown(actual),
-          stored: shown(expected),
-        })
+        const where = part === 'body field' ? path.reduce<string>(jsonPath, '$') : path.join('.')
+        const field = path.length === 0 ? part.split(' ')[0]! : `${part} ${where}`
+        found.push({ field, live: shown(actual), stored: shown(expected) })
       }
     } catch {
-      // A user's function was not written for a request that differs already.
+      // A user's function may throw for a request that failed an earlier part. The differences so far are enough.
     }
     return found.length > 0 ? found : [{ field: 'its predicate said no', live: undefined, stored: undefined }]
   }
@@ -115,20 +114,19 @@ export class RequestPattern {
   /** @internal */
   describe(wording: Wording): string {
     const { basicAuth: _, ...conditions } = this.#conditions
-    const parts = Object.entries(conditions).map(
-      ([key, value]) =>
-        `${key} ${wording.value(key === 'query' && typeof value === 'string' ? wording.uri(`?${value}`) : value, typeof value === 'function' ? key : undefined)}`,
-    )
+    const parts = Object.entries(conditions).map(([key, value]) => {
+      const shown = key === 'query' && typeof value === 'string' ? wording.uri(`?${value}`) : value
+      return `${key} ${wording.value(shown, typeof value === 'function' ? key : undefined)}`
+    })
     if (this.#login !== undefined) parts.push('Basic auth')
     if (this.#predicate) parts.push('a predicate')
-    return printable(
-      shorten(
-        `${this.#method} ${wording.uri(this.#url.text)}${parts.length > 0 ? ` with ${parts.join(', ')}` : ''}`,
-        400,
-      ),
-    )
+    const narrowing = parts.length > 0 ? ` with ${parts.join(', ')}` : ''
+    return printable(shorten(`${this.#method} ${wording.uri(this.#url.text)}${narrowing}`, 400))
   }
 }
 
-/** A kind of request, for `assertRequested` and `expect(…).toHaveBeenMade()`. */
+/**
+ * Describes a kind of request, for `assertRequested` and `expect(…).toHaveBeenMade()`. It answers nothing.
+ * @example assertRequested(aRequest('post', 'https://api.example.com/users').with({ body: /Ada/ }), { atLeast: 1 })
+ */
 export const aRequest = (method: string, url: UrlPatternInput): RequestPattern => new RequestPattern(method, url)

@@ -2,19 +2,19 @@ import type { PastRequest } from './counting.ts'
 import type { NetRule } from './net-connect.ts'
 import type { Stub } from './stub.ts'
 
-// A suite that only inserts and ejects never resets the history, and must not grow for that.
+// A suite that only inserts and ejects never resets the history, so the history is trimmed to bound its memory.
 const KEPT_AFTER_EJECT = { requests: 500, bytes: 8 * 2 ** 20 }
 
 /** The stubs, network rule and history of one test, or of the process. */
 export class StubRegistry {
-  /** Newest first. */
+  /** The newest stub comes first. */
   stubs: Stub[] = []
   history: PastRequest[] = []
   netRule: NetRule | undefined
-  /** Lets go of the requests that a stub left hanging. */
+  /** Each of these functions ends a request that a stub left hanging. */
   readonly #releases = new Set<() => void>()
 
-  /** Returns the function that withdraws `release`. */
+  /** Calls `release` at the next reset. Returns a function that cancels this. */
   onReset(release: () => void): () => void {
     this.#releases.add(release)
     return () => this.#releases.delete(release)

@@ -1,4 +1,4 @@
-// From what the user wrote in `toReturn` to what is played.
+// Turns the arguments of `toReturn` into the response that is played.
 import fs from 'node:fs'
 import { fileURLToPath } from 'node:url'
 import { NO_BYTES, toBuffer } from '../http/bytes.ts'
@@ -9,17 +9,20 @@ import { must, objectOf, wrongValue, type Check } from '../support/checks.ts'
 import { toMilliseconds, type Duration } from '../support/duration.ts'
 import { ConfigurationError, messageOf } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
-import { isList, isPlainObject, toList } from '../support/values.ts'
-import { isStream, replayable, type BodyStream } from './streams.ts'
+import { isList, isObject, isPlainObject, isUrl, isWholeNumber, toList } from '../support/values.ts'
+import { isBodyStream, replayable, type BodyStream } from './streams.ts'
 
 type Computed<T> = T | ((request: HttpRequest) => T | Promise<T>)
 
+/** A response for `toReturn`. Each field may also be a function of the request, which may be async. */
 export interface StubResponse {
-  /** A code, or a code and its text. Default: 200. */
+  /** A code, or a code and its text: `[404, 'Not Found']`. Default: 200. */
   status?: Computed<number | readonly [number, string]>
+  /** The headers, where a list repeats a header. Default: only Content-Length, or Transfer-Encoding for a stream. */
   headers?: Computed<Record<string, string | number | readonly string[]> | Iterable<readonly [string, string]>>
-  /** Text, bytes, a stream, or the `file:` URL of a file. */
+  /** Text, bytes, a stream, or the `file:` URL of a file. Default: empty. */
   body?: Computed<string | Uint8Array | BodyStream | URL>
+  /** How long the response takes to start, in milliseconds or as text such as `'2s'`. Default: 0. */
   delay?: Computed<Duration>
 }
 
@@ -32,17 +35,14 @@ export type Outcome =
   | { kind: 'hang' }
 
 const isBytes = (value: unknown): value is string | Uint8Array => typeof value === 'string' || ArrayBuffer.isView(value)
-const isUrl = (value: unknown): value is URL => typeof value === 'object' && value !== null && 'href' in value
-const isFetchResponse = (value: unknown): value is Response =>
-  typeof value === 'object' && value !== null && 'bodyUsed' in value
-const isCode = (value: unknown): boolean => Number.isInteger(value) && Number(value) >= 200 && Number(value) <= 999
+const isFetchResponse = (value: unknown): value is Response => isObject(value) && 'bodyUsed' in value
+const isCode = (value: unknown): boolean => isWholeNumber(value, 200, 999)
 
 function headersFrom(given: unknown): HttpHeaders {
-  if (typeof given !== 'object' || given === null) throw wrongValue('headers', 'an object', given)
+  if (!isObject(given)) throw wrongValue('headers', 'an object', given)
   const headers = new HttpHeaders()
-  for (const [name, values] of Symbol.iterator in given
-    ? (given as Iterable<[string, unknown]>)
-    : Object.entries(given)) {
+  const fields = Symbol.iterator in given ? (given as Iterable<[string, unknown]>) : Object.entries(given)
+  for (const [name, values] of fields) {
     for (const value of toList<unknown>(values)) {
       if (!isToken(name) || !['string', 'number', 'boolean'].includes(typeof value) || /[\r\n\0]/.test(String(value))) {
         throw new ConfigurationError(
@@ -62,11 +62,12 @@ const PART_CHECKS: Record<keyof StubResponse, Check> = {
   headers: (value) => void headersFrom(value),
   body: must(
     'text, bytes, a stream or a file: URL (for JSON, use toReturnJson)',
-    (value) => isBytes(value) || isStream(value) || (isUrl(value) && value.protocol === 'file:'),
+    (value) => isBytes(value) || isBodyStream(value) || (isUrl(value) && value.protocol === 'file:'),
   ),
   delay: toMilliseconds,
 }
 
+/** A part that is a function passes here. Its result is checked at each request. */
 const checkParts = objectOf(
   'part of a response',
   Object.fromEntries(
@@ -90,7 +91,7 @@ function fromDump(dump: string | Uint8Array): Outcome {
 /** Finds a mistake when the stub is made, and not at its first request. */
 export function checkAnswer(answer: unknown): void {
   if (isBytes(answer)) fromDump(answer)
-  else if (typeof answer !== 'function' && !isFetchResponse(answer) && !isStream(answer))
+  else if (typeof answer !== 'function' && !isFetchResponse(answer) && !isBodyStream(answer))
     checkParts(answer, 'The argument of toReturn')
 }
 
@@ -107,7 +108,7 @@ function fromParts(parts: Record<string, unknown>): Outcome {
   const { status: given = 200, body = NO_BYTES, delay = 0 } = parts
   const [status, statusText = ''] = toList(given) as [number, string?]
   const headers = headersFrom(parts['headers'] ?? {})
-  const stream = isStream(body) ? replayable(body) : undefined
+  const stream = isBodyStream(body) ? replayable(body) : undefined
   const bytes = stream ? NO_BYTES : isUrl(body) ? readBodyFile(body) : toBuffer(body as string | Uint8Array)
   if (hasBody('GET', status) && !headers.has('content-length') && !headers.has('transfer-encoding')) {
     if (stream) headers.append('Transfer-Encoding', 'chunked')
@@ -119,7 +120,7 @@ function fromParts(parts: Record<string, unknown>): Outcome {
 
 function fromFetchResponse({ type, status, statusText, headers, body, url }: Response): Outcome {
   if (type === 'error') return { kind: 'error', error: new TypeError('Network error') }
-  // fetch has decoded the body of a response that it got.
+  // A response with a URL came from fetch, which has decoded its body, so its coding and length no longer apply.
   const kept = [...headers].filter(([name]) => !url || !/^content-(?:encoding|length)$/.test(name))
   return fromParts({ status: [status, statusText], headers: kept, body: body ?? NO_BYTES })
 }
@@ -139,7 +140,7 @@ export async function outcomeOf(given: unknown, request: HttpRequest): Promise<O
   const answer = await computed(given, request)
   if (isBytes(answer)) return fromDump(answer)
   if (isFetchResponse(answer)) return fromFetchResponse(answer)
-  if (isStream(answer)) return await fromStream(answer)
+  if (isBodyStream(answer)) return await fromStream(answer)
   if (!isPlainObject(answer))
     throw wrongValue("The result of a stub's function", 'a response such as { status, body }', answer)
   const parts: Record<string, unknown> = {}
@@ -147,7 +148,7 @@ export async function outcomeOf(given: unknown, request: HttpRequest): Promise<O
   return fromParts(parts)
 }
 
-/** `parts` with `data` as its body, and a JSON Content-Type unless it names another. */
+/** Returns `parts` with `data` as the body, and with a JSON Content-Type unless `parts` sets its own. */
 export function jsonAnswer(data: unknown, parts: Omit<StubResponse, 'body'>): StubResponse {
   const serialize = (value: unknown): string => {
     try {

@@ -1,4 +1,4 @@
-// A stub for a request, ready to paste.
+// Writes the code of a stub for a request, ready to paste.
 import { parseBody } from '../http/body.ts'
 import { isText } from '../http/bytes.ts'
 import { ExactNumber, type JsonValue } from '../http/json.ts'
@@ -9,7 +9,7 @@ import { keyLiteral, quote } from './wording.ts'
 
 const LONGEST_CONDITION = 1500
 
-/** What differs from the real request was a secret, and gets a pattern that takes anything. */
+/** Writes a value as code. Text that differs from the real request was a secret, and becomes a RegExp for anything. */
 function literal(shown: JsonValue, real: JsonValue | undefined): string {
   if (Array.isArray(shown))
     return `[${shown.map((item, index) => literal(item, Array.isArray(real) ? real[index] : undefined)).join(', ')}]`

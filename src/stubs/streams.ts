@@ -1,15 +1,15 @@
 // A stream as the body of a stub's response.
 import { toBuffer } from '../http/bytes.ts'
+import { isObject } from '../support/values.ts'
 
 /** A Node stream, a web stream or an async generator. */
 export type BodyStream = AsyncIterable<string | Uint8Array>
 
-export const isStream = (value: unknown): value is BodyStream =>
-  typeof value === 'object' && value !== null && Symbol.asyncIterator in value
+export const isBodyStream = (value: unknown): value is BodyStream => isObject(value) && Symbol.asyncIterator in value
 
 const readSoFar = new WeakMap<BodyStream, AsyncIterable<Buffer>>()
 
-/** A stream can be read once, and a stub answers any number of times. So what has been read is kept. */
+/** Keeps what has been read, because a stream can be read only once and a stub answers any number of times. */
 export function replayable(source: BodyStream): AsyncIterable<Buffer> {
   const known = readSoFar.get(source)
   if (known) return known

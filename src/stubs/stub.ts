@@ -2,12 +2,14 @@ import type { HttpRequest } from '../http/messages.ts'
 import { normalUrl, portOf } from '../http/url.ts'
 import { must, wrongValue } from '../support/checks.ts'
 import { ConfigurationError, isError } from '../support/errors.ts'
+import { isWholeNumber } from '../support/values.ts'
 import { RequestPattern } from './pattern.ts'
 import { checkAnswer, jsonAnswer, outcomeOf, type Outcome, type StubAnswer, type StubResponse } from './responses.ts'
 
 type Step = (request: HttpRequest) => Outcome | Promise<Outcome>
 
 let lastOrder = 0
+const aRepeatCount = must('a whole number, 1 or more', (value) => isWholeNumber(value, 1))
 
 function errorFrom(given: unknown): Error {
   const made: unknown =
@@ -20,16 +22,14 @@ function errorFrom(given: unknown): Error {
 function timeoutOf({ uri }: HttpRequest): Error {
   const url = normalUrl(uri)
   const [address, port] = [url.host, Number(portOf(url))]
-  return Object.assign(new Error(`connect ETIMEDOUT ${address}:${port}`), {
-    errno: -110,
-    code: 'ETIMEDOUT',
-    syscall: 'connect',
-    address,
-    port,
-  })
+  const error = new Error(`connect ETIMEDOUT ${address}:${port}`)
+  return Object.assign(error, { errno: -110, code: 'ETIMEDOUT', syscall: 'connect', address, port })
 }
 
-/** Answers requests of its kind, one step after the other. The last step repeats. It has no `then`, or `await` would hang. */
+/**
+ * A stub, as `stubRequest` returns it. Chained answers are given in turn, and the last repeats for ever.
+ * Unlike WebMock's stub it has no `then`, because `await` would take it for a promise and hang.
+ */
 export class Stub extends RequestPattern {
   /** @internal */
   readonly order = ++lastOrder
@@ -41,48 +41,59 @@ export class Stub extends RequestPattern {
     return this
   }
 
-  /** Several answers, or a list, make a sequence. */
+  /**
+   * Answers with a `StubResponse`, a `Response`, a stream, the output of `curl -is`, or a function that returns these.
+   * Several answers, or a list, are given in turn. Default: an empty 200.
+   * @example stub.toReturn({ status: 503 }, (request) => ({ body: request.body }))
+   */
   toReturn(...answers: (StubAnswer | readonly StubAnswer[])[]): this {
     const all: unknown[] = answers.length === 0 ? [{}] : answers.flat()
     if (all.length === 0) throw new ConfigurationError('toReturn() needs a response, but got an empty list.')
     all.forEach(checkAnswer)
-    return this.#add(
-      ...all.map(
-        (answer): Step =>
-          (request) =>
-            outcomeOf(answer, request),
-      ),
-    )
+    return this.#add(...all.map((answer) => (request: HttpRequest) => outcomeOf(answer, request)))
   }
 
+  /**
+   * Answers with `data` as JSON. `data` may be a function of the request. `parts` sets the status, headers and delay.
+   * @example stub.toReturnJson({ id: 1 }, { status: 201 })
+   */
   toReturnJson(data: (request: HttpRequest) => unknown, parts?: Omit<StubResponse, 'body'>): this
   toReturnJson(data: unknown, parts?: Omit<StubResponse, 'body'>): this
   toReturnJson(data: unknown, parts: Omit<StubResponse, 'body'> = {}): this {
     return this.toReturn(jsonAnswer(data, parts))
   }
 
-  /** The connection fails with this error. */
+  /**
+   * Fails the connection with an error, a new instance of an error class, or an error with this message.
+   * @example stub.toRaise(Object.assign(new Error('socket hang up'), { code: 'ECONNRESET' }))
+   */
   toRaise(error: Error | (new (message: string) => Error) | string): this {
     errorFrom(error)
     return this.#add(() => ({ kind: 'error', error: errorFrom(error) }))
   }
 
-  /** Fails at once, with ETIMEDOUT. */
+  /**
+   * Fails the connection at once, with `ETIMEDOUT`. To test the client's own timeout, use `toHang`.
+   * @example stub.toTimeout()
+   */
   toTimeout(): this {
     return this.#add((request) => ({ kind: 'error', error: timeoutOf(request) }))
   }
 
-  /** Never answers, so that the client's own timeout fires. */
+  /**
+   * Never answers, so that the client's own timeout fires.
+   * @example stub.toHang()
+   */
   toHang(): this {
     return this.#add(() => ({ kind: 'hang' }))
   }
 
-  /** Repeats all that the call before it added. */
+  /**
+   * Gives the answers of the previous call `count` times in all, before the next answer. Default: once.
+   * @example stub.toTimeout().times(2).toReturn({ body: 'third time lucky' })
+   */
   times(count: number): this {
-    must('a whole number, 1 or more', (value) => Number.isInteger(value) && Number(value) >= 1)(
-      count,
-      'The argument of times',
-    )
+    aRepeatCount(count, 'The argument of times')
     const group = this.#groups.at(-1)
     if (!group)
       throw new ConfigurationError(

@@ -6,25 +6,25 @@ import { urlDifferences, type Difference } from '../matching/differences.ts'
 import { predicateResult, wrongValue } from '../support/checks.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import { escapeRegExp } from '../support/text.ts'
-import { isRegExp } from '../support/values.ts'
+import { isRegExp, propertyOf } from '../support/values.ts'
 
 /** A URL in any spelling, a URI template such as `example.com/users/{id}`, a RegExp, or a predicate. */
 export type UrlPatternInput = string | URL | RegExp | ((url: URL) => boolean)
 
 export interface UrlPattern {
-  /** For messages. */
+  /** The pattern as messages show it. */
   readonly text: string
-  /** User info, as `user:password`. */
+  /** The user info of the pattern's URL, as `user:password`. */
   readonly login?: string | undefined
   /** The query that the pattern names. `with({ query })` adds to it. */
   readonly query?: QueryPair[]
-  /** With `ignoresQuery`, the query is someone else's to check. */
+  /** `ignoresQuery` is true when `with({ query })` checks the query instead. */
   differences(uri: string, ignoresQuery: boolean): Difference[]
 }
 
 const unescaped = (text: string): string => fromByteString(percentDecode(toByteString(text)))
 
-/** The ways to write a URL up to its query: with or without its default port, its root slash, its escapes and `http://`. */
+/** The ways to write a URL up to its query: with or without the default port, root slash, escapes and `http://`. */
 function spellings(url: NormalUrl): string[] {
   const hosts = [authorityOf(url), `${url.host}:${portOf(url)}`]
   const paths = url.path === '/' ? ['/', ''] : [url.path, unescaped(url.path)]
@@ -72,7 +72,7 @@ function templateRegExp(template: string, flags = ''): RegExp {
   return new RegExp(`^${source}$`, flags)
 }
 
-/** RFC 6570. Parameters in `{?a,b}` may be missing and may come in any order. `{?rest*}` and a final `{+rest}` take any. */
+/** A URI template (RFC 6570). The keys in `{?a,b}` are optional, and `{?rest*}` or a final `{+rest}` takes any key. */
 function fromTemplate(template: string, login: string | undefined): UrlPattern {
   const optional: string[] = []
   const rest = template.replace(EXPRESSION, (expression, operator: string, names: string) =>
@@ -131,7 +131,7 @@ export function urlPattern(input: UrlPatternInput): UrlPattern {
         NodeUrl.canParse(uri) && predicateResult(input(new NodeUrl(uri))) ? [] : unlike(uri, text),
     }
   }
-  const text: unknown = typeof input === 'object' && input !== null ? input.href : input
+  const text = typeof input === 'object' ? propertyOf(input, 'href') : input
   if (typeof text !== 'string' || text.trim() === '')
     throw wrongValue('The URL', 'a string, a URL, a RegExp or a function', input)
   return fromText(text.trim())

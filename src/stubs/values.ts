@@ -1,11 +1,11 @@
-// Holds what a pattern expects against a tree of values.
+// Compares what a pattern expects with a tree of values.
 import { fromByteString, toBuffer } from '../http/bytes.ts'
 import { ExactNumber, type JsonValue } from '../http/json.ts'
 import { must, predicateResult } from '../support/checks.ts'
-import { isList, isPlainObject, isRegExp, type PlainObject } from '../support/values.ts'
+import { isList, isObject, isPlainObject, isRegExp, propertyOf, type PlainObject } from '../support/values.ts'
 import { toPlain, type Reading } from './data.ts'
 
-/** What a pattern may expect of a value. It is this wide only so that a predicate's parameter gets a type. */
+/** What a pattern may expect of a value. The cases are spelled out so that a predicate's parameter gets a type. */
 export type Expected =
   string | number | bigint | boolean | null | undefined | ((value: unknown) => unknown) | ExpectedFields
 export type ExpectedFields = { [key: string]: Expected } | Expected[] | object
@@ -23,10 +23,16 @@ export class PartialMatch {
   }
 }
 
-/** Has these fields, and any others. Given a list: has these items, or these keys. */
+/**
+ * Matches an object that has at least these fields. Given a list, it requires these items, or these keys.
+ * @example stub.with({ body: including({ name: 'Ada' }), query: including(['page']) })
+ */
 export const including = (parts: ExpectedFields): PartialMatch => new PartialMatch('including', parts)
 
-/** Has none of these fields. Given a list: none of these items, or keys. */
+/**
+ * Matches an object that has none of these fields. Given a list, it forbids these items, or these keys.
+ * @example stub.with({ body: excluding({ admin: true }), query: excluding(['debug']) })
+ */
 export const excluding = (parts: ExpectedFields): PartialMatch => new PartialMatch('excluding', parts)
 
 export interface Mismatch {
@@ -35,16 +41,14 @@ export interface Mismatch {
   actual: JsonValue | undefined
 }
 
-/** Such as `expect.any(String)`. */
+/** Whether `value` is a matcher of Jest or Vitest, such as `expect.any(String)`. */
 export const isAsymmetric = (value: unknown): value is { asymmetricMatch(actual: unknown): boolean } =>
-  typeof value === 'object' && value !== null && typeof Reflect.get(value, 'asymmetricMatch') === 'function'
+  typeof propertyOf(value, 'asymmetricMatch') === 'function'
 
-const textOf = (actual: JsonValue | undefined): string | undefined =>
-  actual instanceof ExactNumber
-    ? actual.source
-    : typeof actual === 'string' || typeof actual === 'boolean'
-      ? String(actual)
-      : undefined
+function textOf(actual: JsonValue | undefined): string | undefined {
+  if (actual instanceof ExactNumber) return actual.source
+  return typeof actual === 'string' || typeof actual === 'boolean' ? String(actual) : undefined
+}
 
 const CLASSES: Record<string, (actual: JsonValue, loose: boolean) => boolean> = {
   String: (actual) => typeof actual === 'string',
@@ -96,9 +100,8 @@ function partialMismatches(
   const whole = [{ path, expected, actual }]
   if (isList(parts)) {
     const items = actual instanceof Map ? [...actual.keys()] : asList(actual, loose)
-    return items && parts.every((part) => items.some((item) => fits(part, item)) === (kind === 'including'))
-      ? []
-      : whole
+    const holds = items && parts.every((part) => items.some((item) => fits(part, item)) === (kind === 'including'))
+    return holds ? [] : whole
   }
   if (!(actual instanceof Map)) return whole
   const fields = Object.entries(parts)
@@ -114,7 +117,7 @@ export function mismatches(
   path: Mismatch['path'] = [],
 ): Mismatch[] {
   if (given instanceof PartialMatch) return partialMismatches(given, actual, loose, path)
-  // As JSON.stringify would send it. A Date is the usual case.
+  // A value with `toJSON`, such as a Date, is compared as JSON.stringify would send it.
   const hasJson =
     !isAsymmetric(given) &&
     !ArrayBuffer.isView(given) &&
@@ -126,15 +129,8 @@ export function mismatches(
     if (items?.length !== expected.length) return whole
     return expected.flatMap((item, index) => mismatches(item, items[index], loose, [...path, index]))
   }
-  if (
-    typeof expected !== 'object' ||
-    !expected ||
-    isRegExp(expected) ||
-    isAsymmetric(expected) ||
-    ArrayBuffer.isView(expected)
-  ) {
+  if (!isObject(expected) || isRegExp(expected) || isAsymmetric(expected) || ArrayBuffer.isView(expected))
     return leafMatches(expected, actual, loose) ? [] : whole
-  }
   if (!(actual instanceof Map)) return whole
   const fields = new Map(Object.entries(expected))
   return [...new Set([...fields.keys(), ...actual.keys()])].flatMap((key) =>
@@ -142,7 +138,7 @@ export function mismatches(
   )
 }
 
-/** Empty if a reading fits, else what is wrong with the nearest. `excluding(…)` must hold for all readings. */
+/** The mismatches of the nearest reading, which are none if it fits. `excluding(…)` must hold for all readings. */
 export function mismatchesInAny(expected: unknown, readings: Reading[]): Mismatch[] {
   const all = readings.map(({ value, loose }) => mismatches(expected, value, loose)).sort((a, b) => a.length - b.length)
   return (expected instanceof PartialMatch && expected.kind === 'excluding' ? all.at(-1) : all[0]) ?? []

@@ -4,7 +4,7 @@ import { HttpHeaders } from '../http/headers.ts'
 import { ExactNumber } from '../http/json.ts'
 import type { HttpRequest } from '../http/messages.ts'
 import { printable } from '../support/text.ts'
-import { isList, isRegExp } from '../support/values.ts'
+import { isList, isObject, isRegExp } from '../support/values.ts'
 import { isAsymmetric, PartialMatch } from './values.ts'
 
 export type Mask = (request: HttpRequest) => HttpRequest
@@ -16,7 +16,7 @@ export const keyLiteral = (key: string): string =>
 
 export const HIDDEN = '(secret)'
 
-/** Words the parts of a pattern for a message. To hide a secret in one, it masks a request that has only that part. */
+/** Words the parts of a pattern for a message. To hide a secret in a part, it masks a request with only that part. */
 export class Wording {
   readonly #mask: Mask
 
@@ -40,22 +40,21 @@ export class Wording {
   isSecret(name: string | number | undefined): boolean {
     if (typeof name !== 'string') return false
     const headers = new HttpHeaders([[name.replaceAll('_', '-'), 'probe=probe']])
-    const {
-      uri,
-      headers: masked,
-      body,
-    } = this.#masked({ uri: `?${name}=probe`, headers, body: Buffer.from(JSON.stringify({ [name]: 'probe' })) })
-    return ![uri, [...masked][0]![1], body.toString()].every((text) => /probe(?:"\})?$/.test(text))
+    const body = Buffer.from(JSON.stringify({ [name]: 'probe' }))
+    const masked = this.#masked({ uri: `?${name}=probe`, headers, body })
+    return ![masked.uri, [...masked.headers][0]![1], masked.body.toString()].every((text) =>
+      /probe(?:"\})?$/.test(text),
+    )
   }
 
-  /** An expected value or an actual one. */
+  /** Words an expected or actual value. `name` is its key, which may mark the value as a secret. */
   value(value: unknown, name?: string | number): string {
     if (value instanceof PartialMatch) return `${value.kind}(${this.value(value.parts, name)})`
     if (isList(value)) return `[${value.map((item) => this.value(item, name)).join(', ')}]`
     if (typeof value === 'function') return value.name && value.name !== name ? value.name : '(a function)'
     if (isAsymmetric(value)) return '(an expect matcher)'
     if (ArrayBuffer.isView(value)) return `(${value.byteLength} bytes)`
-    if (typeof value === 'object' && value && !isRegExp(value) && !(value instanceof ExactNumber)) {
+    if (isObject(value) && !isRegExp(value) && !(value instanceof ExactNumber)) {
       const fields: [string, unknown][] =
         value instanceof Map ? [...(value as Map<string, unknown>)] : Object.entries(value)
       return fields.length === 0

@@ -1,7 +1,7 @@
 // Checks of what callers pass in. Each failure names the option, what it got, and what would be right.
 import { ConfigurationError } from './errors.ts'
 import { printable, shorten } from './text.ts'
-import { isList, isPlainObject, isPromise, type PlainObject } from './values.ts'
+import { isList, isObject, isPlainObject, isPromise, type PlainObject } from './values.ts'
 
 export type Check = (value: unknown, name: string) => void
 
@@ -40,7 +40,7 @@ function describeValue(value: unknown): string {
   if (typeof value === 'function') return 'a function'
   if (isList(value)) return 'a list'
   if (isPromise(value)) return 'a promise'
-  return typeof value === 'object' && value !== null ? 'an object' : String(value)
+  return isObject(value) ? 'an object' : String(value)
 }
 
 export function wrongValue(name: string, expected: string, value: unknown): ConfigurationError {
@@ -84,7 +84,7 @@ export const recordOf =
     for (const [key, item] of Object.entries(value as PlainObject)) check(item, `${name}['${printable(key)}']`)
   }
 
-/** An object with known keys. `kind` is what an unknown key is called. A key set to undefined counts as left out. */
+/** Checks an object with known keys. The error for an unknown key calls it a `kind`. An undefined value is skipped. */
 export const objectOf =
   (kind: string, fields: Record<string, Check>): Check =>
   (value, name) => {
@@ -95,7 +95,7 @@ export const objectOf =
     }
   }
 
-/** The result of a user's predicate. A promise is truthy, so an async one would say yes to everything. */
+/** The result of a user's predicate. A promise is refused, because it is truthy and would accept everything. */
 export function predicateResult(result: unknown, name = 'a predicate'): boolean {
   if (isPromise(result)) throw wrongValue(`The result of ${name}`, 'true or false', result)
   return Boolean(result)

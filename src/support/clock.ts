@@ -5,7 +5,7 @@ import timers from 'node:timers'
 
 export const { setTimeout, clearTimeout, setInterval, clearInterval, setImmediate } = timers
 
-/** Node fires a longer timer at once. */
+/** Node fires a timer with a longer delay at once. */
 export const LONGEST_TIMER_MS = 2 ** 31 - 1
 
 const { timeOrigin } = performance
@@ -18,12 +18,12 @@ export const now = (): number => timeOrigin + elapsed()
 
 export const nextTurn = (): Promise<void> => new Promise((resolve) => setImmediate(resolve))
 
-/** Enough for bytes to pass a client's layers and reach the user's code. It takes some microseconds. */
+/** Waits long enough for bytes to pass a client's layers and reach the user's code, which is some microseconds. */
 export async function severalTurns(): Promise<void> {
   for (let turn = 0; turn < 8; turn++) await nextTurn()
 }
 
-/** The same for a client that also sets a timer of no length on the way, as XMLHttpRequest for Node does. */
+/** As `severalTurns`, for a client that also sets a zero timer on the way, as XMLHttpRequest for Node does. */
 export const severalTurnsAndATimer = (): Promise<void> =>
   severalTurns()
     .then(() => sleep(1))

@@ -2,20 +2,20 @@
 import nodeFs from 'node:fs'
 import vm from 'node:vm'
 import { elapsed } from './clock.ts'
-import { codeOf } from './errors.ts'
+import { codeOf, orUndefined } from './errors.ts'
 
-/** Jest gives each test file a copy of `process`, and modules that the file can mock. */
+/** The real `process`. Jest gives each test file a copy, whose modules the file can mock. */
 export const hostProcess = vm.runInThisContext('process') as NodeJS.Process
 
 export const fs = hostProcess.getBuiltinModule?.('node:fs') ?? nodeFs
 
-/** Node's own functions call each other through the module, so it is not enough to keep the ones that we call. */
+/** Node's own functions call each other through the module, so this list has more than the functions that we call. */
 const ORIGINALS = `open close read write readFile writeFile fstat stat lstat exists fsync fchmod mkdir readdir readlink
   realpath rename link unlink rm utimes`
   .split(/\s+/)
   .map((name): [string, unknown] => [`${name}Sync`, Reflect.get(fs, `${name}Sync`)])
 
-/** mock-fs sits below the module, and steps aside while this property of Node's binding is unset. */
+/** mock-fs patches Node's binding, below the module. It lets calls through while `_mockedBinding` is unset. */
 function mockFsSwitch(): { _mockedBinding?: unknown } | undefined {
   if (!Function.prototype.toString.call(Reflect.get(process, 'cwd')).includes('_mockedBinding')) return undefined
   return (hostProcess as unknown as { binding(name: string): object }).binding('fs')
@@ -52,7 +52,7 @@ export const stubbedDisk = (symptom: string): Error =>
     `${symptom}, so fs seems to be stubbed in a way that cassette-vcr cannot get past. Import cassette-vcr before the stub is made, or restore fs before inserting and ejecting`,
   )
 
-/** As `withoutFsStubs`, and throws if what `fs` then shows is still not the disk. */
+/** As `withoutFsStubs`, but throws if `fs` still does not show the real disk. */
 export function onRealDisk<T>(task: () => T): T {
   return withoutFsStubs(() => {
     if (isMissing(__filename) && isMissing(process.execPath)) throw stubbedDisk('the real disk is out of reach')
@@ -60,25 +60,19 @@ export function onRealDisk<T>(task: () => T): T {
   })
 }
 
-/** Undefined for whatever cannot be looked at. Reading it would tell why. */
-export function statOf(file: string): nodeFs.Stats | undefined {
-  try {
-    return withoutFsStubs(() => fs.statSync(file, { throwIfNoEntry: false }))
-  } catch {
-    return undefined
-  }
-}
+/** Returns undefined for a file that is missing or out of reach. Reading the file reports the cause. */
+export const statOf = (file: string): nodeFs.Stats | undefined =>
+  orUndefined(() => withoutFsStubs(() => fs.statSync(file, { throwIfNoEntry: false })))
 
-/** Empty for a folder that cannot be read. */
-export function childrenOf(folder: string): nodeFs.Dirent[] {
-  try {
-    return statOf(folder) ? [...withoutFsStubs(() => fs.readdirSync(folder, { withFileTypes: true }))] : []
-  } catch {
-    return []
-  }
-}
+/** Returns an empty list for a folder that cannot be read. */
+export const childrenOf = (folder: string): nodeFs.Dirent[] =>
+  orUndefined(() => statOf(folder) && [...withoutFsStubs(() => fs.readdirSync(folder, { withFileTypes: true }))]) ?? []
 
-/** Not with `writeFileSync`, the function that is most often stubbed before this package loads. */
+/** Returns an empty string for a file that cannot be read. */
+export const textIn = (file: string): string =>
+  orUndefined(() => withoutFsStubs(() => fs.readFileSync(file, 'utf8'))) ?? ''
+
+/** Avoids `writeFileSync`, the function that is most often stubbed before this package loads. */
 export function writeAll(descriptor: number, content: string | Uint8Array): number {
   const bytes = typeof content === 'string' ? Buffer.from(content) : content
   for (let done = 0; done < bytes.length;) {
@@ -90,7 +84,7 @@ export function writeAll(descriptor: number, content: string | Uint8Array): numb
 }
 
 export function writeFile(file: string, content: string | Uint8Array, flag: 'w' | 'wx' | 'a', mode?: number): void {
-  const descriptor = whenFree(() => fs.openSync(file, flag, mode))
+  const descriptor = retryWhileBusy(() => fs.openSync(file, flag, mode))
   try {
     writeAll(descriptor, content)
   } finally {
@@ -102,20 +96,19 @@ export function pause(milliseconds: number): void {
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds)
 }
 
-const HELD_FOR_MS = 5000
+const LONGEST_BUSY_MS = 5000
 
-/** On Windows a file cannot be replaced while a virus scanner or an editor has it open, or made while it is being deleted. */
-export const meansHeld = (error: unknown): boolean =>
+/** On Windows a file is busy while a virus scanner or an editor has it open, and while it is being deleted. */
+export const isBusyError = (error: unknown): boolean =>
   /^(?:EPERM|EBUSY)$/.test(codeOf(error) ?? '') || (codeOf(error) === 'EACCES' && process.platform === 'win32')
 
-/** Tries `task` again, for a bounded time, while another program holds the file. */
-export function whenFree<T>(task: () => T): T {
-  const deadline = elapsed() + HELD_FOR_MS
+export function retryWhileBusy<T>(task: () => T): T {
+  const deadline = elapsed() + LONGEST_BUSY_MS
   for (let wait = 5; ; wait = Math.min(wait * 2, 100)) {
     try {
       return task()
     } catch (error) {
-      if (!meansHeld(error) || elapsed() > deadline) throw error
+      if (!isBusyError(error) || elapsed() > deadline) throw error
     }
     pause(wait)
   }
@@ -123,7 +116,7 @@ export function whenFree<T>(task: () => T): T {
 
 export function removeFile(file: string): void {
   try {
-    whenFree(() => fs.lstatSync(file, { throwIfNoEntry: false }) && fs.unlinkSync(file))
+    retryWhileBusy(() => fs.lstatSync(file, { throwIfNoEntry: false }) && fs.unlinkSync(file))
   } catch (error) {
     if (codeOf(error) !== 'ENOENT') throw error
   }

@@ -8,12 +8,8 @@ const UNITS: Record<string, number> = { ms: 1, s: 1e3, m: 6e4, h: 36e5, d: 864e5
 export function toMilliseconds(value: unknown, name: string): number {
   if (typeof value === 'number' && value >= 0) return value
   const parts = typeof value === 'string' ? /^(\d+(?:\.\d+)?) ?(ms|[smhdw])$/.exec(value.trim()) : null
-  if (!parts)
-    throw wrongValue(
-      name,
-      typeof value === 'number' ? 'milliseconds, 0 or more' : "a duration such as '30s', '12h' or '7d'",
-      value,
-    )
+  const expected = typeof value === 'number' ? 'milliseconds, 0 or more' : "a duration such as '30s', '12h' or '7d'"
+  if (!parts) throw wrongValue(name, expected, value)
   return Number(parts[1]) * UNITS[parts[2]!]!
 }
 

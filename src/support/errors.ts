@@ -1,15 +1,26 @@
-/** The base of every error that this package raises. `code` is stable; the wording of `message` is not. */
+import { propertyOf } from './values.ts'
+
+/**
+ * The base of every error that this package raises. `code` is stable; the wording of `message` is not.
+ * @example if (error instanceof CassetteError) console.error(error.code)
+ */
 export abstract class CassetteError extends Error {
   abstract readonly code: string
 }
 
-/** An option, setting or argument is unknown or has a value that cannot be used. */
+/**
+ * An option, setting or argument is unknown or has a value that cannot be used.
+ * @example assert.throws(() => configure({ cassetteLibraryDir: '' }), ConfigurationError)
+ */
 export class ConfigurationError extends CassetteError {
   override readonly name = 'ConfigurationError'
   readonly code = 'ERR_CASSETTE_CONFIGURATION'
 }
 
-/** No stub or stored interaction answers a request, and it may not go to the network. */
+/**
+ * No stub or stored interaction answers a request, and the request may not go to the network.
+ * @example if (error instanceof UnhandledRequestError) console.error(error.request.uri)
+ */
 export class UnhandledRequestError extends CassetteError {
   override readonly name = 'UnhandledRequestError'
   readonly code = 'ERR_CASSETTE_UNHANDLED_REQUEST'
@@ -22,19 +33,28 @@ export class UnhandledRequestError extends CassetteError {
   }
 }
 
-/** A cassette with `allowUnusedInteractions: false` was ejected before all of it was played. */
+/**
+ * A cassette with `allowUnusedInteractions: false` was ejected before all its interactions were played.
+ * @example await assert.rejects(ejectCassette(), UnusedInteractionsError)
+ */
 export class UnusedInteractionsError extends CassetteError {
   override readonly name = 'UnusedInteractionsError'
   readonly code = 'ERR_CASSETTE_UNUSED_INTERACTIONS'
 }
 
-/** `assertRequested` or `assertNotRequested` failed. */
+/**
+ * `assertRequested` or `assertNotRequested` failed.
+ * @example assert.throws(() => assertRequested('get', 'https://api.example.com/never'), RequestAssertionError)
+ */
 export class RequestAssertionError extends CassetteError {
   override readonly name = 'RequestAssertionError'
   readonly code = 'ERR_CASSETTE_ASSERTION'
 }
 
-/** A cassette file cannot be opened or understood. */
+/**
+ * The cassette at `path` cannot be opened or understood. `line` is set if the mistake is on a known line.
+ * @example assert.throws(() => readCassette('missing.yml'), CassetteReadError)
+ */
 export class CassetteReadError extends CassetteError {
   override readonly name = 'CassetteReadError'
   readonly code = 'ERR_CASSETTE_READ'
@@ -49,7 +69,10 @@ export class CassetteReadError extends CassetteError {
   }
 }
 
-/** A cassette file cannot be written. The file that was there is unchanged. */
+/**
+ * The cassette at `path` cannot be written. The file that was there is unchanged.
+ * @example if (error instanceof CassetteWriteError) console.error(error.path, error.cause)
+ */
 export class CassetteWriteError extends CassetteError {
   override readonly name = 'CassetteWriteError'
   readonly code = 'ERR_CASSETTE_WRITE'
@@ -63,7 +86,7 @@ export class CassetteWriteError extends CassetteError {
 
 /** Reads a string property of a thrown value. Under Jest, Node's own errors are not `instanceof Error`. */
 function textProperty(thrown: unknown, name: string): string | undefined {
-  const value: unknown = typeof thrown === 'object' && thrown !== null ? Reflect.get(thrown, name) : undefined
+  const value = propertyOf(thrown, name)
   return typeof value === 'string' ? value : undefined
 }
 
@@ -75,10 +98,19 @@ export function isError(thrown: unknown): thrown is Error {
   return textProperty(thrown, 'message') !== undefined && textProperty(thrown, 'name') !== undefined
 }
 
-/** Deno was started without a flag that this needs. The message names it. */
+/** Whether Deno was started without a permission that the call needs. Deno's message names the flag. */
 export const isPermissionError = (thrown: unknown): boolean => textProperty(thrown, 'name') === 'NotCapable'
 
 export const toError = (thrown: unknown): Error => (isError(thrown) ? thrown : new Error(messageOf(thrown)))
+
+/** Runs `task`, and returns undefined if it throws. */
+export function orUndefined<T>(task: () => T): T | undefined {
+  try {
+    return task()
+  } catch {
+    return undefined
+  }
+}
 
 export function warn(message: string): void {
   process.emitWarning(message, 'CassetteWarning')
@@ -88,7 +120,7 @@ const causesWarnedOf = new Set<string>()
 
 export const hasWarnedOf = (cause: string): boolean => causesWarnedOf.has(cause)
 
-/** One warning for a cause, in a process. */
+/** Warns only the first time that this process meets `cause`. */
 export function warnOnce(cause: string, message: string): void {
   if (!causesWarnedOf.has(cause)) warn(message)
   causesWarnedOf.add(cause)

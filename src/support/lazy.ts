@@ -25,7 +25,7 @@ export const loadedLate = <T>(load: () => T): (() => T) =>
     }
   })
 
-// Every test file pays for start-up, so these load at first use. `require`, because inserting is synchronous.
+// Every test file pays for start-up, so these modules load at first use, with `require` as inserting is synchronous.
 export const crypto = once(() => require('node:crypto') as typeof Crypto)
 export const https = once(() => require('node:https') as typeof Https)
 export const zlib = once(() => require('node:zlib') as typeof Zlib)

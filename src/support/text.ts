@@ -13,7 +13,7 @@ const SHORT_ESCAPES: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': 
 export const printable = (text: string): string =>
   text.replace(UNPRINTABLE, (character) => SHORT_ESCAPES[character] ?? unicodeEscape(character))
 
-/** As `printable`, but lines and tabs stay. */
+/** As `printable`, but keeps line breaks and tabs. */
 export const printableLines = (text: string): string =>
   text
     .replaceAll('\r\n', '\n')

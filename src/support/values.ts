@@ -1,9 +1,14 @@
 // Small helpers for lists, objects and maps.
 export type PlainObject = Record<string, unknown>
 
+export const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null
+
+export const propertyOf = (value: unknown, name: string): unknown =>
+  isObject(value) ? Reflect.get(value, name) : undefined
+
 /** True for object literals of any realm, and for objects without a prototype. */
 export function isPlainObject(value: unknown): value is PlainObject {
-  if (typeof value !== 'object' || value === null) return false
+  if (!isObject(value)) return false
   const prototype: unknown = Object.getPrototypeOf(value)
   return prototype === null || Object.getPrototypeOf(prototype) === null
 }
@@ -45,10 +50,15 @@ export const isRegExp = (value: unknown): value is RegExp => Object.prototype.to
 
 export const asJsonData = (value: PlainObject): PlainObject => JSON.parse(JSON.stringify(value)) as PlainObject
 
-export const isPromise = (value: unknown): value is PromiseLike<unknown> =>
-  typeof value === 'object' && value !== null && 'then' in value
+export const isPromise = (value: unknown): value is PromiseLike<unknown> => isObject(value) && 'then' in value
 
-/** What Node or another package keeps on an object under a symbol that it does not export. */
+/** True for a `URL` of any realm. */
+export const isUrl = (value: unknown): value is URL => isObject(value) && 'href' in value
+
+export const isWholeNumber = (value: unknown, least: number, most = Infinity): boolean =>
+  Number.isInteger(value) && Number(value) >= least && Number(value) <= most
+
+/** Reads a field that Node or another package keeps on `owner` under a symbol that is not exported. */
 export function hiddenField(owner: object, description: string): unknown {
   const key = Object.getOwnPropertySymbols(owner).find((symbol) => symbol.description === description)
   return key && Reflect.get(owner, key)

@@ -1,4 +1,4 @@
-// Filled in by scripts/build.js.
+// scripts/build.js fills in this constant.
 declare const PACKAGE_VERSION: string
 
 export const version: string = PACKAGE_VERSION

@@ -68,18 +68,13 @@ function converted(inputs: CassetteDocument[], options: ConvertOptions, file: st
   const entries = wanted.filter(
     ({ interaction, source }) => source ?? blank.format.writer!.holds(interaction, blank.syntax),
   )
-  const lost =
-    wanted.length - entries.length + (options.host ? 0 : inputs.reduce((sum, { inert }) => sum + inert.length, 0))
-  if (lost > 0)
-    note(
-      printable(
-        `Left out of ${shortPath(file)}: ${count(lost, 'request')} without a whole HTTP response, such as a failure or a WebSocket.`,
-      ),
-    )
+  const leftOut = (what: string): void => note(printable(`Left out of ${shortPath(file)}: ${what}.`))
+  const inertCount = options.host ? 0 : inputs.reduce((sum, { inert }) => sum + inert.length, 0)
+  const lost = wanted.length - entries.length + inertCount
+  if (lost > 0) leftOut(`${count(lost, 'request')} without a whole HTTP response, such as a failure or a WebSocket`)
   const isOneOfSame = inputs.length === 1 && isSame(inputs[0]!)
   const unusable = inputs.flatMap((input) => input.unusable)
-  if (!isOneOfSame && unusable.length > 0)
-    note(printable(`Left out of ${shortPath(file)}: what cannot be used, as said above.`))
+  if (!isOneOfSame && unusable.length > 0) leftOut('what cannot be used, as said above')
   if (entries.length === 0) throw new UsageError(`There is no interaction to write to ${shortPath(file)}.`)
   const document = {
     ...blank,
@@ -91,7 +86,7 @@ function converted(inputs: CassetteDocument[], options: ConvertOptions, file: st
   return options.redact ? masked(document) : document
 }
 
-/** Undefined where all inputs go into the one file that `--out` names. */
+/** The output file for one input, or undefined if all inputs go into the single file that `--out` names. */
 function ownOutput({ file }: Target, paths: string[], { out, to }: ConvertOptions): string | undefined {
   const renamed = file.slice(0, file.length - path.extname(file).length) + TARGETS[to].extension
   if (out === undefined) return renamed
@@ -121,18 +116,14 @@ async function convert(paths: string[], options: ConvertOptions): Promise<void> 
     written.add(file)
     const replaced = inputs[from.findIndex((target) => target.file === file)]
     if (replaced && !replaced.archive) removeBodyFiles(file, replaced.bodyFiles)
-    if (options.json)
-      json.add({ from: from.map((target) => target.file), to: file, interactions: document.entries.length })
-    else
-      print(
-        printable(
-          `Wrote ${shortPath(file)}: ${count(document.entries.length, 'interaction')}${options.redact ? '' : ', not redacted'}`,
-        ),
-      )
+    const interactions = document.entries.length
+    if (options.json) return json.add({ from: from.map((target) => target.file), to: file, interactions })
+    const warning = options.redact ? '' : ', not redacted'
+    print(printable(`Wrote ${shortPath(file)}: ${count(interactions, 'interaction')}${warning}`))
   }
 
   const merged = new Map<Target, CassetteDocument>()
-  // A list, so that the files that are written are not found in turn.
+  // The targets are listed first, so that the files that this command writes are not converted too.
   await workspace.forEach([...workspace.targets(paths)], (target) => {
     const input = readInput(target, workspace, options)
     const file = ownOutput(target, paths, options)

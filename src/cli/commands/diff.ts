@@ -26,7 +26,7 @@ interface DiffOptions extends CommonOptions {
 
 interface Finding {
   kind: keyof typeof MARKS
-  /** The numbers in the two cassettes, from 1. */
+  /** The interaction's number in each of the two cassettes, counted from 1. */
   before: number | null
   after: number | null
   request: HttpRequest
@@ -43,15 +43,10 @@ const interactionsOf = (entries: Entry[]): Interaction[] => entries.map(({ inter
 
 function findingsBetween(old: Entry[], current: Entry[], noise: Noise): Finding[] {
   const [before, after] = [interactionsOf(old), interactionsOf(current)]
-  const {
-    defaultCassetteOptions: { matchRequestsOn = ['method', 'uri'] },
-    matchers,
-  } = settings()
-  const partners = pairByRequest(
-    before,
-    after,
-    matchRequestsOn.map((option) => resolveMatcher(option, matchers)),
-  )
+  const { defaultCassetteOptions, matchers: named } = settings()
+  const { matchRequestsOn = ['method', 'uri'] } = defaultCassetteOptions
+  const matchers = matchRequestsOn.map((option) => resolveMatcher(option, named))
+  const partners = pairByRequest(before, after, matchers)
   const paired = new Set(partners)
   const removed = before.flatMap(({ request }, index): Finding[] =>
     paired.has(index)
@@ -59,10 +54,8 @@ function findingsBetween(old: Entry[], current: Entry[], noise: Noise): Finding[
       : [{ kind: 'removed', before: numberOf(old[index]!, index), after: null, request, changes: [] }],
   )
   const others = after.flatMap((interaction, index): Finding[] => {
-    const [partner, common] = [
-      partners[index],
-      { after: numberOf(current[index]!, index), request: interaction.request },
-    ]
+    const partner = partners[index]
+    const common = { after: numberOf(current[index]!, index), request: interaction.request }
     if (partner === undefined) return [{ kind: 'added', before: null, ...common, changes: [] }]
     const changes = changesBetween(before[partner]!, interaction, noise)
     return changes.length > 0 ? [{ kind: 'changed', before: numberOf(old[partner]!, partner), ...common, changes }] : []
@@ -84,7 +77,7 @@ function printBody(message: HttpRequest | HttpResponse, noise: Noise): void {
   if (text !== '') print(indent(body.kind === 'json' ? layOutJson(Buffer.from(text)).text : text, 4))
 }
 
-/** With no numbers and no noise, so that the lines that change are those that matter. */
+/** Prints no numbering and no noise, so that `git diff` shows only the changes that matter. */
 function printForGit(interactions: Interaction[], noise: Noise): void {
   for (const interaction of interactions) {
     const { request, response } = interaction
@@ -111,7 +104,7 @@ async function diff(paths: string[], options: DiffOptions): Promise<void> {
     try {
       return printForGit(interactionsOf(read(paths[0]!)), noise)
     } catch (error) {
-      // Git gives up on the whole diff if this fails, as it would for a file with conflict markers.
+      // Git gives up on the whole diff if this command fails, so a file with conflict markers is printed as it is.
       if (!(error instanceof CassetteReadError)) throw error
       note(printable(error.message))
       return print(readFile(error.path)?.toString() ?? '')

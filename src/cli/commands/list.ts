@@ -29,25 +29,13 @@ async function list(paths: string[], options: CommonOptions): Promise<void> {
     const recordedAt = earliestRecording(interactions)
     const age = recordedAt && Math.max(0, Math.round(now() - recordedAt.getTime()))
     listed++
+    const { name, file: path } = target
     if (options.json) {
-      json.add({
-        name: target.name,
-        path: target.file,
-        interactions: interactions.length,
-        hosts,
-        size,
-        recordedAt: recordedAt ?? null,
-        age: age ?? null,
-      })
-    } else {
-      table.add([
-        target.name,
-        String(interactions.length),
-        hostList(hosts),
-        formatSize(size),
-        age === undefined ? '-' : formatAge(age),
-      ])
+      const dates = { recordedAt: recordedAt ?? null, age: age ?? null }
+      return json.add({ name, path, interactions: interactions.length, hosts, size, ...dates })
     }
+    const shownAge = age === undefined ? '-' : formatAge(age)
+    table.add([name, String(interactions.length), hostList(hosts), formatSize(size), shownAge])
   })
   if (options.json) return json.end()
   table.end()
@@ -55,10 +43,8 @@ async function list(paths: string[], options: CommonOptions): Promise<void> {
 }
 
 export function addList(program: Command): void {
-  addCommand(program, 'list', 'list cassettes with their interactions, hosts, size and age', [
-    '',
-    'cassettes/github --json',
-  ])
+  const examples = ['', 'cassettes/github --json']
+  addCommand(program, 'list', 'list cassettes with their interactions, hosts, size and age', examples)
     .argument('[paths...]', 'files, folders or cassette names (default: the library)')
     .action(list)
 }

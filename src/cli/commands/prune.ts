@@ -24,6 +24,7 @@ interface PruneOptions extends SelectorOptions {
   force?: boolean
 }
 
+/** What is to be removed from one cassette. */
 interface Cut extends Selection {
   target: Target
   hash: string
@@ -42,13 +43,8 @@ function plan(target: Target, workspace: Workspace, selector: Selector): Cut | u
   const bytes = readFile(target.file)
   const document = bytes && parseFile(bytes, target.file, workspace.readOptionsFor(target.file))
   if (document?.unusable.length) note(unusableNotice(document, shortPath(target.file)))
-  const selection =
-    document &&
-    selector(
-      document.entries.map(({ interaction }) => interaction),
-      target,
-      bytes,
-    )
+  const interactions = document?.entries.map(({ interaction }) => interaction) ?? []
+  const selection = document && selector(interactions, target, bytes)
   if (!selection) return undefined
   const isAboutFile = /never inserted|older than/.test(selection.reason)
   const isWhole =
@@ -60,15 +56,8 @@ function plan(target: Target, workspace: Workspace, selector: Selector): Cut | u
   const lines = isWhole
     ? []
     : selection.indices.map((index, nth) => `#${numbers[nth]} ${requestLine(shown[index]!.interaction.request)}`)
-  return {
-    ...selection,
-    target,
-    hash: sha256(bytes),
-    isWhole,
-    numbers,
-    lines,
-    bodyFiles: document.archive ? [] : document.bodyFiles,
-  }
+  const bodyFiles = document.archive ? [] : document.bodyFiles
+  return { ...selection, target, hash: sha256(bytes), isWhole, numbers, lines, bodyFiles }
 }
 
 function carryOut({ target: { file }, hash, isWhole, indices, bodyFiles }: Cut, workspace: Workspace): void {
@@ -86,7 +75,7 @@ function carryOut({ target: { file }, hash, isWhole, indices, bodyFiles }: Cut, 
   for (let folder = path.dirname(file); isSpare(folder); folder = path.dirname(folder)) fs.rmdirSync(folder)
 }
 
-/** Those of the library, and those that the arguments add to it. */
+/** Counts the cassettes that have interactions, in the library and among `targets`. */
 function countCassettes(workspace: Workspace, targets: Target[]): number {
   const library = fs.existsSync(workspace.libraryDir) ? [...workspace.targets([workspace.libraryDir])] : []
   return [...new Map([...library, ...targets].map((target) => [target.file, target])).values()].filter((target) => {
@@ -100,9 +89,7 @@ function countCassettes(workspace: Workspace, targets: Target[]): number {
 }
 
 function report(cut: Cut, hasWritten: boolean): void {
-  const what = cut.isWhole
-    ? `the whole cassette, ${count(cut.indices.length, 'interaction')}`
-    : count(cut.indices.length, 'interaction')
+  const what = (cut.isWhole ? 'the whole cassette, ' : '') + count(cut.indices.length, 'interaction')
   print(
     hasWritten ? 'Removed from ' : 'Would remove from ',
     styled('bold', printable(shortPath(cut.target.file))),
@@ -137,14 +124,7 @@ async function prune(paths: string[], options: PruneOptions, command: Command): 
     if (writes) carryOut(cut, workspace)
     if (!options.json) return report(cut, writes)
     const { isWhole: wholeCassette, numbers, reason, isUncertain: uncertain = false } = cut
-    json.add({
-      path: target.file,
-      wholeCassette,
-      interactions: numbers,
-      reason,
-      uncertain,
-      written: writes,
-    })
+    json.add({ path: target.file, wholeCassette, interactions: numbers, reason, uncertain, written: writes })
   })
 
   const say = options.json ? note : print
@@ -170,14 +150,8 @@ export function addPrune(program: Command): void {
     '--unused -- npm test',
     '--unused --journal shard-1.jsonl --journal shard-2.jsonl --check',
   ]
-  withFilterOptions(
-    addCommand(
-      program,
-      'prune',
-      'remove stale cassettes and unwanted interactions; previews unless given --write',
-      examples,
-    ),
-  )
+  const summary = 'remove stale cassettes and unwanted interactions; previews unless given --write'
+  withFilterOptions(addCommand(program, 'prune', summary, examples))
     .usage('[options] [paths...] [-- command...]')
     .argument('[paths...]', 'files, folders or cassette names (default: the library)')
     .option('--older-than <duration>', 'cassettes whose oldest interaction is that old, such as 90d')

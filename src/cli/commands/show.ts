@@ -22,18 +22,10 @@ type Numbered = { interaction: Interaction; number: number }
 function printOverview(picked: Numbered[]): void {
   const table = new Table(['#', 'METHOD', 'STATUS', 'SIZE', 'TYPE', 'URL'], [0, 3])
   for (const { interaction, number } of picked) {
-    const { request, response } = interaction
+    const { request, response, messages } = interaction
     const size = response ? formatSize(contentOf(response).length) : '-'
-    table.add([
-      String(number),
-      request.method,
-      statusOf(interaction),
-      size,
-      interaction.messages
-        ? count(interaction.messages.length, 'message')
-        : (response && mediaType(response.headers)) || '-',
-      request.uri,
-    ])
+    const type = messages ? count(messages.length, 'message') : (response && mediaType(response.headers)) || '-'
+    table.add([String(number), request.method, statusOf(interaction), size, type, request.uri])
   }
   table.end()
 }
@@ -80,9 +72,8 @@ async function show(given: string[], options: ShowOptions): Promise<void> {
 
 export function addShow(program: Command): void {
   const examples = ['users/list', 'users/list 2', 'cassettes/users/list.yml --method POST --status 4xx --full']
-  withFilterOptions(
-    addCommand(program, 'show', 'show the interactions of a cassette, or one of them in full', examples),
-  )
+  const summary = 'show the interactions of a cassette, or one of them in full'
+  withFilterOptions(addCommand(program, 'show', summary, examples))
     .usage('[options] <name or path...> [number]')
     .argument('<paths...>', 'cassette names, files or folders; a number after them picks one interaction')
     .option('-i, --interaction <number>', 'show this interaction in full, counting from 1')

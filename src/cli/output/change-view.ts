@@ -8,7 +8,7 @@ const SHOWN_CHANGES = 50
 const SHOWN_LENGTH = 120
 const CONTEXT = 30
 
-/** Long values are shown from just before the place where they part. */
+/** Long values are shown from just before their first difference. */
 export function printChanges(changes: Change[]): void {
   for (const { place, before, after } of changes.slice(0, SHOWN_CHANGES)) {
     const same = commonPrefixLength(before ?? '', after ?? '')
@@ -17,18 +17,14 @@ export function printChanges(changes: Change[]): void {
       value === undefined
         ? '(absent)'
         : printable((from > 0 ? '…' : '') + shorten(value.slice(from), SHOWN_LENGTH)) || '(empty)'
-    print(
-      `    ${printable(shorten(place, SHOWN_LENGTH))}: `,
-      styled('red', show(before)),
-      ' → ',
-      styled('green', show(after)),
-    )
+    const label = `    ${printable(shorten(place, SHOWN_LENGTH))}: `
+    print(label, styled('red', show(before)), ' → ', styled('green', show(after)))
   }
   if (changes.length > SHOWN_CHANGES)
     print(`    and ${count(changes.length - SHOWN_CHANGES, 'more change')}, which --json lists`)
 }
 
-/** The values of --ignore. */
+/** Splits and checks the values of --ignore. */
 export function ignoredNames(given: string[] = []): string[] {
   const names = given.flatMap((list) => list.split(','))
   const path = names.find((name) => /^\$[.[]|\[\d*\]/.test(name))

@@ -1,7 +1,7 @@
 import { printable } from '../../support/text.ts'
 import { print, styled, type Span } from './terminal.ts'
 
-/** Column widths come from this many rows. Later ones are printed as they come. */
+/** Column widths come from this many rows. Later rows are printed as they come. */
 const MEASURED_ROWS = 500
 const WIDEST_PADDING = 70
 

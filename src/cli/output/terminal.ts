@@ -6,7 +6,7 @@ import { printableLines, unicodeEscape } from '../../support/text.ts'
 
 export const EXIT = { fine: 0, findings: 1, couldNotRun: 2 } as const
 
-/** Sets the exit code, unless a worse one is set already. */
+/** Sets the exit code, unless a higher code is set already. */
 export function exitWith(code: number): void {
   process.exitCode = Math.max(Number(process.exitCode ?? 0), code)
 }
@@ -21,17 +21,12 @@ export function tolerateClosedPipes(): void {
 }
 
 const STYLES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33, cyan: 36 }
-export type Style = keyof typeof STYLES
+type Style = keyof typeof STYLES
 
-/** Text with a style. Styles are applied after the text has been made safe, so no escape can pass as one of ours. */
-export interface Styled {
-  text: string
-  style: Style
-}
+/** Plain or styled text. A style is applied after any escape codes in the text have been made harmless. */
+export type Span = string | { text: string; style: Style }
 
-export type Span = string | Styled
-
-export const styled = (style: Style, text: string): Styled => ({ style, text })
+export const styled = (style: Style, text: string): Span => ({ style, text })
 
 const isFancy = (stream: NodeJS.WriteStream): boolean => Boolean(stream.isTTY) && process.env['TERM'] !== 'dumb'
 
@@ -65,7 +60,7 @@ export function complain(message: string): void {
   exitWith(EXIT.couldNotRun)
 }
 
-/** JSON escapes only some of what a terminal acts on. */
+/** JSON.stringify leaves some characters that a terminal acts on, so they are escaped here. */
 const jsonText = (value: unknown, indent = 2): string =>
   JSON.stringify(value, null, indent).replace(/[\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]/g, unicodeEscape)
 

@@ -26,14 +26,14 @@ export class ContextTraffic implements ProxyClient {
   hasLoggedIn = false
   readonly icons = new TabIcons()
   readonly #possibleIcons = new WeakSet<RequestHead>()
-  /** One that was made with no cassette in, as by a worker's fixture, is live between tests. */
-  readonly #isOfTest = activeScopes().length > 0
+  /** False for a context that was made with no cassette in, as by a worker's fixture. It goes live between tests. */
+  readonly #belongsToTest = activeScopes().length > 0
   #state: 'open' | 'settling' | 'closed' = 'open'
   readonly #onBroken: (line: string) => void
   #underWay = 0
   #lastBusy = -Infinity
 
-  /** `onBroken` gets a line for each connection that failed. The browser learns only that it did. */
+  /** `onBroken` gets the cause of each failed connection, which the browser itself does not learn. */
   constructor(settings: NetworkSettings, onBroken: (line: string) => void) {
     this.#onBroken = onBroken
     this.settings = settings
@@ -49,7 +49,7 @@ export class ContextTraffic implements ProxyClient {
 
   answer(exchange: Exchange, ended: Promise<unknown>): void {
     const isCovered = activeScopes().length > 0
-    if (this.#state === 'closed' || (!isCovered && this.#isOfTest)) return exchange.client.hangUp()
+    if (this.#state === 'closed' || (!isCovered && this.#belongsToTest)) return exchange.client.hangUp()
     if (!isCovered) return exchange.forward(exchange.client)
     const count = (change: number): void => {
       if (!isEndless(exchange.head)) this.#underWay += change
@@ -61,7 +61,7 @@ export class ContextTraffic implements ProxyClient {
     answerForBrowser(exchange)
   }
 
-  /** Whether a request comes after its test is a race, and so is whether a tab asks for its icon. Neither can fail the test. */
+  /** Forgives a miss that depends on timing: a request that came as its test ended, or that may be for a tab's icon. */
   #onMiss(request: RequestHead, miss: Error): void {
     if (this.#possibleIcons.has(request)) this.#onBroken(`${logLine(request)} is not in the cassette`)
     else if (this.#state === 'open') return
@@ -85,8 +85,8 @@ export class ContextTraffic implements ProxyClient {
   }
 
   /**
-   * Lets the pages finish. A recording then has all that a quicker replay may come to ask for, and a replay plays
-   * what was recorded this way.
+   * Waits until the pages have gone quiet. A recording then has every request that a faster replay may get to make,
+   * and a replay gets to play those requests.
    */
   async settle(): Promise<void> {
     if (this.#state !== 'open') return
@@ -98,7 +98,7 @@ export class ContextTraffic implements ProxyClient {
     while (isWorthIt() && isBusy() && elapsed() - start < cassette!.options.ejectTimeout) await sleep(10)
   }
 
-  /** For a context that outlives the test or hook. */
+  /** Opens the context again for the next test or hook, after `settle`. */
   resume(): void {
     if (this.#state === 'settling') this.#state = 'open'
   }

@@ -18,7 +18,7 @@ function wrap(owner: object, method: string, around: (call: Call, ...args: never
 
 /** The contexts of one worker, each with its traffic. */
 export class Contexts {
-  /** The running test's options, which Playwright gives to a context that has none of its own. */
+  /** The running test's options, which Playwright gives to a context that sets no options itself. */
   defaults: NetworkSettings = {}
   /** Why connections have failed in the running test. */
   readonly broken = new Set<string>()
@@ -34,16 +34,16 @@ export class Contexts {
   watch(type: BrowserType): void {
     wrap(type, 'launch', async (call, options: Options = {}) => {
       const all = await this.#acceptingOurKey(type, options)
-      return await this.#reach(() => call(all), options)
+      return await this.#openBrowser(() => call(all), options)
     })
     for (const method of ['connect', 'connectOverCDP'])
-      wrap(type, method, (call, ...args) => this.#reach(() => call(...args), {}))
+      wrap(type, method, (call, ...args) => this.#openBrowser(() => call(...args), {}))
     wrap(type, 'launchPersistentContext', async (call, folder: string, options: Options = {}) =>
       this.#create((all) => call(folder, all), await this.#acceptingOurKey(type, options), {}),
     )
   }
 
-  /** In Chromium, `ignoreHTTPSErrors` does not reach the script of a service worker. */
+  /** Makes Chromium trust the proxy's key, because `ignoreHTTPSErrors` does not cover a service worker's script. */
   async #acceptingOurKey(type: BrowserType, options: Options): Promise<Options> {
     if (type.name() !== 'chromium') return options
     const args = options.args ?? this.#launchOptions.args ?? []
@@ -51,8 +51,8 @@ export class Contexts {
     return { ...options, args: [...args, keys + (await keyFingerprint())] }
   }
 
-  /** Playwright's own connection to a browser is no traffic of the test that happens to open it. */
-  async #reach(open: () => Promise<unknown>, ofBrowser: Options): Promise<Browser> {
+  /** Launches or connects to a browser with recording off, as Playwright's own connection is not the test's traffic. */
+  async #openBrowser(open: () => Promise<unknown>, ofBrowser: Options): Promise<Browser> {
     const browser = (await turnedOff(open)) as Browser
     for (const method of ['newContext', NEW_CONTEXT_FOR_REUSE])
       wrap(browser, method, (call, options: Options = {}) => this.#create(call, options, ofBrowser))
@@ -85,7 +85,7 @@ export class Contexts {
     return this.#open.get(context)
   }
 
-  /** For the contexts that stay open when a test or hook ends. */
+  /** Waits for the contexts that stay open when a test or hook ends. */
   async settle(): Promise<void> {
     await Promise.all(Array.from(this.#open.values(), (traffic) => traffic.settle()))
   }

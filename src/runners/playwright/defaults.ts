@@ -1,4 +1,4 @@
-// The options with which a browser's traffic replays, though no two runs make quite the same requests.
+// The default options for browsers, which let traffic replay although no two runs make quite the same requests.
 import type { Cassette } from '../../cassette/cassette.ts'
 import type { EditableInteraction } from '../../cassette/hooks.ts'
 import type { CassetteOptions } from '../../cassette/options.ts'
@@ -7,29 +7,32 @@ import type { Interaction } from '../../http/messages.ts'
 import { settings } from '../../settings/configuration.ts'
 import { now } from '../../support/clock.ts'
 
-/** A script that gives a request up later than this has a timeout, which a replay must run into again. */
+/** A script that aborts a request later than this has a timeout, which a replay must run into again. */
 const HASTY_MS = 200
 const LONGEST_TEST_MS = 600_000
 
-/** As when a page is left while it loads, or a component mounts twice. Another run may not get to send it. */
+/** Whether a request was cancelled by chance, as when a loading page is left or a component mounts twice. */
 function wasCancelled({ request: { method, headers }, response, unfinished, latency = 0 }: Interaction): boolean {
   if (!unfinished || method !== 'GET' || !headers.get('user-agent')?.startsWith('Mozilla/')) return false
   const isOfScript = (headers.get('sec-fetch-dest') ?? 'empty') === 'empty'
   return !isOfScript || (!response && latency < HASTY_MS)
 }
 
-/** It would then be the answer to the next request for that URL, and never end. */
+/** Drops a cancelled request that was also made in full. On replay it would answer the full request, and never end. */
 function dropCancelled(interaction: EditableInteraction, cassette: Cassette): void {
-  const isWholeTwin = ({ request, response, unfinished }: Interaction): boolean =>
+  const isCompleteRepeat = ({ request, response, unfinished }: Interaction): boolean =>
     response !== undefined &&
     !unfinished &&
     request.method === 'GET' &&
     request.uri === interaction.request.uri &&
     request.headers.get('range') === interaction.request.headers.get('range')
-  if (wasCancelled(interaction) && cassette.interactions.some(isWholeTwin)) interaction.ignore()
+  if (wasCancelled(interaction) && cassette.interactions.some(isCompleteRepeat)) interaction.ignore()
 }
 
-/** Chromium counts a cookie's Expires from the response's Date. `page.request` counts it from today, and would drop it. */
+/**
+ * Adds Max-Age to a cookie that has expired since it was recorded. Chromium counts Expires from the response's Date,
+ * but `page.request` counts it from today, and would drop the cookie.
+ */
 function keepCookiesAlive({ response, recordedAt }: EditableInteraction): void {
   if (!response?.headers.has('set-cookie')) return
   const sentAt = parseHttpDate(response.headers.get('date') ?? '') || (recordedAt?.getTime() ?? NaN)

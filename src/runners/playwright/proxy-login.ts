@@ -1,10 +1,10 @@
-// Playwright gives Chromium the proxy's password when a request is challenged, but not when a WebSocket is. So a context
-// whose first use of the network is a WebSocket has to make a request before that is challenged.
+// Playwright gives Chromium the proxy's password when a request is challenged, but not when a WebSocket is. So if a
+// context's first use of the network is a WebSocket, we make a request from it before the WebSocket is challenged.
 import type { BrowserContext } from '@playwright/test'
 import { elapsed, sleep } from '../../support/clock.ts'
 import { LOGIN_ORIGIN, type ProxyClient } from '../../wiring-for-browsers.ts'
 
-/** A navigation connects a little before Playwright tells of its request. */
+/** A navigation connects a little before Playwright reports its request. */
 const PATIENCE_MS = 500
 
 /** The contexts that have yet to log in. */
@@ -24,15 +24,15 @@ export class ProxyLogins {
     )
   }
 
-  /** Whether a tunnel that comes without the password may be a WebSocket's. */
-  #isUnexplained(): boolean {
+  /** Whether a tunnel without the password may be for a WebSocket, because no waiting context has a request open. */
+  #mayBeWebSocket(): boolean {
     for (const [context, { client }] of this.#waiting) if (client.hasLoggedIn) this.#waiting.delete(context)
     return this.#waiting.size > 0 && [...this.#waiting.values()].every(({ requests }) => requests.size === 0)
   }
 
   async beforeChallenge(): Promise<void> {
-    for (const end = elapsed() + PATIENCE_MS; this.#isUnexplained() && elapsed() < end;) await sleep(2)
-    if (!this.#isUnexplained()) return
+    for (const end = elapsed() + PATIENCE_MS; this.#mayBeWebSocket() && elapsed() < end;) await sleep(2)
+    if (!this.#mayBeWebSocket()) return
     const pages = [...this.#waiting.keys()].flatMap((context) => context.pages().slice(0, 1))
     await Promise.allSettled(
       pages.map((page) => page.evaluate(`fetch('${LOGIN_ORIGIN}', { mode: 'no-cors' }).then(() => {})`)),

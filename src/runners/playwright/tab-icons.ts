@@ -1,17 +1,17 @@
-// Tells the icon of a tab from the images of its page. Their headers are the same, and only Playwright knows which is which.
+// Tells a tab's icon from the images of its page. Their headers are the same, so only Playwright knows which is which.
 import type { BrowserContext, Request } from '@playwright/test'
 import type { RequestHead } from '../../http/messages.ts'
 import { clearTimeout, setTimeout } from '../../support/clock.ts'
 
-/** Playwright may tell of a request after it has reached the proxy, and of some it never tells. */
+/** Playwright may report a request after the proxy has seen it, and never reports some requests. */
 const LONGEST_WAIT_MS = 1000
 
-export type ImageUse = 'tab' | 'page' | 'unknown'
+type ImageUse = 'tab' | 'page' | 'unknown'
 
-/** What Playwright has told of the images of one context. */
+/** What Playwright has reported about the images of one context. */
 export class TabIcons {
   readonly #ofPages = new Set<string>()
-  /** Of the type "other", and not yet seen by the proxy. One counts once, as the next for its URL may be a page's. */
+  /** Requests of the type "other" that the proxy has yet to see. Each counts once, as a page may want the same URL. */
   readonly #others = new Set<Request>()
   readonly #waiting = new Set<() => void>()
 
@@ -25,14 +25,14 @@ export class TabIcons {
     context.on('requestfailed', (request) => this.#others.delete(request))
   }
 
-  #told({ uri, headers }: RequestHead): ImageUse | undefined {
-    // Playwright tells of none with this name. A browser asks for the one at the root by itself.
+  #reportedUse({ uri, headers }: RequestHead): ImageUse | undefined {
+    // Playwright reports no request for a favicon.ico. A browser asks for the one at the root by itself.
     if (uri.endsWith('/favicon.ico')) return /^https?:\/\/[^/]+\/favicon\.ico$/.test(uri) ? 'tab' : 'unknown'
     if (this.#ofPages.has(uri)) return 'page'
     const other = [...this.#others].find((request) => request.url() === uri)
     if (!other) return undefined
     this.#others.delete(other)
-    // An SVG sprite or filter is of that type too. Only its mode differs, which an insecure origin is not told.
+    // An SVG sprite or filter has the type "other" too. Only Sec-Fetch-Mode differs, and insecure origins don't get it.
     return headers.has('sec-fetch-mode') ? 'tab' : 'unknown'
   }
 
@@ -44,7 +44,7 @@ export class TabIcons {
         this.#waiting.delete(look)
         resolve(use)
       }
-      const look = (): void => settle(this.#told(request))
+      const look = (): void => settle(this.#reportedUse(request))
       const timer = setTimeout(settle, LONGEST_WAIT_MS, 'unknown')
       this.#waiting.add(look)
       look()
