@@ -7,7 +7,7 @@ import type { CassetteDocument, Entry } from '../formats/document.ts'
 import type { Interaction } from '../http/messages.ts'
 import { BUILT_IN, type Matcher } from '../matching/matchers.ts'
 import { STAND_IN_MARK } from '../secrets/index.ts'
-import { HttpEchoes } from './replay/http-echoes.ts'
+import { HttpEchoes } from './replay/echoes.ts'
 
 const SHORTEST_REFERENCE = 6
 
@@ -50,13 +50,8 @@ export function withUnchanged(entries: Entry[], old: Entry[], { renewsDates, mat
     const users = added.filter((_, other) => other > index && values.some((value) => isIn(requests[other]!, value)))
     for (const user of users) mustBeNew.add(user)
     const hasOtherStandIn = noise.some((change) => standInsOf(change.before) !== standInsOf(change.after))
-    if (
-      users.length === 0 &&
-      !hasOtherStandIn &&
-      before.test === after.test &&
-      changesBetween(before, after, quiet).length === 0
-    )
-      kept.set(entry, partner)
+    const mayStay = users.length === 0 && !hasOtherStandIn && before.test === after.test
+    if (mayStay && changesBetween(before, after, quiet).length === 0) kept.set(entry, partner)
   }
   for (const entry of mustBeNew) kept.delete(entry)
   // Exchanges that overlap refer to each other, so they stay or go together.

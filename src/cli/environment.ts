@@ -2,7 +2,7 @@
 import fs from 'node:fs'
 import { parseEnv } from 'node:util'
 import { checkNotDamaged, decodeText } from '../formats/syntax/text-file.ts'
-import { sentStandIn, SHORTEST_REPLACED_EVERYWHERE, SHORTEST_TOKEN } from '../secrets/index.ts'
+import { secretsInVariable, sentStandIn } from '../secrets/index.ts'
 import { codeOf, messageOf } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
 import { UsageError } from './command.ts'
@@ -20,19 +20,6 @@ function readEnvFile(file: string): Record<string, string> {
   }
 }
 
-/** An .env file also holds settings, such as PORT=3000, NODE_ENV=production and the address of the API itself. */
-function secretParts(name: string, value: string): string[] {
-  const url = /^\w+:\/\/(?:[^/?#:]*:([^/?#]*)@)?[^/?#]*(.*)/.exec(value)
-  if (url) {
-    const parts = url[2]!.split(/[/?&=#]/).filter((part) => part.length >= SHORTEST_TOKEN)
-    return (url[1]?.length ?? 0) >= SHORTEST_REPLACED_EVERYWHERE ? [url[1]!, ...parts] : parts
-  }
-  if (value.length < SHORTEST_REPLACED_EVERYWHERE || /(?:^|_)(?:host|file|path|dir)$/i.test(name)) return []
-  if (/key|token|secret|pass|pwd|credential|auth(?!or)|private|signature|salt/i.test(name)) return [value]
-  const isSetting = /(?:^|_)(?:model|region|env|level|name|version|locale|zone|tz|bucket|domain)$/i.test(name)
-  return isSetting || /^(?:[a-z]{1,15}|[\w-]+(?:\.[\w-]+)*\.[a-z]{2,6}|[\d.]+)(?::\d+)?$/i.test(value) ? [] : [value]
-}
-
 /** By placeholder. A variable that is named counts whatever it looks like. */
 export function secretsFromEnvironment(names: string[], files: string[]): Record<string, string> {
   const fromFiles = Object.assign({}, ...files.map(readEnvFile)) as Record<string, string>
@@ -46,7 +33,7 @@ export function secretsFromEnvironment(names: string[], files: string[]): Record
   }
   const settings: string[] = []
   for (const [name, value] of Object.entries(fromFiles).filter(([other]) => !names.includes(other))) {
-    const parts = secretParts(name, value)
+    const parts = secretsInVariable(name, value)
     if (parts.length === 0) settings.push(name)
     for (const [index, part] of parts.entries())
       secrets[sentStandIn(index === 0 ? name : `${name}_${index + 1}`)] = part

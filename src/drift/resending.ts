@@ -3,17 +3,7 @@
 import { HttpHeaders, mediaType, type HeaderPair } from '../http/headers.ts'
 import type { HttpRequest, Interaction } from '../http/messages.ts'
 import { hostMatches, isLocalhost, normalUrl } from '../http/url.ts'
-import {
-  detect,
-  editRequest,
-  isPlaceholder,
-  labelOf,
-  restoreRequest,
-  scan,
-  STAND_IN_MARK,
-  TextSearch,
-  type Policy,
-} from '../secrets/index.ts'
+import { missingCredentialIn, restoreRequest, type Policy } from '../secrets/index.ts'
 
 export interface Permissions {
   policy: Policy
@@ -42,18 +32,6 @@ function isNamed(url: URL, hosts: string[]): boolean {
       (host.includes('://') ||
         ((url.protocol === 'https:' || isLocalhost(normal)) && (url.port === '' || host.endsWith(`:${url.port}`)))),
   )
-}
-
-/** The first place that still has something in the place of a credential. */
-function placeOfLack(request: HttpRequest, policy: Policy): string | undefined {
-  const marks = new TextSearch(new Map([STAND_IN_MARK, ...policy.placeholders].map((mark) => [mark, true])))
-  const places: string[] = []
-  editRequest(request, (place) => {
-    const isForeign = detect(place, policy.forDisplay.rules!).some(({ value }) => value !== '' && isPlaceholder(value))
-    if (isForeign || scan(place.text, marks).length > 0) places.push(labelOf(place).replace('request ', ''))
-    return []
-  })
-  return places[0]
 }
 
 function withHeaders(request: HttpRequest, added: HeaderPair[]): HttpRequest {
@@ -85,12 +63,12 @@ export function prepare(interaction: Interaction, permissions: Permissions): Htt
     ...interaction.request,
     uri: baseUrl ? baseUrl + uri.replace(/^[^/]*(?:\/\/[^/?#]*)?\/?/, '/') : uri,
   }
-  const fillings = new Map(policy.registeredFor(interaction).map(({ placeholder, value }) => [placeholder, { value }]))
-  const filled = withHeaders(restoreRequest(stored, fillings), headers)
+  const filled = withHeaders(restoreRequest(stored, policy.registeredFor(interaction)), headers)
   const url = httpUrl(filled.uri)
   const isTrusted = url !== undefined && isNamed(url, baseUrl ? [new URL(baseUrl).origin] : hosts)
   // A stored Host header is replaced when the request is sent.
-  const lackIn = (request: HttpRequest): string | undefined => placeOfLack(withHeaders(request, [['host', '']]), policy)
+  const lackIn = (request: HttpRequest): string | undefined =>
+    missingCredentialIn(withHeaders(request, [['host', '']]), policy)
 
   const lack = lackIn(filled)
   if (lack) {

@@ -117,8 +117,8 @@ export const printJson = (value: JsonValue): string => print(value, false)
 /** Equal for values that differ only in key order and in how numbers are spelled. */
 export const canonicalJson = (value: JsonValue): string => print(value, true)
 
-/** Each string, number and keyword that is a value, with its path without indices. Also for a stream of JSON texts. */
-export function* scalarsIn(text: string): Generator<JsonToken & { path: string }> {
+/** Each string, number and keyword that is a value, with its own key and its path without indices. Also for a stream of JSON texts. */
+export function* scalarsIn(text: string): Generator<JsonToken & { path: string; key: string | undefined }> {
   /** The key at each level, or undefined in a list. */
   const keys: (string | undefined)[] = []
   let previous = ''
@@ -128,7 +128,8 @@ export function* scalarsIn(text: string): Generator<JsonToken & { path: string }
     else if (mark === '}' || mark === ']') keys.pop()
     else if (mark === '' && keys.at(-1) !== undefined && previous !== ':')
       keys[keys.length - 1] = text.slice(token.start + 1, token.end - 1)
-    else if (mark === '' && keys.length > 0) yield { ...token, path: keys.filter((key) => key !== undefined).join('.') }
+    else if (mark === '' && keys.length > 0)
+      yield { ...token, key: keys.at(-1), path: keys.filter((key) => key !== undefined).join('.') }
     previous = mark
   }
 }

@@ -1,6 +1,7 @@
 // URLs in a normal form, for comparing them and matching hosts.
 import { URL } from 'node:url'
 import { fromByteString, percentDecode, percentEscape, toByteString } from './bytes.ts'
+import { parametersIn } from './text/parameters.ts'
 
 /** A URL in the one spelling that all its equivalents share. */
 export interface NormalUrl {
@@ -25,13 +26,7 @@ const PLAIN_PATH = /^[\w/.~-]*$/
 /** Decodes a query string or form body, given as a byte string. */
 export function parseQuery(byteString: string): QueryPair[] {
   const decode = (part: string): string => fromByteString(percentDecode(part.replaceAll('+', ' ')))
-  const pairs: QueryPair[] = []
-  for (const field of byteString.split('&')) {
-    if (field === '') continue
-    const equals = field.indexOf('=')
-    pairs.push(equals === -1 ? [decode(field), ''] : [decode(field.slice(0, equals)), decode(field.slice(equals + 1))])
-  }
-  return pairs
+  return parametersIn(byteString, 'query').map(({ name, value }) => [decode(name), decode(value)])
 }
 
 export const compareText = (a: string, b: string): number => (a < b ? -1 : a > b ? 1 : 0)

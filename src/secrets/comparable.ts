@@ -1,68 +1,68 @@
-// A request in the form in which it is compared. A client sends much the same headers each time, so what they hold is
-// worked out once.
+// Makes the form in which requests are matched: without their credentials, so that replay works with other credentials.
 import { NO_BYTES } from '../http/bytes.ts'
-import { HttpHeaders } from '../http/headers.ts'
+import { HttpHeaders, type HeaderPair } from '../http/headers.ts'
 import type { HttpRequest } from '../http/messages.ts'
+import { requestBodyParts, urlPart, type MessagePart } from '../http/text/parts.ts'
+import { scan } from '../http/text/scan.ts'
+import { memoized } from '../support/lazy.ts'
+import type { KnownSecrets } from './known-secrets.ts'
+import { learnSecrets } from './learning.ts'
 import type { Policy } from './policy.ts'
-import { Redaction, type RedactionOptions } from './redaction.ts'
 import type { Filling } from './restore.ts'
+import { Rewriter } from './rewriting.ts'
 
-/** A request without its credentials, and those by their stand-ins. */
+/** A request without its credentials, and those credentials by their stand-ins. */
 export interface Comparable {
   request: HttpRequest
   values: ReadonlyMap<string, Filling>
 }
 
-interface KnownHeaders {
-  redaction: Redaction
-  /** Undefined if they hold no secret. */
-  redacted: HttpHeaders | undefined
+/** Makes a request comparable, unless its URL or its body holds a secret. */
+type Shortcut = (request: HttpRequest) => Comparable | undefined
+
+const MOST_SETS_OF_HEADERS = 100
+const MOST_URLS = 2000
+
+function comparableOf(request: HttpRequest, policy: Policy, variant = {}): Comparable & { known: KnownSecrets } {
+  const knowledge = learnSecrets([{ request }], policy, { ...variant, forMatching: true })
+  const [rewritten] = new Rewriter(knowledge, variant).rewriteAll()
+  return { request: rewritten!.request, values: knowledge.sent, known: knowledge.known }
 }
 
-/** Another way to take the credentials out, for when the usual one finds no match. */
-export type Variant = Pick<RedactionOptions, 'inPlaceOnly' | 'insideWords'>
-
-const MOST_KNOWN = 100
-
-export function comparableOf(request: HttpRequest, policy: Policy, options: Variant = {}): Comparable {
-  const redaction = new Redaction([{ request }], policy, { ...options, forMatching: true })
-  return { request: redaction.apply()[0]!.request, values: redaction.sent }
+/** Works out once what these headers hold, for all the requests that have them. */
+function shortcutFor(headers: HttpHeaders, policy: Policy): Shortcut {
+  const { request: redacted, values, known } = comparableOf({ method: 'GET', uri: '', headers, body: NO_BYTES }, policy)
+  const isClean = (part: MessagePart): boolean =>
+    policy.detectIn(part).length + scan(part.text, known.search).length === 0
+  // Each URL comes at least twice: as stored, and live.
+  const isCleanUrl = memoized(MOST_URLS, (uri) => isClean(urlPart(uri)))
+  return (request) => {
+    if (!isCleanUrl(request.uri) || (request.body.length > 0 && !requestBodyParts(request).every(isClean)))
+      return undefined
+    if (redacted.headers === headers) return { request, values }
+    return { request: { ...request, headers: new HttpHeaders(redacted.headers) }, values }
+  }
 }
 
-/** `comparableOf` with a cache for the headers. */
+/** Makes requests comparable under one policy. A client sends much the same headers each time, so it caches by them. */
 export class Comparables {
   readonly policy: Policy
-  readonly #known = new Map<string, KnownHeaders>()
-  #last: { headers: HttpHeaders; known: KnownHeaders } | undefined
+  readonly #shortcuts = memoized(MOST_SETS_OF_HEADERS, (json) =>
+    shortcutFor(new HttpHeaders(JSON.parse(json) as HeaderPair[]), this.policy),
+  )
+  #last: { headers: HttpHeaders; shortcut: Shortcut } | undefined
 
   constructor(policy: Policy) {
     this.policy = policy
   }
 
-  #about(headers: HttpHeaders): KnownHeaders {
+  /** A `variant` is another way to take the credentials out, for when the usual way finds no match. */
+  of(request: HttpRequest, variant?: 'inPlaceOnly' | 'insideWords'): Comparable {
+    // A function in `filterSensitiveData` may name another secret for each request, so nothing is cached then.
+    if (variant || this.policy.hasFunctions) return comparableOf(request, this.policy, variant && { [variant]: true })
+    const { headers } = request
     if (!this.#last?.headers.equals(headers))
-      this.#last = { headers: new HttpHeaders(headers), known: this.#lookUp(headers) }
-    return this.#last.known
-  }
-
-  #lookUp(headers: HttpHeaders): KnownHeaders {
-    const key = JSON.stringify(headers.toJSON())
-    let known = this.#known.get(key)
-    if (known) return known
-    const request = { method: 'GET', uri: '', headers, body: NO_BYTES }
-    const redaction = new Redaction([{ request }], this.policy, { forMatching: true })
-    const redacted = redaction.apply()[0]!.request.headers
-    known = { redaction, redacted: redacted === headers ? undefined : redacted }
-    if (this.#known.size >= MOST_KNOWN) this.#known.clear()
-    this.#known.set(key, known)
-    return known
-  }
-
-  of(request: HttpRequest): Comparable {
-    // A function may name another secret for each request.
-    const known = this.policy.hasFunctions ? undefined : this.#about(request.headers)
-    if (!known?.redaction.leavesUrlAndBodyOf(request)) return comparableOf(request, this.policy)
-    const { redaction, redacted } = known
-    return { request: redacted ? { ...request, headers: new HttpHeaders(redacted) } : request, values: redaction.sent }
+      this.#last = { headers: new HttpHeaders(headers), shortcut: this.#shortcuts(JSON.stringify(headers.toJSON())) }
+    return this.#last.shortcut(request) ?? comparableOf(request, this.policy)
   }
 }

@@ -1,20 +1,20 @@
-// What the other folders may use of secrets/.
-export { marksFor, marksIn } from './apart.ts'
-export { comparableOf, Comparables, type Comparable, type Variant } from './comparable.ts'
-export { cautiousUri, maskFor, type Mask } from './display.ts'
-export { applyEdits, disjoint, type Edit } from './edits.ts'
-export { detect } from './finding/detect.ts'
-export { adviceFor, doubtsIn, type Doubt } from './finding/doubts.ts'
+// What the other folders may use of secrets/, by task.
+
+// Configuring
 export { checkRedact, mergeRules, type RedactOptions } from './finding/rules.ts'
-export { looksGenerated, SHORTEST_TOKEN } from './finding/values.ts'
-export { SHORTEST_REPLACED_EVERYWHERE, type Learned } from './known-secrets.ts'
-export { learnedSecrets, remember } from './learned.ts'
-export { editAnswer, editRequest, isOrdinaryHeaderName, labelOf, withInnerDigests, type Place } from './places.ts'
 export { checkSensitiveData, Policy, type Registered, type SensitiveData } from './policy.ts'
-export { Redaction, type Finding, type RedactionOptions } from './redaction.ts'
-export { Restorer, restoreRequest, type Filling } from './restore.ts'
-export { decodeAll, FORM, PERCENT } from './search/escapes.ts'
-export { scan } from './search/scan.ts'
-export { TextSearch } from './search/text-search.ts'
-export { isPlaceholder, ISSUED_IN_TEXT, sentStandIn, STAND_IN_MARK } from './stand-ins.ts'
-export { fitTemplate, issuedStandInOf, templateOf, wildcardPattern, type Template } from './wildcards.ts'
+// Saving
+export { adviceFor, doubtsIn, type Doubt } from './finding/doubts.ts'
+export type { Learned } from './known-secrets.ts'
+export { learnSecrets, type LearningOptions } from './learning.ts'
+export { redact, type Finding } from './redaction.ts'
+export { remember, rememberedSecrets } from './remembered.ts'
+// Matching and replaying
+export { Comparables, type Comparable } from './comparable.ts'
+export { missingCredentialIn, Restorer, restoreRequest } from './restore.ts'
+export { fitWildcards, Wildcards } from './wildcards.ts'
+// Showing
+export { cautiousUri, maskFor, maskTraffic, type Mask } from './masking.ts'
+// Recognizing values
+export { looksGenerated, secretsInVariable } from './finding/values.ts'
+export { issuedStandInsIn, sentStandIn, STAND_IN_MARK } from './stand-ins.ts'

@@ -1,7 +1,7 @@
 // Secrets in JSON numbers. A secret may stand in JSON as a number, or as a part of one.
 // Its stand-in must be a string, or the JSON breaks.
 import { jsonTokens } from '../http/json.ts'
-import { applyEdits, type Edit } from './edits.ts'
+import { applyEdits, type Edit } from '../http/text/edits.ts'
 
 const MARK = 'NUMBER:'
 const NUMBER = /^-?\d[\d.eE+-]*$/

@@ -2,15 +2,12 @@
 import { utf8Of } from '../http/bytes.ts'
 import { USER_INFO_RULE, type Detection } from './finding/detect.ts'
 import { isSessionCookie } from './finding/names.ts'
-import { looksGenerated, SHORTEST_PASSWORD, SHORTEST_TOKEN } from './finding/values.ts'
-import { decodeAll, FORM } from './search/escapes.ts'
-import { TextSearch } from './search/text-search.ts'
-import type { Place } from './places.ts'
+import { looksGenerated, SHORTEST_PASSWORD, SHORTEST_REPLACED_EVERYWHERE, SHORTEST_TOKEN } from './finding/values.ts'
+import { decodeAll, FORM } from '../http/text/escapes.ts'
+import { TextSearch } from '../http/text/text-search.ts'
+import type { MessagePart } from '../http/text/parts.ts'
 import type { Registered } from './policy.ts'
 import { asUrlPassword, issuedStandIn, jwtClaims, sentStandIn } from './stand-ins.ts'
-
-/** A shorter value that a rule found is replaced only there: "test" is also a word. */
-export const SHORTEST_REPLACED_EVERYWHERE = 8
 
 export type Learned = Pick<Secret, 'value' | 'name' | 'rule' | 'issuedAs'>
 
@@ -21,7 +18,7 @@ export interface Secret {
   /** The user's own. */
   readonly placeholder?: string
   /** Who had it first. */
-  source?: Place['side']
+  source?: MessagePart['side']
   isOnlyInCookies: boolean
   isUrlPassword?: boolean
   isUnderSureName?: boolean
@@ -44,7 +41,6 @@ export class KnownSecrets {
   readonly #taken = new Set<string>()
   readonly #counts = new Map<string, number>()
   #search: TextSearch<Spelling> | undefined
-
   readonly #numbersFrom: number
 
   constructor(numbersFrom = 0) {
@@ -81,22 +77,14 @@ export class KnownSecrets {
 
   register({ placeholder, value }: Registered): void {
     if (this.#secrets.get(value)?.placeholder !== undefined) return
-    const secret = {
-      value,
-      name: placeholder,
-      rule: `registered ${utf8Of(placeholder)}`,
-      placeholder,
-      isOnlyInCookies: false,
-    }
+    const rule = `registered ${utf8Of(placeholder)}`
+    const secret = { value, name: placeholder, rule, placeholder, isOnlyInCookies: false }
     this.#secrets.set(value, secret)
     this.#spell(value, { secret })
   }
 
   /** `spelled` is the value as it stands in the text. */
-  add(
-    { value, name, rule, isLocal, isByValue }: Pick<Detection, 'value' | 'name' | 'rule' | 'isLocal' | 'isByValue'>,
-    spelled = value,
-  ): Secret {
+  add({ value, name, rule, isLocal, isByValue }: Omit<Detection, 'start' | 'end'>, spelled = value): Secret {
     const secret: Secret = this.#secrets.get(value) ?? { value, name, rule, isOnlyInCookies: true }
     secret.isOnlyInCookies &&= rule === 'cookie'
     secret.isUnderSureName ||= !isByValue

@@ -1,16 +1,24 @@
 // The user's settings for secrets, ready to use.
 import { toByteString } from '../http/bytes.ts'
 import { copyInteraction, type Interaction } from '../http/messages.ts'
+import type { Span } from '../http/text/edits.ts'
+import type { MessagePart } from '../http/text/parts.ts'
 import { anObject, type Check } from '../support/checks.ts'
 import { ConfigurationError, messageOf } from '../support/errors.ts'
 import { once } from '../support/lazy.ts'
 import { escapeRegExp, printable } from '../support/text.ts'
+import { detect, type Detection } from './finding/detect.ts'
 import { Rules, type RedactOptions } from './finding/rules.ts'
-import { ANY_STAND_IN } from './stand-ins.ts'
+import { ANY_STAND_IN, STAND_IN_MARK } from './stand-ins.ts'
 
 type SecretValue = string | number | undefined | null
 
-/** Placeholders and their secrets. A function is asked for each interaction. Unset and empty ones are skipped. */
+/**
+ * Your own secrets, by the placeholder that a cassette stores for each. Replay puts the secret back into responses.
+ * A function is called for each interaction. A secret that is unset or empty is skipped. By default there are none.
+ * @example
+ * configure({ filterSensitiveData: { '<API_KEY>': process.env.API_KEY } })
+ */
 export type SensitiveData = Record<string, SecretValue | ((interaction: Interaction) => SecretValue)>
 
 /** Both are byte strings. */
@@ -42,35 +50,43 @@ export const checkSensitiveData: Check = (data, name) => {
 /** The rules and the registered secrets that are in force. */
 export class Policy {
   readonly placeholders: ReadonlySet<string>
-  /** Finds what already stands for a secret, so that nothing inside it is replaced again. */
-  readonly existing: RegExp
   readonly hasFunctions: boolean
+  readonly #replaced: RegExp
   readonly #data: SensitiveData
-  readonly #isOn: boolean
-  readonly #rules: () => Rules
-  readonly #options: RedactOptions
+  readonly #rules: (() => Rules) | undefined
+  readonly #forDisplay: () => Policy
 
   constructor(options: RedactOptions, isOn: boolean, data: SensitiveData) {
-    this.#options = options
-    this.#isOn = isOn
-    this.#rules = once(() => new Rules(options))
+    this.#rules = isOn ? once(() => new Rules(options)) : undefined
+    this.#forDisplay = once(() => (isOn ? this : new Policy(options, true, data)))
     this.#data = data
     this.hasFunctions = Object.values(data).some((source) => typeof source === 'function')
     this.placeholders = new Set(Object.keys(data).map(toByteString))
-    this.existing = new RegExp([ANY_STAND_IN, ...Array.from(this.placeholders, escapeRegExp)].join('|'), 'g')
+    this.#replaced = new RegExp([ANY_STAND_IN, ...Array.from(this.placeholders, escapeRegExp)].join('|'), 'g')
   }
 
   /** Undefined with `redact: false`. */
   get rules(): Rules | undefined {
-    return this.#isOn ? this.#rules() : undefined
+    return this.#rules?.()
   }
 
   /** Messages and logs never show a secret, whatever goes into the files. */
   get forDisplay(): Policy {
-    return this.#isOn ? this : this.#display()
+    return this.#forDisplay()
   }
 
-  readonly #display = once(() => new Policy(this.#options, true, this.#data))
+  detectIn(part: MessagePart): Detection[] {
+    return this.#rules ? detect(part, this.#rules()) : []
+  }
+
+  /** The stand-ins and placeholders that a text already has. Nothing inside them is replaced again. */
+  replacedIn(text: string): Span[] {
+    if (this.placeholders.size === 0 && !text.includes(STAND_IN_MARK)) return []
+    return Array.from(text.matchAll(this.#replaced), ({ 0: { length }, index }) => ({
+      start: index,
+      end: index + length,
+    }))
+  }
 
   /** A function written for a whole interaction may throw on a request alone. Only `strict` minds that. */
   registeredFor(interaction: Interaction, { strict = false } = {}): Registered[] {

@@ -3,13 +3,14 @@ import { isFormType } from '../http/body.ts'
 import { utf8Of } from '../http/bytes.ts'
 import { mediaType } from '../http/headers.ts'
 import type { HttpRequest, Interaction } from '../http/messages.ts'
-import type { Edit } from './edits.ts'
-import { isPercentEncoded, JSON_STRING, PERCENT } from './search/escapes.ts'
+import type { Edit } from '../http/text/edits.ts'
+import { isPercentEncoded, JSON_STRING, PERCENT } from '../http/text/escapes.ts'
 import { unquoteNumber } from './json-numbers.ts'
-import { TextSearch } from './search/text-search.ts'
-import { editAnswer, editRequest, type Editor, type Place } from './places.ts'
-import { scan } from './search/scan.ts'
-import { withEscapedStandIns } from './stand-ins.ts'
+import { TextSearch } from '../http/text/text-search.ts'
+import { editAnswer, editRequest, labelOf, requestParts, type Editor, type MessagePart } from '../http/text/parts.ts'
+import { scan } from '../http/text/scan.ts'
+import type { Policy, Registered } from './policy.ts'
+import { isPlaceholder, STAND_IN_MARK, withEscapedStandIns } from './stand-ins.ts'
 
 /** `spelled` is how a request had it. A registered secret has none: its placeholder shows how it was encoded. */
 export interface Filling {
@@ -17,7 +18,7 @@ export interface Filling {
   spelled?: string
 }
 
-function isJsonText({ headers, text }: Place): boolean {
+function isJsonText({ headers, text }: MessagePart): boolean {
   return (
     headers !== undefined &&
     (/json|event-stream/.test(mediaType(headers)) || /^\s*[[{]\s*["[{]/.test(text.slice(0, 100)))
@@ -25,13 +26,13 @@ function isJsonText({ headers, text }: Place): boolean {
 }
 
 /** A stand-in reads the same in every encoding, so what is around it has to tell. */
-function fitted({ value, spelled }: Filling, place: Place, start: number): string {
-  const isFormValue = place.side === 'request' && place.headers !== undefined && isFormType(mediaType(place.headers))
-  if (isFormValue || (place.kind === 'uri' && place.text.slice(0, start).includes('?'))) return PERCENT.encode(value)
-  const isInQuery = spelled !== undefined && /[?&][\w%.[\]-]+=$/.test(place.text.slice(Math.max(0, start - 80), start))
+function fitted({ value, spelled }: Filling, part: MessagePart, start: number): string {
+  const isFormValue = part.side === 'request' && part.headers !== undefined && isFormType(mediaType(part.headers))
+  if (isFormValue || (part.kind === 'uri' && part.text.slice(0, start).includes('?'))) return PERCENT.encode(value)
+  const isInQuery = spelled !== undefined && /[?&][\w%.[\]-]+=$/.test(part.text.slice(Math.max(0, start - 80), start))
   const text = !isInQuery ? value : spelled === value && /[^!-~]|[&#]/.test(value) ? PERCENT.encode(value) : spelled
-  if (isJsonText(place)) return JSON_STRING.encode(text)
-  const unicode = place.kind === 'header' ? utf8Of(text) : undefined
+  if (isJsonText(part)) return JSON_STRING.encode(text)
+  const unicode = part.kind === 'header' ? utf8Of(text) : undefined
   return unicode !== undefined && !/[\u0100-\uffff]/.test(unicode) ? unicode : text
 }
 
@@ -47,27 +48,32 @@ function asClientsEscape(fillings: Map<string, Filling>): Map<string, Filling> {
 
 function filler(fillings: Map<string, Filling>): Editor {
   const search = new TextSearch(asClientsEscape(fillings))
-  return (place) =>
-    scan(place.text, search).map((hit): Edit => {
-      const text = hit.render((filling) => (hit.isPlain ? fitted(filling, place, hit.start) : filling.value))
-      const isUrlPassword = place.text.startsWith(':$', hit.start - 2) && place.text[hit.end] === '@'
-      if (isUrlPassword && hit.isPlain)
-        return {
-          start: hit.start - 1,
-          end: hit.end,
-          text: hit.render(({ value, spelled }) => spelled ?? PERCENT.encode(value)),
-        }
-      return unquoteNumber(place.text, { start: hit.start, end: hit.end, text })
+  return (part) =>
+    scan(part.text, search).map((hit): Edit => {
+      const text = hit.render((filling) => (hit.isPlain ? fitted(filling, part, hit.start) : filling.value))
+      const isUrlPassword = part.text.startsWith(':$', hit.start - 2) && part.text[hit.end] === '@'
+      const asPassword = ({ value, spelled }: Filling): string => spelled ?? PERCENT.encode(value)
+      if (isUrlPassword && hit.isPlain) return { start: hit.start - 1, end: hit.end, text: hit.render(asPassword) }
+      return unquoteNumber(part.text, { start: hit.start, end: hit.end, text })
     })
 }
 
-/** Puts values back into stored answers. A client sends the same ones again and again, so the search for them is kept. */
+const asFillings = (registered: Registered[]): [string, Filling][] =>
+  registered.map(({ placeholder, value }) => [placeholder, { value }])
+
+/** Puts values back into the stored answers of one cassette. It keeps its search for as long as the values stay the same. */
 export class Restorer {
+  /** What the requests replayed so far have sent. A response may echo the credential of an earlier request. */
+  readonly #sent = new Map<string, Filling>()
   #fillings = new Map<string, Filling>()
   #editor: Editor | undefined
 
-  /** `fillings` are by placeholder or stand-in. */
-  restore(interaction: Interaction, fillings: Map<string, Filling>): Interaction {
+  noteSent(values: ReadonlyMap<string, Filling>): void {
+    for (const [standIn, filling] of values) this.#sent.set(standIn, filling)
+  }
+
+  restore(interaction: Interaction, registered: Registered[]): Interaction {
+    const fillings = registered.length === 0 ? this.#sent : new Map([...this.#sent, ...asFillings(registered)])
     if (fillings.size === 0) return interaction
     let isSame = fillings.size === this.#fillings.size
     fillings.forEach(({ value, spelled }, standIn) => {
@@ -79,6 +85,17 @@ export class Restorer {
   }
 }
 
-/** For sending a stored request again. */
-export const restoreRequest = (request: HttpRequest, fillings: Map<string, Filling>): HttpRequest =>
-  fillings.size === 0 ? request : editRequest(request, filler(fillings))
+/** Puts the registered secrets back into a stored request, so that it can be sent again. */
+export const restoreRequest = (request: HttpRequest, registered: Registered[]): HttpRequest =>
+  registered.length === 0 ? request : editRequest(request, filler(new Map(asFillings(registered))))
+
+/** Names the first part of a request that still has a stand-in or a placeholder where a credential belongs. */
+export function missingCredentialIn(request: HttpRequest, policy: Policy): string | undefined {
+  const search = new TextSearch(new Map([STAND_IN_MARK, ...policy.placeholders].map((text) => [text, true])))
+  const lacking = requestParts(request).find(
+    (part) =>
+      scan(part.text, search).length > 0 ||
+      policy.forDisplay.detectIn(part).some(({ value }) => value !== '' && isPlaceholder(value)),
+  )
+  return lacking && labelOf(lacking).replace('request ', '')
+}

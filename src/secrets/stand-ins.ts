@@ -35,8 +35,10 @@ const JWT = new RegExp(String.raw`^${JWT_CLAIMS}(?=[\w-]{8}[\w-]*$)`)
 /** The header and claims of a JWT, up to its signature. Empty for anything else. */
 export const jwtClaims = (value: string): string => JWT.exec(value)?.[0] ?? ''
 
-export const ISSUED_IN_TEXT = new RegExp(String.raw`${STAND_IN_MARK}\d+_${NAME}__`)
+const ISSUED_IN_TEXT = new RegExp(String.raw`${STAND_IN_MARK}\d+_${NAME}__`, 'g')
 const ISSUED = new RegExp(String.raw`^\$?${ISSUED_IN_TEXT.source}$`)
+
+export const issuedStandInsIn = (text: string): string[] => text.match(ISSUED_IN_TEXT) ?? []
 
 export const isIssuedStandIn = (value: string): boolean => ISSUED.test(value.slice(jwtClaims(value).length))
 

@@ -3,14 +3,16 @@
 // from another request of that run. On replay it is not known, so the stand-in has to match whatever is there.
 // The same goes for a credential that seemed to be issued, and is really the client's own that a response had shown.
 import type { HttpRequest } from '../http/messages.ts'
+import type { Edit } from '../http/text/edits.ts'
+import { decodeAll, PERCENT } from '../http/text/escapes.ts'
+import { parametersIn } from '../http/text/parameters.ts'
+import { editRequest, requestParts, type MessagePart } from '../http/text/parts.ts'
 import { escapeRegExp } from '../support/text.ts'
-import { detect } from './finding/detect.ts'
-import type { Edit } from './edits.ts'
-import { decodeAll, PERCENT } from './search/escapes.ts'
-import { editRequest, type Place } from './places.ts'
-import type { Filling } from './restore.ts'
-import type { Rules } from './finding/rules.ts'
-import { ANY_STAND_IN, ISSUED_IN_TEXT, isIssuedStandIn, JWT_CLAIMS, STAND_IN_MARK } from './stand-ins.ts'
+import { addTo } from '../support/values.ts'
+import type { Comparable } from './comparable.ts'
+import { fingerprintsFor, fingerprintsIn } from './fingerprints.ts'
+import type { Policy } from './policy.ts'
+import { ANY_STAND_IN, issuedStandInsIn, isIssuedStandIn, JWT_CLAIMS, STAND_IN_MARK } from './stand-ins.ts'
 
 interface Stretch {
   key: string
@@ -19,47 +21,37 @@ interface Stretch {
 }
 
 /** A URL goes part by part, since the matchers may not care about its port or one of its parameters. */
-function stretchesOf({ kind, name, text }: Place): Stretch[] {
+function stretchesOf({ kind, name, text }: MessagePart): Stretch[] {
   if (kind !== 'uri') return [{ key: `${kind} ${name.toLowerCase()}`, start: 0, text }]
-  return Array.from(text.matchAll(/^\w+:\/\/[^/?]*|[?&][^&]*|[^?]+/g), ({ 0: part, index }) => {
-    if (/^[?&]/.test(part))
-      return { key: `query ${part.slice(1).split('=', 1)[0]}`, start: index + 1, text: part.slice(1) }
-    return { key: index === 0 ? 'origin' : 'path', start: index, text: part }
-  })
+  const { 0: beforeQuery, 1: origin = '', 2: path = '' } = /^(\w+:\/\/[^/?]*|[^?]*)([^?]*)/.exec(text)!
+  const inQuery = parametersIn(text, 'query', beforeQuery.length + 1)
+  return [
+    { key: 'origin', start: 0, text: origin },
+    { key: 'path', start: origin.length, text: path },
+    ...inQuery.map(({ name: key, start, end }) => ({ key: `query ${key}`, start, text: text.slice(start, end) })),
+  ].filter((stretch) => stretch.text !== '')
 }
 
 /** The stretches of a stored request that have wildcards. Each is literal text and wildcards in turn. */
-export type Template = Map<string, string[]>
+type Template = Map<string, string[]>
 
-export const wildcardPattern = (placeholders: readonly string[]): RegExp =>
+const wildcardPattern = (placeholders: readonly string[]): RegExp =>
   new RegExp(
     `(${[`(?:${JWT_CLAIMS})?${ANY_STAND_IN}`, ...placeholders.flatMap((text) => [text, PERCENT.encode(text)]).map(escapeRegExp)].join('|')})`,
   )
 
-/** The first stand-in for an issued token that the request carries. A client has it from a replayed response. */
-export function issuedStandInOf(request: HttpRequest): string | undefined {
-  let found: string | undefined
-  editRequest(request, ({ text }) => {
-    found ??= text.includes(STAND_IN_MARK) ? ISSUED_IN_TEXT.exec(text)?.[0] : undefined
-    return []
-  })
-  return found
-}
-
-/** Empty if `rules` see each credential of the request, as they do in nearly all. The index finds those. */
-export function templateOf(stored: HttpRequest, wildcard: RegExp, rules: Rules | undefined): Template {
+/** With a `policy`, this skips each part in which the rules see every stand-in. Such a part needs no wildcards. */
+function templateOf(stored: HttpRequest, wildcard: RegExp, policy?: Policy): Template {
   const template: Template = new Map()
-  editRequest(stored, (place) => {
-    const wildcards = (place.text.split(wildcard).length - 1) / 2
-    const seen =
-      wildcards > 0 && rules
-        ? detect(place, rules).filter(({ value }) => value.startsWith(STAND_IN_MARK) && !isIssuedStandIn(value))
-        : []
-    for (const { key, text } of wildcards > seen.length ? stretchesOf(place) : []) {
-      if (wildcard.test(text)) template.set(key, text.split(wildcard))
-    }
-    return []
-  })
+  for (const part of requestParts(stored)) {
+    const wildcards = (part.text.split(wildcard).length - 1) / 2
+    if (wildcards === 0) continue
+    const seen = policy
+      ?.detectIn(part)
+      .filter(({ value }) => value.startsWith(STAND_IN_MARK) && !isIssuedStandIn(value))
+    if (wildcards <= (seen?.length ?? 0)) continue
+    for (const { key, text } of stretchesOf(part)) if (wildcard.test(text)) template.set(key, text.split(wildcard))
+  }
   return template
 }
 
@@ -84,20 +76,16 @@ function align(pieces: string[], { key, text }: Stretch): [wildcard: string, spe
   return values
 }
 
-/** `live` with the stored text in each stretch that fits the template, and `sent` with what the wildcards stood for. */
-export function fitTemplate(
-  live: HttpRequest,
-  sent: ReadonlyMap<string, Filling>,
-  template: Template,
-): { request: HttpRequest; values: Map<string, Filling> } {
+/** Gives the live request the stored text in each stretch that fits the template, and notes what each wildcard stood for. */
+function fitTemplate({ request: live, values: sent }: Comparable, template: Template): Comparable {
   const values = new Map(sent)
-  const request = editRequest(live, (place) =>
-    stretchesOf(place).flatMap((stretch): Edit[] => {
+  const request = editRequest(live, (part) =>
+    stretchesOf(part).flatMap((stretch): Edit[] => {
       const pieces = template.get(stretch.key)
       const aligned = pieces && align(pieces, stretch)
       if (!aligned) return []
       for (const [wildcard, spelled] of aligned) {
-        const value = place.kind === 'uri' ? decodeAll(spelled, PERCENT) : spelled
+        const value = part.kind === 'uri' ? decodeAll(spelled, PERCENT) : spelled
         const isReplaced = spelled === wildcard || (spelled.includes(STAND_IN_MARK) && !isIssuedStandIn(spelled))
         const filling = isReplaced ? sent.get(spelled) : { value, spelled }
         if (filling) values.set(decodeAll(wildcard, PERCENT), filling)
@@ -106,4 +94,46 @@ export function fitTemplate(
     }),
   )
   return { request, values }
+}
+
+/** Fits a live request to one stored request, in which every stand-in and placeholder is a wildcard. */
+export const fitWildcards = (live: Comparable, stored: HttpRequest, { placeholders }: Policy): Comparable =>
+  fitTemplate(live, templateOf(stored, wildcardPattern([...placeholders])))
+
+/** Finds the stored requests of one cassette whose wildcards fit a live request. */
+export class Wildcards<T extends { request: HttpRequest }> {
+  readonly #stored: readonly T[]
+  readonly #byFingerprint = new Map<string, T[]>()
+  /** By whether the templates are for a live request that carries an issued stand-in. */
+  readonly #templates = new Map<boolean, (readonly [T, Template])[]>()
+
+  constructor(stored: readonly T[]) {
+    this.#stored = stored
+    for (const item of stored) for (const each of fingerprintsIn(item.request)) addTo(this.#byFingerprint, each, item)
+  }
+
+  /** The stored requests that were recorded with a value that `live` has, as far as their fingerprints tell. */
+  withSameValue(live: HttpRequest, { values }: Comparable): Set<T> {
+    if (this.#byFingerprint.size === 0) return new Set()
+    const found = Array.from(values.values(), ({ value }) => value)
+    return new Set(fingerprintsFor(live, found).flatMap((each) => this.#byFingerprint.get(each) ?? []))
+  }
+
+  /** Yields each stored request that has wildcards, with a copy of `live` that has the stored text at those wildcards. */
+  *fitted(live: Comparable, policy: Policy, isWanted: (item: T) => boolean): Generator<[T, Comparable], void> {
+    const hasIssued = requestParts(live.request).some(({ text }) => issuedStandInsIn(text).length > 0)
+    let templates = this.#templates.get(hasIssued)
+    if (!templates) {
+      const known = new Set(policy.registeredFor({ request: live.request }).map(({ placeholder }) => placeholder))
+      const wildcard = wildcardPattern([...policy.placeholders].filter((placeholder) => !known.has(placeholder)))
+      templates = this.#stored
+        .map((item) => [item, templateOf(item.request, wildcard, hasIssued ? undefined : policy)] as const)
+        .filter(([, template]) => template.size > 0)
+      this.#templates.set(hasIssued, templates)
+    }
+    for (const [item, template] of templates) {
+      const fitted = isWanted(item) ? fitTemplate(live, template) : live
+      if (fitted.request !== live.request) yield [item, fitted]
+    }
+  }
 }

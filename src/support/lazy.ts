@@ -11,6 +11,20 @@ export function once<T>(make: () => T): () => T {
   return () => (made ??= { value: make() }).value
 }
 
+/** Caches what `make` gives for each key, and starts afresh once it holds `most` keys. */
+export function memoized<T>(most: number, make: (key: string) => T): (key: string) => T {
+  const cache = new Map<string, T>()
+  return (key) => {
+    const cached = cache.get(key)
+    if (cached !== undefined || cache.has(key)) return cached as T
+    if (cache.size >= most) cache.clear()
+    const made = make(key)
+    // The key is copied, because a slice of a body would keep the whole body in memory.
+    cache.set(Buffer.from(key).toString(), made)
+    return made
+  }
+}
+
 /** Loads a dependency at its first use. Node reads it through `fs`, which a test may have stubbed by then. */
 export const loadedLate = <T>(load: () => T): (() => T) =>
   once(() => {

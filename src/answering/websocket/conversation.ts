@@ -1,5 +1,6 @@
 // Plays a stored WebSocket to a client, and explains a message that has no answer.
 import type { InsertedCassette } from '../../cassette/inserted.ts'
+import { SocketEchoes } from '../../cassette/replay/echoes.ts'
 import type { Replayable } from '../../cassette/replay/replay-index.ts'
 import { parseBody } from '../../http/body.ts'
 import type { WaitingClient } from '../../http/exchange.ts'
@@ -16,7 +17,6 @@ import { logLine } from '../../settings/log.ts'
 import { UnhandledRequestError, warn } from '../../support/errors.ts'
 import { indent, printable, shorten } from '../../support/text.ts'
 import { list } from '../miss.ts'
-import { Echoes } from './echoes.ts'
 import { SocketPlayback } from './socket-playback.ts'
 
 const SHOWN_LENGTH = 300
@@ -35,11 +35,8 @@ function explainMessage(
   position: number,
   { request, cassette, replayable, heard }: Conversation,
 ): UnhandledRequestError {
-  const hide = maskFor(
-    [...cassette.traffic, { request, messages: heard }],
-    settings().policy,
-    cassette.secrets.registered,
-  )
+  const traffic = [...cassette.traffic, { request, messages: heard }]
+  const hide = maskFor(traffic, settings().policy, cassette.secrets.registered)
   const bodyOf = (message: SocketMessage): ReturnType<typeof parseBody> => parseBody(hide(asRequest(request, message)))
   const describe = (message: SocketMessage): string =>
     `${kindOf(message)} ${printable(shorten(describeBody(bodyOf(message)), SHOWN_LENGTH))}`
@@ -64,16 +61,12 @@ function explainMessage(
 }
 
 function serverFor(conversation: Conversation, active: ActiveRequest): SocketPlayback {
-  const {
-    request,
-    cassette: { secrets, options },
-    replayable,
-    heard,
-  } = conversation
+  const { request, cassette, replayable, heard } = conversation
+  const { secrets, options } = cassette
   const own = options.matchers.filter(({ parts }) => parts.readsBody && parts.key)
   const matchers = own.length > 0 ? own : [BUILT_IN.body]
-  const { progress } = conversation.cassette.replayIndex
-  const echoes = new Echoes()
+  const { progress } = cassette.replayIndex
+  const echoes = new SocketEchoes()
   let hasWarned = false
   return new SocketPlayback({
     messages: replayable.interaction.messages ?? [],
@@ -88,8 +81,7 @@ function serverFor(conversation: Conversation, active: ActiveRequest): SocketPla
       if (fits && own.length > 0) echoes.learn(stored, live)
       return fits
     },
-    restored: (message) =>
-      secrets.restored({ request, messages: [echoes.applyTo(message)] }, request, new Map()).messages![0]!,
+    restored: (message) => secrets.restored({ request, messages: [echoes.applyTo(message)] }, request).messages![0]!,
     onMiss(live, position) {
       const state = ownerOf(active)?.state
       // Recording stopped at the eject too, so nothing is known of what comes after it.
@@ -99,7 +91,7 @@ function serverFor(conversation: Conversation, active: ActiveRequest): SocketPla
       else if (state === 'closed' && activeScopes().length > 0 && !hasWarned) {
         hasWarned = true
         warn(
-          `${logLine(request)} is still in use, but ${conversation.cassette.path} has been ejected, so nothing answers it. Open a socket for each cassette, or keep one cassette in for as long as the socket.`,
+          `${logLine(request)} is still in use, but ${cassette.path} has been ejected, so nothing answers it. Open a socket for each cassette, or keep one cassette in for as long as the socket.`,
         )
       }
       return isKnown

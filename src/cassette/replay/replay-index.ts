@@ -2,14 +2,14 @@
 import type { Entry } from '../../formats/document.ts'
 import { NO_BYTES } from '../../http/bytes.ts'
 import type { HttpRequest, Interaction, RequestHead } from '../../http/messages.ts'
+import { withInnerDigests } from '../../http/text/parts.ts'
 import type { SharedRun } from '../../library/shared-run.ts'
 import { BUILT_IN, type Matcher } from '../../matching/matchers.ts'
 import { RequestIndex, type Indexed } from '../../matching/request-index.ts'
-import { marksFor, marksIn, withInnerDigests, type Comparable } from '../../secrets/index.ts'
+import { Wildcards, type Comparable } from '../../secrets/index.ts'
 import { once } from '../../support/lazy.ts'
-import { addTo } from '../../support/values.ts'
 import type { CassetteSecrets } from '../cassette-secrets.ts'
-import { HttpEchoes } from './http-echoes.ts'
+import { HttpEchoes } from './echoes.ts'
 import { fromByte, startOfOpenRange } from './later-range.ts'
 import { Progress } from './progress.ts'
 
@@ -33,10 +33,6 @@ export interface Match {
   take(): Interaction
 }
 
-interface AsStored extends Indexed {
-  replayable: Replayable
-}
-
 const hasPlainCredential = ({ request, interaction }: Replayable): boolean => request !== interaction.request
 
 const hasSameBody = (a: HttpRequest, b: HttpRequest): boolean => BUILT_IN.body.matches(a, b)
@@ -46,7 +42,7 @@ interface Lookup {
   matchers: readonly Matcher[]
   index?: RequestIndex<Replayable>
   /** Over the requests as they are stored, if any of them has a credential in plain. */
-  plainIndex?: RequestIndex<AsStored>
+  plainIndex?: RequestIndex<Indexed & { replayable: Replayable }>
   prefersEqualBody: boolean
 }
 
@@ -61,8 +57,7 @@ export class ReplayIndex {
   readonly #secrets: CassetteSecrets
   readonly #run: SharedRun | undefined
   readonly #hasPartialRequests: boolean
-  /** By the marks of the stand-ins that tell values apart. */
-  readonly #byMark = new Map<string, Replayable[]>()
+  readonly #wildcards: Wildcards<Replayable>
   readonly #withPlainCredentials: Set<Replayable>
 
   constructor(
@@ -80,7 +75,7 @@ export class ReplayIndex {
     this.#repeats = allowPlaybackRepeats
     this.#secrets = secrets
     this.#hasPartialRequests = replayables.some(({ request }) => request.partial)
-    for (const each of replayables) for (const mark of marksIn(each.request)) addTo(this.#byMark, mark, each)
+    this.#wildcards = new Wildcards(replayables)
     this.#withPlainCredentials = new Set(replayables.filter(hasPlainCredential))
   }
 
@@ -129,12 +124,8 @@ export class ReplayIndex {
     const isOtherPlain = found !== undefined && this.#withPlainCredentials.has(found)
     if (!same) return isOtherPlain && lookup.plainIndex.last(live) ? 'spent' : found
     if (!lookup.matchers.every((matcher) => matcher.parts.key ?? matcher.matches(request, same.request))) return found
-    return found &&
-      hasSameBody(request, found.request) &&
-      !hasSameBody(request, same.request) &&
-      found.interaction.request.uri === same.interaction.request.uri
-      ? found
-      : same
+    const isSameUrl = found?.interaction.request.uri === same.interaction.request.uri
+    return isSameUrl && hasSameBody(request, found.request) && !hasSameBody(request, same.request) ? found : same
   }
 
   /**
@@ -143,20 +134,17 @@ export class ReplayIndex {
    */
   #findWithOtherCredential(live: HttpRequest, tried: Comparable, lookup: Lookup): Match | undefined {
     const index = this.#indexOf(lookup)
-    const plain = tried.request === live ? tried : this.#secrets.comparable(live, { inPlaceOnly: true })
+    const plain = tried.request === live ? tried : this.#secrets.comparable(live, 'inPlaceOnly')
     const hasRegistered = this.#secrets.policy().placeholders.size > 0
-    for (const variant of [plain, ...(hasRegistered ? [this.#secrets.comparable(live, { insideWords: true })] : [])]) {
+    for (const variant of [plain, ...(hasRegistered ? [this.#secrets.comparable(live, 'insideWords')] : [])]) {
       const replayable = variant === tried ? undefined : this.#next(index, variant.request)
       if (replayable) return this.#match(replayable, live, variant)
     }
 
-    const values = Array.from(plain.values.values(), ({ value }) => value)
-    const marked = new Set(
-      this.#byMark.size > 0 ? marksFor(live, values).flatMap((mark) => this.#byMark.get(mark) ?? []) : [],
-    )
+    const same = this.#wildcards.withSameValue(live, plain)
     const isOpen = (candidate: Replayable): boolean => !candidate.spent || this.#repeats
     // A value that was recorded gets only its own answers. Any other is a dummy, and gets the next.
-    const own = marked.size > 0 ? this.#fitting(live, plain, lookup, (candidate) => marked.has(candidate)) : undefined
+    const own = same.size > 0 ? this.#fitting(live, plain, lookup, (candidate) => same.has(candidate)) : undefined
     if (own) return isOpen(own.replayable) ? own : undefined
     return this.#fitting(live, plain, lookup, isOpen)
   }
@@ -169,7 +157,7 @@ export class ReplayIndex {
     isWanted: (candidate: Replayable) => boolean,
   ): Match | undefined {
     let [first, spent]: (Match | undefined)[] = []
-    for (const [candidate, fitted] of this.#secrets.fitted(plain, this.replayables, isWanted)) {
+    for (const [candidate, fitted] of this.#wildcards.fitted(plain, this.#secrets.policy(), isWanted)) {
       if (!lookup.matchers.every((matcher) => matcher.matches(fitted.request, candidate.request))) continue
       const match = this.#match(candidate, live, fitted)
       if (candidate.spent) spent = match

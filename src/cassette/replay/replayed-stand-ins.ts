@@ -2,7 +2,10 @@
 // signature passes it.
 import path from 'node:path'
 import type { HttpRequest, Interaction } from '../../http/messages.ts'
-import { editAnswer, editRequest, ISSUED_IN_TEXT, scan, STAND_IN_MARK, TextSearch } from '../../secrets/index.ts'
+import { answerParts, requestParts } from '../../http/text/parts.ts'
+import { scan } from '../../http/text/scan.ts'
+import { TextSearch } from '../../http/text/text-search.ts'
+import { issuedStandInsIn, STAND_IN_MARK } from '../../secrets/index.ts'
 import { printable } from '../../support/text.ts'
 import type { InsertedCassette } from '../inserted.ts'
 
@@ -10,6 +13,8 @@ const MARK = Buffer.from(STAND_IN_MARK)
 
 /** Cookies of CDNs and load balancers. They come with many an API, no client checks them, and no server minds a wrong one. */
 const OF_NETWORK = /_cookie_(?:cf_bm|cfuvid|cflb|awsalb\w*|awselb\w*|arraffinity\w*|gclb)__$/
+
+const tokensIn = (text: string): string[] => issuedStandInsIn(text).filter((standIn) => !OF_NETWORK.test(standIn))
 
 /** By stand-in, the file that gave it out last. */
 const sources = new Map<string, string>()
@@ -24,14 +29,10 @@ export function noteStandIns(interaction: Interaction, cassette: InsertedCassett
   if (!messages && !hasMark) return
   const given = byCassette.get(cassette) ?? new Set<string>()
   byCassette.set(cassette, given)
-  editAnswer(interaction, ({ text }) => {
-    for (const [standIn] of text.matchAll(new RegExp(ISSUED_IN_TEXT, 'g'))) {
-      if (OF_NETWORK.test(standIn)) continue
-      given.add(standIn)
-      sources.set(standIn, cassette.path)
-    }
-    return []
-  })
+  for (const standIn of answerParts(interaction).flatMap(({ text }) => tokensIn(text))) {
+    given.add(standIn)
+    sources.set(standIn, cassette.path)
+  }
   if (isOfSuite) bySuite.set(cassette.path, new Set([...(bySuite.get(cassette.path) ?? []), ...given]))
 }
 
@@ -40,42 +41,25 @@ export const hasReplayedStandIns = (): boolean => sources.size > 0
 /** What `sourceOfStandIn` gives for one that this process has not replayed. */
 export const ANOTHER_PROCESS = 'a cassette in another process'
 
-/** A saved login, such as Playwright's storageState, takes a stand-in from one process to the next. */
-function logsInWithStandIn({ headers }: HttpRequest): boolean {
-  const login = `${headers.get('cookie')} ${headers.get('authorization')}`
-  return (
-    login.includes(STAND_IN_MARK) &&
-    [...login.matchAll(new RegExp(ISSUED_IN_TEXT, 'g'))].some(([standIn]) => !OF_NETWORK.test(standIn))
-  )
-}
-
 /** The file whose stand-in the request carries, however it is encoded. */
 export function sourceOfStandIn(request: HttpRequest): string | undefined {
-  const elsewhere = logsInWithStandIn(request) ? ANOTHER_PROCESS : undefined
+  // A saved login, such as Playwright's storageState, takes a stand-in from one process to the next.
+  const login = `${request.headers.get('cookie')} ${request.headers.get('authorization')}`
+  const elsewhere = tokensIn(login).length > 0 ? ANOTHER_PROCESS : undefined
   if (sources.size === 0) return elsewhere
   const search = new TextSearch(sources)
-  let source: string | undefined
-  editRequest(request, ({ text }) => {
-    source ??= scan(text, search)[0]?.found[0]
-    return []
-  })
-  return source ?? elsewhere
+  return requestParts(request).flatMap(({ text }) => scan(text, search))[0]?.found[0] ?? elsewhere
 }
 
 /** For beside the error of a test that has failed. */
 export function standInNote(cassette: InsertedCassette): string | undefined {
   const ofSuites = [...bySuite].filter(([file]) => cassette.path.startsWith(path.dirname(file) + path.sep))
   const given = [[cassette.path, byCassette.get(cassette) ?? []] as const, ...ofSuites].filter(
-    ([, standIns]) => [...standIns].length > 0,
+    ([, each]) => [...each].length > 0,
   )
   if (given.length === 0) return undefined
-  const names = [
-    ...new Set(
-      given.flatMap(([, standIns]) =>
-        [...standIns].map((standIn) => standIn.replace(/^__REDACTED_\d+_(?:cookie_)?|__$/g, '')),
-      ),
-    ),
-  ]
+  const standIns = given.flatMap(([, each]) => [...each])
+  const names = [...new Set(standIns.map((standIn) => standIn.replace(/^__REDACTED_\d+_(?:cookie_)?|__$/g, '')))]
   return printable(
     `Note: ${given[0]![0]} replayed a stand-in in the place of a secret (${names.slice(0, 5).join(', ')}). Code that checks such a value, as a JWT's signature, rejects it. ` +
       `If the value is harmless, set redact: { keep: ['${names[0]}'] } and record again. Otherwise see "Tokens that the client verifies" in cassette-vcr/docs/secrets.md.`,

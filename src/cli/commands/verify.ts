@@ -8,8 +8,8 @@ import { Noise } from '../../drift/noise.ts'
 import { isSafe, prepare, type Permissions } from '../../drift/resending.ts'
 import { toByteString } from '../../http/bytes.ts'
 import { isToken, safeFieldValue, type HeaderPair } from '../../http/headers.ts'
-import { requestLine, type HttpRequest, type Interaction } from '../../http/messages.ts'
-import { Redaction, sentStandIn, SHORTEST_REPLACED_EVERYWHERE } from '../../secrets/index.ts'
+import { requestLine, type Interaction } from '../../http/messages.ts'
+import { maskTraffic } from '../../secrets/index.ts'
 import { toMilliseconds } from '../../support/duration.ts'
 import { codeOf, messageOf } from '../../support/errors.ts'
 import { printable } from '../../support/text.ts'
@@ -64,12 +64,7 @@ function checkerFor(options: VerifyOptions): (stored: Interaction) => Promise<Ve
   const sender = new RetryingSender(toMilliseconds(options.timeout, '--timeout'))
   const isExact = options.exact === true
   const noise = new Noise(isExact, ignoredNames(options.ignore))
-  // Without its scheme, as in `Bearer …`, since that is how a server would echo it.
-  const registered = permissions.headers
-    .map(([name, value]) => ({ placeholder: sentStandIn(name), value: value.replace(/^\w+ /, '') }))
-    .filter(({ value }) => value.length >= SHORTEST_REPLACED_EVERYWHERE)
-  const redactionOf = (...interactions: Interaction[]): Redaction =>
-    new Redaction(interactions, permissions.policy.forDisplay, { registered })
+  const { policy, headers } = permissions
 
   return async (stored) => {
     const request = prepare(stored, permissions)
@@ -78,28 +73,18 @@ function checkerFor(options: VerifyOptions): (stored: Interaction) => Promise<Ve
     try {
       response = await sender.send(request, stored.response!.status)
     } catch (error) {
-      return {
-        result: 'unreachable',
-        reason: redactionOf({ request }).hideInText(messageOf(error) || (codeOf(error) ?? '')),
-      }
+      const reason = maskTraffic([{ request }], policy, headers).text(messageOf(error) || (codeOf(error) ?? ''))
+      return { result: 'unreachable', reason }
     }
-    const [old, live] = redactionOf(stored, { request, response }).apply()
+    const [old, live] = maskTraffic([stored, { request, response }], policy, headers).interactions()
     const changes = driftBetween(old!.response!, live!.response!, noise, isExact)
     return changes.length > 0 ? { result: 'drifted', changes } : { result: 'fine' }
   }
 }
 
-function printVerdict(
-  { name }: Target,
-  number: number,
-  request: HttpRequest,
-  { result, reason, changes = [] }: Verdict,
-): void {
+function printVerdict(label: string, { result, reason, changes = [] }: Verdict): void {
   if (result === 'fine') return
-  print(
-    styled(STYLES[result], result),
-    ` ${printable(name)} #${number} ${requestLine(request)}${reason ? `: ${printable(reason)}` : ''}`,
-  )
+  print(styled(STYLES[result], result), ` ${label}${reason ? `: ${printable(reason)}` : ''}`)
   printChanges(changes)
 }
 
@@ -123,13 +108,10 @@ async function verify(paths: string[], options: VerifyOptions): Promise<void> {
         totals[verdict.result]++
         if (options.json)
           json.add({ path: target.file, interaction: number, method: request.method, uri: request.uri, ...verdict })
-        else printVerdict(target, number, request, verdict)
+        else printVerdict(`${printable(target.name)} #${number} ${requestLine(request)}`, verdict)
       }
-      await jobs.add(
-        () => check(interaction).finally(() => progress.step()),
-        report,
-        options.unsafe === true && !isSafe(request),
-      )
+      const mayChangeData = options.unsafe === true && !isSafe(request)
+      await jobs.add(() => check(interaction).finally(() => progress.step()), report, mayChangeData)
     }
   }
   try {
@@ -139,13 +121,9 @@ async function verify(paths: string[], options: VerifyOptions): Promise<void> {
     progress.end()
   }
 
+  const amounts = Object.entries(totals).map(([result, amount]) => `${amount} ${result}`)
   if (options.json) json.end()
-  else
-    print(
-      `${Object.entries(totals)
-        .map(([result, amount]) => `${amount} ${result}`)
-        .join(', ')}.`,
-    )
+  else print(`${amounts.join(', ')}.`)
   if (totals.drifted > 0) return exitWith(EXIT.findings)
   if (totals.fine === 0) note('Nothing could be verified.')
   if (totals.fine === 0 || totals.unreachable > 0) exitWith(EXIT.couldNotRun)

@@ -61,13 +61,7 @@ export function doubtsIn(interactions: readonly Interaction[], rules: Rules): Do
   function consider(interaction: number, kind: 'header' | 'query', name: string, value: string): void {
     const place = `request ${kind === 'header' ? `header ${name.toLowerCase()}` : `query parameter ${name}`}`
     if (value.length < SHORTEST || doubts.has(place) || judged.size === judged.add(`${place} ${value}`).size) return
-    if (
-      !isSuspect(value) ||
-      namesAnId(name) ||
-      isSuspect(name) ||
-      rules.originOf(kind, name) ||
-      rules.keepsValue(value)
-    )
+    if (!isSuspect(value) || namesAnId(name) || isSuspect(name) || rules.roleOf(kind, name) || rules.keepsValue(value))
       return
     if (kind === 'query' && (LOOKS_LIKE_ID.test(value) || cameFromServer(value, interaction))) return
     const toRedact = `redact: { ${kind === 'header' ? 'headers' : 'queryParams'}: [${quoted(name)}] }`

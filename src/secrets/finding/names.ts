@@ -105,6 +105,6 @@ export const isSessionCookie = (name: string): boolean =>
 /** An unknown header or parameter under such a name holds a generated value that is no credential. */
 export const namesAnId = (name: string): boolean =>
   wordsIn(name).some((word) => ABOUT.has(word) || HARMLESS.has(word)) ||
-  /(?:id|ids|hash|tag|trace\w*|nonce|baggage|boundary|match|agent|referer|origin|commit|rev|revision|head|base|branch|since|until|to|before|filter|query|search|user|customer|order|account|organi[sz]ation|project|tenant|workspace|cid|crc32c?|b3|^v|^q|^_|^t|^cb)$/i.test(
+  /(?:id|ids|hash|tag|trace\w*|nonce|baggage|boundary|match|agent|referer|role|commit|rev|revision|head|base|branch|since|until|to|before|filter|query|search|user|customer|order|account|organi[sz]ation|project|tenant|workspace|cid|crc32c?|b3|^v|^q|^_|^t|^cb)$/i.test(
     name,
   )

@@ -2,11 +2,12 @@
 // JSON string, GraphQL and connection strings are all covered by one pass.
 import { isFormType } from '../../http/body.ts'
 import { mediaType } from '../../http/headers.ts'
-import type { Span } from '../edits.ts'
-import type { Place } from '../places.ts'
-import { FORM, JSON_STRING, MARKUP, PERCENT, type Escaping } from '../search/escapes.ts'
+import type { Span } from '../../http/text/edits.ts'
+import { parameterValueAt } from '../../http/text/parameters.ts'
+import type { MessagePart } from '../../http/text/parts.ts'
+import { FORM, JSON_STRING, MARKUP, PERCENT, type Escaping } from '../../http/text/escapes.ts'
 
-export interface Value extends Span {
+export interface NamedValue extends Span {
   escapings: Escaping[]
   /** `form` is a parameter in a body. `loose` is any text that reads as an assignment, where a name proves less. */
   syntax: 'json' | 'query' | 'form' | 'quoted' | 'loose'
@@ -37,7 +38,11 @@ function endOfString(text: string, start: number, depth: number, mark: string): 
 
 const OPENING = /(\\{0,15})(["'])/y
 
-function stringAt(text: string, at: number, syntax: Value['syntax']): (Value & { after: number }) | undefined {
+function stringAt(
+  text: string,
+  at: number,
+  syntax: NamedValue['syntax'],
+): (NamedValue & { after: number }) | undefined {
   const { 0: quote, 1: backslashes = '', 2: mark = '' } = matchAt(OPENING, text, at) ?? []
   if (quote === undefined) return undefined
   const scheme = matchAt(SCHEME, text, at + quote.length)?.[0] ?? ''
@@ -52,7 +57,7 @@ const WRAPPER = /\{\s{0,200}\\*"(?:S|[vV]alue|[sS]tringValue|string_value|\$valu
 const IN_LIST = /\s{0,200}[[,]\s{0,200}/y
 const NUMBER = /-?\d[\d.]{0,100}/y
 
-function jsonValues(text: string, from: number, isEscaped: boolean): Value[] {
+function jsonValues(text: string, from: number, isEscaped: boolean): NamedValue[] {
   const at = from + (matchAt(WRAPPER, text, from)?.[0].length ?? 0)
   if (text[at] !== '[') {
     const digits = isEscaped ? undefined : matchAt(NUMBER, text, at)?.[0]
@@ -61,7 +66,7 @@ function jsonValues(text: string, from: number, isEscaped: boolean): Value[] {
       : stringAt(text, at, 'json')
     return value ? [value] : []
   }
-  const values: Value[] = []
+  const values: NamedValue[] = []
   for (let next = at, lead; (lead = matchAt(IN_LIST, text, next));) {
     const value = stringAt(text, next + lead[0].length, 'json')
     if (!value) break
@@ -71,18 +76,14 @@ function jsonValues(text: string, from: number, isEscaped: boolean): Value[] {
   return values
 }
 
-const IN_FORM = /[^&\r\n]*/y
-const IN_URL = /[^&#]*/y
-const IN_QUOTED_URL = /(?:[^&#;,\s"'`<>()\\]|\\\/){0,8000}/y
-
-function parameterValue({ text, kind, headers }: Place, start: number, isFirst: boolean): Value {
+function parameterValue({ text, kind, headers }: MessagePart, start: number, isFirst: boolean): NamedValue {
   const isForm = headers !== undefined && isFormType(mediaType(headers))
-  const end = start + matchAt(isForm ? IN_FORM : kind === 'uri' ? IN_URL : IN_QUOTED_URL, text, start)![0].length
+  const end = start + parameterValueAt(text, start, isForm ? 'form' : kind === 'uri' ? 'url' : 'quoted').length
   const syntax = kind === 'body' && (isForm || isFirst) ? 'form' : 'query'
   return { start, end, escapings: [JSON_STRING, isForm ? FORM : PERCENT], syntax }
 }
 
-function elementValue(text: string, start: number): Value[] {
+function elementValue(text: string, start: number): NamedValue[] {
   if (text.startsWith(CDATA, start)) {
     const end = text.indexOf(']]>', start)
     return [{ start: start + CDATA.length, end: end === -1 ? text.length : end, escapings: [], syntax: 'quoted' }]
@@ -93,7 +94,7 @@ function elementValue(text: string, start: number): Value[] {
 }
 
 /** Not a string that starts a line of its own, or is cut off: that quote closes another. */
-function quotedValue(text: string, at: number, escapings?: Escaping[]): Value[] {
+function quotedValue(text: string, at: number, escapings?: Escaping[]): NamedValue[] {
   const { 1: backslashes, 2: mark } = matchAt(OPENING, text, at) ?? []
   const close = mark === undefined ? -1 : text.slice(at, at + 8000).indexOf(mark, backslashes!.length + 1)
   const value = close === -1 ? undefined : stringAt(text, at, 'quoted')
@@ -101,9 +102,12 @@ function quotedValue(text: string, at: number, escapings?: Escaping[]): Value[] 
   return isWhole ? [{ ...value, escapings: escapings ?? value.escapings }] : []
 }
 
+const looseValue = ({ text }: MessagePart, at: number): NamedValue[] =>
+  quotedValue(text, at).map((value) => ({ ...value, syntax: 'loose' }))
+
 const BARE = /(?:(?:Bearer|Basic|Token) )?((?:[^\s,;&"'`<>()\\]|\\\/){0,8000})/y
 
-function bareValue(text: string, at: number): Value[] {
+function bareValue(text: string, at: number): NamedValue[] {
   const { 0: whole, 1: value = '' } = matchAt(BARE, text, at)!
   const end = at + whole.length
   return [{ start: end - value.length, end, escapings: [JSON_STRING], syntax: 'loose', hasScheme: whole !== value }]
@@ -113,18 +117,11 @@ const QUOTE_IN_MARKUP = '&(?:quot|#0?34|#x22);'
 const UNTIL_QUOTE_IN_MARKUP = new RegExp(`((?:Bearer |Basic |Token )?)[^"'<>]{0,8000}?(?=${QUOTE_IN_MARKUP})`, 'y')
 
 /** A string of JSON that is the value of an attribute. */
-function valueInMarkup(text: string, at: number): Value[] {
+function valueInMarkup(text: string, at: number): NamedValue[] {
   const { 0: whole, 1: scheme = '' } = matchAt(UNTIL_QUOTE_IN_MARKUP, text, at) ?? []
   if (whole === undefined) return []
-  return [
-    {
-      start: at + scheme.length,
-      end: at + whole.length,
-      escapings: [MARKUP, JSON_STRING],
-      syntax: 'json',
-      hasScheme: scheme !== '',
-    },
-  ]
+  const [start, end] = [at + scheme.length, at + whole.length]
+  return [{ start, end, escapings: [MARKUP, JSON_STRING], syntax: 'json', hasScheme: scheme !== '' }]
 }
 
 const LONGEST_TAG = 2000
@@ -143,7 +140,8 @@ interface Syntax {
   fits?(text: string, nameStart: number): boolean
   /** From the name to its value. */
   after: RegExp
-  read(place: Place, at: number, lead: RegExpExecArray, nameStart: number): Value[]
+  /** By default, the value is a quoted string. */
+  read?(part: MessagePart, at: number, lead: RegExpExecArray, nameStart: number): NamedValue[]
 }
 
 /** The first that fits is taken. */
@@ -153,19 +151,18 @@ const SYNTAXES: Syntax[] = [
     // {"name": "password", "type": "text", "value": "…"}
     before: /(?:name|key|id)\\*"\s*:\s*\\*"[\w/:-]*$/i,
     after: /\\*"\s*,\s*(?:\\*"[tT]ype\\*"\s*:\s*\\*"\w*\\*"\s*,\s*)?\\*"[vV]alue\\*"\s*:\s*/y,
-    read: ({ text }, at) => quotedValue(text, at),
   },
   {
     // {"action": "auth", "params": "…"}
     before: /"(?:action|type|event|op|method)"\s*:\s*"$/,
     after: /"\s*,\s*"(?:params|data|payload|args)"\s*:\s*\[?/y,
-    read: ({ text }, at) => quotedValue(text, at).map((value) => ({ ...value, syntax: 'loose' })),
+    read: looseValue,
   },
   {
     // ["auth", "…"], as an event of socket.io or a header among pairs. A longer list is one of names.
     before: /\[\s*\\*"$/,
     after: /\\*"\s*,\s*(?=\\*"[^"]{8,4000}"\s*\])/y,
-    read: ({ text }, at) => quotedValue(text, at).map((value) => ({ ...value, syntax: 'loose' })),
+    read: looseValue,
   },
   {
     before: /\b(?:name|key)=\\*["']$/,
@@ -187,7 +184,6 @@ const SYNTAXES: Syntax[] = [
     // localStorage.setItem("token", "…")
     before: /\.(?:set\w{0,20}|append)\(\s*\\*["']$/,
     after: /\\*["']\s{0,9},\s{0,9}(?=\\*["'])/y,
-    read: ({ text }, at) => quotedValue(text, at),
   },
   { before: /<(?:\w{1,20}:)?$/, after: /(?:\s[^<>]{0,300})?>/y, read: ({ text }, at) => elementValue(text, at) },
   {
@@ -198,12 +194,12 @@ const SYNTAXES: Syntax[] = [
   {
     before: /(?:^|[?&;#[]|\\u0026|%5B)$/i,
     after: /(?:\]|%5D)?=(?!\\*["'][^\s,:;)}\]])/iy,
-    read: (place, at, _, nameStart) => [parameterValue(place, at, nameStart === 0)],
+    read: (part, at, _, nameStart) => [parameterValue(part, at, nameStart === 0)],
   },
   { after: /=(?=\\*["'])/y, read: ({ text }, at) => quotedValue(text, at, [JSON_STRING, MARKUP]) },
-  { after: /'?[ \t]{0,9}(?:=>|:=|[:=])[ \t]{0,9}(?=\\*["'])/y, read: ({ text }, at) => quotedValue(text, at) },
+  { after: /'?[ \t]{0,9}(?:=>|:=|[:=])[ \t]{0,9}(?=\\*["'])/y },
   // SQL
-  { after: /(?<=PASSWORD) (?=')/y, read: ({ text }, at) => quotedValue(text, at) },
+  { after: /(?<=PASSWORD) (?=')/y },
   { after: /[ \t]?[:=][ \t]?/y, read: ({ text }, at) => bareValue(text, at) },
 ]
 
@@ -223,12 +219,12 @@ function nameAround(text: string, { start: from, end: to }: Span): Span | undefi
  * whether it took the value. One that it did not take is searched too, as it may be JSON with names of its own.
  */
 export function eachPair(
-  place: Place,
+  part: MessagePart,
   stems: RegExp,
   matters: (name: string) => boolean,
-  visit: (name: string, value: Value) => boolean,
+  visit: (name: string, value: NamedValue) => boolean,
 ): void {
-  const { text } = place
+  const { text } = part
   // Keeps the time linear where each value runs on over all the later names.
   let toReadAgain = MOST_READINGS * text.length
   for (let at = 0, stem; (stem = matchAt(stems, text, at));) {
@@ -241,7 +237,8 @@ export function eachPair(
     for (const syntax of SYNTAXES) {
       const lead = matchAt(syntax.after, text, span.end)
       if (!lead || syntax.before?.test(before) === false || syntax.fits?.(text, span.start) === false) continue
-      for (const value of syntax.read(place, span.end + lead[0].length, lead, span.start))
+      const valueStart = span.end + lead[0].length
+      for (const value of syntax.read?.(part, valueStart, lead, span.start) ?? quotedValue(text, valueStart))
         if (visit(name, value) || (toReadAgain -= value.end - value.start) < 0) at = Math.max(at, value.end)
       break
     }

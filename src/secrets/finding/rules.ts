@@ -2,20 +2,30 @@
 import { toByteString } from '../../http/bytes.ts'
 import { aString, listOf, must, objectOf, type Check } from '../../support/checks.ts'
 import { ConfigurationError, messageOf } from '../../support/errors.ts'
+import { memoized } from '../../support/lazy.ts'
 import { escapeRegExp } from '../../support/text.ts'
 import { isRegExp } from '../../support/values.ts'
 import { meaningOf, simplified, STEMS, type Meaning, type NameKind } from './names.ts'
-import { searchFor } from './shapes.ts'
+import { searchFor } from './token-shapes.ts'
 
+/**
+ * Additions and exceptions to the default rules that find secrets. Names match whatever their case, `_` and `-`.
+ * @example
+ * configure({ redact: { headers: ['X-Tenant-Key'], patterns: [/pin=(\d+)/], keep: ['signature'] } })
+ */
 export interface RedactOptions {
-  /** More header names, in requests and responses. */
+  /** More request and response headers that hold a secret, such as `'X-Tenant-Key'`. Default: `[]`. */
   headers?: readonly string[]
+  /** More query parameters that hold a secret, such as `'zk'`. Default: `[]`. */
   queryParams?: readonly string[]
-  /** More names of JSON, form, multipart and XML fields. */
+  /** More JSON, form, multipart and XML fields that hold a secret, such as `'ssn'`. Default: `[]`. */
   bodyFields?: readonly string[]
-  /** What these match is a secret, or else what their first group matches. A string is the source of a RegExp. */
+  /**
+   * What a pattern matches is a secret. If the pattern has groups, only the first group is: `/pin=(\d+)/`.
+   * A string is taken as the source of a RegExp. Default: `[]`.
+   */
   patterns?: readonly (RegExp | string)[]
-  /** Names, token shapes and exact values that are left as they are. */
+  /** Names, cookies, token shapes (such as `'stripe_key'`) and exact values that are stored as they are. Default: `[]`. */
   keep?: readonly string[]
 }
 
@@ -33,7 +43,7 @@ const namePattern = (name: string): string =>
     .join('[-_]?')
 
 /** A name that the user gave counts whatever its value. One that is kept also keeps a value that looks like a token. */
-export type Origin = Meaning | 'user' | 'kept'
+export type NameRole = Meaning | 'user' | 'kept'
 
 const MOST_NAMES_CACHED = 5000
 
@@ -45,19 +55,22 @@ export class Rules {
   readonly stems: RegExp
   readonly #kept: Set<string>
   readonly #keptValues: Set<string>
-  readonly #own: Record<NameKind, Set<string>>
-  readonly #origins = {
-    header: new Map<string, Origin>(),
-    query: new Map<string, Origin>(),
-    field: new Map<string, Origin>(),
-  }
+  readonly #roles: Record<NameKind, (name: string) => NameRole>
 
   constructor({ headers = [], queryParams = [], bodyFields = [], patterns = [], keep = [] }: RedactOptions) {
     const setOf = (names: readonly string[]): Set<string> =>
       new Set(namesIn(names).map((name) => simplified(toByteString(name))))
     this.#kept = setOf(keep)
     this.#keptValues = new Set(keep)
-    this.#own = { header: setOf(headers), query: setOf(queryParams), field: setOf(bodyFields) }
+    const roles = (kind: NameKind, own: Set<string>): ((name: string) => NameRole) =>
+      memoized(MOST_NAMES_CACHED, (name) =>
+        this.keeps(name) ? 'kept' : own.has(simplified(name)) ? 'user' : meaningOf(kind, name),
+      )
+    this.#roles = {
+      header: roles('header', setOf(headers)),
+      query: roles('query', setOf(queryParams)),
+      field: roles('field', setOf(bodyFields)),
+    }
     this.patterns = patterns.map(compile)
     const own = namesIn([...queryParams, ...bodyFields, ...keep.filter((name) => /^[\w -]+$/.test(name))])
     this.stems = new RegExp([...own.sort((a, b) => b.length - a.length).map(namePattern), STEMS].join('|'), 'gi')
@@ -76,14 +89,8 @@ export class Rules {
     return !this.keeps(name.replace(/^cookie_/, '')) && !this.keepsValue(value)
   }
 
-  originOf(kind: NameKind, name: string): Origin {
-    const known = this.#origins[kind]
-    if (known.has(name)) return known.get(name)
-    if (known.size >= MOST_NAMES_CACHED) known.clear()
-    const origin = this.keeps(name) ? 'kept' : this.#own[kind].has(simplified(name)) ? 'user' : meaningOf(kind, name)
-    // A copy, as a slice would keep the whole body in memory.
-    known.set(Buffer.from(name).toString(), origin)
-    return origin
+  roleOf(kind: NameKind, name: string): NameRole {
+    return this.#roles[kind](name)
   }
 }
 
@@ -111,25 +118,12 @@ const aPattern: Check = (value, name) => {
 }
 
 const names = listOf(aString)
-const checkRules = objectOf('redact option', {
-  headers: names,
-  queryParams: names,
-  bodyFields: names,
-  patterns: listOf(aPattern),
-  keep: listOf(aString),
-})
+const CHECKS = { headers: names, queryParams: names, bodyFields: names, patterns: listOf(aPattern), keep: names }
+const checkRules = objectOf('redact option', CHECKS)
 
 export const checkRedact: Check = (value, name) => (typeof value === 'boolean' ? undefined : checkRules(value, name))
 
 export function mergeRules(base: RedactOptions, added: RedactOptions): RedactOptions {
-  const joined = <T>(key: (options: RedactOptions) => readonly T[] | undefined): T[] => [
-    ...new Set([...(key(base) ?? []), ...(key(added) ?? [])]),
-  ]
-  return {
-    headers: joined(({ headers }) => headers),
-    queryParams: joined(({ queryParams }) => queryParams),
-    bodyFields: joined(({ bodyFields }) => bodyFields),
-    patterns: joined(({ patterns }) => patterns),
-    keep: joined(({ keep }) => keep),
-  }
+  const joined = (key: keyof RedactOptions): unknown[] => [...new Set([...(base[key] ?? []), ...(added[key] ?? [])])]
+  return Object.fromEntries((Object.keys(CHECKS) as (keyof RedactOptions)[]).map((key) => [key, joined(key)]))
 }

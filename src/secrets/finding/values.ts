@@ -3,6 +3,8 @@
 /** A shorter value is an id or a setting such as `theme=dark` more often than a token. */
 export const SHORTEST_TOKEN = 16
 export const SHORTEST_PASSWORD = 8
+/** A shorter value that a rule finds is replaced only where it was found, because "test" is also a word. */
+export const SHORTEST_REPLACED_EVERYWHERE = 8
 /** Only the start of a long value is looked at. */
 const SAMPLE = 200
 
@@ -116,3 +118,16 @@ export function couldBeCredential(value: string, isPassword: boolean): boolean {
 /** Such as `missing-password` or `pendingCredential`, which the script of a login library is full of. */
 export const namesCredential = (value: string): boolean =>
   /^[a-z_/-]+$/i.test(value) && /token|password|credential|secret|key/i.test(value) && !looksGenerated(value)
+
+/** The secrets in a variable of an .env file. Such a file also holds settings, such as PORT=3000 and the API's address. */
+export function secretsInVariable(name: string, value: string): string[] {
+  const url = /^\w+:\/\/(?:[^/?#:]*:([^/?#]*)@)?[^/?#]*(.*)/.exec(value)
+  if (url) {
+    const parts = url[2]!.split(/[/?&=#]/).filter((part) => part.length >= SHORTEST_TOKEN)
+    return (url[1]?.length ?? 0) >= SHORTEST_REPLACED_EVERYWHERE ? [url[1]!, ...parts] : parts
+  }
+  if (value.length < SHORTEST_REPLACED_EVERYWHERE || /(?:^|_)(?:host|file|path|dir)$/i.test(name)) return []
+  if (/key|token|secret|pass|pwd|credential|auth(?!or)|private|signature|salt/i.test(name)) return [value]
+  const isSetting = /(?:^|_)(?:model|region|env|level|name|version|locale|zone|tz|bucket|domain)$/i.test(name)
+  return isSetting || /^(?:[a-z]{1,15}|[\w-]+(?:\.[\w-]+)*\.[a-z]{2,6}|[\d.]+)(?::\d+)?$/i.test(value) ? [] : [value]
+}

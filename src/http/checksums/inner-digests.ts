@@ -1,12 +1,12 @@
 // Checksums inside a body, which must follow when a secret is taken out or put back.
-import { parseBody } from '../http/body.ts'
-import { toByteString } from '../http/bytes.ts'
-import { contentOf } from '../http/codings.ts'
-import { crc32 } from '../http/checksums/crc.ts'
-import { digest } from '../http/checksums/digests.ts'
-import type { HttpRequest, HttpResponse, Interaction } from '../http/messages.ts'
-import { shiftOffsets, type Edit } from './edits.ts'
-import { decodeAll, JSON_STRING, MARKUP } from './search/escapes.ts'
+import { parseBody } from '../body.ts'
+import { toByteString } from '../bytes.ts'
+import { contentOf } from '../codings.ts'
+import { crc32 } from './crc.ts'
+import { digest } from './digests.ts'
+import type { HttpRequest, HttpResponse, Interaction } from '../messages.ts'
+import { shiftOffsets, type Edit } from '../text/edits.ts'
+import { decodeAll, JSON_STRING, MARKUP } from '../text/escapes.ts'
 
 /** A digest that stands beside the field that it is of, or in the answer to the request that has that field. */
 const BESIDE_A_FIELD = [

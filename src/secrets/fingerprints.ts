@@ -4,32 +4,32 @@ import type { HttpRequest } from '../http/messages.ts'
 import { sha256 } from '../support/lazy.ts'
 import { SHORTEST_TOKEN } from './finding/values.ts'
 import type { Secret } from './known-secrets.ts'
-import { decodeAll, PERCENT } from './search/escapes.ts'
+import { decodeAll, PERCENT } from '../http/text/escapes.ts'
 import { STAND_IN_MARK } from './stand-ins.ts'
 
 const MOST_VALUES = 200
 
 /** 16 bits tell a few values apart, and say nothing of one that is generated. */
-const markOf = (value: string): string => `x${sha256(value).slice(0, 4)}`
+const fingerprintOf = (value: string): string => `x${sha256(value).slice(0, 4)}`
 
 /** Not what is surely a credential or differs on every run, nor what could be guessed from its mark. */
 export const mayBeData = ({ value, isUnderSureName }: Secret, name: string): boolean =>
   !isUnderSureName && value.length >= SHORTEST_TOKEN && !/pass|pwd|secret|hmac|[a-z_-]sig/i.test(name)
 
 /** On replay, the client holds either the value or the stand-in that an earlier cassette gave it. */
-export const markedName = (name: string, { value, issuedElsewhereAs }: Secret): string =>
-  [name, markOf(value), ...(issuedElsewhereAs ? [markOf(issuedElsewhereAs)] : [])].join('_')
+export const fingerprintedName = (name: string, { value, issuedElsewhereAs }: Secret): string =>
+  [name, fingerprintOf(value), ...(issuedElsewhereAs ? [fingerprintOf(issuedElsewhereAs)] : [])].join('_')
 
 const textOf = ({ uri, body }: HttpRequest): string => `${uri} ${body.toString('latin1')}`
 
-export function marksIn(stored: HttpRequest): string[] {
+export function fingerprintsIn(stored: HttpRequest): string[] {
   if (!stored.uri.includes(STAND_IN_MARK) && (stored.body.length === 0 || !stored.body.includes(STAND_IN_MARK)))
     return []
   return textOf(stored).match(/(?<=__REDACTED_\w{1,100}_)x[\da-f]{4}(?=__|_x[\da-f]{4}__)/g) ?? []
 }
 
 /** The marks that the values in a live request would have. `found` are those that the rules found in it. */
-export function marksFor(live: HttpRequest, found: string[]): string[] {
+export function fingerprintsFor(live: HttpRequest, found: string[]): string[] {
   const words = textOf(live).match(/[^\s/?&#"'<>,=]{16,}={0,2}/g) ?? []
-  return [...found, ...words.slice(0, MOST_VALUES).map((word) => decodeAll(word, PERCENT))].map(markOf)
+  return [...found, ...words.slice(0, MOST_VALUES).map((word) => decodeAll(word, PERCENT))].map(fingerprintOf)
 }

@@ -1,15 +1,6 @@
 // Finds known strings in text, however they are encoded there. Hiding and restoring both use it.
-import { applyEdits, disjoint, type Span } from '../edits.ts'
-import {
-  decodeAll,
-  FORM,
-  JSON_STRING,
-  MARKUP,
-  PERCENT,
-  sourceOffsets,
-  WRAPPED_LINES,
-  type Escaping,
-} from './escapes.ts'
+import { applyEdits, disjoint, type Span } from './edits.ts'
+import { decodeAll, FORM, JSON_STRING, MARKUP, PERCENT, sourceSpans, WRAPPED_LINES, type Escaping } from './escapes.ts'
 import type { TextSearch } from './text-search.ts'
 import { mayHold } from './traces.ts'
 
@@ -24,8 +15,9 @@ export interface Hit<T> extends Span {
 
 export type Encode = (text: string, escaping: Escaping) => string
 
-const asItSays: Encode = (text, escaping) => escaping.encode(text)
+const encodeAsFound: Encode = (text, escaping) => escaping.encode(text)
 
+const ESCAPINGS = [PERCENT, JSON_STRING, MARKUP, FORM, WRAPPED_LINES]
 /** Covers JSON in JSON, or a URL in a query. */
 const ESCAPE_DEPTH = 2
 /** Fewer bytes would turn up by chance in any large picture. */
@@ -50,16 +42,11 @@ function inEscapes<T>(
   const decoded = decodeAll(text, escaping)
   const hits = decoded === text ? [] : hitsIn(decoded, search, depth - 1, base64)
   if (hits.length === 0) return hits
-  const offsets = sourceOffsets(
-    text,
-    escaping,
-    hits.flatMap(({ start, end }) => [start, end]),
-  )
-  return hits.flatMap((hit, index): Hit<T>[] => {
-    const [start, end] = [offsets[2 * index]!, offsets[2 * index + 1]!]
+  return sourceSpans(text, escaping, hits).flatMap(({ start, end }, index): Hit<T>[] => {
+    const hit = hits[index]!
     // With no escape in it, the search of the text as it is has found it too.
     if (text.slice(start, end) === decoded.slice(hit.start, hit.end)) return []
-    const render: Hit<T>['render'] = (replace, encode = asItSays) => encode(hit.render(replace, encode), escaping)
+    const render: Hit<T>['render'] = (replace, encode = encodeAsFound) => encode(hit.render(replace, encode), escaping)
     return [{ start, end, found: hit.found, isPlain: false, render }]
   })
 }
@@ -115,16 +102,9 @@ function hitsIn<T>(text: string, search: TextSearch<T>, depth: number, base64: b
       if (run.length * 3 >= search.shortest * 4) for (const hit of inBase64(run, index, search)) hits.push(hit)
     }
   }
-  if (depth > 0) {
-    for (const escaping of [
-      PERCENT,
-      JSON_STRING,
-      MARKUP,
-      ...(search.hasSpace ? [FORM] : []),
-      ...(base64 ? [WRAPPED_LINES] : []),
-    ]) {
-      if (text.includes(escaping.mark)) hits = hits.concat(inEscapes(text, search, escaping, depth, base64))
-    }
+  for (const escaping of depth > 0 ? ESCAPINGS : []) {
+    const canHide = escaping === FORM ? search.hasSpace : escaping !== WRAPPED_LINES || base64
+    if (canHide && text.includes(escaping.mark)) hits = hits.concat(inEscapes(text, search, escaping, depth, base64))
   }
   return hits.length > 1 ? disjoint(hits) : hits
 }

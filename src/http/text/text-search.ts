@@ -5,11 +5,9 @@ const WINDOW = 8
 /** Up to this many, the engine's own search for each is faster than one rolling hash for all. */
 const FEW = 12
 
-export type OnFound<T> = (start: number, end: number, value: T) => void
-
-function hashAt(text: string, start: number): number {
+function hashOf(window: string): number {
   let hash = 0
-  for (let index = start; index < start + WINDOW; index++) hash = (hash << 4) + text.charCodeAt(index)
+  for (let index = 0; index < WINDOW; index++) hash = (hash << 4) + window.charCodeAt(index)
   return hash | 0
 }
 
@@ -17,9 +15,9 @@ const slotOf = (hash: number, bits: number): number => Math.imul(hash, 0x9e3779b
 
 /** A search for a fixed set of strings, each with a value that is reported when it is found. */
 export class TextSearch<T> {
-  readonly shortest: number
-  readonly longest: number
-  readonly hasSpace: boolean
+  readonly shortest: number = Infinity
+  readonly longest: number = 0
+  readonly hasSpace: boolean = false
   /** What traces.ts has worked out for these strings. */
   derived: { traces: TextSearch<true> | undefined } | undefined
   readonly #values: Map<string, T>
@@ -32,9 +30,6 @@ export class TextSearch<T> {
 
   constructor(values: Map<string, T>) {
     this.#values = values
-    this.shortest = Infinity
-    this.longest = 0
-    this.hasSpace = false
     this.#bits = Math.min(20, 10 + Math.ceil(Math.log2(values.size + 1)))
     if (values.size > FEW) this.#filter = new Uint8Array(2 ** this.#bits)
     for (const wanted of values.keys()) {
@@ -44,7 +39,7 @@ export class TextSearch<T> {
       const window = wanted.slice(0, WINDOW)
       if (!this.#filter || window.length < WINDOW) this.#searchedAlone.push(wanted)
       else if (!this.#lengths.get(window)?.includes(wanted.length)) {
-        this.#filter[slotOf(hashAt(wanted, 0), this.#bits)] = 1
+        this.#filter[slotOf(hashOf(window), this.#bits)] = 1
         addTo(this.#lengths, window, wanted.length)
       }
     }
@@ -54,7 +49,7 @@ export class TextSearch<T> {
     return this.#values.keys()
   }
 
-  findAll(text: string, onFound: OnFound<T>): void {
+  findAll(text: string, onFound: (start: number, end: number, value: T) => void): void {
     for (const wanted of this.#searchedAlone) {
       for (let at = text.indexOf(wanted); at !== -1; at = text.indexOf(wanted, at + wanted.length)) {
         onFound(at, at + wanted.length, this.#values.get(wanted)!)

@@ -1,8 +1,8 @@
 // Every piece of text in an interaction, and how to put a changed one back.
-import { fromByteString, toByteString } from '../http/bytes.ts'
-import { decode, encode, withDecodedBody } from '../http/codings.ts'
-import { withDigestsFor } from '../http/checksums/digests.ts'
-import { HttpHeaders, mediaType, type HeaderPair } from '../http/headers.ts'
+import { fromByteString, toByteString } from '../bytes.ts'
+import { decode, encode, withDecodedBody } from '../codings.ts'
+import { withDigestsFor } from '../checksums/digests.ts'
+import { HttpHeaders, mediaType, type HeaderPair } from '../headers.ts'
 import {
   declaredLength,
   type HttpRequest,
@@ -11,11 +11,12 @@ import {
   type NetworkFailure,
   type ResponseHead,
   type SocketMessage,
-} from '../http/messages.ts'
+} from '../messages.ts'
+import { memoized } from '../../support/lazy.ts'
 import { applyEdits, shiftOffsets, type Edit } from './edits.ts'
-import { digestEditor, mendEventFrames } from './inner-digests.ts'
+import { digestEditor, mendEventFrames } from '../checksums/inner-digests.ts'
 
-export interface Place {
+export interface MessagePart {
   side: 'request' | 'response'
   kind: 'uri' | 'header' | 'body' | 'other'
   /** The name of a header, or what else the place is. */
@@ -30,41 +31,31 @@ export interface Place {
 export const isOrdinaryHeaderName = (name: string): boolean =>
   /^(?:[A-Za-z]{1,20}\d{0,3}(?:[-_]|$)|\d{1,3}(?:[-_]|$)){1,12}$/.test(name)
 
-export const labelOf = ({ side, kind, name }: Place): string =>
+export const labelOf = ({ side, kind, name }: MessagePart): string =>
   `${side} ${kind !== 'header' ? name : isOrdinaryHeaderName(name) ? `header ${name}` : 'header with an unusual name'}`
 
 /** Returns the edits for a place, in order and not overlapping. */
-export type Editor = (place: Place) => readonly Edit[]
+export type Editor = (part: MessagePart) => readonly Edit[]
 
-type Side = Place['side']
+type Side = MessagePart['side']
 
-function editText(place: Place, editor: Editor): string {
-  const edits = editor(place)
-  return edits.length === 0 ? place.text : applyEdits(place.text, edits)
+function editText(part: MessagePart, editor: Editor): string {
+  const edits = editor(part)
+  return edits.length === 0 ? part.text : applyEdits(part.text, edits)
 }
 
-function editUnicode(text: string, place: Omit<Place, 'text'>, editor: Editor): string {
+function editUnicode(text: string, part: Omit<MessagePart, 'text'>, editor: Editor): string {
   const bytes = toByteString(text)
-  const edited = editText({ ...place, text: bytes }, editor)
+  const edited = editText({ ...part, text: bytes }, editor)
   return edited === bytes ? text : fromByteString(edited)
 }
 
 /** These say how to read the body. A secret as short as "10" or "json" must not break them. */
 const STRUCTURAL = /^(?:content-(?:length|encoding|type)|transfer-encoding|connection)$/i
 
-const MOST_NAMES_KNOWN = 1000
-const kindsOfNames = new Map<string, 'structural' | 'ordinary' | 'unusual'>()
-
-function kindOfName(name: string): 'structural' | 'ordinary' | 'unusual' {
-  let kind = kindsOfNames.get(name)
-  if (kind) return kind
-  if (kindsOfNames.size >= MOST_NAMES_KNOWN) kindsOfNames.clear()
-  kindsOfNames.set(
-    name,
-    (kind = STRUCTURAL.test(name) ? 'structural' : isOrdinaryHeaderName(name) ? 'ordinary' : 'unusual'),
-  )
-  return kind
-}
+const kindOfName = memoized(1000, (name) =>
+  STRUCTURAL.test(name) ? 'structural' : isOrdinaryHeaderName(name) ? 'ordinary' : 'unusual',
+)
 
 function editHeaders(headers: HttpHeaders, side: Side, editor: Editor): HttpHeaders {
   let isChanged = false
@@ -117,11 +108,11 @@ function withBody<T extends HttpRequest | HttpResponse>(message: T, body: Buffer
   return { ...message, headers, body }
 }
 
-const URL_PLACE = { side: 'request', kind: 'uri', name: 'URL' } as const
+const URL_PART = { side: 'request', kind: 'uri', name: 'URL' } as const
 
 export function editRequest(request: HttpRequest, editor: Editor): HttpRequest {
   const result = changed(request, {
-    uri: editUnicode(request.uri, URL_PLACE, editor),
+    uri: editUnicode(request.uri, URL_PART, editor),
     headers: editHeaders(request.headers, 'request', editor),
   })
   const body = editBody(request, 'request', editor)
@@ -131,18 +122,6 @@ export function editRequest(request: HttpRequest, editor: Editor): HttpRequest {
     body.content === request.body ? body.edited : encode(request.headers, body.edited),
     request.body.length,
   )
-}
-
-/** These two are the places that `editRequest` visits, less the headers. */
-export const urlOf = ({ uri }: HttpRequest): Place => ({ ...URL_PLACE, text: toByteString(uri) })
-
-export function bodyOf(request: HttpRequest): Place[] {
-  const places: Place[] = []
-  editBody(request, 'request', (place) => {
-    places.push(place)
-    return []
-  })
-  return places
 }
 
 function editHead<T extends ResponseHead>(head: T, editor: Editor): T {
@@ -216,3 +195,21 @@ export function withInnerDigests(before: Interaction, after: Interaction): Inter
   const editor = before === after ? undefined : digestEditor(before, after)
   return editor ? editAnswer(after, ({ kind, text }) => (kind === 'body' ? editor(text) : [])) : after
 }
+
+/** Turns a function that edits the parts of a value into a function that lists those parts. */
+const listing =
+  <T>(edit: (value: T, editor: Editor) => unknown) =>
+  (value: T): MessagePart[] => {
+    const parts: MessagePart[] = []
+    edit(value, (part) => {
+      parts.push(part)
+      return []
+    })
+    return parts
+  }
+
+export const interactionParts = listing(editInteraction)
+export const requestParts = listing(editRequest)
+export const answerParts = listing(editAnswer)
+export const requestBodyParts = listing((request: HttpRequest, editor) => editBody(request, 'request', editor))
+export const urlPart = (uri: string): MessagePart => ({ ...URL_PART, text: toByteString(uri) })

@@ -20,4 +20,4 @@ export function remember(secrets: readonly Learned[]): void {
   }
 }
 
-export const learnedSecrets = (): Learned[] => [...learned.values()]
+export const rememberedSecrets = (): Learned[] => [...learned.values()]

@@ -1,7 +1,7 @@
 // Credentials that are known by their look, wherever they stand. None has nested repetition, so matching stays linear.
 import { once } from '../../support/lazy.ts'
-import { disjoint, liesWithin, type Span } from '../edits.ts'
-import { decodeAll, JSON_STRING, PERCENT, sourceSpans, type Escaping } from '../search/escapes.ts'
+import { disjoint, liesWithin, type Span } from '../../http/text/edits.ts'
+import { decodeAll, JSON_STRING, PERCENT, sourceSpans, type Escaping } from '../../http/text/escapes.ts'
 import { looksGenerated } from './values.ts'
 
 /** These count whatever follows the prefix. */
@@ -73,7 +73,7 @@ const PREFIXES: Record<string, string> = {
   xai_key: 'xai-',
 }
 
-export interface Shape {
+export interface TokenShape {
   name: string
   /** The secret is the first group, if there is one. */
   source: string
@@ -88,7 +88,7 @@ export interface Shape {
 const TAIL = String.raw`[\w-]{20,600}(?:[.+][\w-]{6,600}){0,4}={0,2}`
 
 /** Where a prefix is not all that marks it. */
-const OTHERS: Shape[] = [
+const OTHERS: TokenShape[] = [
   {
     name: 'jwt',
     source: String.raw`eyJ[\w-]{8,2000}\.[\w-]{0,2000}\.[\w-]{8,100}\.[\w-]{8,20000}\.[\w-]{8,100}|eyJ[\w-]{8,2000}\.[\w-]{2,20000}\.[\w-]{16,2000}`,
@@ -120,7 +120,7 @@ const OTHERS: Shape[] = [
   { name: 'mailchimp_key', source: String.raw`[\da-f]{32}-us\d{1,2}(?![\w-])` },
 ]
 
-const SHAPES: Shape[] = [
+const SHAPES: TokenShape[] = [
   ...Object.entries(SURE_SHAPES).map(([name, source]) => ({ name, source, isSure: true })),
   ...Object.entries(PREFIXES).map(([name, prefix]) => ({
     name,
@@ -137,7 +137,7 @@ export const USER_INFO = 'user_info'
 export interface ShapeSearch {
   /** Finds where any of `shapes` may start. */
   anyShape: RegExp
-  shapes: (Shape & { pattern: RegExp })[]
+  shapes: (TokenShape & { pattern: RegExp })[]
 }
 
 /** Made at first use: compiling it takes as long as several requests. */
@@ -174,7 +174,7 @@ function nextRun(text: string, from: number): number | undefined {
 }
 
 /** `escaping` is there if the shape only shows once that is undone. */
-type FoundShape = Span & { shape: Shape; escaping?: Escaping }
+type FoundShape = Span & { shape: TokenShape; escaping?: Escaping }
 
 function shapeAt(text: string, index: number, { shapes }: ShapeSearch): FoundShape | undefined {
   for (const shape of shapes) {

@@ -1,6 +1,6 @@
 // The ways in which text spells a character other than as itself. All text here is byte strings.
-import { percentEscape, toByteString } from '../../http/bytes.ts'
-import type { Span } from '../edits.ts'
+import { percentEscape, toByteString } from '../bytes.ts'
+import type { Span } from './edits.ts'
 
 export interface Escaping {
   /** Text without this has no such escapes. */
@@ -10,12 +10,10 @@ export interface Escaping {
   encode(text: string): string
 }
 
-const fromHex = (digits: string): number => parseInt(digits, 16)
-
 export const PERCENT: Escaping = {
   mark: '%',
   pattern: /%[\da-f]{2}/gi,
-  decode: (escape) => String.fromCharCode(fromHex(escape.slice(1))),
+  decode: (escape) => String.fromCharCode(parseInt(escape.slice(1), 16)),
   encode: (text) => text.replace(/[^\w.~-]/g, percentEscape),
 }
 
@@ -59,28 +57,18 @@ export const decodeAll = (text: string, escaping: Escaping): string =>
 export const isPercentEncoded = (spelled: string, value: string): boolean =>
   spelled !== value && decodeAll(spelled, PERCENT) === value
 
-/** Where each of the rising offsets into the decoded text lies in `text`. */
-export function sourceOffsets(text: string, escaping: Escaping, offsets: readonly number[]): number[] {
-  const result: number[] = []
+/** Where each span of the decoded text lies in `text`. The spans are in order and do not overlap. */
+export function sourceSpans<T extends Span>(text: string, escaping: Escaping, spans: readonly T[]): T[] {
+  const offsets = spans.flatMap(({ start, end }) => [start, end])
+  const moved: number[] = []
   let lost = 0
   for (const { 0: escape, index } of text.matchAll(escaping.pattern)) {
-    if (result.length === offsets.length) break
+    if (moved.length === offsets.length) break
     const { length } = escaping.decode(escape)
-    while (result.length < offsets.length && offsets[result.length]! + lost < index + Math.max(length, 1)) {
-      result.push(Math.min(offsets[result.length]! + lost, index))
-    }
+    while (moved.length < offsets.length && offsets[moved.length]! + lost < index + Math.max(length, 1))
+      moved.push(Math.min(offsets[moved.length]! + lost, index))
     lost += escape.length - length
   }
-  while (result.length < offsets.length) result.push(offsets[result.length]! + lost)
-  return result
-}
-
-/** The same for spans, which are in order and disjoint. */
-export function sourceSpans<T extends Span>(text: string, escaping: Escaping, spans: readonly T[]): T[] {
-  const offsets = sourceOffsets(
-    text,
-    escaping,
-    spans.flatMap(({ start, end }) => [start, end]),
-  )
-  return spans.map((span, index) => ({ ...span, start: offsets[2 * index]!, end: offsets[2 * index + 1]! }))
+  while (moved.length < offsets.length) moved.push(offsets[moved.length]! + lost)
+  return spans.map((span, index) => ({ ...span, start: moved[2 * index]!, end: moved[2 * index + 1]! }))
 }

@@ -1,0 +1,165 @@
+// Puts a stand-in or a placeholder wherever a known secret stands, in whichever encoding.
+import type { Interaction } from '../http/messages.ts'
+import { applyEdits, disjoint, liesWithin, type Edit, type Span } from '../http/text/edits.ts'
+import { isPercentEncoded, PERCENT } from '../http/text/escapes.ts'
+import { editInteraction, withInnerDigests, type MessagePart } from '../http/text/parts.ts'
+import { scan, type Encode, type Hit } from '../http/text/scan.ts'
+import { USER_INFO_RULE, type Detection } from './finding/detect.ts'
+import { isWord } from './finding/values.ts'
+import { fingerprintedName, mayBeData } from './fingerprints.ts'
+import { quoteBareValues } from './json-numbers.ts'
+import type { Secret, Spelling } from './known-secrets.ts'
+import type { Knowledge, Occurrence } from './learning.ts'
+import { asUrlPassword, isPlaceholder, sentStandIn, withEscapedStandIns } from './stand-ins.ts'
+
+export interface RewritingOptions {
+  /** The names under which each value that the client sent gets a stand-in with its own fingerprint. */
+  fingerprinted?: ReadonlySet<string>
+  /** Replace a registered word also inside a longer word, as earlier releases did. */
+  insideWords?: boolean
+}
+
+/** Is told of each replacement, with the rule that found the secret. */
+export type Report = (rule: string, part: MessagePart) => void
+
+/** A span and the rules that make it a secret. A span without `render` stays as it is. */
+type Candidate = Span & { rules?: string[]; render?: () => string }
+
+/** The names under which one request has each secret. Replay can fill an echo only under one of those names. */
+type SentNames = Map<Secret, Set<string>>
+
+/** The password 'postgres' is no reason to change 'postgresql', nor 12345678 a longer number. */
+function isInsideLongerWord({ found, isPlain, start, end }: Hit<Spelling>, text: string, insideWords = false): boolean {
+  const { placeholder, value } = found[0]!.secret
+  const isRegistered = placeholder !== undefined
+  const isOrdinary = isRegistered
+    ? /^\d{1,6}$/.test(value) || (/^[A-Za-z][a-z]{0,14}$/.test(value) && (value.length < 4 || isWord(value)))
+    : /^(?:[a-z]{1,15}|\d{1,15})$/.test(value)
+  if (!isPlain || !isOrdinary || (isRegistered && insideWords)) return false
+  const alike = /\d/.test(value) ? /\d/ : /[a-z]/
+  const before = /(?:%..|\\.)$/.test(text.slice(Math.max(0, start - 3), start)) ? '' : (text[start - 1] ?? '')
+  // A long word of the user's own that follows a prefix, as in /botsupersecret/, is still the secret.
+  const isContinued =
+    (alike.test(before) || (alike.test('a') && /^[A-Z][a-z]/.test(before + value))) &&
+    !(isRegistered && value.length > 8)
+  const isInIdentifier = isRegistered && alike.test('a') && /^_[a-z]/.test(text.slice(end, end + 2))
+  return isContinued || isInIdentifier || alike.test(text[end] ?? '')
+}
+
+const encodeEcho: Encode = (text, escaping) =>
+  escaping === PERCENT ? withEscapedStandIns(PERCENT.encode(text)) : escaping.encode(text)
+
+const isEncodedEcho = ({ start, end, value }: Detection, { side, text }: MessagePart): boolean =>
+  side === 'response' && isPercentEncoded(text.slice(start, end), value)
+
+/** Replaces the secrets that have been learned. Where it first meets a secret decides whether that was sent or issued. */
+export class Rewriter {
+  /** By name, the values replaced so far in URLs and request bodies that could as well be data. */
+  readonly possibleData = new Map<string, Set<Secret>>()
+  readonly #knowledge: Knowledge
+  readonly #options: RewritingOptions
+  /** By value, because most headers come again and again. */
+  readonly #hitsInHeaders = new Map<string, Hit<Spelling>[]>()
+
+  constructor(knowledge: Knowledge, options: RewritingOptions = {}) {
+    this.#knowledge = knowledge
+    this.#options = options
+  }
+
+  /** Rewrites the interactions that were learned from. An interaction without secrets is returned as it is. */
+  rewriteAll(reportFor?: (index: number) => Report): Interaction[] {
+    const { known, surveyed } = this.#knowledge
+    return surveyed.map(({ interaction, occurrences }, index) =>
+      known.isEmpty && occurrences.every(({ length }) => length === 0)
+        ? interaction
+        : this.rewrite(interaction, occurrences, reportFor?.(index)),
+    )
+  }
+
+  /** Without `occurrences`, only the secrets that are already known are replaced. */
+  rewrite(interaction: Interaction, occurrences: Occurrence[][] = [], report?: Report): Interaction {
+    const sentNames: SentNames = new Map()
+    for (const { secret, name, isSent } of occurrences.flat())
+      if (secret && isSent) sentNames.set(secret, (sentNames.get(secret) ?? new Set<string>()).add(name))
+    let next = 0
+    const edited = editInteraction(interaction, (part) =>
+      this.#editsFor(part, occurrences[next++] ?? [], sentNames, report),
+    )
+    return withInnerDigests(interaction, edited)
+  }
+
+  /** Replaces the known secrets, and what the rules find, in a text that was not learned from. */
+  rewritePart(part: MessagePart, report?: Report): string {
+    const { policy } = this.#knowledge
+    const replaced = policy.replacedIn(part.text)
+    const isNew = (found: Detection): boolean =>
+      !isPlaceholder(found.value) && !policy.placeholders.has(found.value) && !liesWithin(found, replaced)
+    return applyEdits(part.text, this.#editsFor(part, policy.detectIn(part).filter(isNew), new Map(), report))
+  }
+
+  #hitsIn({ kind, text }: MessagePart): Hit<Spelling>[] {
+    let hits = kind === 'header' ? this.#hitsInHeaders.get(text) : undefined
+    if (hits) return hits
+    const { search } = this.#knowledge.known
+    hits = scan(text, search).filter((hit) => !isInsideLongerWord(hit, text, this.#options.insideWords))
+    if (kind === 'header') this.#hitsInHeaders.set(text, hits)
+    return hits
+  }
+
+  #editsFor(part: MessagePart, occurrences: Occurrence[], sentNames: SentNames, report?: Report): readonly Edit[] {
+    const { known, policy } = this.#knowledge
+    if (occurrences.length === 0 && part.text.length < known.search.shortest) return []
+    const hits = this.#hitsIn(part)
+    if (hits.length + occurrences.length === 0) return []
+    for (const { secret } of [...occurrences, ...hits.flatMap(({ found }) => found)])
+      if (secret) secret.source ??= part.side
+
+    const replace = (spelling: Spelling, preferred = ''): string => {
+      const { secret } = spelling
+      const names = sentNames.get(secret)
+      const name = (names?.has(preferred) ? preferred : names?.values().next().value) ?? secret.name
+      if (secret.source !== 'request' || !mayBeData(secret, name)) return known.replacement(spelling, name)
+      if (part.side === 'request' && part.kind !== 'header')
+        this.possibleData.set(name, (this.possibleData.get(name) ?? new Set<Secret>()).add(secret))
+      return known.replacement(
+        spelling,
+        this.#options.fingerprinted?.has(name) ? fingerprintedName(name, secret) : name,
+      )
+    }
+    const byRule = occurrences.map((occurrence): Candidate => {
+      const { start, end, secret, name, rule } = occurrence
+      const render = (): string => {
+        const text = secret ? replace({ secret }, name) : sentStandIn(name)
+        if (rule === USER_INFO_RULE && name === 'password' && part.text[start - 1] === ':') return asUrlPassword(text)
+        return isEncodedEcho(occurrence, part) ? withEscapedStandIns(text) : text
+      }
+      return { start, end, rules: [rule], render }
+    })
+    const byValue = hits
+      .filter(({ found }) => found.some(({ secret }) => !known.isOrdinary(secret)))
+      .map((hit) => ({
+        ...hit,
+        rules: hit.found.map(({ secret }) => secret.rule),
+        render: () => hit.render(replace, part.side === 'response' ? encodeEcho : undefined),
+      }))
+    const starts = new Set(occurrences.map(({ start }) => start))
+    const staying = policy.replacedIn(part.text).filter(({ start }) => !starts.has(start))
+    // A Basic login is replaced whole, even if only its password is registered.
+    const registered = occurrences[0]?.login ? [] : byValue.filter(({ found }) => found[0]!.secret.placeholder)
+
+    const edits: Edit[] = []
+    // Of two candidates with the same span, the first wins.
+    for (const { start, end, rules = [], render } of disjoint<Candidate>([
+      ...staying,
+      ...registered,
+      ...byRule,
+      ...byValue,
+    ])) {
+      const text = render?.()
+      if (text === undefined || text === part.text.slice(start, end)) continue
+      edits.push({ start, end, text })
+      for (const rule of rules) report?.(rule, part)
+    }
+    return part.kind === 'body' ? quoteBareValues(part.text, edits, part.side === 'response') : edits
+  }
+}
