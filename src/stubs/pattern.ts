@@ -25,7 +25,10 @@ type Part = 'query parameter' | 'header' | 'body field'
 
 const aMethod = must("an HTTP method or 'any'", (value) => typeof value === 'string' && isToken(value))
 
-/** A kind of request, as `aRequest` returns it. A stub answers such requests, and an assertion counts them. */
+/**
+ * A kind of request, as `aRequest` returns it. A stub answers such requests, and an assertion counts them.
+ * @example const search = aRequest('get', 'https://api.example.com/users').with({ query: { name: 'Ada' } })
+ */
 export class RequestPattern {
   readonly #method: string
   readonly #url: UrlPattern

@@ -29,6 +29,7 @@ function timeoutOf({ uri }: HttpRequest): Error {
 /**
  * A stub, as `stubRequest` returns it. Chained answers are given in turn, and the last repeats for ever.
  * Unlike WebMock's stub it has no `then`, because `await` would take it for a promise and hang.
+ * @example const stub = stubRequest('get', 'https://api.example.com/users').toReturn({ status: 503 }).toReturnJson([])
  */
 export class Stub extends RequestPattern {
   /** @internal */
@@ -53,11 +54,12 @@ export class Stub extends RequestPattern {
     return this.#add(...all.map((answer) => (request: HttpRequest) => outcomeOf(answer, request)))
   }
 
+  /** Answers with what `data` returns for each request, as JSON. `parts` sets the status, headers and delay. */
+  toReturnJson(data: (request: HttpRequest) => unknown, parts?: Omit<StubResponse, 'body'>): this
   /**
-   * Answers with `data` as JSON. `data` may be a function of the request. `parts` sets the status, headers and delay.
+   * Answers with `data` as JSON. `parts` sets the status, headers and delay.
    * @example stub.toReturnJson({ id: 1 }, { status: 201 })
    */
-  toReturnJson(data: (request: HttpRequest) => unknown, parts?: Omit<StubResponse, 'body'>): this
   toReturnJson(data: unknown, parts?: Omit<StubResponse, 'body'>): this
   toReturnJson(data: unknown, parts: Omit<StubResponse, 'body'> = {}): this {
     return this.toReturn(jsonAnswer(data, parts))
