@@ -34,11 +34,11 @@ const FORMATS = [
 
 export interface Entry {
   interaction: Interaction
-  /** What the file has for this entry, and what that was read as. Missing for a new one. */
+  /** The entry's node in the file, and the interaction that was read from it. A new entry has no source. */
   source?: { node: PlainObject; interaction: Interaction; position: number; number: number }
 }
 
-/** An entry with a mistake in it. It stays in the file, and may hold secrets. */
+/** An entry with a mistake in it. The entry stays in the file, and may hold secrets. */
 interface UnusableEntry {
   node: unknown
   position: number
@@ -46,7 +46,7 @@ interface UnusableEntry {
   reason: string
 }
 
-/** The number that messages and commands give it. One that is unusable has a number too. */
+/** The number by which messages and commands refer to an entry. Unusable entries are counted too. */
 export const numberOf = ({ source }: Entry, index: number): number => source?.number ?? index + 1
 
 export interface CassetteDocument {
@@ -60,11 +60,11 @@ export interface CassetteDocument {
   isTemplate: boolean
   unusable: UnusableEntry[]
   bodyFiles: BodyFile[]
-  /** The other files in its zip, which may hold secrets too. */
+  /** The files in the zip that no entry names. They may hold secrets too. */
   strays?: BodyFile[] | undefined
-  /** The zip that the file is. */
+  /** The zip, if the file is one. */
   archive?: Archive | undefined
-  /** The call that its JSON is wrapped in. */
+  /** The text before and after the JSON, if the file wraps it in a function call. */
   call?: [string, string] | undefined
 }
 
@@ -95,7 +95,7 @@ export function emptyDocument(syntax: Syntax, format = vcrFormat): CassetteDocum
 
 const MOST_REPORTED = 5
 
-/** A line for each of the first few. */
+/** Gives the reason for each of the first few unusable entries, and only the numbers of the rest. */
 export function describeUnusable({ unusable }: Pick<CassetteDocument, 'unusable'>): string[] {
   const lines = unusable.map(({ number, reason }) => `Entry #${number} cannot be used: ${reason}`)
   const others = unusable.slice(MOST_REPORTED).map(({ number }) => `#${number}`)
@@ -107,7 +107,7 @@ export const unusableNotice = (document: CassetteDocument, path: string): string
 
 type LineOf = (problem: FormatProblem) => number | undefined
 
-/** Undefined for a blank file. */
+/** Returns undefined for a blank file. */
 export function parseDocument(file: Buffer, path: string, options: ReadOptions = {}): CassetteDocument | undefined {
   let bytes = file
   const finder = once(() => lineFinder(unpack(bytes).text))

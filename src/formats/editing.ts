@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util'
 import { CassetteWriteError } from '../support/errors.ts'
 import { isList, isPlainObject, setOwn, type PlainObject } from '../support/values.ts'
 import type { CassetteDocument, Entry } from './document.ts'
-import type { FormatWriter, WriteOptions } from './format.ts'
+import type { FormatWriter } from './format.ts'
 import { mapLooseText } from './loose-text.ts'
 import { settleBodyFiles } from './packaging/body-files.ts'
 import { joinContent, serialize, type FileContent } from './serializers.ts'
@@ -14,7 +14,7 @@ const own = (map: PlainObject, key: string): unknown => (Object.hasOwn(map, key)
 const hasLengthOf = (list: unknown[], other: unknown): other is unknown[] =>
   isList(other) && other.length === list.length
 
-/** A file may spell a body in another of these ways than we would. The old spelling must not stay beside the new. */
+/** These keys are replaced as a group: a file may spell a body in another way than we do, and must not get both. */
 const isBodyKey = (parent: string, key: string): boolean => parent === 'body' && Object.hasOwn(BODY_KEYS, key)
 
 /** Applies the change from `before` to `after` to `node`, and keeps whatever else `node` has. */
@@ -33,16 +33,15 @@ function patched(node: unknown, before: unknown, after: unknown, name = ''): unk
   return result
 }
 
-function nodeOf({ interaction, source }: Entry, writer: FormatWriter, options: WriteOptions): unknown {
-  if (!source) return writer.write(interaction, undefined, options)
+function nodeOf({ interaction, source }: Entry, writer: FormatWriter, prettyJson: boolean): unknown {
+  if (!source) return writer.write(interaction, undefined, prettyJson)
   if (source.interaction === interaction) return source.node
   return patched(source.node, writer.write(source.interaction, source.node), writer.write(interaction, source.node))
 }
 
 /**
- * Changes the text that is no part of an interaction: metadata, and the keys that we do not know.
- * `change` gets a byte string, the name that it is under, and the index of the entry that it is in. `isLoose` is for what
- * may be a header or a field of that name.
+ * Changes the text that is no part of an interaction: metadata, and the keys that we do not know. `change` gets a byte
+ * string, its key, and the index of its entry. `isLoose` means that the key may be the name of a header or field.
  */
 export function mapExtras(
   document: CassetteDocument,
@@ -95,11 +94,7 @@ export function cannotWrite({ format }: CassetteDocument, path: string, what = '
   )
 }
 
-export function serializeDocument(
-  document: CassetteDocument,
-  path: string,
-  { prettyJson }: WriteOptions = {},
-): FileContent {
+export function serializeDocument(document: CassetteDocument, path: string, { prettyJson = false } = {}): FileContent {
   const { format, syntax, tree, entries, inert, unusable, metadata, archive, call } = document
   const { writer } = format
   if (!writer) throw cannotWrite(document, path)
@@ -110,12 +105,10 @@ export function serializeDocument(
       'hold only whole responses, and not a failure, an open stream, a WebSocket or, in JSON, bytes',
     )
   }
-  // Only YAML can show lines, and another tool's file has no format_version to tell its readers.
-  const options = {
-    prettyJson: prettyJson && syntax === 'yaml' && ('format_version' in tree || Object.keys(tree).length === 0),
-  }
+  // Only YAML can show a body's lines, and only our own files have a format_version to tell readers about the layout.
+  const isPretty = prettyJson && syntax === 'yaml' && ('format_version' in tree || Object.keys(tree).length === 0)
   const placed = [...entries, ...inert].map((entry) => ({
-    node: nodeOf(entry, writer, options),
+    node: nodeOf(entry, writer, isPretty),
     position: entry.source?.position ?? Number.MAX_VALUE,
   }))
   const all = [...placed, ...unusable]

@@ -24,10 +24,10 @@ export function readStatus(field: Field): number {
 const ISO_DATE = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|UTC|[+-]\d\d:?\d\d)?)?$/i
 const HTTP_DATE = /^(?:[a-z]{3}, )?\d\d? [a-z]{3} \d{4} \d\d:\d\d:\d\d (?:GMT|UTC|[+-]\d{4})$/i
 
-/** The interactions of a file are mostly of one second. */
+/** The last date is remembered, because most interactions of a file were recorded in the same second. */
 let lastDate = { text: '', time: 0 }
 
-/** HTTP and ISO dates only: `Date.parse` would guess at 01/02/2024. A time without a zone is UTC. */
+/** Reads only HTTP and ISO dates, as `Date.parse` would guess at 01/02/2024. A time without a zone is UTC. */
 export function readDate(field: Field): Date | undefined {
   const text = field.text('').trim()
   if (text === '') return undefined
@@ -54,12 +54,12 @@ export function withUriAsText(field: Field): Field {
 }
 
 /**
- * Interactions with the same headers may share their node, which then holds what was read. A WeakMap's values outlive
- * V8's quick collections, and with them the text of every file that a command has gone through.
+ * Interactions with equal headers may share a node, which caches the parsed pairs under this key. A WeakMap would
+ * outlive V8's quick collections, and keep the text of every file that a command has read in memory.
  */
 const PAIRS = Symbol('header pairs')
 
-/** A map from a name to one value or a list of them. */
+/** Reads a map from each header's name to a value or a list of values. */
 export function readHeaderMap(field: Field): HttpHeaders {
   const map: PlainObject & { [PAIRS]?: HeaderPair[] } = field.map()
   const known = map[PAIRS]
@@ -90,7 +90,7 @@ export function writeHeaderMap(headers: Iterable<HeaderPair>): Record<string, (s
 
 export const textOrBinary = (bytes: Buffer): string | Binary => (isText(bytes) ? bytes.toString() : new Binary(bytes))
 
-/** Leaves out the keys that have nothing to say. */
+/** Leaves out the keys whose value is undefined or false. */
 export function compact(map: PlainObject): PlainObject {
   const result: PlainObject = {}
   for (const key in map) if (map[key] !== undefined && map[key] !== false) result[key] = map[key]

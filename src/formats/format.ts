@@ -8,26 +8,22 @@ import type { Field } from './tree.ts'
 export interface Format {
   name: string
   recognises(tree: unknown): boolean
-  /** The list that holds the interactions. */
+  /** Finds the list that holds the interactions. */
   list(root: Field): Field
   read(entry: Field, root: Field): Interaction
-  /** For an entry that cannot be replayed, such as a request that a browser blocked. It stays in the file. */
+  /** Whether the entry cannot be replayed, such as a request that a browser blocked. The entry stays in the file. */
   isInert?(entry: Field): boolean
-  /** Missing for a format that is only read. */
+  /** A format that is only read has no writer. */
   writer?: FormatWriter
 }
 
-export interface WriteOptions {
-  prettyJson?: boolean
-}
-
 export interface FormatWriter {
-  /** A quick way to tell that an entry has no key that we do not know. It may say false for any. */
+  /** A quick check that we know every key of an entry. It may return false although we do. */
   hasOnlyKnownKeys?(entry: unknown): boolean
   /** Whether the format has a way to say all that matters of this interaction. */
   holds(interaction: Interaction, syntax: Syntax): boolean
   /** `like` is the entry that is being edited, whose layout is to be kept. */
-  write(interaction: Interaction, like?: PlainObject, options?: WriteOptions): PlainObject
-  /** The tree around `entries`. `previous` is empty for a new file. */
+  write(interaction: Interaction, like?: PlainObject, prettyJson?: boolean): PlainObject
+  /** Builds the file's tree around `entries`. `previous` is the old tree, which is empty for a new file. */
   assemble(previous: PlainObject, entries: unknown[], metadata: PlainObject): PlainObject
 }

@@ -1,4 +1,4 @@
-// The text in a part of a file whose layout is not understood. It may hold secrets all the same.
+// Changes the text in a part of a file whose layout we do not understand, as such a part may hold secrets too.
 import { fromByteString, toByteString } from '../http/bytes.ts'
 import { decode, encode } from '../http/codings.ts'
 import { HttpHeaders } from '../http/headers.ts'
@@ -6,7 +6,7 @@ import { Verbatim } from '../http/json.ts'
 import { isList, isPlainObject, type PlainObject } from '../support/values.ts'
 import { Binary, BodyFile, mapItems, mapValues } from './tree.ts'
 
-/** Gets a byte string, and the name of the header, field or key that it is under. */
+/** Changes a byte string. `name` is the header, field or key that the string is under. */
 type ChangeText = (text: string, name: string, isNumber?: boolean) => string
 
 const CODINGS = ['gzip', 'deflate', 'br', 'zstd'].map((coding) => new HttpHeaders([['Content-Encoding', coding]]))

@@ -1,4 +1,4 @@
-// Bytes ⇄ tree.
+// Turns the bytes of a file into a tree, and back.
 import { toBuffer } from '../http/bytes.ts'
 import { codeOf, messageOf } from '../support/errors.ts'
 import { zlib } from '../support/lazy.ts'
@@ -13,11 +13,16 @@ import { quickReadYaml } from './syntax/yaml-quick-read.ts'
 import { lineAt, parseYaml } from './syntax/yaml-read.ts'
 import { yamlPieces } from './syntax/yaml-write.ts'
 
-/** Your own file syntax. `data` is what the JSON serializer would write. */
+/**
+ * Your own file syntax, for the `serializeWith` option, whose default is `'yaml'`. Both methods are synchronous.
+ * @example const oneLine = { extension: 'json', serialize: JSON.stringify, deserialize: (b) => JSON.parse(`${b}`) }
+ */
 export interface Serializer {
-  /** Without the dot. */
+  /** The extension of the files, without the dot. */
   extension: string
+  /** Returns the content of the file. `data` is the plain data that `'json'` would write. */
   serialize(data: Record<string, unknown>): string | Uint8Array
+  /** Returns the data that `serialize` was given. */
   deserialize(content: Buffer): unknown
 }
 
@@ -44,13 +49,13 @@ function inflate(bytes: Buffer): Buffer {
   }
 }
 
-/** HAR viewers load a file as a script, so it may be wrapped in a call. */
+/** HAR viewers load a file as a script, so its JSON may be wrapped in a function call. */
 const CALL = /^\s*[\w$.]+\s*\((?=\s*\{)/
 
 interface Unpacked {
   text: string
   syntax: SerializerName
-  /** What stands before and after the JSON. */
+  /** The text before and after the JSON, if the file wraps it in a function call. */
   call?: [string, string]
 }
 

@@ -5,10 +5,7 @@ import type { Field } from './tree.ts'
 
 export type Variables = Record<string, string | number | boolean>
 
-/**
- * Fills `<%= name %>` in a parsed file, so a value cannot break the file's syntax.
- * Undefined if there was nothing to fill.
- */
+/** Fills `<%= name %>` after parsing, so a value cannot break the syntax. Returns undefined if there is no such tag. */
 export function fillTemplate(root: Field, variables: Variables): unknown {
   let isTemplate = false
 

@@ -1,4 +1,4 @@
-// The data of a cassette file after parsing and before it means anything: lists, maps and scalars.
+// The tree of lists, maps and scalars that a cassette file is parsed to, before a format reads it.
 import { fromByteString, toByteString } from '../http/bytes.ts'
 import { Verbatim } from '../http/json.ts'
 import { isList, isPlainObject, setOwn, type PlainObject } from '../support/values.ts'
@@ -19,9 +19,9 @@ export class Binary {
 /** A HAR's `_file`: the name of a body that is kept beside it, and what that file holds. */
 export class BodyFile {
   readonly name: string
-  /** Undefined if the file is not there. */
+  /** The content, or undefined if the file is missing. */
   readonly bytes: Buffer | undefined
-  /** Why it may not be read. */
+  /** The reason, if we refuse to read the file. */
   readonly refusal: string | undefined
 
   constructor(name: string, bytes: Buffer | undefined, refusal?: string) {
@@ -35,7 +35,7 @@ export class BodyFile {
   }
 }
 
-/** The YAML tags of lists and maps, such as `!!python/tuple`. Their own tool needs them to read the file. */
+/** The YAML tags of lists and maps, such as `!!python/tuple`. The tool that wrote a file needs them to read it. */
 export const tags = new WeakMap<object, string>()
 
 export function taggedLike<T extends object>(original: object, copy: T): T {
@@ -62,10 +62,10 @@ export function mapValues(map: PlainObject, change: (key: string) => unknown): P
 
 export type TreePath = (string | number)[]
 
-/** What is wrong with a file, and where. The caller knows which file. Never quotes a value: it may be a secret. */
+/** What is wrong with a file, and where. The caller adds the file's name. No value is quoted: it may be a secret. */
 export class FormatProblem extends Error {
   readonly at: { line: number } | { path: TreePath } | undefined
-  /** Where mending the file is not the answer. */
+  /** The advice to give, if it is not to mend the file. */
   remedy: string | undefined
 
   constructor(reason: string, at?: FormatProblem['at']) {
@@ -80,9 +80,9 @@ function kindOf(value: unknown): string {
   return typeof value === 'number' ? 'a number' : typeof value === 'boolean' ? String(value) : 'text'
 }
 
-/** A place in the tree. Reading it as the wrong type fails with its path. */
+/** A value in the tree, with its path. Reading the value as the wrong type throws an error that names the path. */
 export class Field {
-  // One of these is made for each value of a file, and class fields would make that several times as slow.
+  // A Field is made for each value of a file, and real class fields would make that several times as slow.
   declare readonly value: unknown
   declare readonly isMap: boolean
   declare private readonly parent: Field | undefined
@@ -130,7 +130,7 @@ export class Field {
     return new Field(value !== undefined && Object.hasOwn(map, key) ? value : undefined, this, key)
   }
 
-  /** Undefined for a key that is not present. Most that a format knows of are not, and this is quicker for them. */
+  /** Like `get`, but returns undefined for a missing key. That is quicker for the many keys that most entries lack. */
   find(key: string): Field | undefined {
     const value = this.map()[key]
     return value === undefined || value === null ? undefined : this.get(key)
@@ -147,7 +147,7 @@ export class Field {
     return []
   }
 
-  /** The items of a list, or else this one value. */
+  /** Returns the items of a list, or else this field alone. */
   oneOrMany(): Field[] {
     return this.isList ? this.items() : [this]
   }
@@ -172,7 +172,7 @@ export class Field {
     return fromByteString(binary.toString('latin1'))
   }
 
-  /** Text as its UTF-8 bytes, binary as it is, and nothing as no bytes. */
+  /** Returns text as UTF-8, binary as it is, and a missing value as no bytes. */
   bytes(): Buffer {
     return this.binary() ?? Buffer.from(this.text(''))
   }
@@ -183,7 +183,7 @@ export class Field {
 
   base64(): Buffer {
     const text = this.text('')
-    // Node would skip the foreign characters and hand back other bytes than were meant.
+    // Node would skip the invalid characters, and return other bytes than were meant.
     if (/[^\w\s+/=-]/.test(text)) throw this.problem('is not valid base64')
     return Buffer.from(text, 'base64')
   }

@@ -1,4 +1,4 @@
-// Reads a body as JSON, a form, multipart, text or bytes.
+// Reads a body as JSON, a form, multipart or bytes.
 import { isUtf8 } from 'node:buffer'
 import { contentOf, type WithBody } from './codings.ts'
 import { mediaType } from './headers.ts'

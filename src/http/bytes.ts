@@ -27,7 +27,7 @@ export const joinChunks = (chunks: readonly Buffer[]): Buffer =>
 
 export const isText = (bytes: Buffer): boolean => isUtf8(bytes) && !bytes.includes(0)
 
-/** Undoes percent escapes in a byte string. Unlike `decodeURIComponent` it accepts any bytes and a stray `%`. */
+/** Undoes percent escapes in a byte string. Unlike `decodeURIComponent`, it accepts any bytes and a stray `%`. */
 export const percentDecode = (byteString: string): string =>
   byteString.includes('%')
     ? byteString.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)))

@@ -1,4 +1,4 @@
-// Content-Encoding, in both directions.
+// Applies and undoes a Content-Encoding.
 import type { Transform } from 'node:stream'
 import type { Zlib, ZlibOptions } from 'node:zlib'
 import { codeOf } from '../support/errors.ts'
@@ -57,7 +57,7 @@ function codingNamed(name: string): Coding | undefined {
   }
 }
 
-/** The codings in the order they were applied. Undefined if there is none, or one that this Node lacks. */
+/** Returns the codings in the order they were applied, or undefined if there are none or this Node lacks one. */
 function codingsOf(headers: HttpHeaders): Coding[] | undefined {
   const names = headers.get('content-encoding')?.toLowerCase().split(',')
   const codings = names?.map((name) => codingNamed(name.trim()))
@@ -69,8 +69,8 @@ export const canEncode = (headers: HttpHeaders): boolean => codingsOf(headers) !
 const TOO_LARGE = Symbol('larger than the limit once decoded')
 
 /**
- * Undoes the Content-Encoding. Undefined if there is none, or the body is not what it claims.
- * `lenient` also takes a body that is cut short, and deflate without its wrapper.
+ * Undoes the Content-Encoding. Returns undefined if there is no coding, or the body is not in that coding. `lenient`
+ * also accepts a body that is cut short, and deflate without its wrapper.
  */
 function tryDecode(headers: HttpHeaders, body: Buffer, lenient = false): Buffer | typeof TOO_LARGE | undefined {
   const codings = body.length > 0 ? codingsOf(headers) : undefined
@@ -93,7 +93,7 @@ export function decode(headers: HttpHeaders, body: Buffer, lenient = false): Buf
 export const encode = (headers: HttpHeaders, body: Buffer): Buffer =>
   (codingsOf(headers) ?? []).reduce((bytes, coding) => coding.encode(bytes), body)
 
-/** The content of a message, whichever way its body is stored. */
+/** Returns the decoded body of a message, whether it is stored compressed or not. */
 export function contentOf(message: WithBody): Buffer {
   if (message.decompressed) return message.body
   const decoded = decode(message.headers, message.body, true)

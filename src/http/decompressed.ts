@@ -3,7 +3,7 @@ import { withDigestsFor } from './checksums/digests.ts'
 import { HttpHeaders } from './headers.ts'
 import { declaredLength, type Interaction } from './messages.ts'
 
-/** The interaction with its response body decoded. Unchanged if the body is not what its Content-Encoding says. */
+/** Decodes the response's body. The interaction is unchanged if the body is not what its Content-Encoding says. */
 export function decompressed(interaction: Interaction): Interaction {
   const { response, error, unfinished } = interaction
   if (!response || response.decompressed) return interaction
@@ -18,7 +18,7 @@ export function decompressed(interaction: Interaction): Interaction {
   return { ...interaction, response: { ...result, headers } }
 }
 
-/** For the user's eyes. Unlike `decompressed`, it also reads a body that is cut short, or deflate without its wrapper. */
+/** Decodes the response's body for showing it, even if it is cut short or is deflate without its wrapper. */
 export function readable(interaction: Interaction): Interaction {
   const result = decompressed(interaction)
   const { response } = result
@@ -26,9 +26,9 @@ export function readable(interaction: Interaction): Interaction {
   return !content || content === response.body ? result : { ...result, response: withDecodedBody(response, content) }
 }
 
-/** `edited` with the compressed bytes that it was decoded from, unless a hook has changed the content. */
-export function withWireBytes(edited: Interaction, asItCame: Interaction): Interaction {
-  const [{ response }, wire] = [edited, asItCame.response]
+/** Gives `edited` back the compressed bytes that it was decoded from, unless a hook has changed the content. */
+export function withWireBytes(edited: Interaction, original: Interaction): Interaction {
+  const [{ response }, wire] = [edited, original.response]
   if (!response?.decompressed || !wire || wire.decompressed || !contentOf(wire).equals(response.body)) return edited
   if (response.headers.get('content-encoding') !== wire.headers.get('content-encoding')) return edited
   const { decompressed: _, hasWireDigests: __, ...rest } = withDigestsFor(response, response.body, wire.body)

@@ -1,4 +1,4 @@
-// Network errors as a cassette stores them, and back.
+// Turns a network error into what a cassette stores, and back.
 import { codeOf, isError } from '../support/errors.ts'
 import { isList } from '../support/values.ts'
 import type { NetworkFailure } from './messages.ts'
@@ -53,7 +53,7 @@ const UNREACHABLE = new Set([
 
 export const meansUnreachable = (error: Error): boolean => UNREACHABLE.has(codeOf(error) ?? '')
 
-/** Whether the server had been reached. Any other failure is one of connecting, however the agent words it. */
+/** Whether the server had been reached. Every other failure counts as a failure to connect, whatever its wording. */
 export const cameAfterConnecting = ({ code, closed, details = {} }: NetworkFailure): boolean =>
   closed === true ||
   'rstCode' in details ||

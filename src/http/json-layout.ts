@@ -1,5 +1,5 @@
-// JSON with a field on each line, and back to one line. Only white space between tokens changes, so numbers, escapes and
-// repeated keys stay as they are. These work on bytes, as every JSON body of a cassette passes through them.
+// Lays JSON out with a field on each line, and back on one line. Only the white space between tokens changes. Every
+// JSON body of a cassette passes through here, so these loops copy bytes: `jsonTokens` is five times as slow.
 import { once } from '../support/lazy.ts'
 import { endOfString } from './json.ts'
 
@@ -13,7 +13,7 @@ const LONGEST_SHORT_LIST = 60
 const opens = (byte: number): boolean => byte === 0x7b || byte === 0x5b
 const closes = (byte: number): boolean => byte === 0x7d || byte === 0x5d
 
-/** Where a short list of plain values ends, or -1 for any other. Such a list stays on its field's line. */
+/** Returns where a short list of scalars ends, or -1 for any other list. A short list stays on its field's line. */
 function endOfShortList(json: string, start: number): number {
   for (let at = start + 1; at < start + LONGEST_SHORT_LIST; at++) {
     const byte = json.charCodeAt(at)
@@ -23,7 +23,7 @@ function endOfShortList(json: string, start: number): number {
   return -1
 }
 
-/** Indents valid JSON. It was compact if it had no white space between its tokens. */
+/** Indents valid JSON. `wasCompact` says that the JSON had no white space between its tokens. */
 export function layOutJson(json: Buffer): { text: string; wasCompact: boolean } {
   const byteString = json.toString('latin1')
   let output = Buffer.allocUnsafe(2 * json.length + 2 * MOST_INDENT)
@@ -61,10 +61,10 @@ const withWords = (bytes: Buffer): { bytes: Buffer; words: DataView } => ({
   words: new DataView(bytes.buffer, bytes.byteOffset, bytes.length),
 })
 
-/** Saves a buffer for each of a cassette's bodies. */
+/** All bodies that fit share this buffer, which saves an allocation for each. */
 const scratch = once(() => withWords(Buffer.allocUnsafeSlow(2 ** 17)))
 
-/** Returns how many bytes it wrote. By itself, so that V8 optimises it soon. */
+/** Copies JSON without its white space, and returns the length. V8 optimises this loop sooner in its own function. */
 function copyTokens(
   { bytes: json, words }: ReturnType<typeof withWords>,
   end: number,
@@ -86,7 +86,7 @@ function copyTokens(
         output[length++] = byte = json[at]!
         if (byte === QUOTE) break
         if (byte === BACKSLASH && at + 1 < end) output[length++] = byte = json[++at]!
-        // Only after an edit by hand has left a string open.
+        // A string has a line break only if an edit by hand has left the string open.
         if (byte === NEWLINE && json[at + 1] === SPACE) at += margin
       }
     } else if (isSpaced && (byte === COMMA || byte === COLON)) output[length++] = SPACE
@@ -95,8 +95,8 @@ function copyTokens(
 }
 
 /**
- * A closing newline stays, and so does all of a text that is no object or list. `margin` is how many spaces at the
- * start of each later line are not part of the text.
+ * Puts JSON on one line, and keeps a final newline. Text that is no object or list is not changed. `margin` is how many
+ * spaces at the start of each later line are not part of the text.
  */
 export function onOneLine(text: string, layout: JsonLayout, margin = 0): Buffer {
   if (!opens(text.charCodeAt(0))) return Buffer.from(text)

@@ -73,7 +73,7 @@ export type JsonValue = string | boolean | null | ExactNumber | JsonValue[] | Ma
 
 const MAX_DEPTH = 500
 
-/** Undefined if `text` is not JSON, or is nested too deeply to walk. */
+/** Returns undefined if `text` is not JSON, or is nested too deeply to walk. */
 export function parseJson(text: string): JsonValue | undefined {
   const json = text.replace(/^\ufeff/, '')
   if (!isJson(json)) return undefined
@@ -114,10 +114,10 @@ function print(value: JsonValue, canonical: boolean): string {
 
 export const printJson = (value: JsonValue): string => print(value, false)
 
-/** Equal for values that differ only in key order and in how numbers are spelled. */
+/** Prints the same text for values that differ only in key order and in how numbers are spelled. */
 export const canonicalJson = (value: JsonValue): string => print(value, true)
 
-/** Each string, number and keyword that is a value, with its own key and its path without indices. Also for a stream of JSON texts. */
+/** Yields each scalar value with its own key, and with its path without indices. Also accepts a stream of JSON. */
 export function* scalarsIn(text: string): Generator<JsonToken & { path: string; key: string | undefined }> {
   /** The key at each level, or undefined in a list. */
   const keys: (string | undefined)[] = []

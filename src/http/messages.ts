@@ -3,15 +3,20 @@ import { printable, shorten } from '../support/text.ts'
 import { HttpHeaders } from './headers.ts'
 
 export interface RequestHead {
-  /** In upper case. */
+  /** The method in upper case, such as `GET`. */
   method: string
+  /** The whole URL, with its query. */
   uri: string
   headers: HttpHeaders
 }
 
+/**
+ * A request, as hooks, matchers and cassettes see it. `body` is an empty Buffer if the request has no body.
+ * @example configure({ hooks: { beforeRequest: (request) => console.log(request.method, request.uri) } })
+ */
 export interface HttpRequest extends RequestHead {
   body: Buffer
-  /** The response began before the client had sent all of the body, so `body` is only its start. */
+  /** True if the response began before the client had sent all of the body, so that `body` is only its start. */
   partial?: boolean
 }
 
@@ -19,19 +24,19 @@ export interface ResponseHead {
   status: number
   statusText: string
   headers: HttpHeaders
-  /** Left out for 1.1. */
+  /** `'1.0'` or `'2.0'`. Default: HTTP/1.1. */
   httpVersion?: string
-  /** The body has had the Content-Encoding undone. Replay applies it again. */
+  /** True if the body's Content-Encoding has been undone. Replay compresses the body again. */
   decompressed?: boolean
 }
 
 /** Something that happened in another exchange before a part of this one's answer came. */
 export interface Cause {
-  /** Of the other interaction. */
+  /** The `id` of the other interaction. */
   id: number
-  /** 0 for its request, Infinity for its end, or else the number of its chunk or message. */
+  /** What happened in the other interaction: 0 is its request, Infinity its end, and the rest a chunk or message. */
   step: number
-  /** Milliseconds since the part before. Replay waits no longer than about that. */
+  /** Milliseconds since the previous part of this answer. Replay waits about that long at most. */
   delay: number
 }
 
@@ -43,48 +48,63 @@ export interface Chunk {
   after?: Cause[]
 }
 
+/**
+ * A response with its whole body.
+ * @example const user = JSON.parse(cassette.interactions[0].response.body.toString())
+ */
 export interface HttpResponse extends ResponseHead {
   body: Buffer
-  /** Left out when the body came in one piece. */
+  /** The size and delay of each piece in which the body arrived. Default: the body is one piece. */
   chunks?: Chunk[]
-  /** The head and all of several chunks came at the same moment. */
+  /** True if the head and all the chunks arrived at the same moment. */
   isOnePacket?: boolean
   trailers?: HttpHeaders
-  /** Bytes that are no HTTP came right behind it, as when a Content-Length is too small. They are not kept. */
+  /** True if stray bytes followed the response, as when a Content-Length is too small. Those bytes are not kept. */
   isOverrun?: boolean
-  /** Its checksums and range were of the compressed bytes. They are stored for the content, and made again on replay. */
+  /** True if checksum and range headers described the compressed bytes. Replay computes those headers again. */
   hasWireDigests?: boolean
 }
 
-/** A connection that failed, with the fields that Node gives such an error. */
+/**
+ * A connection that failed, with the `code` and `message` that Node gave the error.
+ * @example const wasRefused = cassette.interactions[0].error?.code === 'ECONNREFUSED'
+ */
 export interface NetworkFailure {
   code: string
   message: string
-  /** The peer hung up in an orderly way. Each client has an error of its own for that. */
+  /** True if the server hung up in an orderly way. Each client reports that with an error of its own. */
   closed?: boolean
+  /** The error's other fields, such as `syscall`, `address` and `port`. */
   details?: Record<string, string | number>
-  /** One for each address that was tried. */
+  /** The failure of each address, if several were tried. */
   errors?: NetworkFailure[]
 }
 
-/** One message on a WebSocket. */
+/**
+ * One message on a WebSocket, or its close.
+ * @example const sent = cassette.interactions[0].messages?.filter(({ from }) => from === 'client')
+ */
 export interface SocketMessage {
   from: 'client' | 'server'
   type: 'text' | 'binary' | 'close'
-  /** Of a close, the reason. */
+  /** The content of a message, or the reason for a close. */
   data: Buffer
-  /** Of a close. 1006 stands for a connection that just ended. */
+  /** The code of a close. 1006 means that the connection ended without a close frame. */
   code?: number
   /** Milliseconds since the message before it. */
   delay?: number
   after?: Cause[]
 }
 
+/**
+ * One recorded request, and the response or the failure that it met.
+ * @example for (const { request, response } of cassette.interactions) console.log(request.uri, response?.status)
+ */
 export interface Interaction {
   request: HttpRequest
-  /** 1xx responses that came first. */
+  /** The 1xx responses that came before the final response. */
   informational?: ResponseHead[]
-  /** Missing when the request failed, or was given up, before a response began. */
+  /** The response is missing if the request failed, or was given up, before a response began. */
   response?: HttpResponse
   /** What was said on a WebSocket after the handshake. */
   messages?: SocketMessage[]
@@ -92,22 +112,26 @@ export interface Interaction {
   error?: NetworkFailure
   /** What ended the connection after the whole response, while the client was still sending or had yet to read. */
   lateError?: NetworkFailure
-  /** The server had not finished when the client left or the cassette was ejected. Replay stays open too. */
+  /** True if the server had not finished when the client left or the cassette was ejected. Replay stays open too. */
   unfinished?: boolean
-  /** The tool that made the recording did not keep this body, so it is empty. */
+  /** Which body is empty because the tool that made the recording did not keep it. */
   missingBody?: 'request' | 'response'
   /** Milliseconds until the response began or the request failed. */
   latency?: number
   recordedAt?: Date
-  /** In a cassette that tests or hooks share, the one that recorded it. */
+  /** The test or hook that recorded this interaction, in a cassette that several of them share. */
   test?: string
-  /** Where exchanges overlapped: the number by which others refer to this one, and what its head and end came after. */
+  /** The number by which others refer to this interaction. Only interactions that overlapped in time have an id. */
   id?: number
+  /** What happened in other interactions before the response began (`after`) and ended (`endAfter`). */
   after?: Cause[]
   endAfter?: Cause[]
 }
 
-/** Who answered a request. */
+/**
+ * Who answered a request: a stub, a cassette, the real server (`'live'`, recorded or not), or nobody (`'refused'`).
+ * @example const sentLive = requestHistory().filter(({ source }) => source === 'live')
+ */
 export type RequestSource = 'stubbed' | 'replayed' | 'live' | 'refused'
 
 export const requestLine = ({ method, uri }: RequestHead): string => printable(`${method} ${shorten(uri, 500)}`)
@@ -137,7 +161,7 @@ export function copyResponse(response: HttpResponse): HttpResponse {
   return copy
 }
 
-/** A copy that user code may change freely. Parsed files are shared between cassettes. */
+/** Makes a copy that user code may change freely. The original may be shared between cassettes. */
 export function copyInteraction(interaction: Interaction): Interaction {
   const { request, informational, response, error, recordedAt } = interaction
   const copy = { ...interaction, request: copyRequest(request) }
@@ -159,7 +183,7 @@ export function earliestRecording(interactions: readonly Interaction[]): Date | 
   return earliest && new Date(earliest)
 }
 
-/** Cuts a body at its stored boundaries. They need not fit: the body may have been edited by hand. */
+/** Cuts a body into its stored chunks. Their sizes need not add up, as the body may have been edited by hand. */
 export function splitBody({ body, chunks = [] }: HttpResponse): (Omit<Chunk, 'size'> & { bytes: Buffer })[] {
   const pieces: ReturnType<typeof splitBody> = []
   let start = 0

@@ -12,7 +12,7 @@ export interface Part {
 
 export const BOUNDARY_PARAMETER = /;\s*boundary=(?:"([^"]+)"|([^\s;]+))/i
 
-/** The parts of a multipart body, given as a byte string. Undefined if it is not multipart. */
+/** Finds the parts of a body, which is given as a byte string. Returns undefined if the body is not multipart. */
 export function multipartParts(headers: HttpHeaders, body: string): Part[] | undefined {
   const contentType = headers.get('content-type') ?? ''
   const boundary = /^\s*multipart\//i.test(contentType) ? parameter(contentType, BOUNDARY_PARAMETER) : undefined

@@ -1,4 +1,4 @@
-// What `curl -is` prints.
+// Parses a response as `curl -is` prints it.
 import { canEncode, decode } from './codings.ts'
 import { HttpHeaders } from './headers.ts'
 import type { HttpResponse, ResponseHead } from './messages.ts'
@@ -22,7 +22,7 @@ function readHead(text: string): ResponseHead | undefined {
   }
 }
 
-/** The heads that curl printed before the last are 1xx, redirects that it followed, or a proxy's. */
+/** `earlier` has the heads before the last: 1xx responses, redirects that curl followed, and a proxy's answer. */
 export function parseRawResponse(bytes: Buffer): { earlier: ResponseHead[]; response: HttpResponse } | undefined {
   const text = bytes.toString('latin1')
   const heads: ResponseHead[] = []

@@ -18,7 +18,7 @@ interface Ws {
 
 export const ws = loadedLate(() => {
   try {
-    // By its file, because under jsdom Jest resolves the name to a browser build, and Bun has a `ws` of its own.
+    // ws is loaded by its file, because under jsdom Jest resolves the name to a browser build, and Bun has its own ws.
     return require(require.resolve('ws/package.json').replace(/package\.json$/, 'index.js')) as Ws
   } catch {
     // Inside a user's bundle there is no such file.
@@ -28,14 +28,14 @@ export const ws = loadedLate(() => {
 
 const OPCODES = { text: 1, binary: 2, close: 8, pong: 10 }
 const HANDSHAKE_SALT = '258EAFA5-E914-47DA-95CA-C5AB0DC85B11'
-/** These two are never on the wire: a close without a code, and a connection that just ended. */
+/** These two codes are never sent. They stand for a close without a code, and for a connection that just ended. */
 const NO_CODE = 1005
 export const DROPPED = 1006
 
 export const isWebSocket = ({ method, headers }: Pick<RequestHead, 'method' | 'headers'>): boolean =>
   method === 'GET' && upgradeOf(headers) === 'websocket'
 
-/** A stored handshake, made to fit the key and the offer of this client. */
+/** Fits a stored handshake response to the key and the extensions that this client sent. */
 export function acceptance({ headers: asked }: RequestHead, stored: ResponseHead): ResponseHead {
   const headers = new HttpHeaders(stored.headers)
   if (!headers.has('upgrade')) headers.append('Upgrade', 'websocket')
@@ -46,10 +46,10 @@ export function acceptance({ headers: asked }: RequestHead, stored: ResponseHead
   return { status: stored.status, statusText: stored.statusText, headers }
 }
 
-/** Takes the bytes of one side, and calls `onMessage`. Emits 'ping', and 'error' for bytes that are no frames. */
+/** The stream takes one side's bytes and calls `onMessage`. It emits 'ping', and 'error' for an invalid frame. */
 export function frameReader(from: SocketMessage['from'], onMessage: (message: SocketMessage) => void): Writable {
   const options = { isServer: from === 'client', maxPayload: MAX_BODY_BYTES }
-  // With no parameters it keeps the largest window, which inflates whatever the two sides have agreed on.
+  // An inflater without parameters keeps the largest window, so it reads whatever the two sides have agreed on.
   const inflater = Object.assign(new (ws().PerMessageDeflate)(options), { params: {} })
   return new (ws().Receiver)({ ...options, extensions: { 'permessage-deflate': inflater } })
     .on('message', (data: Buffer, isBinary: boolean) => onMessage({ from, type: isBinary ? 'binary' : 'text', data }))
@@ -61,23 +61,23 @@ export const LONGEST_REASON = 123
 
 type Frame = Pick<SocketMessage, 'data' | 'code'> & { type: keyof typeof OPCODES }
 
-/** A frame from the server. It is never compressed, which every client has to accept. */
+/** Makes a frame from the server. The frame is never compressed, which every client has to accept. */
 export function frameOf({ type, data, code = NO_CODE }: Frame): Buffer {
-  // A stand-in may have made the reason longer than a frame allows. It is cut between characters.
+  // A stand-in may have made the reason longer than a frame allows, so the reason is cut between two characters.
   const reason = (): Buffer => Buffer.from(new TextDecoder().decode(data.subarray(0, LONGEST_REASON), { stream: true }))
   const payload =
     type !== 'close' ? data : code === NO_CODE ? NO_BYTES : Buffer.concat([Buffer.from([code >> 8, code]), reason()])
   return Buffer.concat(ws().Sender.frame(payload, { fin: true, opcode: OPCODES[type], mask: false, readOnly: true }))
 }
 
-/** A message as the body of its handshake, so that what compares, masks and redacts requests serves for it too. */
+/** Makes a message the body of its handshake, so that it can be compared, masked and redacted like a request. */
 export function asRequest({ method, uri, headers: own }: RequestHead, { data, type }: SocketMessage): HttpRequest {
   const headers = new HttpHeaders(own)
-  // A handshake that was written by hand may lack it, and the search for secrets goes by it.
+  // The search for secrets knows a WebSocket by this header, which a handshake that was written by hand may lack.
   headers.set('Sec-WebSocket-Version', '13')
   if (type === 'text' && isJson(data.toString())) headers.set('Content-Type', 'application/json')
   return { method, uri, headers, body: data }
 }
 
-/** What a message is, without its content. */
+/** Describes a message without its content: `text`, `binary` or `close 1000`. */
 export const kindOf = ({ type, code }: SocketMessage): string => (type === 'close' ? `close ${code ?? NO_CODE}` : type)

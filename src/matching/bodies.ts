@@ -26,7 +26,7 @@ function fullKey(body: ParsedBody): string {
   }
 }
 
-/** Equal for bodies that say the same. */
+/** Two bodies have the same key if they differ only in spelling, such as the order of their fields. */
 export function bodyKey(body: ParsedBody): string {
   const key = fullKey(body)
   return `${body.kind}:${key.length > LONGEST_KEY ? sha256(key) : key}`
@@ -40,7 +40,7 @@ function jsonWithout(value: JsonValue, names: string[], path: string): JsonValue
 }
 
 export function withoutFields(body: ParsedBody, names: string[]): ParsedBody {
-  const counts = (key: string): boolean => {
+  const isCompared = (key: string): boolean => {
     const steps = key.split(/[[\]]+/).filter((step) => step !== '')
     return !names.some((name) => name === key || steps.includes(name) || name === steps.join('.'))
   }
@@ -48,9 +48,9 @@ export function withoutFields(body: ParsedBody, names: string[]): ParsedBody {
     case 'json':
       return { kind: 'json', value: jsonWithout(body.value, names, '') }
     case 'form':
-      return { kind: 'form', fields: body.fields.filter(([key]) => counts(key)) }
+      return { kind: 'form', fields: body.fields.filter(([key]) => isCompared(key)) }
     case 'multipart':
-      return { kind: 'multipart', parts: body.parts.filter(({ name }) => counts(name)) }
+      return { kind: 'multipart', parts: body.parts.filter(({ name }) => isCompared(name)) }
     case 'bytes':
       return body
   }

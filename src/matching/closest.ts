@@ -10,7 +10,7 @@ export interface Closest<T> {
   differences: Difference[]
 }
 
-// A request to another place is a different request. One with another parameter is more likely the same one, changed.
+// Another host, path or method suggests a different request. Another parameter suggests the same request, changed.
 const WEIGHTS: Record<string, number> = { host: 8, path: 4, method: 3 }
 
 function differencesOf(live: HttpRequest, stored: HttpRequest, matchers: readonly Matcher[]): Difference[] {
@@ -30,18 +30,18 @@ function likeness({ live = '', stored = '' }: Difference): number {
 }
 
 export function distanceOf(differences: readonly Difference[]): number {
-  let place = 0
+  let target = 0
   let details = 0
   for (const difference of differences) {
     const size = 1 - likeness(difference) / 4
-    if (Object.hasOwn(WEIGHTS, difference.field)) place += WEIGHTS[difference.field]! * size
+    if (Object.hasOwn(WEIGHTS, difference.field)) target += WEIGHTS[difference.field]! * size
     else details += size
   }
-  // However many details differ, they weigh less than one difference in place.
-  return place + (2 * details) / (details + 1)
+  // All other differences together weigh less than a difference in host, path or method.
+  return target + (2 * details) / (details + 1)
 }
 
-/** Scans, which a miss can afford. Of two that are as close, the unspent one was more likely meant. */
+/** Compares every item, which a miss can afford. Of two equally close items, the unspent one wins. */
 export function closestRequest<T extends Indexed>(
   live: HttpRequest,
   items: readonly T[],

@@ -1,4 +1,4 @@
-// Where two requests part ways, down to the field.
+// Finds and words the fields in which two requests differ.
 import type { FormPart, ParsedBody } from '../http/body.ts'
 import { isText } from '../http/bytes.ts'
 import { jsonDifferences, printJson } from '../http/json.ts'
@@ -7,7 +7,7 @@ import { sha256 } from '../support/lazy.ts'
 import { commonPrefixLength, count, printable, shorten } from '../support/text.ts'
 import { valuesByKey } from '../support/values.ts'
 
-/** A value that is undefined is absent on that side. */
+/** `live` or `stored` is undefined if that request lacks the field. */
 export interface Difference {
   field: string
   live: string | undefined
@@ -78,7 +78,7 @@ export function bodyDifferences(live: ParsedBody, stored: ParsedBody): Differenc
 const SHOWN_DIFFERENCES = 5
 const SHOWN_LENGTH = 120
 
-/** Long values are shown from just before the place where they part. */
+/** A long value is shown from just before its first difference. */
 export function formatDifferences(differences: Difference[], storedLabel = 'recorded'): string[] {
   const lines = differences.slice(0, SHOWN_DIFFERENCES).flatMap(({ field, live, stored }) => {
     if (live === undefined && stored === undefined) return [printable(field)]

@@ -1,4 +1,4 @@
-// What makes two requests the same.
+// The matchers, which decide whether a live request is the same as a stored request.
 import { jsonIn, parseBody, type ParsedBody } from '../http/body.ts'
 import { contentOf } from '../http/codings.ts'
 import { CONNECTION_HEADERS } from '../http/headers.ts'
@@ -11,27 +11,37 @@ import { bodyKey, withoutFields } from './bodies.ts'
 import { bodyDifferences, pairDifferences, urlDifferences, type Difference } from './differences.ts'
 import { comparableUrl, operationDifferences } from './providers.ts'
 
+/**
+ * A matcher of your own. It returns true if `stored` may answer `live`, and must be synchronous.
+ * @example const sameSize: MatcherFunction = (live, stored) => live.body.length === stored.body.length
+ */
 export type MatcherFunction = (live: HttpRequest, stored: HttpRequest) => boolean
 
 export type MatcherName = 'method' | 'uri' | 'host' | 'path' | 'query' | 'headers' | 'body' | 'rawBody' | 'bodyAsJson'
 
-/** A built-in name, a name from `configure({ matchers })`, a function, or what `header(…)` and its like return. */
+/**
+ * An item of `matchRequestsOn`: a built-in name, a name from `configure({ matchers })`, a function or a `Matcher`.
+ * @example insertCassette('users', { matchRequestsOn: ['method', 'uri', header('accept')] })
+ */
 export type MatcherOption = MatcherName | (string & {}) | MatcherFunction | Matcher
 
 interface MatcherParts {
   name: string
-  /** Requests match when their keys are equal. That is what lets them be looked up and not searched for. */
+  /** Requests match when their keys are equal, so a stored request can be looked up without a search. */
   key?: (request: HttpRequest) => string
   test?: MatcherFunction
   differences: (live: HttpRequest, stored: HttpRequest) => Difference[]
   readsBody: boolean
-  /** Of a matcher that is told by name what may differ. A server may echo that. */
+  /** What the user told this matcher to ignore by name. A server may echo those values. */
   leavesOut?: 'fields' | 'params'
-  /** Ours, and not named by the user. */
+  /** Whether we added this matcher, and the user did not ask for it. */
   isImplied?: boolean
 }
 
-/** One rule for whether two requests are the same. */
+/**
+ * A rule for `matchRequestsOn`, as `header`, `uriWithoutParams` and `bodyWithoutFields` return it.
+ * @example const sameTenant: Matcher = header('x-tenant')
+ */
 export class Matcher {
   /** @internal */
   readonly parts: MatcherParts
@@ -41,6 +51,7 @@ export class Matcher {
     this.parts = parts
   }
 
+  /** The name that error messages show, such as `header(accept)`. */
   get name(): string {
     return this.parts.name
   }
@@ -74,12 +85,12 @@ const textMatcher = (name: string, view: (request: HttpRequest) => string): Matc
 const bodyMatcher = (name: string, view: (request: HttpRequest) => ParsedBody, leavesOut?: 'fields'): Matcher =>
   comparing(name, view, bodyKey, bodyDifferences, { readsBody: true, ...(leavesOut && { leavesOut }) })
 
-function headersMatcher(name: string, counts: (header: string) => boolean): Matcher {
+function headersMatcher(name: string, isCompared: (header: string) => boolean): Matcher {
   const view = ({ headers }: HttpRequest): [string, string][] => {
     const values = new Map<string, string[]>()
     for (const [spelling, value] of headers) {
       const header = spelling.toLowerCase()
-      if (counts(header))
+      if (isCompared(header))
         addTo(values, header, header === 'content-type' ? value.replace(BOUNDARY_PARAMETER, '') : value)
     }
     return sortedByKey(Array.from(values, ([header, all]): [string, string] => [header, all.join(', ')]))
@@ -87,14 +98,8 @@ function headersMatcher(name: string, counts: (header: string) => boolean): Matc
   return comparing(name, view, JSON.stringify, (live, stored) => pairDifferences('header', live, stored))
 }
 
-// These follow from the connection, the URL or the body, and other matchers look at those.
-const INCIDENTAL = new Set([
-  ...CONNECTION_HEADERS,
-  'content-length',
-  'host',
-  'proxy-authorization',
-  'sec-websocket-key',
-])
+// These headers follow from the connection, the URL or the body, so the `headers` matcher ignores them.
+const INCIDENTAL = [...CONNECTION_HEADERS, 'content-length', 'host', 'proxy-authorization', 'sec-websocket-key']
 
 function asJson(request: HttpRequest): ParsedBody {
   const bytes = contentOf(request)
@@ -115,13 +120,13 @@ export const BUILT_IN: Record<MatcherName, Matcher> = {
     formatQuery,
     (live, stored) => pairDifferences('query parameter', live, stored),
   ),
-  headers: headersMatcher('headers', (name) => !INCIDENTAL.has(name)),
+  headers: headersMatcher('headers', (name) => !INCIDENTAL.includes(name)),
   body: bodyMatcher('body', parseBody),
   rawBody: bodyMatcher('rawBody', ({ body }) => ({ kind: 'bytes', bytes: body })),
   bodyAsJson: bodyMatcher('bodyAsJson', asJson),
 }
 
-/** Beside method and URL, where the user has chosen no matchers. */
+/** Applies together with method and URL when the user has chosen no matchers. */
 export const SAME_OPERATION = new Matcher({
   name: 'operation',
   test: (live, stored) => operationDifferences(live, stored).length === 0,
@@ -136,25 +141,34 @@ function namesGiven(call: string, given: (string | readonly string[])[]): string
   return names
 }
 
-/** As `uri`, but these query parameters do not count. `filter` also stands for `filter[name]`. */
+/**
+ * Matches like `'uri'`, but ignores these query parameters. `filter` also covers `filter[name]`.
+ * @example insertCassette('search', { matchRequestsOn: ['method', uriWithoutParams('timestamp', 'nonce')] })
+ */
 export function uriWithoutParams(...params: (string | readonly string[])[]): Matcher {
   const names = namesGiven('uriWithoutParams', params)
-  const counts = (key: string): boolean => !names.some((name) => key === name || key.startsWith(`${name}[`))
+  const isCompared = (key: string): boolean => !names.some((name) => key === name || key.startsWith(`${name}[`))
   const view = (request: HttpRequest): NormalUrl => {
     const url = comparableUrl(request)
-    return { ...url, query: url.query.filter(([key]) => counts(key)) }
+    return { ...url, query: url.query.filter(([key]) => isCompared(key)) }
   }
   return comparing(`uriWithoutParams(${names.join(', ')})`, view, formatUrl, urlDifferences, { leavesOut: 'params' })
 }
 
-/** As `body`, but these fields do not count. `id` is that name at any depth, `meta.id` is one path from the top. */
+/**
+ * Matches like `'body'`, but ignores these JSON or form fields: `id` at any depth, and `meta.id` only at that path.
+ * @example insertCassette('orders', { matchRequestsOn: ['method', 'uri', bodyWithoutFields('id', 'meta.sentAt')] })
+ */
 export function bodyWithoutFields(...fields: (string | readonly string[])[]): Matcher {
   const names = namesGiven('bodyWithoutFields', fields)
   const view = (request: HttpRequest): ParsedBody => withoutFields(parseBody(request), names)
   return bodyMatcher(`bodyWithoutFields(${names.join(', ')})`, view, 'fields')
 }
 
-/** Requests match when this one header has the same value in both, or is in neither. */
+/**
+ * Matches when this header has the same value in both requests, or is in neither. The case of `name` is ignored.
+ * @example insertCassette('users', { matchRequestsOn: ['method', 'uri', header('Accept')] })
+ */
 export function header(name: string): Matcher {
   aString(name, 'The name given to header()')
   return headersMatcher(`header(${name})`, (candidate) => candidate === name.toLowerCase())
@@ -166,7 +180,7 @@ function fromFunction(name: string, test: MatcherFunction): Matcher {
 }
 
 export function resolveMatcher(option: unknown, custom: Record<string, MatcherFunction>): Matcher {
-  // Not `instanceof`: under Jest, a config file that is an ES module gets another copy of this package.
+  // `instanceof` would fail under Jest, where a config file that is an ES module gets another copy of this package.
   if (typeof option === 'object' && option !== null && 'parts' in option) return option as Matcher
   if (typeof option === 'function') return fromFunction(option.name || 'function', option as MatcherFunction)
   if (typeof option !== 'string') throw wrongValue('A matcher', 'a name or a function', option)

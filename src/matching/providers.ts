@@ -3,10 +3,10 @@ import type { HttpRequest } from '../http/messages.ts'
 import { normalUrl, type NormalUrl } from '../http/url.ts'
 import type { Difference } from './differences.ts'
 
-/** Where one URL serves many operations, these say which is meant. */
+/** Where one URL serves many operations, these headers say which operation is meant. */
 const OPERATION_HEADER =
   /^(?:x-amz-target|soapaction|x-(?:tc|acs)-action|x-(?:apollo|graphql)-operation-name|mcp-(?:method|name)|x-(?:http-method(?:-override)?|method-override))$/i
-/** Without one of these, a request is another operation. Without the others, it is only less explicit. */
+/** Leaving out a method override changes the operation. Leaving out another operation header does not. */
 const OVERRIDE = /^x-(?:http-)?method/
 
 export function operationsOf({ headers }: HttpRequest): Map<string, string> {
@@ -14,14 +14,14 @@ export function operationsOf({ headers }: HttpRequest): Map<string, string> {
   for (const pair of headers) {
     const value = pair[1]
     if (OPERATION_HEADER.test(pair[0])) operations.set(pair[0].toLowerCase(), value.replace(/^"(.*)"$/, '$1'))
-    // SOAP 1.2 has it in the media type.
+    // SOAP 1.2 names the operation in the media type.
     const action = value.startsWith('application/soap+xml') ? /;\s*action="?([^";]*)/.exec(value)?.[1] : undefined
     if (action !== undefined) operations.set('content-type', action)
   }
   return operations
 }
 
-/** The whole is an answer to any range, as a server may ignore one. A part is an answer only to its own. */
+/** A whole body answers any range, since a server may ignore Range. A stored part answers only the same range. */
 function rangeDifferences(live: HttpRequest, stored: HttpRequest): Difference[] {
   const [sent, recorded] = [live.headers.get('range'), stored.headers.get('range')]
   return recorded === undefined || sent === recorded ? [] : [{ field: 'header range', live: sent, stored: recorded }]
@@ -34,10 +34,10 @@ function namedDifferences(live: HttpRequest, stored: HttpRequest): Difference[] 
   const [sent, recorded] = [operationsOf(live), operationsOf(stored)]
   if (sent.size + recorded.size === 0) return []
   // A file that was written by hand may have no headers at all.
-  const counts = (name: string): boolean =>
+  const isCompared = (name: string): boolean =>
     (sent.has(name) && recorded.has(name)) || (OVERRIDE.test(name) && stored.headers.size > 0)
   return [...new Set([...sent.keys(), ...recorded.keys()])]
-    .filter((name) => counts(name) && sent.get(name) !== recorded.get(name))
+    .filter((name) => isCompared(name) && sent.get(name) !== recorded.get(name))
     .map((name) => ({ field: `the operation in header ${name}`, live: sent.get(name), stored: recorded.get(name) }))
 }
 
@@ -52,7 +52,7 @@ const SIGNED_WITH: [signature: RegExp, companions: RegExp][] = [
   [/^(?:sig|sign|signature|hmac|api_sig)$/i, /^(?:expires|exp|policy|time_?stamp|ts|(?:signature)?nonce)$/i],
 ]
 
-/** Only once the signature has been redacted: one such as `signature=transfer` is ordinary data. */
+/** Drops the parameters that change with a signature, but only if that is redacted: `signature=transfer` is data. */
 export function comparableUrl({ uri }: HttpRequest): NormalUrl {
   const url = normalUrl(uri)
   if (!uri.includes('=__REDACTED_')) return url

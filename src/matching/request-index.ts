@@ -8,7 +8,7 @@ export interface Indexed {
   readonly spent: boolean
 }
 
-const LARGEST_BY_BYTES = 2 ** 16
+const LARGEST_RAW_KEY = 2 ** 16
 
 /** The items with one key, in stored order. A spent item stays spent, so the first unspent one only moves forward. */
 class Queue<T extends Indexed> {
@@ -32,8 +32,8 @@ class Queue<T extends Indexed> {
 
   /** Most requests come byte for byte as they were recorded, and then no body has to be parsed. */
   withBytesOf(request: HttpRequest): Queue<T> | undefined {
-    if (this.items.length === 1 || request.body.length > LARGEST_BY_BYTES) return undefined
-    const key = ({ body }: HttpRequest): string => (body.length > LARGEST_BY_BYTES ? '' : `=${body.toString('latin1')}`)
+    if (this.items.length === 1 || request.body.length > LARGEST_RAW_KEY) return undefined
+    const key = ({ body }: HttpRequest): string => (body.length > LARGEST_RAW_KEY ? '' : `=${body.toString('latin1')}`)
     this.#byBytes ??= grouped(this.items, key)
     return this.#byBytes.get(key(request))
   }
@@ -78,7 +78,7 @@ export class RequestIndex<T extends Indexed> {
     return (item) => this.#matchersWithoutKey.every((matcher) => matcher.matches(live, item.request))
   }
 
-  /** The first unspent match. One with an equal body goes first, so concurrent POSTs get their own answers. */
+  /** Returns the first unspent match. A match with an equal body wins, so concurrent POSTs get their own answers. */
   next(live: HttpRequest): T | undefined {
     const queue = this.#queues.get(this.#keyOf(live))
     const accepts = this.#accepts(live)
@@ -87,7 +87,7 @@ export class RequestIndex<T extends Indexed> {
     return sameBytes ?? queue.withBodyOf(live)?.firstUnspent(accepts) ?? queue.firstUnspent(accepts)
   }
 
-  /** The last match, spent or not. Again one with an equal body goes first. */
+  /** Returns the last match, spent or not. A match with an equal body wins. */
   last(live: HttpRequest): T | undefined {
     const queue = this.#queues.get(this.#keyOf(live))
     const accepts = this.#accepts(live)

@@ -20,7 +20,7 @@ function unpacking<T>(task: () => T): T {
   }
 }
 
-/** The files of one zip. Nothing of it is written to disk under a name that it gives. */
+/** The files of one zip. They stay in memory, so a name in the zip never becomes a path on disk. */
 export class Archive {
   readonly #bytes: Buffer
   readonly #entries: Map<string, AdmZip.IZipEntry>
@@ -31,7 +31,7 @@ export class Archive {
     const entries = unpacking(() => new (Zip())(bytes).getEntries()).filter(({ isDirectory }) => !isDirectory)
     this.#entries = new Map(entries.map((entry) => [normalName(entry.entryName), entry]))
     this.#harName = [...this.#entries.keys()].find((name) => /\.har$/i.test(name) && !name.startsWith('__MACOSX/'))
-    // An entry that is larger than it says fails when it is unpacked.
+    // The declared sizes can be trusted, because unpacking fails for an entry that is larger than it declares.
     const size = entries.reduce((sum, { header }) => sum + Math.max(header.size, header.compressedSize), 0)
     if (this.#harName !== undefined && size > MAX_FILE_BYTES)
       throw new FormatProblem(`it unpacks to more than the limit of ${formatSize(MAX_FILE_BYTES)}.`)

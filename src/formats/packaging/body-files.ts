@@ -5,12 +5,12 @@ import { isList, isPlainObject, type PlainObject } from '../../support/values.ts
 import { dig } from '../tools/foreign.ts'
 import { BodyFile } from '../tree.ts'
 
-/** Gets a name that stays inside the folder as far as its text shows. */
+/** Reads a body's file. The name is relative and has no `..`, but may still pass through a symbolic link. */
 export type BodyFileReader = (name: string) => BodyFile
 
 export interface BodyFileChanges {
   written: Map<string, Buffer>
-  /** No entry of this HAR names them any more. */
+  /** The files that no entry of this HAR names any more. */
   dropped: BodyFile[]
 }
 
@@ -18,11 +18,11 @@ export const LEADS_OUTSIDE = "leads out of the HAR's folder, so it is not read"
 
 const sha1 = digest('sha1', 'hex')
 
-/** As Playwright names them. */
+/** Whether the file is named by the SHA-1 of its content, as Playwright names it. */
 export const isNamedByContent = ({ name, bytes }: BodyFile): boolean =>
   bytes !== undefined && path.posix.basename(name).startsWith(`${sha1(bytes)}.`)
 
-/** The same path on every system. */
+/** Spells a path in the same way on every system. */
 export const normalName = (name: string): string => path.posix.normalize(name.replaceAll('\\', '/'))
 
 function holdersIn(tree: unknown): PlainObject[] {
@@ -32,7 +32,7 @@ function holdersIn(tree: unknown): PlainObject[] {
     .filter((holder): holder is PlainObject => isPlainObject(holder) && Boolean(holder['_file']))
 }
 
-/** Git may have changed the line ends at checkout. A name that is a hash shows what they were. */
+/** Undoes Git's change of line ends at checkout, if the hash in the file's name shows that there was such a change. */
 function asRecorded(file: BodyFile): BodyFile {
   if (!file.bytes?.includes('\r\n') || isNamedByContent(file)) return file
   const withLineFeeds = Buffer.from(file.bytes.toString('latin1').replaceAll('\r\n', '\n'), 'latin1')
@@ -40,7 +40,7 @@ function asRecorded(file: BodyFile): BodyFile {
   return isNamedByContent(mended) ? mended : file
 }
 
-/** Puts the files in the place of their names, and returns them. */
+/** Replaces each `_file` name in the tree with its BodyFile, and returns those files. */
 export function attachBodyFiles(tree: unknown, read: BodyFileReader): BodyFile[] {
   const files = new Map<string, BodyFile>()
   for (const holder of holdersIn(tree)) {
@@ -55,8 +55,8 @@ export function attachBodyFiles(tree: unknown, read: BodyFileReader): BodyFile[]
 }
 
 /**
- * Names the changed bodies in `tree`, which an edit has made anew. A hash of the old content could give away a short
- * secret, so such a name goes. Any other stays, unless another entry needs it.
+ * Chooses a file name for each edited body in `tree`. A name that is a hash of the old content is replaced, because it
+ * could give away a short secret. Any other name is kept, unless another entry needs it.
  */
 export function settleBodyFiles(tree: unknown, stored: readonly BodyFile[]): BodyFileChanges {
   const before = new Map(stored.map((file) => [file.name, file]))

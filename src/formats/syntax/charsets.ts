@@ -1,5 +1,4 @@
-// Text to bytes in legacy encodings.
-// Ruby writes a body as Unicode text beside the name of the encoding that its bytes were in.
+// Encodes text in a legacy encoding. Ruby stores a body as Unicode text, beside the name of its original encoding.
 import { TextDecoder } from 'node:util'
 
 const tables = new Map<string, Map<string, Buffer> | undefined>()

@@ -1,4 +1,4 @@
-// JSON text to a tree and back, with the line of a mistake.
+// Parses a JSON file to a tree, with the line of any mistake, and writes a tree as JSON.
 import { ExactNumber, jsonTokens, Verbatim, type JsonToken } from '../../http/json.ts'
 import { messageOf } from '../../support/errors.ts'
 import { MAX_NESTING } from '../../support/limits.ts'
@@ -8,7 +8,7 @@ import { lineAt } from './yaml-read.ts'
 
 const LITERAL = /^(?:true|false|null|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?)$/
 
-/** V8 gives no position for an unexpected token. */
+/** Finds the position of an unexpected token, which V8's error does not give. */
 function unexpectedToken(text: string): number {
   let previous = ''
   for (const { kind, start, end } of jsonTokens(text)) {
@@ -66,7 +66,7 @@ export function parseJsonFile(text: string, isLoosened = false): unknown {
   return /[:,[]\s*-?\d{16}/.test(text) ? withLongNumbers(text) : tree
 }
 
-// Marks a long integer that is held in a string to keep its digits. Real text does not start with a lone surrogate.
+// A long integer passes through `JSON` as a string with this mark. Real text does not start with a lone surrogate.
 const NUMBER_MARK = '\udfff'
 
 function withLongNumbers(text: string): unknown {
@@ -79,7 +79,7 @@ function withLongNumbers(text: string): unknown {
   )
 }
 
-/** `numbers` says which of the values that kept their spelling are written without quotes. */
+/** A Verbatim value is written without quotes if it matches `numbers`. */
 export function writeJson(tree: unknown, indent = 0, numbers = /^-?[1-9]\d*$/): string {
   function keepDigits(this: PlainObject, key: string, value: unknown): unknown {
     return this[key] instanceof Verbatim && numbers.test(String(value)) ? NUMBER_MARK + String(value) : value

@@ -1,4 +1,4 @@
-// Files as people save them, and as version control leaves them.
+// Decodes a text file as an editor may have saved it, and notices damage from version control.
 import { isAscii, isUtf8 } from 'node:buffer'
 import { FormatProblem } from '../tree.ts'
 import { lineAt } from './yaml-read.ts'

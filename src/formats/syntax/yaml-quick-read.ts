@@ -17,32 +17,32 @@ const GIVE_UP = new Error('Not in the layout that we write')
 type Scalar = string | number | boolean
 
 interface Line {
-  /** With its line break. */
+  /** The text of the line, with its line break. */
   source: string
-  /** Of the dash, if there is one. */
+  /** The column of the dash, or else of the first character. */
   indent: number
   hasDash: boolean
   key: string | undefined
   rest: string
-  /** What `rest` means, if it is a value that lines can share. */
+  /** The value of `rest`, if that is a scalar. */
   scalar: Scalar | undefined
-  /** The same for a list of one text. */
+  /** The item, if `rest` is a list of one string. */
   item: string | undefined
-  /** The line that came after it the last time. */
+  /** The line that followed this line last time, which is the best guess for this time. */
   nextLine: Line | undefined
-  /** What has lately been nested under it. */
+  /** The latest sections that were nested under this line. */
   sections: Section[] | undefined
 }
 
 /** Lines that may come again as a whole, such as a client's headers. Like a YAML alias, each repeat is the same node. */
 interface Section {
-  /** Up to the end of `after`, which is the line that ended it. */
+  /** The text of the section and of `after`, which is the first line after the section. */
   source: string
   after: Line
   value: unknown
 }
 
-function singleQuoted(source: string): string {
+function unquoted(source: string): string {
   const inner = source.slice(1, -1)
   if (source.length < 2 || !source.endsWith("'")) throw GIVE_UP
   if (!inner.includes("'")) return inner
@@ -51,7 +51,7 @@ function singleQuoted(source: string): string {
 }
 
 function scalarIn(source: string): Scalar | undefined {
-  if (source[0] === "'") return singleQuoted(source)
+  if (source[0] === "'") return unquoted(source)
   // A JSON string is a YAML string.
   if (source[0] === '"') return JSON.parse(source) as string
   if (isPlainText(source)) return source
@@ -62,8 +62,7 @@ function scalarIn(source: string): Scalar | undefined {
 function onlyItemIn(source: string): string | undefined {
   if (source[0] !== '[' || !source.endsWith(']')) return undefined
   const inner = source.slice(1, -1)
-  if (inner[0] === "'") return singleQuoted(inner)
-  return inner[0] === '"' ? (JSON.parse(inner) as string) : isPlainInList(inner) ? inner : undefined
+  return inner[0] === "'" || inner[0] === '"' || isPlainInList(inner) ? (scalarIn(inner) as string) : undefined
 }
 
 function parseLine(source: string): Line {
@@ -88,10 +87,10 @@ const END: Line = Object.assign(parseLine('\n'), { source: '', indent: -1 })
 const dedented = (block: string, margin: number): string =>
   block.slice(margin).replaceAll(`\n${' '.repeat(margin)}`, '\n')
 
-/** The key under which a body may also have its `string`, with more white space at the start of each line. */
+/** Under this key, a JSON body has its `string` with the indentation of the YAML block still on each line. */
 export const WITH_MARGIN = Symbol('with its margin')
 
-/** One for all bodies, so that they keep one shape for the engine. */
+/** The getter of `string`. All bodies share it, so that V8 gives them one hidden class. */
 const WITHOUT_MARGIN = {
   enumerable: true,
   get(this: { [WITH_MARGIN]: string }): string {
@@ -105,10 +104,10 @@ class Reader {
   /** Where the line after the current one starts. */
   #next: number
   #line = END
-  /** Most lines of a cassette come again in every interaction. */
+  /** Parsed lines by their text. Most lines of a cassette come again in every interaction. */
   readonly #known = new Map<string, Line>()
 
-  /** These two are by margin. */
+  /** These two lists cache a pattern for each margin. */
   readonly #blockEnds: RegExp[] = []
   readonly #asciiLines: RegExp[] = []
 
@@ -193,7 +192,7 @@ class Reader {
   #otherLeaf(source: string, indent: number): unknown {
     if (source === '|' || source === '|-' || source === '|+')
       return dedented(this.#block(source, indent + 2), indent + 2)
-    if (source.startsWith("!!binary '")) return new Binary(Buffer.from(singleQuoted(source.slice(9)), 'base64'))
+    if (source.startsWith("!!binary '")) return new Binary(Buffer.from(unquoted(source.slice(9)), 'base64'))
     if (source === '{}') return {}
     if (source === '[]') return []
     const items = FLOW_LIST.test(source) ? source.slice(1, -1).split(', ') : undefined
@@ -202,7 +201,7 @@ class Reader {
     return list
   }
 
-  /** With its margin. */
+  /** Reads a block of text, and leaves the margin on its lines. */
   #block(header: string, margin: number): string {
     const start = this.#next
     // One pass finds the end of most blocks, and that they need no escape.
@@ -220,7 +219,7 @@ class Reader {
     return header === '|-' ? text.slice(0, -1) : text
   }
 
-  /** Such a block has very many lines, and its reader drops white space anyway. So the margin stays until someone asks. */
+  /** Leaves the margin on a JSON body until `string` is read: the body has many lines, and `onOneLine` drops it. */
   #laidOutJson(map: PlainObject, indent: number): void {
     const text = this.#block(this.#line.rest, indent + 2)
     this.#advance()
@@ -229,7 +228,7 @@ class Reader {
   }
 }
 
-/** What js-yaml would make of `text`, or undefined. `opening` is what comes before the first key. */
+/** Returns what js-yaml would make of `text`, or undefined on giving up. `opening` comes before the first key. */
 export function quickReadYaml(text: string, opening: string): PlainObject | undefined {
   if (!text.startsWith(opening) || !text.endsWith('\n')) return undefined
   try {

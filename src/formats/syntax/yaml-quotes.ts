@@ -1,6 +1,6 @@
-// libyaml and Go's YAML take the further lines of quoted text at any indentation, and write them so. js-yaml does not.
+// libyaml and Go's YAML read and write the later lines of quoted text at any indentation. js-yaml needs them indented.
 
-/** A line up to a value that is quoted, or is a block. The first group is what stands before its key. */
+/** Matches a line up to the start of a quoted value or a block. The first group is what stands before the key. */
 const OPENING =
   /( *(?:- +)*)(?:(?:"[^"\n]*"|'[^'\n]*'|[^\s'"#][^\n]{0,1000}?): +)?(?:[!&]\S* +){0,2}(['"]|[|>][+\d-]{0,2} *\r?\n)/y
 
@@ -17,7 +17,7 @@ function endOfBlock(text: string, from: number, indent: number): number {
   return outside.exec(text)?.index ?? text.length
 }
 
-/** The same values on the same lines: white space at the start of such a line is no part of the text. */
+/** Indents the later lines of quoted text. That changes no value and no line number. */
 export function withQuotedLinesIndented(text: string): string {
   let [result, copied] = ['', 0]
   for (let line = 0; line < text.length;) {

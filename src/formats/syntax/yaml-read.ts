@@ -1,4 +1,4 @@
-// Any YAML to a tree, with js-yaml.
+// Parses any YAML to a tree, with js-yaml.
 import type { Event, Schema } from 'js-yaml'
 import { fromByteString } from '../../http/bytes.ts'
 import { Verbatim } from '../../http/json.ts'
@@ -8,7 +8,7 @@ import { isList, isPlainObject, setOwn, type PlainObject } from '../../support/v
 import { Binary, FormatProblem, tags, type TreePath } from '../tree.ts'
 import { withQuotedLinesIndented } from './yaml-quotes.ts'
 
-/** What other readers take for a number, a date or a boolean. */
+/** Other YAML readers take these scalars for a number, a date or a boolean. */
 const TYPED_ELSEWHERE = /^(?:[+-]?\.?\d[\w.:+-]*(?: \d[\d.:]* ?(?:Z|[+-][\d:]+)?)?|yes|no|on|off)$/i
 
 const never = (): boolean => false
@@ -19,7 +19,7 @@ function tagged<T extends object>(node: T, name: string): T {
   return node
 }
 
-/** Such a scalar is all tag, and names a class or a function. */
+/** Reads a tagged scalar. Python names a class or a module by a tag on an empty scalar, so that tag is kept. */
 const scalarOf = (source: string, _: boolean, name: string): unknown =>
   source === '' && /^tag:yaml\.org,2002:python\/(?:name|module):[\w.]+$/.test(name)
     ? new Verbatim(`!!${name.slice(name.indexOf('python'))} ''`)
@@ -148,7 +148,7 @@ export function parseYaml(text: string): unknown {
   }
 }
 
-/** Finds the line of the value at a path, or of the nearest thing around it. JSON is YAML, so this serves both. */
+/** Finds the line of the value at a path, or of its nearest parent. JSON is YAML, so this serves both. */
 export function lineFinder(text: string): (path: TreePath) => number | undefined {
   try {
     const parsed = eventsOf(text)

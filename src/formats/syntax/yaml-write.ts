@@ -36,7 +36,7 @@ function flowItem(item: unknown): string | undefined {
   return /^[a-z][\w-]*$/i.test(item) && !NOT_PLAIN.test(item) ? item : doubleQuoted(item)
 }
 
-/** A header's only value, in a list on the line of its name. */
+/** Writes a header's only value as a list on the line of its name. */
 function singleValue(value: string): string | undefined {
   if (QUOTE_IN_ERB.test(value)) return undefined
   return `[${(isPlainText(value) && !isPlainInList(value) ? singleQuoted(value) : inlineString(value)).join('')}]`
@@ -47,7 +47,7 @@ function memoized<T>(write: (text: string) => T): (text: string) => T {
   return (text) => known.get(text) ?? known.set(text, write(text)).get(text)!
 }
 
-/** With a space before it. */
+/** Returns the tag of a list or map with a space before it, or an empty string. */
 const tagOf = (collection: unknown): string => {
   const tag = tags.get(collection as object)
   return tag === undefined ? '' : ` ${tag}`
@@ -55,19 +55,19 @@ const tagOf = (collection: unknown): string => {
 
 /** Turns a tree into lines of YAML. */
 class Emitter {
-  readonly pieces: string[] = []
+  readonly pieces = ['---\n']
   // Most keys and header values come again in every interaction.
   readonly #nameOf = memoized((key) => inlineString(key).join(''))
   readonly #singleValue = memoized(singleValue)
 
-  /** A list that goes on the line of its key. */
+  /** Writes a list on the line of its key. Returns undefined for a list that needs lines of its own. */
   #flowList(key: string, list: readonly unknown[], isHeader: boolean): string | undefined {
     const flow = FLOW_LISTS.has(key) ? list.map(flowItem) : undefined
     if (flow && !flow.includes(undefined)) return `[${flow.join(', ')}]`
     return isHeader && list.length === 1 && typeof list[0] === 'string' ? this.#singleValue(list[0]) : undefined
   }
 
-  /** Undefined for a list or map that needs lines of its own. */
+  /** Returns undefined for a list or map that needs lines of its own. */
   #leaf(value: unknown, indent: string): string[] | undefined {
     if (typeof value === 'string') return blockString(value, indent) ?? inlineString(value)
     if (value instanceof Verbatim) return [value.source]
@@ -108,10 +108,9 @@ class Emitter {
   }
 }
 
-/** The text of the file in pieces, so that a large body is not copied to join them. */
+/** Returns the text of the file in pieces, because joining them would copy every large body. */
 export function yamlPieces(tree: object): string[] {
   const emitter = new Emitter()
-  emitter.pieces.push('---\n')
   emitter.collection(tree, '')
   return emitter.pieces
 }

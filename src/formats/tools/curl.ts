@@ -1,11 +1,11 @@
-// What `curl -is` prints. It has no request, so the caller says what that was.
+// Reads the output of `curl -is`. That output has no request, so the caller gives the method and URL.
 import { URL } from 'node:url'
 import { NO_BYTES } from '../../http/bytes.ts'
 import { HttpHeaders, parseHttpDate } from '../../http/headers.ts'
 import type { HttpResponse, Interaction } from '../../http/messages.ts'
 import { parseRawResponse } from '../../http/raw-response.ts'
 
-/** One interaction for each redirect that curl followed, and one for the response. Undefined if the dump is damaged. */
+/** Returns an interaction for each followed redirect and for the response, or undefined if the dump is damaged. */
 export function readCurlDump(bytes: Buffer, first: { method: string; uri: string }): Interaction[] | undefined {
   const parsed = parseRawResponse(bytes)
   if (!parsed) return undefined

@@ -11,8 +11,8 @@ import { Binary, type Field } from '../tree.ts'
 
 const MAGIC_NUMBERS: Record<string, string> = { gzip: '1f8b', 'x-gzip': '1f8b', zstd: '28b52ffd' }
 
-/** Many recorders store the content, and keep the header that says it is compressed. */
-export function settleCoding(response: HttpResponse): HttpResponse {
+/** Marks a body as decompressed if it is: many recorders store the content, but keep its Content-Encoding. */
+export function markIfDecompressed(response: HttpResponse): HttpResponse {
   const { headers, body } = response
   const coding = headers.get('content-encoding')?.toLowerCase().split(',').at(-1)!.trim()
   if (response.decompressed || coding === undefined || !/^(?:(?:x-)?gzip|deflate|br|zstd)$/.test(coding))
@@ -33,8 +33,8 @@ export function httpVersionIn(field: Field): { httpVersion?: string } {
 }
 
 /**
- * For tools that play a body as it is stored. One that was stored compressed is compressed again, one that was
- * stored plain under its header stays so, and a new one loses the header.
+ * Prepares a response for a tool that replays a body as it is stored. A body that was stored compressed is compressed
+ * again, a body that was stored decompressed keeps its Content-Encoding, and a new body loses that header.
  */
 export function asStored(
   response: HttpResponse,
@@ -44,7 +44,7 @@ export function asStored(
   if (!response.decompressed) return { headers, body: textOrBinary(response.body) }
   const wasCompressed =
     storedBefore instanceof Binary &&
-    !settleCoding({ ...response, decompressed: false, body: storedBefore.bytes }).decompressed
+    !markIfDecompressed({ ...response, decompressed: false, body: storedBefore.bytes }).decompressed
   const body = wasCompressed ? encode(headers, response.body) : response.body
   if (storedBefore === undefined) headers.delete('content-encoding')
   if (headers.has('content-length')) headers.set('content-length', String(body.length))
@@ -70,5 +70,5 @@ export function dig(tree: unknown, ...keys: (string | number)[]): unknown {
   )
 }
 
-/** For telling a format. The first entry may be the odd one. */
+/** Recognising a format looks at every entry, because the first entry may be unusual. */
 export const someEntry = (list: unknown, test: (entry: unknown) => boolean): boolean => isList(list) && list.some(test)

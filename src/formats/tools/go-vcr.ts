@@ -4,7 +4,16 @@ import type { HeaderPair } from '../../http/headers.ts'
 import type { HttpRequest, HttpResponse, Interaction } from '../../http/messages.ts'
 import { isPlainObject, valuesByKey, type PlainObject } from '../../support/values.ts'
 import { compact, readHeaderMap, readMethod, readStatus, textOrBinary, writeHeaderMap } from '../fields.ts'
-import { asStored, dig, formOf, httpVersionIn, isPlainExchange, queryOf, settleCoding, someEntry } from './foreign.ts'
+import {
+  asStored,
+  dig,
+  formOf,
+  httpVersionIn,
+  isPlainExchange,
+  queryOf,
+  markIfDecompressed,
+  someEntry,
+} from './foreign.ts'
 import type { Format } from '../format.ts'
 import type { Field } from '../tree.ts'
 
@@ -24,7 +33,7 @@ function readResponse(field: Field): HttpResponse {
   for (const coding of field.get('transfer_encoding').items())
     response.headers.append('Transfer-Encoding', coding.text())
   const trailers = readHeaderMap(field.get('trailer'))
-  return settleCoding(trailers.size > 0 ? { ...response, trailers } : response)
+  return markIfDecompressed(trailers.size > 0 ? { ...response, trailers } : response)
 }
 
 function readLatency(field: Field): Pick<Interaction, 'latency'> {
@@ -33,7 +42,7 @@ function readLatency(field: Field): Pick<Interaction, 'latency'> {
   return latency > 0 ? { latency } : {}
 }
 
-/** go-vcr's `form` repeats the fields of the body and the query. It is made anew, so that redaction reaches it too. */
+/** go-vcr's `form` repeats the fields of the body and the query. We rebuild it, so that redaction reaches it too. */
 function formLike(request: HttpRequest, like: unknown): PlainObject | undefined {
   const posted = like !== undefined || /^(?:POST|PUT|PATCH)$/.test(request.method) ? formOf(request) : []
   const fields = valuesByKey(
@@ -42,7 +51,7 @@ function formLike(request: HttpRequest, like: unknown): PlainObject | undefined 
   return fields.size > 0 ? Object.fromEntries(fields) : undefined
 }
 
-/** Go's transport sends the first group by itself, and Node's fetch the second. Neither is in a Go request's header map. */
+/** Go's transport or Node's fetch adds these headers by itself, so a Go request's header map does not have them. */
 const SENT_UNASKED =
   /^(?:(?:host|connection|content-length|transfer-encoding|accept-encoding): .*|accept: \*\/\*|accept-language: \*|sec-fetch-mode: cors|user-agent: (?:node|undici))$/i
 
@@ -57,11 +66,11 @@ function protoOf(version = '1.1'): PlainObject {
   return { proto: `HTTP/${version}`, proto_major: major, proto_minor: minor }
 }
 
-/** Only version 2 has a length beside the header, and -1 where it was not known. */
+/** Returns the `content_length`, unless the stored entry has none (version 1) or has -1 for an unknown length. */
 const lengthLike = (length: number, like: unknown): number | undefined =>
   like === undefined || Number(dig(like, 'content_length')) > 0 ? length : undefined
 
-/** A new one is as `http.NewRequest` makes it, since go-vcr 4 compares every field. */
+/** A new request is written as `http.NewRequest` makes it, since go-vcr 4 compares every field. */
 function writeRequest(request: HttpRequest, like: unknown): PlainObject {
   const isNew = like === undefined
   const headers = isNew

@@ -1,13 +1,13 @@
-// HAR, as browsers, proxies and Polly.JS write it.
+// Reads the entries of a HAR, as browsers, proxies and Polly.JS write them.
 import { NO_BYTES, percentDecode } from '../../http/bytes.ts'
 import { HttpHeaders, type HeaderPair } from '../../http/headers.ts'
 import { declaredLength, hasBody, type HttpRequest, type HttpResponse, type Interaction } from '../../http/messages.ts'
 import { readDate, readMethod, readStatus } from '../fields.ts'
-import { httpVersionIn, settleCoding } from './foreign.ts'
+import { httpVersionIn, markIfDecompressed } from './foreign.ts'
 import { writeJson } from '../syntax/json-syntax.ts'
 import { BodyFile, Field } from '../tree.ts'
 
-/** Some tools have parsed a value that is JSON. */
+/** Some tools store JSON as parsed data. This turns such a value back into text. */
 const asText = (value: Field): Field => (value.isMap || value.isList ? new Field(writeJson(value.value)) : value)
 
 /** Polly writes a list for a repeated header, and Chrome's protocol joins the values with line breaks. */
@@ -30,7 +30,7 @@ function readHeaders(message: Field, cookieHeader: 'Cookie' | 'Set-Cookie'): Htt
   return headers
 }
 
-/** Undefined if the message names no file, or the file is not there. */
+/** Returns undefined if the message names no file, or the file is missing. */
 function bodyFileOf(content: Field): Buffer | undefined {
   const field = content.get('_file')
   const file = field.value instanceof BodyFile ? field.value : undefined
@@ -94,7 +94,7 @@ export function readContent(
     const body = Buffer.concat(chunks.map((chunk) => Buffer.from(chunk, spelling)))
     // The content itself may be a JSON list of such strings.
     const isCompressed =
-      !settleCoding({ status: 200, statusText: '', headers, body }).decompressed &&
+      !markIfDecompressed({ status: 200, statusText: '', headers, body }).decompressed &&
       /^(?:(?:x-)?gzip|deflate|br|zstd)/i.test(headers.get('content-encoding')!)
     if (isBase64 || isCompressed) return { body, spelling, isChunked: true }
   }
@@ -105,7 +105,7 @@ export function readContent(
 function readResponse(field: Field, status: number): HttpResponse {
   const headers = readHeaders(field, 'Set-Cookie')
   const { body } = readContent(field.get('content'), headers)
-  return settleCoding({
+  return markIfDecompressed({
     status,
     statusText: field.get('statusText').byteString(),
     headers,
@@ -114,13 +114,13 @@ function readResponse(field: Field, status: number): HttpResponse {
   })
 }
 
-/** A request that failed or was blocked, a WebSocket, or a URL such as data: or chrome-extension:. */
+/** Whether the entry is a failed or blocked request, a WebSocket, or has a URL such as data: or chrome-extension:. */
 export function isInertHarEntry(entry: Field): boolean {
   const url = entry.get('request').required().get('url').text()
   return !/^(?:https?:\/\/|<|__REDACTED_)/i.test(url.trim()) || entry.get('response').get('status').number(0) < 200
 }
 
-/** Browsers leave out what is large or came from the cache, and all of it in an export without content. */
+/** Browsers leave out a body that is large or came from the cache, and every body in an export without content. */
 function lacksBody(field: Field, method: string, { status, headers, body }: HttpResponse): boolean {
   const content = field.get('content')
   if (body.length > 0 || !hasBody(method, status) || (status >= 300 && status < 400)) return false

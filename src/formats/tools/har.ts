@@ -1,4 +1,4 @@
-// HAR as a format, and the writing of it. har-read.ts reads its entries.
+// The HAR format, and how its entries are written. har-read.ts reads them.
 import { parseBody } from '../../http/body.ts'
 import { fromByteString, isText } from '../../http/bytes.ts'
 import { contentOf, encode } from '../../http/codings.ts'
@@ -13,12 +13,12 @@ import type { Format } from '../format.ts'
 import { isInertHarEntry, readContent, readHarEntry, valuesOf } from './har-read.ts'
 import { BodyFile, Field } from '../tree.ts'
 
-/** A list of names and values. One that the file has keeps its items and their shape, and gets the new values. */
+/** Writes a list of names and values. If the file has the list as `like`, its items are kept and get the new values. */
 function pairList(pairs: QueryPair[], like: unknown, { namesMayChange = false } = {}): PlainObject[] {
   if (!isList(like)) return pairs.map(([name, value]) => ({ name, value }))
   const waiting = valuesByKey(pairs)
   const items = new Field(like).items()
-  // A name that has lost a secret is one that the file does not have.
+  // Redaction may have changed a name. The new name then goes to an item whose old name is gone.
   const isNew = (name: string): boolean => name !== ':path' && !items.some((item) => item.get('name').text('') === name)
   const newNames = namesMayChange ? pairs.map(([name]) => name).filter(isNew) : []
   return items.map((item) => {
@@ -43,7 +43,7 @@ const cookiePairs = (lines: string[]): QueryPair[] =>
 
 const versionOf = (response: HttpResponse): string => `HTTP/${response.httpVersion ?? '1.1'}`
 
-/** A body that is kept in a file stays in one. */
+/** A body that was stored in a file of its own is written to a file again. */
 function fileLike(body: Buffer, like: unknown): PlainObject | undefined {
   const file = dig(like, '_file')
   return file instanceof BodyFile && file.bytes ? { _file: new BodyFile(file.name, body) } : undefined
@@ -109,8 +109,7 @@ function writeResponse(response: HttpResponse, like: unknown, lacksBody: boolean
       lacksBody && response.body.length === 0
         ? { size: -1, mimeType: headers.get('content-type') ?? '' }
         : writeContent(response, dig(like, 'content')),
-    // Only a new entry gets this from Location. A stored one may say more, so it stays, and is redacted like an unknown
-    // key.
+    // Only a new entry copies Location. A stored redirectURL may say more, so it is redacted like an unknown key.
     ...(like === undefined && { redirectURL: fromByteString(headers.get('location') ?? '') }),
     headersSize: -1,
     bodySize: -1,

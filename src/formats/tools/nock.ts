@@ -3,7 +3,7 @@ import { isText } from '../../http/bytes.ts'
 import { HttpHeaders } from '../../http/headers.ts'
 import { isList } from '../../support/values.ts'
 import { readHeaderMap, readMethod, readStatus } from '../fields.ts'
-import { dig, settleCoding, someEntry, withoutDefaultPort } from './foreign.ts'
+import { dig, markIfDecompressed, someEntry, withoutDefaultPort } from './foreign.ts'
 import type { Format } from '../format.ts'
 import { writeJson } from '../syntax/json-syntax.ts'
 import type { Field } from '../tree.ts'
@@ -30,7 +30,7 @@ function readBody(field: Field, headers: HttpHeaders, isBinary: boolean): Buffer
   return typeof value === 'string' || value === undefined ? field.bytes() : Buffer.from(writeJson(value))
 }
 
-/** nock leaves a request's headers out, so the body has to tell. */
+/** Guesses a request's Content-Type from its body, because nock leaves the request's headers out. */
 function typeOf({ isMap, isList: isJsonList, value }: Field): string | undefined {
   if (isMap || isJsonList) return 'application/json'
   const isForm = typeof value === 'string' && /^[\w%+.*~[\]-]+=[\w%+.*~,:$@/-]*(?:&[^\s&=]+=[^\s&]*)*$/.test(value)
@@ -48,7 +48,7 @@ export const nockFormat: Format = {
     const body = entry.get('body')
     const type = typeOf(body)
     if (type && !requestHeaders.has('content-type')) requestHeaders.append('content-type', type)
-    // Nothing marks a request body as bytes. nock takes it for that if it is hex of what is not text.
+    // Nothing marks a request body as binary. nock takes a body for binary if it is hex that does not decode to text.
     const isBinary =
       isHex(body.value) &&
       !isText(Buffer.from(body.value, 'hex')) &&
@@ -60,7 +60,7 @@ export const nockFormat: Format = {
         headers: requestHeaders,
         body: readBody(body, requestHeaders, isBinary),
       },
-      response: settleCoding({
+      response: markIfDecompressed({
         status: entry.get('status').present ? readStatus(entry.get('status')) : 200,
         statusText: '',
         headers,

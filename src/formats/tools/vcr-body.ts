@@ -8,13 +8,13 @@ import { WITH_MARGIN } from '../syntax/yaml-quick-read.ts'
 import { needsEscape } from '../syntax/yaml-text.ts'
 import type { Field } from '../tree.ts'
 
-/** Nobody reviews more, and the lines would double its size. */
+/** Nobody reviews a larger body, and laying it out would double its size. */
 const LARGEST_LAID_OUT = 500_000
 /** The keys that a stored body may have. */
 export const BODY_KEYS = { encoding: true, json: true, string: true, base64_string: true } as const
 const LAYOUTS: readonly JsonLayout[] = ['compact', 'spaced']
 
-/** Undefined where the bytes could not be rebuilt from it. */
+/** Stores JSON with a field on each line. Returns undefined if the exact bytes could not be rebuilt from that. */
 function laidOut(body: Buffer, text: string): PlainObject | undefined {
   const isOneLine = /^[[{][^\n]{2,}\n?$/.test(text)
   if (!isOneLine || body.length > LARGEST_LAID_OUT || needsEscape(text) || !isJson(text)) return undefined

@@ -18,7 +18,7 @@ export function writeOrder({ after, endAfter, response, messages }: Interaction)
   return lines.length > 0 ? lines : undefined
 }
 
-/** A line for a part that an edit has taken out has no effect. */
+/** A line has no effect if an edit has removed the chunk or message that it is about. */
 export function readOrder(lines: Field, interaction: Interaction): void {
   for (const field of lines.items()) {
     const found = LINE.exec(field.text())

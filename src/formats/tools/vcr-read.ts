@@ -1,4 +1,4 @@
-// From an entry in VCR's layout to an interaction.
+// Reads an entry in VCR's layout as an interaction.
 import { FAILURE_DETAILS } from '../../http/failures.ts'
 import { HttpHeaders, type HeaderPair } from '../../http/headers.ts'
 import type {

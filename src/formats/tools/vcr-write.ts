@@ -1,19 +1,14 @@
-// From an interaction to an entry in VCR's layout.
+// Writes an interaction as an entry in VCR's layout.
 import { HttpHeaders } from '../../http/headers.ts'
 import type { HttpResponse, Interaction, NetworkFailure, ResponseHead } from '../../http/messages.ts'
 import type { PlainObject } from '../../support/values.ts'
 import { compact, writeByteString, writeHeaderMap } from '../fields.ts'
-import type { WriteOptions } from '../format.ts'
 import { dig } from './foreign.ts'
 import { writeBody } from './vcr-body.ts'
 import { writeMessages } from './vcr-messages.ts'
 import { writeOrder } from './vcr-order.ts'
 
-export function writeVcrEntry(
-  interaction: Interaction,
-  like?: PlainObject,
-  { prettyJson = false }: WriteOptions = {},
-): PlainObject {
+export function writeVcrEntry(interaction: Interaction, like?: PlainObject, prettyJson = false): PlainObject {
   const isPretty = (side: string): boolean => prettyJson || dig(like, side, 'body', 'json') !== undefined
   const { request, informational, response, error } = interaction
   const headers = writeHeaderMap(request.headers)

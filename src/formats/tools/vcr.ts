@@ -3,7 +3,7 @@ import type { Interaction } from '../../http/messages.ts'
 import { isPlainObject, setOwn, type PlainObject } from '../../support/values.ts'
 import { version } from '../../support/version.ts'
 import { compact } from '../fields.ts'
-import { dig, settleCoding, someEntry } from './foreign.ts'
+import { dig, markIfDecompressed, someEntry } from './foreign.ts'
 import type { Format } from '../format.ts'
 import { Field } from '../tree.ts'
 import { BODY_KEYS } from './vcr-body.ts'
@@ -18,10 +18,10 @@ const needsVersion2 = (entry: unknown): boolean =>
     (keys) => dig(entry, ...keys) !== undefined,
   )
 
-/** Only in a file of our own is a body known to be as the server sent it. */
+/** Another tool may have decompressed a body and kept its Content-Encoding, so its entries are checked for that. */
 function readForeign(entry: Field): Interaction {
   const interaction = readVcrEntry(entry)
-  return interaction.response ? { ...interaction, response: settleCoding(interaction.response) } : interaction
+  return interaction.response ? { ...interaction, response: markIfDecompressed(interaction.response) } : interaction
 }
 
 /** Ruby gives each body an encoding and ends each entry with its date. A file that was written by hand may have neither. */
@@ -33,7 +33,7 @@ export function checkRubyEnding(root: Field): void {
 
 type Keys = { [key: string]: Keys | true }
 
-/** Of nearly every entry that we write. */
+/** Nearly every entry that we write has only these keys. */
 const USUAL_KEYS: Keys = {
   request: { method: true, uri: true, body: BODY_KEYS, headers: true },
   response: { status: { code: true, message: true }, headers: true, body: BODY_KEYS, chunks: true, one_packet: true },
@@ -85,7 +85,7 @@ function withoutColons(value: unknown): unknown {
   return result
 }
 
-/** A bare list of Ruby structs, whose keys are symbols. */
+/** A file of VCR 1 is a bare list of Ruby structs, whose keys are symbols. */
 export const vcr1Format: Format = {
   name: 'VCR 1',
   recognises: (tree) =>

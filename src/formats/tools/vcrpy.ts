@@ -17,7 +17,7 @@ import {
   dig,
   httpVersionIn,
   isPlainExchange,
-  settleCoding,
+  markIfDecompressed,
   someEntry,
   withoutDefaultPort,
 } from './foreign.ts'
@@ -25,7 +25,7 @@ import type { Format } from '../format.ts'
 import { writeJson } from '../syntax/json-syntax.ts'
 import { Binary, taggedLike, tags, type Field } from '../tree.ts'
 
-/** Tornado's are a list of pairs. Before 1.0, a request's were such a list in a set, and a response's were lines. */
+/** Headers may be a list: of pairs from Tornado, and before vcrpy 1.0, of pairs in a set or of a response's lines. */
 function readHeaders(field: Field): HttpHeaders {
   if (!field.isList) return readHeaderMap(field)
   const items = tags.get(field.value as object)?.endsWith('set') ? (field.items()[0]?.items() ?? []) : field.items()
@@ -52,7 +52,7 @@ function readRequestBody(field: Field): Buffer {
   return 'string' in field.map() ? field.get('string').bytes() : Buffer.from(writeJson(field.map()))
 }
 
-/** Other content in the same kind of object, which is what vcrpy will compare with. */
+/** Puts `body` in the same kind of Python object as `like`, because vcrpy compares that object. */
 function requestBodyLike(body: Buffer, like: unknown): unknown {
   const contentLike = (old: unknown): string | Binary => (old instanceof Binary ? new Binary(body) : textOrBinary(body))
   const chunksLike = (old: unknown): unknown => (isList(old) ? taggedLike(old, [chunksLike(old[0])]) : contentLike(old))
@@ -64,7 +64,7 @@ function requestBodyLike(body: Buffer, like: unknown): unknown {
     : { ...like, args: chunksLike(args), ...(state !== undefined && { state: 0 }) }
 }
 
-/** What PyYAML reads as a number, where JSON spells it the same. */
+/** Matches the numbers that PyYAML and JSON spell in the same way. */
 const PYTHON_NUMBER = /^-?(?:0|[1-9]\d*)(?:\.\d+(?:e[+-]\d+)?)?$/
 
 /** Some projects store JSON as data, with a serializer of their own. */
@@ -84,7 +84,7 @@ function readUri(request: Field): string {
 /** vcrpy's httpx adapter once wrote `content` and `status_code`. */
 function readResponse(field: Field): HttpResponse {
   const [status, body] = [field.get('status'), field.get('body')]
-  return settleCoding({
+  return markIfDecompressed({
     status: readStatus(status.isMap ? status.get('code') : status.present ? status : field.get('status_code')),
     statusText: status.isMap ? status.get('message').byteString() : '',
     headers: readHeaders(field.get('headers')),
@@ -127,7 +127,7 @@ function readEntry(entry: Field): Interaction {
 const hasParsedBody = (entry: unknown): boolean =>
   ['request', 'response'].some((side) => dig(entry, side, 'parsed_body') !== undefined)
 
-/** Only the project's own serializer knows how to write it. */
+/** This format is only read, because only the project's own serializer knows how to write it. */
 export const parsedVcrpyFormat: Format = {
   name: 'vcrpy with parsed_body',
   recognises: (tree) => someEntry(dig(tree, 'interactions'), hasParsedBody),
@@ -159,7 +159,7 @@ export const vcrpyFormat: Format = {
   read: readEntry,
 
   writer: {
-    // Its JSON has no way to write bytes.
+    // vcrpy's JSON has no way to write bytes.
     holds: (interaction, syntax) =>
       isPlainExchange(interaction) &&
       (syntax !== 'json' || [interaction.request, interaction.response!].every(({ body }) => isText(body))),

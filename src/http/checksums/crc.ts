@@ -1,7 +1,7 @@
-// The CRCs that storage services use. Node has only the first, and not on every runtime.
+// The CRCs that storage services use. zlib has only CRC-32, and not on every runtime.
 import { once } from '../../support/lazy.ts'
 
-/** A reflected CRC of up to 64 bits, in two halves, as BigInt would be many times slower. The result is big-endian. */
+/** Makes a reflected, big-endian CRC of up to 64 bits. It works in two halves, as BigInt is many times slower. */
 function crcOf(polynomial: bigint, size: 4 | 8): (bytes: Buffer) => Buffer {
   const tables = once(() => {
     const [high, low] = [new Uint32Array(256), new Uint32Array(256)]

@@ -1,4 +1,4 @@
-// Checksums that clients check. When a body changes, one that was right for it stays right, and a wrong one stays wrong.
+// Checksums that clients check. When a body changes, a right checksum stays right, and a wrong checksum stays wrong.
 import { crypto } from '../../support/lazy.ts'
 import { crc32, crc32c, crc64nvme } from './crc.ts'
 import { HttpHeaders, parseContentRange, type HeaderPair } from '../headers.ts'
@@ -27,7 +27,7 @@ export const digest =
 const base64 = (...names: (keyof typeof HASHES)[]): Digest[] => names.map((name) => digest(name, 'base64'))
 
 const IN_AMAZON_HEADERS = ['crc32', 'crc32c', 'crc64nvme', 'md5', 'sha1', 'sha256', 'sha512'] as const
-/** By header or trailer. One may hold several digests. */
+/** The digests that each header or trailer may hold, sometimes several at once. */
 const IN_HEADERS = new Map<string, readonly Digest[]>([
   ...IN_AMAZON_HEADERS.map((name) => [`x-amz-checksum-${name}`, base64(name)] as const),
   ['x-amz-crc32', [digest('crc32', 'decimal')]],
@@ -44,7 +44,7 @@ const IN_HEADERS = new Map<string, readonly Digest[]>([
   ...(['md5', 'sha1', 'sha256'] as const).map((name) => [`x-checksum-${name}`, [digest(name, 'hex')]] as const),
 ])
 
-/** Undefined unless the range has the length `before`. */
+/** Fits a Content-Range to a body's new length. Returns undefined unless the range had the length `before`. */
 function movedRange(value: string, before: number, after: number): string | undefined {
   const range = parseContentRange(value)
   if (range?.length !== before) return undefined
@@ -52,7 +52,7 @@ function movedRange(value: string, before: number, after: number): string | unde
   return `bytes ${first}-${first + after - 1}/${total === '*' ? total : Number(total) + after - before}`
 }
 
-/** Undefined unless the value is right for `before`. */
+/** Returns the header's value for the body `after`, or undefined unless the value was right for `before`. */
 function renewed([name, value]: HeaderPair, before: Buffer, after: Buffer): string | undefined {
   const lower = name.toLowerCase()
   if (lower === 'content-range') return movedRange(value, before.length, after.length)
@@ -65,11 +65,11 @@ function renewed([name, value]: HeaderPair, before: Buffer, after: Buffer): stri
   return result
 }
 
-/** Whether a header or trailer of the response is right for exactly these bytes. */
+/** Whether the response has a checksum or a range that is right for exactly these bytes. */
 export const dependsOn = ({ headers, trailers }: HttpResponse, bytes: Buffer): boolean =>
   [...headers, ...(trailers ?? [])].some((pair) => renewed(pair, bytes, bytes) !== undefined)
 
-/** The response with what was right for `before` made right for `after`. Its body is left to the caller. */
+/** Makes each checksum and range that was right for `before` right for `after`. The caller replaces the body. */
 export function withDigestsFor(response: HttpResponse, before: Buffer, after: Buffer): HttpResponse {
   const renew = (headers: HttpHeaders): HttpHeaders =>
     new HttpHeaders(Array.from(headers, (pair): HeaderPair => [pair[0], renewed(pair, before, after) ?? pair[1]]))
