@@ -59,7 +59,7 @@ export class CassetteSecrets {
   readonly policy: () => Policy
   readonly #numbersFrom: number | undefined
   readonly #policyAtInsert: Policy
-  /** A function may give another value by the time of the eject, and the settings may have been reset. */
+  /** These secrets are kept, because by the eject a function may give another value or the settings may be reset. */
   readonly #registered = new Map<string, Registered>()
   readonly #restorer = new Restorer()
   #comparables: Comparables | undefined
@@ -93,7 +93,7 @@ export class CassetteSecrets {
     return this.#restorer.restore(stored, this.policy().registeredFor({ ...stored, request: live }))
   }
 
-  /** Makes what has been recorded and not saved known to the cassettes that are saved from now on. */
+  /** Makes the secrets in this cassette's unsaved recordings known to the cassettes that are saved from now on. */
   shareLearnedSecrets(): void {
     const unshared = CassetteSecrets.#unshared.get(this)
     CassetteSecrets.#unshared.delete(this)
@@ -110,7 +110,7 @@ export class CassetteSecrets {
     return [...this.#registered.values()]
   }
 
-  /** `dropped` is what the run recorded and does not save, or not as it was. Its secrets may be in the rest. */
+  /** `dropped` was recorded but is not saved as it was. Its secrets may also be in the interactions that are saved. */
   redacted(document: CassetteDocument, dropped: Interaction[]): CassetteDocument {
     CassetteSecrets.#unshared.delete(this)
     for (const other of CassetteSecrets.#unshared.keys()) other.shareLearnedSecrets()

@@ -1,4 +1,4 @@
-// For `keepUnchanged`: a new recording that differs from the old one only in noise gives way to it.
+// For `keepUnchanged`: keeps an old recording when the new recording differs from it only in noise.
 import { isDeepStrictEqual } from 'node:util'
 import { changesBetween } from '../drift/changes.ts'
 import { Noise } from '../drift/noise.ts'
@@ -12,18 +12,18 @@ import { HttpEchoes } from './replay/echoes.ts'
 const SHORTEST_REFERENCE = 6
 
 export interface Keeping {
-  /** Whether what is kept gets the date of the new recording. */
+  /** Whether a kept entry gets the date of the new recording. */
   renewsDates: boolean
   matchers: Matcher[]
 }
 
 const isOrdered = ({ id, after }: Interaction): boolean => id !== undefined || after !== undefined
 
-/** `entries`, in which each new one that says what one of `old` does is that old one. */
+/** Returns `entries`, with each new entry replaced by the entry of `old` that says the same, if there is one. */
 export function withUnchanged(entries: Entry[], old: Entry[], { renewsDates, matchers }: Keeping): Entry[] {
   const added = entries.filter(({ source }) => !source)
   const interactionsOf = (list: Entry[]): Interaction[] => list.map(({ interaction }) => interaction)
-  // What a matcher is told to leave out differs on every run, and so do its echoes.
+  // A value that a matcher leaves out differs on every run, and so do its echoes.
   const byUrl = matchers.find(({ parts }) => parts.leavesOut === 'params') ?? BUILT_IN.uri
   const byBody = matchers.filter(({ parts }) => parts.leavesOut === 'fields')
   const echoes = new HttpEchoes(matchers)
@@ -43,7 +43,7 @@ export function withUnchanged(entries: Entry[], old: Entry[], { renewsDates, mat
     if (!partner) continue
     const [before, after] = [asIfSentNow(partner.interaction, entry.interaction), entry.interaction]
     const noise = changesBetween(before, after, exact).filter(({ place }) => !place.startsWith('request'))
-    // An id that is noise here is none if a later request uses it. The two must be of one recording.
+    // A changed id is not noise if a later request uses it. Both interactions must then come from the new recording.
     const values = noise.flatMap((change) => change.after?.replace(/^"|"$/g, '') ?? [])
     const isIn = (text: string, value: string): boolean =>
       text.includes(value.length < SHORTEST_REFERENCE ? `"${value}"` : value)

@@ -1,4 +1,4 @@
-// Secrets that are named on the command line, and not written there.
+// Reads the secrets that the command line names by environment variable or .env file.
 import fs from 'node:fs'
 import { parseEnv } from 'node:util'
 import { checkNotDamaged, decodeText } from '../formats/syntax/text-file.ts'
@@ -20,7 +20,7 @@ function readEnvFile(file: string): Record<string, string> {
   }
 }
 
-/** By placeholder. A variable that is named counts whatever it looks like. */
+/** Returns the secrets by their stand-ins. A variable in `names` is a secret whatever its value looks like. */
 export function secretsFromEnvironment(names: string[], files: string[]): Record<string, string> {
   const fromFiles = Object.assign({}, ...files.map(readEnvFile)) as Record<string, string>
   const secrets: Record<string, string> = {}
@@ -28,7 +28,7 @@ export function secretsFromEnvironment(names: string[], files: string[]): Record
     const value = fromFiles[name] || process.env[name]
     if (value?.trim()) secrets[sentStandIn(name)] = value
     else if (/^[A-Z_][A-Z\d_]{0,40}$/.test(name)) note(`Skipped --env ${name}: that variable is unset or empty.`)
-    // Not shown: it may be the secret itself, given by mistake.
+    // The message leaves the name out, because it may be the secret itself, given by mistake.
     else throw new UsageError('--env takes the name of a variable that is set, such as API_KEY, and not its value.')
   }
   const settings: string[] = []

@@ -9,7 +9,7 @@ import { asRequest, kindOf } from '../http/websocket.ts'
 import { bodyDifferences, describeBody, pairDifferences, type Difference } from '../matching/differences.ts'
 import type { Noise } from './noise.ts'
 
-/** A value that is undefined is absent on that side. */
+/** One difference. `before` or `after` is undefined if that side lacks the value. */
 export interface Change {
   place: string
   before: string | undefined

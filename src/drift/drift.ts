@@ -1,4 +1,4 @@
-// How what an API answers today differs from what a cassette has.
+// Compares the response that an API gives today with the response in a cassette.
 import { mediaType } from '../http/headers.ts'
 import type { HttpResponse } from '../http/messages.ts'
 import { bodyChanges, changeOf, quietBody, type Change } from './changes.ts'
@@ -11,7 +11,7 @@ export function driftBetween(stored: HttpResponse, live: HttpResponse, noise: No
     ...changeOf('status', String(stored.status), String(live.status)),
     ...changeOf('content type', mediaType(stored.headers) || undefined, mediaType(live.headers) || undefined),
   ]
-  // The body of another kind of answer would differ everywhere.
+  // If the status or the type has changed, the bodies would differ everywhere, so they are not compared.
   if (outside.length > 0) return outside
   if (isExact) return bodyChanges('response', stored, live, noise)
   const [old, now] = [quietBody(stored, noise), quietBody(live, noise)]

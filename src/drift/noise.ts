@@ -12,12 +12,12 @@ const MOMENT =
 /** The number in a stand-in such as `__REDACTED_2_token__` only reflects an order, so comparing ignores it. */
 const ISSUE_NUMBER = new RegExp(`(?<=${STAND_IN_MARK})\\d+_`, 'g')
 
-/** Puts one fixed text in the place of each noisy value. That such a field comes or goes still shows. */
+/** Puts a fixed text in the place of each noisy value. A noisy field that is added or removed still shows. */
 export class Noise {
   readonly #isOn: boolean
   readonly #ignored: Set<string>
 
-  /** `ignored` has more names of headers and JSON fields. */
+  /** `ignored` names more headers and JSON fields to leave out. */
   constructor(isOn: boolean, ignored: string[] = []) {
     this.#isOn = isOn
     this.#ignored = new Set(ignored.map((name) => name.toLowerCase()))

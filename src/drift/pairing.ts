@@ -1,13 +1,7 @@
-// Which interaction of one cassette stands for which of another.
-import type { HttpRequest, Interaction } from '../http/messages.ts'
+// Pairs the interactions of two cassettes by their requests.
+import type { Interaction } from '../http/messages.ts'
 import { BUILT_IN, type Matcher } from '../matching/matchers.ts'
 import { RequestIndex } from '../matching/request-index.ts'
-
-interface Candidate {
-  request: HttpRequest
-  index: number
-  spent: boolean
-}
 
 /** For each of `after`, the index of its partner in `before`. Equal bodies pair first, and the rest in their order. */
 export function pairByRequest(
@@ -15,7 +9,7 @@ export function pairByRequest(
   after: Interaction[],
   matchers: Matcher[],
 ): (number | undefined)[] {
-  const candidates = before.map(({ request }, index): Candidate => ({ request, index, spent: false }))
+  const candidates = before.map(({ request }, index) => ({ request, index, spent: false }))
   const partners = after.map((): number | undefined => undefined)
   for (const round of [[...matchers, BUILT_IN.body], matchers]) {
     const index = new RequestIndex(candidates, round)

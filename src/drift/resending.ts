@@ -11,7 +11,7 @@ export interface Permissions {
   headers: HeaderPair[]
   /** The hosts that may get credentials. */
   hosts: string[]
-  /** Takes the place of every origin, and may get credentials. */
+  /** This URL replaces the origin of every request, and may get credentials. */
   baseUrl: string | undefined
 }
 
@@ -23,7 +23,7 @@ export const isSafe = ({ method, headers, uri }: HttpRequest): boolean =>
   !['x-http-method-override', 'x-http-method', 'x-method-override'].some((name) => headers.has(name)) &&
   !normalUrl(uri).query.some(([key]) => key === '_method')
 
-/** A bare name stands for HTTPS on its usual port. Anything else has to be spelled out. */
+/** Whether the user named the URL's host. A bare name means HTTPS on its usual port. Other origins need spelling out. */
 function isNamed(url: URL, hosts: string[]): boolean {
   const normal = normalUrl(url.href)
   return hosts.some(
@@ -72,9 +72,7 @@ export function prepare(interaction: Interaction, permissions: Permissions): Htt
 
   const lack = lackIn(filled)
   if (lack) {
-    const how = lack.startsWith('header')
-      ? '--header, or filterSensitiveData in the config file'
-      : 'filterSensitiveData in the config file'
+    const how = `${lack.startsWith('header') ? '--header, or ' : ''}filterSensitiveData in the config file`
     return { skipped: `it needs a credential in its ${lack}. Give that with ${how}` }
   }
   if (isTrusted) return { ...filled, uri: url.href }

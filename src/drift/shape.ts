@@ -1,4 +1,4 @@
-// The fields of a JSON value and their types, whatever the values and the lengths of lists.
+// Compares the fields of two JSON values and their types, and ignores the values and the lengths of lists.
 import { ExactNumber, jsonPath, type JsonValue } from '../http/json.ts'
 import { STAND_IN_MARK } from '../secrets/index.ts'
 import { addTo } from '../support/values.ts'
@@ -6,13 +6,8 @@ import type { Change } from './changes.ts'
 
 function typeOf(value: JsonValue): string {
   if (value === null) return 'null'
-  return value instanceof Map
-    ? 'object'
-    : Array.isArray(value)
-      ? 'array'
-      : value instanceof ExactNumber
-        ? 'number'
-        : typeof value
+  if (value instanceof ExactNumber) return 'number'
+  return Array.isArray(value) ? 'array' : typeof value
 }
 
 /** Null beside another type only says that the field is optional. */
@@ -20,6 +15,8 @@ function typesOf(values: JsonValue[]): string[] {
   const types = [...new Set(values.map(typeOf))].sort()
   return types.length > 1 ? types.filter((type) => type !== 'null') : types
 }
+
+const describe = (values: JsonValue[] | undefined): string | undefined => values && typesOf(values).join(' or ')
 
 function fieldsOf(values: JsonValue[]): Map<string, JsonValue[]> | undefined {
   const objects = values.filter((value) => value instanceof Map)
@@ -34,12 +31,11 @@ const isRedacted = (value: JsonValue): boolean => typeof value === 'string' && v
 
 /** Each side has all the values that stand at `path`: one, or one for each item of the lists around it. */
 export function* shapeChanges(before: JsonValue[], after: JsonValue[], path = '$'): Generator<Change> {
-  // An empty list says nothing of its items, nor a stand-in of what it stands for.
+  // An empty list says nothing about its items, and a stand-in says nothing about the type that it replaced.
   if (before.length === 0 || after.length === 0 || before.some(isRedacted)) return
-  const [old, now] = [typesOf(before), typesOf(after)]
   const known = new Set(before.map(typeOf))
-  if (now.some((type) => !known.has(type)))
-    yield { place: `field ${path} retyped`, before: old.join(' or '), after: now.join(' or ') }
+  if (typesOf(after).some((type) => !known.has(type)))
+    yield { place: `field ${path} retyped`, before: describe(before), after: describe(after) }
   yield* shapeChanges(itemsOf(before), itemsOf(after), `${path}[]`)
 
   const [oldFields, newFields] = [fieldsOf(before), fieldsOf(after)]
@@ -47,11 +43,6 @@ export function* shapeChanges(before: JsonValue[], after: JsonValue[], path = '$
   for (const key of new Set([...oldFields.keys(), ...newFields.keys()])) {
     const [was, is, inner] = [oldFields.get(key), newFields.get(key), jsonPath(path, key)]
     if (was && is) yield* shapeChanges(was, is, inner)
-    else
-      yield {
-        place: `field ${inner} ${was ? 'gone' : 'added'}`,
-        before: was && typesOf(was).join(' or '),
-        after: is && typesOf(is).join(' or '),
-      }
+    else yield { place: `field ${inner} ${was ? 'gone' : 'added'}`, before: describe(was), after: describe(is) }
   }
 }

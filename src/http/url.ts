@@ -8,16 +8,16 @@ export interface NormalUrl {
   scheme: string
   /** Lower case, without a trailing dot. An IPv6 address has its brackets. */
   host: string
-  /** Empty for the scheme's default. */
+  /** The port is empty if it is the scheme's default. */
   port: string
   path: string
-  /** Decoded, and sorted by key. The values of one key keep their order. */
+  /** The parameters, decoded and sorted by key. The values of one key keep their order. */
   query: QueryPair[]
 }
 
 export type QueryPair = [key: string, value: string]
 
-// Not `new URL`: a stored URI may have a placeholder for a host, or no scheme at all.
+// `new URL` is no use here, because a stored URI may have a placeholder for a host, or no scheme at all.
 const PARTS = /^(?:([a-z][a-z\d+.-]*):\/\/(?:[^/?#]*@)?([^/?#]*))?([^?#]*)(?:\?([^#]*))?/i
 const DEFAULT_PORTS: Record<string, string> = { http: '80', ws: '80', https: '443', wss: '443' }
 const PLAIN_HOST = /^[a-z\d.-]*$/
@@ -75,7 +75,7 @@ export function normalUrl(uri: string): NormalUrl {
   }
 }
 
-/** Whether `formatUrl` of its normal form is the same text. It says no for many that are. */
+/** A quick check that a URL is already in its normal form. It may return false for a URL that is normal. */
 export const isPlainlyNormal = (uri: string): boolean =>
   /^https?:\/\/[a-z\d.-]*[a-z\d](?::(?!80\/|443\/)[1-9]\d*)?(?:\/(?:[\w~-][\w.~-]*)?)+$/.test(uri)
 
@@ -104,7 +104,7 @@ export function hostMatches(pattern: string, url: NormalUrl): boolean {
   const isBareIpv6 = /^[\da-f]*:[\da-f]*:[\da-f:.]*$/i.test(pattern)
   const hasScheme = pattern.includes('://')
   const wanted = normalUrl(hasScheme ? pattern : `any://${isBareIpv6 ? `[${pattern}]` : pattern}`)
-  // A WebSocket is at the origin of its handshake.
+  // A ws: URL has the same origin as the http: URL of its handshake.
   if (hasScheme && wanted.scheme.replace(/^ws/, 'http') !== url.scheme.replace(/^ws/, 'http')) return false
   if ((hasScheme || wanted.port) && portOf(wanted) !== portOf(url)) return false
   return wanted.host.startsWith('*.') ? url.host.endsWith(wanted.host.slice(1)) : wanted.host === url.host

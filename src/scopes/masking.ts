@@ -10,9 +10,6 @@ export function maskIn(scopes: readonly Scope[], historyLength = Infinity): Mask
     history.slice(-historyLength).map((request) => ({ request })),
   )
   const traffic = [...cassettes.flatMap((cassette) => cassette.traffic), ...requests]
-  return maskFor(
-    traffic,
-    settings().policy,
-    cassettes.flatMap(({ secrets }) => secrets.registered),
-  )
+  const registered = cassettes.flatMap(({ secrets }) => secrets.registered)
+  return maskFor(traffic, settings().policy, registered)
 }

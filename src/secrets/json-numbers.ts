@@ -1,12 +1,12 @@
-// Secrets in JSON numbers. A secret may stand in JSON as a number, or as a part of one.
+// A secret may stand in JSON as a number, or as a part of a number.
 // Its stand-in must be a string, or the JSON breaks.
 import { jsonTokens } from '../http/json.ts'
 import { applyEdits, type Edit } from '../http/text/edits.ts'
 
 const MARK = 'NUMBER:'
-const NUMBER = /^-?\d[\d.eE+-]*$/
+const BARE_VALUE = /^(?:-?\d[\d.eE+-]*|true|false|null)$/
 
-/** Widens each edit inside a bare value to all of that value, in quotes. `marked` lets restoring undo that. */
+/** Widens each edit in a number or keyword to the whole value, and quotes it. `marked` lets replay undo that. */
 export function quoteBareValues(text: string, edits: readonly Edit[], marked: boolean): readonly Edit[] {
   const mayBeBare = ({ start, end }: Edit): boolean => /^(?:[\d.eE+-]+|true|false|null)$/.test(text.slice(start, end))
   if (!edits.some(mayBeBare) || !/^\s*(?:[[{]|data:|event:)/.test(text.slice(0, 100))) return edits
@@ -16,10 +16,7 @@ export function quoteBareValues(text: string, edits: readonly Edit[], marked: bo
   for (const { kind, start, end } of jsonTokens(text)) {
     while (next < edits.length && edits[next]!.start < start) result.push(edits[next++]!)
     const inside: Edit[] = []
-    const isBare =
-      kind === 'literal' &&
-      /^[:,[]$/.test(previous) &&
-      /^(?:-?\d[\d.eE+-]*|true|false|null)$/.test(text.slice(start, end))
+    const isBare = kind === 'literal' && /^[:,[]$/.test(previous) && BARE_VALUE.test(text.slice(start, end))
     previous = text[start]!
     while (isBare && next < edits.length && edits[next]!.end <= end) {
       const edit = edits[next++]!
@@ -37,6 +34,6 @@ export function unquoteNumber(text: string, edit: Edit): Edit {
   const after = before && /^([\d.eE+-]*)"/.exec(text.slice(edit.end, edit.end + 60))
   if (!after) return edit
   const value = `${before[1]}${edit.text}${after[1]}`
-  const isBare = NUMBER.test(value) || /^(?:true|false|null)$/.test(value)
+  const isBare = BARE_VALUE.test(value)
   return { start: edit.start - before[0].length, end: edit.end + after[0].length, text: isBare ? value : `"${value}"` }
 }

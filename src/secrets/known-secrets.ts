@@ -15,19 +15,19 @@ export interface Secret {
   readonly value: string
   readonly name: string
   readonly rule: string
-  /** The user's own. */
+  /** The placeholder that the user chose, if the secret is registered. */
   readonly placeholder?: string
-  /** Who had it first. */
+  /** The side on which the secret first appeared. */
   source?: MessagePart['side']
   isOnlyInCookies: boolean
   isUrlPassword?: boolean
   isUnderSureName?: boolean
   issuedAs?: string | undefined
-  /** The stand-in that an earlier cassette has for it. */
+  /** The stand-in that an earlier cassette has for this secret. */
   issuedElsewhereAs?: string | undefined
 }
 
-/** A spelling of a secret. Of a JWT, the signature may turn up alone. */
+/** One way in which a secret is written. The signature of a JWT is a spelling too, because it may turn up alone. */
 export interface Spelling {
   secret: Secret
   isSignature?: boolean
@@ -47,7 +47,7 @@ export class KnownSecrets {
     this.#numbersFrom = numbersFrom
   }
 
-  /** Those that no ordinary text has by chance. */
+  /** The secrets that are too long or too random to turn up in ordinary text by chance. */
   get unmistakable(): Secret[] {
     return [...this.#secrets.values()].filter(
       ({ value, placeholder }) =>
@@ -84,18 +84,18 @@ export class KnownSecrets {
   }
 
   /** `spelled` is the value as it stands in the text. */
-  add({ value, name, rule, isLocal, isByValue }: Omit<Detection, 'start' | 'end'>, spelled = value): Secret {
+  add({ value, name, rule, isOnlyHere, isByValue }: Omit<Detection, 'start' | 'end'>, spelled = value): Secret {
     const secret: Secret = this.#secrets.get(value) ?? { value, name, rule, isOnlyInCookies: true }
     secret.isOnlyInCookies &&= rule === 'cookie'
     secret.isUnderSureName ||= !isByValue
     secret.isUrlPassword ||= rule === USER_INFO_RULE && name === 'password'
     this.#secrets.set(value, secret)
-    if (isLocal) return secret
-    // Not searched for elsewhere if short, or equal to its field's name: replacing 'password' would replace the key
-    // too.
+    if (isOnlyHere) return secret
+    // A short value is not searched for elsewhere. Nor is a value that equals its field's name, because replacing
+    // 'password' would also replace the key.
     if (value.length < SHORTEST_REPLACED_EVERYWHERE || value.toLowerCase() === name.toLowerCase()) return secret
     this.#spell(value, { secret })
-    // Whether a plus in a query is a space is the server's choice.
+    // A server may or may not read a plus in a query as a space, so both spellings count.
     if (spelled.includes('+') && rule.startsWith('query')) this.#spell(decodeAll(spelled, FORM), { secret })
     const claims = jwtClaims(value)
     if (claims) this.#spell(value.slice(claims.length), { secret, isSignature: true })
@@ -110,12 +110,12 @@ export class KnownSecrets {
     this.#taken.add(standIn)
   }
 
-  /** Such as `lang=en-GB-oxendict`, which the server set and the client sent back. */
+  /** Whether it is a mere setting, such as `lang=en-GB-oxendict`, that the server set and the client sent back. */
   isOrdinary({ source, isOnlyInCookies, name, value }: Secret): boolean {
     return source === 'response' && isOnlyInCookies && !isSessionCookie(name) && value.length < SHORTEST_TOKEN
   }
 
-  /** `name` is the place in which the request at hand has this secret, if it does. */
+  /** The stand-in or placeholder for a secret. `name` is the name under which the current request has the secret. */
   replacement({ secret, isSignature }: Spelling, name = secret.name): string {
     if (secret.placeholder !== undefined) return secret.placeholder
     if (secret.source !== 'response' || this.isOrdinary(secret)) return sentStandIn(name)

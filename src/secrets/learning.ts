@@ -14,7 +14,7 @@ export interface LearningOptions {
   registered?: readonly Registered[]
   /** Secrets that other cassettes have met. */
   learned?: readonly Learned[]
-  /** Where the numbers of stand-ins start. A suite's cassette has its own range, as its tests hold stand-ins of both. */
+  /** Where the numbers of stand-ins start. A suite's cassette has its own range, apart from that of its tests. */
   numbersFrom?: number | undefined
   /** Fail if a function in `filterSensitiveData` throws. */
   strict?: boolean

@@ -38,7 +38,7 @@ export function maskTraffic(
   }
 }
 
-/** Hides the secrets in a byte string. With a `name`, it is also read as a header, cookie, field and parameter of that name. */
+/** Hides the secrets in a byte string. With a `name`, it is also read as a header, cookie, field and parameter. */
 export function maskValue(rewriter: Rewriter, text: string, report?: Report, name?: string): string {
   const readAs = (kind: MessagePart['kind'], whole: string, more?: Partial<MessagePart>): string =>
     rewriter.rewritePart({ side: 'request', kind, name: '', text: whole, ...more }, report)
@@ -56,7 +56,7 @@ export function maskValue(rewriter: Rewriter, text: string, report?: Report, nam
 const looksRandom = (word: string): boolean =>
   word.length >= 16 || (word.length >= 8 && /\d/.test(word) && /[a-z]/i.test(word))
 
-/** The URL for a log line. It also hides all that looks random, as later traffic may show that to be a secret. */
+/** The URL for a log line. Every word that looks random is hidden too, as later traffic may show it to be a secret. */
 export function cautiousUri(head: RequestHead | HttpRequest, policy: Policy): string {
   const { uri } = maskFor([], policy)({ body: NO_BYTES, ...head })
   const start = /^\w+:\/\/[^/?#]*/.exec(uri)?.[0].length ?? 0

@@ -21,7 +21,7 @@ type SecretValue = string | number | undefined | null
  */
 export type SensitiveData = Record<string, SecretValue | ((interaction: Interaction) => SecretValue)>
 
-/** Both are byte strings. */
+/** A secret from `filterSensitiveData`. The placeholder and the value are byte strings. */
 export interface Registered {
   placeholder: string
   value: string
@@ -30,7 +30,7 @@ export interface Registered {
 const isSecretValue = (value: unknown): value is SecretValue =>
   value === undefined || value === null || typeof value === 'string' || typeof value === 'number'
 
-/** No message here shows a value, as the usual checks would. */
+/** Unlike the usual checks, this check never shows a value in its messages. */
 export const checkSensitiveData: Check = (data, name) => {
   if (typeof data !== 'object')
     throw new ConfigurationError(`${name} must be an object such as { '<API_KEY>': process.env.API_KEY }.`)
@@ -65,12 +65,12 @@ export class Policy {
     this.#replaced = new RegExp([ANY_STAND_IN, ...Array.from(this.placeholders, escapeRegExp)].join('|'), 'g')
   }
 
-  /** Undefined with `redact: false`. */
+  /** The rules are undefined under `redact: false`. */
   get rules(): Rules | undefined {
     return this.#rules?.()
   }
 
-  /** Messages and logs never show a secret, whatever goes into the files. */
+  /** This policy with the rules switched on. Messages and logs never show a secret, even under `redact: false`. */
   get forDisplay(): Policy {
     return this.#forDisplay()
   }
@@ -88,7 +88,7 @@ export class Policy {
     }))
   }
 
-  /** A function written for a whole interaction may throw on a request alone. Only `strict` minds that. */
+  /** A user's function may throw on a request with no response. Its secret is then skipped, unless `strict` is set. */
   registeredFor(interaction: Interaction, { strict = false } = {}): Registered[] {
     const result: Registered[] = []
     if (this.placeholders.size === 0) return result
@@ -99,7 +99,7 @@ export class Policy {
         if (!isSecretValue(value)) throw new Error('it must return a string, at once')
       } catch (error) {
         if (!strict) continue
-        // A parser's message quotes what it was given.
+        // The message is cut at its first quote, because a parser's message quotes its input.
         const reason = messageOf(error).split('"', 1)[0]
         throw new ConfigurationError(
           `filterSensitiveData['${printable(placeholder)}'] failed, so nothing was saved: ${reason}`,

@@ -12,21 +12,17 @@ import { scan } from '../http/text/scan.ts'
 import type { Policy, Registered } from './policy.ts'
 import { isPlaceholder, STAND_IN_MARK, withEscapedStandIns } from './stand-ins.ts'
 
-/** `spelled` is how a request had it. A registered secret has none: its placeholder shows how it was encoded. */
+/** A value to put back. `spelled` is how a request wrote it, and is absent for a registered secret. */
 export interface Filling {
   value: string
   spelled?: string
 }
 
-function isJsonText({ headers, text }: MessagePart): boolean {
-  return (
-    headers !== undefined &&
-    (/json|event-stream/.test(mediaType(headers)) || /^\s*[[{]\s*["[{]/.test(text.slice(0, 100)))
-  )
-}
+const isJsonText = ({ headers, text }: MessagePart): boolean =>
+  !!headers && (/json|event-stream/.test(mediaType(headers)) || /^\s*[[{]\s*["[{]/.test(text.slice(0, 100)))
 
-/** A stand-in reads the same in every encoding, so what is around it has to tell. */
-function fitted({ value, spelled }: Filling, part: MessagePart, start: number): string {
+/** Encodes a value for where it goes. A stand-in reads the same in every encoding, so the text around it decides. */
+function encodedFor({ value, spelled }: Filling, part: MessagePart, start: number): string {
   const isFormValue = part.side === 'request' && part.headers !== undefined && isFormType(mediaType(part.headers))
   if (isFormValue || (part.kind === 'uri' && part.text.slice(0, start).includes('?'))) return PERCENT.encode(value)
   const isInQuery = spelled !== undefined && /[?&][\w%.[\]-]+=$/.test(part.text.slice(Math.max(0, start - 80), start))
@@ -36,8 +32,8 @@ function fitted({ value, spelled }: Filling, part: MessagePart, start: number): 
   return unicode !== undefined && !/[\u0100-\uffff]/.test(unicode) ? unicode : text
 }
 
-/** Clients differ in what they escape, and an echo has it their way. */
-function asClientsEscape(fillings: Map<string, Filling>): Map<string, Filling> {
+/** Adds each stand-in's escaped form. Clients differ in what they escape, so that form gets the client's spelling. */
+function withEscapedForms(fillings: Map<string, Filling>): Map<string, Filling> {
   const all = new Map(fillings)
   for (const [standIn, { value, spelled = value }] of fillings) {
     const escaped = withEscapedStandIns(standIn)
@@ -47,10 +43,10 @@ function asClientsEscape(fillings: Map<string, Filling>): Map<string, Filling> {
 }
 
 function filler(fillings: Map<string, Filling>): Editor {
-  const search = new TextSearch(asClientsEscape(fillings))
+  const search = new TextSearch(withEscapedForms(fillings))
   return (part) =>
     scan(part.text, search).map((hit): Edit => {
-      const text = hit.render((filling) => (hit.isPlain ? fitted(filling, part, hit.start) : filling.value))
+      const text = hit.render((filling) => (hit.isPlain ? encodedFor(filling, part, hit.start) : filling.value))
       const isUrlPassword = part.text.startsWith(':$', hit.start - 2) && part.text[hit.end] === '@'
       const asPassword = ({ value, spelled }: Filling): string => spelled ?? PERCENT.encode(value)
       if (isUrlPassword && hit.isPlain) return { start: hit.start - 1, end: hit.end, text: hit.render(asPassword) }
@@ -61,7 +57,7 @@ function filler(fillings: Map<string, Filling>): Editor {
 const asFillings = (registered: Registered[]): [string, Filling][] =>
   registered.map(({ placeholder, value }) => [placeholder, { value }])
 
-/** Puts values back into the stored answers of one cassette. It keeps its search for as long as the values stay the same. */
+/** Puts values back into the stored answers of one cassette. It reuses its search while the values stay the same. */
 export class Restorer {
   /** What the requests replayed so far have sent. A response may echo the credential of an earlier request. */
   readonly #sent = new Map<string, Filling>()

@@ -19,7 +19,7 @@ export interface RewritingOptions {
   insideWords?: boolean
 }
 
-/** Is told of each replacement, with the rule that found the secret. */
+/** A function that is told of each replacement, and of the rule that found the secret. */
 export type Report = (rule: string, part: MessagePart) => void
 
 /** A span and the rules that make it a secret. A span without `render` stays as it is. */
@@ -28,7 +28,7 @@ type Candidate = Span & { rules?: string[]; render?: () => string }
 /** The names under which one request has each secret. Replay can fill an echo only under one of those names. */
 type SentNames = Map<Secret, Set<string>>
 
-/** The password 'postgres' is no reason to change 'postgresql', nor 12345678 a longer number. */
+/** The password 'postgres' is no reason to change 'postgresql', and 12345678 is no reason to change a longer number. */
 function isInsideLongerWord({ found, isPlain, start, end }: Hit<Spelling>, text: string, insideWords = false): boolean {
   const { placeholder, value } = found[0]!.secret
   const isRegistered = placeholder !== undefined
@@ -52,13 +52,13 @@ const encodeEcho: Encode = (text, escaping) =>
 const isEncodedEcho = ({ start, end, value }: Detection, { side, text }: MessagePart): boolean =>
   side === 'response' && isPercentEncoded(text.slice(start, end), value)
 
-/** Replaces the secrets that have been learned. Where it first meets a secret decides whether that was sent or issued. */
+/** Replaces the learned secrets. Where a secret first appears decides whether it counts as sent or issued. */
 export class Rewriter {
   /** By name, the values replaced so far in URLs and request bodies that could as well be data. */
   readonly possibleData = new Map<string, Set<Secret>>()
   readonly #knowledge: Knowledge
   readonly #options: RewritingOptions
-  /** By value, because most headers come again and again. */
+  /** The hits are cached by header value, because most headers come again and again. */
   readonly #hitsInHeaders = new Map<string, Hit<Spelling>[]>()
 
   constructor(knowledge: Knowledge, options: RewritingOptions = {}) {

@@ -1,4 +1,4 @@
-// What takes the place of a secret. Safe in a URL, a cookie and JSON, and closed at both ends so none starts another.
+// The texts that we put in the place of secrets. Each is safe in a URL, a cookie and JSON, and none starts another.
 
 const NAME = '[a-z][a-z0-9]*(?:_[a-z0-9]+)*'
 export const STAND_IN_MARK = '__REDACTED_'
@@ -13,26 +13,24 @@ function slug(name: string): string {
   return (/^[a-z]/.test(parts[0] ?? '') ? parts : ['x', ...parts]).join('_')
 }
 
-/** For what a client sends. It names only the place, so that another credential in that place matches. */
+/** The stand-in for what a client sends. It holds only the name, so that another credential under that name matches. */
 export const sentStandIn = (name: string): string => `${STAND_IN_MARK}${slug(name)}__`
 
 const SENT = new RegExp(`${STAND_IN_MARK}(?=[a-z])`, 'g')
 
-/**
- * Writes the first `_` of a stand-in as `%5F`, to mark an echo that was percent-encoded. Encoding would not change it.
- */
+/** Marks an echo as percent-encoded by writing the first `_` of its stand-in as `%5F`, which encoding would not do. */
 export const withEscapedStandIns = (text: string): string => text.replace(SENT, `%5F${STAND_IN_MARK.slice(1)}`)
 
 /** Secret scanners take any password in a URL for real, unless it starts as a variable does. */
 export const asUrlPassword = (standIn: string): string => (standIn.startsWith(STAND_IN_MARK) ? `$${standIn}` : standIn)
 
-/** For what a server issues. The client gets it on replay and sends it back, so different values must differ. */
+/** The stand-in for what a server issues. The client sends it back on replay, so each value gets its own number. */
 export const issuedStandIn = (name: string, number: number): string => `${STAND_IN_MARK}${number}_${slug(name)}__`
 
 export const JWT_CLAIMS = String.raw`(?<![\w-])eyJ[\w-]+\.[\w-]+\.`
 const JWT = new RegExp(String.raw`^${JWT_CLAIMS}(?=[\w-]{8}[\w-]*$)`)
 
-/** The header and claims of a JWT, up to its signature. Empty for anything else. */
+/** The header and claims of a JWT, up to its signature. The result is empty if the value is not a JWT. */
 export const jwtClaims = (value: string): string => JWT.exec(value)?.[0] ?? ''
 
 const ISSUED_IN_TEXT = new RegExp(String.raw`${STAND_IN_MARK}\d+_${NAME}__`, 'g')
@@ -46,5 +44,5 @@ const PLACEHOLDER = new RegExp(
   String.raw`^(?:|${ANY_STAND_IN}|<{1,2}[A-Za-z_][\w .:-]*>{1,2}|<%=(?:[\w .-]*%>| ?ENV\b.{0,100})?|\{\{[\w .-]+\}\}|\$\{[\w.]+\}|\[?(?:REDACTED|FILTERED)\]?|\*+)$`,
 )
 
-/** Nothing, ours, or one of the kinds that people and other recorders write. */
+/** Whether a value is empty, a stand-in, or a placeholder of a kind that people and other recorders write. */
 export const isPlaceholder = (value: string): boolean => PLACEHOLDER.test(value) || isIssuedStandIn(value)

@@ -1,7 +1,7 @@
-// Stand-ins that match any text.
+// Lets the stand-ins in a stored request match any text.
 // A stored request may have a stand-in where no rule can see a credential, such as in its path: the value was known
 // from another request of that run. On replay it is not known, so the stand-in has to match whatever is there.
-// The same goes for a credential that seemed to be issued, and is really the client's own that a response had shown.
+// So does the stand-in for a token that seemed to be issued, but was the client's own, which a response had shown.
 import type { HttpRequest } from '../http/messages.ts'
 import type { Edit } from '../http/text/edits.ts'
 import { decodeAll, PERCENT } from '../http/text/escapes.ts'
@@ -20,7 +20,7 @@ interface Stretch {
   text: string
 }
 
-/** A URL goes part by part, since the matchers may not care about its port or one of its parameters. */
+/** A URL is split into origin, path and parameters, because the matchers may ignore its port or a parameter. */
 function stretchesOf({ kind, name, text }: MessagePart): Stretch[] {
   if (kind !== 'uri') return [{ key: `${kind} ${name.toLowerCase()}`, start: 0, text }]
   const { 0: beforeQuery, 1: origin = '', 2: path = '' } = /^(\w+:\/\/[^/?]*|[^?]*)([^?]*)/.exec(text)!
@@ -32,7 +32,7 @@ function stretchesOf({ kind, name, text }: MessagePart): Stretch[] {
   ].filter((stretch) => stretch.text !== '')
 }
 
-/** The stretches of a stored request that have wildcards. Each is literal text and wildcards in turn. */
+/** The stretches of a stored request that have wildcards, by key. Each list alternates literal text and wildcards. */
 type Template = Map<string, string[]>
 
 const wildcardPattern = (placeholders: readonly string[]): RegExp =>
@@ -57,7 +57,7 @@ function templateOf(stored: HttpRequest, wildcard: RegExp, policy?: Policy): Tem
 
 function align(pieces: string[], { key, text }: Stretch): [wildcard: string, spelled: string][] | undefined {
   if (!text.startsWith(pieces[0]!)) return undefined
-  // A credential is one segment, parameter or string.
+  // A credential never spans more than one segment, parameter or string.
   const separator = key === 'path' ? /\// : /["&\r\n]/
   const values: [string, string][] = []
   let position = pieces[0]!.length
@@ -66,7 +66,7 @@ function align(pieces: string[], { key, text }: Stretch): [wildcard: string, spe
     const atEnd = text.endsWith(literal) ? text.length - literal.length : -1
     const end = index + 2 === pieces.length ? atEnd : text.indexOf(literal, position)
     if (end < position || separator.test(text.slice(position, end))) return undefined
-    // Stand-ins that this cassette issued match only themselves, so that two logins stay apart. One from another
+    // A stand-in that this cassette issued matches only itself, so that two logins stay apart. A stand-in from another
     // cassette was recorded as a credential of the client.
     const [spelled, wildcard] = [text.slice(position, end), pieces[index]!]
     if (spelled !== wildcard && isIssuedStandIn(spelled) && isIssuedStandIn(wildcard)) return undefined
@@ -76,7 +76,7 @@ function align(pieces: string[], { key, text }: Stretch): [wildcard: string, spe
   return values
 }
 
-/** Gives the live request the stored text in each stretch that fits the template, and notes what each wildcard stood for. */
+/** Gives the live request the stored text in each stretch that fits, and notes what each wildcard stood for. */
 function fitTemplate({ request: live, values: sent }: Comparable, template: Template): Comparable {
   const values = new Map(sent)
   const request = editRequest(live, (part) =>
@@ -119,7 +119,7 @@ export class Wildcards<T extends { request: HttpRequest }> {
     return new Set(fingerprintsFor(live, found).flatMap((each) => this.#byFingerprint.get(each) ?? []))
   }
 
-  /** Yields each stored request that has wildcards, with a copy of `live` that has the stored text at those wildcards. */
+  /** Yields each stored request that has wildcards, with a copy of `live` that has the stored text in their place. */
   *fitted(live: Comparable, policy: Policy, isWanted: (item: T) => boolean): Generator<[T, Comparable], void> {
     const hasIssued = requestParts(live.request).some(({ text }) => issuedStandInsIn(text).length > 0)
     let templates = this.#templates.get(hasIssued)

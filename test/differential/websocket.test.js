@@ -309,6 +309,14 @@ test('an id that may differ comes back in the answers', async () => {
   ])
 })
 
+test('an echoed id is replaced under its name at any depth, and nowhere else', async () => {
+  const answer = (id) => `42["done",{"result":{"id":${id}},"a.id":1,"other":{"id":[1]},"n":1}]`
+  const server = await startSockets((socket) => socket.on('message', () => socket.send(answer(1))))
+  const ask = (phase) => converse(Ws, server.url, saying(`{"id":${phase === 'replay' ? 2 : 1}}`))
+  const { replayed } = await recordThenReplay(server, ask, { matchRequestsOn: ['uri', bodyWithoutFields('id')] })
+  expect(texts(replayed)).toEqual([answer(2)])
+})
+
 test('credentials that stand in for headers are redacted', async () => {
   const server = await startSockets((socket) => socket.on('message', () => socket.send('ok')))
   const ask = (phase) =>

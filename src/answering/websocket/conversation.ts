@@ -26,7 +26,7 @@ interface Conversation {
   request: HttpRequest
   cassette: InsertedCassette
   replayable: Replayable
-  /** What the client has sent. One message may show what is a secret in the next. */
+  /** The messages that the client has sent. An earlier message may show what is a secret in a later message. */
   heard: SocketMessage[]
 }
 
@@ -84,7 +84,7 @@ function serverFor(conversation: Conversation, active: ActiveRequest): SocketPla
     restored: (message) => secrets.restored({ request, messages: [echoes.applyTo(message)] }, request).messages![0]!,
     onMiss(live, position) {
       const state = ownerOf(active)?.state
-      // Recording stopped at the eject too, so nothing is known of what comes after it.
+      // The recording also stopped at the eject, so the cassette says nothing about later messages.
       const isKnown =
         state === 'open' || (state === 'closing' && position < (replayable.interaction.messages?.length ?? 0))
       if (isKnown) reportMiss(explainMessage(live, position, conversation), active, { atOnce: true })
@@ -118,7 +118,7 @@ function missForProtocol(
   )
 }
 
-/** Accepts the handshake with `response`, and stays for the messages. */
+/** Accepts the handshake with `response`, and then plays the stored messages. */
 export function openConversation(
   { request, cassette, replayable }: Omit<Conversation, 'heard'>,
   response: HttpResponse,

@@ -9,7 +9,7 @@ import { MAX_BODY_BYTES } from '../../support/limits.ts'
 
 const SHORTEST_PAUSE_MS = 25
 
-/** Gets the reason where the messages cannot be kept. */
+/** Receives the captured messages, or the reason why they cannot be kept. */
 type Listener = (messages: SocketMessage[] | string) => void
 
 /** A stream between the client and `server` that keeps the messages of both. */
@@ -17,13 +17,13 @@ export class SocketCapture extends Duplex {
   readonly #server: Duplex
   readonly #track: Track
   readonly #readers = { client: this.#readerFor('client'), server: this.#readerFor('server') }
-  /** Read from the chunk whose turn it is, and noted as that is passed on. */
+  /** The messages parsed from the current chunk. They are noted when that chunk is passed on. */
   readonly #read: SocketMessage[] = []
   #messages: SocketMessage[] = []
   #listener: Listener | undefined
   #size = 0
   #lastAt = elapsed()
-  /** Inflating is asynchronous. All goes on in the order in which it came, and only once it has been noted. */
+  /** Inflating is asynchronous, so chunks queue here. Each is passed on in order, after its messages are noted. */
   #turn: Promise<unknown> = Promise.resolve()
 
   constructor(server: Duplex, track: Track, listener: Listener) {
@@ -36,7 +36,8 @@ export class SocketCapture extends Duplex {
       if (isOver) return
       isOver = true
       this.#inTurn('server', NO_BYTES, () => {
-        if (!this.#hasClosed('server')) this.#note({ from: 'server', type: 'close', code: DROPPED, data: NO_BYTES })
+        const hasClosed = this.#messages.some(({ from, type }) => from === 'server' && type === 'close')
+        if (!hasClosed) this.#note({ from: 'server', type: 'close', code: DROPPED, data: NO_BYTES })
         this.cut()
         last()
       })
@@ -55,10 +56,6 @@ export class SocketCapture extends Duplex {
     return frameReader(from, (message) => this.#read.push(message)).on('error', ({ message }) =>
       this.#finish(`the ${from} sent what cannot be read (${message})`),
     )
-  }
-
-  #hasClosed(side: SocketMessage['from']): boolean {
-    return this.#messages.some(({ from, type }) => from === side && type === 'close')
   }
 
   #note(message: SocketMessage): void {
@@ -80,7 +77,7 @@ export class SocketCapture extends Duplex {
   #inTurn(from: SocketMessage['from'], chunk: Buffer, passOn: () => unknown): void {
     const reader = this.#readers[from]
     const read = (done: () => void): unknown =>
-      // A copy, as the reader unmasks in place.
+      // The reader gets a copy, because it unmasks in place.
       this.#listener && reader.writable && chunk.length > 0 ? reader.write(Buffer.from(chunk), () => done()) : done()
     this.#turn = this.#turn.then(async () => {
       await new Promise<void>(read)
@@ -97,7 +94,7 @@ export class SocketCapture extends Duplex {
     listener?.(result)
   }
 
-  /** Keeps what has come so far. The rest still passes. */
+  /** Ends the capture with the messages so far. Later bytes still pass between the client and the server. */
   cut(): void {
     for (const message of this.#read.splice(0)) this.#note(message)
     this.#finish(this.#messages)

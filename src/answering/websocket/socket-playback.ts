@@ -8,14 +8,14 @@ import { clearTimeout, setImmediate, setTimeout, severalTurnsAndATimer, soon } f
 export interface StoredConversation {
   messages: readonly SocketMessage[]
   speed: number
-  /** Undefined unless a message has to wait for something in another exchange. */
+  /** Returns a promise if a message has to wait for something in another exchange. */
   hold(causes: Cause[] | undefined, wait: Wait, waited: number): Promise<void> | undefined
-  /** That many messages have passed. */
+  /** Reports that `step` messages have passed. */
   reach(step: number): void
   matches(live: SocketMessage, stored: SocketMessage): boolean
-  /** With its secrets put back. */
+  /** Returns the message with this run's secrets and ids in it. */
   restored(stored: SocketMessage): SocketMessage
-  /** `position` is that of the message that was expected, or past the end. Returns whether to close the socket. */
+  /** `position` is the index of the expected message, and may be past the end. Returns whether to close the socket. */
   onMiss(live: SocketMessage, position: number): boolean
 }
 
@@ -30,7 +30,7 @@ const MISS = {
 export class SocketPlayback extends Duplex {
   readonly #conversation: StoredConversation
   readonly #reader = frameReader('client', (message) => this.#take(message))
-  /** From the client, and not yet reached in the stored messages. */
+  /** The client's messages that the playback has not reached yet. */
   readonly #early: SocketMessage[] = []
   #position = 0
   #isWaiting = false
@@ -71,7 +71,7 @@ export class SocketPlayback extends Duplex {
       const isAsRecorded = expected?.type === 'close' && expected.code === live.code
       const isAnswered =
         isAsRecorded && this.#conversation.messages.slice(this.#position + 1).some(({ type }) => type === 'close')
-      // A client may leave at any time. Servers answer that with the same code.
+      // A client may close at any time. Servers answer a close with the same code.
       if (this.#hasSentClose) this.#end()
       else if (isAnswered) this.#position++
       else this.#send(live)
@@ -80,7 +80,7 @@ export class SocketPlayback extends Duplex {
     else if (this.#conversation.onMiss(live, this.#position)) this.#send(MISS)
   }
 
-  /** No sooner than the next turn of the event loop, as anything from a network. */
+  /** Sends a message no sooner than the next turn of the event loop, as a network would. */
   #sendLater(message: SocketMessage): void {
     const send = (): void => {
       if (this.#isOver) return
@@ -99,7 +99,7 @@ export class SocketPlayback extends Duplex {
       })
     const sendInTurn = (): void => {
       const held = this.#isOver ? undefined : this.#conversation.hold(message.after, wait, delay)
-      // A message reaches its client sooner than a response that went out before it.
+      // Without this extra wait, a message would reach its client sooner than an HTTP response that went out before it.
       if (message.after) void Promise.resolve(held).then(severalTurnsAndATimer).then(send)
       else send()
     }
@@ -126,7 +126,7 @@ export class SocketPlayback extends Duplex {
   }
 
   override _write(chunk: Buffer, _encoding: string, done: () => void): void {
-    // A copy, as the reader unmasks in place. Not at once, as an answer must not re-enter the client's write.
+    // The reader unmasks in place, so it gets a copy. It runs later, so that no answer re-enters the client's write.
     const copy = Buffer.from(chunk)
     soon(() => (this.#reader.writable ? this.#reader.write(copy, () => done()) : done()))
   }

@@ -1,5 +1,5 @@
-// A server repeats some of what it is sent, such as the id of a call or the state of a login. Where a matcher lets that
-// differ from the recording, so must the answer.
+// A server repeats some of what it is sent, such as the id of a call or the state of a login. If a matcher lets such a
+// value differ from the recording, the replayed answer must repeat the new value.
 import { jsonIn, parseBody } from '../../http/body.ts'
 import { toByteString } from '../../http/bytes.ts'
 import { ExactNumber, jsonDifferences, printJson, scalarsIn, type JsonValue } from '../../http/json.ts'
@@ -14,13 +14,13 @@ import { normalUrl, type QueryPair } from '../../http/url.ts'
 import type { Matcher } from '../../matching/matchers.ts'
 import { looksGenerated, STAND_IN_MARK } from '../../secrets/index.ts'
 
-/** A value that was recorded, and this run's. All are byte strings. */
+/** A recorded value, and the value that this run sent in its place. All texts are byte strings. */
 interface Echo {
   /** A parameter's name, or the name or path by which a JSON field is known. */
   field: string
   stored: string
   live: string
-  /** Both as JSON. */
+  /** The same two values as JSON texts. */
   json: [stored: string, live: string]
 }
 
@@ -89,7 +89,7 @@ function inClaims(text: string, echoes: Echo[]): Edit[] {
 export class HttpEchoes {
   readonly #fields: boolean
   readonly #params: boolean
-  /** Of earlier requests, newest first. A nonce comes back only in the answer to a later one. */
+  /** The echoes of earlier requests, newest first. A nonce comes back only in the answer to a later request. */
   #earlier: Echo[] = []
 
   constructor(matchers: readonly Matcher[]) {
@@ -106,7 +106,7 @@ export class HttpEchoes {
     ].filter((echo) => !echo.stored.includes(STAND_IN_MARK))
     const all = (this.#earlier = [...own, ...this.#earlier].slice(0, Math.max(own.length, MOST_REMEMBERED)))
     if (all.length === 0) return interaction
-    // A generated value is nowhere by chance.
+    // A generated value does not turn up by chance, so it is replaced wherever it stands.
     const generated = all.filter((echo) => looksGenerated(echo.stored, SHORTEST_ANYWHERE)).reverse()
     const search = new TextSearch(new Map(generated.map((echo) => [echo.stored, echo.live])))
     const editor = ({ kind, text }: MessagePart): Edit[] => {

@@ -1,4 +1,4 @@
-// For a miss: whether another cassette has the request, and what that suggests.
+// Explains a miss further: finds another cassette that has the request, and says what to do about it.
 import path from 'node:path'
 import { numberOf } from '../../formats/document.ts'
 import type { HttpRequest } from '../../http/messages.ts'
@@ -70,7 +70,7 @@ function search(request: HttpRequest, cassette: InsertedCassette, asked: string[
   return inUse ?? withOtherBody
 }
 
-/** `cassettes` are those that were asked, innermost first. */
+/** `cassettes` are the cassettes that had no answer, innermost first. */
 export function lookElsewhere(request: HttpRequest, cassettes: InsertedCassette[]): Elsewhere | undefined {
   const cassette = cassettes[0]!
   const known = searches.get(cassette) ?? new Map<string, Elsewhere | undefined>()

@@ -1,14 +1,14 @@
-// A media player asks for `bytes=N-`, where N depends on how far it had read. An answer that starts earlier has those bytes too.
+// A media player asks for `bytes=N-`, with another N on each run. An answer that starts earlier has those bytes too.
 import { HttpHeaders, parseContentRange } from '../../http/headers.ts'
 import type { HttpRequest, Interaction } from '../../http/messages.ts'
 
-/** Undefined unless it asks for all from some byte on. */
+/** The N of a request for `bytes=N-`. It is undefined for any other request. */
 export function startOfOpenRange({ method, headers }: HttpRequest): number | undefined {
   const start = method === 'GET' ? /^bytes=(\d+)-$/.exec(headers.get('range') ?? '')?.[1] : undefined
   return start === undefined ? undefined : Number(start)
 }
 
-/** The same answer without what comes before byte `start`. Undefined if it does not have that byte. */
+/** Cuts off what comes before byte `start`. The result is undefined if the answer does not have that byte. */
 export function fromByte(interaction: Interaction, start: number): Interaction | undefined {
   const { request, response, unfinished } = interaction
   if (response?.status !== 206 || response.decompressed || startOfOpenRange(request) === undefined) return undefined

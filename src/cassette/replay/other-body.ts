@@ -1,4 +1,4 @@
-// The default matchers do not look at the body, so a changed one gets the old answer. That must not go unsaid.
+// The default matchers ignore the body, so a request with a changed body gets the old answer. This warns of that.
 import { parseBody } from '../../http/body.ts'
 import { declaredLength, requestLine, type HttpRequest } from '../../http/messages.ts'
 import { bodyDifferences } from '../../matching/differences.ts'
@@ -32,10 +32,6 @@ export function warnOfOtherBody(
   const shown = fields.slice(0, SHOWN_FIELDS).join(', ') + (fields.length > SHOWN_FIELDS ? ' and more' : '')
   const line = requestLine({ ...sent, uri: cautiousUri(sent, secrets.policy()) })
   const usual = ["'method', 'uri'", ...Array.from(operationsOf(live).keys(), (name) => `header('${name}')`)].join(', ')
-  warnOnce(
-    `body ${path}`,
-    printable(
-      `${line} got the answer of #${stored.number} in ${path}, which was recorded for another body: it differs in ${shown}. If the body matters, set matchRequestsOn: [${usual}, 'body'] and record again. If not, set matchRequestsOn: [${usual}].`,
-    ),
-  )
+  const warning = `${line} got the answer of #${stored.number} in ${path}, which was recorded for another body: it differs in ${shown}. If the body matters, set matchRequestsOn: [${usual}, 'body'] and record again. If not, set matchRequestsOn: [${usual}].`
+  warnOnce(`body ${path}`, printable(warning))
 }

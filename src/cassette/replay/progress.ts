@@ -1,4 +1,4 @@
-// On replay: how far each interaction has come, so that a part of an answer can wait for what it came after.
+// Tracks how far each replayed interaction has come, so that an answer can wait for what it followed when recorded.
 import type { Cause, Interaction } from '../../http/messages.ts'
 import { nextTurn, severalTurns } from '../../support/clock.ts'
 import { addTo } from '../../support/values.ts'
@@ -10,14 +10,14 @@ interface Replayable {
 
 /** A machine that replays may be slower than the one that recorded. */
 const SLACK_MS = 250
-/** A race moves a request by a few places. Several that come this far behind show a run with an order of its own. */
+/** A race moves a request by a few places. If several come this far behind, the run has an order of its own. */
 const FAR_BEHIND = 20
 const MOST_FAR_BEHIND = 2
 
-/** Resolves after that time, or sooner with `until`. */
+/** Resolves after that many milliseconds, or as soon as `until` resolves. */
 export type Wait = (milliseconds: number, until: Promise<void>) => Promise<void>
 
-/** The steps that one cassette's interactions have reached, and who waits for them. */
+/** The steps that one cassette's interactions have reached, and the answers that wait for those steps. */
 export class Progress {
   readonly #byId = new Map<number, Replayable[]>()
   readonly #reached = new Map<Replayable, number>()
@@ -65,7 +65,7 @@ export class Progress {
     }))
   }
 
-  /** Processes and tests that record to one file may use the same ids, so the nearest is meant. */
+  /** Finds the interaction with an id. Processes and tests that share a file may reuse ids, so the nearest counts. */
   #named(id: number, { number, interaction }: Replayable): Replayable | undefined {
     return this.#byId
       .get(id)
@@ -73,7 +73,7 @@ export class Progress {
       .sort((a, b) => Math.abs(a.number - number) - Math.abs(b.number - number))[0]
   }
 
-  /** Undefined if nothing is left to wait for. `waited` is how much of the recorded delay has passed. */
+  /** Waits for the `causes`, or returns undefined if all have happened. `waited` is the delay that has passed. */
   hold(self: Replayable, causes: Cause[] | undefined, wait: Wait, waited = 0): Promise<void> | undefined {
     const isPlainHead = causes === self.interaction.after && !self.interaction.messages
     if (!causes || (isPlainHead && this.#isInOwnOrder)) return undefined
@@ -81,7 +81,7 @@ export class Progress {
       const other = this.#named(id, self)
       return other ? { other, step } : []
     })
-    // A plain request does not wait for the answer to another that has not been made.
+    // An HTTP request does not wait for the answer to another HTTP request that has not been made.
     const isOptional = (other: Replayable, step: number): boolean =>
       step > 0 && !this.#reached.has(other) && !self.interaction.messages && !other.interaction.messages
     const isDue = (): boolean =>
@@ -92,7 +92,7 @@ export class Progress {
     const delay = Math.max(...causes.map((cause) => cause.delay))
     return wait(Math.max(0, delay - waited) + this.#slack, due).then(() => {
       this.#waiting.delete(check)
-      // This run does not go as the recorded one did, and must not pay for that again and again.
+      // The wait timed out, so this run differs from the recording. Later waits get no slack, to keep the run fast.
       if (!isDue()) this.#slack = 0
     })
   }

@@ -16,24 +16,22 @@ import { Progress } from './progress.ts'
 /** A stored interaction, ready to be matched. */
 export interface Replayable {
   readonly entry: Entry
-  /** From 1, as `cassette show` counts. */
+  /** The interaction's number, counted from 1 as `cassette show` does. */
   readonly number: number
-  /** After the beforePlayback hooks. */
+  /** The interaction as the beforePlayback hooks left it. */
   readonly interaction: Interaction
-  /** The form in which live requests are compared with it. */
+  /** The stored request in the form in which live requests are compared with it. */
   readonly request: HttpRequest
   spent: boolean
 }
 
 export interface Match {
   replayable: Replayable
-  /** What to play, without spending it. */
+  /** Returns the interaction to play, without spending it. */
   peek(): Interaction
-  /** What to play. The interaction then counts as spent. */
+  /** Returns the interaction to play, and spends it. */
   take(): Interaction
 }
-
-const hasPlainCredential = ({ request, interaction }: Replayable): boolean => request !== interaction.request
 
 const hasSameBody = (a: HttpRequest, b: HttpRequest): boolean => BUILT_IN.body.matches(a, b)
 
@@ -41,7 +39,7 @@ const hasSameBody = (a: HttpRequest, b: HttpRequest): boolean => BUILT_IN.body.m
 interface Lookup {
   matchers: readonly Matcher[]
   index?: RequestIndex<Replayable>
-  /** Over the requests as they are stored, if any of them has a credential in plain. */
+  /** An index of the requests exactly as stored. It is made only if a stored request has an unredacted credential. */
   plainIndex?: RequestIndex<Indexed & { replayable: Replayable }>
   prefersEqualBody: boolean
 }
@@ -76,7 +74,7 @@ export class ReplayIndex {
     this.#secrets = secrets
     this.#hasPartialRequests = replayables.some(({ request }) => request.partial)
     this.#wildcards = new Wildcards(replayables)
-    this.#withPlainCredentials = new Set(replayables.filter(hasPlainCredential))
+    this.#withPlainCredentials = new Set(replayables.filter((each) => each.request !== each.interaction.request))
   }
 
   #indexOf(lookup: Lookup): RequestIndex<Replayable> {
@@ -99,14 +97,14 @@ export class ReplayIndex {
       : this.#findWithOtherCredential(live, comparable, lookup)
   }
 
-  /** A file may have in plain what the rules take for a credential. Requests that differ only there keep their own answers. */
+  /** A file may hold unredacted credentials. Requests that differ only in such a value keep their own answers. */
   #withSameCredential(
     live: HttpRequest,
     { request }: Comparable,
     found: Replayable | undefined,
     lookup: Lookup,
   ): Replayable | 'spent' | undefined {
-    // The user's own matchers have been asked, and are only ever shown requests without their secrets.
+    // The user's own matchers are left out here, because they must only ever see requests without secrets.
     const matchers = lookup.matchers.filter(({ parts }) => parts.key)
     lookup.plainIndex ??= new RequestIndex(
       this.replayables.map((replayable) => ({
@@ -129,8 +127,8 @@ export class ReplayIndex {
   }
 
   /**
-   * More tries. First, credentials are replaced only where a rule found them, as a dummy value may also be an ordinary
-   * word elsewhere. Then a registered dummy also inside a word. Then stored stand-ins match any text.
+   * Tries three more ways. First, credentials are replaced only where a rule found them, as a dummy may also be an
+   * ordinary word. Second, a registered dummy is also replaced inside words. Third, stored stand-ins match any text.
    */
   #findWithOtherCredential(live: HttpRequest, tried: Comparable, lookup: Lookup): Match | undefined {
     const index = this.#indexOf(lookup)
@@ -143,13 +141,13 @@ export class ReplayIndex {
 
     const same = this.#wildcards.withSameValue(live, plain)
     const isOpen = (candidate: Replayable): boolean => !candidate.spent || this.#repeats
-    // A value that was recorded gets only its own answers. Any other is a dummy, and gets the next.
+    // A value that was recorded gets only its own answers. Any other value is a dummy, and gets the next answer.
     const own = same.size > 0 ? this.#fitting(live, plain, lookup, (candidate) => same.has(candidate)) : undefined
     if (own) return isOpen(own.replayable) ? own : undefined
     return this.#fitting(live, plain, lookup, isOpen)
   }
 
-  /** An unspent one goes first, and among those one with an equal body. */
+  /** Matches by wildcards. It prefers an unspent interaction, and among those an interaction with an equal body. */
   #fitting(
     live: HttpRequest,
     plain: Comparable,
@@ -199,23 +197,23 @@ export class ReplayIndex {
     for (;;) {
       const match = this.#find(request, this.#whole) ?? this.findEarly(request) ?? this.#findInEarlierRange(request)
       if (!match || match.replayable.spent || this.#run?.claim(match.replayable.number) !== false) return match
-      // Another process of the run has played it.
+      // Another process of the run has already played this interaction.
       match.replayable.spent = true
     }
   }
 
-  /** An interaction that may answer once the body is there. */
+  /** Finds an interaction that matches the head, and so may answer once the body has come. */
   findByHead(head: RequestHead): Match | undefined {
     return this.#find({ ...head, body: NO_BYTES }, this.#headOnly)
   }
 
-  /** An interaction whose server answered without waiting for the body. On replay, the body may never come either. */
+  /** Finds an interaction whose server answered before the body came. On replay, the body may never come either. */
   findEarly(head: RequestHead): Match | undefined {
     const match = this.#hasPartialRequests ? this.findByHead(head) : undefined
     return match?.replayable.request.partial ? match : undefined
   }
 
-  /** Spent or not. */
+  /** All the interactions that match the request, whether or not they are spent. */
   matching(request: HttpRequest): Replayable[] {
     return this.#indexOf(this.#whole).all(this.#secrets.comparable(request).request)
   }

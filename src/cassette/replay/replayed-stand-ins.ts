@@ -1,5 +1,5 @@
-// The stand-ins that clients have been given in the place of tokens. No real server takes one, and no check of a
-// signature passes it.
+// Tracks the stand-ins that clients have been given in the place of tokens. No real server accepts a stand-in, and it
+// fails any check of a signature.
 import path from 'node:path'
 import type { HttpRequest, Interaction } from '../../http/messages.ts'
 import { answerParts, requestParts } from '../../http/text/parts.ts'
@@ -11,15 +11,15 @@ import type { InsertedCassette } from '../inserted.ts'
 
 const MARK = Buffer.from(STAND_IN_MARK)
 
-/** Cookies of CDNs and load balancers. They come with many an API, no client checks them, and no server minds a wrong one. */
+/** Cookies of CDNs and load balancers. Many APIs set them, no client checks them, and no server minds a wrong value. */
 const OF_NETWORK = /_cookie_(?:cf_bm|cfuvid|cflb|awsalb\w*|awselb\w*|arraffinity\w*|gclb)__$/
 
 const tokensIn = (text: string): string[] => issuedStandInsIn(text).filter((standIn) => !OF_NETWORK.test(standIn))
 
-/** By stand-in, the file that gave it out last. */
+/** For each stand-in, the file that last gave it out. */
 const sources = new Map<string, string>()
 const byCassette = new WeakMap<InsertedCassette, Set<string>>()
-/** By file. The tests of a suite hold what its hooks were given. */
+/** The stand-ins that each suite's cassette gave out, by its path. A suite's tests hold what its hooks were given. */
 const bySuite = new Map<string, Set<string>>()
 
 export function noteStandIns(interaction: Interaction, cassette: InsertedCassette, isOfSuite: boolean): void {
@@ -38,7 +38,7 @@ export function noteStandIns(interaction: Interaction, cassette: InsertedCassett
 
 export const hasReplayedStandIns = (): boolean => sources.size > 0
 
-/** What `sourceOfStandIn` gives for one that this process has not replayed. */
+/** What `sourceOfStandIn` gives for a stand-in that this process has not replayed. */
 export const ANOTHER_PROCESS = 'a cassette in another process'
 
 /** The file whose stand-in the request carries, however it is encoded. */
@@ -51,7 +51,7 @@ export function sourceOfStandIn(request: HttpRequest): string | undefined {
   return requestParts(request).flatMap(({ text }) => scan(text, search))[0]?.found[0] ?? elsewhere
 }
 
-/** For beside the error of a test that has failed. */
+/** The note to show beside the error of a failed test, if that test was given stand-ins. */
 export function standInNote(cassette: InsertedCassette): string | undefined {
   const ofSuites = [...bySuite].filter(([file]) => cassette.path.startsWith(path.dirname(file) + path.sep))
   const given = [[cassette.path, byCassette.get(cassette) ?? []] as const, ...ofSuites].filter(

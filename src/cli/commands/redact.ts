@@ -1,3 +1,4 @@
+// `cassette redact`: takes the secrets out of existing cassettes, or reports them.
 import type { Command } from 'commander'
 import { redactDocument } from '../../cassette/cassette-secrets.ts'
 import { addSettings, settings } from '../../settings/configuration.ts'
@@ -10,7 +11,7 @@ import { secretsFromEnvironment } from '../environment.ts'
 import { EXIT, exitWith, JsonList, note, print, styled } from '../output/terminal.ts'
 import { shortPath, Workspace, type Target } from '../workspace.ts'
 
-interface RedactOptions extends CommonOptions {
+interface RedactFlags extends CommonOptions {
   header?: string[]
   query?: string[]
   field?: string[]
@@ -27,30 +28,22 @@ type Item = Finding | (Finding & Doubt)
 
 function report({ file }: Target, items: Item[], numberAt: (index: number) => number): void {
   const name = styled('bold', printable(shortPath(file)))
-  const lines = items.map((item) => {
+  const lines = items.flatMap((item) => {
     const place = printable(`${item.interaction < 0 ? '' : ` #${numberAt(item.interaction)}`}: ${item.place} `)
-    return [
-      name,
-      place,
-      styled('dim', printable(`(${item.rule})`)),
-      'toKeep' in item ? printable(`. ${adviceFor(item)}`) : '',
-    ]
+    const advice = 'toKeep' in item ? printable(`. ${adviceFor(item)}`) : ''
+    return ['\n', name, place, styled('dim', printable(`(${item.rule})`)), advice]
   })
-  // In one write, as there may be a line for each interaction.
-  if (lines.length > 0) print(...lines.flatMap((line, index) => (index === 0 ? line : ['\n', ...line])))
+  // All lines go out in one write, because there may be a line for each interaction.
+  if (lines.length > 0) print(...lines.slice(1))
 }
 
-async function redact(paths: string[], options: RedactOptions): Promise<void> {
+async function redact(paths: string[], options: RedactFlags): Promise<void> {
   const workspace = await Workspace.open(options)
   const { header: headers, query: queryParams, field: bodyFields, pattern: patterns } = options
   if (!settings().redactIsOn) note('The config file has redact: false. This command applies the rules all the same.')
-  addSettings({
-    redact: { headers, queryParams, bodyFields, patterns },
-    filterSensitiveData: secretsFromEnvironment(options.env ?? [], [
-      ...(options.envFile ?? []),
-      ...(options.dotenv ?? []),
-    ]),
-  })
+  const envFiles = [...(options.envFile ?? []), ...(options.dotenv ?? [])]
+  const filterSensitiveData = secretsFromEnvironment(options.env ?? [], envFiles)
+  addSettings({ redact: { headers, queryParams, bodyFields, patterns }, filterSensitiveData })
   const writes = !options.check && !options.dryRun
   const clean = (document: CassetteDocument): ReturnType<typeof redactDocument> =>
     redactDocument(document, settings().policy, { strict: true })
@@ -62,12 +55,8 @@ async function redact(paths: string[], options: RedactOptions): Promise<void> {
       result = clean(current)
       return result.findings.length > 0 ? serializeDocument(result.document, target.file) : undefined
     })
-    if (altersForeignRequest(result.document))
-      note(
-        printable(
-          `Requests in ${shortPath(target.file)} have changed, so the tool that recorded it may no longer match them.`,
-        ),
-      )
+    const notice = `Requests in ${shortPath(target.file)} have changed, so the tool that recorded it may no longer match them.`
+    if (altersForeignRequest(result.document)) note(printable(notice))
     return result
   }
 
@@ -97,9 +86,8 @@ async function redact(paths: string[], options: RedactOptions): Promise<void> {
     print(
       `${count(totals.doubts, 'value')} may be a credential or an id, and ${options.strict ? 'must be settled' : 'would fail --strict'}.`,
     )
-  if (totals.findings === 0 && totals.doubts > 0)
-    return print(`No sure secrets found in ${count(totals.files, 'cassette')}.`)
-  if (totals.findings === 0) return print(`No secrets found in ${count(totals.files, 'cassette')}.`)
+  if (totals.findings === 0)
+    return print(`No ${totals.doubts > 0 ? 'sure ' : ''}secrets found in ${count(totals.files, 'cassette')}.`)
   const summary = `${count(totals.findings, 'place')} in ${totals.dirty} of ${count(totals.files, 'cassette')}`
   print(
     writes

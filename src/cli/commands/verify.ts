@@ -39,7 +39,7 @@ interface Verdict {
 
 const STYLES = { fine: 'green', drifted: 'red', unreachable: 'yellow', skipped: 'dim' } as const
 
-/** The message never shows the text: it is a credential. */
+/** The error message never shows the text, because the text is a credential. */
 function parseHeader(text: string): HeaderPair {
   const [, name = '', value = ''] = /^([^:]*):\s*(.*?)\s*$/s.exec(text) ?? []
   if (isToken(name) && value !== '' && safeFieldValue(value) === value) return [name, toByteString(value)]

@@ -1,4 +1,4 @@
-// Checksums inside a body, which must follow when a secret is taken out or put back.
+// Checksums inside a body, which must be corrected when a secret is taken out or put back.
 import { parseBody } from '../body.ts'
 import { toByteString } from '../bytes.ts'
 import { contentOf } from '../codings.ts'
@@ -8,13 +8,13 @@ import type { HttpRequest, HttpResponse, Interaction } from '../messages.ts'
 import { shiftOffsets, type Edit } from '../text/edits.ts'
 import { decodeAll, JSON_STRING, MARKUP } from '../text/escapes.ts'
 
-/** A digest that stands beside the field that it is of, or in the answer to the request that has that field. */
+/** Digests of a single field. Each stands beside its field, or in the response to the request that has the field. */
 const BESIDE_A_FIELD = [
   { mark: 'MD5Of', field: '(?:Message)?Body', spelling: 'latin1', of: digest('md5', 'hex') },
   { mark: 'dataCrc32c', field: 'data', spelling: 'base64', of: digest('crc32c', 'decimal') },
 ] as const
 
-/** As byte strings, from JSON, XML or a form. */
+/** The values of a field in JSON, XML or a form, as byte strings. */
 function valuesOf(message: HttpRequest | HttpResponse, field: string): string[] {
   const body = 'uri' in message ? parseBody(message) : undefined
   if (body?.kind === 'form')
@@ -27,7 +27,7 @@ function valuesOf(message: HttpRequest | HttpResponse, field: string): string[] 
   )
 }
 
-/** The edits to the response body of `after`, which is `before` with other secrets. Undefined if there are none. */
+/** If any digest changes, gives an editor that corrects the digests in `after`, which is an edited copy of `before`. */
 export function digestEditor(before: Interaction, after: Interaction): ((text: string) => Edit[]) | undefined {
   const renewed = new Map<string, string>()
   for (const { mark, field, spelling, of } of BESIDE_A_FIELD) {
@@ -46,7 +46,7 @@ export function digestEditor(before: Interaction, after: Interaction): ((text: s
     )
 }
 
-/** AWS frames each event with its lengths and two CRCs. Mends, in `edited`, those that were right in `content`. */
+/** AWS frames each event with its lengths and two CRCs. This corrects each frame that was valid before the edits. */
 export function mendEventFrames(content: Buffer, edited: Buffer, edits: readonly Edit[]): void {
   const offsets: number[] = []
   for (let start = 0, end; start + 16 <= content.length; start = end) {

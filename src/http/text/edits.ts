@@ -9,8 +9,8 @@ export interface Edit extends Span {
 }
 
 /**
- * Orders spans and makes them disjoint. One that lies within another goes, and of two equal ones the first stays.
- * One that overlaps only in part starts where the other ends, so that both secrets go.
+ * Sorts spans and removes their overlaps. A span inside another is dropped, and of two equal spans the first stays.
+ * A span that overlaps only in part is cut to start where the other ends, so that all of both is still covered.
  */
 export function disjoint<T extends Span>(spans: readonly T[]): T[] {
   const result: T[] = []
@@ -34,7 +34,7 @@ export function applyEdits(text: string, edits: readonly Edit[]): string {
   return result + text.slice(position)
 }
 
-/** Where each of the rising `offsets` lies after the edits. One inside an edit moves to its end. */
+/** Where each of the rising `offsets` lies after the edits. An offset inside an edit moves to the end of that edit. */
 export function shiftOffsets(offsets: readonly number[], edits: readonly Edit[]): number[] {
   let next = 0
   let shift = 0

@@ -3,7 +3,7 @@ import { percentEscape, toByteString } from '../bytes.ts'
 import type { Span } from './edits.ts'
 
 export interface Escaping {
-  /** Text without this has no such escapes. */
+  /** A text without this character has no escapes of this kind. */
   mark: string
   pattern: RegExp
   decode(escape: string): string

@@ -1,4 +1,4 @@
-// Every piece of text in an interaction, and how to put a changed one back.
+// Lists and edits the parts of an interaction: every piece of text in it, such as the URL, a header or a body.
 import { fromByteString, toByteString } from '../bytes.ts'
 import { decode, encode, withDecodedBody } from '../codings.ts'
 import { withDigestsFor } from '../checksums/digests.ts'
@@ -19,22 +19,22 @@ import { digestEditor, mendEventFrames } from '../checksums/inner-digests.ts'
 export interface MessagePart {
   side: 'request' | 'response'
   kind: 'uri' | 'header' | 'body' | 'other'
-  /** The name of a header, or what else the place is. */
+  /** The name of the header, or else a word for the part, such as `URL`. */
   name: string
-  /** A byte string. A body is decompressed. */
+  /** The text as a byte string. A body is given decompressed. */
   text: string
-  /** Those of the message, for a body. */
+  /** For a body, the headers of its message. */
   headers?: HttpHeaders
 }
 
-/** Any other name may hold a secret. Some exports list the request line as a header. */
+/** A header name that is not ordinary may itself hold a secret. Some exports list the request line as a header. */
 export const isOrdinaryHeaderName = (name: string): boolean =>
   /^(?:[A-Za-z]{1,20}\d{0,3}(?:[-_]|$)|\d{1,3}(?:[-_]|$)){1,12}$/.test(name)
 
 export const labelOf = ({ side, kind, name }: MessagePart): string =>
   `${side} ${kind !== 'header' ? name : isOrdinaryHeaderName(name) ? `header ${name}` : 'header with an unusual name'}`
 
-/** Returns the edits for a place, in order and not overlapping. */
+/** Returns the edits for a part, in order and not overlapping. */
 export type Editor = (part: MessagePart) => readonly Edit[]
 
 type Side = MessagePart['side']
@@ -50,7 +50,7 @@ function editUnicode(text: string, part: Omit<MessagePart, 'text'>, editor: Edit
   return edited === bytes ? text : fromByteString(edited)
 }
 
-/** These say how to read the body. A secret as short as "10" or "json" must not break them. */
+/** These headers say how to read the body. They are never edited, as a secret like "10" or "json" would break them. */
 const STRUCTURAL = /^(?:content-(?:length|encoding|type)|transfer-encoding|connection)$/i
 
 const kindOfName = memoized(1000, (name) =>
@@ -73,7 +73,7 @@ function editHeaders(headers: HttpHeaders, side: Side, editor: Editor): HttpHead
   return isChanged ? new HttpHeaders(pairs) : headers
 }
 
-/** `original` itself unless `changes` differ from it, so that callers can tell by identity. */
+/** Applies `changes` to a copy. If nothing differs it returns `original`, so that callers can compare by identity. */
 function changed<T extends object>(original: T, changes: Partial<T>): T {
   let result = original
   for (const key in changes) if (changes[key] !== original[key]) result = { ...result, [key]: changes[key] }
@@ -99,7 +99,7 @@ function editBody(
   return edits.length === 0 ? undefined : { content, edited: Buffer.from(applyEdits(text, edits), 'latin1'), edits }
 }
 
-/** The declared length moves with the body. A body that was cut short stays as short of it as it was. */
+/** Content-Length follows the new body. A body that was cut short still lacks as many bytes as it did. */
 function withBody<T extends HttpRequest | HttpResponse>(message: T, body: Buffer, lengthBefore: number): T {
   const declared = declaredLength(message.headers)
   if (declared === undefined) return { ...message, body }
@@ -117,11 +117,8 @@ export function editRequest(request: HttpRequest, editor: Editor): HttpRequest {
   })
   const body = editBody(request, 'request', editor)
   if (!body) return result
-  return withBody(
-    result,
-    body.content === request.body ? body.edited : encode(request.headers, body.edited),
-    request.body.length,
-  )
+  const wasEncoded = body.content !== request.body
+  return withBody(result, wasEncoded ? encode(request.headers, body.edited) : body.edited, request.body.length)
 }
 
 function editHead<T extends ResponseHead>(head: T, editor: Editor): T {
@@ -162,7 +159,7 @@ function editFailure(failure: NetworkFailure, editor: Editor): NetworkFailure {
   })
 }
 
-/** A message is the body of its handshake, which this header tells from other requests. */
+/** A WebSocket message counts as a body with this header, by which the rules tell it from an HTTP body. */
 const OF_HANDSHAKE = new HttpHeaders([['Sec-WebSocket-Version', '13']])
 
 function editMessage(message: SocketMessage, editor: Editor): SocketMessage {
@@ -172,7 +169,7 @@ function editMessage(message: SocketMessage, editor: Editor): SocketMessage {
   return edited === text ? message : { ...message, data: Buffer.from(edited, 'latin1') }
 }
 
-/** All that follows the request. Of the messages on a WebSocket, the client's only if asked for. */
+/** Edits all that follows the request. The client's WebSocket messages are edited only if `withClient` is set. */
 export function editAnswer(interaction: Interaction, editor: Editor, withClient = false): Interaction {
   const { informational, response, error, lateError, messages } = interaction
   return changed(interaction, {
@@ -186,11 +183,11 @@ export function editAnswer(interaction: Interaction, editor: Editor, withClient 
   })
 }
 
-/** Returns `interaction` itself if nothing was edited. Places come in the same order each time, the request's first. */
+/** Returns `interaction` itself if nothing was edited. The parts always come in the same order, request first. */
 export const editInteraction = (interaction: Interaction, editor: Editor): Interaction =>
   editAnswer(changed(interaction, { request: editRequest(interaction.request, editor) }), editor, true)
 
-/** `after`, which is `before` with other secrets, with the checksums in its response body made right again. */
+/** `after` is an edited copy of `before`. This corrects the checksums inside its response body. */
 export function withInnerDigests(before: Interaction, after: Interaction): Interaction {
   const editor = before === after ? undefined : digestEditor(before, after)
   return editor ? editAnswer(after, ({ kind, text }) => (kind === 'body' ? editor(text) : [])) : after

@@ -1,4 +1,4 @@
-// Finds known strings in text, however they are encoded there. Hiding and restoring both use it.
+// Finds known strings in a text, however they are encoded there.
 import { applyEdits, disjoint, type Span } from './edits.ts'
 import { decodeAll, FORM, JSON_STRING, MARKUP, PERCENT, sourceSpans, WRAPPED_LINES, type Escaping } from './escapes.ts'
 import type { TextSearch } from './text-search.ts'
@@ -7,9 +7,9 @@ import { mayHold } from './traces.ts'
 export interface Hit<T> extends Span {
   /** What was found. A stretch of base64 may hold several. */
   found: T[]
-  /** Whether it stood there as it is. */
+  /** True if the string stood in the text without any encoding. */
   isPlain: boolean
-  /** The text for this span, with what `replace` gives for each find encoded as the find was. */
+  /** Makes the new text for this span. What `replace` gives for each found string is encoded as that string was. */
   render(replace: (found: T) => string, encode?: Encode): string
 }
 
@@ -18,18 +18,18 @@ export type Encode = (text: string, escaping: Escaping) => string
 const encodeAsFound: Encode = (text, escaping) => escaping.encode(text)
 
 const ESCAPINGS = [PERCENT, JSON_STRING, MARKUP, FORM, WRAPPED_LINES]
-/** Covers JSON in JSON, or a URL in a query. */
+/** Two levels of escapes cover JSON inside JSON, or a URL inside a query. */
 const ESCAPE_DEPTH = 2
 /** Fewer bytes would turn up by chance in any large picture. */
 const SHORTEST_IN_BASE64 = 4
-// Not {6,}, which overflows V8's stack on a run of some megabytes.
+// The pattern avoids {6,}, which overflows V8's stack on a run of some megabytes.
 const BASE64_RUN = /[\w+/-]{6}[\w+/-]*={0,2}/g
-/** Ordinary text is full of short runs, and most secrets are too long to be in one. */
+/** Ordinary text is full of short runs, and most secrets are too long to fit in a short run. */
 const LONG_BASE64_RUN = /(?<![\w+/-])[\w+/-]{18}[\w+/-]*={0,2}/g
 const SHORTEST_IN_LONG_RUN = 15
-/** Large bodies go piece by piece, as each decoding makes a copy. */
+/** A large body is searched in pieces of this size, because each decoding makes a copy. */
 const PIECE = 2 ** 20
-/** Shorter text is searched at once. */
+/** A text shorter than this is searched without the quick check of `mayHold`. */
 const WORTH_A_LOOK = 200
 
 function inEscapes<T>(
@@ -44,14 +44,14 @@ function inEscapes<T>(
   if (hits.length === 0) return hits
   return sourceSpans(text, escaping, hits).flatMap(({ start, end }, index): Hit<T>[] => {
     const hit = hits[index]!
-    // With no escape in it, the search of the text as it is has found it too.
+    // A hit without an escape in it was already found in the undecoded text.
     if (text.slice(start, end) === decoded.slice(hit.start, hit.end)) return []
     const render: Hit<T>['render'] = (replace, encode = encodeAsFound) => encode(hit.render(replace, encode), escaping)
     return [{ start, end, found: hit.found, isPlain: false, render }]
   })
 }
 
-/** A find shifts all that follows it against the groups of four, so the rest of the run is encoded again too. */
+/** A replacement shifts what follows against base64's groups of four, so the rest of the run is encoded again too. */
 function inBase64<T>(run: string, at: number, search: TextSearch<T>): Hit<T>[] {
   const stretches: { shift: number; start: number; decoded: string; hits: Hit<T>[] }[] = []
   for (let shift = 0; shift < 4; shift++) {
@@ -109,14 +109,14 @@ function hitsIn<T>(text: string, search: TextSearch<T>, depth: number, base64: b
   return hits.length > 1 ? disjoint(hits) : hits
 }
 
-/** The hits in order, none overlapping. The time is linear in the length of the text. */
+/** Returns the hits in order and without overlaps. The time is linear in the length of the text. */
 export function scan<T>(text: string, search: TextSearch<T>): Hit<T>[] {
   if (search.longest === 0 || text.length < search.shortest) return []
   const hitsInPiece = (piece: string): Hit<T>[] =>
     piece.length < WORTH_A_LOOK || mayHold(piece, search) ? hitsIn(piece, search, ESCAPE_DEPTH, true) : []
   if (text.length <= PIECE) return hitsInPiece(text)
   const hits: Hit<T>[] = []
-  // Escaped twice, a byte takes at most twelve.
+  // A byte that is escaped twice takes at most twelve characters.
   const overlap = 12 * search.longest
   const endOfRun = /[^\w+/=%\\\r\n-]/g
   for (let from = 0; ;) {

@@ -2,7 +2,7 @@
 import { addTo } from '../../support/values.ts'
 
 const WINDOW = 8
-/** Up to this many, the engine's own search for each is faster than one rolling hash for all. */
+/** For up to this many strings, one `indexOf` for each is faster than a rolling hash for all. */
 const FEW = 12
 
 function hashOf(window: string): number {
@@ -18,14 +18,14 @@ export class TextSearch<T> {
   readonly shortest: number = Infinity
   readonly longest: number = 0
   readonly hasSpace: boolean = false
-  /** What traces.ts has worked out for these strings. */
+  /** A cache for traces.ts, which derives a quicker search from these strings. */
   derived: { traces: TextSearch<true> | undefined } | undefined
   readonly #values: Map<string, T>
   readonly #searchedAlone: string[] = []
-  /** The lengths of the strings that start with a given window. Tokens of one issuer share both. */
+  /** By their first characters, the lengths of the strings. Tokens of one issuer share their start and their length. */
   readonly #lengths = new Map<string, number[]>()
   readonly #filter: Uint8Array | undefined
-  /** About one slot in a thousand is set. */
+  /** The filter has 2 ** bits slots, so that about one slot in a thousand is set. */
   readonly #bits: number
 
   constructor(values: Map<string, T>) {

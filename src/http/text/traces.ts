@@ -1,11 +1,11 @@
-// A quick look that rules out most text, so that it need not be decoded in every way. The usual escapes leave letters
+// A quick check that rules out most text, so that it need not be decoded in every way. The usual escapes leave letters
 // and digits alone, and base64 spells a run of them in one of three ways.
 import { TextSearch } from './text-search.ts'
 
 const SHORTEST_RUN = 7
 const LONGEST_RUN = 16
 
-/** An escape of a letter or digit, also one that is escaped again, or base64 that is broken into lines. */
+/** What can break up a run: a letter or digit that is escaped once or twice, or a line break inside base64. */
 const HIDES_RUNS =
   /%(?:25)?(?:3\d|[46][1-9a-f]|[57][\da]|0a)|%25%|(?:\\|%5c)u00(?:3\d|[46][1-9a-f]|[57][\da])|(?:&|&amp;|%26|u0026)(?:#|%23)(?!3[489];|6[02];|x2[267f];|x3[ce];)|(?:\n|\\n)(?<=[\w+/\\]{60}(?:\r|\\r)?(?:\n|\\n))/i
 

@@ -26,24 +26,24 @@ export interface Detection extends Span {
   value: string
   /** What the stand-in is named after. */
   name: string
-  /** For reports. */
+  /** The name of the rule, which reports show. */
   rule: string
   /** Set for a Basic login. It lists the secret half of the login, which may also turn up alone. */
   login?: { name: string; value: string }[]
-  /** Its name alone does not mark it. */
+  /** True if the value's look made it a secret, and its name alone would not have. */
   isByValue?: boolean
-  /** It is replaced here, and may be ordinary data elsewhere. */
-  isLocal?: boolean
+  /** True if the value is replaced only here, because elsewhere it may be ordinary data. */
+  isOnlyHere?: boolean
 }
 
 /** What documentation puts in the place of a password. */
 const EXAMPLE_PASSWORD = /^(?:(?:my|your)?[_-]?(?:pass(?:word)?|pwd|secret)|x+|\[[\w-]+\]|[${%].*|\d{1,5})$/i
-/** An object's key in a store such as S3, or a key that its neighbours show to be public. */
+/** Near these words, a `key` names an object in a store such as S3, or is a public key. */
 const BESIDE_HARMLESS_KEY = /\b(?:ETag|Bucket|bucket|LastModified|StorageClass|UploadId|key_id|public|verification)\b/
-/** A path segment that names the next one. */
+/** A path segment such as `token`, and the segment after it, which holds the value. */
 const IN_PATH = /\/((?:api|access|auth|bot)?[-_]?(?:key|token)|auth|(?:web)?hooks?)\/([^/?#]{16,})/gi
 
-/** As in `k=1`. */
+/** The shortest text that has a name and a value is like `k=1`. */
 const SHORTEST_PAIR = 3
 
 export const USER_INFO_RULE = 'user info'
@@ -56,7 +56,7 @@ function endOf({ 0: whole, index }: RegExpExecArray, value: string): Span {
 /** Collects the secrets that the rules find in one piece of text. */
 class Detector {
   readonly found: Detection[] = []
-  /** Values under a name that is kept or harmless. */
+  /** The values whose name is kept or harmless. Most token shapes do not count inside them. */
   readonly #spared: Span[] = []
   readonly #part: MessagePart
   readonly #rules: Rules
@@ -68,26 +68,17 @@ class Detector {
     this.#text = part.text
   }
 
-  #isInScript(): boolean {
-    const { kind, headers } = this.#part
-    return kind === 'body' && headers !== undefined && /(?:java|ecma)script$/.test(mediaType(headers))
-  }
-
   #isCredential(role: NameRole, name: string, value: string): boolean {
     if (role === 'user' || (role === 'sure' && this.#part.side === 'request')) return true
-    if (this.#isInScript() && namesCredential(value)) return false
+    const isInScript = /(?:java|ecma)script$/.test(this.#part.headers ? mediaType(this.#part.headers) : '')
+    if (isInScript && namesCredential(value)) return false
     if (role === 'sure' || role === 'likely') return couldBeCredential(value, /pass|pwd|code|cookie/i.test(name))
     if (/secret|private/i.test(name)) return looksGenerated(value, SHORTEST_PASSWORD + 4)
     return looksGenerated(value) && !isPublic(value) && !(role === 'weak' && isUuid(value))
   }
 
-  #add(
-    role: NameRole,
-    { start, end }: Span,
-    name: string,
-    rule: string,
-    escapings: Escaping[] = [],
-  ): Detection | undefined {
+  #add(role: NameRole, span: Span, name: string, rule: string, escapings: Escaping[] = []): Detection | undefined {
+    const { start, end } = span
     if (role === 'kept' || role === 'harmless') return void this.#spared.push({ start, end })
     if (!role || end < start || (end === start && role === 'user')) return undefined
     const value = escapings.reduce(decodeAll, this.#text.slice(start, end))
@@ -137,7 +128,7 @@ class Detector {
       if (!found || isSession) continue
       const mayBeId = isUuid(found.value) || /id$/i.test(name)
       const isHidden = /;\s*httponly/i.test(this.#text)
-      found.isLocal = isOrdinaryCookie(name) || !looksGenerated(found.value) || (mayBeId && !isHidden)
+      found.isOnlyHere = isOrdinaryCookie(name) || !looksGenerated(found.value) || (mayBeId && !isHidden)
     }
   }
 
@@ -185,7 +176,7 @@ class Detector {
 
   pathSegments(): void {
     if (!/(?:key|token|auth|hooks?)\//i.test(this.#text)) return
-    // Zapier's are too short to look generated.
+    // The tokens in Zapier's webhooks are too short to look generated.
     const zapier = /\/hooks\/catch\/\d+\/(\w+)/.exec(this.#text)
     if (zapier && !this.#rules.keeps('webhook')) this.#add('sure', endOf(zapier, zapier[1]!), 'webhook', 'webhook')
     for (const match of this.#text.matchAll(IN_PATH)) {
@@ -203,14 +194,14 @@ class Detector {
       this.#add('suggestive', endOf(match, match[2]!), `jwk_${match[1]}`, 'jwk')
   }
 
-  /** A URL or JSON that is the value of a parameter. */
+  /** Looks inside a URL or JSON text that is itself the percent-encoded value of a parameter. */
   insidePercentEscapes(): void {
     const decoded = decodeAll(this.#text, PERCENT)
     const inner = new Detector({ ...this.#part, text: decoded }, this.#rules)
     inner.pairs()
     const outer = disjoint(this.found)
     for (const span of sourceSpans(this.#text, PERCENT, disjoint(inner.found))) {
-      // A secret that was already found in the undecoded text keeps that span, which is the exact one.
+      // A secret that was already found in the undecoded text keeps its first span, which is exact.
       if (liesWithin({ start: span.start, end: span.start }, outer)) continue
       if (!/[&#\s"]/.test(this.#text.slice(span.start, span.end))) this.found.push(span)
     }
@@ -228,7 +219,7 @@ class Detector {
     }
   }
 
-  /** A WebSocket's credential may also be among its subprotocols: after a name such as `access_token`, or behind a dot. */
+  /** A WebSocket's credential may be among its subprotocols, after a name such as `access_token` and a comma or dot. */
   #subprotocols(): void {
     const pattern = /(?:^|[\s,.-])(access[_-]?token|token|bearer|authorization|api[_-]?key)(?:, ?|\.)([^\s,]+)/gi
     for (const match of this.#text.matchAll(pattern))
@@ -244,7 +235,7 @@ class Detector {
 
   userInfo(): void {
     if (this.#rules.keeps(USER_INFO) || !this.#text.includes('@')) return
-    // Elsewhere, a user without a password is a name, as in ssh://git@host.
+    // Outside the request's URL, a user without a password is only a name, as in ssh://git@host.
     const pattern = this.#part.kind === 'uri' ? /:\/\/([^/?#]+)@/g : /:\/\/([^\s/?#@:"'<>\\]*:[^\s/?#@"'<>\\]+)@/g
     for (const { 1: login = '', index } of this.#text.matchAll(pattern)) {
       const [start, end] = [index + 3 + login.indexOf(':') + 1, index + 3 + login.length]
@@ -275,7 +266,7 @@ class Detector {
     }
   }
 
-  /** The user's patterns are written for text, and offsets here count bytes. */
+  /** Applies the user's patterns. They are written for Unicode text, so their offsets are converted to bytes. */
   patterns(): void {
     if (this.#rules.patterns.length === 0) return
     const unicode = utf8Of(this.#text)
@@ -307,12 +298,12 @@ function secretOfLogin(login: string): Detection['login'] {
   return [isKeyAsUser(user, password) ? { name: 'user', value: user } : { name: 'password', value: password }]
 }
 
-/** Those that are named by their place come first, and so win over a shape that covers the same span. */
+/** Finds the secrets in one part. Secrets found by name come first, so they win over a token shape at that span. */
 export function detect(part: MessagePart, rules: Rules): Detection[] {
   const detector = new Detector(part, rules)
   const { kind, text } = part
   if (kind === 'header') detector.header()
-  // The usual credential, in which nothing more is to be found.
+  // The usual credential header is a single token, so the other rules can find nothing more in it.
   if (detector.found[0]?.end === text.length && /^(?:\w+ )?[\w.~+/-]+=*$/.test(text) && rules.patterns.length === 0)
     return detector.found
   if (text.length < SHORTEST_PAIR && rules.patterns.length === 0) return detector.found

@@ -1,4 +1,4 @@
-// Generated values that stand where a credential could, and an id could too. They are stored, and warned of.
+// Finds generated values that could be either a credential or an id. They are stored, and the user is warned.
 import type { Interaction } from '../../http/messages.ts'
 import { normalUrl } from '../../http/url.ts'
 import { escapeRegExp, printable } from '../../support/text.ts'
@@ -8,21 +8,21 @@ import { namesAnId } from './names.ts'
 import type { Rules } from './rules.ts'
 import { isPublic, isUuid, looksGenerated } from './values.ts'
 
-/** Never holds the value. */
+/** Where a doubtful value is, and how to settle the doubt. A doubt never holds the value. */
 export interface Doubt {
-  /** The index of the first interaction that has it. */
+  /** The index of the first interaction that has the value. */
   interaction: number
   place: string
-  /** The line of config that redacts it, and the one that keeps it. */
+  /** The line of config that redacts the value, and the line that keeps it. */
   toRedact: string
   toKeep: string
 }
 
 const SHORTEST = 16
-/** Before a path segment: a collection, or a store that goes by content. */
+/** A path segment that an id usually follows: the name of a collection, or of a store that is addressed by content. */
 const HOLDS_IDS =
   /(?:[a-z]s|^(?:blob|tree|commit|raw|sha\d*|md5|hash|tx|block|address|avatar|id|d|u|file|item|user|service|account|project|org|group|document|order|product|post|job|task|bucket|object|record|message|channel|store|secret|static|cdn|img|media|by-id))$/i
-/** As in `cus_…`, `chatcmpl-…`, an ObjectId, a ULID, or a SHA-1 or SHA-256. */
+/** Ids look like `cus_…`, `chatcmpl-…`, an ObjectId, a ULID, a SHA-1 or a SHA-256. */
 const LOOKS_LIKE_ID =
   /^[a-z]{2,12}[_:-][A-Za-z\d]+$|^(?:[\da-f]{24}|[\da-f]{40}|[\da-f]{64}|[0-7][\dA-HJKMNP-TV-Z]{25})$/
 
@@ -35,24 +35,21 @@ const isSuspect = (value: string): boolean =>
   !/[,;]/.test(value) &&
   looksGenerated(value, SHORTEST)
 
+const toKeep = (name: string): string => `redact: { keep: [${quoted(name)}] }`
+
 function inPath(host: string, before: string[]): Omit<Doubt, 'interaction'> & { name: string } {
   const shown = before.map((segment) => (looksGenerated(segment, 8) ? '*' : segment))
   const name = [host, ...shown, '*'].join('/')
   const lead = shown.map((segment) => (segment === '*' ? '[^/]+' : escapeRegExp(segment)))
   const pattern = [`${escapeRegExp(host)}(?::\\d+)?`, ...lead, '([^/?#]+)'].join('\\/')
-  return {
-    name,
-    place: `request path ${name}`,
-    toRedact: `redact: { patterns: [/${pattern}/] }`,
-    toKeep: `redact: { keep: [${quoted(name)}] }`,
-  }
+  return { name, place: `request path ${name}`, toRedact: `redact: { patterns: [/${pattern}/] }`, toKeep: toKeep(name) }
 }
 
-/** For interactions that are already redacted. Each place is given once. */
+/** Finds the doubts in interactions that are already redacted. Each place is reported once. */
 export function doubtsIn(interactions: readonly Interaction[], rules: Rules): Doubt[] {
   const doubts = new Map<string, Doubt>()
   const judged = new Set<string>()
-  /** What a server has handed out is an id or a cursor. */
+  /** A value that a server has handed out is an id or a cursor. */
   const cameFromServer = (value: string, index: number): boolean =>
     interactions
       .slice(Math.max(0, index - 20), index)
@@ -65,7 +62,7 @@ export function doubtsIn(interactions: readonly Interaction[], rules: Rules): Do
       return
     if (kind === 'query' && (LOOKS_LIKE_ID.test(value) || cameFromServer(value, interaction))) return
     const toRedact = `redact: { ${kind === 'header' ? 'headers' : 'queryParams'}: [${quoted(name)}] }`
-    doubts.set(place, { interaction, place, toRedact, toKeep: `redact: { keep: [${quoted(name)}] }` })
+    doubts.set(place, { interaction, place, toRedact, toKeep: toKeep(name) })
   }
 
   const pathsByHost = new Map<string, { index: number; segments: string[] }[]>()
@@ -81,7 +78,7 @@ export function doubtsIn(interactions: readonly Interaction[], rules: Rules): Do
       if (!isSuspect(segment) || !paths.every((other) => other.segments.includes(segment))) continue
       const isThroughout = new Set(paths.map((other) => other.segments.join('/'))).size >= 2
       const isInCollection = HOLDS_IDS.test(segments[position - 1] ?? '')
-      // Right after a version there is no collection that it could be an id in.
+      // A segment right after a version such as `v1` is in no collection, so it is not an id.
       const mayBeId = LOOKS_LIKE_ID.test(segment) && !/^v\d+$/.test(segments[position - 1] ?? '')
       if (mayBeId ? isInCollection || !isThroughout : isInCollection && !isThroughout) continue
       const { name, ...doubt } = inPath(host, segments.slice(0, position))
@@ -92,5 +89,5 @@ export function doubtsIn(interactions: readonly Interaction[], rules: Rules): Do
   return [...doubts.values()]
 }
 
-export const adviceFor = ({ toRedact, toKeep }: Doubt): string =>
-  `If it is a credential, set ${toRedact}. If not, set ${toKeep}.`
+export const adviceFor = (doubt: Doubt): string =>
+  `If it is a credential, set ${doubt.toRedact}. If not, set ${doubt.toKeep}.`

@@ -18,7 +18,7 @@ const SIGNED_URL_PARAMS = words(`
   oauth_signature awsaccesskeyid x-amz-signature x-amz-credential x-amz-security-token x-goog-signature
   x-goog-credential`).map(simplified)
 
-/** Every name that is not `undefined` below has one of these in it, so they are all that a text is searched for. */
+/** Every name to which `meaningOf` gives a meaning contains one of these stems, so texts are searched only for them. */
 export const STEMS =
   '(?<=[?&])[as]k(?==)|key|token|secret|pass|pwd|auth|code|sig|sess|sid|jwt|cred|bearer|assertion|ticket|hmac|app[-_]?id|saml|[cx]srf|licen[cs]e'
 
@@ -26,13 +26,13 @@ const PASSWORD = /^(?:[a-z]*pass(?:word|wd|phrase)|pass|pwd|passcode)\d?$/
 const SUGGESTIVE =
   /^(?:[a-z]*(?:key|token|secret|credential|signature|session|sessid|sessionid)s?|o?auth|authori[sz]ation|authentication|(?:auth|pass)?codes?|sig|sign|sess|jwt|creds?|bearer|assertion|ticket|hmac|[cx]srf)\d?$/
 
-/** A last word that makes it a fact about a credential, and not the credential. */
+/** A name that ends in one of these words, such as `token_type`, describes a credential and does not hold it. */
 const ABOUT = setOf(`
   id ids uuid guid sid name names type kind url uri href link endpoint path file prefix suffix hash sha sha1 sha256 md5 digest
   checksum fingerprint thumbprint arn etag version alg algorithm method count length address hint ref reference challenge
   state status input label alias provider issuer date at time expiry expires usage ring`)
 
-/** Before `token`, `key` or `code`, these make it a cursor, an address or public. */
+/** Before `token`, `key` or `code`, one of these words shows that the value is a cursor, an address or public. */
 const HARMLESS = setOf(`
   page skip paging pagination next prev previous continuation continue cursor sync scroll resume marker start starting after before
   from since delta change forward backward sequence last evaluated offset idempotency idempotence idempotent dedup dedupe
@@ -40,18 +40,23 @@ const HARMLESS = setOf(`
   range hash shard foreign cache surrogate lookup unique group grouping websocket trace correlation issue message item entity
   country error status reason result tracking bar product postal zip currency language locale byte qr source color lock concurrency`)
 
-/** These are credentials although they end as an id does. */
+const OF_PREFERENCES = setOf(`
+  last recent recently viewed visited selected current product item article category slug page tab sort theme lang language
+  locale currency country region tz timezone variant experiment utm campaign referer referrer consent pref prefs preference
+  preferences`)
+
+/** These names hold credentials although they end in `id`. */
 const ID_THAT_OPENS = /(?:sess(?:ion)?|secret|accesskey)id$/
-/** A UUID under one of these is an id, or guards against a repeat. */
+/** A UUID under one of these names is an id or an idempotency key. */
 const UUID_IS_ID = /^(?:keys?|codes?|\w*sessionid|\w*(?:client|request)token|primarykey)$/
 
 export type NameKind = 'header' | 'query' | 'field'
 
 /**
- * - `sure`: a credential, whatever a client sends there.
- * - `likely`: one unless it reads as a label.
- * - `suggestive`: one if it looks generated. `weak` is the same, but not for a UUID.
- * - `harmless`: none, even in the shape of a JWT.
+ * - `sure`: whatever a client sends under the name is a credential.
+ * - `likely`: the value is a credential unless it reads as a label.
+ * - `suggestive`: the value is a credential if it looks generated. `weak` is the same, but spares a UUID.
+ * - `harmless`: the value is not a credential, even if it has the shape of a JWT.
  */
 export type Meaning = 'sure' | 'likely' | 'suggestive' | 'weak' | 'harmless' | undefined
 
@@ -69,16 +74,15 @@ export function meaningOf(kind: NameKind, name: string): Meaning {
   const parts = wordsIn(name)
   const joined = parts.join('')
   const last = parts.at(-1) ?? ''
-  // The key of OpenWeather and others, in a query. In a body it is an id.
-  if (joined === 'appid' || joined === 'sid') return kind === 'query' ? 'weak' : undefined
-  if (/^[as]k$/.test(joined)) return kind === 'query' ? 'weak' : undefined
+  // In a query, OpenWeather and others take their key under these names. In a body, the names hold an id.
+  if (/^(?:appid|sid|[as]k)$/.test(joined)) return kind === 'query' ? 'weak' : undefined
   if (/(?:recovery|backup)codes?$/.test(joined)) return 'likely'
   if (/^saml(?:response|assertion)$|^licen[cs]e$/.test(joined)) return 'suggestive'
   const index = parts.findLastIndex((part) => SUGGESTIVE.test(part) || PASSWORD.test(part))
   if (index === -1) return undefined
   if (ABOUT.has(last) && !ID_THAT_OPENS.test(joined)) return undefined
   const isPrivate = /secret|private|password/.test(joined)
-  // The word may be glued on, as in `pagetoken`.
+  // The qualifying word may be joined to the name, as in `pagetoken`.
   const before = [...parts.slice(Math.max(0, index - 2), index), parts[index]!.replace(/(?:key|token)s?$/, '')]
   const isQualified =
     /(?:key|token|code)s?$/.test(parts[index]!) && !/(?:api|access|auth|secret|private)(?:key|token)s?$/.test(joined)
@@ -87,14 +91,10 @@ export function meaningOf(kind: NameKind, name: string): Meaning {
   return kind === 'field' && UUID_IS_ID.test(joined) ? 'weak' : 'suggestive'
 }
 
-/** A cookie that keeps a preference or a place in the site. */
+/** Whether a cookie of this name keeps a preference or a position in the site. */
 export const isOrdinaryCookie = (name: string): boolean =>
   meaningOf('header', name) === undefined &&
-  wordsIn(name).some((word) =>
-    /^(?:last|recent(?:ly)?|viewed|visited|selected|current|product|item|article|category|slug|page|tab|sort|theme|lang|language|locale|currency|country|region|tz|timezone|variant|experiment|utm|campaign|referr?er|consent|prefs?|preferences?)$/.test(
-      word,
-    ),
-  ) &&
+  wordsIn(name).some((word) => OF_PREFERENCES.has(word)) &&
   !isSessionCookie(name)
 
 export const isSessionCookie = (name: string): boolean =>
@@ -102,7 +102,7 @@ export const isSessionCookie = (name: string): boolean =>
     name,
   )
 
-/** An unknown header or parameter under such a name holds a generated value that is no credential. */
+/** Whether a generated value under this name, which no rule knows, is an id and not a credential. */
 export const namesAnId = (name: string): boolean =>
   wordsIn(name).some((word) => ABOUT.has(word) || HARMLESS.has(word)) ||
   /(?:id|ids|hash|tag|trace\w*|nonce|baggage|boundary|match|agent|referer|role|commit|rev|revision|head|base|branch|since|until|to|before|filter|query|search|user|customer|order|account|organi[sz]ation|project|tenant|workspace|cid|crc32c?|b3|^v|^q|^_|^t|^cb)$/i.test(

@@ -1,5 +1,5 @@
-// Finds the values that have a name, in whichever syntax. By pattern and not by parsing, so that streams, JSON inside a
-// JSON string, GraphQL and connection strings are all covered by one pass.
+// Finds the values that have a name, in any syntax. It uses patterns and not parsers, so one pass covers streams,
+// JSON inside a JSON string, GraphQL and connection strings.
 import { isFormType } from '../../http/body.ts'
 import { mediaType } from '../../http/headers.ts'
 import type { Span } from '../../http/text/edits.ts'
@@ -11,7 +11,7 @@ export interface NamedValue extends Span {
   escapings: Escaping[]
   /** `form` is a parameter in a body. `loose` is any text that reads as an assignment, where a name proves less. */
   syntax: 'json' | 'query' | 'form' | 'quoted' | 'loose'
-  /** It stood after `Bearer` or its like. */
+  /** True if the value followed a scheme such as `Bearer`. */
   hasScheme?: boolean
 }
 
@@ -26,7 +26,7 @@ function matchAt(pattern: RegExp, text: string, at: number): RegExpExecArray | n
   return pattern.exec(text)
 }
 
-/** A string whose quotes have `depth` backslashes each spells a backslash of its own as `2 * (depth + 1)` of them. */
+/** If a string's quotes have `depth` backslashes each, a backslash inside the string is `2 * (depth + 1)` long. */
 function endOfString(text: string, start: number, depth: number, mark: string): number {
   for (let quote = text.indexOf(mark, start); quote !== -1; quote = text.indexOf(mark, quote + 1)) {
     let backslashes = 0
@@ -93,7 +93,7 @@ function elementValue(text: string, start: number): NamedValue[] {
   return isLeaf ? [{ start, end, escapings: [MARKUP], syntax: 'quoted' }] : []
 }
 
-/** Not a string that starts a line of its own, or is cut off: that quote closes another. */
+/** Reads a quoted value. If it spans lines, is cut off or starts like code, the quote closed an earlier string. */
 function quotedValue(text: string, at: number, escapings?: Escaping[]): NamedValue[] {
   const { 1: backslashes, 2: mark } = matchAt(OPENING, text, at) ?? []
   const close = mark === undefined ? -1 : text.slice(at, at + 8000).indexOf(mark, backslashes!.length + 1)
@@ -116,7 +116,7 @@ function bareValue(text: string, at: number): NamedValue[] {
 const QUOTE_IN_MARKUP = '&(?:quot|#0?34|#x22);'
 const UNTIL_QUOTE_IN_MARKUP = new RegExp(`((?:Bearer |Basic |Token )?)[^"'<>]{0,8000}?(?=${QUOTE_IN_MARKUP})`, 'y')
 
-/** A string of JSON that is the value of an attribute. */
+/** Reads a JSON string inside an HTML attribute, where the quotes are entities. */
 function valueInMarkup(text: string, at: number): NamedValue[] {
   const { 0: whole, 1: scheme = '' } = matchAt(UNTIL_QUOTE_IN_MARKUP, text, at) ?? []
   if (whole === undefined) return []
@@ -126,7 +126,7 @@ function valueInMarkup(text: string, at: number): NamedValue[] {
 
 const LONGEST_TAG = 2000
 
-/** Where the value is in a tag that has it before its name. */
+/** Finds the value of an `input` or `meta` tag in which the value comes before the name. */
 function earlierValueIn(text: string, nameStart: number): number | undefined {
   const before = text.slice(Math.max(0, nameStart - LONGEST_TAG), nameStart)
   const tag = before.slice(Math.max(before.lastIndexOf('<'), before.lastIndexOf('>')) + 1)
@@ -135,16 +135,16 @@ function earlierValueIn(text: string, nameStart: number): number | undefined {
 }
 
 interface Syntax {
-  /** What ends the text before the name. */
+  /** The text before the name must end with this pattern. */
   before?: RegExp
   fits?(text: string, nameStart: number): boolean
-  /** From the name to its value. */
+  /** This pattern matches the text between the name and its value. */
   after: RegExp
   /** By default, the value is a quoted string. */
   read?(part: MessagePart, at: number, lead: RegExpExecArray, nameStart: number): NamedValue[]
 }
 
-/** The first that fits is taken. */
+/** The ways in which a text gives a name its value. The first syntax that fits is used. */
 const SYNTAXES: Syntax[] = [
   { before: /["/:]$/, after: /(\\*)"\s*:\s*/y, read: ({ text }, at, lead) => jsonValues(text, at, lead[1] !== '') },
   {
@@ -159,7 +159,7 @@ const SYNTAXES: Syntax[] = [
     read: looseValue,
   },
   {
-    // ["auth", "…"], as an event of socket.io or a header among pairs. A longer list is one of names.
+    // ["auth", "…"] is an event of socket.io, or a header in a list of pairs. A longer list holds only names.
     before: /\[\s*\\*"$/,
     after: /\\*"\s*,\s*(?=\\*"[^"]{8,4000}"\s*\])/y,
     read: looseValue,
@@ -198,12 +198,12 @@ const SYNTAXES: Syntax[] = [
   },
   { after: /=(?=\\*["'])/y, read: ({ text }, at) => quotedValue(text, at, [JSON_STRING, MARKUP]) },
   { after: /'?[ \t]{0,9}(?:=>|:=|[:=])[ \t]{0,9}(?=\\*["'])/y },
-  // SQL
+  // PASSWORD '…' in SQL
   { after: /(?<=PASSWORD) (?=')/y },
   { after: /[ \t]?[:=][ \t]?/y, read: ({ text }, at) => bareValue(text, at) },
 ]
 
-/** The whole name that a stem is in, less an escape that comes before it. */
+/** Widens a stem to the whole name that contains it, without any escape sequence that precedes the name. */
 function nameAround(text: string, { start: from, end: to }: Span): Span | undefined {
   let [start, end] = [from, to]
   while (end < text.length && end - start <= LONGEST_NAME && ONLY_NAME.test(text[end]!)) end++
@@ -216,7 +216,7 @@ function nameAround(text: string, { start: from, end: to }: Span): Span | undefi
 
 /**
  * `stems` finds a part of each name that may matter, and `matters` says if the whole name does. `visit` returns
- * whether it took the value. One that it did not take is searched too, as it may be JSON with names of its own.
+ * whether it took the value. A value that was not taken is searched too, as it may be JSON with names of its own.
  */
 export function eachPair(
   part: MessagePart,
@@ -225,7 +225,7 @@ export function eachPair(
   visit: (name: string, value: NamedValue) => boolean,
 ): void {
   const { text } = part
-  // Keeps the time linear where each value runs on over all the later names.
+  // This budget keeps the time linear in a text where each value runs on over all the later names.
   let toReadAgain = MOST_READINGS * text.length
   for (let at = 0, stem; (stem = matchAt(stems, text, at));) {
     const span = nameAround(text, { start: stem.index, end: (at = stem.index + stem[0].length) })

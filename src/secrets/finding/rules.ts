@@ -25,14 +25,14 @@ export interface RedactOptions {
    * A string is taken as the source of a RegExp. Default: `[]`.
    */
   patterns?: readonly (RegExp | string)[]
-  /** Names, cookies, token shapes (such as `'stripe_key'`) and exact values that are stored as they are. Default: `[]`. */
+  /** Names, cookies, token shapes (such as `'stripe_key'`) and exact values to leave unchanged. Default: `[]`. */
   keep?: readonly string[]
 }
 
 /** A name may be copied with the space or punctuation around it: `' key '`, `'?key='`, `'X-Key:'`. */
 const tidied = (name: string): string => name.replace(/^[\s?&]+|[\s=:]+$/g, '')
 
-/** Or several may be given as one. */
+/** Several names may be given as one string, with commas between them. */
 const namesIn = (given: readonly string[]): string[] =>
   given.flatMap((names) => names.split(',').map(tidied)).filter(Boolean)
 
@@ -42,7 +42,7 @@ const namePattern = (name: string): string =>
     .map((part) => escapeRegExp(toByteString(part)))
     .join('[-_]?')
 
-/** A name that the user gave counts whatever its value. One that is kept also keeps a value that looks like a token. */
+/** Any value under a `user` name is a secret. A value under a `kept` name stays, even if it looks like a token. */
 export type NameRole = Meaning | 'user' | 'kept'
 
 const MOST_NAMES_CACHED = 5000
@@ -51,7 +51,7 @@ const MOST_NAMES_CACHED = 5000
 export class Rules {
   readonly patterns: RegExp[]
   readonly shapes = searchFor((name) => !this.keeps(name))
-  /** Finds a part of each name that may matter. */
+  /** Finds a fragment of each name that may hold a secret. */
   readonly stems: RegExp
   readonly #kept: Set<string>
   readonly #keptValues: Set<string>
@@ -84,7 +84,7 @@ export class Rules {
     return this.#keptValues.has(value)
   }
 
-  /** For a secret that was found under other settings. */
+  /** Whether these rules also hide a secret that was found under other settings. */
   stillHides({ name, value }: { name: string; value: string }): boolean {
     return !this.keeps(name.replace(/^cookie_/, '')) && !this.keepsValue(value)
   }
@@ -94,7 +94,7 @@ export class Rules {
   }
 }
 
-/** `/source/i` is a literal. `/source/` could be a path. */
+/** Reads `/source/i` as a RegExp literal. Without flags, `/source/` could be a path, so its slashes stay. */
 function fromSource(text: string): { source: string; flags: string } {
   const [, source = text, flags = ''] = /^\/(.+)\/([gimsu]{1,3})$/s.exec(text) ?? []
   return { source, flags }
@@ -105,7 +105,7 @@ function compile(pattern: RegExp | string): RegExp {
   try {
     return new RegExp(source, `${flags.replace(/[dgy]/g, '')}dg`)
   } catch (error) {
-    // The message would quote the pattern, which may be the secret itself.
+    // The full message would quote the pattern, which may be the secret itself.
     throw new ConfigurationError(
       `A pattern to redact is not a valid regular expression:${messageOf(error).split(':').at(-1)}.`,
     )

@@ -1,10 +1,10 @@
-// Credentials that are known by their look, wherever they stand. None has nested repetition, so matching stays linear.
+// Tokens that are known by their look, wherever they stand. No pattern has nested repetition, so matching stays linear.
 import { once } from '../../support/lazy.ts'
 import { disjoint, liesWithin, type Span } from '../../http/text/edits.ts'
 import { decodeAll, JSON_STRING, PERCENT, sourceSpans, type Escaping } from '../../http/text/escapes.ts'
 import { looksGenerated } from './values.ts'
 
-/** These count whatever follows the prefix. */
+/** These shapes are secrets whatever follows their prefix. */
 const SURE_SHAPES: Record<string, string> = {
   aws_access_key: String.raw`(?:AKIA|ASIA)[A-Z0-9]{16}(?![A-Za-z0-9])`,
   github_token: String.raw`gh[pousr]_[A-Za-z0-9]{36,255}|github_pat_\w{40,255}`,
@@ -18,7 +18,7 @@ const SURE_SHAPES: Record<string, string> = {
   sendgrid_key: String.raw`SG\.[\w-]{22}\.[\w-]{43}`,
 }
 
-/** Prefixes that count if what follows them looks generated. */
+/** These prefixes start a secret if what follows them looks generated. */
 const PREFIXES: Record<string, string> = {
   age_key: 'AGE-SECRET-KEY-',
   airtable_token: String.raw`pat[A-Za-z0-9]{14}\.`,
@@ -73,21 +73,21 @@ const PREFIXES: Record<string, string> = {
   xai_key: 'xai-',
 }
 
-export interface TokenShape {
+interface TokenShape {
   name: string
-  /** The secret is the first group, if there is one. */
+  /** The source of a RegExp. If it has a group, the first group is the secret. */
   source: string
-  /** How it starts, where that is quicker to look for. */
+  /** A pattern for the token's start, where that is quicker to look for. */
   start?: string
-  /** It counts also under a name that is kept or harmless. */
+  /** True if the token is a secret even under a name that is kept or harmless. */
   isSure?: boolean
-  /** A part of the match that must look generated. */
+  /** Picks the part of the match that must look generated. */
   generated?: (match: string) => string
 }
 
 const TAIL = String.raw`[\w-]{20,600}(?:[.+][\w-]{6,600}){0,4}={0,2}`
 
-/** Where a prefix is not all that marks it. */
+/** These tokens are known by more than a prefix. */
 const OTHERS: TokenShape[] = [
   {
     name: 'jwt',
@@ -134,35 +134,33 @@ const SHAPES: TokenShape[] = [
 export const PRIVATE_KEY_BLOCK = 'private_key_block'
 export const USER_INFO = 'user_info'
 
-export interface ShapeSearch {
+interface ShapeSearch {
   /** Finds where any of `shapes` may start. */
   anyShape: RegExp
   shapes: (TokenShape & { pattern: RegExp })[]
 }
 
-/** Made at first use: compiling it takes as long as several requests. */
+/** The search is made at its first use, because compiling it takes as long as several requests. */
 export const searchFor = (isWanted: (name: string) => boolean): (() => ShapeSearch) =>
   once(() => {
     const shapes = SHAPES.filter(({ name }) => isWanted(name))
     // A token does not start in the middle of a word, unless that word is an escape.
     const boundary = String.raw`(?:\b|(?<=_|\\[nrt]|%[\dA-Fa-f]{2}))`
+    const starts = shapes.map(({ start, source }) => start ?? source).join('|') || '(?!)'
     return {
-      anyShape: new RegExp(
-        `${boundary}(?:${shapes.map(({ start, source }) => start ?? source).join('|') || '(?!)'})`,
-        'g',
-      ),
+      anyShape: new RegExp(`${boundary}(?:${starts})`, 'g'),
       shapes: shapes.map((shape) => ({ ...shape, pattern: new RegExp(shape.source, 'dy') })),
     }
   })
 
 const SHORTEST_RUN = 16
 const REST_OF_RUN = /[\w.~+/%:=\\@-]*/y
-/** How far before its run a shape may start. */
+/** A token may start this many characters before its long run of letters and digits. */
 const LEAD = 100
 
 const IS_IN_RUN = Uint8Array.from({ length: 256 }, (_, code) => Number(/[\w-]/.test(String.fromCharCode(code))))
 
-/** Every shape has a long run of letters and digits, which other text seldom has. Looking from its end skips most of a text. */
+/** Finds the next long run of letters and digits, which every token has. Checking backwards skips most of a text. */
 function nextRun(text: string, from: number): number | undefined {
   for (let start = from; start + SHORTEST_RUN <= text.length;) {
     let at = start + SHORTEST_RUN - 1
@@ -173,7 +171,7 @@ function nextRun(text: string, from: number): number | undefined {
   return undefined
 }
 
-/** `escaping` is there if the shape only shows once that is undone. */
+/** `escaping` is set if the token only shows once those escapes are undone. */
 type FoundShape = Span & { shape: TokenShape; escaping?: Escaping }
 
 function shapeAt(text: string, index: number, { shapes }: ShapeSearch): FoundShape | undefined {
@@ -205,7 +203,7 @@ function* shapesIn(text: string, search: () => ShapeSearch): Generator<FoundShap
   }
 }
 
-/** Each with its escapes of the characters that a token may have. */
+/** The escapings that can hide a token, each with a pattern for its escapes of a token's characters. */
 const HIDING: [Escaping, RegExp][] = [
   [PERCENT, /%(?:2[bd-f]|3[\dad]|[4-7][\da-f])/i],
   [JSON_STRING, /\\u00(?:2[bd-f]|3[\dad]|[4-7][\da-f])/i],

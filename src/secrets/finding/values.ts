@@ -12,7 +12,7 @@ const UUID = /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/i
 
 export const isUuid = (value: string): boolean => UUID.test(value)
 
-/** Whether it could be said aloud. */
+/** Whether the letters could be pronounced. */
 export function isWord(letters: string): boolean {
   const vowels = letters.match(/[aeiouy]/gi)?.length ?? 0
   return (
@@ -20,7 +20,7 @@ export function isWord(letters: string): boolean {
   )
 }
 
-/** For a to z, how much likelier each is in a word than at random, on a scale of logarithms. */
+/** For each letter from a to z, the logarithm of how much likelier it is in a word than in random text. */
 const LETTER_ODDS = [
   8, -7, -1, 0, 11, -6, -4, -1, 7, -22, -10, 2, -2, 6, 6, -3, -28, 6, 6, 7, -1, -11, -10, -20, -8, -20,
 ]
@@ -29,7 +29,7 @@ const hasOddLetters = (letters: string): boolean =>
   letters.length >= 10 &&
   Buffer.from(letters.toLowerCase()).reduce((sum, code) => sum + LETTER_ODDS[code - 97]!, 0) < -letters.length * 0.6
 
-/** For a run of letters and digits. Words, camelCase, `sha256` and `20240115T120000Z` are not random. */
+/** Whether a run of letters and digits is random. Words, camelCase, `sha256` and `20240115T120000Z` are not. */
 function isRandom(run: string): boolean {
   if (!/[a-z]/i.test(run) || /^\d+T\d+Z?$/.test(run)) return false
   if (/^(?=.*\d)(?:[\da-f]{8,}|[\dA-F]{8,})$/.test(run)) return true
@@ -52,27 +52,22 @@ function isRandom(run: string): boolean {
   )
 }
 
-/** Such as `0123456789abcdef`, which a person types. */
+/** Whether the value counts up like `0123456789abcdef`, which a person has typed. */
 const countsUp = (value: string): boolean =>
   value.length < 24 &&
   Buffer.from(value).filter((code, index, all) => code === all[index - 1]! + 1).length > value.length * 0.7
 
-/** A link, a path, a file name, an address or an ARN. These hold random parts, and are no secret for it. */
+/** A link, a file name, an email address or an ARN. These may have random parts without being secret. */
 const LOCATOR =
   /^[a-z][\w+.-]{1,20}:\/\/|^(?:arn|urn|data):|^[\w.+-]+@[\w-]+(?:\.[\w-]+)*\.[a-z]{2,}$|\.(?:jpe?g|png|gif|webp|svg|pdf|csv|txt|json|xml|ya?ml|html?|css|[cm]?js|map|wasm|zip|t?gz|tar|bin|log|md|mp[34]|mov|woff2?|ttf|ico|parquet|docx?|xlsx?)$/
 
 function isPath(value: string): boolean {
   if (!value.includes('/') || /[+=]$|\+/.test(value)) return false
-  return value
-    .split('/')
-    .some(
-      (segment) =>
-        /^(?:[a-z]{3,}(?:[-_][a-z]+)*|[A-Z][a-z]{3,}|20\d\d)$/.test(segment) &&
-        (isWord(segment) || /^\d/.test(segment)),
-    )
+  const isName = (segment: string): boolean => /^(?:[a-z]{3,}(?:[-_][a-z]+)*|[A-Z][a-z]{3,})$/.test(segment)
+  return value.split('/').some((segment) => /^20\d\d$/.test(segment) || (isName(segment) && isWord(segment)))
 }
 
-/** Whether enough of it is random to be a key, a token or a signature. */
+/** Whether enough of the value is random for it to be a key, a token or a signature. */
 export function looksGenerated(value: string, shortest = SHORTEST_TOKEN): boolean {
   if (value.length < shortest || countsUp(value)) return false
   if (isUuid(value) || /^(?=.*\d)(?=.*[A-Z]\d*[A-Z])(?:[A-Z\d]{4,6}-){3,7}[A-Z\d]{4,6}$/.test(value)) return true
@@ -88,7 +83,7 @@ export function looksGenerated(value: string, shortest = SHORTEST_TOKEN): boolea
   return random.join('').length >= shortest * 0.75
 }
 
-/** Public keys, and the addresses and hashes of blockchains. */
+/** Whether the value is a public key, or an address or hash of a blockchain. */
 export const isPublic = (value: string): boolean =>
   /^(?:pk_(?:live|test)_|pk\.ey|phc_|MIIBIjANBg|MIICIjANBg|MIGfMA0|MFkwEwYH|MCowBQYD|AAAA[BCE][23]|0x[\da-fA-F]+$|[1-9A-HJ-NP-Za-km-z]{87,88}$|sha(?:1|256|384|512)[-:])/.test(
     value,
@@ -104,22 +99,22 @@ const LABEL =
 const isLabel = (value: string): boolean =>
   NO_TOKEN.test(value) || (value.length <= SAMPLE && LABEL.test(value) && !looksGenerated(value, SHORTEST_PASSWORD + 4))
 
-/** A digit, punctuation or capitals in the middle. */
+/** A digit, or punctuation or capitals in the middle, sets a password apart from a word. */
 const UNLIKE_A_WORD =
   /\d|[a-zA-Z][^\w.-]+[a-zA-Z]|[a-z][A-Z]+[a-z]*[A-Z]{2}|[A-Z]{2}[a-z]+[^a-z][A-Za-z]*[A-Z]|[a-z][A-Z][a-z]*_[a-z]+[A-Z]/
 
-/** For what a server has under a sure name, where a form's labels and errors are too. A password may be short. */
+/** Judges what a server sends under a sure name, which may also be a form's label or error. A password may be short. */
 export function couldBeCredential(value: string, isPassword: boolean): boolean {
   if (value.length < SHORTEST_PASSWORD || isLabel(value)) return false
   if (value.length >= SHORTEST_TOKEN || looksGenerated(value, SHORTEST_PASSWORD)) return true
   return isPassword && /[a-z]/i.test(value) && UNLIKE_A_WORD.test(value)
 }
 
-/** Such as `missing-password` or `pendingCredential`, which the script of a login library is full of. */
+/** Whether the value only names a credential, like `missing-password`. Login scripts are full of such words. */
 export const namesCredential = (value: string): boolean =>
   /^[a-z_/-]+$/i.test(value) && /token|password|credential|secret|key/i.test(value) && !looksGenerated(value)
 
-/** The secrets in a variable of an .env file. Such a file also holds settings, such as PORT=3000 and the API's address. */
+/** The secrets in a variable of an .env file. The file also holds settings, such as PORT=3000 and the API's URL. */
 export function secretsInVariable(name: string, value: string): string[] {
   const url = /^\w+:\/\/(?:[^/?#:]*:([^/?#]*)@)?[^/?#]*(.*)/.exec(value)
   if (url) {
