@@ -63,8 +63,10 @@ export function learnSecrets(
   function learnFrom(part: MessagePart): Occurrence[] {
     const replaced = policy.replacedIn(part.text)
     for (const { start, end } of replaced) known.reserve(part.text.slice(start, end))
+    const detections = detect(part)
+    if (detections.length === 0) return detections
     const isSent = part.side === 'request'
-    return detect(part).flatMap((detection): Occurrence | [] => {
+    return detections.flatMap((detection): Occurrence | [] => {
       const { value, start, end, name, rule, login = [] } = detection
       if (policy.placeholders.has(value)) return []
       if (isIssuedStandIn(value)) {

@@ -11,16 +11,18 @@ export function once<T>(make: () => T): () => T {
   return () => (made ??= { value: make() }).value
 }
 
-/** Caches what `make` gives for each key, and starts afresh once it holds `most` keys. */
-export function memoized<T>(most: number, make: (key: string) => T): (key: string) => T {
+/**
+ * Caches what `make` gives for each key, and starts afresh once it holds `most` keys. Set `copiesKeys` if a key may be
+ * a slice of a body, as the slice would keep the whole body in memory.
+ */
+export function memoized<T>(most: number, make: (key: string) => T, { copiesKeys = false } = {}): (key: string) => T {
   const cache = new Map<string, T>()
   return (key) => {
     const cached = cache.get(key)
     if (cached !== undefined || cache.has(key)) return cached as T
     if (cache.size >= most) cache.clear()
     const made = make(key)
-    // The key is copied, because a slice of a body would keep the whole body in memory.
-    cache.set(Buffer.from(key).toString(), made)
+    cache.set(copiesKeys ? Buffer.from(key).toString() : key, made)
     return made
   }
 }

@@ -62,14 +62,16 @@ export class Rules {
       new Set(namesIn(names).map((name) => simplified(toByteString(name))))
     this.#kept = setOf(keep)
     this.#keptValues = new Set(keep)
-    const roles = (kind: NameKind, own: Set<string>): ((name: string) => NameRole) =>
-      memoized(MOST_NAMES_CACHED, (name) =>
-        this.keeps(name) ? 'kept' : own.has(simplified(name)) ? 'user' : meaningOf(kind, name),
-      )
+    const rolesOf = (kind: NameKind, given: readonly string[]): ((name: string) => NameRole) => {
+      const own = setOf(given)
+      const roleOf = (name: string): NameRole =>
+        this.keeps(name) ? 'kept' : own.has(simplified(name)) ? 'user' : meaningOf(kind, name)
+      return memoized(MOST_NAMES_CACHED, roleOf, { copiesKeys: true })
+    }
     this.#roles = {
-      header: roles('header', setOf(headers)),
-      query: roles('query', setOf(queryParams)),
-      field: roles('field', setOf(bodyFields)),
+      header: rolesOf('header', headers),
+      query: rolesOf('query', queryParams),
+      field: rolesOf('field', bodyFields),
     }
     this.patterns = patterns.map(compile)
     const own = namesIn([...queryParams, ...bodyFields, ...keep.filter((name) => /^[\w -]+$/.test(name))])
