@@ -6,8 +6,13 @@ const BEYOND_ONE_BYTE = /[\u0100-\uffff]/
 const PLAIN_VALUE = /^(?! )[ -~]*$(?<! )/
 
 /**
- * Header lines as they cross the wire: case, order and repeats are kept, and look-ups ignore case.
- * Values have one character per byte, as in `node:http` and `fetch`.
+ * The headers of a request or a response, as they cross the wire: case, order and repeats are kept, and look-ups
+ * ignore case. Values have one character per byte, as in `node:http` and `fetch`.
+ *
+ * @example
+ * response.headers.get('content-type') // 'application/json'
+ * response.headers.delete('set-cookie')
+ * for (const [name, value] of response.headers) console.log(name, value)
  */
 export class HttpHeaders implements Iterable<HeaderPair> {
   #pairs: HeaderPair[]
@@ -16,18 +21,19 @@ export class HttpHeaders implements Iterable<HeaderPair> {
     this.#pairs = [...pairs]
   }
 
-  /** From a flat list of names and values, such as `rawHeaders`. */
+  /** Makes headers from a flat list of names and values, such as `rawHeaders`. */
   static fromRaw(raw: readonly string[]): HttpHeaders {
     const headers = new HttpHeaders()
     for (let index = 0; index < raw.length; index += 2) headers.#pairs.push([raw[index]!, raw[index + 1]!])
     return headers
   }
 
+  /** The number of header lines. A repeated header counts each time. */
   get size(): number {
     return this.#pairs.length
   }
 
-  /** All values of `name`, joined with a comma. */
+  /** Returns all values of `name` joined with `, `, or undefined if there is no such header. */
   get(name: string): string | undefined {
     const wanted = name.toLowerCase()
     const pairs = this.#pairs
@@ -40,6 +46,7 @@ export class HttpHeaders implements Iterable<HeaderPair> {
     return joined
   }
 
+  /** Returns each value of `name` in order, or an empty list. Use this for `Set-Cookie`. */
   getAll(name: string): string[] {
     const wanted = name.toLowerCase()
     const values: string[] = []
@@ -47,11 +54,12 @@ export class HttpHeaders implements Iterable<HeaderPair> {
     return values
   }
 
+  /** Whether there is a header called `name`, even an empty one. */
   has(name: string): boolean {
     return this.get(name) !== undefined
   }
 
-  /** Replaces all values of `name`. A header that is there keeps its place and spelling. */
+  /** Replaces all values of `name`. An existing header keeps its place and spelling, and a new one goes last. */
   set(name: string, value: string): void {
     const wanted = name.toLowerCase()
     const first = this.#pairs.findIndex((pair) => isNamed(pair, wanted))
@@ -60,16 +68,18 @@ export class HttpHeaders implements Iterable<HeaderPair> {
     this.#pairs = this.#pairs.filter((pair, index) => index === first || !isNamed(pair, wanted))
   }
 
+  /** Adds a line at the end, and keeps any earlier values of `name`. */
   append(name: string, value: string): void {
     this.#pairs.push([name, asBytes(value)])
   }
 
+  /** Removes every line of `name`. */
   delete(name: string): void {
     const unwanted = name.toLowerCase()
     this.#pairs = this.#pairs.filter((pair) => !isNamed(pair, unwanted))
   }
 
-  /** Line for line, with case and order. */
+  /** Whether both have the same lines, in the same case and order. */
   equals(other: HttpHeaders): boolean {
     const own = this.#pairs
     const pairs = other.#pairs
@@ -82,10 +92,12 @@ export class HttpHeaders implements Iterable<HeaderPair> {
     return true
   }
 
+  /** Yields each line as `[name, value]`, with the name in its original case. */
   [Symbol.iterator](): Iterator<HeaderPair> {
     return this.#pairs[Symbol.iterator]()
   }
 
+  /** Returns a copy of the lines, as `[name, value]` pairs. */
   toJSON(): HeaderPair[] {
     return [...this.#pairs]
   }
@@ -111,14 +123,27 @@ export function listsToken(headers: HttpHeaders, name: string, token: string): b
 export const mediaType = (headers: HttpHeaders): string =>
   (headers.get('content-type') ?? '').split(';', 1)[0]!.trim().toLowerCase()
 
+type HeaderRole = 'hopByHop' | 'forbiddenInHttp2' | 'setByUndici' | 'forProxy'
+
+/** The headers that concern a connection. undici sets or acts on some itself, and a proxy keeps those meant for it. */
+const HEADER_ROLES: Record<string, HeaderRole[]> = {
+  connection: ['hopByHop', 'forbiddenInHttp2', 'setByUndici'],
+  'keep-alive': ['hopByHop', 'forbiddenInHttp2', 'setByUndici'],
+  'transfer-encoding': ['hopByHop', 'forbiddenInHttp2', 'setByUndici'],
+  upgrade: ['hopByHop', 'forbiddenInHttp2', 'setByUndici'],
+  'proxy-connection': ['hopByHop', 'forbiddenInHttp2'],
+  te: ['forbiddenInHttp2'],
+  'http2-settings': ['forbiddenInHttp2'],
+  host: ['setByUndici'],
+  expect: ['setByUndici', 'forProxy'],
+  'proxy-authorization': ['forProxy'],
+}
+
+export const headersThatAre = (role: HeaderRole): ReadonlySet<string> =>
+  new Set(Object.keys(HEADER_ROLES).filter((name) => HEADER_ROLES[name]!.includes(role)))
+
 /** Headers about one connection or its framing. They say nothing of the message itself. */
-export const CONNECTION_HEADERS: ReadonlySet<string> = new Set([
-  'connection',
-  'keep-alive',
-  'proxy-connection',
-  'transfer-encoding',
-  'upgrade',
-])
+export const CONNECTION_HEADERS = headersThatAre('hopByHop')
 
 export const isToken = (text: string): boolean => /^[\w!#$%&'*+.^`|~-]+$/.test(text)
 

@@ -1,22 +1,14 @@
 // The last line, for an HTTP request that no hook has caught. It knows nothing of any client: it looks at the bytes that
 // are written to a real socket, and acts only on those that start an HTTP/1 request.
-import net from 'node:net'
+import type net from 'node:net'
 import type { Answerer } from '../http/exchange.ts'
 import { HttpHeaders, type HeaderPair } from '../http/headers.ts'
 import type { RequestHead } from '../http/messages.ts'
 import { originFor } from '../http/url.ts'
+import { guardWrites, isPipe, openSockets, plainSocketOf, requestOn, type Chunk } from './internals/sockets.ts'
 import type { Patches } from './patches.ts'
 
-type Socket = net.Socket & {
-  encrypted?: boolean
-  server?: unknown
-  _parent?: net.Socket | null
-  _handle?: object | null
-  /** On Bun, whose handles do not tell their kind. */
-  _port?: number
-  _httpMessage?: { res?: unknown } | null
-}
-
+type Socket = net.Socket & { encrypted?: boolean; server?: unknown }
 type SeenRequest = RequestHead & { target: string }
 
 const REQUEST_START = /^[A-Z][A-Z_-]{0,23}(?: |$)/
@@ -53,28 +45,20 @@ let earlySockets = new WeakSet<object>()
 
 /** Whether the first request on this socket, or the one that was waiting for it, began before interception did. */
 export const carriesEarlierRequest = (socket: object): boolean =>
-  earlySockets.has(socket) || earlySockets.has((socket as Socket)._parent ?? socket)
-
-/** Those that keep the process alive. */
-export function openSockets(): Socket[] {
-  const handles = (Reflect.get(process, '_getActiveHandles') as (() => unknown[]) | undefined)?.() ?? []
-  return handles.filter((handle) => handle instanceof net.Socket)
-}
+  earlySockets.has(socket) || earlySockets.has(plainSocketOf(socket))
 
 const isAboutToSend = (socket: Socket): boolean =>
-  socket.connecting || socket.bytesWritten === 0 || ('_httpMessage' in socket && !socket._httpMessage?.res)
+  socket.connecting || socket.bytesWritten === 0 || (requestOn(socket) !== undefined && !requestOn(socket)?.res)
 
 /** Not a server's end, and no pipe to a terminal or a child process, which may well be given the text of a request. */
 const isClientOfNetwork = (socket: Socket): boolean =>
   !socket.server &&
-  (Boolean(socket._httpMessage) ||
-    socket.remotePort !== undefined ||
-    (socket.connecting && (Boolean(socket._port) || 'getpeername' in (socket._handle ?? {}))))
+  (Boolean(requestOn(socket)) || socket.remotePort !== undefined || (socket.connecting && !isPipe(socket)))
 
-const startOf = (chunk: Buffer | string, length: number): string =>
+const startOf = (chunk: Chunk, length: number): string =>
   typeof chunk === 'string' ? chunk.slice(0, length) : chunk.toString('latin1', 0, length)
 
-export const startsRequest = (chunk: Buffer | string): boolean => REQUEST_LINE.test(startOf(chunk, LONGEST_HEAD))
+export const startsRequest = (chunk: Chunk): boolean => REQUEST_LINE.test(startOf(chunk, LONGEST_HEAD))
 
 /** Where a connection leads, as far as is known. */
 export type Destination = Partial<Pick<Socket, 'encrypted' | 'remoteAddress' | 'remotePort'>>
@@ -98,7 +82,7 @@ export class RequestWatcher {
   #speaksHttp: boolean | undefined
   #unfinished = ''
 
-  requestIn(chunks: (Buffer | string)[], destination: Destination): SeenRequest | undefined {
+  requestIn(chunks: Chunk[], destination: Destination): SeenRequest | undefined {
     if (this.#speaksHttp === false) return undefined
     const start = (length: number): string => this.#unfinished + chunks.map((chunk) => startOf(chunk, length)).join('')
     if (start(1) === '') return undefined
@@ -115,7 +99,7 @@ export function installBackstop(patches: Patches, answerer: Answerer): void {
   patches.onUndo(() => forwarding.clear())
   const watchers = new WeakMap<Socket, RequestWatcher>()
 
-  function refusalOf(socket: Socket, chunks: (Buffer | string)[]): Error | undefined {
+  guardWrites(patches, (socket, chunks) => {
     if (upstreamSockets.has(socket)) return undefined
     if (!watchers.has(socket)) watchers.set(socket, new RequestWatcher())
     const request = watchers.get(socket)!.requestIn(chunks, socket)
@@ -123,27 +107,5 @@ export function installBackstop(patches: Patches, answerer: Answerer): void {
     if (!carriesEarlierRequest(socket)) return answerer.slipped(request)
     if (request.method !== 'CONNECT') earlySockets.delete(socket)
     return undefined
-  }
-
-  patches.replace(
-    net.Socket.prototype,
-    '_write',
-    (write) =>
-      function (this: Socket, chunk: Buffer | string, encoding, done) {
-        const refusal = refusalOf(this, [chunk])
-        return refusal ? done(refusal) : write.call(this, chunk, encoding, done)
-      },
-  )
-  patches.replace(
-    net.Socket.prototype,
-    '_writev',
-    (writev) =>
-      function (this: Socket, writes: { chunk: Buffer | string; encoding: BufferEncoding }[], done) {
-        const refusal = refusalOf(
-          this,
-          writes.map(({ chunk }) => chunk),
-        )
-        return refusal ? done(refusal) : writev!.call(this, writes, done)
-      },
-  )
+  })
 }

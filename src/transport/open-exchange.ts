@@ -38,15 +38,17 @@ export const PASS_THROUGH: PendingRequest = { answer: (exchange) => exchange.for
 
 let intercepting: { patches: Patches; answerer: Answerer } | undefined
 
-/** Virtual connections outlive an eject, so they ask here who answers now. */
-export function answerUnannouncedWith(patches: Patches, answerer: Answerer): void {
+export function setCurrentAnswerer(patches: Patches, answerer: Answerer): void {
   intercepting = { patches, answerer }
   patches.onUndo(() => (intercepting = undefined))
 }
 
-/** For a request whose creation no hook saw. Its async context may be another test's, but it does not get out. */
-export const beginUnannounced = (): PendingRequest =>
-  intercepting?.patches.isOn ? intercepting.answerer.begin() : { ...PASS_THROUGH }
+/** Virtual connections and wrapped functions outlive an eject, so they ask here who answers now. */
+export const currentAnswerer = (): Answerer | undefined =>
+  intercepting?.patches.isOn ? intercepting.answerer : undefined
+
+/** Begins a request whose creation no hook saw. Its async context may be another test's, but it does not get out. */
+export const beginUnannounced = (): PendingRequest => currentAnswerer()?.begin() ?? { ...PASS_THROUGH }
 
 function unrecordableKind(head: RequestHead): string | undefined {
   const { method, headers } = head

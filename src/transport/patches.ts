@@ -1,5 +1,6 @@
 // The means by which Node is patched, and put back.
 import diagnostics from 'node:diagnostics_channel'
+import { missingPart } from './internals/checks.ts'
 
 const INSTALLING = diagnostics.channel('cassette-vcr:installing')
 
@@ -33,9 +34,10 @@ export class Patches {
     owner: Owner,
     key: Key,
     wrap: (original: Owner[Key]) => Owner[Key],
-  ): void {
+  ): Owner[Key] {
     type Callable = (this: unknown, ...args: unknown[]) => unknown
     const original = owner[key]
+    if (typeof original !== 'function') throw missingPart(String(key))
     const wasOwn = Object.hasOwn(owner, key)
     const replacement = wrap(original)
     const choose = (): Callable => (this.isOn ? replacement : original) as Callable
@@ -43,7 +45,7 @@ export class Patches {
       return choose().apply(this, args)
     } as Owner[Key]
     for (const trait of ['name', 'length'] as const)
-      Object.defineProperty(patch, trait, { value: (original as Callable | undefined)?.[trait] })
+      Object.defineProperty(patch, trait, { value: (original as Callable)[trait] })
     owner[key] = patch
     this.#patches.add(patch as object)
     originals.set(patch as object, unpatched(original as object))
@@ -52,15 +54,11 @@ export class Patches {
       if (wasOwn) owner[key] = original
       else Reflect.deleteProperty(owner, key)
     })
+    return patch
   }
 
-  /** As `replace`, unless what is there is ours already. */
-  keepReplaced<Owner extends object, Key extends keyof Owner>(
-    owner: Owner,
-    key: Key,
-    wrap: (original: Owner[Key]) => Owner[Key],
-  ): void {
-    if (!this.#patches.has(owner[key] as object)) this.replace(owner, key, wrap)
+  has(candidate: object): boolean {
+    return this.#patches.has(candidate)
   }
 
   define(owner: object, key: string, descriptor: PropertyDescriptor): void {

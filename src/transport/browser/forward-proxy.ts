@@ -9,7 +9,7 @@ import type { RequestHead } from '../../http/messages.ts'
 import { normalUrl, originOf } from '../../http/url.ts'
 import { toError } from '../../support/errors.ts'
 import { crypto, sha256 } from '../../support/lazy.ts'
-import { openSockets } from '../backstop.ts'
+import { openSockets } from '../internals/sockets.ts'
 import type { Upstream } from '../open-exchange.ts'
 import { exchangeOf, listenOn, proxyServer, type Arrival } from '../proxy/proxy-listener.ts'
 import { headersForServer, isBackground, looksLikeIcon } from './browser-requests.ts'
@@ -71,13 +71,8 @@ export class ForwardProxy {
       proxy.#sockets.add(socket.once('close', () => proxy.#sockets.delete(socket)))
     })
     server.on('connect', (message, socket: net.Socket, rest) => {
-      proxy
-        .#openTunnel(
-          message,
-          socket.on('error', () => {}),
-          rest,
-        )
-        .catch(() => socket.destroy())
+      socket.on('error', () => {})
+      proxy.#openTunnel(message, socket, rest).catch(() => socket.destroy())
     })
     proxy.#url = await listenOn(server, '127.0.0.1', 0)
     return proxy

@@ -2,7 +2,7 @@
 import type net from 'node:net'
 import type tls from 'node:tls'
 import type { Answerer, Protocol } from '../../http/exchange.ts'
-import { clearTimeout, setTimeout } from '../../support/clock.ts'
+import { setTimeout } from '../../support/clock.ts'
 import { codeOf } from '../../support/errors.ts'
 import type { Attempt } from './connect.ts'
 import { Http1Connection } from '../wire/http1-connection.ts'
@@ -12,7 +12,7 @@ import { nativeRuntime } from '../native/runtime.ts'
 import { askingMockFirst, noteContext } from '../neighbours/ask-mock-first.ts'
 import { isSocketMockOn } from '../neighbours/socket-mocks.ts'
 import { beginUnannounced } from '../open-exchange.ts'
-import { hiddenField } from '../../support/values.ts'
+import { stopIdleTimer } from '../internals/undici.ts'
 import { dialWith, Route, type Dial } from '../upstream/routes.ts'
 import { VirtualSocket, type ClientEnd, type Peer } from '../wire/virtual-socket.ts'
 
@@ -79,7 +79,7 @@ export class ClientConnection implements Peer {
   }
 
   /** The client starts TLS on this connection. From now on the TLS connection is the one to retire. */
-  giveWay(): void {
+  keepAtEject(): void {
     openHttp1.delete(this)
   }
 
@@ -102,15 +102,9 @@ export class ClientConnection implements Peer {
     else this.#client.deliver(null)
   }
 
-  /** Under fake timers undici cannot stop its real keep-alive timer, which crashes once the connection has gone. */
-  stopIdleTimer(): void {
-    const { timeout } = (hiddenField(this.#client.socket, 'parser') ?? {}) as { timeout?: NodeJS.Timeout | null }
-    if (timeout?.constructor?.name === 'Timeout') clearTimeout(timeout)
-  }
-
   close(): void {
     openHttp1.delete(this)
-    this.stopIdleTimer()
+    stopIdleTimer(this.#client.socket)
     this.#peer?.close()
     this.route.close()
   }
@@ -121,9 +115,9 @@ class ConnectionSocket extends VirtualSocket {
   /** undici asserts that it never sees this code on an open socket. Here every failure comes on an open socket. */
   override emit(event: string, ...args: unknown[]): boolean {
     const error = args[0] as { code?: string | undefined }
-    const isUndicis =
+    const wouldCrashUndici =
       event === 'error' && this.alpnProtocol !== 'h2' && codeOf(error) === 'ERR_TLS_CERT_ALTNAME_INVALID'
-    if (!isUndicis) return super.emit(event, ...args)
+    if (!wouldCrashUndici) return super.emit(event, ...args)
     error.code = undefined
     try {
       return super.emit(event, ...args)
@@ -169,7 +163,7 @@ export function openConnection(
     ? async (opened, protocols) => dialOver(await below.route.dial(opened, ['http/1.1']))(opened, protocols)
     : (ownDial ?? dialOver())
   if (below) {
-    below.giveWay()
+    below.keepAtEject()
     socket.once('close', () => options.socket!.destroy())
   }
   const connection = (socket.peer = new ClientConnection(socket, origin, dial, answerer))

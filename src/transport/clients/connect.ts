@@ -4,19 +4,20 @@ import tls from 'node:tls'
 import type { Protocol } from '../../http/exchange.ts'
 import { inUpstream, type Patches } from '../patches.ts'
 
-export type ConnectOptions = tls.ConnectionOptions
-
+type ConnectOptions = tls.ConnectionOptions
 type Connect = (...args: unknown[]) => net.Socket
 
 export interface Attempt {
   options: ConnectOptions
   isSecure: boolean
+  /** The function that the client called. */
+  entry: Connect
   /** Opens a real connection. */
   connect: (options: ConnectOptions) => net.Socket
 }
 
 /** Returns a virtual socket if the connection is its to take. */
-export type Claim = (attempt: Attempt) => net.Socket | undefined
+export type SocketProvider = (attempt: Attempt) => net.Socket | undefined
 
 let offered: Protocol[] | undefined
 
@@ -39,21 +40,20 @@ function optionsIn(args: unknown[]): ConnectOptions {
   return { ...place, ...(typeof second === 'string' && { host: second }), ...options }
 }
 
-export function interceptConnect(patches: Patches, claims: Claim[]): void {
-  const intercept =
-    (isSecure: boolean) =>
-    (connect: Connect): Connect =>
-    (...args) => {
+export function interceptConnect(patches: Patches, providers: SocketProvider[]): void {
+  function intercept(module: object, name: string, isSecure: boolean): void {
+    const entry: Connect = patches.replace(module as Record<string, Connect>, name, (connect) => (...args) => {
       const options = optionsIn(args)
       const onConnect = args.find((arg) => typeof arg === 'function') as (() => void) | undefined
       if (isSecure && offered) return connect({ ...options, ALPNProtocols: offered }, onConnect)
-      for (const claim of inUpstream() ? [] : claims) {
-        const socket = claim({ options, isSecure, connect })
+      for (const provide of inUpstream() ? [] : providers) {
+        const socket = provide({ options, isSecure, entry, connect })
         if (socket) return onConnect ? socket.once(isSecure ? 'secureConnect' : 'connect', onConnect) : socket
       }
       return connect(...args)
-    }
-  patches.replace(net as unknown as Record<'connect', Connect>, 'connect', intercept(false))
-  patches.replace(net as unknown as Record<'createConnection', Connect>, 'createConnection', intercept(false))
-  patches.replace(tls as unknown as Record<'connect', Connect>, 'connect', intercept(true))
+    })
+  }
+  intercept(net, 'connect', false)
+  intercept(net, 'createConnection', false)
+  intercept(tls, 'connect', true)
 }

@@ -1,51 +1,21 @@
 // node:http2, and the clients that are built on it.
-import { EventEmitter } from 'node:events'
-import type http2 from 'node:http2'
-import type net from 'node:net'
+import type { ClientHttp2Stream } from 'node:http2'
 import type { Answerer, PendingRequest } from '../../http/exchange.ts'
 import { HttpHeaders } from '../../http/headers.ts'
 import { isBeingForwarded } from '../backstop.ts'
 import { soon } from '../../support/clock.ts'
 import { UnhandledRequestError } from '../../support/errors.ts'
-import { once } from '../../support/lazy.ts'
-import { http2Functions } from '../http2-functions.ts'
-import type { Claim } from './connect.ts'
+import { reportMissing } from '../internals/checks.ts'
+import * as internals from '../internals/http2.ts'
+import type { Request, Session } from '../internals/http2.ts'
+import type { SocketProvider } from './connect.ts'
 import { Http2Connection } from '../wire/http2-connection.ts'
-import { forwardHttp2, sessionOn } from '../upstream/http2-upstream.ts'
+import { forwardHttp2 } from '../upstream/http2-upstream.ts'
 import { connectionOf, openConnection } from './client-connection.ts'
-import type { Upstream } from '../open-exchange.ts'
-import { hiddenField } from '../../support/values.ts'
+import { currentAnswerer, type Upstream } from '../open-exchange.ts'
 import { asUpstream, inUpstream, type Patches } from '../patches.ts'
 import { VirtualSocket } from '../wire/virtual-socket.ts'
 
-type Session = http2.ClientHttp2Session
-type Request = (this: Session, ...args: Parameters<Session['request']>) => http2.ClientHttp2Stream
-
-const originOf = (session: Session): string =>
-  `${String(hiddenField(session, 'protocol'))}//${String(hiddenField(session, 'authority'))}`
-
-const { connect } = http2Functions()
-
-/** Node does not export the class. A session on a socket that never connects holds nothing, and takes no time to make. */
-const internals = once(() => {
-  const socket = Object.assign(new EventEmitter(), { connecting: true, _handle: { isStreamBase: true } })
-  const session = connect('http://localhost', { createConnection: () => socket as unknown as net.Socket })
-  const prototype = Object.getPrototypeOf(session) as { request: Request }
-  return { prototype, request: prototype.request }
-})
-
-/** Nor that of its handle, which only a connected session has. */
-const handlePrototype = once(() => {
-  const session = sessionOn(new VirtualSocket())
-  const prototype = Object.getPrototypeOf(hiddenField(session, 'kHandle') ?? {}) as {
-    request?: (...args: unknown[]) => unknown
-  }
-  session.destroy()
-  return prototype
-})
-
-/** Not held in a closure: clients keep the `request` that they found, and call it under later cassettes. */
-let current: { answerer: Answerer; patches: Patches } | undefined
 let announced: PendingRequest | undefined
 
 /** The stream that is opened next is this request, which was created earlier and in another async context. */
@@ -54,84 +24,90 @@ export function announceStream(pending: PendingRequest | undefined): void {
   if (pending) soon(() => (announced = undefined))
 }
 
-// These open a plain socket first and say only later what it is for. So the caller is all that there is to go by.
-const HTTP2_CONNECT = /\bconnect\]? \(node:internal\/http2\/core/
 const HTTP2_LIBRARY = /[/\\](?:@grpc[/\\]grpc-js|resolve-alpn|http2-wrapper|got[/\\]dist)[/\\]/
 
-function isOpenedByHttp2Client(): boolean {
-  const { stackTraceLimit } = Error
-  Error.stackTraceLimit = 10
-  const { stack = '' } = new Error()
-  Error.stackTraceLimit = stackTraceLimit
-  const callers = stack
-    .split('\n')
-    .slice(1)
-    .filter((frame) => !frame.includes(__dirname))
-  return HTTP2_LIBRARY.test(callers[0] ?? '') || callers.slice(0, 3).some((frame) => HTTP2_CONNECT.test(frame))
+/**
+ * HTTP/2 clients open a plain socket first and say only later what it is for, so only the caller tells. A client that
+ * is not recognised opens a real connection, and its requests are still intercepted.
+ */
+function isCalledByHttp2Client(connect: object): boolean {
+  const callers = internals.callersOf(connect)
+  const isLibrary = HTTP2_LIBRARY.test(callers[0]?.getFileName() ?? '')
+  return isLibrary || callers.some((site) => internals.isInNodesHttp2(site, 'connect'))
 }
 
-/** Node wraps a socket that has no handle in a stream of its own. */
 const virtualConnectionOf = (session: Session): Http2Connection | undefined =>
-  connectionOf((hiddenField(session, 'socket') as { stream?: object } | undefined)?.stream)?.http2
+  connectionOf(internals.wrappedSocketOf(session))?.http2
 
 /** A stream of a real session goes over a virtual one of its own, and is sent on the real one only if forwarded. */
-function standInFor(real: Session): { session: Session; connection: Http2Connection } {
+function virtualSessionFor(real: Session): { session: Session; connection: Http2Connection } {
   const socket = new VirtualSocket()
   const upstream: Upstream = (outgoing, sink) => forwardHttp2(Promise.resolve(real), outgoing, sink)
   const offersWebSocket = real.remoteSettings.enableConnectProtocol === true
   const connection = (socket.peer = new Http2Connection(socket, upstream, { offersWebSocket }))
-  return { session: sessionOn(socket, originOf(real)), connection }
+  return { session: internals.sessionOn(socket, internals.originOf(real)), connection }
 }
 
 const intercepted = (original: Request): Request =>
   function (...args) {
-    if (!current?.patches.isOn || inUpstream() || this.destroyed || this.closed) return original.apply(this, args)
+    const answerer = currentAnswerer()
+    if (!answerer || inUpstream() || this.destroyed || this.closed) return original.apply(this, args)
     const own = virtualConnectionOf(this)
-    const { session, connection } = own ? { session: this, connection: own } : standInFor(this)
-    const stream = asUpstream(() => internals().request.apply(session, args))
-    connection.expect(stream, announced ?? current.answerer.begin())
+    const { session, connection } = own ? { session: this, connection: own } : virtualSessionFor(this)
+    const stream = asUpstream(() => internals.sessionClass().request.apply(session, args))
+    connection.expect(stream, announced ?? answerer.begin())
     announced = undefined
     if (!own) stream.once('close', () => session.close())
     return stream
   }
 
-/** Those that Node has not opened yet. */
-const pendingStreamsOf = (session: Session): Set<http2.ClientHttp2Stream> =>
-  (hiddenField(session, 'state') as { pendingStreams?: Set<http2.ClientHttp2Stream> } | undefined)?.pendingStreams ??
-  new Set()
-
 const TAKEN_EARLY = "an HTTP/2 session's request method that was taken before the insert"
+const UNGUARDED = 'An HTTP/2 session on a real connection cannot be guarded, and is closed. Open it after the insert.'
 
 /** NGHTTP2_ERR_INVALID_ARGUMENT. */
 const FAILS_ONLY_THE_STREAM = -501
 
 /** axios and got give each session a `request` of their own. One from before the insert calls Node's, and not ours. */
 function guardOwnRequests(patches: Patches, answerer: Answerer): void {
-  const { prototype } = internals()
+  const { prototype } = internals.sessionClass()
   const seen = new WeakSet<Session>()
   /** The streams that were waiting for their session to connect when interception began. */
-  const earlier = new WeakMap<Session, http2.ClientHttp2Stream[]>()
+  const earlier = new WeakMap<Session, ClientHttp2Stream[]>()
   const isDestroyed = (session: Session): unknown =>
     Reflect.get(Object.getPrototypeOf(prototype) as object, 'destroyed', session)
-  let hasBackstop = false
-  // Node asks this before each request. So does a pool that uses a session again, which is the chance to get in front of it.
-  patches.define(prototype, 'destroyed', {
-    get(this: Session) {
-      if (!hasBackstop && patches.isOn) installBackstop()
-      if (!earlier.has(this)) earlier.set(this, [...pendingStreamsOf(this)])
-      if (Object.hasOwn(this, 'request') && !seen.has(this) && seen.add(this) && !virtualConnectionOf(this)) {
-        patches.replace(this as { request: Request }, 'request', intercepted)
-      }
-      return isDestroyed(this)
-    },
-  })
+  let hasTriedBackstop = false
+  let missing: Error | undefined
+
+  // Node reads `destroyed` before each request. So does a pool that reuses a session, which lets us get in front of it.
+  function onDestroyedRead(this: Session): unknown {
+    if (!hasTriedBackstop && patches.isOn) installBackstop()
+    if (inUpstream() || internals.ownSessions.has(this)) return isDestroyed(this)
+    if (missing) refuseIfReal(this, missing)
+    else if (patches.isOn) watch(this)
+    return isDestroyed(this)
+  }
+  patches.define(prototype, 'destroyed', { get: onDestroyedRead })
+
+  function watch(session: Session): void {
+    if (!earlier.has(session)) earlier.set(session, [...internals.pendingStreamsOf(session)])
+    if (Object.hasOwn(session, 'request') && !seen.has(session) && seen.add(session) && !virtualConnectionOf(session))
+      patches.replace(session as { request: Request }, 'request', intercepted)
+  }
+
+  function refuseIfReal(session: Session, cause: Error): void {
+    if (!isDestroyed(session) && !seen.has(session) && !virtualConnectionOf(session) && seen.add(session))
+      session.on('error', () => {}).destroy(reportMissing(cause, UNGUARDED))
+    // Node's own error would say only that the session has been destroyed.
+    const [caller] = seen.has(session) ? internals.callersOf(onDestroyedRead) : []
+    if (caller && internals.isInNodesHttp2(caller, 'request')) throw reportMissing(cause, UNGUARDED)
+  }
 
   // The backstop for HTTP/2, whose bytes never pass a socket's `write`.
   function refusalOf(session: Session, fields: unknown): Error | undefined {
-    const origin = originOf(session)
+    const origin = internals.originOf(session)
     const field = (name: string): string | undefined => String(fields).split(`${name}\0`)[1]?.split('\0')[0]
     const [method = 'GET', path = '/'] = [field(':method'), field(':path')]
-    const isThisOne = ({ pending, destroyed, sentHeaders }: http2.ClientHttp2Stream): boolean =>
+    const isThisOne = ({ pending, destroyed, sentHeaders }: ClientHttp2Stream): boolean =>
       pending && !destroyed && sentHeaders[':method'] === method && (sentHeaders[':path'] ?? '/') === path
     if (earlier.get(session)?.some(isThisOne)) return undefined
     if (Object.hasOwn(session, 'request') && seen.has(session) && !answerer.ignores(origin)) {
@@ -145,29 +121,25 @@ function guardOwnRequests(patches: Patches, answerer: Answerer): void {
   }
 
   function installBackstop(): void {
-    hasBackstop = true
-    if (!handlePrototype().request) return
-    patches.replace(
-      handlePrototype(),
-      'request',
-      (request) =>
-        function (this: object, ...args) {
-          const session = hiddenField(this, 'owner_symbol') as Session
-          const refusal = inUpstream() || virtualConnectionOf(session) ? undefined : refusalOf(session, args[0])
-          if (!refusal) return request!.apply(this, args)
-          for (const stream of pendingStreamsOf(session)) stream.destroy(refusal)
-          return FAILS_ONLY_THE_STREAM
-        },
-    )
+    hasTriedBackstop = true
+    const handlePrototype = internals.checkedHandlePrototype()
+    if (!('request' in handlePrototype)) return void (missing = handlePrototype)
+    const guarded = (request: typeof handlePrototype.request): typeof request =>
+      function (this: object, ...args) {
+        const session = internals.sessionOfHandle(this)
+        const refusal = inUpstream() || virtualConnectionOf(session) ? undefined : refusalOf(session, args[0])
+        if (!refusal) return request.apply(this, args)
+        for (const stream of internals.pendingStreamsOf(session)) stream.destroy(refusal)
+        return FAILS_ONLY_THE_STREAM
+      }
+    patches.replace(handlePrototype, 'request', guarded)
   }
 }
 
-export function interceptHttp2(patches: Patches, answerer: Answerer): Claim {
-  current = { answerer, patches }
-  patches.onUndo(() => (current = undefined))
-  const { prototype, request } = internals()
+export function interceptHttp2(patches: Patches, answerer: Answerer): SocketProvider {
+  const { prototype, request } = internals.sessionClass()
   patches.define(prototype, 'request', { value: intercepted(request), writable: true })
   guardOwnRequests(patches, answerer)
   return (attempt) =>
-    !attempt.options.socket && isOpenedByHttp2Client() ? openConnection(attempt, answerer) : undefined
+    !attempt.options.socket && isCalledByHttp2Client(attempt.entry) ? openConnection(attempt, answerer) : undefined
 }

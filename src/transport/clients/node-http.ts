@@ -6,6 +6,7 @@ import type { Answerer, PendingRequest } from '../../http/exchange.ts'
 import { originFor } from '../../http/url.ts'
 import { soon } from '../../support/clock.ts'
 import { https } from '../../support/lazy.ts'
+import { checkRequestOn } from '../internals/sockets.ts'
 import { askingMockFirst } from '../neighbours/ask-mock-first.ts'
 import { isMockAgent, putBelow } from '../neighbours/mock-agents.ts'
 import { beginUnannounced, PASS_THROUGH, type Upstream } from '../open-exchange.ts'
@@ -83,7 +84,7 @@ export function interceptNodeHttp(patches: Patches, answerer: Answerer): void {
     return socket
   }
 
-  function claim(
+  function assignSocket(
     request: http.ClientRequest,
     options: RequestOptions,
     agent: Agent | undefined,
@@ -93,6 +94,7 @@ export function interceptNodeHttp(patches: Patches, answerer: Answerer): void {
     const socket = socketFor(request, options, agent, connect, pending)
     const timeout = options.timeout ?? agent?.options?.timeout
     if ((timeout ?? 0) !== (socket.timeout ?? 0)) socket.setTimeout(timeout ?? 0)
+    checkRequestOn(request)
     request.onSocket(socket)
   }
 
@@ -111,14 +113,14 @@ export function interceptNodeHttp(patches: Patches, answerer: Answerer): void {
 
   function addRequest(request: http.ClientRequest, options: RequestOptions, agent: Agent | undefined): void {
     setAgent(request, agent)
-    if (!agent) return claim(request, options, undefined, undefined)
+    if (!agent) return assignSocket(request, options, undefined, undefined)
     // The tunnel of a proxy agent is no request of its own.
     if (request.method === 'CONNECT' && heldForAgent({ connect: () => agent.addRequest(request, options) })) return
-    if (!isMockAgent(agent) && !hasOwnAddRequest(agent)) return claim(request, options, agent, agent)
+    if (!isMockAgent(agent) && !hasOwnAddRequest(agent)) return assignSocket(request, options, agent, agent)
     const pending = begin(request)
     try {
       if (isMockAgent(agent)) addBelowMock(request, options, agent, pending)
-      else runOwnAddRequest(patches, request, agent, options, (...args) => claim(request, ...args, pending))
+      else runOwnAddRequest(patches, request, agent, options, (...args) => assignSocket(request, ...args, pending))
     } catch (error) {
       pending.cancel()
       throw error

@@ -7,12 +7,17 @@ import net from 'node:net'
 import { setImmediate, soon } from '../../support/clock.ts'
 import { once } from '../../support/lazy.ts'
 import { startsRequest } from '../backstop.ts'
+import { firstWriteTo } from '../internals/sockets.ts'
 import { inUpstream, type Patches } from '../patches.ts'
 import type { AgentSocket } from '../upstream/agent-socket.ts'
 import { agentWith, type Agent, type RequestOptions } from '../upstream/agents.ts'
 
 /** Gives a request its virtual socket. `connect` is called if it is forwarded. */
-export type Claim = (options: RequestOptions, agent: Agent, connect: Agent | ((real: AgentSocket) => void)) => void
+export type AssignSocket = (
+  options: RequestOptions,
+  agent: Agent,
+  connect: Agent | ((real: AgentSocket) => void),
+) => void
 
 /** A connection that an agent is opening. `socket` is missing for a CONNECT request. */
 interface Held {
@@ -22,33 +27,31 @@ interface Held {
 }
 
 const basePrototype = http.Agent.prototype as unknown as Agent
+const socketPrototype = net.Socket.prototype as { connect: (...args: never[]) => net.Socket }
 const running = new AsyncLocalStorage<AgentRun | undefined>()
 const runs = new WeakMap<http.ClientRequest, AgentRun>()
 
 export const hasOwnAddRequest = (agent: Agent): boolean =>
   agent instanceof http.Agent && agent.addRequest !== basePrototype.addRequest
 
-const firstWriteTo = (socket: net.Socket | undefined): Buffer | string | undefined =>
-  (socket as { writableBuffer?: { chunk: Buffer | string }[] } | undefined)?.writableBuffer?.[0]?.chunk
-
 /** One call of such an `addRequest`, which lasts until the agent shows how it will connect. */
 class AgentRun {
   isHolding = true
-  isClaimed = false
+  #isAssigned = false
   readonly #request: http.ClientRequest
   readonly #agent: Agent
   readonly #options: RequestOptions
-  readonly #claim: Claim
+  readonly #assignSocket: AssignSocket
   readonly #held: Held[] = []
   #given: { socket: net.Socket | undefined; error: Error | undefined } | undefined
   #real: AgentSocket | undefined
   #isDiscarded = false
 
-  constructor(request: http.ClientRequest, agent: Agent, options: RequestOptions, claim: Claim) {
+  constructor(request: http.ClientRequest, agent: Agent, options: RequestOptions, assignSocket: AssignSocket) {
     this.#request = request
     this.#agent = agent
     this.#options = options
-    this.#claim = claim
+    this.#assignSocket = assignSocket
     this.#catchSocket()
     request.once('close', () => this.isForwarded || this.#endUnforwarded())
   }
@@ -75,7 +78,7 @@ class AgentRun {
       this.#given = { socket: socket?.on('error', () => {}), error }
       if (this.#isDiscarded) socket?.destroy()
       this.#passOn()
-      this.#claimSoon()
+      this.#assignSoon()
     }
   }
 
@@ -87,17 +90,17 @@ class AgentRun {
   }
 
   /** Outside the run's async context, which the client's own listeners would otherwise inherit. */
-  claim(options: RequestOptions, agent: Agent, connect: Parameters<Claim>[2]): void {
-    if (this.isClaimed) return
-    this.isClaimed = true
+  assignSocket(options: RequestOptions, agent: Agent, connect: Parameters<AssignSocket>[2]): void {
+    if (this.#isAssigned) return
+    this.#isAssigned = true
     Reflect.deleteProperty(this.#request, 'onSocket')
-    running.run(undefined, () => this.#claim(options, agent, connect))
+    running.run(undefined, () => this.#assignSocket(options, agent, connect))
     this.#catchSocket()
   }
 
   /** Once the agent has done the rest of its synchronous work on the request. */
-  readonly #claimSoon = once(() => {
-    soon(() => this.claim(this.#options, this.#agent, (real) => this.#release(real)))
+  readonly #assignSoon = once(() => {
+    soon(() => this.assignSocket(this.#options, this.#agent, (real) => this.#release(real)))
     setImmediate(() => (this.isHolding = false))
   })
 
@@ -106,7 +109,7 @@ class AgentRun {
     soon(() => {
       if (!this.#held.includes(held)) return
       const written = firstWriteTo(held.socket)
-      if (written === undefined || startsRequest(written)) return this.#claimSoon()
+      if (written === undefined || startsRequest(written)) return this.#assignSoon()
       // It speaks another protocol, so it is not for the request.
       this.#held.splice(this.#held.indexOf(held), 1)
       held.connect()
@@ -132,36 +135,31 @@ export function heldForAgent(held: Held): boolean {
   return run?.isHolding === true
 }
 
-/** Put on anew for each run if need be, as a mock that stops puts back what it had found. */
+const reportingToRun = (addRequest: Agent['addRequest']): Agent['addRequest'] =>
+  function (this: Agent, request, options) {
+    const run = runs.get(request)
+    if (!run || run.isForwarded) return addRequest.call(this, request, options)
+    // The request's own connection is the base class's business, so all others are for something else.
+    run.stopHolding()
+    run.assignSocket(options, this, agentWith(this, { addRequest: addRequest.bind(this) }))
+  }
+
+const heldDuringRun = (connect: typeof socketPrototype.connect): typeof connect =>
+  function (this: net.Socket, ...args) {
+    const resume = (): void => {
+      Object.assign(this, { connecting: false })
+      if (!this.destroyed) connect.apply(this, args).uncork()
+    }
+    const [place] = (args as unknown[]).flat() as [{ port?: unknown } | undefined]
+    if (!heldForAgent({ connect: resume, socket: this, port: place?.port ?? place })) return connect.apply(this, args)
+    this.cork()
+    return Object.assign(this, { connecting: true })
+  }
+
+/** Runs for each request, because a mock that stops puts back what it had found, and so removes these patches. */
 function watchWaysToConnect(patches: Patches): void {
-  patches.keepReplaced(
-    basePrototype,
-    'addRequest',
-    (addRequest) =>
-      function (this: Agent, request, options) {
-        const run = runs.get(request)
-        if (!run || run.isForwarded) return addRequest.call(this, request, options)
-        // The request's own connection is the base class's business, so all others are for something else.
-        run.stopHolding()
-        run.claim(options, this, agentWith(this, { addRequest: addRequest.bind(this) }))
-      },
-  )
-  patches.keepReplaced(
-    net.Socket.prototype as { connect: (...args: never[]) => net.Socket },
-    'connect',
-    (connect) =>
-      function (this: net.Socket, ...args) {
-        const resume = (): void => {
-          Object.assign(this, { connecting: false })
-          if (!this.destroyed) connect.apply(this, args).uncork()
-        }
-        const [place] = (args as unknown[]).flat() as [{ port?: unknown } | undefined]
-        if (!heldForAgent({ connect: resume, socket: this, port: place?.port ?? place }))
-          return connect.apply(this, args)
-        this.cork()
-        return Object.assign(this, { connecting: true })
-      },
-  )
+  if (!patches.has(basePrototype.addRequest)) patches.replace(basePrototype, 'addRequest', reportingToRun)
+  if (!patches.has(socketPrototype.connect)) patches.replace(socketPrototype, 'connect', heldDuringRun)
 }
 
 export function runOwnAddRequest(
@@ -169,10 +167,10 @@ export function runOwnAddRequest(
   request: http.ClientRequest,
   agent: Agent,
   options: RequestOptions,
-  claim: Claim,
+  assignSocket: AssignSocket,
 ): void {
   watchWaysToConnect(patches)
-  const run = new AgentRun(request, agent, options, claim)
+  const run = new AgentRun(request, agent, options, assignSocket)
   runs.set(request, run)
   running.run(run, () => agent.addRequest(request, options))
 }

@@ -4,15 +4,15 @@ import type tls from 'node:tls'
 import { URL } from 'node:url'
 import type { Answerer } from '../../http/exchange.ts'
 import { clearTimeout, soon } from '../../support/clock.ts'
-import { offering, type Claim } from './connect.ts'
+import { offering, type SocketProvider } from './connect.ts'
 import type { Expectation } from '../wire/http1-connection.ts'
 import { announceStream } from './http2.ts'
 import { ClientConnection, connectionOf, openConnection } from './client-connection.ts'
 import { PASS_THROUGH } from '../open-exchange.ts'
-import { hiddenField } from '../../support/values.ts'
+import { connectorOf, stopIdleTimer, type Connector } from '../internals/undici.ts'
 import { asUpstream, type Patches } from '../patches.ts'
 import { throughTunnel, type Dial } from '../upstream/routes.ts'
-import { takeOver } from './take-over.ts'
+import { takeOver } from '../internals/take-over.ts'
 import { carriesEarlierRequest } from '../backstop.ts'
 import { askingMockFirst } from '../neighbours/ask-mock-first.ts'
 import { isSocketMockOn } from '../neighbours/socket-mocks.ts'
@@ -20,7 +20,7 @@ import { followUndiciRequests, TUNNEL, type UndiciRequest } from './undici-reque
 
 interface Announcement {
   connectParams: { hostname: string; protocol: string; port: string | number }
-  connector: (params: object, done: (error: Error | null, socket: net.Socket) => void) => unknown
+  connector: Connector
 }
 
 const portOf = ({ connectParams: { port, protocol } }: Announcement): number =>
@@ -53,12 +53,10 @@ const dialWithConnector =
     })
 
 /** A mock may be behind the socket that undici holds, so a request that it has let pass needs another. */
-function dialAnew(socket: net.Socket, origin: string): Dial | undefined {
-  const connector = hiddenField(hiddenField(socket, 'client') ?? {}, 'connector') as
-    Announcement['connector'] | undefined
+function dialAnew(socket: net.Socket, origin: string): Dial {
   const { host, hostname, protocol, port } = new URL(origin)
   const connectParams = { host, hostname: hostname.replace(/^\[|\]$/g, ''), protocol, port }
-  return connector && dialWithConnector({ connector, connectParams })
+  return dialWithConnector({ connector: connectorOf(socket), connectParams })
 }
 
 /** For a real connection that undici holds, from before the insert or from a connector of the user's own. */
@@ -69,7 +67,7 @@ function takenOver(socket: net.Socket, origin: string, answerer: Answerer): Clie
     const connection = new ClientConnection(
       client,
       origin,
-      (isSocketMockOn() && dialAnew(socket, origin)) || same,
+      isSocketMockOn() ? dialAnew(socket, origin) : same,
       answerer,
     )
     toServer.once('close', () => connection.http1.retire())
@@ -77,9 +75,9 @@ function takenOver(socket: net.Socket, origin: string, answerer: Answerer): Clie
   })
 }
 
-export function interceptUndici(patches: Patches, answerer: Answerer): Claim {
+export function interceptUndici(patches: Patches, answerer: Answerer): SocketProvider {
   const announced: Announcement[] = []
-  const claimed = new WeakSet<Announcement>()
+  const served = new WeakSet<Announcement>()
   let justAnnounced: Announcement | undefined
 
   // A connector that sends CONNECT for the place that it is to connect to is a proxy's. Any other CONNECT is by hand.
@@ -92,7 +90,7 @@ export function interceptUndici(patches: Patches, answerer: Answerer): Claim {
     const alike = announced.filter(
       (other) => other.connector === connector && other.connectParams.hostname === connectParams.hostname,
     )
-    const done = alike.find((other) => claimed.has(other)) ?? alike[0]
+    const done = alike.find((other) => served.has(other)) ?? alike[0]
     if (done) announced.splice(announced.indexOf(done), 1)
     // Also a connection that no request ever uses must be closed at the last eject.
     if (socket?.alpnProtocol !== 'h2') connectionOf(socket)?.retireAtEject()
@@ -115,7 +113,7 @@ export function interceptUndici(patches: Patches, answerer: Answerer): Claim {
       const origin = String(request.origin).replace(/\/$/, '')
       const connection = connectionOf(socket) ?? takenOver(socket, origin, answerer)
       connection.retireAtEject()
-      if (globalThis.clearTimeout !== clearTimeout) connection.stopIdleTimer()
+      if (globalThis.clearTimeout !== clearTimeout) stopIdleTimer(socket)
       const handling = pending === TUNNEL ? tunnelOn(connection) : { pending, upstream: connection.route.http1 }
       connection.http1.expect(askingMockFirst({ method: request.method, origin, ...handling }))
     },
@@ -126,10 +124,10 @@ export function interceptUndici(patches: Patches, answerer: Answerer): Claim {
     const { port, socket } = attempt.options
     const announcement = socket
       ? undefined
-      : announced.findLast((candidate) => !claimed.has(candidate) && portOf(candidate) === Number(port))
+      : announced.findLast((candidate) => !served.has(candidate) && portOf(candidate) === Number(port))
     if (!announcement) return undefined
     const dial = announcement === justAnnounced ? dialWithConnector(announcement) : undefined
-    claimed.add(announcement)
+    served.add(announcement)
     return openConnection(attempt, answerer, dial)
   }
 }

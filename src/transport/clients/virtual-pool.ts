@@ -1,5 +1,6 @@
 import type http from 'node:http'
 import { addTo } from '../../support/values.ts'
+import { setRequestOn } from '../internals/sockets.ts'
 import type { Agent, RequestOptions } from '../upstream/agents.ts'
 import { Http1Connection, type Expectation } from '../wire/http1-connection.ts'
 import { VirtualSocket } from '../wire/virtual-socket.ts'
@@ -41,7 +42,7 @@ export class VirtualPool {
       if (this.#isClosed || !agent?.keepAlive || !socket.writable) return void socket.destroy()
       const idleFor = agent.options?.timeout ?? 0
       if (socket.timeout !== idleFor) socket.setTimeout(idleFor)
-      Object.assign(socket, { _httpMessage: null })
+      setRequestOn(socket, null)
       if (!this.#idle.has(agent)) this.#idle.set(agent, new Map())
       addTo(this.#idle.get(agent)!, key, socket)
     })

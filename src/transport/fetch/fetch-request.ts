@@ -1,8 +1,7 @@
 // The request that a call of fetch would put on the wire, if the call is plain enough to know without sending it.
 import { NO_BYTES } from '../../http/bytes.ts'
-import { HttpHeaders, isPlainValue, isToken, type HeaderPair } from '../../http/headers.ts'
+import { headersThatAre, HttpHeaders, isPlainValue, isToken, type HeaderPair } from '../../http/headers.ts'
 import type { HttpRequest } from '../../http/messages.ts'
-import { hiddenField } from '../../support/values.ts'
 
 export type Fetch = typeof globalThis.fetch
 type PlainUrl = Pick<URL, 'href' | 'origin' | 'host'>
@@ -17,20 +16,16 @@ const PLAIN_OPTIONS: Record<string, unknown[] | true> = {
   redirect: ['follow', 'manual', 'error'],
 }
 const METHODS_WITH_BODY = new Set(['POST', 'PUT', 'PATCH'])
-/** fetch or its connection drops, moves or acts on these. */
-const SPECIAL_HEADER =
-  /^(?:host|connection|keep-alive|upgrade|expect|content-length|transfer-encoding|range|sec-fetch-mode|__proto__)$/i
-const MOST_SHAPES = 1000
+export const SET_BY_UNDICI = headersThatAre('setByUndici')
+/** fetch or its connection drops, moves or acts on these headers. */
+const SPECIAL_HEADERS = new Set([...SET_BY_UNDICI, 'content-length', 'range', 'sec-fetch-mode', '__proto__'])
+const MOST_LAYOUTS = 1000
 
 /** Of any realm: in Jest a test's objects have another prototype. */
 function isLiteral(value: unknown): value is Record<string, unknown> {
   const prototype: unknown = typeof value === 'object' && value !== null && Object.getPrototypeOf(value)
   return Boolean(prototype) && Object.getPrototypeOf(prototype) === null && !(Symbol.iterator in (value as object))
 }
-
-/** Node's fetch may refuse another kind, such as jsdom's. */
-export const isOwnSignal = (signal: unknown): signal is AbortSignal =>
-  signal instanceof AbortSignal && hiddenField(signal, 'kAborted') !== undefined
 
 /** What the connection puts before the headers that fetch gives it. */
 export const connectionHeaders = ({ host }: PlainUrl, method?: string): HeaderPair[] => [
@@ -51,20 +46,20 @@ function headersThatFetchSends(fetch: Fetch, origin: string, init: RequestInit):
   return sent
 }
 
-/** For each header that is sent: the line itself, or its name and the place of its value among the caller's. */
-type Shape = (HeaderPair | { name: string; place: number })[]
+/** For each header that is sent: the line itself, or its name and the index of its value among the caller's. */
+type HeaderLayout = (HeaderPair | { name: string; index: number })[]
 
 /** By origin, method and header names. Undefined for a request that fetch refuses, such as one to a blocked port. */
-const shapes = new Map<string, Shape | undefined>()
+const layouts = new Map<string, HeaderLayout | undefined>()
 
-function shapeOf(fetch: Fetch, url: PlainUrl, init: RequestInit, own: HeaderPair[]): Shape | undefined {
-  if (!own.every(([name]) => isToken(name) && !SPECIAL_HEADER.test(name))) return undefined
+function layoutOf(fetch: Fetch, url: PlainUrl, init: RequestInit, own: HeaderPair[]): HeaderLayout | undefined {
+  if (!own.every(([name]) => isToken(name) && !SPECIAL_HEADERS.has(name.toLowerCase()))) return undefined
   const sent = headersThatFetchSends(fetch, url.origin, init)
-  const placeOf = ([name, value]: HeaderPair): number =>
+  const indexOf = ([name, value]: HeaderPair): number =>
     own.findIndex((pair) => pair[0].toLowerCase() === name.toLowerCase() && pair[1] === value)
-  if (sent?.filter((pair) => placeOf(pair) >= 0).length !== own.length) return undefined
+  if (sent?.filter((pair) => indexOf(pair) >= 0).length !== own.length) return undefined
   return [...connectionHeaders(url), ...sent].map((pair) =>
-    placeOf(pair) >= 0 ? { name: pair[0], place: placeOf(pair) } : pair,
+    indexOf(pair) >= 0 ? { name: pair[0], index: indexOf(pair) } : pair,
   )
 }
 
@@ -83,11 +78,11 @@ function headersFor(
     if (!isPlainValue(pair[1])) return undefined
     key += `\n${pair[0]}`
   }
-  if (!shapes.has(key)) {
-    if (shapes.size >= MOST_SHAPES) return undefined
-    shapes.set(key, shapeOf(fetch, url, { method, headers: given as Headers, body: hasText ? '-' : null }, own))
+  if (!layouts.has(key)) {
+    if (layouts.size >= MOST_LAYOUTS) return undefined
+    layouts.set(key, layoutOf(fetch, url, { method, headers: given as Headers, body: hasText ? '-' : null }, own))
   }
-  const sent = shapes.get(key)?.map((line): HeaderPair => ('place' in line ? [line.name, own[line.place]![1]] : line))
+  const sent = layouts.get(key)?.map((line): HeaderPair => ('index' in line ? [line.name, own[line.index]![1]] : line))
   return sent && new HttpHeaders(sent)
 }
 

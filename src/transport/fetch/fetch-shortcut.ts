@@ -6,13 +6,14 @@ import type { HttpRequest } from '../../http/messages.ts'
 import { setImmediate } from '../../support/clock.ts'
 import { begunAs } from '../clients/undici-requests.ts'
 import { IncomingBody } from '../incoming-body.ts'
+import { isNodesFetch, isSupportedSignal } from '../internals/undici.ts'
 import { openExchange, type Upstream } from '../open-exchange.ts'
 import { unpatched, type Patches } from '../patches.ts'
 import { CallLine } from './call-line.ts'
-import { isOwnSignal, plainRequest } from './fetch-request.ts'
+import { plainRequest } from './fetch-request.ts'
 import { holdingDispatch } from './held-dispatch.ts'
 import { suitsFetch, UndiciSink } from './undici-sink.ts'
-import { isNodesFetch, unwatchedAgent } from './unwatched.ts'
+import { unwatchedAgent } from './unwatched.ts'
 
 /** As Node's fetch allows, so that many calls can share a signal with no warning. */
 const MOST_LISTENERS = 1500
@@ -106,7 +107,7 @@ function signalOf({ 0: input, 1: init }: unknown[]): AbortSignal | undefined | n
   if (options.integrity || request?.integrity || EMPTY_QUERY.test(request?.url ?? String(input))) return null
   const signal = options.signal === undefined ? request?.signal : options.signal
   if (signal === undefined || signal === null) return undefined
-  return isOwnSignal(signal) && !signal.aborted ? signal : null
+  return isSupportedSignal(signal) && !signal.aborted ? signal : null
 }
 
 /** The caller may change its URL and headers once the call has returned. */

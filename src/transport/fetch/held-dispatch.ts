@@ -1,7 +1,8 @@
 // For any other call, Node's fetch makes the request itself, and is stopped where it hands that to its dispatcher.
 import { HttpHeaders, isPlainValue } from '../../http/headers.ts'
 import type { HttpRequest } from '../../http/messages.ts'
-import { connectionHeaders, plainUrl } from './fetch-request.ts'
+import type { Dispatcher } from '../internals/undici.ts'
+import { connectionHeaders, plainUrl, SET_BY_UNDICI } from './fetch-request.ts'
 
 interface DispatchOptions {
   origin: string
@@ -9,10 +10,6 @@ interface DispatchOptions {
   method: string
   headers: Record<string, string>
   body: AsyncIterable<Uint8Array> | null
-}
-
-export interface Dispatcher {
-  dispatch(options: object, handler: unknown): unknown
 }
 
 export interface HeldDispatch {
@@ -24,7 +21,6 @@ export interface HeldDispatch {
 
 /** A larger upload keeps its back-pressure. */
 const LARGEST_BODY = 2 ** 20
-const CONNECTION_ACTS_ON = /^(?:host|connection|keep-alive|upgrade|expect|transfer-encoding)$/i
 
 function hold(agent: Dispatcher, options: DispatchOptions, handler: unknown): HeldDispatch | undefined {
   const { origin, path, method, headers: given, body: source } = options
@@ -32,14 +28,9 @@ function hold(agent: Dispatcher, options: DispatchOptions, handler: unknown): He
   const pairs = all.filter(([name]) => name.toLowerCase() !== 'content-length')
   const length = Number(new HttpHeaders(all).get('content-length') ?? (source ? NaN : 0))
   const url = plainUrl(origin + path)
-  if (
-    !url ||
-    !(length <= LARGEST_BODY) ||
-    (!source && length > 0) ||
-    !/^(?:GET|HEAD|DELETE|POST|PUT|PATCH)$/.test(method)
-  )
-    return undefined
-  if (pairs.some(([name, value]) => CONNECTION_ACTS_ON.test(name) || !isPlainValue(value))) return undefined
+  const hasUsableLength = length <= LARGEST_BODY && (source || length <= 0)
+  if (!url || !hasUsableLength || !/^(?:GET|HEAD|DELETE|POST|PUT|PATCH)$/.test(method)) return undefined
+  if (pairs.some(([name, value]) => SET_BY_UNDICI.has(name.toLowerCase()) || !isPlainValue(value))) return undefined
 
   const headers = new HttpHeaders([...connectionHeaders(url, method), ...pairs])
   if (length > 0 || method.startsWith('P')) headers.append('content-length', String(length))

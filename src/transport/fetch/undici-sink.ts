@@ -2,7 +2,7 @@
 import { isPlainValue, isToken } from '../../http/headers.ts'
 import { hasBody, type HttpResponse, type RequestHead, type ResponseHead } from '../../http/messages.ts'
 import { elapsed } from '../../support/clock.ts'
-import { hiddenField } from '../../support/values.ts'
+import { tieToSignal } from '../internals/undici.ts'
 import { asFetched } from './fetch-response.ts'
 import { FetchSink, type FetchClient } from './fetch-sink.ts'
 
@@ -41,9 +41,6 @@ function markTiming(url: string, status: number, size: number, startTime: number
   mark?.call(performance, timing, url, 'fetch', globalThis, '', {}, status)
 }
 
-/** Before version 7, undici looks at this flag before it reads a body, and then throws an error of its own. */
-const HAS_ABORTED_FLAG = parseInt(process.versions.undici ?? '') < 7
-
 /** Answers one call of Node's fetch. */
 export class UndiciSink extends FetchSink {
   readonly takesContent = true
@@ -72,8 +69,7 @@ export class UndiciSink extends FetchSink {
     const response = new Response(hasBody(method, status) ? this.streamOf(next, 'bytes') : null, { status, statusText })
     const own = response.headers
     for (const pair of headers) own.append(pair[0].toLowerCase(), pair[1])
-    const state = signal && HAS_ABORTED_FLAG ? hiddenField(response, 'state') : undefined
-    if (state) Object.defineProperty(state, 'aborted', { get: () => signal!.aborted })
+    if (signal) tieToSignal(response, signal)
     this.#status = status
     return asFetched(response, uri)
   }

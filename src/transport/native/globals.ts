@@ -1,20 +1,17 @@
 // The global fetch and WebSocket of Bun and Deno. Nothing below them can be patched, so they are wrapped at import and for
 // good: an SDK that takes a reference before the insert then takes ours. With nothing intercepting, calls pass through.
-import type { Answerer } from '../../http/exchange.ts'
 import { isPlainObject } from '../../support/values.ts'
 import { MSW_FAMILY } from '../neighbours/socket-mocks.ts'
-import type { Patches } from '../patches.ts'
+import { currentAnswerer } from '../open-exchange.ts'
 import { fetchThrough, type Fetch } from './fetch.ts'
 import { markAsOwn, markingAsOwn } from './own-traffic.ts'
 import type { NativeRuntime } from './runtime.ts'
-import { headFor, watchUnseen } from './unseen.ts'
+import { headFor } from './unseen.ts'
 import { isInterceptedSocket, openWebSocket } from './websocket.ts'
 
 type SocketClass = new (...args: unknown[]) => object
 
 const WITHOUT_SCHEME = /^(?!(?:data|blob|file|about|s3):)[^:]+:(?!\/)/
-
-let answerer: Answerer | undefined
 
 /** Bun also takes any object with a `url`. */
 function addressOf(input: unknown): URL | null {
@@ -27,6 +24,7 @@ function wrapFetch(runtime: NativeRuntime): void {
   const mock = Symbol.for('fetch-interceptor') in globalThis ? MSW_FAMILY : undefined
   const below = { runtime, fetch: markingAsOwn(native), mock }
   const fetch: Fetch = (input, init) => {
+    const answerer = currentAnswerer()
     if (!answerer) return below.fetch(input, init)
     const address = addressOf(input)
     if (/^https?:$/.test(address?.protocol ?? '')) return fetchThrough(below, answerer, input, init)
@@ -51,6 +49,7 @@ function wrapWebSocket(runtime: NativeRuntime): void {
       key === Symbol.hasInstance && receiver === value ? isInstance : Reflect.get(target, key),
     construct(target, args: unknown[], newTarget) {
       const [url, options] = args
+      const answerer = currentAnswerer()
       const native = (): object => markAsOwn(Reflect.construct(target, args, newTarget) as object)
       if (!answerer || !/^(?:ws|http)s?:$/.test(addressOf(url)?.protocol ?? '') || answerer.ignores(String(url)))
         return native()
@@ -72,10 +71,4 @@ function wrapWebSocket(runtime: NativeRuntime): void {
 export function wrapNativeGlobals(runtime: NativeRuntime): void {
   wrapFetch(runtime)
   wrapWebSocket(runtime)
-}
-
-export function interceptNative(patches: Patches, given: Answerer): void {
-  answerer = given
-  patches.onUndo(() => (answerer = undefined))
-  watchUnseen(patches, given)
 }

@@ -1,5 +1,6 @@
 // Mocks that take over real sockets, as msw 3 and nock 15 do through @mswjs/interceptors.
 import net from 'node:net'
+import { handleOf } from '../internals/sockets.ts'
 import { unpatched } from '../patches.ts'
 import { VirtualSocket } from '../wire/virtual-socket.ts'
 
@@ -35,6 +36,6 @@ export function pastSocketMocks<T>(dial: (done: () => void) => T): T {
 export function mockBehind(socket: object): string | undefined {
   if (socket instanceof VirtualSocket) return undefined
   if (Object.hasOwn(socket, '_writeGeneric')) return MSW_FAMILY
-  const isReal = Boolean(Reflect.get(socket, '_handle')) && socket.constructor.name !== 'MockHttpSocket'
+  const isReal = Boolean(handleOf(socket)) && socket.constructor.name !== 'MockHttpSocket'
   return isReal ? undefined : `the agent or mock that made a ${socket.constructor.name}`
 }

@@ -1,5 +1,5 @@
 // What a proxy changes in headers. The reverse proxy's client takes it for the upstream, and the upstream for a client.
-import { endToEnd, HttpHeaders, upgradeOf, type HeaderPair } from '../../http/headers.ts'
+import { endToEnd, headersThatAre, HttpHeaders, upgradeOf, type HeaderPair } from '../../http/headers.ts'
 
 /** Both are URLs without a slash at the end. */
 export interface Ends {
@@ -7,13 +7,15 @@ export interface Ends {
   upstream: string
 }
 
+const FOR_PROXY = headersThatAre('forProxy')
+
 const moved = (url: string, from: string, to: string): string =>
   url.startsWith(from) && /^(?:[/?#]|$)/.test(url.slice(from.length)) ? to + url.slice(from.length) : url
 
 /** What any proxy passes on of a request. */
 export function passedOn(headers: HttpHeaders): HttpHeaders {
   const result = endToEnd(headers)
-  for (const name of ['expect', 'proxy-authorization']) result.delete(name)
+  for (const name of FOR_PROXY) result.delete(name)
   if (headers.has('transfer-encoding')) result.set('Transfer-Encoding', 'chunked')
   if (upgradeOf(headers) === 'websocket') {
     result.set('Connection', 'Upgrade')

@@ -6,6 +6,7 @@ import { HttpHeaders } from '../../http/headers.ts'
 import type { ResponseHead } from '../../http/messages.ts'
 import { toError } from '../../support/errors.ts'
 import { once } from '../../support/lazy.ts'
+import { setRequestOn } from '../internals/sockets.ts'
 import { isSocketMockOn, pastSocketMocks } from '../neighbours/socket-mocks.ts'
 import { untraced } from '../neighbours/tracers.ts'
 import type { Outgoing } from '../open-exchange.ts'
@@ -142,13 +143,14 @@ export class AgentSocket {
   /** `request` is the one that the agent has made the socket for. */
   sendOn(socket: net.Socket, request: http.ClientRequest, options: RequestOptions, changes?: Partial<Outgoing>): void {
     if (this.#isOver) return void socket.on('error', () => {}).destroy()
-    this.socket = Object.assign(socket, { _httpMessage: request })
+    this.socket = socket
+    setRequestOn(socket, request)
     this.onSocket?.(socket)
     this.#server = Object.assign(new ServerConnection(socket, isLenient(options)), { onIdle: this.onIdle })
-    const isStandIn = request instanceof socketRequestClass()
-    const sink = isStandIn ? new AgentInformer(this.#sink, request, socket) : this.#sink
+    const isOwnRequest = request instanceof socketRequestClass()
+    const sink = isOwnRequest ? new AgentInformer(this.#sink, request, socket) : this.#sink
     this.#stop = this.#server.send({ ...this.#outgoing, ...changes }, sink)
-    if (isStandIn) request.emit('socket', socket)
+    if (isOwnRequest) request.emit('socket', socket)
   }
 
   fail(error: Error): void {

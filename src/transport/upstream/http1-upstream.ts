@@ -4,9 +4,10 @@ import type { ResponseSink } from '../../http/exchange.ts'
 import { headerLines } from '../../http/headers.ts'
 import type { ResponseHead } from '../../http/messages.ts'
 import { markAsUpstream } from '../backstop.ts'
-import { AFTER_HEAD, Http1Parser, type AfterHead, type Parsed, type ParsedHead } from '../http1-parser.ts'
+import { AFTER_HEAD, Http1Parser, type AfterHead, type Parsed, type ParsedHead } from '../internals/http1-parser.ts'
 import { mockBehind } from '../neighbours/socket-mocks.ts'
 import type { Outgoing } from '../open-exchange.ts'
+import { framedChunk } from '../wire/http1-response.ts'
 import { unreadOf } from './unread.ts'
 
 /** A request and where its response goes. */
@@ -16,7 +17,6 @@ interface Call {
   head?: ParsedHead
 }
 
-const CRLF = Buffer.from('\r\n')
 const isInformational = (status: number): boolean => status < 200 && status >= 100 && status !== 101
 
 function responseHeadOf({ status, statusText, headers, httpVersion }: ParsedHead): ResponseHead {
@@ -43,7 +43,7 @@ export class ServerConnection {
 
   constructor(socket: net.Socket, isLenient = false) {
     this.#socket = socket
-    this.#parser = new Http1Parser('RESPONSE', isLenient, (head) => this.#afterHead(head))
+    this.#parser = new Http1Parser('response', isLenient, (head) => this.#afterHead(head))
     markAsUpstream(socket, true)
     socket.on('data', this.#onData).on('end', this.#onEnd).on('close', this.#onEnd).on('error', this.#onError)
   }
@@ -80,10 +80,7 @@ export class ServerConnection {
       if (!error && !this.#ending) call.sink.connected(mockBehind(socket))
     })
     body.sendTo(
-      (chunk) =>
-        this.#writeBody(
-          isChunked ? Buffer.concat([Buffer.from(`${chunk.length.toString(16)}\r\n`), chunk, CRLF]) : chunk,
-        ),
+      (chunk) => this.#writeBody(isChunked ? framedChunk(chunk) : chunk),
       () => {
         if (isChunked) socket.write(`0\r\n${headerLines(body.trailers ?? [])}\r\n`, 'latin1')
         this.#unsent.shift()

@@ -6,14 +6,12 @@ import { HttpHeaders, type HeaderPair } from '../../http/headers.ts'
 import type { ResponseHead } from '../../http/messages.ts'
 import { codeOf, toError } from '../../support/errors.ts'
 import { once } from '../../support/lazy.ts'
-import { http2Functions } from '../http2-functions.ts'
+import { sessionOn, type Session } from '../internals/http2.ts'
 import { addTo } from '../../support/values.ts'
 import { unreadOf } from './unread.ts'
 import { untraced } from '../neighbours/tracers.ts'
 import type { Leaving, Outgoing } from '../open-exchange.ts'
 import { asUpstream } from '../patches.ts'
-
-type Session = http2.ClientHttp2Session
 
 const { NGHTTP2_CANCEL, NGHTTP2_FLAG_END_STREAM, NGHTTP2_NO_ERROR } = http2.constants
 const CLOSED_EARLY = new Error('The server closed the connection before it had sent its settings')
@@ -26,12 +24,6 @@ export function http2Fields(headers: Iterable<HeaderPair>): http2.OutgoingHttpHe
   for (const [name, value] of headers) addTo(grouped, name.toLowerCase(), value)
   return Object.fromEntries(Array.from(grouped, ([name, values]) => [name, values.length === 1 ? values[0] : values]))
 }
-
-/** Each stream brings its own scheme and authority, so `origin` need not be right. */
-export const sessionOn = (socket: net.Socket, origin = 'http://localhost'): Session =>
-  http2Functions()
-    .connect(origin, { createConnection: () => socket, maxSessionMemory: 1024 })
-    .on('error', () => {})
 
 /** Resolves once the server has sent its settings. Node then holds back the streams that are over its limit. */
 export const openSession = (socket: net.Socket): Promise<Session> =>

@@ -3,12 +3,12 @@ import { fromByteString } from '../../http/bytes.ts'
 import type { PendingRequest } from '../../http/exchange.ts'
 import { announcesBody } from '../../http/messages.ts'
 import { setImmediate, soon } from '../../support/clock.ts'
-import type { ParsedHead } from '../http1-parser.ts'
 import { IncomingBody } from '../incoming-body.ts'
+import { requestOn } from '../internals/sockets.ts'
 import { openExchange, type Leaving, type Upstream } from '../open-exchange.ts'
 import { Http1Response, type Wire } from './http1-response.ts'
 import { Outbox } from './outbox.ts'
-import { RequestReader } from './request-reader.ts'
+import { RequestReader, type WrittenHead } from './request-reader.ts'
 import { closeAtOnce, pipeTo, type ClientEnd, type Peer, type WriteDone } from './virtual-socket.ts'
 
 /** What is known of a request before its bytes come. */
@@ -81,7 +81,7 @@ export class Http1Connection implements Peer {
   /** node:http keeps its socket until the response has been read, and undici leaves in it what it has not parsed. */
   #isHeld(turn: Turn): boolean {
     const { socket } = this.#client
-    const isReading = socket.readableLength > 0 || Boolean(Reflect.get(socket, '_httpMessage'))
+    const isReading = socket.readableLength > 0 || Boolean(requestOn(socket))
     return turn === this.#latest && !this.#isClosing && (this.#isUploading || isReading)
   }
 
@@ -112,11 +112,11 @@ export class Http1Connection implements Peer {
     const isInUse = this.#tunnel || this.#queue.length + this.#expected.length > 0 || this.#isUploading
     if (isInUse || socket.connecting || this.#isClosing) return
     // The client may not have read all of the last response yet.
-    if (socket.readableLength > 0 || Reflect.get(socket, '_httpMessage')) this.#client.deliver(null)
+    if (socket.readableLength > 0 || requestOn(socket)) this.#client.deliver(null)
     else closeAtOnce(socket)
   }
 
-  #accept({ method, target, headers }: Pick<ParsedHead, 'method' | 'target' | 'headers'>): IncomingBody {
+  #accept({ method, target, headers }: WrittenHead): IncomingBody {
     const { origin, upstream, pending } = this.#expected.shift() ?? this.#unannounced(method)
     const head = { method, uri: uriOf(method, target, origin), headers }
     const client = new Http1Response(

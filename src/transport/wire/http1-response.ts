@@ -18,10 +18,13 @@ export interface Wire {
   switchTo(peer: Duplex): void
 }
 
-const CRLF = Buffer.from('\r\n')
-
 /** In the place of what a server sent beyond its response. Any client's parser fails on it as it did on those bytes. */
 const NOT_HTTP = Buffer.from('?')
+
+const CRLF = Buffer.from('\r\n')
+
+export const framedChunk = (chunk: Buffer): Buffer =>
+  Buffer.concat([Buffer.from(`${chunk.length.toString(16)}\r\n`), chunk, CRLF])
 
 export function headBytes({ status, statusText, headers, httpVersion }: ResponseHead, added = ''): Buffer {
   const version = httpVersion === '1.0' ? '1.0' : '1.1'
@@ -78,8 +81,7 @@ export class Http1Response implements ResponseSink {
   write(chunk: Buffer): Promise<void> | undefined {
     if (this.isOver || this.#framing === 'none' || chunk.length === 0) return undefined
     // A copy either way: a client may change the buffer that it gets, and the cassette still needs it.
-    if (this.#framing !== 'chunked') return this.#wire.send(Buffer.from(chunk))
-    return this.#wire.send(Buffer.concat([Buffer.from(`${chunk.length.toString(16)}\r\n`), chunk, CRLF]))
+    return this.#wire.send(this.#framing === 'chunked' ? framedChunk(chunk) : Buffer.from(chunk))
   }
 
   #isLast(): boolean {

@@ -6,20 +6,13 @@ import type { PendingRequest } from '../../http/exchange.ts'
 import { HttpHeaders } from '../../http/headers.ts'
 import { setImmediate, soon } from '../../support/clock.ts'
 import { once } from '../../support/lazy.ts'
-import { http2Functions } from '../http2-functions.ts'
+import { createServer } from '../internals/http2.ts'
 import { Http2Response } from './http2-response.ts'
 import { withoutPseudoHeaders } from '../upstream/http2-upstream.ts'
 import { IncomingBody } from '../incoming-body.ts'
 import { untraced } from '../neighbours/tracers.ts'
 import { beginUnannounced, openExchange, type Upstream } from '../open-exchange.ts'
 import type { ClientEnd, Peer } from './virtual-socket.ts'
-
-type StreamListener = (
-  stream: http2.ServerHttp2Stream,
-  headers: http2.IncomingHttpHeaders,
-  flags: number,
-  raw: string[],
-) => void
 
 interface Options {
   /** A client that is not offered WebSocket over HTTP/2 opens its socket over HTTP/1.1, where it can be recorded. */
@@ -49,8 +42,7 @@ let onNextSession: ((session: http2.ServerHttp2Session) => void) | undefined
 
 // The limits that count are those of the real server.
 const server = once(() =>
-  http2Functions()
-    .createServer({ maxSessionMemory: 1024, maxHeaderListPairs: 2 ** 16, maxSendHeaderBlockLength: 2 ** 24 })
+  createServer({ maxSessionMemory: 1024, maxHeaderListPairs: 2 ** 16, maxSendHeaderBlockLength: 2 ** 24 })
     .on('session', (session) => onNextSession!(session.on('error', () => {})))
     .on('sessionError', () => {}),
 )
@@ -90,9 +82,8 @@ export class Http2Connection implements Peer {
         done(null)
       },
     })
-    const accept: StreamListener = (...args) => this.#accept(...args)
     onNextSession = (session) => {
-      untraced(() => session).on('stream', accept as (stream: unknown) => void)
+      untraced(() => session).on('stream', this.#accept.bind(this) as (stream: unknown) => void)
       if (offersWebSocket) session.settings({ enableConnectProtocol: true })
     }
     server().emit('connection', this.#serverEnd)
@@ -117,7 +108,7 @@ export class Http2Connection implements Peer {
     if (clientStream?.destroyed) return stream.close(http2.constants.NGHTTP2_CANCEL)
 
     const { ':method': method = 'GET', ':scheme': scheme = 'https', ':path': path = '' } = fields
-    const uri = `${scheme}://${fields[':authority'] ?? fields.host}${fromByteString(path)}`
+    const uri = `${scheme}://${String(fields[http2.constants.HTTP2_HEADER_AUTHORITY] ?? fields.host)}${fromByteString(path)}`
     const head = { method, uri, headers: withoutPseudoHeaders(raw) }
     const client = new Http2Response(stream, clientStream, this.#client.socket, () => {
       this.#connecting = undefined

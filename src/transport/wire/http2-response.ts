@@ -1,7 +1,7 @@
 import http2 from 'node:http2'
 import type net from 'node:net'
 import type { Duplex } from 'node:stream'
-import { CONNECTION_HEADERS, HttpHeaders, sendable } from '../../http/headers.ts'
+import { headersThatAre, HttpHeaders, sendable } from '../../http/headers.ts'
 import type { ResponseHead } from '../../http/messages.ts'
 import { setImmediate, soon } from '../../support/clock.ts'
 import { CassetteError, codeOf, toError } from '../../support/errors.ts'
@@ -9,14 +9,11 @@ import { http2Fields, resetStream } from '../upstream/http2-upstream.ts'
 import type { ClientSink } from '../open-exchange.ts'
 
 const { NGHTTP2_INTERNAL_ERROR } = http2.constants
+const FORBIDDEN_HEADERS = headersThatAre('forbiddenInHttp2')
 
 /** A response may have been recorded over HTTP/1, with headers that HTTP/2 forbids. */
 const fieldsOf = (headers: HttpHeaders): http2.OutgoingHttpHeaders =>
-  http2Fields(
-    sendable(headers).filter(
-      ([name]) => !CONNECTION_HEADERS.has(name.toLowerCase()) && !/^(?:te|http2-settings)$/i.test(name),
-    ),
-  )
+  http2Fields(sendable(headers).filter(([name]) => !FORBIDDEN_HEADERS.has(name.toLowerCase())))
 
 const isFromConnecting = (error: Error): boolean =>
   /^(?:connect|getaddrinfo)$/.test(String(Reflect.get(error, 'syscall'))) ||

@@ -1,11 +1,13 @@
 // The client's half of an HTTP/1 connection: what it writes, and when each of its writes counts as done.
 import { setImmediate, soon } from '../../support/clock.ts'
-import { Http1Parser, isKnownMethod, type ParsedHead } from '../http1-parser.ts'
+import { Http1Parser, isKnownMethod, type ParsedHead } from '../internals/http1-parser.ts'
 import type { BodySource, IncomingBody } from '../incoming-body.ts'
 import type { WriteDone } from './virtual-socket.ts'
 
+export type WrittenHead = Pick<ParsedHead, 'method' | 'target' | 'headers'>
+
 export interface RequestListener {
-  onRequest(head: Pick<ParsedHead, 'method' | 'target' | 'headers'>): IncomingBody
+  onRequest(head: WrittenHead): IncomingBody
   /** All that one write holds has been reported. */
   afterWrite(): void
   onMalformed(error: Error): void
@@ -62,7 +64,7 @@ export class RequestReader implements BodySource {
   }
 
   #parse(bytes: Buffer): void {
-    for (const found of (this.#parser ??= new Http1Parser('REQUEST', true)).read(bytes)) {
+    for (const found of (this.#parser ??= new Http1Parser('request', true)).read(bytes)) {
       if (found.kind === 'head') {
         this.#body = this.#listener.onRequest({ ...found.head, ...this.#replacedLine })
         this.#replacedLine = undefined

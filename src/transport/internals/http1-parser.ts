@@ -1,7 +1,8 @@
 // HTTP/1 bytes to messages, with the parser under node:http. Node's client and server are not used for this, because
 // mocks patch them and tracers count what passes through them.
-import { HttpHeaders } from '../http/headers.ts'
-import { once } from '../support/lazy.ts'
+import { HttpHeaders } from '../../http/headers.ts'
+import { once } from '../../support/lazy.ts'
+import { required } from './checks.ts'
 
 export interface ParsedHead {
   /** Of a request. */
@@ -36,26 +37,24 @@ interface NativeParser {
   close(): void
 }
 
-type Constant =
-  'REQUEST' | 'RESPONSE' | 'kLenientAll' | `kOn${'Headers' | 'HeadersComplete' | 'Body' | 'MessageComplete'}`
-
-const common = once(
-  () =>
-    require('_http_common') as { HTTPParser: (new () => NativeParser) & Record<Constant, number>; methods: string[] },
-)
+/** Throws if the parser, or a part of it, is missing. */
+export const nodeParser = once(() => {
+  const common = require('_http_common') as { HTTPParser?: new () => NativeParser; methods?: string[] }
+  const HTTPParser = required('HTTPParser', common.HTTPParser)
+  const constant = (name: string): number => required(name, Reflect.get(HTTPParser, name) as number | undefined)
+  return {
+    HTTPParser,
+    methods: required('methods', common.methods),
+    types: { request: constant('REQUEST'), response: constant('RESPONSE') },
+    lenient: constant('kLenientAll'),
+    callbacks: ['kOnHeaders', 'kOnHeadersComplete', 'kOnBody', 'kOnMessageComplete'].map(constant),
+  }
+})
 
 /** The limits that count are those of the real client and the real server. */
 const MAX_HEADER_BYTES = 2 ** 24
 
-export function hasHttp1Parser(): boolean {
-  try {
-    return typeof common().HTTPParser.kOnHeadersComplete === 'number'
-  } catch {
-    return false
-  }
-}
-
-export const isKnownMethod = (method: string): boolean => common().methods.includes(method)
+export const isKnownMethod = (method: string): boolean => nodeParser().methods.includes(method)
 
 /** Reads one direction of one connection. It must be closed, as the native part is never collected. */
 export class Http1Parser {
@@ -65,27 +64,28 @@ export class Http1Parser {
   readonly #initialize: () => void
 
   constructor(
-    type: 'REQUEST' | 'RESPONSE',
+    type: 'request' | 'response',
     isLenient: boolean,
     afterHead: (head: ParsedHead) => AfterHead = () => AFTER_HEAD.body,
   ) {
-    const { HTTPParser, methods } = common()
+    const { HTTPParser, methods, types, lenient, callbacks } = nodeParser()
+    const [onHeaders, onHeadersComplete, onBody, onMessageComplete] = callbacks as [number, number, number, number]
     const native = (this.#native = new HTTPParser())
     // A long head comes in parts, and so do trailers.
     let fields: string[] = []
     let longTarget = ''
     this.#initialize = () => {
-      native.initialize(HTTPParser[type], {}, MAX_HEADER_BYTES, isLenient ? HTTPParser.kLenientAll : 0)
+      native.initialize(types[type], {}, MAX_HEADER_BYTES, isLenient ? lenient : 0)
       fields = []
       longTarget = ''
     }
     this.#initialize()
 
-    native[HTTPParser.kOnHeaders] = (part: string[], target: string): void => {
+    native[onHeaders] = (part: string[], target: string): void => {
       fields = fields.concat(part)
       longTarget += target
     }
-    native[HTTPParser.kOnHeadersComplete] = (
+    native[onHeadersComplete] = (
       major: number,
       minor: number,
       raw: string[] | undefined,
@@ -112,8 +112,8 @@ export class Http1Parser {
       this.#hasSwitched = next === AFTER_HEAD.otherProtocol
       return next
     }
-    native[HTTPParser.kOnBody] = (chunk: Buffer): void => void this.#found.push({ kind: 'data', chunk })
-    native[HTTPParser.kOnMessageComplete] = (): void => {
+    native[onBody] = (chunk: Buffer): void => void this.#found.push({ kind: 'data', chunk })
+    native[onMessageComplete] = (): void => {
       const trailers = fields.length > 0 ? HttpHeaders.fromRaw(fields) : undefined
       if (!this.#hasSwitched) this.#found.push({ kind: 'end', trailers })
       fields = []

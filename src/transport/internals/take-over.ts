@@ -2,8 +2,6 @@
 import type net from 'node:net'
 import { pushGuarded, VirtualSocket, writtenBytes, type ClientEnd, type Peer } from '../wire/virtual-socket.ts'
 
-type Writes = Parameters<typeof writtenBytes>[0]
-
 /** What the client writes goes to the peer that `connect` makes. `toServer` is the way to the real server. */
 export function takeOver<T extends Peer>(
   socket: net.Socket,
@@ -29,7 +27,7 @@ export function takeOver<T extends Peer>(
   toServer.on('error', () => {})
 
   socket._write = (chunk: Buffer | string, encoding, done) => peer.write(writtenBytes([{ chunk, encoding }]), done)
-  socket._writev = (writes: Writes, done) => peer.write(writtenBytes(writes), done)
+  socket._writev = (writes, done) => peer.write(writtenBytes(writes), done)
   socket._read = () => peer.read()
   socket.push = (chunk: Buffer | null) => {
     // Nobody may be reading `toServer`, and its close is how the connection learns that the server has gone.

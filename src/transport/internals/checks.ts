@@ -1,0 +1,17 @@
+// What happens when a private part of Node or undici is missing. The files of this folder hold all uses of such parts.
+import { ConfigurationError, warnOnce } from '../../support/errors.ts'
+
+export const missingPart = (name: string): Error => new Error(`the private part "${name}" is missing`)
+
+/** Returns `value`, which was read from the private part `name`, or throws if it is undefined. */
+export function required<T>(name: string, value: T | undefined): T {
+  if (value === undefined) throw missingPart(name)
+  return value
+}
+
+/** Warns once of a missing part and its consequence. Returns the same text as an error, to refuse a request with. */
+export function reportMissing({ message: cause }: Error, consequence: string): ConfigurationError {
+  const message = `cassette-vcr does not fit this version of Node or undici: ${cause}. ${consequence} Update cassette-vcr, or go back to an earlier Node or undici.`
+  warnOnce(cause, message)
+  return new ConfigurationError(message)
+}
