@@ -83,17 +83,24 @@ export class Patches {
   }
 }
 
-let isUpstream = false
+/** A value that holds only while a function runs, until that returns. It does not follow async work. */
+export class CallScoped<Value> {
+  value: Value | undefined
 
-/** What `task` opens, before it returns, is our own leg to the real server and is not intercepted. */
-export function asUpstream<T>(task: () => T): T {
-  const before = isUpstream
-  isUpstream = true
-  try {
-    return task()
-  } finally {
-    isUpstream = before
+  during<T>(value: Value | undefined, task: () => T): T {
+    const before = this.value
+    this.value = value
+    try {
+      return task()
+    } finally {
+      this.value = before
+    }
   }
 }
 
-export const inUpstream = (): boolean => isUpstream
+const upstream = new CallScoped<true>()
+
+/** What `task` opens, before it returns, is our own leg to the real server and is not intercepted. */
+export const asUpstream = <T>(task: () => T): T => upstream.during(true, task)
+
+export const inUpstream = (): boolean => upstream.value === true

@@ -15,11 +15,7 @@ export class BrowserResponse extends ProxyResponse {
   readonly #onFailure: (error: Error) => void
 
   constructor(response: http.ServerResponse, isForBrowser: boolean, onFailure: (error: Error) => void) {
-    super(
-      response,
-      (headers) => headers,
-      () => {},
-    )
+    super(response)
     this.#isForBrowser = isForBrowser
     this.#onFailure = onFailure
   }

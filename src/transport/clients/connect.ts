@@ -2,7 +2,7 @@
 import net from 'node:net'
 import tls from 'node:tls'
 import type { Protocol } from '../../http/exchange.ts'
-import { inUpstream, type Patches } from '../patches.ts'
+import { CallScoped, inUpstream, type Patches } from '../patches.ts'
 
 type ConnectOptions = tls.ConnectionOptions
 type Connect = (...args: unknown[]) => net.Socket
@@ -19,17 +19,8 @@ export interface Attempt {
 /** Returns a virtual socket if the connection is its to take. */
 export type SocketProvider = (attempt: Attempt) => net.Socket | undefined
 
-let offered: Protocol[] | undefined
-
-/** A TLS connection that `task` opens offers these protocols and no others. */
-export function offering<T>(protocols: Protocol[], task: () => T): T {
-  offered = protocols
-  try {
-    return task()
-  } finally {
-    offered = undefined
-  }
-}
+/** While this is set, a new TLS connection offers these protocols and no others. */
+export const offered = new CallScoped<Protocol[]>()
 
 function optionsIn(args: unknown[]): ConnectOptions {
   const [first, second] = args
@@ -45,7 +36,7 @@ export function interceptConnect(patches: Patches, providers: SocketProvider[]):
     const entry: Connect = patches.replace(module as Record<string, Connect>, name, (connect) => (...args) => {
       const options = optionsIn(args)
       const onConnect = args.find((arg) => typeof arg === 'function') as (() => void) | undefined
-      if (isSecure && offered) return connect({ ...options, ALPNProtocols: offered }, onConnect)
+      if (isSecure && offered.value) return connect({ ...options, ALPNProtocols: offered.value }, onConnect)
       for (const provide of inUpstream() ? [] : providers) {
         const socket = provide({ options, isSecure, entry, connect })
         if (socket) return onConnect ? socket.once(isSecure ? 'secureConnect' : 'connect', onConnect) : socket

@@ -12,13 +12,10 @@ import { isMockAgent, putBelow } from '../neighbours/mock-agents.ts'
 import { beginUnannounced, PASS_THROUGH, type Upstream } from '../open-exchange.ts'
 import { inUpstream, type Patches } from '../patches.ts'
 import { AgentSocket } from '../upstream/agent-socket.ts'
-import { agentWith, clientRequestPrototype, type Agent, type RequestOptions } from '../upstream/agents.ts'
+import { agentWith, clientRequestPrototype, type Agent, type AgentCall } from '../upstream/agents.ts'
 import { connectionOf } from './client-connection.ts'
-import { hasOwnAddRequest, heldForAgent, runOwnAddRequest } from './own-add-request.ts'
+import { hasOwnAddRequest, heldForAgent, runOwnAddRequest, type SocketSource } from './own-add-request.ts'
 import { VirtualPool, type PooledSocket } from './virtual-pool.ts'
-
-/** Where a real socket comes from: an agent, a function of its own, or else `options.createConnection`. */
-type Connect = Agent | ((real: AgentSocket) => void) | undefined
 
 function setAgent(request: http.ClientRequest, agent: Agent | undefined): void {
   Object.defineProperty(request, 'agent', { value: agent, writable: true, enumerable: true, configurable: true })
@@ -56,71 +53,54 @@ export function interceptNodeHttp(patches: Patches, answerer: Answerer): void {
     return pending
   }
 
-  function socketFor(
-    request: http.ClientRequest,
-    options: RequestOptions,
-    agent: Agent | undefined,
-    connect: Connect,
-    pending: PendingRequest,
-  ): PooledSocket {
+  function socketFor(call: AgentCall, source: SocketSource, pending: PendingRequest): PooledSocket {
+    const { request, options } = call
     const { method, protocol, shouldKeepAlive } = request
     const upstream: Upstream = (outgoing, sink) => {
       const real = new AgentSocket(outgoing, sink)
       tie(real, socket, method)
-      if (typeof connect === 'function') connect(real)
-      else real.askAgent(connect, { ...options, protocol }, shouldKeepAlive && !request.hasHeader('connection'))
+      if (typeof source === 'function') source(real)
+      else real.askAgent(source, { ...options, protocol }, shouldKeepAlive && !request.hasHeader('connection'))
       return () => real.destroy()
     }
     const isSecure = protocol === 'https:'
     const port = options.socketPath && !options.port ? (isSecure ? 443 : 80) : Number(options.port)
     const origin = originFor(isSecure, options.host ?? 'localhost', port)
-    const socket = pool.socketFor(request, options, agent, origin, () => ({
-      method,
-      origin,
-      upstream,
-      pending: beginUnannounced(),
-    }))
+    const socket = pool.socketFor(call, origin, () => ({ method, origin, upstream, pending: beginUnannounced() }))
     socket.peer.expect(askingMockFirst({ method, origin, upstream, pending }))
     return socket
   }
 
-  function assignSocket(
-    request: http.ClientRequest,
-    options: RequestOptions,
-    agent: Agent | undefined,
-    connect: Connect,
-    pending = begin(request),
-  ): void {
-    const socket = socketFor(request, options, agent, connect, pending)
+  function assignSocket(call: AgentCall, source: SocketSource, pending = begin(call.request)): void {
+    const { request, options, agent } = call
+    const socket = socketFor(call, source, pending)
     const timeout = options.timeout ?? agent?.options?.timeout
     if ((timeout ?? 0) !== (socket.timeout ?? 0)) socket.setTimeout(timeout ?? 0)
     checkRequestOn(request)
     request.onSocket(socket)
   }
 
-  function addBelowMock(
-    request: http.ClientRequest,
-    options: RequestOptions,
-    mock: Agent,
-    pending: PendingRequest,
-  ): void {
+  function addBelowMock({ request, options }: AgentCall, mock: Agent, pending: PendingRequest): void {
     // The mock's socket takes over our lack of a handle, for which Node adds a listener at each read.
     request.prependOnceListener('socket', (socket) => socket.setMaxListeners(0).once('data', () => pending.cancel()))
     const plainAgent = (): Agent => new (request.protocol === 'https:' ? https() : http).Agent() as unknown as Agent
-    putBelow(mock, (given, own) => socketFor(request, given, undefined, own ?? plainAgent(), pending))
+    putBelow(mock, (given, own) =>
+      socketFor({ request, options: given, agent: undefined }, own ?? plainAgent(), pending),
+    )
     mock.addRequest(request, options)
   }
 
-  function addRequest(request: http.ClientRequest, options: RequestOptions, agent: Agent | undefined): void {
+  function addRequest(call: AgentCall): void {
+    const { request, options, agent } = call
     setAgent(request, agent)
-    if (!agent) return assignSocket(request, options, undefined, undefined)
+    if (!agent) return assignSocket(call, undefined)
     // The tunnel of a proxy agent is no request of its own.
     if (request.method === 'CONNECT' && heldForAgent({ connect: () => agent.addRequest(request, options) })) return
-    if (!isMockAgent(agent) && !hasOwnAddRequest(agent)) return assignSocket(request, options, agent, agent)
+    if (!isMockAgent(agent) && !hasOwnAddRequest(agent)) return assignSocket(call, agent)
     const pending = begin(request)
     try {
-      if (isMockAgent(agent)) addBelowMock(request, options, agent, pending)
-      else runOwnAddRequest(patches, request, agent, options, (...args) => assignSocket(request, ...args, pending))
+      if (isMockAgent(agent)) addBelowMock(call, agent, pending)
+      else runOwnAddRequest(patches, call, (...args) => assignSocket(...args, pending))
     } catch (error) {
       pending.cancel()
       throw error
@@ -133,7 +113,7 @@ export function interceptNodeHttp(patches: Patches, answerer: Answerer): void {
     get: () => undefined,
     set(this: http.ClientRequest, agent: Agent | undefined) {
       if (inUpstream() || !patches.isOn) return setAgent(this, agent)
-      setAgent(this, agentWith(agent, { addRequest: (request, options) => addRequest(request, options, agent) }))
+      setAgent(this, agentWith(agent, { addRequest: (request, options) => addRequest({ request, options, agent }) }))
     },
   })
 }

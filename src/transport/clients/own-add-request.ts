@@ -10,14 +10,13 @@ import { startsRequest } from '../backstop.ts'
 import { firstWriteTo } from '../internals/sockets.ts'
 import { inUpstream, type Patches } from '../patches.ts'
 import type { AgentSocket } from '../upstream/agent-socket.ts'
-import { agentWith, type Agent, type RequestOptions } from '../upstream/agents.ts'
+import { agentWith, type Agent, type AgentCall } from '../upstream/agents.ts'
 
-/** Gives a request its virtual socket. `connect` is called if it is forwarded. */
-export type AssignSocket = (
-  options: RequestOptions,
-  agent: Agent,
-  connect: Agent | ((real: AgentSocket) => void),
-) => void
+/** Where a real socket comes from: an agent, a function, or else `options.createConnection`. */
+export type SocketSource = Agent | ((real: AgentSocket) => void) | undefined
+
+/** Gives a request its virtual socket. `source` is used only if the request is forwarded. */
+type AssignSocket = (call: AgentCall, source: SocketSource) => void
 
 /** A connection that an agent is opening. `socket` is missing for a CONNECT request. */
 interface Held {
@@ -38,22 +37,18 @@ export const hasOwnAddRequest = (agent: Agent): boolean =>
 class AgentRun {
   isHolding = true
   #isAssigned = false
-  readonly #request: http.ClientRequest
-  readonly #agent: Agent
-  readonly #options: RequestOptions
+  readonly #call: AgentCall
   readonly #assignSocket: AssignSocket
   readonly #held: Held[] = []
   #given: { socket: net.Socket | undefined; error: Error | undefined } | undefined
   #real: AgentSocket | undefined
   #isDiscarded = false
 
-  constructor(request: http.ClientRequest, agent: Agent, options: RequestOptions, assignSocket: AssignSocket) {
-    this.#request = request
-    this.#agent = agent
-    this.#options = options
+  constructor(call: AgentCall, assignSocket: AssignSocket) {
+    this.#call = call
     this.#assignSocket = assignSocket
     this.#catchSocket()
-    request.once('close', () => this.isForwarded || this.#endUnforwarded())
+    call.request.once('close', () => this.isForwarded || this.#endUnforwarded())
   }
 
   get isForwarded(): boolean {
@@ -65,16 +60,17 @@ class AgentRun {
     this.#isDiscarded = true
     this.#given?.socket?.destroy()
     for (const { connect, socket, port } of this.#held.splice(0)) {
-      if (!socket || socket.destroyed || Number(port) === Number(this.#options.port) || firstWriteTo(socket)) continue
+      if (!socket || socket.destroyed || Number(port) === Number(this.#call.options.port) || firstWriteTo(socket))
+        continue
       // If it was for the request after all, the agent must not fail one that is over.
-      this.#request.removeAllListeners('error').on('error', () => {})
+      this.#call.request.removeAllListeners('error').on('error', () => {})
       socket.on('error', () => {})
       connect()
     }
   }
 
   #catchSocket(): void {
-    this.#request.onSocket = (socket: net.Socket | undefined, error?: Error): void => {
+    this.#call.request.onSocket = (socket: net.Socket | undefined, error?: Error): void => {
       this.#given = { socket: socket?.on('error', () => {}), error }
       if (this.#isDiscarded) socket?.destroy()
       this.#passOn()
@@ -85,22 +81,22 @@ class AgentRun {
   #passOn(): void {
     if (!this.#real || !this.#given) return
     const { socket, error } = this.#given
-    if (socket && !error) this.#real.sendOn(socket, this.#request, this.#options)
+    if (socket && !error) this.#real.sendOn(socket, this.#call.request, this.#call.options)
     else this.#real.fail(error!)
   }
 
   /** Outside the run's async context, which the client's own listeners would otherwise inherit. */
-  assignSocket(options: RequestOptions, agent: Agent, connect: Parameters<AssignSocket>[2]): void {
+  assignSocket(call: AgentCall, source: SocketSource): void {
     if (this.#isAssigned) return
     this.#isAssigned = true
-    Reflect.deleteProperty(this.#request, 'onSocket')
-    running.run(undefined, () => this.#assignSocket(options, agent, connect))
+    Reflect.deleteProperty(this.#call.request, 'onSocket')
+    running.run(undefined, () => this.#assignSocket(call, source))
     this.#catchSocket()
   }
 
   /** Once the agent has done the rest of its synchronous work on the request. */
   readonly #assignSoon = once(() => {
-    soon(() => this.assignSocket(this.#options, this.#agent, (real) => this.#release(real)))
+    soon(() => this.assignSocket(this.#call, (real) => this.#release(real)))
     setImmediate(() => (this.isHolding = false))
   })
 
@@ -141,7 +137,7 @@ const reportingToRun = (addRequest: Agent['addRequest']): Agent['addRequest'] =>
     if (!run || run.isForwarded) return addRequest.call(this, request, options)
     // The request's own connection is the base class's business, so all others are for something else.
     run.stopHolding()
-    run.assignSocket(options, this, agentWith(this, { addRequest: addRequest.bind(this) }))
+    run.assignSocket({ request, options, agent: this }, agentWith(this, { addRequest: addRequest.bind(this) }))
   }
 
 const heldDuringRun = (connect: typeof socketPrototype.connect): typeof connect =>
@@ -156,21 +152,11 @@ const heldDuringRun = (connect: typeof socketPrototype.connect): typeof connect 
     return Object.assign(this, { connecting: true })
   }
 
-/** Runs for each request, because a mock that stops puts back what it had found, and so removes these patches. */
-function watchWaysToConnect(patches: Patches): void {
+export function runOwnAddRequest(patches: Patches, call: AgentCall, assignSocket: AssignSocket): void {
+  // This is checked for each request, because a mock that stops puts back what it had found, which removes our patches.
   if (!patches.has(basePrototype.addRequest)) patches.replace(basePrototype, 'addRequest', reportingToRun)
   if (!patches.has(socketPrototype.connect)) patches.replace(socketPrototype, 'connect', heldDuringRun)
-}
-
-export function runOwnAddRequest(
-  patches: Patches,
-  request: http.ClientRequest,
-  agent: Agent,
-  options: RequestOptions,
-  assignSocket: AssignSocket,
-): void {
-  watchWaysToConnect(patches)
-  const run = new AgentRun(request, agent, options, assignSocket)
-  runs.set(request, run)
-  running.run(run, () => agent.addRequest(request, options))
+  const run = new AgentRun(call, assignSocket)
+  runs.set(call.request, run)
+  running.run(run, () => call.agent!.addRequest(call.request, call.options))
 }

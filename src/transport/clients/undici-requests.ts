@@ -3,7 +3,7 @@ import type { Answerer, PendingRequest } from '../../http/exchange.ts'
 import { announceStream } from './http2.ts'
 import { PASS_THROUGH } from '../open-exchange.ts'
 import { beforeWriting, findDispatcherBases, isCappedPool, type Dispatcher } from '../internals/undici.ts'
-import { inUpstream, type Patches } from '../patches.ts'
+import { CallScoped, inUpstream, type Patches } from '../patches.ts'
 
 export interface UndiciRequest {
   method: string
@@ -25,16 +25,15 @@ const DISPATCHED = Symbol('cassette-vcr request')
 const dispatcherBases = new Set<Dispatcher>()
 const knownRequestClasses = new WeakSet<object>()
 
-let current: Dispatched | undefined
-let handedOver: Dispatched | undefined
+const current = new CallScoped<Dispatched>()
+const handedOver = new CallScoped<Dispatched>()
 
 /** The request that `dispatch` makes began earlier, as `pending`. */
 export function begunAs(pending: PendingRequest, dispatch: () => void): void {
-  const begun = (current = handedOver = { pending } as Dispatched)
+  const begun: Dispatched = { pending }
   try {
-    dispatch()
+    handedOver.during(begun, () => current.during(begun, dispatch))
   } finally {
-    current = handedOver = undefined
     begun.pending?.cancel()
   }
 }
@@ -53,13 +52,9 @@ export function followUndiciRequests(
       if (typeof options !== 'object' || options === null) return dispatch.call(this, options, handler)
       const marked: { [DISPATCHED]?: Dispatched } = options
       const isNew = !marked[DISPATCHED]?.pending && isCappedPool(this)
-      const outer = current
-      current = isNew ? { pending: answerer.begin() } : (marked[DISPATCHED] ?? handedOver)
-      try {
-        return dispatch.call(this, isNew ? { ...options, [DISPATCHED]: current } : options, handler)
-      } finally {
-        current = outer
-      }
+      const dispatched = isNew ? { pending: answerer.begin() } : (marked[DISPATCHED] ?? handedOver.value)
+      const passed = isNew ? { ...options, [DISPATCHED]: dispatched } : options
+      return current.during(dispatched, () => dispatch.call(this, passed, handler))
     }
   const watch = (base: Dispatcher): unknown => patches.replace(base, 'dispatch', following)
   for (const base of dispatcherBases) watch(base)
@@ -70,8 +65,8 @@ export function followUndiciRequests(
       knownRequestClasses.add(requestClass)
       for (const base of findDispatcherBases()) if (!dispatcherBases.has(base) && dispatcherBases.add(base)) watch(base)
     }
-    const queued = current?.pending
-    if (current) current.pending = undefined
+    const queued = current.value?.pending
+    if (current.value) current.value.pending = undefined
     if (isTunnel(request)) {
       queued?.cancel()
       return void pendings.set(request, TUNNEL)

@@ -4,7 +4,7 @@ import type tls from 'node:tls'
 import { URL } from 'node:url'
 import type { Answerer } from '../../http/exchange.ts'
 import { clearTimeout, soon } from '../../support/clock.ts'
-import { offering, type SocketProvider } from './connect.ts'
+import { offered, type SocketProvider } from './connect.ts'
 import type { Expectation } from '../wire/http1-connection.ts'
 import { announceStream } from './http2.ts'
 import { ClientConnection, connectionOf, openConnection } from './client-connection.ts'
@@ -48,7 +48,7 @@ const dialWithConnector =
         opened(socket)
         resolve(socket)
       }
-      const started = asUpstream(() => offering(protocols, () => connector(connectParams, done)))
+      const started = asUpstream(() => offered.during(protocols, () => connector(connectParams, done)))
       if (started instanceof net.Socket) opened(started)
     })
 

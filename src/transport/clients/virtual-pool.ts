@@ -1,7 +1,6 @@
-import type http from 'node:http'
 import { addTo } from '../../support/values.ts'
 import { setRequestOn } from '../internals/sockets.ts'
-import type { Agent, RequestOptions } from '../upstream/agents.ts'
+import type { Agent, AgentCall } from '../upstream/agents.ts'
 import { Http1Connection, type Expectation } from '../wire/http1-connection.ts'
 import { VirtualSocket } from '../wire/virtual-socket.ts'
 
@@ -12,13 +11,7 @@ export class VirtualPool {
   readonly #idle = new Map<Agent, Map<string, PooledSocket[]>>()
   #isClosed = false
 
-  socketFor(
-    request: http.ClientRequest,
-    options: RequestOptions,
-    agent: Agent | undefined,
-    origin: string,
-    unannounced: () => Expectation,
-  ): PooledSocket {
+  socketFor({ request, options, agent }: AgentCall, origin: string, unannounced: () => Expectation): PooledSocket {
     const key = `${origin} ${options.socketPath ?? ''}`
     const idle = (agent && this.#idle.get(agent)?.get(key)) ?? []
     for (let socket = idle.pop(); socket; socket = idle.pop()) {

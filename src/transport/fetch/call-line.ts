@@ -20,11 +20,11 @@ export class CallLine {
         onFault(fault)
       }
     }
-    if (this.#waiting.push(own) === 1) setImmediate(() => this.release())
+    if (this.#waiting.push(own) === 1) setImmediate(this.release)
   }
 
   /** Also before a call goes the long way, which must not overtake these. */
-  release(): void {
+  readonly release = (): void => {
     for (const proceed of this.#waiting.splice(0)) proceed()
   }
 }

@@ -2,6 +2,7 @@
 import { NO_BYTES } from '../../http/bytes.ts'
 import { headersThatAre, HttpHeaders, isPlainValue, isToken, type HeaderPair } from '../../http/headers.ts'
 import type { HttpRequest } from '../../http/messages.ts'
+import { isPlainObject, type PlainObject } from '../../support/values.ts'
 
 export type Fetch = typeof globalThis.fetch
 type PlainUrl = Pick<URL, 'href' | 'origin' | 'host'>
@@ -21,11 +22,7 @@ export const SET_BY_UNDICI = headersThatAre('setByUndici')
 const SPECIAL_HEADERS = new Set([...SET_BY_UNDICI, 'content-length', 'range', 'sec-fetch-mode', '__proto__'])
 const MOST_LAYOUTS = 1000
 
-/** Of any realm: in Jest a test's objects have another prototype. */
-function isLiteral(value: unknown): value is Record<string, unknown> {
-  const prototype: unknown = typeof value === 'object' && value !== null && Object.getPrototypeOf(value)
-  return Boolean(prototype) && Object.getPrototypeOf(prototype) === null && !(Symbol.iterator in (value as object))
-}
+const isLiteral = (value: unknown): value is PlainObject => isPlainObject(value) && !(Symbol.iterator in value)
 
 /** What the connection puts before the headers that fetch gives it. */
 export const connectionHeaders = ({ host }: PlainUrl, method?: string): HeaderPair[] => [

@@ -11,6 +11,7 @@ import { openExchange, type Upstream } from '../open-exchange.ts'
 import { unpatched, type Patches } from '../patches.ts'
 import { CallLine } from './call-line.ts'
 import { plainRequest } from './fetch-request.ts'
+import type { FetchClient } from './fetch-sink.ts'
 import { holdingDispatch } from './held-dispatch.ts'
 import { suitsFetch, UndiciSink } from './undici-sink.ts'
 import { unwatchedAgent } from './unwatched.ts'
@@ -25,6 +26,12 @@ const NO_UPSTREAM: Upstream = () => {
   throw new Error('A replay is not forwarded')
 }
 
+/** One call of fetch. */
+interface Call {
+  shortcut: Shortcut
+  signal: AbortSignal | undefined
+}
+
 /** Returns the function that stops listening. */
 function onAbortOf(signal: AbortSignal | undefined, listener: () => void): () => void {
   if (signal) events.setMaxListeners(MOST_LISTENERS, signal)
@@ -32,18 +39,13 @@ function onAbortOf(signal: AbortSignal | undefined, listener: () => void): () =>
   return () => signal?.removeEventListener('abort', listener)
 }
 
-function exchangeFor(
-  request: HttpRequest,
-  signal: AbortSignal | undefined,
-  respond: (response: Response) => void,
-  reject: (reason: unknown) => void,
-): Exchange {
+function exchangeFor(request: HttpRequest, { signal }: Call, caller: Omit<FetchClient, 'leave'>): Exchange {
   const { method, uri, headers } = request
   const leave = (): void => {
     abort()
     sink.onEnd?.()
   }
-  const sink = new UndiciSink(request, signal, { respond, reject, leave })
+  const sink = new UndiciSink(request, signal, { respond: caller.respond, reject: caller.reject, leave })
   const outgoing = { method, target: uri, headers, body: new IncomingBody(undefined, request, sink) }
   const { exchange, abort } = openExchange(request, outgoing, sink, NO_UPSTREAM)
   sink.onEnd = onAbortOf(signal, () => {
@@ -54,13 +56,9 @@ function exchangeFor(
 }
 
 /** Undefined if the cassette has no answer that suits. */
-function replayed(
-  shortcut: Shortcut,
-  request: HttpRequest,
-  signal: AbortSignal | undefined,
-): Promise<Response> | undefined {
-  const play = shortcut.find(request, suitsFetch)
-  return play && new Promise((resolve, reject) => play(exchangeFor(request, signal, resolve, reject)))
+function replayed(call: Call, request: HttpRequest): Promise<Response> | undefined {
+  const play = call.shortcut.find(request, suitsFetch)
+  return play && new Promise((respond, reject) => play(exchangeFor(request, call, { respond, reject })))
 }
 
 /** A call whose request is known, and has not been sent. */
@@ -70,30 +68,21 @@ interface Unsent {
   send(): Promise<Response>
 }
 
-function answerUnsent(
-  shortcut: Shortcut,
-  unsent: Unsent,
-  request: HttpRequest | undefined,
-  signal?: AbortSignal,
-): Promise<Response> {
-  let response = request && replayed(shortcut, request, signal)
-  if (!response) begunAs(shortcut, () => void (response = unsent.send()))
+function answerUnsent(call: Call, unsent: Unsent, request: HttpRequest | undefined): Promise<Response> {
+  let response = request && replayed(call, request)
+  if (!response) begunAs(call.shortcut, () => void (response = unsent.send()))
   return response!
 }
 
 /** Live, a call that is aborted before the next turn has mostly not been sent. It must not take another's answer. */
-function answerInTurn(
-  shortcut: Shortcut,
-  unsent: Unsent,
-  signal: AbortSignal | undefined,
-  line: CallLine,
-): Promise<Response> {
+function answerInTurn(call: Call, unsent: Unsent, line: CallLine): Promise<Response> {
+  const { shortcut, signal } = call
   return new Promise((resolve, reject) => {
     const stopListening = onAbortOf(signal, () => reject(signal!.reason))
     const answer = (request: HttpRequest | undefined): void => {
       stopListening()
       if (signal?.aborted) shortcut.abandon(request)
-      else resolve(answerUnsent(shortcut, unsent, request, signal))
+      else resolve(answerUnsent(call, unsent, request))
     }
     const { request } = unsent
     line.join(() => ('then' in request ? request.then(answer).catch(reject) : answer(request)), reject)
@@ -139,23 +128,19 @@ export function shortenFetch(patches: Patches, answerer: Answerer): void {
       const signal = signalOf(args)
       if (!agent || signal === null) line.release()
       if (!agent || signal === null) return passOn(fetch(...args), shortcut)
+      const call = { shortcut, signal }
       const request = plainRequest(fetch, args)
-      if (request && !signal && line.isEmpty)
-        return replayed(shortcut, request, signal) ?? passOn(fetch(...args), shortcut)
+      if (request && !signal && line.isEmpty) return replayed(call, request) ?? passOn(fetch(...args), shortcut)
       if (request) {
         const copy = asCalled(args)
-        return answerInTurn(shortcut, { request, send: () => fetch(...copy) }, signal, line)
+        return answerInTurn(call, { request, send: () => fetch(...copy) }, line)
       }
-      const { fetched, held } = holdingDispatch(
-        agent,
-        () => fetch(...args),
-        () => line.release(),
-      )
+      const { fetched, held } = holdingDispatch(agent, () => fetch(...args), line.release)
       if (!held) return passOn(fetched, shortcut)
       // Left behind, it still hears of an abort.
       fetched.catch(() => {})
       const send = (): Promise<Response> => (held.release(), fetched)
-      return answerInTurn(shortcut, { request: held.request, send }, signal, line)
+      return answerInTurn(call, { request: held.request, send }, line)
     }
   })
 }

@@ -1,11 +1,12 @@
 // From a response in pieces to the Response of a whole fetch, on every runtime.
 import type { ResponseHead } from '../../http/messages.ts'
+import { Gate } from '../gate.ts'
 import type { ClientSink } from '../open-exchange.ts'
 
 /** The caller of fetch. */
 export interface FetchClient {
-  respond(response: Response): void
-  reject(reason: unknown): void
+  respond: (response: Response) => void
+  reject: (reason: unknown) => void
   /** It has cancelled the body. */
   leave(): void
 }
@@ -21,8 +22,8 @@ export abstract class FetchSink implements ClientSink {
   #unreadBytes = 0
   #hasStarted = false
   #failure: { reason: unknown } | undefined
-  #onMore: (() => void) | undefined
-  #backlog: { promise: Promise<void>; resolve(): void } | undefined
+  readonly #reader = new Gate()
+  readonly #writer = new Gate()
   #stream: ReadableByteStreamController | undefined
   #hasBeenRead = false
 
@@ -35,25 +36,13 @@ export abstract class FetchSink implements ClientSink {
   /** With no error, the server has hung up. */
   protected abstract errorFor(error: Error | undefined, hasStarted: boolean): Error
 
-  #wakeReader(): void {
-    const onMore = this.#onMore
-    this.#onMore = undefined
-    onMore?.()
-  }
-
-  #wakeWriter(): void {
-    this.#backlog?.resolve()
-    this.#backlog = undefined
-  }
-
   /** Up to `most` of the pieces that have come, or none at the end. A failure comes after the pieces before it. */
   protected take(most: number): Buffer[] | Promise<Buffer[]> {
-    if (this.#unread.length === 0 && !this.isOver)
-      return new Promise<void>((resolve) => (this.#onMore = resolve)).then(() => this.take(most))
+    if (this.#unread.length === 0 && !this.isOver) return this.#reader.shut().then(() => this.take(most))
     if (this.#unread.length === 0 && this.#failure) throw this.#failure.reason
     const pieces = this.#unread.splice(0, most)
     for (const { length } of pieces) this.#unreadBytes -= length
-    if (this.#unreadBytes < MOST_UNREAD_BYTES) this.#wakeWriter()
+    if (this.#unreadBytes < MOST_UNREAD_BYTES) this.#writer.open()
     return pieces
   }
 
@@ -94,8 +83,8 @@ export abstract class FetchSink implements ClientSink {
   #drop(): void {
     this.isOver = true
     this.#unread.length = this.#unreadBytes = 0
-    this.#wakeWriter()
-    this.#wakeReader()
+    this.#writer.open()
+    this.#reader.open()
   }
 
   connected(): void {}
@@ -112,19 +101,14 @@ export abstract class FetchSink implements ClientSink {
   write(chunk: Buffer): Promise<void> | undefined {
     if (this.isOver || chunk.length === 0 || !this.#stream) return undefined
     this.#unread.push(chunk)
-    this.#wakeReader()
-    if ((this.#unreadBytes += chunk.length) < MOST_UNREAD_BYTES) return undefined
-    if (!this.#backlog) {
-      let resolve!: () => void
-      const promise = new Promise<void>((settle) => (resolve = settle))
-      this.#backlog = { promise, resolve }
-    }
-    return this.#backlog.promise
+    this.#reader.open()
+    this.#unreadBytes += chunk.length
+    return this.#unreadBytes < MOST_UNREAD_BYTES ? undefined : this.#writer.shut()
   }
 
   end(): void {
     this.isOver = true
-    this.#wakeReader()
+    this.#reader.open()
   }
 
   fail(error?: Error): void {

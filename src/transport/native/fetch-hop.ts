@@ -4,6 +4,7 @@ import type { PendingRequest } from '../../http/exchange.ts'
 import { HttpHeaders, type HeaderPair } from '../../http/headers.ts'
 import { nextTurn } from '../../support/clock.ts'
 import { once } from '../../support/lazy.ts'
+import { Gate } from '../gate.ts'
 import { IncomingBody, type BodySource } from '../incoming-body.ts'
 import { openExchange } from '../open-exchange.ts'
 import { NativeSink, type Withheld } from './native-sink.ts'
@@ -37,27 +38,25 @@ const states = new WeakMap<object, State>()
 /** Reads the body of a Request at the pace of whoever takes it. */
 class BodyReader implements BodySource {
   readonly #reader: ReadableStreamDefaultReader<Uint8Array>
-  #paused: Promise<void> | undefined
-  #resume = (): void => {}
+  readonly #gate = new Gate()
 
   constructor(stream: ReadableStream<Uint8Array>) {
     this.#reader = stream.getReader()
   }
 
   pause(): void {
-    this.#paused ??= new Promise((resolve) => (this.#resume = resolve))
+    void this.#gate.shut()
   }
 
   resume(): void {
-    this.#paused = undefined
-    this.#resume()
+    this.#gate.open()
   }
 
   async readInto(body: IncomingBody): Promise<void> {
     for (let next = await this.#reader.read(), count = 1; !next.done; next = await this.#reader.read(), count++) {
       body.take(Buffer.from(next.value))
       // A source that is always ready must not keep the answer from coming.
-      await (this.#paused ?? (count % 64 === 0 && nextTurn()))
+      await (this.#gate.opened ?? (count % 64 === 0 && nextTurn()))
     }
     body.finish()
   }
@@ -76,11 +75,11 @@ async function answer({ request, controller }: HttpRequestEventMap['request'][0]
   const head = { method: request.method, uri: url.href, headers: new HttpHeaders([...request.headers]) }
   const codings = runtime.decodes(head.headers, state.init)
 
-  let settle!: () => void
-  const settled = new Promise<void>((resolve) => (settle = resolve))
+  const outcome = new Gate()
+  const settled = outcome.shut()
   const conclude = (act: () => void): void => {
     if (controller.readyState === RequestController.PENDING) act()
-    settle()
+    outcome.open()
   }
   const sink: NativeSink = new NativeSink(runtime, head, codings, {
     respond(response) {

@@ -5,25 +5,22 @@ import type * as ForFetch from '@mswjs/interceptors/fetch'
 import type * as ForWebSocket from '@mswjs/interceptors/WebSocket'
 import { once } from '../../support/lazy.ts'
 
-const ITS_FILES = /[/\\]@mswjs[/\\+]interceptors\b/
+const PACKAGE_FILES = /[/\\]@mswjs[/\\+]interceptors\b/
 
 /** A copy that nobody shares. nock has the same package, of which one copy can patch a global only once. */
 function ownCopy<T>(load: (require: NodeJS.Require) => T): T {
   const require = createRequire(__filename)
-  const takeOut = (): [string, NodeJS.Module | undefined][] =>
-    Object.keys(require.cache)
-      .filter((file) => ITS_FILES.test(file))
-      .map((file) => {
-        const module = require.cache[file]
-        delete require.cache[file]
-        return [file, module]
-      })
+  const takeOut = (): NodeJS.Dict<NodeJS.Module> => {
+    const modules = Object.entries(require.cache).filter(([file]) => PACKAGE_FILES.test(file))
+    for (const [file] of modules) delete require.cache[file]
+    return Object.fromEntries(modules)
+  }
   const shared = takeOut()
   try {
     return load(require)
   } finally {
     takeOut()
-    for (const [file, module] of shared) require.cache[file] = module
+    Object.assign(require.cache, shared)
   }
 }
 

@@ -1,6 +1,6 @@
 // Keeps our own work from tracers that listen on Node's diagnostics channels. They see the client's request, once.
 import diagnostics from 'node:diagnostics_channel'
-import type { Patches } from '../patches.ts'
+import { CallScoped, type Patches } from '../patches.ts'
 
 interface Message {
   request?: object
@@ -17,25 +17,19 @@ const CHANNELS = [
 
 /** Requests, streams and sessions. */
 const ours = new WeakSet<object>()
-let isMakingOurs = false
+const isMakingOurs = new CallScoped<true>()
 
 /** What `make` returns is not reported on, nor are the streams of it if it is a session. */
 export function untraced<T extends object>(make: () => T): T {
-  const before = isMakingOurs
-  isMakingOurs = true
-  try {
-    const made = make()
-    ours.add(made)
-    return made
-  } finally {
-    isMakingOurs = before
-  }
+  const made = isMakingOurs.during(true, make)
+  ours.add(made)
+  return made
 }
 
 function isOurs({ request, stream }: Message): boolean {
   const subject = stream ?? request
   // A stream has lost its session by the time that it closes.
-  if (subject && (isMakingOurs || ours.has(stream?.session ?? subject))) ours.add(subject)
+  if (subject && (isMakingOurs.value || ours.has(stream?.session ?? subject))) ours.add(subject)
   return subject !== undefined && ours.has(subject)
 }
 

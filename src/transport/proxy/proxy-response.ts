@@ -1,5 +1,5 @@
 // A response of a proxy to a client on a real connection, which may speak another HTTP than the recording.
-import type http from 'node:http'
+import http from 'node:http'
 import type { Duplex } from 'node:stream'
 import { endToEnd, HttpHeaders, safeFieldValue, sendable } from '../../http/headers.ts'
 import type { ResponseHead } from '../../http/messages.ts'
@@ -20,8 +20,8 @@ export class ProxyResponse implements ClientSink {
   /** `report` is called once, when the status is known. */
   constructor(
     response: http.ServerResponse,
-    adapt: (headers: HttpHeaders) => HttpHeaders,
-    report: (status: number, error?: Error) => void,
+    adapt = (headers: HttpHeaders): HttpHeaders => headers,
+    report: (status: number, error?: Error) => void = () => {},
   ) {
     this.response = response
     this.#adapt = adapt
@@ -63,7 +63,8 @@ export class ProxyResponse implements ClientSink {
     headers.set('Content-Type', 'text/plain; charset=utf-8')
     headers.set('X-Content-Type-Options', 'nosniff')
     headers.set('Content-Length', String(body.length))
-    this.start({ status, statusText: STATUS_TEXTS[status] ?? '', headers }, error)
+    const statusText = status === MISS_STATUS ? 'Not Recorded' : (http.STATUS_CODES[status] ?? '')
+    this.start({ status, statusText, headers }, error)
     void this.write(body)
     this.end()
   }
@@ -98,14 +99,4 @@ export class ProxyResponse implements ClientSink {
       .pipe(socket)
     this.#report(head.status)
   }
-}
-
-const STATUS_TEXTS: Record<number, string> = {
-  200: 'OK',
-  400: 'Bad Request',
-  403: 'Forbidden',
-  404: 'Not Found',
-  407: 'Proxy Authentication Required',
-  [MISS_STATUS]: 'Not Recorded',
-  [FAILURE_STATUS]: 'Bad Gateway',
 }

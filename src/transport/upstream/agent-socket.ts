@@ -10,36 +10,32 @@ import { setRequestOn } from '../internals/sockets.ts'
 import { isSocketMockOn, pastSocketMocks } from '../neighbours/socket-mocks.ts'
 import { untraced } from '../neighbours/tracers.ts'
 import type { Outgoing } from '../open-exchange.ts'
-import { asUpstream } from '../patches.ts'
+import { asUpstream, CallScoped } from '../patches.ts'
 import { agentWith, clientRequestPrototype, type Agent, type RequestOptions } from './agents.ts'
 import { ServerConnection } from './http1-upstream.ts'
 
 type OnSocket = (request: http.ClientRequest, socket: net.Socket | undefined, error?: Error) => void
 
 const listeners = new WeakMap<object, OnSocket>()
-let nextListener: OnSocket | undefined
+const nextListener = new CallScoped<OnSocket>()
 
 /** The constructor may call `onSocket` before it returns, so until then the listener waits in `nextListener`. */
 const socketRequestClass = once(() => {
   /** What an agent is given. It never sends: it only takes the socket, and the agent's changes to the head. */
   class SocketRequest extends (clientRequestPrototype().constructor as typeof http.ClientRequest) {
     override onSocket(socket: net.Socket | undefined, error?: Error): void {
-      ;(listeners.get(this) ?? nextListener)!(this, socket, error)
+      ;(listeners.get(this) ?? nextListener.value)!(this, socket, error)
     }
   }
   return SocketRequest
 })
 
 function requestSocket(options: RequestOptions, listener: OnSocket): void {
-  const outer = nextListener
-  nextListener = listener
-  try {
-    const request = untraced(() => asUpstream(() => new (socketRequestClass())(options)))
-    listeners.set(request, listener)
-    request.on('error', (error) => listener(request, undefined, error))
-  } finally {
-    nextListener = outer
-  }
+  const request = nextListener.during(listener, () =>
+    untraced(() => asUpstream(() => new (socketRequestClass())(options))),
+  )
+  listeners.set(request, listener)
+  request.on('error', (error) => listener(request, undefined, error))
 }
 
 function asObject(headers: HttpHeaders): Record<string, string | string[]> {

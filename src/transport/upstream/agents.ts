@@ -16,6 +16,13 @@ export interface Agent {
   freeSockets?: Partial<Record<string, net.Socket[]>>
 }
 
+/** A request as Node hands it to its agent. With `createConnection` there is no agent. */
+export interface AgentCall {
+  request: http.ClientRequest
+  options: RequestOptions
+  agent: Agent | undefined
+}
+
 /** `agent`, with some of its members replaced. */
 export function agentWith(agent: Agent | undefined, own: Pick<Agent, 'addRequest'> & { protocol?: string }): Agent {
   if (!agent) return own

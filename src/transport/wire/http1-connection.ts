@@ -119,22 +119,16 @@ export class Http1Connection implements Peer {
   #accept({ method, target, headers }: WrittenHead): IncomingBody {
     const { origin, upstream, pending } = this.#expected.shift() ?? this.#unannounced(method)
     const head = { method, uri: uriOf(method, target, origin), headers }
-    const client = new Http1Response(
-      this.#wireFor(() => turn),
-      head,
-    )
+    const wire = this.#wireFor(() => turn)
+    const client = new Http1Response(wire, head)
     const body = new IncomingBody(announcesBody(headers) ? this.#reader : undefined, head, client)
     const isHeld = (): boolean => this.#isHeld(turn)
-    const { exchange, abort } = openExchange(
-      head,
-      { method, target, headers, body, isHeld },
-      client,
-      (outgoing, sink) => {
-        turn.isForwarded = true
-        if (this.#queue.length > 1) setImmediate(() => this.#beginNext())
-        return upstream(outgoing, sink)
-      },
-    )
+    const forward: Upstream = (outgoing, sink) => {
+      turn.isForwarded = true
+      if (this.#queue.length > 1) setImmediate(() => this.#beginNext())
+      return upstream(outgoing, sink)
+    }
+    const { exchange, abort } = openExchange(head, { method, target, headers, body, isHeld }, client, forward)
     const turn: Turn = {
       body,
       begin: () => pending.answer(exchange),

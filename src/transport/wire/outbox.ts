@@ -1,5 +1,6 @@
 import { joinChunks } from '../../http/bytes.ts'
 import { soon } from '../../support/clock.ts'
+import { Gate } from '../gate.ts'
 import type { ClientEnd } from './virtual-socket.ts'
 
 const LARGEST_PACKET = 2 ** 16
@@ -10,7 +11,7 @@ export class Outbox {
   #waiting: Buffer[] = []
   #size = 0
   #isBehind = false
-  #backlog: { promise: Promise<void>; resolve(): void } | undefined
+  readonly #backlog = new Gate()
 
   constructor(client: ClientEnd) {
     this.#client = client
@@ -20,13 +21,7 @@ export class Outbox {
   send(bytes: Buffer): Promise<void> | undefined {
     if (this.#waiting.push(bytes) === 1) soon(() => this.flush())
     this.#size += bytes.length
-    if (!this.#isBehind && this.#size < LARGEST_PACKET) return undefined
-    if (!this.#backlog) {
-      let resolve!: () => void
-      const promise = new Promise<void>((settle) => (resolve = settle))
-      this.#backlog = { promise, resolve }
-    }
-    return this.#backlog.promise
+    return this.#isBehind || this.#size >= LARGEST_PACKET ? this.#backlog.shut() : undefined
   }
 
   flush(): void {
@@ -41,7 +36,6 @@ export class Outbox {
   /** The client wants more, or has gone. */
   catchUp(): void {
     this.#isBehind = false
-    this.#backlog?.resolve()
-    this.#backlog = undefined
+    this.#backlog.open()
   }
 }
