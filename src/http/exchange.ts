@@ -4,18 +4,18 @@ import type { HttpHeaders } from './headers.ts'
 import type { HttpRequest, HttpResponse, RequestHead, ResponseHead } from './messages.ts'
 
 /**
- * Takes a response piece by piece. One of `end`, `fail`, `hangUp` and `upgrade` comes last. `fail` or `hangUp` may follow
- * `end` while the client is still sending, or has yet to read the response.
+ * Takes a response piece by piece. One of `end`, `fail`, `hangUp` and `upgrade` comes last. `fail` or `hangUp` may
+ * follow `end` while the client is still sending, or has yet to read the response.
  */
 export interface ResponseSink {
-  /** It would only undo the Content-Encoding, so a replay gives it the content. */
+  /** True if the client would only decode the Content-Encoding, so that a replay can give it the decoded body. */
   readonly takesContent?: boolean | undefined
   /**
    * The server has been reached, so the request may count as sent. A response implies it.
    * `mock` names another tool that stands where the network should be.
    */
   connected(mock?: string): void
-  /** A 1xx response. */
+  /** Passes on a 1xx response. */
   inform(head: ResponseHead): void
   start(head: ResponseHead): void
   /** Returns a promise when the reader is behind. Write no more until it resolves. */
@@ -35,7 +35,7 @@ export interface WaitingClient extends ResponseSink {
   readonly method: string
   /** The client has left. */
   readonly isOver: boolean
-  /** Resolves no sooner than the next turn of the event loop, as anything from a network would. `until` ends it early. */
+  /** Waits at least one turn of the event loop, as a network would. The wait ends early when `until` resolves. */
   wait(milliseconds: number, until?: Promise<void>): Promise<void>
   /** Nothing more will come, and the connection stays open. */
   stayOpen(): void
@@ -44,15 +44,15 @@ export interface WaitingClient extends ResponseSink {
 /** A request body that may still be arriving. */
 export interface RequestBody {
   readonly complete: boolean
-  /** What has arrived so far. Undefined once it is too large to store. */
+  /** Returns what has arrived so far, or undefined once the body is too large to store. */
   received(): Buffer | undefined
   /** Runs `listener` once all has arrived, without asking the client for it. */
   onComplete(listener: () => void): void
   /** The server has not taken all that has arrived. */
   readonly isStuck: boolean
-  /** Like a server that has stopped reading: the client's writes do not finish beyond this many bytes, or at the end. */
+  /** Acts like a server that stops reading: writes beyond this many bytes, and the last write, do not finish. */
   stallAfter(bytes: number): void
-  /** Never resolves if the client leaves first. */
+  /** Resolves to the whole body. It never resolves if the client leaves first. */
   whole(): Promise<Buffer>
 }
 
@@ -61,7 +61,7 @@ export interface Exchange {
   readonly head: RequestHead
   readonly body: RequestBody
   readonly client: ResponseSink
-  /** Set when the request is of a kind that can only be forwarded. Names the kind. */
+  /** Names the kind of request, if it is a kind that can only be forwarded. */
   readonly unrecordable?: string | undefined
   /** Sends the request to the real server, as the client would have. */
   forward(sink: ResponseSink): void
@@ -75,40 +75,40 @@ export interface Exchange {
 /** A request that has been created but not yet sent. */
 export interface PendingRequest {
   answer(exchange: Exchange): void
-  /** The request will never be sent. Does nothing after `answer`. */
+  /** Reports that the request will never be sent. It does nothing after `answer`. */
   cancel(): void
 }
 
-/** A request that may be replayed with no socket. If it is not, it is answered or cancelled like any other. */
+/** A request that may be replayed without a socket. Otherwise it is answered or cancelled like any other. */
 export interface Shortcut extends PendingRequest {
-  /** The function that plays the stored answer, if there is one and it `suits`. Otherwise nothing has happened. */
+  /** Returns the function that plays the stored answer, if an answer exists and `suits`. Otherwise it has no effect. */
   find(request: HttpRequest, suits: (response: HttpResponse) => boolean): ((exchange: Exchange) => void) | undefined
-  /** The client has left at once. That spends only an interaction whose client left too. */
+  /** Reports that the client left at once. An interaction is spent only if its recorded client left too. */
   abandon(request: HttpRequest | undefined): void
 }
 
 export type Protocol = 'http/1.1' | 'h2'
 
-/** What the transport is handed. */
+/** The functions through which the transport has its requests answered. */
 export interface Answerer {
-  /** Called where a request is created, because only there is the async context that of the test. */
+  /** Begins a request. Call it where the request is created, because only there is the async context the test's. */
   begin(): PendingRequest
-  /** As `begin`, for a client that can do without a socket. Undefined if no cassette could answer it that way. */
+  /** Begins a request that can do without a socket. Returns undefined if no cassette could answer it that way. */
   beginShortcut(): Shortcut | undefined
-  /** For a client that offers both protocols to `origin`. Undefined leaves the choice to the real server. */
+  /** Chooses the protocol for a client that offers both to `origin`. Undefined leaves the choice to the real server. */
   protocolFor(origin: string): Protocol | undefined
   /** Whether all requests of the calling code to `origin` are left alone. */
   ignores(origin: string): boolean
   /**
-   * For a request that cannot be intercepted: the error to refuse it with, or undefined if it may go out.
-   * `client` names what made it, if that is known.
+   * Decides on a request that cannot be intercepted. Returns the error to refuse it with, or undefined to let it out.
+   * `client` names what made the request, if that is known.
    */
   slipped(request: RequestHead, client?: string): Error | undefined
-  /** For one that could not be stopped either. */
+  /** Warns that a request reached the network although it should have been recorded or refused. */
   escaped(uri: string, client: string): void
 }
 
-/** To spread into a sink that wants only some of the calls. */
+/** A sink that ignores everything. Spread it into a sink that wants only some of the calls. */
 export const DISCARDING_SINK: ResponseSink = {
   connected() {},
   inform() {},

@@ -38,7 +38,7 @@ export class HttpHeaders implements Iterable<HeaderPair> {
     const wanted = name.toLowerCase()
     const pairs = this.#pairs
     let joined: string | undefined
-    // By index: this runs many times for each request, mostly before V8 has optimised it.
+    // This loops by index, because it runs many times for each request, mostly before V8 has optimised it.
     for (let index = 0; index < pairs.length; index++) {
       const pair = pairs[index]!
       if (isNamed(pair, wanted)) joined = joined === undefined ? pair[1] : `${joined}, ${pair[1]}`
@@ -147,7 +147,7 @@ export const CONNECTION_HEADERS = headersThatAre('hopByHop')
 
 export const isToken = (text: string): boolean => /^[\w!#$%&'*+.^`|~-]+$/.test(text)
 
-/** Stored text may hold anything. A line break in it would add headers of its own. */
+/** Replaces control characters. Stored text may hold anything, and a line break would add headers of its own. */
 // oxlint-disable-next-line no-control-regex
 export const safeFieldValue = (value: string): string => value.replace(/[\x00-\x08\x0a-\x1f\x7f]+/g, ' ')
 
@@ -164,10 +164,10 @@ export function headerLines(headers: Iterable<HeaderPair>): string {
   return lines
 }
 
-/** Printable ASCII with no space at either end, which nothing on the way would change. */
+/** Whether a value is printable ASCII with no space at either end, so that nothing on the way would change it. */
 export const isPlainValue = (value: unknown): boolean => typeof value === 'string' && PLAIN_VALUE.test(value)
 
-/** Without those that are about one connection, which a proxy must not pass on. */
+/** Returns the headers without those that are about one connection, which a proxy must not pass on. */
 export function endToEnd(headers: HttpHeaders): HttpHeaders {
   const isHop = (name: string): boolean => CONNECTION_HEADERS.has(name) || listsToken(headers, 'connection', name)
   const result = new HttpHeaders(
@@ -187,7 +187,7 @@ export function parseContentRange(value: string): { first: number; length: numbe
   return total === undefined ? undefined : { first: Number(first), length: Number(last) - Number(first) + 1, total }
 }
 
-/** Milliseconds since 1970, or NaN. All three forms are in GMT, also that of asctime, which does not say so. */
+/** Returns milliseconds since 1970, or NaN. All three date formats are in GMT, although asctime does not say so. */
 export function parseHttpDate(text: string): number {
   if (!/\d:\d\d/.test(text)) return NaN
   return Date.parse(/^[a-z]{3} +[a-z]{3} +\d\d? +[\d:]+ +\d{4}$/i.test(text) ? `${text} GMT` : text)

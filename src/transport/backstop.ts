@@ -1,4 +1,4 @@
-// The last line, for an HTTP request that no hook has caught. It knows nothing of any client: it looks at the bytes that
+// Catches an HTTP request that no hook has seen. The backstop knows nothing of any client: it looks at the bytes that
 // are written to a real socket, and acts only on those that start an HTTP/1 request.
 import type net from 'node:net'
 import type { Answerer } from '../http/exchange.ts'
@@ -12,14 +12,14 @@ type Socket = net.Socket & { encrypted?: boolean; server?: unknown }
 type SeenRequest = RequestHead & { target: string }
 
 const REQUEST_START = /^[A-Z][A-Z_-]{0,23}(?: |$)/
-/** A request line that is being written in pieces. */
+/** Matches the start of a request line that is being written in pieces. */
 const UNFINISHED_LINE = /^[A-Z_-]+(?: [!-~]*(?: [HTP/.01]{0,8}\r?)?)?$/
 const REQUEST_LINE = /^([A-Z_-]+) (\S+) HTTP\/1\.[01]\r?\n/
 const LONGEST_HEAD = 2 ** 16
 
 const upstreamSockets = new WeakSet<object>()
 
-/** While a socket is ours, all that is written to it has been decided on. */
+/** The backstop skips a socket while we forward on it, because those requests have already been decided. */
 export function markAsUpstream(socket: object, isOurs: boolean): void {
   if (isOurs) upstreamSockets.add(socket)
   else upstreamSockets.delete(socket)
@@ -28,7 +28,7 @@ export function markAsUpstream(socket: object, isOurs: boolean): void {
 const keyOf = (method: string, target: string): string => `${method} ${target.replace(/^\w+:\/\/[^/]*/, '')}`
 const forwarding = new Map<{ isOver: boolean }, string>()
 
-/** A request that we let out may be written again by others: by a mock that passes it, or a proxy in this process. */
+/** Notes a request that we let out. A mock that passes it, or a proxy in this process, may write it again. */
 export function noteForwarding(
   { method, target }: { method: string; target: string },
   client: { isOver: boolean },
@@ -37,20 +37,20 @@ export function noteForwarding(
   forwarding.set(client, keyOf(method, target))
 }
 
-/** A proxy agent opens its tunnel on behalf of such a request. */
+/** Whether we are forwarding this request. Any CONNECT counts then, as a proxy agent may be opening a tunnel for it. */
 export const isBeingForwarded = (method: string, target: string): boolean =>
   [...forwarding].some(([{ isOver }, key]) => !isOver && (method === 'CONNECT' || key === keyOf(method, target)))
 
 let earlySockets = new WeakSet<object>()
 
-/** Whether the first request on this socket, or the one that was waiting for it, began before interception did. */
+/** Whether the request that is about to use this socket began before interception did. */
 export const carriesEarlierRequest = (socket: object): boolean =>
   earlySockets.has(socket) || earlySockets.has(plainSocketOf(socket))
 
 const isAboutToSend = (socket: Socket): boolean =>
   socket.connecting || socket.bytesWritten === 0 || (requestOn(socket) !== undefined && !requestOn(socket)?.res)
 
-/** Not a server's end, and no pipe to a terminal or a child process, which may well be given the text of a request. */
+/** Rules out a server's sockets, and pipes to a terminal or a child process, which may carry the text of a request. */
 const isClientOfNetwork = (socket: Socket): boolean =>
   !socket.server &&
   (Boolean(requestOn(socket)) || socket.remotePort !== undefined || (socket.connecting && !isPipe(socket)))
@@ -78,7 +78,7 @@ function requestIn(written: string, destination: Destination): SeenRequest | und
 
 /** Finds the requests in what is written to one connection. */
 export class RequestWatcher {
-  /** A connection that starts with anything else is not looked at again: a database may be storing an HTTP request. */
+  /** A connection that does not start with HTTP is not looked at again: a database may be storing an HTTP request. */
   #speaksHttp: boolean | undefined
   #unfinished = ''
 

@@ -5,7 +5,7 @@ import { HttpHeaders, listsToken } from '../http/headers.ts'
 import type { RequestHead } from '../http/messages.ts'
 import { MAX_BODY_BYTES } from '../support/limits.ts'
 
-/** The client, as far as it can be made to wait. */
+/** The client that sends a body, which can be made to wait. */
 export interface BodySource {
   pause(): unknown
   resume(): unknown
@@ -17,7 +17,7 @@ type Write = (chunk: Buffer) => Promise<void> | undefined
 /** A request body that is kept as it arrives, and can be passed on at the same time. */
 export class IncomingBody implements RequestBody {
   complete: boolean
-  /** Known once the body is complete. */
+  /** The trailers are set once the body is complete. */
   trailers: HttpHeaders | undefined
   readonly #source: BodySource | undefined
   readonly #head: RequestHead
@@ -63,7 +63,7 @@ export class IncomingBody implements RequestBody {
     return this.#backlog !== undefined
   }
 
-  /** Nothing can be decided until the client has sent more. */
+  /** Whether the decision on this request is waiting for the client to send more. */
   get isAwaited(): boolean {
     return this.#isAwaited && !this.complete
   }
@@ -123,12 +123,12 @@ export class IncomingBody implements RequestBody {
     return new Promise((resolve) => this.#onComplete.push(() => resolve(this.#joined())))
   }
 
-  /** The client waits until `sendTo` or `stopSending`, as it would for a connection. */
+  /** Makes the client wait until `sendTo` or `stopSending`, as it would wait for a connection. */
   holdBack(): void {
     if (this.#isPaced) this.#source?.pause()
   }
 
-  /** Takes the rest as fast as it comes. It is still passed on. */
+  /** Takes the rest of the body as fast as it comes, and still passes it on. */
   stopPacing(): void {
     this.#isPaced = false
     this.#source?.resume()
@@ -142,7 +142,7 @@ export class IncomingBody implements RequestBody {
     if (!this.#backlog) this.#source?.resume()
   }
 
-  /** Nothing takes the rest any more, but the client must still be able to write it. */
+  /** Stops passing the body on. The client must still be able to write the rest. */
   stopSending(): void {
     this.#write = undefined
     this.stopPacing()

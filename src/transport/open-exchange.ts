@@ -11,16 +11,16 @@ import type { Patches } from './patches.ts'
 export interface Outgoing {
   method: string
   target: string
-  /** With the pseudo-headers of HTTP/2. */
+  /** For HTTP/2, the headers include the pseudo-headers. */
   headers: HttpHeaders
   body: IncomingBody
-  /** After the response: whether the client would still notice that the connection ends. */
+  /** Tells whether the client, which has its response, would still notice if the connection ended. */
   isHeld?: () => boolean
 }
 
 /** Why a request is given up before its end. */
 export interface Leaving {
-  /** With which an HTTP/2 client reset its stream. */
+  /** The code with which an HTTP/2 client reset its stream. */
   resetCode?: number
   /** The connection ended at an earlier request, so the client will send this one again. */
   isUnreached?: boolean
@@ -33,7 +33,7 @@ export interface ClientSink extends ResponseSink {
   isOver: boolean
 }
 
-/** For a request that is not ours to decide. */
+/** Forwards a request that is not ours to decide. */
 export const PASS_THROUGH: PendingRequest = { answer: (exchange) => exchange.forward(exchange.client), cancel() {} }
 
 let intercepting: { patches: Patches; answerer: Answerer } | undefined
@@ -60,7 +60,7 @@ function unrecordableKind(head: RequestHead): string | undefined {
     : 'an upgrade to another protocol'
 }
 
-/** Call `abort` when the client has gone. */
+/** Turns a request into an exchange. Call `abort` when the client has gone. */
 export function openExchange(
   head: RequestHead,
   outgoing: Outgoing,
@@ -70,7 +70,7 @@ export function openExchange(
   const onAbort: ((isUnreached: boolean) => void)[] = []
   let stopUpstream: ReturnType<Upstream> | undefined
   const exchange: Exchange = {
-    // By its own scheme, so that a plain GET of the same address is another request.
+    // A WebSocket gets a ws: URL, so that a plain GET of the same address is a different request.
     head: isWebSocket(head) ? { ...head, uri: head.uri.replace(/^http/i, 'ws') } : head,
     body: outgoing.body,
     client,
@@ -83,12 +83,12 @@ export function openExchange(
     },
   }
   const abort = (leaving: Leaving = {}): void => {
-    // Also after the response: the upload may still be going on.
+    // The upstream is stopped even after the response, because the upload may still be going on.
     stopUpstream?.(leaving)
     stopUpstream = undefined
     if (client.isOver) return
     client.isOver = true
-    // The last first: the recording must be cut before the request counts as over.
+    // The last listener runs first, because the recording must be cut before the request counts as over.
     for (const listener of onAbort.toReversed()) listener(leaving.isUnreached === true)
   }
   return { exchange, abort }

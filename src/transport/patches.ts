@@ -1,4 +1,4 @@
-// The means by which Node is patched, and put back.
+// Patches Node, and puts it back.
 import diagnostics from 'node:diagnostics_channel'
 import { missingPart } from './internals/checks.ts'
 
@@ -6,8 +6,14 @@ const INSTALLING = diagnostics.channel('cassette-vcr:installing')
 
 const originals = new WeakMap<object, object>()
 
-/** What a function of ours wraps. Any other function is returned as it is. */
+/** Returns the function that a patch of ours wraps. Any other function is returned as it is. */
 export const unpatched = (candidate: object): object => originals.get(candidate) ?? candidate
+
+/** Returns the function that puts a property back as it is now, or deletes it if it does not exist now. */
+export function restorerOf(owner: object, key: PropertyKey): () => void {
+  const descriptor = Object.getOwnPropertyDescriptor(owner, key)
+  return () => void (descriptor ? Object.defineProperty(owner, key, descriptor) : Reflect.deleteProperty(owner, key))
+}
 
 /** Changes to Node that can all be undone. */
 export class Patches {
@@ -29,7 +35,7 @@ export class Patches {
     return !this.#isUndone
   }
 
-  /** `wrap` gets what was there. If another library wraps ours in turn, ours stays in place and passes calls on. */
+  /** Wraps a method, or throws if it is missing. If another library wraps our patch, it stays and passes calls on. */
   replace<Owner extends object, Key extends keyof Owner>(
     owner: Owner,
     key: Key,
@@ -62,9 +68,8 @@ export class Patches {
   }
 
   define(owner: object, key: string, descriptor: PropertyDescriptor): void {
-    const original = Object.getOwnPropertyDescriptor(owner, key)
+    this.#undo.push(restorerOf(owner, key))
     Object.defineProperty(owner, key, { ...descriptor, configurable: true })
-    this.#undo.push(() => (original ? Object.defineProperty(owner, key, original) : Reflect.deleteProperty(owner, key)))
   }
 
   subscribe<Message>(name: string, listener: (message: Message) => unknown): void {

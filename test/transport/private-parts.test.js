@@ -72,7 +72,8 @@ async function sendEveryWay() {
 }
 
 const ALL_MISS = { bound: MISS, oldSession: MISS, newSession: MISS, fetch: MISS, http: MISS, write: MISS, writev: MISS }
-const naming = (text) => expect.stringMatching(new RegExp(`"${/\w+/.exec(text)}\\w*" is missing.*Update cassette-vcr`))
+const naming = (text) =>
+  expect.stringMatching(new RegExp(`"${/\w+/.exec(text)[0]}\\w*" is missing.*Update cassette-vcr`))
 
 test('with nothing hidden, each request is a miss and nothing is reported', async () => {
   expect(await sendEveryWay()).toMatchObject({ codes: ALL_MISS, warnings: [] })

@@ -4,21 +4,21 @@ import { HttpHeaders } from '../../http/headers.ts'
 import type { RequestHead } from '../../http/messages.ts'
 import { passedOn } from '../proxy/proxy-headers.ts'
 
-/** A page's request has an Accept header, and is of no site only when it navigates. */
+/** Whether the browser made a request for itself. A page's request has Accept, and lacks a site only in navigation. */
 export function isBackground({ headers }: RequestHead): boolean {
   if (headers.has('upgrade')) return false
   const isOfNoSite = headers.get('sec-fetch-site') === 'none' && headers.get('sec-fetch-dest') === 'empty'
   return !headers.has('accept') && (isOfNoSite || !headers.has('sec-fetch-site'))
 }
 
-/** Whether its headers are those of a request for a tab's icon, as those of a plain `<img>` are too. */
+/** Whether a request may be for a tab's icon. A plain `<img>` sends the same headers. */
 export const looksLikeIcon = ({ method, headers }: RequestHead): boolean =>
   method === 'GET' &&
   headers.get('accept')?.startsWith('image/') === true &&
   !headers.has('origin') &&
   (headers.get('sec-fetch-mode') ?? 'no-cors') === 'no-cors'
 
-/** A body that this Node cannot unpack could not be searched for secrets, so it is not asked for. */
+/** Drops the codings that this Node cannot unpack, because such a body could not be searched for secrets. */
 export function headersForServer(given: HttpHeaders): HttpHeaders {
   const headers = passedOn(given)
   const isKnown = (coding: string): boolean =>

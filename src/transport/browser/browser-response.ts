@@ -1,11 +1,11 @@
-// A response to a browser. A page must see a failure as one of the network, so it gets no error page.
+// A page must see a failure as a network error, so the browser never gets an error page.
 import type http from 'node:http'
 import { HANG_UP, reviveFailure } from '../../http/failures.ts'
 import { ProxyResponse } from '../proxy/proxy-response.ts'
 
 /**
- * A browser sends a request again, unasked, if a used connection ends before any answer. After an interim response, what
- * is no HTTP is an error for good.
+ * A browser silently resends a request if a reused connection ends before any answer. It does not resend after an
+ * interim response that is followed by invalid HTTP.
  */
 const NO_RESPONSE = 'HTTP/1.1 100 Continue\r\n\r\nThere is no response.\r\n\r\n'
 

@@ -1,4 +1,4 @@
-// The way to the real server that a browser context would have taken: its proxy, its certificate checks, its own certificate.
+// Reaches the real server as the browser context would have: with its proxy, certificate checks and client certificate.
 import { once } from 'node:events'
 import net from 'node:net'
 import path from 'node:path'
@@ -14,12 +14,12 @@ import { ownProxyFor, type OwnProxy, type ProxySettings } from './own-proxy.ts'
 
 type Part = 'cert' | 'key' | 'pfx'
 
-/** As Playwright takes it. Its paths count from `folder`. */
+/** An entry of Playwright's `clientCertificates`. Its paths are relative to `folder`. */
 export type ClientCertificate = { origin: string; passphrase?: string; folder?: string } & { [P in Part]?: Buffer } & {
   [P in Part as `${P}Path`]?: string
 }
 
-/** The user's own options of a context, in whose place the browser gets ours. */
+/** The network options that the user gave a context. The browser gets ours instead, so the proxy applies these. */
 export interface NetworkSettings {
   proxy?: ProxySettings | undefined
   ignoreHTTPSErrors?: boolean | undefined
@@ -38,7 +38,7 @@ function addressOf(origin: string): Address {
   return { host: url.host.replace(/^\[|\]$/g, ''), port: Number(portOf(url) || SOCKS_PORT) }
 }
 
-/** To a browser these names are this machine, whatever the resolver says. */
+/** A browser takes every name under `.localhost` for this machine, whatever the resolver says. */
 const direct = ({ host, port }: Address): Dial =>
   dialWith(() => net.connect({ host: host.endsWith('.localhost') ? 'localhost' : host, port, noDelay: true }))
 
@@ -47,13 +47,11 @@ const secured =
   async (opened, protocols) => {
     const socket = await dial(opened, protocols)
     const name = net.isIP(host) ? {} : { servername: host }
-    return await dialWith((ALPNProtocols) => tls.connect({ ...options, ...name, host, socket, ALPNProtocols }))(
-      opened,
-      protocols,
-    )
+    const overTls = dialWith((ALPNProtocols) => tls.connect({ ...options, ...name, host, socket, ALPNProtocols }))
+    return await overTls(opened, protocols)
   }
 
-/** Version 5 with no login, which is all that browsers speak. */
+/** Connects with SOCKS 5 and no login, which is all that browsers support. */
 const throughSocks =
   (dial: Dial, { host, port }: Address): Dial =>
   async (opened, protocols) => {
@@ -95,7 +93,7 @@ function clientCertificateFor(origin: string, all: ClientCertificate[] = []): tl
   return { cert: read('cert'), key: read('key'), pfx: read('pfx'), passphrase: own.passphrase }
 }
 
-/** One kept-alive connection to `origin`. `isTunnel` says that the browser asked for one, as it would have its own proxy. */
+/** Opens one kept-alive connection to `origin`. With `isTunnel`, the user's proxy is asked for a tunnel too. */
 export function openUpstream(
   origin: string,
   isTunnel: boolean,

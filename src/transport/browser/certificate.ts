@@ -1,4 +1,4 @@
-// The certificate with which the proxy stands in for every server. It is only ever in memory, and nobody trusts it.
+// The certificate that the proxy presents for every server. It exists only in memory, and no system trusts it.
 import tls from 'node:tls'
 import type * as X509 from '@peculiar/x509'
 import { now } from '../../support/clock.ts'
@@ -11,7 +11,7 @@ const DAY_MS = 86_400_000
 
 const keys = once(() => crypto().webcrypto.subtle.generateKey(ALGORITHM, true, ['sign', 'verify']))
 
-/** In the form that Chromium takes for a key that it is to accept. */
+/** Returns the hash of the public key, in the form that Chromium takes for a key that it should accept. */
 export async function keyFingerprint(): Promise<string> {
   const publicKey = await crypto().webcrypto.subtle.exportKey('spki', (await keys()).publicKey)
   return crypto().createHash('sha256').update(Buffer.from(publicKey)).digest('base64')

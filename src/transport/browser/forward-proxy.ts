@@ -12,6 +12,7 @@ import { crypto, sha256 } from '../../support/lazy.ts'
 import { openSockets } from '../internals/sockets.ts'
 import type { Upstream } from '../open-exchange.ts'
 import { exchangeOf, listenOn, proxyServer, type Arrival } from '../proxy/proxy-listener.ts'
+import { headBytes } from '../wire/http1-response.ts'
 import { headersForServer, isBackground, looksLikeIcon } from './browser-requests.ts'
 import { BrowserResponse } from './browser-response.ts'
 import { openUpstream, type NetworkSettings } from './browser-upstream.ts'
@@ -20,7 +21,7 @@ import { secureContext } from './certificate.ts'
 /** One context of a browser. */
 export interface ProxyClient {
   readonly settings: NetworkSettings
-  /** From then on the browser sends the password unasked. */
+  /** Once the browser has logged in, it sends the password without being asked. */
   hasLoggedIn: boolean
   /** Whether the browser wants this image for a tab, and not for a page. */
   isIcon(request: RequestHead): Promise<boolean>
@@ -32,24 +33,29 @@ export interface ProxyClient {
 interface Tunnel {
   client: ProxyClient
   origin: string
-  /** It is one of Node's own calls, such as `page.request`. That has been intercepted already, and let out. */
+  /** The tunnel is for a call from Node, such as `page.request`, which has already been intercepted and let out. */
   isDecided: boolean
 }
 
-/** The proxy answers a request for this itself. */
+/** The proxy itself answers requests to this origin. */
 export const LOGIN_ORIGIN = 'https://cassette-vcr.invalid'
 
 const CHALLENGE = ['Proxy-Authenticate', 'Basic realm="cassette-vcr"'] as const
+const LOGIN_REQUIRED = headBytes({
+  status: 407,
+  statusText: 'Proxy Authentication Required',
+  headers: new HttpHeaders([CHALLENGE, ['Content-Length', '0'], ['Connection', 'close']]),
+})
 const TLS_HANDSHAKE = 0x16
 
 const comesFromThisProcess = ({ remotePort, localPort }: net.Socket): boolean =>
   openSockets().some((other) => other.localPort === remotePort && other.remotePort === localPort)
 
-/** Answers the requests of the contexts that have its password. It opens their TLS, and connects only to forward. */
+/** Answers the browser contexts that have the password. It decrypts their TLS, and connects only to forward. */
 export class ForwardProxy {
   readonly #server = proxyServer((arrival) => this.#handle(arrival))
   readonly #password = crypto().randomBytes(18).toString('base64url')
-  /** By the hash of their Proxy-Authorization, so that the time of a look-up tells nothing. */
+  /** The key is a hash of Proxy-Authorization, so that the duration of a look-up reveals nothing of the password. */
   readonly #clients = new Map<string, ProxyClient>()
   readonly #tunnels = new WeakMap<net.Socket, Tunnel>()
   readonly #sockets = new Set<net.Socket>()
@@ -65,7 +71,7 @@ export class ForwardProxy {
   static async start(beforeChallenge: () => Promise<void>): Promise<ForwardProxy> {
     const proxy = new ForwardProxy(beforeChallenge)
     const server = proxy.#server
-    // Only the browser ends a connection, so that no request meets one that is just closing.
+    // Only the browser ends a connection, so that no request is sent on a connection that is just closing.
     server.keepAliveTimeout = server.headersTimeout = 0
     server.on('connection', (socket) => {
       proxy.#sockets.add(socket.once('close', () => proxy.#sockets.delete(socket)))
@@ -78,7 +84,7 @@ export class ForwardProxy {
     return proxy
   }
 
-  /** Returns the proxy option for its context. */
+  /** Registers a context, and returns the `proxy` option to give it. */
   admit(client: ProxyClient): { server: string; username: string; password: string } {
     const username = `context-${this.#clients.size + 1}`
     this.#clients.set(sha256(`Basic ${btoa(`${username}:${this.#password}`)}`), client)
@@ -98,13 +104,7 @@ export class ForwardProxy {
     const client = this.#clientOf(message)
     if (!client) {
       await this.#beforeChallenge()
-      const head = [
-        'HTTP/1.1 407 Proxy Authentication Required',
-        CHALLENGE.join(': '),
-        'Content-Length: 0',
-        'Connection: close',
-      ]
-      return void socket.end(`${head.join('\r\n')}\r\n\r\n`)
+      return void socket.end(LOGIN_REQUIRED)
     }
     const isDecided = comesFromThisProcess(socket)
     if (rest.length > 0) socket.unshift(rest)
@@ -122,7 +122,7 @@ export class ForwardProxy {
     this.#server.emit('connection', inner)
   }
 
-  /** Each connection of the browser has its own to the server, which is made when a request is forwarded. */
+  /** Each connection of the browser gets its own connection to the server, opened when a request is forwarded. */
   #upstreamFor(socket: net.Socket, origin: string, client: ProxyClient): Upstream {
     return (outgoing, sink) => {
       const known = this.#upstreams.get(socket) ?? new Map<string, Upstream>()

@@ -1,12 +1,12 @@
-// The proxy that the user has for a browser, which ours takes the place of and therefore has to go through.
+// Finds the user's own proxy for a browser. Our proxy takes its place, and so has to send requests through it.
 import { URL } from 'node:url'
 import { hostMatches, isLocalhost, normalUrl } from '../../http/url.ts'
 import { ConfigurationError } from '../../support/errors.ts'
 
-/** As Playwright takes it. */
+/** The `proxy` option of Playwright. */
 export interface ProxySettings {
   server: string
-  /** Hosts, with commas between them. */
+  /** The hosts to reach directly, separated by commas. */
   bypass?: string | undefined
   username?: string | undefined
   password?: string | undefined
@@ -20,7 +20,7 @@ export interface OwnProxy {
 
 const variable = (name: string): string | undefined => process.env[name] || process.env[name.toUpperCase()] || undefined
 
-/** A browser that is given no proxy reads these. */
+/** Reads the environment variables that a browser uses when it is given no proxy. */
 function fromEnvironment(origin: string): ProxySettings | undefined {
   const url = normalUrl(origin)
   const server = variable(`${url.scheme}_proxy`) ?? variable('all_proxy')

@@ -1,4 +1,4 @@
-// A connection of a client that opens its own sockets: undici, or an HTTP/2 client. Its first use shows its protocol.
+// Serves clients that open their own sockets, such as undici and HTTP/2 clients. The first use shows the protocol.
 import type net from 'node:net'
 import type tls from 'node:tls'
 import type { Answerer, Protocol } from '../../http/exchange.ts'
@@ -16,7 +16,7 @@ import { stopIdleTimer } from '../internals/undici.ts'
 import { dialWith, Route, type Dial } from '../upstream/routes.ts'
 import { VirtualSocket, type ClientEnd, type Peer } from '../wire/virtual-socket.ts'
 
-/** They outlive an eject: a connection that was busy then may be used again under the next cassette. */
+/** Connections outlive an eject, because a connection that was busy then may be reused under the next cassette. */
 const connections = new WeakMap<object, ClientConnection>()
 const openHttp1 = new Set<ClientConnection>()
 
@@ -32,7 +32,7 @@ export function retireConnections(): void {
 const LONGEST_WAIT_FOR_SETTINGS_MS = 1000
 const HTTP2_PREFACE = 'PRI * HTTP/2'
 
-/** What is behind one such socket: HTTP/1 or HTTP/2 towards the client, and a route to the real server. */
+/** The far end of a client's socket. It speaks HTTP/1 or HTTP/2 to the client, and has a route to the real server. */
 export class ClientConnection implements Peer {
   readonly route: Route
   readonly #client: ClientEnd
@@ -65,7 +65,7 @@ export class ClientConnection implements Peer {
     return (this.#http2 ??= new Http2Connection(this.#client, this.route.http2, { streamLimit: this.#streamLimit() }))
   }
 
-  /** Undefined unless the real server may be asked. */
+  /** Asks the real server for its limit on concurrent streams. Returns undefined if the server may not be asked. */
   #streamLimit(): Promise<number | undefined> | undefined {
     if (this.#answerer.protocolFor(this.#origin) !== undefined) return undefined
     const tooLate = new Promise<undefined>((resolve) =>
@@ -78,7 +78,7 @@ export class ClientConnection implements Peer {
     openHttp1.add(this)
   }
 
-  /** The client starts TLS on this connection. From now on the TLS connection is the one to retire. */
+  /** Called when the client starts TLS on this connection. The eject then retires the TLS connection instead. */
   keepAtEject(): void {
     openHttp1.delete(this)
   }
@@ -112,7 +112,7 @@ export class ClientConnection implements Peer {
 
 /** The virtual socket of a `ClientConnection`. */
 class ConnectionSocket extends VirtualSocket {
-  /** undici asserts that it never sees this code on an open socket. Here every failure comes on an open socket. */
+  /** Hides one error code from undici, which asserts that it never comes on an open socket, as all failures do here. */
   override emit(event: string, ...args: unknown[]): boolean {
     const error = args[0] as { code?: string | undefined }
     const wouldCrashUndici =
@@ -127,9 +127,9 @@ class ConnectionSocket extends VirtualSocket {
   }
 }
 
-/** The client learns what the real server would say, because some remember it for later requests. */
+/** Tells the client the protocol that the real server would choose, because some clients remember it. */
 async function negotiate(route: Route, origin: string, offered: Protocol[], answerer: Answerer): Promise<Protocol> {
-  // Such a mock takes the client's first choice, and sees only HTTP/1. On Bun and Deno, so do we.
+  // A socket mock takes the client's first choice, and sees only HTTP/1. On Bun and Deno we too see only HTTP/1.
   const isHttp1 = nativeRuntime !== undefined || (isSocketMockOn() && offered[0] === 'http/1.1')
   const known = isHttp1 ? 'http/1.1' : answerer.protocolFor(origin)
   if (known) return known
@@ -138,7 +138,7 @@ async function negotiate(route: Route, origin: string, offered: Protocol[], answ
   return (socket as tls.TLSSocket | undefined)?.alpnProtocol === 'h2' ? 'h2' : 'http/1.1'
 }
 
-/** A virtual socket in place of the connection that a client is opening. */
+/** Returns a virtual socket in place of the connection that a client is opening. */
 export function openConnection(
   { options, isSecure, connect }: Attempt,
   answerer: Answerer,

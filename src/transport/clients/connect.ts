@@ -1,4 +1,4 @@
-// net.connect and tls.connect. A connection that no HTTP client is known to be opening is not touched at all.
+// Patches net.connect and tls.connect. A connection is left alone unless an HTTP client is known to be opening it.
 import net from 'node:net'
 import tls from 'node:tls'
 import type { Protocol } from '../../http/exchange.ts'
@@ -16,7 +16,7 @@ export interface Attempt {
   connect: (options: ConnectOptions) => net.Socket
 }
 
-/** Returns a virtual socket if the connection is its to take. */
+/** Returns a virtual socket if it recognises the client that is connecting. */
 export type SocketProvider = (attempt: Attempt) => net.Socket | undefined
 
 /** While this is set, a new TLS connection offers these protocols and no others. */
@@ -25,7 +25,7 @@ export const offered = new CallScoped<Protocol[]>()
 function optionsIn(args: unknown[]): ConnectOptions {
   const [first, second] = args
   const options = args.find((arg) => typeof arg === 'object' && arg !== null)
-  // A copy, as we connect later, and the caller may have changed its object by then.
+  // The options are copied, because we connect later, and the caller may have changed its object by then.
   if (first === options) return { ...options }
   const place = Number(first) > 0 ? { port: Number(first) } : { path: String(first) }
   return { ...place, ...(typeof second === 'string' && { host: second }), ...options }

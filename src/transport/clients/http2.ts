@@ -1,4 +1,4 @@
-// node:http2, and the clients that are built on it.
+// Intercepts node:http2, and the clients that are built on it.
 import type { ClientHttp2Stream } from 'node:http2'
 import type { Answerer, PendingRequest } from '../../http/exchange.ts'
 import { HttpHeaders } from '../../http/headers.ts'
@@ -18,7 +18,7 @@ import { VirtualSocket } from '../wire/virtual-socket.ts'
 
 let announced: PendingRequest | undefined
 
-/** The stream that is opened next is this request, which was created earlier and in another async context. */
+/** Ties the next stream that is opened to a request that was created earlier, in another async context. */
 export function announceStream(pending: PendingRequest | undefined): void {
   announced = pending
   if (pending) soon(() => (announced = undefined))
@@ -39,7 +39,7 @@ function isCalledByHttp2Client(connect: object): boolean {
 const virtualConnectionOf = (session: Session): Http2Connection | undefined =>
   connectionOf(internals.wrappedSocketOf(session))?.http2
 
-/** A stream of a real session goes over a virtual one of its own, and is sent on the real one only if forwarded. */
+/** Makes a virtual session for one stream of a real session. The real session is used only to forward. */
 function virtualSessionFor(real: Session): { session: Session; connection: Http2Connection } {
   const socket = new VirtualSocket()
   const upstream: Upstream = (outgoing, sink) => forwardHttp2(Promise.resolve(real), outgoing, sink)
@@ -64,10 +64,10 @@ const intercepted = (original: Request): Request =>
 const TAKEN_EARLY = "an HTTP/2 session's request method that was taken before the insert"
 const UNGUARDED = 'An HTTP/2 session on a real connection cannot be guarded, and is closed. Open it after the insert.'
 
-/** NGHTTP2_ERR_INVALID_ARGUMENT. */
+/** This is NGHTTP2_ERR_INVALID_ARGUMENT. */
 const FAILS_ONLY_THE_STREAM = -501
 
-/** axios and got give each session a `request` of their own. One from before the insert calls Node's, and not ours. */
+/** axios and got give each session its own `request`, which bypasses ours if it was made before the insert. */
 function guardOwnRequests(patches: Patches, answerer: Answerer): void {
   const { prototype } = internals.sessionClass()
   const seen = new WeakSet<Session>()
@@ -102,7 +102,7 @@ function guardOwnRequests(patches: Patches, answerer: Answerer): void {
     if (caller && internals.isInNodesHttp2(caller, 'request')) throw reportMissing(cause, UNGUARDED)
   }
 
-  // The backstop for HTTP/2, whose bytes never pass a socket's `write`.
+  // This is the backstop for HTTP/2, whose bytes never pass a socket's `write`.
   function refusalOf(session: Session, fields: unknown): Error | undefined {
     const origin = internals.originOf(session)
     const field = (name: string): string | undefined => String(fields).split(`${name}\0`)[1]?.split('\0')[0]

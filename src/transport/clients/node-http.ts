@@ -1,4 +1,4 @@
-// node:http and node:https. A request gets a virtual socket before its agent is asked for a real one, and the agent
+// Intercepts node:http and node:https. A request gets a virtual socket in place of a socket from its agent. The agent
 // is only asked if the request is forwarded.
 import http from 'node:http'
 import type net from 'node:net'
@@ -21,11 +21,11 @@ function setAgent(request: http.ClientRequest, agent: Agent | undefined): void {
   Object.defineProperty(request, 'agent', { value: agent, writable: true, enumerable: true, configurable: true })
 }
 
-/** Real sockets that are back in their agent's pool, with the virtual socket that each last stood behind. */
+/** Maps each real socket that is back in its agent's pool to the virtual socket that last used it. */
 const partners = new WeakMap<net.Socket, PooledSocket | undefined>()
 
-/** The real socket goes the way of the virtual one: back to its agent, or destroyed. When idle, the reverse holds. */
-function tie(real: AgentSocket, socket: PooledSocket, method: string): void {
+/** Frees or destroys the real socket with the virtual socket. If an idle real socket closes, its partner does too. */
+function tieSockets(real: AgentSocket, socket: PooledSocket, method: string): void {
   const giveBack = (): void => {
     socket.peer.onClose = socket.onRefChange = undefined
     if (real.socket) partners.set(real.socket, socket)
@@ -37,7 +37,7 @@ function tie(real: AgentSocket, socket: PooledSocket, method: string): void {
     partners.set(opened, undefined)
     socket.onRefChange = () => opened[socket.isRefd ? 'ref' : 'unref']?.()
     if (!socket.isRefd) soon(() => socket.onRefChange?.())
-    // got asks which protocol a server speaks, and leaves the socket that we gave it for that in the agent's pool.
+    // got opens a socket to learn the server's protocol, and then leaves that virtual socket in the agent's pool.
     const below = connectionOf(opened)
     below?.http1.expect({ method, origin: '', upstream: below.route.http1, pending: PASS_THROUGH })
   }
@@ -58,7 +58,7 @@ export function interceptNodeHttp(patches: Patches, answerer: Answerer): void {
     const { method, protocol, shouldKeepAlive } = request
     const upstream: Upstream = (outgoing, sink) => {
       const real = new AgentSocket(outgoing, sink)
-      tie(real, socket, method)
+      tieSockets(real, socket, method)
       if (typeof source === 'function') source(real)
       else real.askAgent(source, { ...options, protocol }, shouldKeepAlive && !request.hasHeader('connection'))
       return () => real.destroy()
@@ -81,7 +81,7 @@ export function interceptNodeHttp(patches: Patches, answerer: Answerer): void {
   }
 
   function addBelowMock({ request, options }: AgentCall, mock: Agent, pending: PendingRequest): void {
-    // The mock's socket takes over our lack of a handle, for which Node adds a listener at each read.
+    // The mock's socket has no handle, like ours, and Node adds a listener at each read of such a socket.
     request.prependOnceListener('socket', (socket) => socket.setMaxListeners(0).once('data', () => pending.cancel()))
     const plainAgent = (): Agent => new (request.protocol === 'https:' ? https() : http).Agent() as unknown as Agent
     putBelow(mock, (given, own) =>
@@ -94,7 +94,7 @@ export function interceptNodeHttp(patches: Patches, answerer: Answerer): void {
     const { request, options, agent } = call
     setAgent(request, agent)
     if (!agent) return assignSocket(call, undefined)
-    // The tunnel of a proxy agent is no request of its own.
+    // The CONNECT of a proxy agent belongs to the request in its tunnel, and is not decided by itself.
     if (request.method === 'CONNECT' && heldForAgent({ connect: () => agent.addRequest(request, options) })) return
     if (!isMockAgent(agent) && !hasOwnAddRequest(agent)) return assignSocket(call, agent)
     const pending = begin(request)

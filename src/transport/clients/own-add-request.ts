@@ -1,6 +1,6 @@
-// Subclasses of http.Agent with an `addRequest` of their own. That may work on the request, as a cookie jar does, so it
-// has to run on replay too. It may also get a connection in any way, so the request never gets its socket, and those that
-// it opens are held until it is known whether they are needed.
+// Handles subclasses of http.Agent that override `addRequest`. The override may change the request, as a cookie jar
+// does, so it has to run on replay too. It may also connect in any way. So the request never gets the agent's socket,
+// and the connections that the agent opens are held until it is known whether the request is forwarded.
 import { AsyncLocalStorage } from 'node:async_hooks'
 import http from 'node:http'
 import net from 'node:net'
@@ -33,7 +33,7 @@ const runs = new WeakMap<http.ClientRequest, AgentRun>()
 export const hasOwnAddRequest = (agent: Agent): boolean =>
   agent instanceof http.Agent && agent.addRequest !== basePrototype.addRequest
 
-/** One call of such an `addRequest`, which lasts until the agent shows how it will connect. */
+/** One call of an agent's own `addRequest`, which lasts until the agent shows how it will connect. */
 class AgentRun {
   isHolding = true
   #isAssigned = false
@@ -55,14 +55,14 @@ class AgentRun {
     return this.#real !== undefined
   }
 
-  /** A connection that shows no sign of being for the request may be a database's, and must not stay dead. */
+  /** Lets a held connection open if nothing ties it to the request, because it may be a database's. */
   #endUnforwarded(): void {
     this.#isDiscarded = true
     this.#given?.socket?.destroy()
     for (const { connect, socket, port } of this.#held.splice(0)) {
       if (!socket || socket.destroyed || Number(port) === Number(this.#call.options.port) || firstWriteTo(socket))
         continue
-      // If it was for the request after all, the agent must not fail one that is over.
+      // If the connection was for the request after all, the agent must not fail a request that is over.
       this.#call.request.removeAllListeners('error').on('error', () => {})
       socket.on('error', () => {})
       connect()
@@ -85,7 +85,7 @@ class AgentRun {
     else this.#real.fail(error!)
   }
 
-  /** Outside the run's async context, which the client's own listeners would otherwise inherit. */
+  /** Assigns the socket outside the run's async context, which the client's listeners would otherwise inherit. */
   assignSocket(call: AgentCall, source: SocketSource): void {
     if (this.#isAssigned) return
     this.#isAssigned = true
@@ -94,7 +94,7 @@ class AgentRun {
     this.#catchSocket()
   }
 
-  /** Once the agent has done the rest of its synchronous work on the request. */
+  /** Assigns the socket once the agent has done the rest of its synchronous work on the request. */
   readonly #assignSoon = once(() => {
     soon(() => this.assignSocket(this.#call, (real) => this.#release(real)))
     setImmediate(() => (this.isHolding = false))
@@ -106,7 +106,7 @@ class AgentRun {
       if (!this.#held.includes(held)) return
       const written = firstWriteTo(held.socket)
       if (written === undefined || startsRequest(written)) return this.#assignSoon()
-      // It speaks another protocol, so it is not for the request.
+      // This connection speaks another protocol, so it is not for the request.
       this.#held.splice(this.#held.indexOf(held), 1)
       held.connect()
     })
@@ -124,7 +124,7 @@ class AgentRun {
   }
 }
 
-/** Puts off a connection if the calling code is such an agent. False if it is not. */
+/** Holds a connection back if an agent's own `addRequest` is opening it. Returns whether it was held. */
 export function heldForAgent(held: Held): boolean {
   const run = inUpstream() ? undefined : running.getStore()
   if (run?.isHolding) run.hold(held)
@@ -135,7 +135,7 @@ const reportingToRun = (addRequest: Agent['addRequest']): Agent['addRequest'] =>
   function (this: Agent, request, options) {
     const run = runs.get(request)
     if (!run || run.isForwarded) return addRequest.call(this, request, options)
-    // The request's own connection is the base class's business, so all others are for something else.
+    // The base class opens the request's own connection, so all held connections are for something else.
     run.stopHolding()
     run.assignSocket({ request, options, agent: this }, agentWith(this, { addRequest: addRequest.bind(this) }))
   }

@@ -11,7 +11,7 @@ export interface UndiciRequest {
   path: string
 }
 
-/** In the place of a pending request, for a proxy's tunnel. That is no request of its own: the ones in it are. */
+/** Marks the CONNECT of a proxy agent, which is not decided by itself. The requests in its tunnel are. */
 export const TUNNEL: PendingRequest = { ...PASS_THROUGH }
 
 /** A request that a dispatcher has taken, and that undici has not made its own object for yet. */
@@ -21,14 +21,14 @@ interface Dispatched {
 
 const DISPATCHED = Symbol('cassette-vcr request')
 
-/** One for each copy of undici in the process. They outlive an eject, so that they are searched for only once. */
+/** Each copy of undici has one base. The bases outlive an eject, so that they are searched for only once. */
 const dispatcherBases = new Set<Dispatcher>()
 const knownRequestClasses = new WeakSet<object>()
 
 const current = new CallScoped<Dispatched>()
 const handedOver = new CallScoped<Dispatched>()
 
-/** The request that `dispatch` makes began earlier, as `pending`. */
+/** Runs `dispatch`, and ties the request that it makes to `pending`, which began earlier. */
 export function begunAs(pending: PendingRequest, dispatch: () => void): void {
   const begun: Dispatched = { pending }
   try {
@@ -38,7 +38,7 @@ export function begunAs(pending: PendingRequest, dispatch: () => void): void {
   }
 }
 
-/** Returns the function that finds the pending request for one of undici's. */
+/** Returns the function that finds our pending request for a request object of undici's. */
 export function followUndiciRequests(
   patches: Patches,
   answerer: Answerer,

@@ -1,4 +1,4 @@
-// fetch and every copy of undici. undici announces each connection that it is about to open, and gets a virtual one.
+// Intercepts fetch and every copy of undici. undici announces each new connection, and gets a virtual socket for it.
 import net from 'node:net'
 import type tls from 'node:tls'
 import { URL } from 'node:url'
@@ -23,10 +23,12 @@ interface Announcement {
   connector: Connector
 }
 
+type Sending = { request: UndiciRequest; socket: tls.TLSSocket }
+
 const portOf = ({ connectParams: { port, protocol } }: Announcement): number =>
   Number(port) || (protocol === 'https:' ? 443 : 80)
 
-/** Grants a tunnel without asking the proxy. It is asked once a request in the tunnel is forwarded. */
+/** Grants a tunnel at once. The real proxy is asked only when a request in the tunnel is forwarded. */
 function tunnelOn({ route, http1 }: ClientConnection): Pick<Expectation, 'pending' | 'upstream'> {
   return {
     pending: PASS_THROUGH,
@@ -52,14 +54,14 @@ const dialWithConnector =
       if (started instanceof net.Socket) opened(started)
     })
 
-/** A mock may be behind the socket that undici holds, so a request that it has let pass needs another. */
+/** Opens a new connection for a request that a mock has let pass, since undici's socket may lead to that mock. */
 function dialAnew(socket: net.Socket, origin: string): Dial {
   const { host, hostname, protocol, port } = new URL(origin)
   const connectParams = { host, hostname: hostname.replace(/^\[|\]$/g, ''), protocol, port }
   return dialWithConnector({ connector: connectorOf(socket), connectParams })
 }
 
-/** For a real connection that undici holds, from before the insert or from a connector of the user's own. */
+/** Takes over a real connection that undici holds, from before the insert or from the user's own connector. */
 function takenOver(socket: net.Socket, origin: string, answerer: Answerer): ClientConnection {
   return takeOver(socket, (client, toServer) => {
     const closed = (): Error => Object.assign(new Error('socket hang up'), { code: 'ECONNRESET' })
@@ -80,7 +82,7 @@ export function interceptUndici(patches: Patches, answerer: Answerer): SocketPro
   const served = new WeakSet<Announcement>()
   let justAnnounced: Announcement | undefined
 
-  // A connector that sends CONNECT for the place that it is to connect to is a proxy's. Any other CONNECT is by hand.
+  // A CONNECT to the address that undici is connecting to comes from a proxy agent. Any other CONNECT is made by hand.
   const isTunnel = ({ method, path }: UndiciRequest): boolean =>
     method === 'CONNECT' &&
     announced.some((each) => path.replace(/[[\]]/g, '') === `${each.connectParams.hostname}:${portOf(each)}`)
@@ -92,7 +94,7 @@ export function interceptUndici(patches: Patches, answerer: Answerer): SocketPro
     )
     const done = alike.find((other) => served.has(other)) ?? alike[0]
     if (done) announced.splice(announced.indexOf(done), 1)
-    // Also a connection that no request ever uses must be closed at the last eject.
+    // The last eject must also close a connection that no request ever used.
     if (socket?.alpnProtocol !== 'h2') connectionOf(socket)?.retireAtEject()
   }
   patches.subscribe('undici:client:connected', withdraw)
@@ -102,25 +104,22 @@ export function interceptUndici(patches: Patches, answerer: Answerer): SocketPro
     soon(() => (justAnnounced = undefined))
   })
 
-  patches.subscribe<{ request: UndiciRequest; socket: tls.TLSSocket }>(
-    'undici:client:sendHeaders',
-    ({ request, socket }) => {
-      const known = pendingFor(request)
-      if (socket.alpnProtocol === 'h2') return announceStream(known)
-      announceStream(undefined)
-      if (!known && carriesEarlierRequest(socket)) return
-      const pending = known ?? answerer.begin()
-      const origin = String(request.origin).replace(/\/$/, '')
-      const connection = connectionOf(socket) ?? takenOver(socket, origin, answerer)
-      connection.retireAtEject()
-      if (globalThis.clearTimeout !== clearTimeout) stopIdleTimer(socket)
-      const handling = pending === TUNNEL ? tunnelOn(connection) : { pending, upstream: connection.route.http1 }
-      connection.http1.expect(askingMockFirst({ method: request.method, origin, ...handling }))
-    },
-  )
+  patches.subscribe<Sending>('undici:client:sendHeaders', ({ request, socket }) => {
+    const known = pendingFor(request)
+    if (socket.alpnProtocol === 'h2') return announceStream(known)
+    announceStream(undefined)
+    if (!known && carriesEarlierRequest(socket)) return
+    const pending = known ?? answerer.begin()
+    const origin = String(request.origin).replace(/\/$/, '')
+    const connection = connectionOf(socket) ?? takenOver(socket, origin, answerer)
+    connection.retireAtEject()
+    if (globalThis.clearTimeout !== clearTimeout) stopIdleTimer(socket)
+    const handling = pending === TUNNEL ? tunnelOn(connection) : { pending, upstream: connection.route.http1 }
+    connection.http1.expect(askingMockFirst({ method: request.method, origin, ...handling }))
+  })
 
   return (attempt) => {
-    // By port, as a connector may resolve the host itself. One that dials elsewhere may not be speaking HTTP yet.
+    // Only the port is compared, as a connector may resolve the host itself. Another port may not speak HTTP at all.
     const { port, socket } = attempt.options
     const announcement = socket
       ? undefined

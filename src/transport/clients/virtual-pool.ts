@@ -6,7 +6,7 @@ import { VirtualSocket } from '../wire/virtual-socket.ts'
 
 export type PooledSocket = VirtualSocket & { peer: Http1Connection }
 
-/** The virtual sockets of node:http. They are kept alive for each agent, as its real ones would be. */
+/** Keeps the virtual sockets of node:http alive for each agent, as the agent would keep real sockets. */
 export class VirtualPool {
   readonly #idle = new Map<Agent, Map<string, PooledSocket[]>>()
   #isClosed = false
@@ -42,7 +42,7 @@ export class VirtualPool {
     return socket.startConnecting()
   }
 
-  /** Those that are in use close when they come back. */
+  /** Closes the idle sockets. A socket that is in use closes when it comes back. */
   close(): void {
     this.#isClosed = true
     for (const byOrigin of this.#idle.values()) for (const socket of [...byOrigin.values()].flat()) socket.destroy()

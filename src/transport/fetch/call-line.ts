@@ -1,4 +1,4 @@
-// Calls of fetch that wait for the next turn of the event loop, in case their signal fires before that.
+// Calls of fetch wait here for the next turn of the event loop, in case their signal fires before then.
 import { AsyncResource } from 'node:async_hooks'
 import { setImmediate } from '../../support/clock.ts'
 
@@ -11,7 +11,7 @@ export class CallLine {
   }
 
   join(proceed: () => unknown, onFault: (fault: unknown) => void): void {
-    // Each goes on in the async context of its own call.
+    // Each call continues in its own async context.
     const context = new AsyncResource('cassette-vcr')
     const own = (): void => {
       try {
@@ -23,7 +23,7 @@ export class CallLine {
     if (this.#waiting.push(own) === 1) setImmediate(this.release)
   }
 
-  /** Also before a call goes the long way, which must not overtake these. */
+  /** Lets the waiting calls proceed. It also runs before a call goes to Node's fetch, which must not overtake them. */
   readonly release = (): void => {
     for (const proceed of this.#waiting.splice(0)) proceed()
   }

@@ -1,4 +1,4 @@
-// The request that a call of fetch would put on the wire, if the call is plain enough to know without sending it.
+// Works out the request that a call of fetch would send, if the call is plain enough to know that without sending.
 import { NO_BYTES } from '../../http/bytes.ts'
 import { headersThatAre, HttpHeaders, isPlainValue, isToken, type HeaderPair } from '../../http/headers.ts'
 import type { HttpRequest } from '../../http/messages.ts'
@@ -7,7 +7,7 @@ import { isPlainObject, type PlainObject } from '../../support/values.ts'
 export type Fetch = typeof globalThis.fetch
 type PlainUrl = Pick<URL, 'href' | 'origin' | 'host'>
 
-/** With the values that change nothing for an answer that is no redirect. Any option may also be undefined. */
+/** The options of a plain call, each with its allowed values, or true for any value. Undefined is always allowed. */
 const PLAIN_OPTIONS: Record<string, unknown[] | true> = {
   method: true,
   headers: true,
@@ -24,13 +24,13 @@ const MOST_LAYOUTS = 1000
 
 const isLiteral = (value: unknown): value is PlainObject => isPlainObject(value) && !(Symbol.iterator in value)
 
-/** What the connection puts before the headers that fetch gives it. */
+/** The headers that undici's connection puts before those of fetch. */
 export const connectionHeaders = ({ host }: PlainUrl, method?: string): HeaderPair[] => [
   ['host', host],
   ['connection', method === 'HEAD' ? 'close' : 'keep-alive'],
 ]
 
-/** What fetch adds differs between versions of Node, so it is asked, with a dispatcher that sends nothing. */
+/** Asks fetch for its headers, with a dispatcher that sends nothing. They differ between versions of Node. */
 function headersThatFetchSends(fetch: Fetch, origin: string, init: RequestInit): HeaderPair[] | undefined {
   let sent: HeaderPair[] | undefined
   const dispatch = ({ headers }: { headers: Record<string, string> }): boolean => {
@@ -46,7 +46,7 @@ function headersThatFetchSends(fetch: Fetch, origin: string, init: RequestInit):
 /** For each header that is sent: the line itself, or its name and the index of its value among the caller's. */
 type HeaderLayout = (HeaderPair | { name: string; index: number })[]
 
-/** By origin, method and header names. Undefined for a request that fetch refuses, such as one to a blocked port. */
+/** The key is origin, method and header names. A request that fetch refuses, as for a blocked port, has no layout. */
 const layouts = new Map<string, HeaderLayout | undefined>()
 
 function layoutOf(fetch: Fetch, url: PlainUrl, init: RequestInit, own: HeaderPair[]): HeaderLayout | undefined {
@@ -92,11 +92,11 @@ function isPlainInit(init: unknown): init is Record<string, unknown> {
   return true
 }
 
-/** What the URL parser leaves as it is. No segment starts with a dot. */
+/** Matches a path and query that the URL parser would not change. No segment starts with a dot. */
 const SETTLED_PATH = /^(?:\/(?:[\w~-][\w.~-]*)?)+(?:\?[\w.~=&%-]+)?$/
 let lastParsed: PlainUrl | undefined
 
-/** Undefined for one with user info or a fragment. */
+/** Parses an HTTP URL. Returns undefined if the URL has user info or a fragment. */
 export function plainUrl(input: unknown): PlainUrl | undefined {
   if (typeof input !== 'string' && !(input instanceof URL)) return undefined
   const given = String(input)

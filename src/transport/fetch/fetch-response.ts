@@ -1,4 +1,4 @@
-// A Response like one that fetch returns. The constructor cannot make its URL, its type or its read-only headers.
+// Makes a Response look fetched. The constructor cannot set the URL or the type, or make the headers read-only.
 
 const READ_ONLY: PropertyDescriptor = {
   value() {
@@ -10,19 +10,19 @@ const READ_ONLY: PropertyDescriptor = {
 
 interface Facts {
   isRedirected?: boolean
-  /** Whether its headers can be changed. */
+  /** Whether the response's headers can be changed. */
   isMutable?: boolean
 }
 
-/** Its constructor gives back what it is given, so a subclass puts its private fields on that. */
-class Adopting {
+/** A base class whose constructor returns its argument, so that a subclass adds private fields to that object. */
+class ReturnsArgument {
   constructor(subject: object) {
     return subject
   }
 }
 
-/** What is known of a response, where nobody else sees it. A WeakMap would slow every garbage collection. */
-class Known extends Adopting {
+/** Keeps facts in a private field of the response itself. A WeakMap would slow every garbage collection. */
+class PrivateFacts extends ReturnsArgument {
   #value: { url: string; facts: Facts } | undefined
 
   static of(response: object): { url: string; facts: Facts } | undefined {
@@ -30,29 +30,29 @@ class Known extends Adopting {
   }
 
   static set(response: object, url: string, facts: Facts): void {
-    const known = #value in response ? response : new Known(response)
+    const known = #value in response ? response : new PrivateFacts(response)
     known.#value = { url, facts }
   }
 }
 
-// Shared between all responses: functions of their own would make each a slow object.
+// All responses share these descriptors. With functions of its own, each response would be a slow object in V8.
 const URL_TRAIT: PropertyDescriptor = {
   get(this: Response) {
-    return Known.of(this)?.url
+    return PrivateFacts.of(this)?.url
   },
   configurable: true,
 }
 const TYPE_TRAIT: PropertyDescriptor = { get: () => 'basic', configurable: true }
 const CLONE_TRAIT: PropertyDescriptor = {
   value(this: Response) {
-    return asFetched((Object.getPrototypeOf(this) as Response).clone.call(this), this.url, Known.of(this)?.facts)
+    return asFetched((Object.getPrototypeOf(this) as Response).clone.call(this), this.url, PrivateFacts.of(this)?.facts)
   },
   writable: true,
   configurable: true,
 }
 
 export function asFetched(response: Response, url: string, facts: Facts = {}): Response {
-  Known.set(response, url, facts)
+  PrivateFacts.set(response, url, facts)
   if (!facts.isMutable) {
     const { headers } = response
     Object.defineProperty(headers, 'set', READ_ONLY)

@@ -1,5 +1,5 @@
-// The global fetch, for a call that a cassette answers. That skips the socket, both HTTP parsers and most of fetch itself.
-// Whatever could make a difference to the caller is passed on to Node's fetch.
+// Answers the global fetch straight from a cassette, which skips the socket, both HTTP parsers and most of fetch.
+// Any call for which the caller could notice a difference is passed on to Node's fetch.
 import events from 'node:events'
 import type { Answerer, Exchange, Shortcut } from '../../http/exchange.ts'
 import type { HttpRequest } from '../../http/messages.ts'
@@ -16,10 +16,10 @@ import { holdingDispatch } from './held-dispatch.ts'
 import { suitsFetch, UndiciSink } from './undici-sink.ts'
 import { unwatchedAgent } from './unwatched.ts'
 
-/** As Node's fetch allows, so that many calls can share a signal with no warning. */
+/** Node's fetch sets the same limit, so that many calls can share a signal without a warning. */
 const MOST_LISTENERS = 1500
 
-/** Its question mark stays in the response's URL, and may not in the request. */
+/** With an empty query, the question mark stays in the response's URL, but may be missing from the request. */
 const EMPTY_QUERY = /^[^#?]*\?(?:#|$)/
 
 const NO_UPSTREAM: Upstream = () => {
@@ -55,7 +55,7 @@ function exchangeFor(request: HttpRequest, { signal }: Call, caller: Omit<FetchC
   return exchange
 }
 
-/** Undefined if the cassette has no answer that suits. */
+/** Replays the answer to a request. Returns undefined if the cassette has no answer that suits the shortcut. */
 function replayed(call: Call, request: HttpRequest): Promise<Response> | undefined {
   const play = call.shortcut.find(request, suitsFetch)
   return play && new Promise((respond, reject) => play(exchangeFor(request, call, { respond, reject })))
@@ -64,7 +64,7 @@ function replayed(call: Call, request: HttpRequest): Promise<Response> | undefin
 /** A call whose request is known, and has not been sent. */
 interface Unsent {
   request: HttpRequest | Promise<HttpRequest | undefined>
-  /** Hands it to Node's fetch after all. */
+  /** Hands the call to Node's fetch after all. */
   send(): Promise<Response>
 }
 
@@ -74,7 +74,7 @@ function answerUnsent(call: Call, unsent: Unsent, request: HttpRequest | undefin
   return response!
 }
 
-/** Live, a call that is aborted before the next turn has mostly not been sent. It must not take another's answer. */
+/** Waits a turn before answering. Live, a call that is aborted so early is mostly not sent, so it spends no answer. */
 function answerInTurn(call: Call, unsent: Unsent, line: CallLine): Promise<Response> {
   const { shortcut, signal } = call
   return new Promise((resolve, reject) => {
@@ -89,7 +89,7 @@ function answerInTurn(call: Call, unsent: Unsent, line: CallLine): Promise<Respo
   })
 }
 
-/** Null for a call whose URL, signal or options only Node's fetch can deal with. */
+/** Returns the signal of a call, or null if only Node's fetch can deal with the call's URL, signal or options. */
 function signalOf({ 0: input, 1: init }: unknown[]): AbortSignal | undefined | null {
   const options = (init ?? {}) as RequestInit
   const request = typeof input === 'string' || input instanceof URL ? undefined : (input as Request | undefined)
@@ -99,7 +99,7 @@ function signalOf({ 0: input, 1: init }: unknown[]): AbortSignal | undefined | n
   return isSupportedSignal(signal) && !signal.aborted ? signal : null
 }
 
-/** The caller may change its URL and headers once the call has returned. */
+/** Copies the arguments, because the caller may change its URL and headers once the call has returned. */
 function asCalled([input, init]: unknown[]): [string, RequestInit] {
   const options = { ...(init as RequestInit | undefined) }
   const { headers } = options
@@ -110,7 +110,7 @@ function asCalled([input, init]: unknown[]): [string, RequestInit] {
 
 export function shortenFetch(patches: Patches, answerer: Answerer): void {
   if (!isNodesFetch(unpatched(globalThis.fetch))) return
-  /** Calls that undici may not have announced yet. A later one must not take the answer that was recorded for them. */
+  /** Counts the calls that undici may not have announced yet. A later call must not take their recorded answers. */
   let passedOn = 0
   const line = new CallLine()
 
@@ -125,8 +125,8 @@ export function shortenFetch(patches: Patches, answerer: Answerer): void {
       const shortcut = answerer.beginShortcut()
       if (!shortcut) return fetch(...args)
       const agent = passedOn === 0 ? unwatchedAgent() : undefined
-      const signal = signalOf(args)
-      if (!agent || signal === null) line.release()
+      const signal = agent ? signalOf(args) : null
+      if (signal === null) line.release()
       if (!agent || signal === null) return passOn(fetch(...args), shortcut)
       const call = { shortcut, signal }
       const request = plainRequest(fetch, args)
@@ -137,7 +137,7 @@ export function shortenFetch(patches: Patches, answerer: Answerer): void {
       }
       const { fetched, held } = holdingDispatch(agent, () => fetch(...args), line.release)
       if (!held) return passOn(fetched, shortcut)
-      // Left behind, it still hears of an abort.
+      // If the cassette answers, nobody awaits Node's promise, but an abort still rejects it.
       fetched.catch(() => {})
       const send = (): Promise<Response> => (held.release(), fetched)
       return answerInTurn(call, { request: held.request, send }, line)

@@ -1,4 +1,4 @@
-// From a response in pieces to the Response of a whole fetch, on every runtime.
+// Turns a response that arrives in pieces into the Response of a fetch, on every runtime.
 import type { ResponseHead } from '../../http/messages.ts'
 import { Gate } from '../gate.ts'
 import type { ClientSink } from '../open-exchange.ts'
@@ -7,11 +7,11 @@ import type { ClientSink } from '../open-exchange.ts'
 export interface FetchClient {
   respond: (response: Response) => void
   reject: (reason: unknown) => void
-  /** It has cancelled the body. */
+  /** Reports that the caller has cancelled the body. */
   leave(): void
 }
 
-/** What a socket would take in before the sender has to wait. */
+/** The sender waits once this much is unread, as it would on a socket. */
 const MOST_UNREAD_BYTES = 2 ** 16
 
 /** Holds the body until it is read. A subclass makes the Response and the errors that its runtime's fetch would. */
@@ -33,10 +33,10 @@ export abstract class FetchSink implements ClientSink {
 
   protected abstract responseFor(head: ResponseHead): Response
 
-  /** With no error, the server has hung up. */
+  /** `error` is undefined if the server has hung up. */
   protected abstract errorFor(error: Error | undefined, hasStarted: boolean): Error
 
-  /** Up to `most` of the pieces that have come, or none at the end. A failure comes after the pieces before it. */
+  /** Returns up to `most` pieces, or no pieces at the end. A failure is thrown after the pieces that came before it. */
   protected take(most: number): Buffer[] | Promise<Buffer[]> {
     if (this.#unread.length === 0 && !this.isOver) return this.#reader.shut().then(() => this.take(most))
     if (this.#unread.length === 0 && this.#failure) throw this.#failure.reason
@@ -46,7 +46,7 @@ export abstract class FetchSink implements ClientSink {
     return pieces
   }
 
-  /** A body that gets its bytes from `next`, and ends when that gives none. */
+  /** Makes a body that reads from `next`, and ends when `next` returns no pieces. */
   protected streamOf(next: () => Buffer[] | Promise<Buffer[]>, type?: 'bytes'): ReadableStream<Uint8Array> {
     let isCancelled = false
     const hand = (controller: ReadableByteStreamController, pieces: Buffer[]): void => {
@@ -128,7 +128,7 @@ export abstract class FetchSink implements ClientSink {
     this.fail(new Error('fetch cannot switch protocols'))
   }
 
-  /** The client's signal has fired. */
+  /** Fails the call or its body, because the client's signal has fired. */
   abort(reason: unknown): void {
     if (!this.#hasStarted) this.client.reject(reason)
     this.#failure = { reason }
@@ -137,7 +137,7 @@ export abstract class FetchSink implements ClientSink {
   }
 }
 
-/** A client may change what it gets, and the cassette still needs it. */
+/** The client gets a copy, because it may change the bytes and the cassette still needs them. */
 function copyOf(pieces: Buffer[]): Uint8Array<ArrayBuffer> {
   if (pieces.length === 1) return new Uint8Array(pieces[0]!)
   const copy = new Uint8Array(pieces.reduce((sum, { length }) => sum + length, 0))

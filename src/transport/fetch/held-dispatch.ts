@@ -1,7 +1,8 @@
-// For any other call, Node's fetch makes the request itself, and is stopped where it hands that to its dispatcher.
+// If a call is not plain, Node's fetch builds the request, and we hold that request before the dispatcher gets it.
 import { HttpHeaders, isPlainValue } from '../../http/headers.ts'
 import type { HttpRequest } from '../../http/messages.ts'
 import type { Dispatcher } from '../internals/undici.ts'
+import { restorerOf } from '../patches.ts'
 import { connectionHeaders, plainUrl, SET_BY_UNDICI } from './fetch-request.ts'
 
 interface DispatchOptions {
@@ -13,13 +14,13 @@ interface DispatchOptions {
 }
 
 export interface HeldDispatch {
-  /** Undefined if the body is not what its length says. */
+  /** The promise resolves to undefined if the body does not have the declared length. */
   request: HttpRequest | Promise<HttpRequest | undefined>
-  /** Lets it go on to the dispatcher. */
+  /** Lets the request go on to the dispatcher. */
   release(): void
 }
 
-/** A larger upload keeps its back-pressure. */
+/** A larger upload is not held, so that it keeps its back-pressure. */
 const LARGEST_BODY = 2 ** 20
 
 function hold(agent: Dispatcher, options: DispatchOptions, handler: unknown): HeldDispatch | undefined {
@@ -50,16 +51,14 @@ function hold(agent: Dispatcher, options: DispatchOptions, handler: unknown): He
   }
 }
 
-/** `held` is undefined if the call has gone on as usual: to a dispatcher of its own, as a stream, or to an error. */
+/** `held` is undefined if the call went on as usual, because it has its own dispatcher, streams its body or failed. */
 export function holdingDispatch(
   agent: Dispatcher,
   call: () => Promise<Response>,
   beforeGoingOn: () => void,
 ): { fetched: Promise<Response>; held: HeldDispatch | undefined } {
   let held: HeldDispatch | undefined
-  const own = Object.getOwnPropertyDescriptor(agent, 'dispatch')
-  const putBack = (): unknown =>
-    own ? Object.defineProperty(agent, 'dispatch', own) : Reflect.deleteProperty(agent, 'dispatch')
+  const putBack = restorerOf(agent, 'dispatch')
   agent.dispatch = (options, handler) => {
     putBack()
     held = hold(agent, options as DispatchOptions, handler)

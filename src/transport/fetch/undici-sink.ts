@@ -1,4 +1,4 @@
-// The Response that Node's fetch would give, for an answer that `suitsFetch`.
+// Makes the Response that Node's fetch would give, for an answer that passes `suitsFetch`.
 import { isPlainValue, isToken } from '../../http/headers.ts'
 import { hasBody, type HttpResponse, type RequestHead, type ResponseHead } from '../../http/messages.ts'
 import { elapsed } from '../../support/clock.ts'
@@ -36,7 +36,7 @@ function markTiming(url: string, status: number, size: number, startTime: number
     decodedBodySize: size,
     finalConnectionTimingInfo: null,
   }
-  // Fake timers may have put another object there.
+  // Fake timers may have replaced `performance` with an object that lacks this method.
   const mark = Reflect.get(performance, 'markResourceTiming') as ((...args: unknown[]) => void) | undefined
   mark?.call(performance, timing, url, 'fetch', globalThis, '', {}, status)
 }
@@ -85,7 +85,7 @@ export class UndiciSink extends FetchSink {
 
   override end(): void {
     if (!this.isOver && this.#status > 0) markTiming(this.#request.uri, this.#status, this.#size, this.#startedAt)
-    // With a signal, each read has to look at that.
+    // With a signal the body is not handed over at once, because each read has to check for an abort.
     if (!this.isOver && !this.#signal) this.handOver()
     super.end()
     this.onEnd?.()

@@ -1,4 +1,4 @@
-// Whether anyone but the caller could tell that a fetch skipped the socket.
+// Finds out whether anyone but the caller could tell that a fetch skipped the socket.
 import diagnostics from 'node:diagnostics_channel'
 import * as undici from '../internals/undici.ts'
 import { isSocketMockOn } from '../neighbours/socket-mocks.ts'
@@ -8,19 +8,6 @@ interface Agent extends undici.Dispatcher {
   closed: boolean
   destroyed: boolean
   eventNames(): unknown[]
-}
-
-function untouchedAgent(): Agent | undefined {
-  // Some frameworks bring a Response of their own. Reading it also makes Node set up its dispatcher.
-  if (!undici.isNodesResponse(Response)) return undefined
-  const agent = undici.globalDispatcher() as Agent | undefined
-  if (!agent || !undici.isPlainAgent(agent)) return undefined
-  const isUntouched =
-    undici.isUndicisDispatch(unpatched(Reflect.get(agent, 'dispatch'))) &&
-    !agent.closed &&
-    !agent.destroyed &&
-    agent.eventNames().length === 0
-  return isUntouched ? agent : undefined
 }
 
 /** undici's diagnostics channels, each with the number of subscribers that are ours. */
@@ -40,6 +27,10 @@ const isObserved = (): boolean =>
 
 /** The global dispatcher, if it is Node's own and no tracer or mock is at work below fetch. */
 export function unwatchedAgent(): undici.Dispatcher | undefined {
-  const agent = untouchedAgent()
-  return agent && !isObserved() && !isSocketMockOn() ? agent : undefined
+  // Some frameworks bring their own Response. Reading the global also makes Node set up its dispatcher.
+  if (!undici.isNodesResponse(Response)) return undefined
+  const agent = undici.globalDispatcher() as Agent | undefined
+  if (!agent || !undici.isPlainAgent(agent) || agent.closed || agent.destroyed) return undefined
+  const isWrapped = !undici.isUndicisDispatch(unpatched(Reflect.get(agent, 'dispatch')))
+  return isWrapped || agent.eventNames().length > 0 || isObserved() || isSocketMockOn() ? undefined : agent
 }

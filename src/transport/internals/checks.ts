@@ -1,4 +1,4 @@
-// What happens when a private part of Node or undici is missing. The files of this folder hold all uses of such parts.
+// This folder holds the uses of Node's and undici's private parts. This file reports a part that is missing.
 import { ConfigurationError, warnOnce } from '../../support/errors.ts'
 
 export const missingPart = (name: string): Error => new Error(`the private part "${name}" is missing`)

@@ -1,14 +1,14 @@
-// HTTP/1 bytes to messages, with the parser under node:http. Node's client and server are not used for this, because
+// Parses HTTP/1 with the private parser under node:http. Node's client and server are not used for this, because
 // mocks patch them and tracers count what passes through them.
 import { HttpHeaders } from '../../http/headers.ts'
 import { once } from '../../support/lazy.ts'
 import { required } from './checks.ts'
 
 export interface ParsedHead {
-  /** Of a request. */
+  /** Only a request has a method and a target. */
   method: string
   target: string
-  /** Of a response. */
+  /** Only a response has a status. */
   status: number
   statusText: string
   httpVersion: string
@@ -51,7 +51,7 @@ export const nodeParser = once(() => {
   }
 })
 
-/** The limits that count are those of the real client and the real server. */
+/** This is generous, because only the limits of the real client and the real server should apply. */
 const MAX_HEADER_BYTES = 2 ** 24
 
 export const isKnownMethod = (method: string): boolean => nodeParser().methods.includes(method)
@@ -121,7 +121,7 @@ export class Http1Parser {
     }
   }
 
-  /** All that these bytes complete. After an error or a switch, nothing more is read. */
+  /** Returns everything that these bytes complete. After an error or a switch, nothing more is read. */
   read(bytes: Buffer): Parsed[] {
     // The parser stops after a request for an upgrade, which the server need not grant.
     for (let rest = bytes; this.#native && rest.length > 0;) {
@@ -134,13 +134,13 @@ export class Http1Parser {
     return this.#found.splice(0)
   }
 
-  /** The connection has ended, which completes a body that has no length. */
+  /** Tells the parser that the connection has ended, which completes a body that has no length. */
   finish(): Parsed[] {
     this.#native?.finish()
     return this.#found.splice(0)
   }
 
-  /** Forgets what it has read, which is less work than a new parser. False if it is closed. */
+  /** Resets the parser, which is less work than making a new parser. Returns false if it is closed. */
   restart(): boolean {
     if (this.#native) this.#initialize()
     return this.#native !== undefined
@@ -157,7 +157,7 @@ export class Http1Parser {
   }
 }
 
-/** Worded as node:http does. */
+/** Words a parse error as node:http does. */
 function withReason(error: Error & { reason?: unknown }): Error {
   if (typeof error.reason === 'string') error.message = `Parse Error: ${error.reason}`
   return error

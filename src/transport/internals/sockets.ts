@@ -6,19 +6,20 @@ import type { Patches } from '../patches.ts'
 import { missingPart, reportMissing, required } from './checks.ts'
 
 export type Chunk = Buffer | string
+type WriteCheck = (socket: net.Socket, chunks: Chunk[]) => Error | undefined
 
-const [HANDLE, REQUEST, ACTIVE_HANDLES] = ['_handle', '_httpMessage', '_getActiveHandles']
+const [HANDLE, BUFFER, REQUEST, ACTIVE_HANDLES] = ['_handle', 'writableBuffer', '_httpMessage', '_getActiveHandles']
 
 /** Throws if a part is missing that virtual sockets or the backstop cannot do without. */
 export function checkSockets(): void {
   const socket = new net.Socket()
-  for (const name of [HANDLE, '_read', '_final', '_destroy']) if (!(name in socket)) throw missingPart(name)
+  for (const name of [HANDLE, BUFFER, '_read', '_final', '_destroy']) if (!(name in socket)) throw missingPart(name)
   required('onSocket', Reflect.get(http.ClientRequest.prototype, 'onSocket'))
   required('addRequest', Reflect.get(http.Agent.prototype, 'addRequest'))
 }
 
 /** Fails each write to a real socket for which `refusalOf` returns an error. Throws if the writes cannot be seen. */
-export function guardWrites(patches: Patches, refusalOf: (socket: net.Socket, chunks: Chunk[]) => Error | undefined) {
+export function guardWrites(patches: Patches, refusalOf: WriteCheck): void {
   type Write = (this: net.Socket, data: Chunk | { chunk: Chunk }[], ...rest: unknown[]) => void
   const guarded = (write: Write): Write =>
     function (data, ...rest) {
@@ -42,16 +43,16 @@ export const plainSocketOf = (socket: object): object => (Reflect.get(socket, '_
 
 /** The first chunk that waits in a corked socket. */
 export const firstWriteTo = (socket: net.Socket | undefined): Chunk | undefined =>
-  (socket as { writableBuffer?: { chunk: Chunk }[] } | undefined)?.writableBuffer?.[0]?.chunk
+  socket && (Reflect.get(socket, BUFFER) as { chunk: Chunk }[])[0]?.chunk
 
 /** The node:http request that is using a socket. It is null between requests, and undefined before the first. */
-export const requestOn = (socket: object) => Reflect.get(socket, REQUEST) as { res?: unknown } | null | undefined
+export const requestOn = (socket: object): { res?: unknown } | null | undefined => Reflect.get(socket, REQUEST)
 
 export const setRequestOn = (socket: object, request: object | null): boolean => Reflect.set(socket, REQUEST, request)
 
 let hasCheckedRequest = nativeRuntime !== undefined
 
-/** Only a request that gets a socket shows whether `requestOn` works, so the first request of the process is watched. */
+/** Only a request that gets a socket shows whether `requestOn` works, so the process's first request is watched. */
 export function checkRequestOn(request: http.ClientRequest): void {
   if (hasCheckedRequest) return
   hasCheckedRequest = true

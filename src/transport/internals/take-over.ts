@@ -30,7 +30,7 @@ export function takeOver<T extends Peer>(
   socket._writev = (writes, done) => peer.write(writtenBytes(writes), done)
   socket._read = () => peer.read()
   socket.push = (chunk: Buffer | null) => {
-    // Nobody may be reading `toServer`, and its close is how the connection learns that the server has gone.
+    // The connection learns from the close of `toServer` that the server has gone, and an unread stream never closes.
     if (chunk === null) toServer.resume()
     return toServer.deliver(chunk)
   }

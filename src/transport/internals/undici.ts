@@ -108,6 +108,6 @@ export function tieToSignal(response: Response, signal: AbortSignal): void {
 
 const canTieToSignal = once(() => VERSION >= 7 || hiddenField(new Response(), 'state') !== undefined)
 
-/** Whether the shortcut can obey a signal as Node's fetch would. That fetch may refuse another kind, such as jsdom's. */
+/** Whether the shortcut can obey a signal as Node's fetch would. Node may refuse another kind, such as jsdom's. */
 export const isSupportedSignal = (signal: unknown): signal is AbortSignal =>
   signal instanceof AbortSignal && hiddenField(signal, 'kAborted') !== undefined && canTieToSignal()

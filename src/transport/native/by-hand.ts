@@ -64,10 +64,7 @@ export function refuseByHand(patches: Patches, answerer: Answerer): void {
         for (const key of ['write', 'end']) guard(socket as Methods, key, check)
         return options.socket?.['open']?.call(this, socket)
       }
-      return connect.call(
-        bun,
-        { ...options, socket: Object.assign(Object.create(options.socket ?? null) as object, { open }) },
-        ...rest,
-      )
+      const socket = Object.assign(Object.create(options.socket ?? null) as object, { open })
+      return connect.call(bun, { ...options, socket }, ...rest)
     })
 }

@@ -1,4 +1,4 @@
-// One request of a native fetch, with no redirect followed. FetchInterceptor hands it over, and it becomes an exchange.
+// Turns one request of a native fetch, which FetchInterceptor hands over, into an exchange. No redirect is followed.
 import type { HttpRequestEventMap } from '@mswjs/interceptors'
 import type { PendingRequest } from '../../http/exchange.ts'
 import { HttpHeaders, type HeaderPair } from '../../http/headers.ts'
@@ -13,16 +13,16 @@ import { fetchPackage, replacementFor } from './interceptors.ts'
 
 export interface Hop extends Omit<NativeCall, 'codings'> {
   pending: PendingRequest
-  /** The client's options, for those that only its runtime knows. */
+  /** The client's options, which may include some that only its runtime knows. */
   init: RequestInit
   signal: AbortSignal
-  /** A Request does not say whether its body has a length. If not known, one that is all there at once has. */
+  /** A Request does not say whether its body has a length. An 'unknown' body gets a length if it comes all at once. */
   bodyKind: 'whole' | 'stream' | 'unknown'
 }
 
 export interface HopResult {
   response: Response
-  /** For a redirect that sends it again. */
+  /** The request's body, which a redirect may have to send again. */
   body: IncomingBody
   /** The headers that described the body before it was decoded. */
   outdated: HeaderPair[]
@@ -118,7 +118,7 @@ const interceptedFetch = once(() => {
   const { FetchInterceptor } = fetchPackage()
   const interceptor = new FetchInterceptor()
   const intercepted = replacementFor<typeof fetch>('fetch', FetchInterceptor.symbol, interceptor)
-  // Else a fault of ours would reach the client as a made-up 500.
+  // Without this listener, a fault of ours would reach the client as a made-up 500.
   interceptor.on('unhandledException', ({ error, controller }) => controller.errorWith(error))
   // oxlint-disable-next-line typescript/no-misused-promises -- The interceptor awaits its listeners.
   interceptor.on('request', answer)

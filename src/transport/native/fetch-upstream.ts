@@ -11,17 +11,17 @@ import type { ContentCoding, NativeRuntime } from './runtime.ts'
 
 export interface NativeCall {
   runtime: NativeRuntime
-  /** Calls the native fetch for this hop, with the client's own options below these. */
+  /** Calls the native fetch for this hop. `init` overrides the client's own options. */
   send(init: RequestInit): Promise<Response>
-  /** The codings that it undoes, if it cannot be told not to. */
+  /** The codings that the native fetch decodes, unless it can be told not to. */
   codings: ContentCoding[]
-  /** Another mock that is between us and the native fetch. */
+  /** The name of another mock that is between us and the native fetch. */
   mock: string | undefined
 }
 
 const nativeErrors = new WeakMap<Error, Error>()
 
-/** What the native fetch threw, where `error` was made of that. */
+/** Returns what the native fetch threw, if `error` was made from such an error. */
 export const nativeErrorOf = (error: Error | undefined): Error | undefined => error && nativeErrors.get(error)
 
 function streamOf(body: IncomingBody): ReadableStream {
@@ -38,7 +38,7 @@ function headOf(
   { runtime, codings }: NativeCall,
 ): ResponseHead {
   const headers = new HttpHeaders([...given])
-  // Its body has been decoded, and it still has its Content-Encoding.
+  // The runtime may have decoded the body and still have left Content-Encoding in place.
   const isDecoded = body && !runtime.undecoded && codings.some((name) => name === headers.get('content-encoding'))
   const asSent = Buffer.from(statusText, runtime.statusTextEncoding).toString('latin1')
   return { status, statusText: asSent, headers, ...(isDecoded && { decompressed: true }) }
@@ -63,7 +63,7 @@ export const viaNativeFetch =
       const content = body.isAbsent ? null : body.complete ? await body.whole() : streamOf(body)
       // The runtime sets the length of a whole body itself.
       const fields = [...headers].filter(([name]) => content === null || !body.complete || name !== 'content-length')
-      // Told not to decode, it would no longer offer the codings.
+      // A runtime that is told not to decode no longer offers the codings, so we offer them.
       if (call.runtime.undecoded && call.codings.length > 0 && !headers.has('accept-encoding'))
         fields.push(['Accept-Encoding', call.codings.join(', ')])
       const init = { method, headers: fields, body: content, signal, redirect: 'manual', duplex: 'half' }

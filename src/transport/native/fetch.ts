@@ -1,4 +1,4 @@
-// A whole call of a native fetch. Redirects are followed here, so that each hop is an interaction.
+// Handles a whole call of a native fetch. Redirects are followed here, so that each hop is an interaction.
 import { percentDecode } from '../../http/bytes.ts'
 import type { Answerer } from '../../http/exchange.ts'
 import type { HeaderPair } from '../../http/headers.ts'
@@ -11,7 +11,7 @@ export type Fetch = (input: string | URL | Request, init?: RequestInit) => Promi
 export interface NativeFetch {
   runtime: NativeRuntime
   fetch: Fetch
-  /** Another mock that is in `fetch`. */
+  /** The name of another mock that has wrapped `fetch`. */
   mock: string | undefined
 }
 
@@ -24,7 +24,7 @@ function bodyKindOf(body: unknown): Hop['bodyKind'] {
   return typeof body === 'function' || (typeof body === 'object' && Symbol.asyncIterator in body) ? 'stream' : 'whole'
 }
 
-/** Without its fragment, and with a login moved into `headers`, as a server gets it. */
+/** Returns a URL as a server gets it: without its fragment, and with any login moved into `headers`. */
 function onTheWire(address: string, headers: Headers): string {
   const url = new URL(address)
   if ((url.username || url.password) && !headers.has('authorization'))
@@ -32,8 +32,8 @@ function onTheWire(address: string, headers: Headers): string {
   return Object.assign(url, { username: '', password: '', hash: '' }).href
 }
 
-/** As with a native response, code sees these headers, and the runtime's server does not if it is given the response. */
-function showing(response: Response, fields: HeaderPair[]): Response {
+/** Adds headers that code can read, but that the runtime's server does not send on. A native response does the same. */
+function withVisibleHeaders(response: Response, fields: HeaderPair[]): Response {
   const [real, clone] = [response.headers, response.clone.bind(response)]
   const headers = new Headers([...real, ...fields] as [string, string][])
   for (const key of ['set', 'append', 'delete'] as const) {
@@ -46,7 +46,7 @@ function showing(response: Response, fields: HeaderPair[]): Response {
   }
   return Object.defineProperties(response, {
     headers: { value: headers, configurable: true },
-    clone: { value: () => showing(clone(), fields) },
+    clone: { value: () => withVisibleHeaders(clone(), fields) },
   })
 }
 
@@ -67,7 +67,7 @@ export async function fetchThrough(
 
   for (let hops = 0; ; hops++) {
     signal.throwIfAborted()
-    // A Request of Deno's carries its HTTP client.
+    // The first hop sends the original Request, because on Deno a Request carries its HTTP client.
     const target = hops === 0 && input instanceof Request && first.url === url ? first : url
     const send = (own: RequestInit): Promise<Response> => fetch(target, { ...init, ...own })
     const request: Request = new Request(url, { method, headers, body, redirect: 'manual', duplex: 'half' })
@@ -79,9 +79,9 @@ export async function fetchThrough(
     const location = REDIRECTS.includes(status) && redirect !== 'manual' ? response.headers.get('location') : null
     if (location === null) {
       const fetched = asFetched(response, url, { isRedirected: hops > 0, isMutable: runtime.hasMutableHeaders })
-      return outdated.length > 0 ? showing(fetched, outdated) : fetched
+      return outdated.length > 0 ? withVisibleHeaders(fetched, outdated) : fetched
     }
-    // Read to its end, so that it is recorded whole.
+    // The redirect's body is read to its end, so that it is recorded whole.
     response.arrayBuffer().catch(() => {})
     if (redirect === 'error') throw runtime.ownError('unexpectedRedirect', url)
     if (hops === runtime.mostRedirects) throw runtime.ownError('tooManyRedirects', url)

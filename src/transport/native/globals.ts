@@ -1,5 +1,5 @@
-// The global fetch and WebSocket of Bun and Deno. Nothing below them can be patched, so they are wrapped at import and for
-// good: an SDK that takes a reference before the insert then takes ours. With nothing intercepting, calls pass through.
+// Wraps the global fetch and WebSocket of Bun and Deno, below which nothing can be patched. They stay wrapped from the
+// import on, so that an SDK that keeps a reference gets ours. While nothing intercepts, calls pass through.
 import { isPlainObject } from '../../support/values.ts'
 import { MSW_FAMILY } from '../neighbours/socket-mocks.ts'
 import { currentAnswerer } from '../open-exchange.ts'
@@ -32,12 +32,12 @@ function wrapFetch(runtime: NativeRuntime): void {
       const url = `http://${address.href}`
       return fetchThrough(below, answerer, input instanceof Request ? new Request(url, input) : url, init)
     }
-    // Not marked as ours, so that it is warned of if the runtime does find a server in it.
+    // This call is not marked as ours, so that there is a warning if the runtime does reach a server with it.
     if (address?.protocol !== 's3:') return native(input, init)
     const refusal = answerer.slipped(headFor(address, init?.method), 'a fetch of an s3: URL')
     return refusal ? Promise.reject(refusal) : below.fetch(input, init)
   }
-  // For members such as Bun's `preconnect`.
+  // The wrapper inherits members such as Bun's `preconnect`.
   globalThis.fetch = Object.setPrototypeOf(fetch, native) as typeof globalThis.fetch
 }
 

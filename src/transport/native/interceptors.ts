@@ -4,10 +4,11 @@ import type * as Core from '@mswjs/interceptors'
 import type * as ForFetch from '@mswjs/interceptors/fetch'
 import type * as ForWebSocket from '@mswjs/interceptors/WebSocket'
 import { once } from '../../support/lazy.ts'
+import { restorerOf } from '../patches.ts'
 
 const PACKAGE_FILES = /[/\\]@mswjs[/\\+]interceptors\b/
 
-/** A copy that nobody shares. nock has the same package, of which one copy can patch a global only once. */
+/** Loads a private copy of the package. nock uses the package too, and each copy can patch a global only once. */
 function ownCopy<T>(load: (require: NodeJS.Require) => T): T {
   const require = createRequire(__filename)
   const takeOut = (): NodeJS.Dict<NodeJS.Module> => {
@@ -36,22 +37,19 @@ export const webSocketPackage = once(() =>
 )
 
 /**
- * What `interceptor` would put in the place of a global, with that global left as it is. Applied for good, it would
- * share its listeners with msw's, and whichever stopped first would stop both.
+ * Returns what `interceptor` would replace a global with, and leaves the global as it is. An interceptor that stayed
+ * applied would share its listeners with msw's, and whichever stopped first would stop both.
  */
 export function replacementFor<T>(name: string, marker: symbol, interceptor: { apply(): void }): T {
-  const before = [name, marker].map((key) => [key, Object.getOwnPropertyDescriptor(globalThis, key)] as const)
+  const restorers = [name, marker].map((key) => restorerOf(globalThis, key))
+  const before: unknown = Reflect.get(globalThis, name)
   Reflect.deleteProperty(globalThis, marker)
   try {
     interceptor.apply()
     const replacement: unknown = Reflect.get(globalThis, name)
-    if (replacement === before[0]![1]?.value)
-      throw new Error(`@mswjs/interceptors could not replace the global ${name}`)
+    if (replacement === before) throw new Error(`@mswjs/interceptors could not replace the global ${name}`)
     return replacement as T
   } finally {
-    for (const [key, descriptor] of before) {
-      if (descriptor) Object.defineProperty(globalThis, key, descriptor)
-      else Reflect.deleteProperty(globalThis, key)
-    }
+    for (const restore of restorers) restore()
   }
 }

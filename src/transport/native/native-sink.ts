@@ -1,4 +1,3 @@
-// The Response that a native fetch would give.
 import { pipeline, Readable, type Transform } from 'node:stream'
 import { safeFieldValue, sendable, type HeaderPair } from '../../http/headers.ts'
 import { hasBody, type RequestHead, type ResponseHead } from '../../http/messages.ts'
@@ -38,15 +37,15 @@ async function* decoded(
   }
 }
 
-/** Answers one hop of a native fetch. */
+/** Answers one hop of a native fetch with the Response that the runtime would give. */
 export class NativeSink extends FetchSink {
-  /** Known once the response has begun. */
+  /** This is set once the response has begun. */
   withheld: Withheld | undefined
   readonly #runtime: NativeRuntime
   readonly #request: RequestHead
   readonly #codings: ContentCoding[]
 
-  /** `codings` are those to undo. */
+  /** `codings` lists the content codings to decode. */
   constructor(runtime: NativeRuntime, request: RequestHead, codings: ContentCoding[], client: FetchClient) {
     super(client)
     this.#runtime = runtime

@@ -1,8 +1,8 @@
-// Which native responses and sockets came by way of this package, and so need no warning.
+// Tracks the native responses and sockets that came by way of this package, and so need no warning.
 import type { Fetch } from './fetch.ts'
 
 const own = new WeakSet<object>()
-/** The calls that have no response yet. Undefined for one that may follow a redirect to any URL. */
+/** The calls that have no response yet. `url` is undefined if the call may follow a redirect to any URL. */
 const awaited = new Set<{ url: string | undefined }>()
 
 export function markAsOwn<T extends object>(subject: T): T {

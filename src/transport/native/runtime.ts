@@ -5,20 +5,20 @@ import { codeOf } from '../../support/errors.ts'
 export type ContentCoding = 'gzip' | 'deflate' | 'br' | 'zstd'
 
 export interface NativeRuntime {
-  /** The codings that its fetch undoes for this request. */
+  /** Returns the codings that the runtime's fetch decodes for this request. */
   decodes(request: HttpHeaders, init: object): ContentCoding[]
-  /** What makes its fetch hand a body over as it was sent. Undefined if nothing does. */
+  /** The options that make fetch hand over a body as it was sent, if the runtime has any. */
   undecoded: object | undefined
-  /** Bun has a stand-in for the package, and its native fetch publishes on the same diagnostics channels. */
+  /** False on Bun, which substitutes its own module for undici, and publishes its native fetch on undici's channels. */
   runsUndici: boolean
-  /** Whether its fetch takes `localhost:3000/path` for an HTTP URL. */
+  /** Whether fetch takes `localhost:3000/path` for an HTTP URL. */
   impliesHttp: boolean
   statusTextEncoding: BufferEncoding
   hasMutableHeaders: boolean
   mostRedirects: number
-  /** From an error of its fetch to one with the code that Node would give. */
+  /** Converts an error of the native fetch to an error with the code that Node would give. */
   networkError(native: Error): Error
-  /** The reverse. `error` is undefined if the server hung up. */
+  /** Converts an error of Node's kind to the native fetch's. `error` is undefined if the server hung up. */
   fetchError(error: Error | undefined, url: string, isInBody: boolean): Error
   ownError(kind: 'unexpectedRedirect' | 'tooManyRedirects' | 'undecodable', url: string): Error
   binaryType: string
@@ -75,7 +75,7 @@ const BUN: NativeRuntime = {
   failedSocket: { code: 1006, isDropAnError: false },
 }
 
-/** Deno's errors have only a text. */
+/** Deno's errors have no code, so the code is worked out from their text. */
 const DENO_CODES: [RegExp, string][] = [
   [/refused/i, 'ECONNREFUSED'],
   [/dns error/i, 'ENOTFOUND'],
@@ -96,7 +96,7 @@ const DENO: NativeRuntime = {
   mostRedirects: 20,
   networkError(native) {
     const { message } = native.cause instanceof Error ? native.cause : native
-    // The URL may hold any of the words.
+    // URLs are removed first, because a URL may contain any of the words.
     const reason = message.replace(/\w+:\/\/\S+/g, '')
     return Object.assign(new Error(message), { code: DENO_CODES.find(([pattern]) => pattern.test(reason))?.[1] })
   },
@@ -119,7 +119,7 @@ const DENO: NativeRuntime = {
   failedSocket: { code: 0, isDropAnError: true },
 }
 
-/** Undefined on Node. */
+/** The runtime that the process is on, or undefined on Node. */
 export const nativeRuntime: NativeRuntime | undefined =
   'Bun' in globalThis && process.versions['bun']
     ? BUN

@@ -5,7 +5,7 @@ import { HttpHeaders } from '../../http/headers.ts'
 import type { RequestHead } from '../../http/messages.ts'
 import { warnOnce } from '../../support/errors.ts'
 import { hiddenField } from '../../support/values.ts'
-import { type Patches } from '../patches.ts'
+import type { Patches } from '../patches.ts'
 import { sessionOn } from '../internals/http2.ts'
 import { VirtualSocket } from '../wire/virtual-socket.ts'
 import { refuseByHand } from './by-hand.ts'
@@ -18,18 +18,15 @@ export const headFor = (uri: unknown, method = 'GET'): RequestHead => ({
   headers: new HttpHeaders(),
 })
 
-/** `look` runs first, and may throw. */
-function before(patches: Patches, owner: unknown, key: string, look: Method): void {
+/** Makes `look` run before a method, if the runtime has that method. `look` may throw to stop the call. */
+function beforeCall(patches: Patches, owner: unknown, key: string, look: Method): void {
   if (typeof (owner as Methods | undefined)?.[key] !== 'function') return
-  patches.replace(
-    owner as Methods,
-    key,
-    (original) =>
-      function (...args) {
-        look.apply(this, args)
-        return original.apply(this, args)
-      },
-  )
+  const withLook = (original: Method): Method =>
+    function (...args) {
+      look.apply(this, args)
+      return original.apply(this, args)
+    }
+  patches.replace(owner as Methods, key, withLook)
 }
 
 function beforeNew(patches: Patches, name: string, look: (first: unknown) => void): void {
@@ -70,7 +67,7 @@ function noticeSockets(patches: Patches, answerer: Answerer): void {
     if (/^wss?:/.test(url) && !isServers && !isOwnSocket(this)) answerer.escaped(url, cause)
   }
   const prototype = globalNamed('WebSocket')!['prototype']!
-  for (const key of ['send', 'close', 'addEventListener']) before(patches, prototype, key, notice)
+  for (const key of ['send', 'close', 'addEventListener']) beforeCall(patches, prototype, key, notice)
   for (const key of ['onopen', 'onmessage', 'onerror', 'onclose']) {
     const native = Object.getOwnPropertyDescriptor(prototype, key)
     if (!native?.set) continue
@@ -82,17 +79,17 @@ function noticeSockets(patches: Patches, answerer: Answerer): void {
       },
     })
   }
-  if (globalNamed('Bun')) before(patches, (require('ws') as Methods)['prototype'], 'emit', notice)
+  if (globalNamed('Bun')) beforeCall(patches, (require('ws') as Methods)['prototype'], 'emit', notice)
 }
 
 function noticeS3(patches: Patches, answerer: Answerer): void {
   const client = globalNamed('Bun')?.['S3Client']
   for (const owner of [client, client?.prototype as unknown])
     for (const key of ['file', 'write', 'delete', 'unlink', 'exists', 'size', 'stat', 'list'])
-      before(patches, owner, key, () => answerer.escaped('s3://', "Bun's S3 client"))
+      beforeCall(patches, owner, key, () => answerer.escaped('s3://', "Bun's S3 client"))
 }
 
-/** A worker has globals of its own. */
+/** A worker has its own globals, which are not intercepted. */
 function noticeWorkers(patches: Patches): void {
   const warn = (): void =>
     warnOnce(
@@ -112,7 +109,7 @@ function refuseClasses(patches: Patches, answerer: Answerer): void {
 function refuseHttp2(patches: Patches, answerer: Answerer): void {
   const session = sessionOn(new VirtualSocket())
   session.destroy()
-  before(patches, Object.getPrototypeOf(session), 'request', function (given) {
+  beforeCall(patches, Object.getPrototypeOf(session), 'request', function (given) {
     const fields = (given ?? {}) as Record<string, string | undefined>
     const { encrypted, socket } = this as { encrypted?: boolean; socket?: { _host?: string; remotePort?: number } }
     const place = [socket?._host, socket?.remotePort].filter(Boolean).join(':')

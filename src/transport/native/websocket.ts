@@ -1,5 +1,5 @@
-// The global WebSocket of Bun and Deno. WebSocketInterceptor gives the client its socket. Behind that is one of `ws`,
-// which goes over node:http, and so is recorded and replayed as on Node.
+// The global WebSocket of Bun and Deno. WebSocketInterceptor gives the client its socket. Behind it is a socket of
+// `ws`, which goes over node:http, and so is recorded and replayed as on Node.
 import { AsyncLocalStorage } from 'node:async_hooks'
 import type { EventEmitter } from 'node:events'
 import type { WebSocketConnectionData } from '@mswjs/interceptors/WebSocket'
@@ -10,7 +10,7 @@ import { isPlainObject } from '../../support/values.ts'
 import { replacementFor, webSocketPackage } from './interceptors.ts'
 import type { NativeRuntime } from './runtime.ts'
 
-/** The second argument, as both runtimes also take it. */
+/** The options that both runtimes accept as the second argument, in place of the protocols. */
 interface SocketOptions {
   protocols?: string | string[]
   protocol?: string
@@ -18,7 +18,7 @@ interface SocketOptions {
   tls?: object
 }
 
-/** What the client holds. */
+/** The socket that the client holds. */
 interface Socket extends EventTarget {
   url: string
   protocol: string
@@ -26,7 +26,7 @@ interface Socket extends EventTarget {
   readyState: number
 }
 
-type Behind = EventEmitter & { protocol: string } & Record<
+type WsSocket = EventEmitter & { protocol: string } & Record<
     'send' | 'close' | 'ping' | 'pong' | 'terminate',
     (...args: unknown[]) => void
   >
@@ -61,21 +61,21 @@ function binaryAs(type: string, data: Buffer): unknown {
 const newEvent = (name: 'CloseEvent' | 'ErrorEvent', type: string, init: object): Event =>
   new (Reflect.get(globalThis, name) as new (type: string, init: object) => Event)(type, init)
 
-/** Runs tasks one after the other, also those that wait, in the async context of now. */
+/** Returns a function that runs tasks in order, awaiting each, in the async context of this call. */
 function inOrder(first: Promise<unknown>): (task: () => unknown) => void {
   const inContext = AsyncLocalStorage.snapshot()
   let last = first
   return (task) => void (last = last.then(() => inContext(task)))
 }
 
-/** Resolves when the handshake is over, at which the interceptor opens the client's socket unless that has closed. */
+/** Resolves when the handshake is over. The interceptor then opens the client's socket, unless the client closed it. */
 function join(
   runtime: NativeRuntime,
   socket: Socket,
-  behind: Behind,
+  behind: WsSocket,
   { client }: WebSocketConnectionData,
 ): Promise<void> {
-  const shaken = new Promise<void>((resolve) => behind.once('open', resolve).once('close', resolve))
+  const handshake = new Promise<void>((resolve) => behind.once('open', resolve).once('close', resolve))
   let start!: () => void
   const toClient = inOrder(new Promise<void>((resolve) => (start = resolve)))
   let hasOpened = false
@@ -109,7 +109,7 @@ function join(
       socket.dispatchEvent(newEvent('CloseEvent', 'close', init))
     })
   })
-  return shaken
+  return handshake
 }
 
 export function openWebSocket(runtime: NativeRuntime, url: unknown, second: unknown): object {
@@ -121,7 +121,7 @@ export function openWebSocket(runtime: NativeRuntime, url: unknown, second: unkn
     ...options.tls,
     headers,
     perMessageDeflate: false,
-  }) as Behind
+  }) as WsSocket
   const toServer = inOrder(Promise.resolve())
   // The interceptor takes the first subprotocol that was offered. This listener comes before the client's.
   socket.addEventListener('open', () => (socket.protocol = behind.protocol))
@@ -133,7 +133,7 @@ export function openWebSocket(runtime: NativeRuntime, url: unknown, second: unkn
     return join(runtime, socket, behind, connection)
   })
 
-  // Its own `close` would not wait for the server. A message that was sent just before comes a microtask later.
+  // The interceptor's `close` would not wait for the server. A message sent just before arrives a microtask later.
   const closing = (last: () => void): void => {
     if (socket.readyState >= CLOSING) return
     socket.readyState = CLOSING

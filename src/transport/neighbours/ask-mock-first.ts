@@ -1,6 +1,6 @@
-// A mock that takes over real sockets sits below our virtual ones, and would never see a request. So it is sent each
-// one first, as if to a proxy that listens on loopback. What it answers goes to the client unrecorded. What it lets pass
-// can only arrive at that listener, where it is decided like any other request.
+// A mock that takes over real sockets sits below our virtual sockets, and would never see a request. So we first send
+// each request through the mock to a listener on loopback. The mock's answers go to the client unrecorded. A request
+// that the mock lets pass can only arrive at that listener, where it is decided like any other request.
 import { AsyncResource } from 'node:async_hooks'
 import net from 'node:net'
 import { toByteString } from '../../http/bytes.ts'
@@ -16,7 +16,7 @@ import { isSocketMockOn } from './socket-mocks.ts'
 /** The mock tells by the async context which client a request comes from. */
 const contexts = new WeakMap<PendingRequest, AsyncResource>()
 
-/** To be called where the request is created. */
+/** Remembers the current async context for a request. Call this where the request is created. */
 export function noteContext(pending: PendingRequest): PendingRequest {
   if (isSocketMockOn()) contexts.set(pending, new AsyncResource('cassette-vcr request'))
   return pending
@@ -24,7 +24,7 @@ export function noteContext(pending: PendingRequest): PendingRequest {
 
 /** Gives the client what comes back from the mock, or the very error with which our side failed. */
 class FromMock extends RelaySink {
-  /** A mock can pass on only that the connection broke. */
+  /** The error of our side is kept here, because a mock can only pass on that the connection broke. */
   ownFailure: Error | undefined
   readonly #onAnswer: () => void
 
@@ -90,7 +90,7 @@ function sendToMock(expectation: Expectation, outgoing: Outgoing, client: Respon
   }
 }
 
-/** Unchanged if no such mock was on when the request was created. */
+/** Routes a request through the socket mock, if such a mock was on when the request was created. */
 export function askingMockFirst(expectation: Expectation): Expectation {
   const context = contexts.get(expectation.pending)
   if (!context) return expectation

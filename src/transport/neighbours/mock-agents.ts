@@ -3,14 +3,14 @@ import http from 'node:http'
 import type net from 'node:net'
 import type { Agent, RequestOptions } from '../upstream/agents.ts'
 
-/** It keeps the client's agent in `customAgent`, and asks that for a connection when it lets a request pass. */
+/** A mock's agent keeps the client's agent in `customAgent`, and uses it to connect when a request may pass. */
 type MockAgent = Agent & { customAgent?: unknown }
 
-/** An agent that is not known as such is asked only for forwarded requests, like any other. */
+/** If a mock's agent is not recognised, it is treated like any agent, and sees only forwarded requests. */
 export const isMockAgent = (agent: Agent): boolean =>
   Object.hasOwn(agent, 'customAgent') && typeof Reflect.get(agent, 'onRequest') === 'function'
 
-/** What the mock lets pass goes to the socket that `connect` makes. That gets the client's agent, if the mock would use it. */
+/** Sends what the mock lets pass to the socket from `connect`, which gets the client's agent if the mock has it. */
 export function putBelow(
   mock: MockAgent,
   connect: (options: RequestOptions, own: Agent | undefined) => net.Socket,

@@ -7,7 +7,7 @@ import { VirtualSocket } from '../wire/virtual-socket.ts'
 /** What all copies of @mswjs/interceptors share on the global object. */
 interface Shared {
   __MSW_INTERCEPTORS_REGISTRY?: Map<symbol, { readyState?: string }>
-  /** The first connection that is opened in `run` is left alone. `consume` uses that up. */
+  /** The mock ignores the first connection that is opened inside `run`. `consume` cancels that exemption. */
   __MSW_INTERNAL_CONNECTION_CONTEXT?: { run<T>(task: () => T): T; consume(): boolean }
 }
 
@@ -17,7 +17,7 @@ export const MSW_FAMILY = '@mswjs/interceptors (msw, nock)'
 const shared = globalThis as Shared
 const SOCKET_INTERCEPTOR = Symbol.for('socket-interceptor')
 
-/** A wrong guess lets nothing out: the mock is asked in vain, or it is not asked and `mockBehind` tells. */
+/** A wrong guess lets nothing out. Either the mock is asked in vain, or `mockBehind` notices it later. */
 export const isSocketMockOn = (): boolean =>
   shared.__MSW_INTERNAL_CONNECTION_CONTEXT !== undefined &&
   (shared.__MSW_INTERCEPTORS_REGISTRY?.get(SOCKET_INTERCEPTOR)?.readyState === 'ACTIVE' ||
@@ -26,7 +26,7 @@ export const isSocketMockOn = (): boolean =>
       .call(unpatched(Reflect.get(net.Socket.prototype, 'connect')))
       .includes('__MSW_INTERNAL_CONNECTION_CONTEXT'))
 
-/** The connection that `dial` opens goes to the network. It calls `done` when it has one, or has failed. */
+/** Lets the connection that `dial` opens bypass the mock. `dial` calls `done` once it has connected or failed. */
 export function pastSocketMocks<T>(dial: (done: () => void) => T): T {
   const context = isSocketMockOn() ? shared.__MSW_INTERNAL_CONNECTION_CONTEXT : undefined
   return context ? context.run(() => dial(() => void context.consume())) : dial(() => {})

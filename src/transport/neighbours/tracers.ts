@@ -15,11 +15,11 @@ const CHANNELS = [
   ...['created', 'start', 'error', 'finish', 'close'].map((name) => `http2.server.stream.${name}`),
 ].map((name) => diagnostics.channel(name))
 
-/** Requests, streams and sessions. */
+/** The requests, streams and sessions that this package has made. */
 const ours = new WeakSet<object>()
 const isMakingOurs = new CallScoped<true>()
 
-/** What `make` returns is not reported on, nor are the streams of it if it is a session. */
+/** Hides the result of `make` from tracers. If the result is a session, its streams are hidden too. */
 export function untraced<T extends object>(make: () => T): T {
   const made = isMakingOurs.during(true, make)
   ours.add(made)
@@ -35,7 +35,7 @@ function isOurs({ request, stream }: Message): boolean {
 
 export function hideFromTracers(patches: Patches): void {
   for (const channel of CHANNELS) {
-    // Looked up each time, as a channel gets another prototype with its first subscriber.
+    // The prototype is looked up each time, because a channel gets a new prototype with its first subscriber.
     const inherited = (): diagnostics.Channel => Object.getPrototypeOf(channel) as diagnostics.Channel
     patches.define(channel, 'publish', {
       value: (message: Message) => isOurs(message) || inherited().publish.call(channel, message),

@@ -1,7 +1,7 @@
-// What a proxy changes in headers. The reverse proxy's client takes it for the upstream, and the upstream for a client.
+// Rewrites headers, so that a client takes the reverse proxy for the upstream, and the upstream takes it for a client.
 import { endToEnd, headersThatAre, HttpHeaders, upgradeOf, type HeaderPair } from '../../http/headers.ts'
 
-/** Both are URLs without a slash at the end. */
+/** The URLs of the proxy and of the upstream, without a slash at the end. */
 export interface Ends {
   proxy: string
   upstream: string
@@ -12,7 +12,7 @@ const FOR_PROXY = headersThatAre('forProxy')
 const moved = (url: string, from: string, to: string): string =>
   url.startsWith(from) && /^(?:[/?#]|$)/.test(url.slice(from.length)) ? to + url.slice(from.length) : url
 
-/** What any proxy passes on of a request. */
+/** Returns the headers of a request that any proxy passes on. */
 export function passedOn(headers: HttpHeaders): HttpHeaders {
   const result = endToEnd(headers)
   for (const name of FOR_PROXY) result.delete(name)
@@ -33,7 +33,7 @@ export function towardsUpstream(headers: HttpHeaders, { proxy, upstream }: Ends)
   return result
 }
 
-/** A location at the upstream comes back to the proxy. Any other is left as it is. */
+/** Points a location at the upstream back to the proxy. Any other location is left as it is. */
 function relocated(location: string, { proxy, upstream }: Ends): string {
   if (!/^(?:\/|https?:)/i.test(location) || !URL.canParse(location, upstream)) return location
   const { href } = new URL(location, upstream)
@@ -49,7 +49,7 @@ function rescoped(cookie: string, { upstream }: Ends): string {
     .replace(/(;\s*path\s*=\s*)([^;]*)/gi, (_, key: string, path: string) => key + atProxy(path.trimEnd()))
 }
 
-/** The upstream's own CORS headers go: they would let any site that it trusts read from this machine. */
+/** Drops the upstream's CORS headers, which would let any site that the upstream trusts read from this machine. */
 export function towardsClient(headers: HttpHeaders, ends: Ends, allowedOrigin: string | undefined): HttpHeaders {
   const pairs = [...headers].flatMap(([name, value]): HeaderPair[] => {
     if (/^(?:access-control-|alt-svc$)/i.test(name)) return []

@@ -16,7 +16,7 @@ export interface Arrival {
   response: http.ServerResponse
 }
 
-/** curl and Java offer to upgrade ordinary requests to HTTP/2. Node would hand those over without their bodies. */
+/** Counts only CONNECT and WebSocket as upgrades. Node would drop the body when curl or Java offers HTTP/2. */
 class Message extends http.IncomingMessage {
   get upgrade(): boolean {
     const method = this.method ?? ''
@@ -33,21 +33,21 @@ export function proxyServer(handle: (arrival: Arrival) => void): http.Server {
     .on('request', (message, response) => handle({ message, response }))
     .on('upgrade', (message, socket: net.Socket, rest) => {
       if (rest.length > 0) socket.unshift(rest)
-      // For a handshake that is refused, by the upstream or by us.
+      // This response is used if the upstream or the proxy refuses the handshake.
       const response = Object.assign(new http.ServerResponse(message), { shouldKeepAlive: false })
       response.assignSocket(socket.on('error', () => {}).on('drain', () => response.emit('drain')))
       handle({ message, response: response.once('finish', () => socket.destroySoon()) })
     })
 }
 
-/** Resolves to its URL. */
+/** Starts a server, and resolves to its URL. */
 export async function listenOn(server: http.Server, host: string, wantedPort: number): Promise<string> {
   await once(server.listen(wantedPort, host), 'listening')
   const { address, port } = server.address() as net.AddressInfo
   return originFor(false, address, port)
 }
 
-/** `request` and `target` are as the upstream is to get them. */
+/** `request` and `target` must already be in the form that the upstream should get. */
 export function exchangeOf(
   { message, response }: Arrival,
   request: RequestHead,

@@ -1,4 +1,4 @@
-// A response of a proxy to a client on a real connection, which may speak another HTTP than the recording.
+// A proxy's client is on a real connection, and may speak another version of HTTP than the recording.
 import http from 'node:http'
 import type { Duplex } from 'node:stream'
 import { endToEnd, HttpHeaders, safeFieldValue, sendable } from '../../http/headers.ts'
@@ -31,7 +31,7 @@ export class ProxyResponse implements ClientSink {
 
   connected(): void {}
 
-  /** Left out: Python's client, for one, takes a 103 for the response. */
+  /** 1xx responses are dropped, because some clients, such as Python's, take a 103 for the final response. */
   inform(): void {}
 
   start({ status, statusText, headers }: ResponseHead, error?: Error): void {
@@ -57,7 +57,7 @@ export class ProxyResponse implements ClientSink {
     this.response.end()
   }
 
-  /** An answer of the proxy's own. */
+  /** Sends an answer that the proxy has made itself. */
   reply(status: number, text: string, headers = new HttpHeaders(), error?: Error): void {
     const body = Buffer.from(text && `${text}\n`)
     headers.set('Content-Type', 'text/plain; charset=utf-8')
@@ -80,7 +80,7 @@ export class ProxyResponse implements ClientSink {
     this.fail(new Error('it closed the connection'))
   }
 
-  /** After what was written, so that the client gets as much as the upstream sent. */
+  /** Closes the connection after what was written, so that the client gets as much as the upstream sent. */
   protected cut(): void {
     this.isOver = true
     this.response.socket?.destroySoon()

@@ -20,7 +20,7 @@ export interface ProxyEvent {
 }
 
 export interface ProxyOptions {
-  /** Without a slash at the end. It may have a path. */
+  /** The upstream's URL, which may have a path but has no slash at the end. */
   upstream: string
   host: string
   port: number

@@ -1,4 +1,4 @@
-// A real socket from a node:http agent, so that its CA, certificate, lookup, proxy and pool apply.
+// Gets a real socket from a node:http agent, so that the agent's CA, certificate, lookup, proxy and pool apply.
 import http from 'node:http'
 import type net from 'node:net'
 import { RelaySink, type ResponseSink } from '../../http/exchange.ts'
@@ -21,7 +21,7 @@ const nextListener = new CallScoped<OnSocket>()
 
 /** The constructor may call `onSocket` before it returns, so until then the listener waits in `nextListener`. */
 const socketRequestClass = once(() => {
-  /** What an agent is given. It never sends: it only takes the socket, and the agent's changes to the head. */
+  /** The request that we give an agent. It never sends, and only collects the socket and the agent's changes. */
   class SocketRequest extends (clientRequestPrototype().constructor as typeof http.ClientRequest) {
     override onSocket(socket: net.Socket | undefined, error?: Error): void {
       ;(listeners.get(this) ?? nextListener.value)!(this, socket, error)
@@ -46,7 +46,7 @@ function asObject(headers: HttpHeaders): Record<string, string | string[]> {
   return Object.fromEntries(entries)
 }
 
-/** What the agent left alone keeps its place and its spelling. */
+/** Applies an agent's changes to the headers. A header that it left alone keeps its place and its spelling. */
 function withChangesOf(request: http.ClientRequest, given: HttpHeaders): HttpHeaders {
   const headers = new HttpHeaders([...given].filter(([name]) => request.hasHeader(name)))
   for (const name of request.getRawHeaderNames()) {
@@ -58,7 +58,7 @@ function withChangesOf(request: http.ClientRequest, given: HttpHeaders): HttpHea
   return headers
 }
 
-/** Shows the agent the head of the response: it reads Keep-Alive there, and some keep cookies. */
+/** Shows the agent the head of the response. Agents read Keep-Alive there, and some keep cookies. */
 class AgentInformer extends RelaySink {
   readonly #request: http.ClientRequest
   readonly #socket: net.Socket
@@ -104,7 +104,7 @@ export class AgentSocket {
     this.#sink = sink
   }
 
-  /** With no agent, the socket comes from `options.createConnection`. `addedKeepAlive` says that Node set that header. */
+  /** Without an agent, `options.createConnection` is used. `addedKeepAlive` says that Node set that header. */
   askAgent(agent: Agent | undefined, options: RequestOptions & { protocol: string }, addedKeepAlive = false): void {
     const { method, target, headers } = this.#outgoing
     const { protocol } = options
@@ -116,7 +116,7 @@ export class AgentSocket {
       )
     const own = { method, path: target, headers: asObject(headers), setHost: false, auth: null, timeout: undefined }
     const all = { ...options, ...own, signal: undefined, agent: agent && agentWith(agent, { addRequest, protocol }) }
-    // The mock may be behind a pooled socket, and has been asked already.
+    // A pooled socket may lead to the mock, which has already been asked about this request.
     if (isSocketMockOn()) for (const socket of Object.values(agent?.freeSockets ?? {}).flat()) socket?.destroy()
 
     pastSocketMocks((done) => {
@@ -157,7 +157,7 @@ export class AgentSocket {
     this.#sink.fail(error)
   }
 
-  /** To the agent's pool, if it can serve again. One that was opened past a mock would lead later requests past it. */
+  /** Returns the socket to its agent's pool, unless it bypasses a mock, which later requests must not do. */
   giveBack(): void {
     const [server, socket] = [this.#server, this.socket]
     const isReusable = server?.isReusable && !server.isAwaitingResponse && !isSocketMockOn()

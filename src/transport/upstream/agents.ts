@@ -23,13 +23,13 @@ export interface AgentCall {
   agent: Agent | undefined
 }
 
-/** `agent`, with some of its members replaced. */
+/** Returns a view of `agent` in which some members are replaced. The agent itself is not changed. */
 export function agentWith(agent: Agent | undefined, own: Pick<Agent, 'addRequest'> & { protocol?: string }): Agent {
   if (!agent) return own
   return new Proxy(agent, { get: (target, key): unknown => Reflect.get(Object.hasOwn(own, key) ? own : target, key) })
 }
 
-/** Node's own, also where a mock has put a subclass in `http.ClientRequest`. */
+/** Returns the prototype of Node's own class, even if a mock has put a subclass in `http.ClientRequest`. */
 export function clientRequestPrototype(): http.ClientRequest {
   let prototype: object = http.ClientRequest.prototype
   for (let base = prototype; 'onSocket' in base; base = Object.getPrototypeOf(base) as object) prototype = base

@@ -23,22 +23,22 @@ function responseHeadOf({ status, statusText, headers, httpVersion }: ParsedHead
   return httpVersion === '1.0' ? { status, statusText, headers, httpVersion } : { status, statusText, headers }
 }
 
-/** One real HTTP/1 connection. The two directions end by themselves, and requests may be pipelined. */
+/** One real HTTP/1 connection. Upload and response end independently, and requests may be pipelined. */
 export class ServerConnection {
   /** Runs when all requests are sent and all responses are read. */
   onIdle: (() => void) | undefined
   onClose: (() => void) | undefined
   readonly #socket: net.Socket
   readonly #parser: Http1Parser
-  /** Not yet sent in full. The first is being written. */
+  /** The requests that have not been sent in full. The first of them is being written. */
   readonly #unsent: Call[] = []
   readonly #unanswered: Call[] = []
-  /** Of the responses that the parser has not come to. It is ahead of `#unanswered` within a packet. */
+  /** The methods of the requests whose response is not parsed yet. Within a packet this runs ahead of `#unanswered`. */
   readonly #methods: string[] = []
   #lastAnswered: Call | undefined
   #keepsAlive = true
   #isAbandoned = false
-  /** Set once nothing more can be sent or read. Without an error, the server closed. */
+  /** Set once nothing more can be sent or read. If it holds no error, the server closed the connection. */
   #ending: { error?: Error | undefined } | undefined
 
   constructor(socket: net.Socket, isLenient = false) {
@@ -91,7 +91,7 @@ export class ServerConnection {
     socket.uncork()
   }
 
-  /** The client's write is done when ours is, so that it cannot close over bytes that we still hold. */
+  /** The client's write finishes only when ours does, so that the client cannot close while we still hold bytes. */
   #writeBody(bytes: Buffer): Promise<void> | undefined {
     const written = new Promise<void>((resolve) => this.#socket.write(bytes, (error) => error || resolve()))
     return this.#socket.writableLength > 0 ? written : undefined
@@ -110,7 +110,7 @@ export class ServerConnection {
     for (const [index, found] of packet.entries()) {
       const call = this.#unanswered[0]
       if (this.#ending) return
-      // The server said something that nobody asked for.
+      // The server sent data although no request is waiting.
       if (!call) return this.#stop()
       if (found.kind === 'error') return this.#stop(found.error)
       if (found.kind === 'switch') return this.#switchProtocols(call, found.rest)
@@ -144,7 +144,7 @@ export class ServerConnection {
     this.#unanswered.length = this.#unsent.length = 0
     this.detach()
     markAsUpstream(this.#socket, true)
-    // Paused until the new reader is there, which a listener for its data then undoes.
+    // This pauses the socket in such a way that the next listener for 'data' resumes it.
     Reflect.set(this.#socket, 'readableFlowing', null)
     if (rest.length > 0) this.#socket.unshift(rest)
     sink.upgrade(responseHeadOf(head!), this.#socket)
@@ -152,7 +152,7 @@ export class ServerConnection {
 
   #checkIdle(): void {
     if (this.#ending || this.isAwaitingResponse || this.#unsent.length > 0) return
-    // Idle, it must notice that the server closes, and must not hold the process.
+    // An idle socket must notice when the server closes, and must not keep the process alive.
     this.#socket.resume().unref?.()
     this.onIdle?.()
   }
@@ -176,7 +176,7 @@ export class ServerConnection {
     this.onClose?.()
   }
 
-  /** A request that has had its response is told too, if its upload is cut short or its client would notice. */
+  /** Fails all open requests. An answered request fails too if its upload is cut short or its client would notice. */
   #failAll(): void {
     const { error } = this.#ending!
     const held = this.#lastAnswered?.outgoing.isHeld?.() ? [this.#lastAnswered] : []
@@ -188,13 +188,13 @@ export class ServerConnection {
     }
   }
 
-  /** The client has gone, so none of its requests is told. */
+  /** Closes the connection without failing its requests, because the client has gone. */
   destroy(): void {
     this.#isAbandoned = true
     this.#stop()
   }
 
-  /** Leaves the socket open, for someone else. */
+  /** Stops using the socket, and leaves it open for its next owner. */
   detach(): void {
     this.#ending = {}
     this.#parser.close()
@@ -203,7 +203,7 @@ export class ServerConnection {
   }
 }
 
-/** Sends once `connecting` has resolved. */
+/** Sends a request once `connecting` has resolved. */
 export function forwardHttp1(
   connecting: Promise<ServerConnection>,
   outgoing: Outgoing,

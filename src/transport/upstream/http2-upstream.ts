@@ -104,7 +104,7 @@ function relay(
   return stream
 }
 
-/** `onDone` runs once the stream needs its connection no more. */
+/** Sends a request on a session. `onDone` runs once the stream no longer needs its connection. */
 export function forwardHttp2(
   session: Promise<Session>,
   outgoing: Outgoing,

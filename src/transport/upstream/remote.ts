@@ -1,4 +1,4 @@
-// A server that a command talks to by its URL, with no client's agent to go through.
+// Lets a command reach a server by its URL, where there is no client whose agent could be used.
 import http from 'node:http'
 import { https } from '../../support/lazy.ts'
 import type { Upstream } from '../open-exchange.ts'

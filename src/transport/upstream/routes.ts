@@ -34,7 +34,7 @@ export const throughTunnel =
         upgrade({ status }, socket) {
           if (status === 200) return resolve(socket as net.Socket)
           socket.destroy()
-          // The code and wording of undici's ProxyAgent, which callers test for.
+          // The error has the code and wording of undici's ProxyAgent, because callers test for them.
           const error = new Error(`Proxy response (${status}) !== 200 when HTTP Tunneling`)
           reject(Object.assign(error, { name: 'AbortError', code: 'UND_ERR_ABORTED' }))
         },
@@ -45,7 +45,7 @@ export const throughTunnel =
 /** One real connection, opened when first needed and then kept alive. While idle it does not hold the process. */
 export class Route {
   dial: Dial
-  /** The real HTTP/1 connection has closed. */
+  /** Runs when the real HTTP/1 connection has closed. */
   onHttp1Close: (() => void) | undefined
   readonly #sockets = new Set<net.Socket>()
   #ahead: Promise<net.Socket> | undefined
@@ -122,7 +122,7 @@ export class Route {
     return forwardHttp2(session, outgoing, sink, () => this.#countStreams(-1))
   }
 
-  /** An HTTP/2 upload that the client has finished may still be on its way, and is waited for. */
+  /** Closes the real sockets, after any HTTP/2 upload that is still on its way to the server. */
   close(): void {
     this.#isClosed = true
     if (this.#openStreams === 0) for (const socket of this.#sockets) socket.destroy()

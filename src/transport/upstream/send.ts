@@ -1,4 +1,4 @@
-// One whole request to a real server. Redirects are not followed.
+// Sends one whole request to a real server. Redirects are not followed.
 import { Readable } from 'node:stream'
 import { joinChunks } from '../../http/bytes.ts'
 import { DISCARDING_SINK, type ResponseSink } from '../../http/exchange.ts'
@@ -10,7 +10,7 @@ import { formatSize } from '../../support/text.ts'
 import { IncomingBody } from '../incoming-body.ts'
 import { remote } from './remote.ts'
 
-/** `timeout` is for all of it. */
+/** `timeout` covers the whole exchange, from connecting to the last byte. */
 export function send(request: HttpRequest, timeout: number): Promise<HttpResponse> {
   const url = new URL(request.uri)
   const headers = endToEnd(request.headers)
@@ -29,10 +29,8 @@ export function send(request: HttpRequest, timeout: number): Promise<HttpRespons
       abort()
       reject(error)
     }
-    const timer = setTimeout(
-      () => fail(new Error(`no whole response within ${timeout} ms`)),
-      Math.min(timeout, LONGEST_TIMER_MS),
-    )
+    const timeOut = (): void => fail(new Error(`no whole response within ${timeout} ms`))
+    const timer = setTimeout(timeOut, Math.min(timeout, LONGEST_TIMER_MS))
     const sink: ResponseSink = {
       ...DISCARDING_SINK,
       start: (started) => void (head = started),

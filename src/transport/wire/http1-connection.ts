@@ -14,7 +14,7 @@ import { closeAtOnce, pipeTo, type ClientEnd, type Peer, type WriteDone } from '
 /** What is known of a request before its bytes come. */
 export interface Expectation {
   method: string
-  /** Such as `https://example.com:8443`. */
+  /** An origin such as `https://example.com:8443`. */
   origin: string
   upstream: Upstream
   pending: PendingRequest
@@ -23,12 +23,12 @@ export interface Expectation {
 /** One request on the connection. */
 interface Turn {
   body: IncomingBody
-  /** Undefined once it has been called. */
+  /** Starts answering the request, and is then set to undefined. */
   begin: (() => void) | undefined
   abort: (leaving?: Leaving) => void
   isForwarded: boolean
   hasReachedServer: boolean
-  /** What its response has done while an earlier one was still going out. */
+  /** The actions of this response that wait until the earlier responses have gone out. */
   deferred: (() => void)[] | undefined
 }
 
@@ -47,17 +47,17 @@ export class Http1Connection implements Peer {
   readonly #reader: RequestReader
   readonly #unannounced: (method: string) => Expectation
   readonly #expected: Expectation[] = []
-  /** The requests whose response is not over. More than one if the client pipelines. */
+  /** The requests whose response is not over. There are several if the client pipelines. */
   readonly #queue: Turn[] = []
   /** The last request. Its body may still be arriving after its response. */
   #latest: Turn | undefined
   #tunnel: Peer | undefined
   #isRetiring = false
-  /** A response has said that it is the last. */
+  /** Set once a response has said that it is the last on this connection. */
   #takesNoMore = false
   #isClosing = false
 
-  /** `unannounced` stands in for `expect` when a request comes without it. */
+  /** `unannounced` supplies the expectation for a request that arrives without a call of `expect`. */
   constructor(client: ClientEnd, unannounced: (method: string) => Expectation) {
     this.#client = client
     this.#unannounced = unannounced
@@ -78,7 +78,7 @@ export class Http1Connection implements Peer {
     return this.#latest?.body.complete === false
   }
 
-  /** node:http keeps its socket until the response has been read, and undici leaves in it what it has not parsed. */
+  /** Whether the client still uses the socket. node:http keeps it until the body is read. undici leaves bytes in it. */
   #isHeld(turn: Turn): boolean {
     const { socket } = this.#client
     const isReading = socket.readableLength > 0 || Boolean(requestOn(socket))
@@ -90,7 +90,7 @@ export class Http1Connection implements Peer {
     this.#reader.expectMethod(expectation.method)
   }
 
-  /** The client is done with its request, even if it sent more or less than it announced, or nothing. */
+  /** Prepares for a new request, even if the client sent more or less of the last request than it announced. */
   startOver(): void {
     this.#reader.reset()
     this.#expected.length = 0
@@ -141,7 +141,7 @@ export class Http1Connection implements Peer {
     return body
   }
 
-  /** Behind a forwarded request the next one follows at once. Behind any other it waits, as the answer may close. */
+  /** Starts the waiting requests, up to the first that is not forwarded, whose answer may close the connection. */
   #beginNext(): void {
     if (this.#takesNoMore && this.#queue.length > 0) return this.#cut()
     for (const turn of this.#isClosing ? [] : this.#queue) {
@@ -165,7 +165,7 @@ export class Http1Connection implements Peer {
       },
       send: (bytes) => {
         if (!turnOf().deferred) return this.#outbox.send(bytes)
-        // No back-pressure here: the response that is ahead may be behind this one on the server's connection.
+        // There is no back-pressure here, because the server may send this response before the response that is ahead.
         inTurn(() => this.#outbox.send(bytes))
         return undefined
       },
@@ -186,7 +186,7 @@ export class Http1Connection implements Peer {
     const next = this.#queue[0]
     this.#takesNoMore ||= closes !== false
     if (closes === 'now' || (closes && next)) return this.#cut()
-    // A real server closes when it sees fit, and that is passed on.
+    // A forwarded response is not closed here, because the real server's own close is passed on.
     if (closes && !turn.isForwarded) turn.body.onComplete(() => soon(() => this.#cut()))
     if (next) setImmediate(() => this.#catchUp(next))
     else turn.body.onComplete(() => this.#isRetiring && setImmediate(() => this.retire()))

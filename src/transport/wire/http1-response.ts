@@ -6,19 +6,19 @@ import { declaredLength, hasBody, type RequestHead, type ResponseHead } from '..
 
 /** The connection that a response goes out on. */
 export interface Wire {
-  /** The request may count as sent. */
+  /** Reports that the server was reached, so the request may count as sent. */
   reachServer(): void
   send(bytes: Buffer): Promise<void> | undefined
   /** The response is whole. The connection closes at once, or when the request is whole too, or not at all. */
   finish(closes: 'now' | 'afterRequest' | false): void
   /** Breaks the connection with `error`, or closes it. */
   cut(error?: Error): void
-  /** The same after the response, if the client still holds the connection. */
+  /** Does what `cut` does after the response has ended, if the client still holds the connection. */
   cutLate(error?: Error): void
   switchTo(peer: Duplex): void
 }
 
-/** In the place of what a server sent beyond its response. Any client's parser fails on it as it did on those bytes. */
+/** Replaces what a server sent beyond its response. A client's parser fails on this as it did on the original bytes. */
 const NOT_HTTP = Buffer.from('?')
 
 const CRLF = Buffer.from('\r\n')
@@ -80,18 +80,18 @@ export class Http1Response implements ResponseSink {
 
   write(chunk: Buffer): Promise<void> | undefined {
     if (this.isOver || this.#framing === 'none' || chunk.length === 0) return undefined
-    // A copy either way: a client may change the buffer that it gets, and the cassette still needs it.
+    // Both ways copy the chunk, because a client may change the buffer that it gets, and the cassette still needs it.
     return this.#wire.send(this.#framing === 'chunked' ? framedChunk(chunk) : Buffer.from(chunk))
   }
 
-  #isLast(): boolean {
+  #markOver(): boolean {
     const wasOver = this.isOver
     this.isOver = true
     return !wasOver
   }
 
   end(trailers?: HttpHeaders, isOverrun = false): void {
-    if (!this.#isLast()) return
+    if (!this.#markOver()) return
     this.#hasEnded = true
     if (this.#framing === 'chunked')
       void this.#wire.send(Buffer.from(`0\r\n${trailers ? headerLines(sendable(trailers)) : ''}\r\n`, 'latin1'))
@@ -100,7 +100,7 @@ export class Http1Response implements ResponseSink {
   }
 
   fail(error?: Error): void {
-    if (this.#isLast()) this.#wire.cut(error)
+    if (this.#markOver()) this.#wire.cut(error)
     else if (this.#hasEnded) this.#wire.cutLate(error)
   }
 
@@ -109,7 +109,7 @@ export class Http1Response implements ResponseSink {
   }
 
   upgrade(head: ResponseHead, peer: Duplex): void {
-    if (!this.#isLast()) return void peer.destroy()
+    if (!this.#markOver()) return void peer.destroy()
     this.connected()
     void this.#wire.send(headBytes(head))
     this.#wire.switchTo(peer)

@@ -26,8 +26,8 @@ const MAX_CONCURRENT_STREAMS = 0x3
 const NO_LIMIT = 2 ** 32 - 1
 
 /**
- * Adds the limit to the SETTINGS frame that `bytes` start with. Set on our own session, it would refuse the streams that
- * the client opens before it has heard of it, and those would not be recorded.
+ * Adds the limit to the SETTINGS frame that `bytes` start with. If our own session had the limit, it would refuse the
+ * streams that the client opens before learning of the limit, and those streams would not be recorded.
  */
 function withStreamLimit(bytes: Buffer, limit = NO_LIMIT): Buffer {
   if (limit === NO_LIMIT) return bytes
@@ -40,7 +40,7 @@ function withStreamLimit(bytes: Buffer, limit = NO_LIMIT): Buffer {
 
 let onNextSession: ((session: http2.ServerHttp2Session) => void) | undefined
 
-// The limits that count are those of the real server.
+// These limits are generous, because only those of the real server should apply.
 const server = once(() =>
   createServer({ maxSessionMemory: 1024, maxHeaderListPairs: 2 ** 16, maxSendHeaderBlockLength: 2 ** 24 })
     .on('session', (session) => onNextSession!(session.on('error', () => {})))
@@ -55,7 +55,7 @@ export class Http2Connection implements Peer {
   readonly #onClientClose = new WeakMap<object, () => void>()
   readonly #expected = new Map<number, { pending: PendingRequest; clientStream: http2.ClientHttp2Stream }>()
 
-  /** The bodies of the requests that have not reached a server. Undefined once one has. */
+  /** The bodies of the requests that are waiting for a server. This is undefined once any request has reached it. */
   #connecting: Set<IncomingBody> | undefined = new Set()
   #heldWrite: (() => void) | undefined
 
@@ -96,7 +96,7 @@ export class Http2Connection implements Peer {
     else note()
     clientStream.once('close', () => {
       pending.cancel()
-      // The client is done now. The server would only learn so from a frame that is still on its way.
+      // The exchange ends now. Our server session would learn of the close only from a frame that is still on its way.
       this.#onClientClose.get(clientStream)?.()
     })
   }
@@ -108,7 +108,8 @@ export class Http2Connection implements Peer {
     if (clientStream?.destroyed) return stream.close(http2.constants.NGHTTP2_CANCEL)
 
     const { ':method': method = 'GET', ':scheme': scheme = 'https', ':path': path = '' } = fields
-    const uri = `${scheme}://${String(fields[http2.constants.HTTP2_HEADER_AUTHORITY] ?? fields.host)}${fromByteString(path)}`
+    const authority = String(fields[http2.constants.HTTP2_HEADER_AUTHORITY] ?? fields.host)
+    const uri = `${scheme}://${authority}${fromByteString(path)}`
     const head = { method, uri, headers: withoutPseudoHeaders(raw) }
     const client = new Http2Response(stream, clientStream, this.#client.socket, () => {
       this.#connecting = undefined
@@ -144,7 +145,7 @@ export class Http2Connection implements Peer {
     soon(() => {
       if (!this.#serverEnd.destroyed) this.#serverEnd.push(copy)
       if (!this.#connecting) return done()
-      // By then the requests in this write have been accepted.
+      // By the next turn, the requests in this write have been accepted.
       setImmediate(() => {
         this.#heldWrite = done
         this.#releaseWrite()
@@ -152,7 +153,7 @@ export class Http2Connection implements Peer {
     })
   }
 
-  /** An upload must not finish before there is a server, unless it is needed to decide who answers. */
+  /** Finishes the client's write once a server is reached, or sooner if the body is needed to decide who answers. */
   #releaseWrite(): void {
     const [done, waiting = []] = [this.#heldWrite, this.#connecting && [...this.#connecting]]
     if (!done || (waiting.length > 0 && !waiting.some(({ isAwaited }) => isAwaited))) return

@@ -23,13 +23,13 @@ const isFromConnecting = (error: Error): boolean =>
 /** Writes one response to a stream of an HTTP/2 client. */
 export class Http2Response implements ClientSink {
   isOver = false
-  /** The response was whole. */
+  /** Whether the response was sent whole. */
   hasEnded = false
   readonly connected: () => void
   readonly #stream: http2.ServerHttp2Stream
   readonly #clientStream: http2.ClientHttp2Stream | undefined
   readonly #socket: net.Socket
-  /** Held for a moment: without a body, the head itself must end the stream. gRPC reports errors that way. */
+  /** The head waits a moment, because without a body the head itself must end the stream. gRPC reports errors so. */
   #heldHead: ResponseHead | undefined
   #lastWrite: Promise<void> = Promise.resolve()
   #hasContinued = false
@@ -79,7 +79,7 @@ export class Http2Response implements ClientSink {
     if (head) this.#attempt(() => this.#stream.respond({ ':status': head.status, ...fieldsOf(head.headers) }, options))
   }
 
-  /** Always waits: Node would put writes that queue up into one frame, and the boundaries would be lost. */
+  /** Always makes the sender wait. Node would put queued writes into one frame, and their boundaries would be lost. */
   write(chunk: Buffer): Promise<void> | undefined {
     this.#sendHead(false)
     if (this.isOver || !this.#isOpen || this.#stream.writableEnded) return undefined
@@ -97,8 +97,8 @@ export class Http2Response implements ClientSink {
     this.#stream.end()
   }
 
-  /** After what was written has reached the client. */
-  #finally(last: () => void): void {
+  /** Runs `last` after what was written has reached the client. */
+  #afterLastWrite(last: () => void): void {
     // After a whole response, the stream is open only while the client is still sending.
     if (this.isOver && !(this.hasEnded && this.#isOpen)) return
     this.isOver = true
@@ -112,7 +112,7 @@ export class Http2Response implements ClientSink {
   }
 
   fail(error: Error): void {
-    this.#finally(() => {
+    this.#afterLastWrite(() => {
       const resetCode: unknown = Reflect.get(error, 'rstCode')
       if (typeof resetCode === 'number') return resetStream(this.#stream, resetCode)
       if (error instanceof CassetteError || !('syscall' in error || isFromConnecting(error)))
@@ -126,7 +126,7 @@ export class Http2Response implements ClientSink {
   }
 
   hangUp(): void {
-    this.#finally(() => this.#socket.destroy())
+    this.#afterLastWrite(() => this.#socket.destroy())
   }
 
   upgrade(_head: ResponseHead, peer: Duplex): void {

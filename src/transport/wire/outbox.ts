@@ -33,7 +33,7 @@ export class Outbox {
     if (this.#client.deliver(packet)) this.catchUp()
   }
 
-  /** The client wants more, or has gone. */
+  /** Lets the sender go on, because the client wants more or has gone. */
   catchUp(): void {
     this.#isBehind = false
     this.#backlog.open()

@@ -8,14 +8,14 @@ export type WrittenHead = Pick<ParsedHead, 'method' | 'target' | 'headers'>
 
 export interface RequestListener {
   onRequest(head: WrittenHead): IncomingBody
-  /** All that one write holds has been reported. */
+  /** Runs after all that one write holds has been reported. */
   afterWrite(): void
   onMalformed(error: Error): void
   /** Whether the write that completed the latest request may count as done. */
   hasReachedServer(): boolean
 }
 
-/** A client whose writes are done at once never lets the event loop turn. It gets one after this much. */
+/** If writes always finished at once, the event loop would never turn. A write waits a turn after this many bytes. */
 const BYTES_BETWEEN_TURNS = 2 ** 18
 const COST_OF_A_WRITE = 2 ** 10
 
@@ -36,7 +36,7 @@ export class RequestReader implements BodySource {
     this.#listener = listener
   }
 
-  /** Node's parser takes only the methods that it knows, and stops at CONNECT. It gets to see those as a POST. */
+  /** Node's parser takes only methods that it knows, and stops at CONNECT. Such a request is shown to it as a POST. */
   expectMethod(method: string): void {
     if (method === 'CONNECT' || !isKnownMethod(method)) this.#unknownMethods.add(method)
   }
@@ -50,7 +50,7 @@ export class RequestReader implements BodySource {
     return Buffer.concat([Buffer.from('POST /'), bytes.subarray(endOfTarget)])
   }
 
-  /** Parses in a later microtask: an answer that came during the client's own write would crash it. */
+  /** Parses in a later microtask, because a client would crash on an answer that came during its own write. */
   feed(bytes: Buffer, done: WriteDone): void {
     const copy = Buffer.from(this.#withKnownMethod(bytes))
     soon(() => {
@@ -101,7 +101,7 @@ export class RequestReader implements BodySource {
     soon(() => this.release())
   }
 
-  /** The next byte starts a request, whatever the last one had announced. */
+  /** Makes the next byte start a request, whatever length the last request had announced. */
   reset(): void {
     if (!this.#parser?.restart()) this.#parser = undefined
     this.resume()
@@ -116,5 +116,5 @@ export class RequestReader implements BodySource {
   }
 }
 
-/** What a write gets when its socket is destroyed under it. */
+/** Makes the error that a write gets when its socket is destroyed under it. */
 const cancelled = (): Error => Object.assign(new Error('write ECANCELED'), { code: 'ECANCELED', syscall: 'write' })

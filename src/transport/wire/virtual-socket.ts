@@ -20,15 +20,15 @@ export interface Peer {
 /** The client's end of a connection, as its peer sees it. */
 export interface ClientEnd {
   readonly socket: net.Socket
-  /** Hands the client bytes, or null for the end. False means that it is behind. */
+  /** Hands the client bytes, or null for the end. Returns false if the client is reading too slowly. */
   deliver(chunk: Buffer | null): boolean
 }
 
 export interface Endpoint {
   host?: string | undefined
-  /** Undefined for a Unix socket. */
+  /** A Unix socket has no port. */
   port?: number | undefined
-  /** Set, if only to the empty string, for TLS. */
+  /** A TLS connection always has a server name, if only the empty string. */
   servername?: string | undefined
   rejectUnauthorized?: boolean | undefined
 }
@@ -50,7 +50,7 @@ export function pushGuarded(push: () => boolean): boolean {
   }
 }
 
-/** A request that comes before the close event would wait for it, and then connect in the wrong async context. */
+/** Emits 'close' synchronously. Otherwise a new request would wait for it, and connect in the wrong async context. */
 export function closeAtOnce(socket: net.Socket): void {
   if (socket.destroyed) return
   const emit = net.Socket.prototype.emit.bind(socket)
@@ -92,7 +92,7 @@ export class VirtualSocket extends net.Socket implements ClientEnd {
     this.endpoint = endpoint
     if (endpoint.servername === undefined) return
     Object.assign(this, TLS_FACTS, { servername: endpoint.servername || false })
-    // A client that turned the check off may look at the outcome itself. It must not be told of one that was not made.
+    // A client that turned verification off may read `authorized` itself. It must not be told that a check passed.
     if (endpoint.rejectUnauthorized === false)
       Object.assign(this, { authorized: false, authorizationError: 'NOT_VERIFIED' })
   }
@@ -101,7 +101,7 @@ export class VirtualSocket extends net.Socket implements ClientEnd {
     return this
   }
 
-  /** Goes through the events of a connection being made. Clients time and await them. */
+  /** Emits the events of a connection being made, because clients time and await them. */
   startConnecting(after?: Promise<unknown>): this {
     const { host, port, servername } = this.endpoint
     const tls = servername !== undefined
@@ -129,7 +129,7 @@ export class VirtualSocket extends net.Socket implements ClientEnd {
 
   #noteActivity(): void {
     if (!this.timeout) return
-    // Node's own way to restart the timer, which spares making a new one.
+    // This private method restarts the timer without making a new timer. The public way does the same, more slowly.
     if (this._unrefTimer) this._unrefTimer()
     else this.setTimeout(this.timeout)
   }
@@ -196,7 +196,7 @@ function remoteAddressOf({ endpoint: { host = '', port } }: VirtualSocket): stri
 const familyOf = (socket: VirtualSocket): string | undefined =>
   socket.remoteAddress && (net.isIPv6(socket.remoteAddress) ? 'IPv6' : 'IPv4')
 
-// net.Socket has these as getters that ask the operating system.
+// These replace the getters of net.Socket, which ask the operating system.
 const GETTERS: Record<string, (socket: VirtualSocket) => unknown> = {
   pending: (socket) => socket.connecting || socket.destroyed,
   remoteAddress: remoteAddressOf,
