@@ -10,9 +10,9 @@ const originals = new WeakMap<object, object>()
 export const unpatched = (candidate: object): object => originals.get(candidate) ?? candidate
 
 /** Returns the function that puts a property back as it is now, or deletes it if it does not exist now. */
-export function restorerOf(owner: object, key: PropertyKey): () => void {
+export function restorerOf(owner: object, key: PropertyKey): () => unknown {
   const descriptor = Object.getOwnPropertyDescriptor(owner, key)
-  return () => void (descriptor ? Object.defineProperty(owner, key, descriptor) : Reflect.deleteProperty(owner, key))
+  return () => (descriptor ? Object.defineProperty(owner, key, descriptor) : Reflect.deleteProperty(owner, key))
 }
 
 /** Changes to Node that can all be undone. */

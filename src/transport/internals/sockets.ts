@@ -46,7 +46,8 @@ export const firstWriteTo = (socket: net.Socket | undefined): Chunk | undefined 
   socket && (Reflect.get(socket, BUFFER) as { chunk: Chunk }[])[0]?.chunk
 
 /** The node:http request that is using a socket. It is null between requests, and undefined before the first. */
-export const requestOn = (socket: object): { res?: unknown } | null | undefined => Reflect.get(socket, REQUEST)
+export const requestOn = (socket: object): { res?: unknown } | null | undefined =>
+  Reflect.get(socket, REQUEST) as object | null | undefined
 
 export const setRequestOn = (socket: object, request: object | null): boolean => Reflect.set(socket, REQUEST, request)
 
