@@ -7,7 +7,7 @@ export type { NetworkSettings } from './transport/browser/browser-upstream.ts'
 export { keyFingerprint } from './transport/browser/certificate.ts'
 export { ForwardProxy, LOGIN_ORIGIN, type ProxyClient } from './transport/browser/forward-proxy.ts'
 
-/** A browser's request has no async context. A worker runs one test at a time, so it belongs to what was opened last. */
+/** A browser's request has no async context. A worker runs one test at a time, so the newest scope is that test's. */
 export function answerForBrowser(exchange: Exchange): void {
   runIn(
     activeScopes().findLast(({ kind }) => kind !== 'stack'),

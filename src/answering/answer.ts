@@ -4,7 +4,7 @@ import type { Exchange, WaitingClient, PendingRequest } from '../http/exchange.t
 import type { HttpRequest, RequestSource } from '../http/messages.ts'
 import { toError } from '../support/errors.ts'
 import { settings, type Settings } from '../settings/configuration.ts'
-import { decide, decideEarly } from './decide.ts'
+import { decide } from './decide.ts'
 import type { Decision } from '../scopes/decision.ts'
 import { ActiveRequest } from '../scopes/active-request.ts'
 import { addToHistory, SOURCES } from '../scopes/history.ts'
@@ -38,17 +38,25 @@ export function pendingFor(first: ActiveRequest, settingsAtStart: Settings): Pen
 }
 
 async function answer(exchange: Exchange, active: ActiveRequest, current: Settings): Promise<void> {
-  const { head, body } = exchange
+  const { head, body, unrecordable } = exchange
   const hooks = requestHooksFor(active.view, current)
-  const early = body.complete || hooks ? undefined : decideEarly(exchange, active.view, current)
-  if (early) return void carryOut(early, { ...head, body: NO_BYTES }, active, active)
+  if (!body.complete && !hooks) {
+    const soFar = { ...head, body: NO_BYTES }
+    const early = decide(soFar, { stage: 'head', view: active.view, settings: current, unrecordable })
+    if (early.kind !== 'refuse') return void carryOut(early, soFar, active, active)
+  }
 
   const request = { ...head, body: await body.whole() }
   const answerTo = (client: WaitingClient): RequestSource =>
-    carryOut(decide(request, exchange, active.view, current), request, active, client)
+    carryOut(
+      decide(request, { stage: 'whole', view: active.view, settings: current, unrecordable }),
+      request,
+      active,
+      client,
+    )
   if (active.isOver) return
   if (!hooks) return void answerTo(active)
-  const release = active.hold()
+  const release = active.ejectWait.hold()
   await answerWithHooks(request, active, hooks, answerTo).catch((fault: unknown) => reportFault(fault, active))
   release()
 }
@@ -71,7 +79,7 @@ function respond(decision: Decision, request: HttpRequest, active: ActiveRequest
   switch (decision.kind) {
     case 'stub':
       say('stubbed, and not recorded')
-      active.onSettled(registriesIn(active.view.scopes)[0]!.onReset(() => active.giveUp()))
+      active.ejectWait.onSettled(registriesIn(active.view.scopes)[0]!.onReset(() => active.giveUp()))
       playStub(decision.stub, request, client).catch((fault: unknown) =>
         reportStubFault(toError(fault), active, client),
       )

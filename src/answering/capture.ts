@@ -13,7 +13,7 @@ import {
   type Interaction,
   type ResponseHead,
 } from '../http/messages.ts'
-import { isStream } from '../scopes/active-request.ts'
+import { isStream } from '../scopes/eject-wait.ts'
 import { elapsed, now, soon } from '../support/clock.ts'
 import { MAX_BODY_BYTES } from '../support/limits.ts'
 

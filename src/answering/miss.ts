@@ -1,5 +1,6 @@
-// What a request that nothing answers is told.
+// Words the error for a request that nothing answers.
 import { lookElsewhere } from '../cassette/replay/elsewhere.ts'
+import { recordedInProcess } from '../cassette/commit.ts'
 import type { InsertedCassette } from '../cassette/inserted.ts'
 import type { Replayable } from '../cassette/replay/replay-index.ts'
 import { ANOTHER_PROCESS, sourceOfStandIn } from '../cassette/replay/replayed-stand-ins.ts'
@@ -32,17 +33,18 @@ export const list = (heading: string, items: string[]): string =>
   [heading, ...items.map((item) => `  - ${item}`)].join('\n')
 
 function describeCassette(cassette: InsertedCassette, label: string): string {
-  const { record, recordIsFromEnvironment, matchers, exclusive } = cassette.options
+  const { recordIsFromEnvironment, matchers, exclusive } = cassette.options
+  const { mode, records, writes } = cassette.plan
   const { length } = cassette.replayIndex.replayables
-  const content = cassette.exists || length > 0 ? count(length, 'interaction') : 'not recorded yet'
+  const content = cassette.isRecorded || length > 0 ? count(length, 'interaction') : 'not recorded yet'
   const notes = [
     recordIsFromEnvironment && 'set by CASSETTE_RECORD',
-    record === 'once' && cassette.exists && 'the file exists, so nothing new is recorded',
+    writes && !records && 'the file exists, so nothing new is recorded',
   ]
   const note = notes.filter(Boolean).join('; ')
   return [
     `${label}: ${printable(cassette.path)} (${content}${exclusive ? ', exclusive' : ''})`,
-    `Record mode: ${record}${note && ` (${note})`}`,
+    `Record mode: ${mode}${note && ` (${note})`}`,
     `Matching on: ${printable(matchers.flatMap(({ name, parts }) => (parts.isImplied ? [] : name)).join(', ')) || 'nothing'}`,
   ].join('\n')
 }
@@ -62,7 +64,7 @@ function looserMatcher(differences: Difference[]): string | undefined {
 
 /** Why this cassette has no answer, and the remedy that fits that reason. */
 function diagnose(cassette: InsertedCassette, request: HttpRequest, mask: Mask): { finding?: string; remedy?: string } {
-  if (cassette.startsAfresh) return {}
+  if (!cassette.plan.replays) return {}
   const spent = cassette.replayIndex.matching(request)
   if (spent.length > 0) {
     const numbers = shorten(spent.map(({ number }) => `#${number}`).join(', '), 80)
@@ -76,7 +78,7 @@ function diagnose(cassette: InsertedCassette, request: HttpRequest, mask: Mask):
   const { request: live } = cassette.secrets.comparable(request)
   const { matchers } = cassette.options
   const replayable = closestRequest(live, cassette.replayIndex.replayables, matchers)?.item
-  // Masked before they are compared: a difference shows only a part of a value, which no mask would know again.
+  // Both requests are masked first, because a difference shows only a part of a value, and the mask would not recognise a part.
   const closest =
     replayable && closestRequest(mask(live), [{ ...replayable, request: mask(replayable.request) }], matchers)
   if (!closest) return {}
@@ -90,8 +92,9 @@ function diagnose(cassette: InsertedCassette, request: HttpRequest, mask: Mask):
   }
 }
 
-function howToRecord({ exists, options, recordedEarlierAs }: InsertedCassette): string[] {
-  if (options.record !== 'none') {
+function howToRecord({ isRecorded, plan, path }: InsertedCassette): string[] {
+  if (plan.writes) {
+    const recordedEarlierAs = recordedInProcess.get(path)
     const sharing = `This process recorded the file earlier, as ${quote(recordedEarlierAs ?? '')}. If that was another test, give each test a cassette of its own.`
     return [
       ...(recordedEarlierAs === undefined ? [] : [sharing]),
@@ -99,7 +102,7 @@ function howToRecord({ exists, options, recordedEarlierAs }: InsertedCassette): 
       'If the cassette is out of date, delete the file to record it again.',
     ]
   }
-  const mode = exists ? 'new_episodes' : 'once'
+  const mode = isRecorded ? 'new_episodes' : 'once'
   return [
     `Mode none never records. To record this request, run once with CASSETTE_RECORD=${mode} and commit the cassette.`,
   ]
@@ -126,7 +129,7 @@ function missInCassettes(
     if (remedy) remedies.add(remedy)
   }
   const isSpent = cassettes.some(
-    (cassette) => !cassette.startsAfresh && cassette.replayIndex.matching(request).length > 0,
+    (cassette) => cassette.plan.replays && cassette.replayIndex.matching(request).length > 0,
   )
   const elsewhere = isSpent ? undefined : lookElsewhere(request, cassettes)
   if (elsewhere) sections.push(elsewhere.finding)
@@ -149,7 +152,7 @@ function sectionsFor(request: HttpRequest, view: View, unrecordable: string | un
       list('What to do:', [ignoring, 'Or make the call inside turnedOff(() => …).']),
     ]
   }
-  const source = cassettes[0]?.isRecording ? sourceOfStandIn(request) : undefined
+  const source = cassettes[0]?.plan.records ? sourceOfStandIn(request) : undefined
   if (source !== undefined) {
     return [
       `${refused}: it carries a stand-in that ${printable(source)} replayed in the place of a secret. The real server would reject it, and that answer would be recorded.`,

@@ -16,9 +16,9 @@ export function protocolFor(uri: string): Protocol | undefined {
   if (ignores(uri)) return undefined
   const origin = originOf(normalUrl(uri))
   const cassettes = cassettesIn(view.scopes)
-  for (const cassette of cassettes.filter(({ startsAfresh }) => !startsAfresh)) {
+  for (const cassette of cassettes.filter(({ plan }) => plan.replays)) {
     const response = cassette.responseFrom(origin)
     if (response) return response.httpVersion === '2.0' ? 'h2' : 'http/1.1'
   }
-  return (cassettes[0]?.isRecording ?? netAllows(view, uri)) ? undefined : 'http/1.1'
+  return (cassettes[0]?.plan.records ?? netAllows(view, uri)) ? undefined : 'http/1.1'
 }

@@ -14,11 +14,12 @@ import { isPermissionError, toError, warn, warnOnce } from '../support/errors.ts
 import { MAX_BODY_BYTES } from '../support/limits.ts'
 import { formatSize } from '../support/text.ts'
 import { settings } from '../settings/configuration.ts'
-import { isStream, type ActiveRequest } from '../scopes/active-request.ts'
+import type { ActiveRequest } from '../scopes/active-request.ts'
+import { isStream } from '../scopes/eject-wait.ts'
 import { logLine } from '../settings/log.ts'
 import { replay } from './replaying.ts'
 
-/** Gives a failure to reach the host to `fallBack`, and not to the client. */
+/** If the host cannot be reached, calls `fallBack` and does not tell the client. */
 class UnreachableFallback extends RelaySink {
   readonly #fallBack: (error: Error) => void
 
@@ -76,6 +77,7 @@ class ConnectionObserver extends RelaySink {
   }
 }
 
+/** Answers from an expired recording, because the server cannot be reached. */
 async function replayExpired(
   cassette: InsertedCassette,
   active: ActiveRequest,
@@ -83,6 +85,13 @@ async function replayExpired(
   error: Error,
 ): Promise<void> {
   const { head, body } = active.exchange!
+  const origin = originOf(normalUrl(cautiousUri(head, settings().policy)))
+  if (!cassette.hasFallenBack) {
+    warn(
+      `Cassette ${cassette.path} is due to be recorded again, but ${origin} cannot be reached. The old recording is replayed and kept.`,
+    )
+  }
+  cassette.hasFallenBack = true
   const request = { ...head, body: await body.whole() }
   const match = cassette.replayIndex.find(request)
   if (!match) return client.fail(error)
@@ -100,7 +109,7 @@ export function record(
   const track = cassette.timeline.begin()
   let kept: Interaction | undefined
   const keep = (interaction: Interaction | undefined): void => {
-    // A permission that Deno lacks says nothing of the server.
+    // If Deno lacks a permission, the failure is not the server's, and is not recorded.
     if (isPermissionError(interaction?.error?.details)) return
     kept = interaction && cassette.record(active.order, interaction)
     track.storedAs(kept)
@@ -126,7 +135,7 @@ export function record(
         name,
         `${logLine(exchange.head)} went to ${name}, whose answers cannot be told from the network's, so ${cassette.path} may record them. Use stubRequest in its place, or add the host to ignoreHosts.`,
       ),
-    // A server that closes in good order matters only to an upload.
+    // If the server closes the connection normally after its response, only an unfinished upload notices.
     onLateError: (lateError) =>
       kept && !(lateError.closed && exchange.body.complete) && Object.assign(kept, { lateError }),
     onUpgrade: withMessages,
@@ -154,12 +163,11 @@ export function record(
       warnOfLoss(`had not ended when ${cassette.path} was ejected, and is recorded as far as it went. ${advice}`)
   }
 
-  if (!cassette.isExpired) return exchange.forward(capture)
+  if (!cassette.plan.isExpired) return exchange.forward(capture)
   exchange.forward(
     new UnreachableFallback(capture, (error) => {
       if (capture.hasResponse) return capture.fail(error)
       capture.discard()
-      cassette.keepOldRecording(originOf(normalUrl(cautiousUri(exchange.head, settings().policy))))
       replayExpired(cassette, active, client, error).catch((fault: unknown) => client.fail(toError(fault)))
     }),
   )

@@ -16,7 +16,7 @@ import { HISTORY_TO_MASK } from './miss.ts'
 import { play, type Order } from './playback.ts'
 import { openConversation } from './websocket/conversation.ts'
 
-/** An upload that the server stopped reading stalls on replay too, this much later, as secrets change its length. */
+/** If the server stopped reading an upload, replay stops too, but this many bytes later, as stand-ins change its length. */
 const SLACK_FOR_UPLOAD = 2 ** 16
 
 export async function replay(

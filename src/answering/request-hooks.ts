@@ -1,4 +1,4 @@
-// beforeRequest, aroundRequest and afterRequest.
+// Runs the user's beforeRequest, aroundRequest and afterRequest hooks around one request.
 import { decompressed } from '../http/decompressed.ts'
 import { Capture } from './capture.ts'
 import type { AroundRequestHook, HookLists } from '../cassette/hooks.ts'
@@ -8,7 +8,7 @@ import { ConfigurationError } from '../support/errors.ts'
 import type { ActiveRequest } from '../scopes/active-request.ts'
 import { lineageWithin, Scope } from '../scopes/scopes.ts'
 
-/** A listener that also tells what response went through it. */
+/** Passes a response on to the client, and reports it when it is complete. */
 class ResponseObserver extends Capture implements WaitingClient {
   readonly #active: ActiveRequest
 

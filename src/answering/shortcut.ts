@@ -1,20 +1,21 @@
-// A replay for a client that needs no socket.
+// Replays to a client that needs no socket.
 import type { Shortcut } from '../http/exchange.ts'
 import type { HttpRequest, HttpResponse, Interaction } from '../http/messages.ts'
-import { ActiveRequest, isRedirectAwaited } from '../scopes/active-request.ts'
+import { ActiveRequest } from '../scopes/active-request.ts'
 import type { Decision } from '../scopes/decision.ts'
 import { asksIgnoreRequest } from '../scopes/ignoring.ts'
+import { isRedirectAwaited } from '../scopes/redirects.ts'
 import { cassettesIn, stubsIn, viewForRequest, type View } from '../scopes/scopes.ts'
 import { settings, type Settings } from '../settings/configuration.ts'
 import { carryOut, pendingFor } from './answer.ts'
 import { decide } from './decide.ts'
 import { requestHooksFor } from '../scopes/hooks-in-force.ts'
 
-/** A request that the shortcut leaves is decided again, and the user's functions must see each request once. */
+/** A request that the shortcut passes on is decided again, so the shortcut is off where a user's function would see it twice. */
 function canTryReplay(view: View, current: Settings): boolean {
   const cassettes = cassettesIn(view.scopes)
   return (
-    cassettes.some(({ exists, startsAfresh }) => exists && !startsAfresh) &&
+    cassettes.some(({ isRecorded, plan }) => isRecorded && plan.replays) &&
     cassettes.every(({ options }) => options.hooks.beforePlayback.length === 0) &&
     !asksIgnoreRequest(view, current) &&
     stubsIn(view.scopes).length === 0 &&
@@ -29,7 +30,7 @@ function isNext({ view, order }: ActiveRequest): boolean {
   return !isRedirectAwaited()
 }
 
-/** Undefined where the connection plays a part, or the compressed bytes do. */
+/** Returns undefined if playing the response needs a connection, or its compressed bytes. */
 function plainResponseOf({ response, informational, error, lateError }: Interaction): HttpResponse | undefined {
   if (!response || informational || error || lateError || response.isOverrun || response.hasWireDigests)
     return undefined
@@ -42,7 +43,7 @@ function replayFor(
   current: Settings,
 ): { decision: Decision; response: HttpResponse | undefined } | undefined {
   try {
-    const decision = decide(request, {}, view, current)
+    const decision = decide(request, { stage: 'whole', view, settings: current })
     return decision.kind === 'replay' ? { decision, response: plainResponseOf(decision.match.peek()) } : undefined
   } catch {
     // A matcher threw. It does so again when the request goes through a socket, and is reported then.

@@ -1,41 +1,31 @@
 // The calls that put a cassette in and take it out.
 import path from 'node:path'
 import type { Cassette } from '../cassette/cassette.ts'
-import { InsertedCassette } from '../cassette/inserted.ts'
+import { InsertedCassette, type Occasion } from '../cassette/inserted.ts'
 import { mergeOptions, resolveOptions, type CassetteOptions, type ResolvedOptions } from '../cassette/options.ts'
 import { warnOfCaseTwin } from '../library/case-twins.ts'
 import { writeJournal } from '../library/journal.ts'
-import type { SharedRun } from '../library/shared-run.ts'
 import { Storage } from '../library/storage.ts'
 import { isTestName } from '../library/test-names.ts'
 import { aBoolean, aFunction, aString, anObject, must, objectOf } from '../support/checks.ts'
-import { statOf } from '../support/disk.ts'
-import { ConfigurationError, messageOf, warn } from '../support/errors.ts'
+import { ConfigurationError } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
 import { isList, isPlainObject, isPromise } from '../support/values.ts'
 import { checkOptionsOfCassette, settings, settingsWithoutFile } from '../settings/configuration.ts'
 import { enterProject, prepareProject } from '../settings/current-project.ts'
-import { closeScope, type Outcome } from './ejecting.ts'
+import { closeScope, runInScope } from './ejecting.ts'
 import { log } from '../settings/log.ts'
 import { updateInterception } from '../scopes/interception.ts'
 import { cassettesIn, ownScopes, Scope, type ScopeKind } from '../scopes/scopes.ts'
 
-export interface Opening {
+export interface Opening extends Occasion {
   name: string
   options: CassetteOptions
-  /** The name that earlier releases gave to the cassette of this test, if that is another. */
+  /** The name that earlier releases gave to the cassette of this test, if they named it differently. */
   earlierName?: string
-  /** In a cassette that several tests or hooks share, the one that inserts it. */
-  test?: string
-  /** The file is from an attempt at the same test that failed. */
-  isRetry?: boolean
-  /** What another process has recorded since this time is recorded again, as for a retry. */
-  redoSince?: number | undefined
-  numbersFrom?: number
-  run?: SharedRun
 }
 
-/** A scope whose requests cannot be intercepted does not stay open. */
+/** Starts intercepting for a new scope. If that fails, the scope is closed. */
 export function intercepted(scope: Scope): Scope {
   try {
     updateInterception()
@@ -46,7 +36,7 @@ export function intercepted(scope: Scope): Scope {
   }
 }
 
-/** Earlier releases counted from the working directory, and their tests read no config file. */
+/** Also looks where an earlier release kept the cassette: below the working directory, whatever the config file says. */
 function storageFor(
   { name, earlierName = name, options: given }: Opening,
   options: ResolvedOptions,
@@ -54,44 +44,30 @@ function storageFor(
 ): Storage {
   const { cassetteLibraryDir, defaultCassetteOptions } = settingsWithoutFile()
   const { serializeWith = 'yaml', persistWith = 'files' } = mergeOptions(defaultCassetteOptions, given)
-  const storage = Storage.choose(
+  return Storage.choose(
     { ...options, name, libraryDir: path.resolve(root, settings().cassetteLibraryDir) },
     { ...options, name: earlierName, libraryDir: path.resolve(cassetteLibraryDir), serializeWith, persistWith },
   )
-  if (storage.libraryDir && options.record !== 'off' && !isTestName(name))
-    warnOfCaseTwin(storage.libraryDir, storage.path)
-  return storage
-}
-
-/** A recording's own date is only exact to the second. */
-function isRecordedSince({ handle, path: file }: InsertedCassette, time: number | undefined): boolean {
-  const recordedAt = handle.originallyRecordedAt?.getTime()
-  return time !== undefined && (recordedAt ?? 0) > time - 1000 && (statOf(file)?.mtimeMs ?? time) >= time
 }
 
 export function loadCassette(opening: Opening, eject: () => Promise<void>): InsertedCassette {
-  const { name, options: given, test, isRetry, numbersFrom, run } = opening
-  aString(name, 'The name of a cassette')
-  checkOptionsOfCassette(given)
+  aString(opening.name, 'The name of a cassette')
+  checkOptionsOfCassette(opening.options)
   const root = enterProject()
   const { hooks, defaultCassetteOptions, matchers } = settings()
-  const options = resolveOptions([defaultCassetteOptions, given].reduce(mergeOptions, { hooks }), matchers)
-  if (isRetry && options.record !== 'none' && options.record !== 'off') options.record = 'all'
+  const options = resolveOptions([defaultCassetteOptions, opening.options].reduce(mergeOptions, { hooks }), matchers)
   const storage = storageFor(opening, options, root)
-  const surroundings = { storage, test, numbersFrom, policy: () => settings().policy, eject, run }
-  const cassette = new InsertedCassette(options, surroundings)
-  return !isRetry && isRecordedSince(cassette, opening.redoSince)
-    ? loadCassette({ ...opening, isRetry: true }, eject)
-    : cassette
+  const cassette = new InsertedCassette(options, { ...opening, storage, policy: () => settings().policy, eject })
+  if (storage.libraryDir && !cassette.plan.isOff && !isTestName(opening.name))
+    warnOfCaseTwin(storage.libraryDir, storage.path)
+  return cassette
 }
 
 export function scopeFor(kind: ScopeKind, cassette: InsertedCassette, test?: { isStrict: boolean }): Scope {
-  const { record } = cassette.options
-  log(
-    () =>
-      `inserted ${cassette.path}: mode ${record}${cassette.isExpired ? ', expired' : ''}, ${record === 'off' ? 'live' : cassette.isRecording ? 'recording' : 'replaying'}`,
-  )
-  writeJournal(() => ({ event: 'opened', path: cassette.path, ...(record === 'off' && { isOff: true }) }))
+  const { mode, isExpired, isOff, records } = cassette.plan
+  const activity = isOff ? 'live' : records ? 'recording' : 'replaying'
+  log(() => `inserted ${cassette.path}: mode ${mode}${isExpired ? ', expired' : ''}, ${activity}`)
+  writeJournal(() => ({ event: 'opened', path: cassette.path, ...(isOff && { isOff }) }))
   return intercepted(new Scope(kind, cassette, test))
 }
 
@@ -108,19 +84,29 @@ export function openScope(kind: 'stack' | 'context', opening: Opening, test?: { 
   return scope
 }
 
-/** Records or replays all HTTP traffic of the process until `ejectCassette`. */
+/**
+ * Records or replays all HTTP traffic of the process until `ejectCassette`. By default the first run records to
+ * `cassettes/<name>.yml`, and later runs replay that file. For tests that run concurrently, use `useCassette`.
+ * @example
+ * beforeEach(() => { insertCassette('users') })
+ * afterEach(() => ejectCassette())
+ */
 export function insertCassette(name: string, options: CassetteOptions = {}): Cassette {
   return openScope('stack', { name, options }).cassette!.handle
 }
 
 export interface EjectOptions {
-  /** The test failed. See `recordOnError` and `dropUnusedInteractions`. */
+  /** Says that the test failed, which counts for `recordOnError` and `dropUnusedInteractions`. Default: false. */
   failed?: boolean
 }
 
-/** Takes out and saves the cassette that `insertCassette` put in last. Resolves to it, or to undefined if none is in. */
+/**
+ * Waits for the requests that are under way, then takes out and saves the cassette that `insertCassette` put in last.
+ * Resolves to that cassette, or to undefined if no cassette is in.
+ * @example await ejectCassette()
+ */
 export async function ejectCassette(options: EjectOptions = {}): Promise<Cassette | undefined> {
-  // As in `afterEach(ejectCassette)`, the argument may be a runner's own.
+  // With `afterEach(ejectCassette)`, the argument is the runner's test context.
   const isOurs = isPlainObject(options)
   if (isOurs || typeof options === 'string')
     objectOf('eject option', { failed: aBoolean })(options, 'The argument of ejectCassette, which takes no name,')
@@ -129,31 +115,18 @@ export async function ejectCassette(options: EjectOptions = {}): Promise<Cassett
   return scope?.cassette?.handle
 }
 
-/** Closes `scope` after a test that threw. That error comes first, so one from saving is only a warning. */
-export async function closeAfterFailure(scope: Scope, error: unknown): Promise<void> {
-  await closeScope(scope, { failed: true, error }).catch((problem: unknown) => warn(messageOf(problem)))
-}
-
-export async function runInScope<T>(
-  scope: Scope,
-  task: () => T,
-  outcomeIfReturned = (): Outcome => ({ failed: false }),
-): Promise<Awaited<T>> {
-  let result: Awaited<T>
-  try {
-    result = await scope.run(task)
-  } catch (error) {
-    await closeAfterFailure(scope, error)
-    throw error
-  }
-  await closeScope(scope, outcomeIfReturned())
-  return result
-}
-
 type Task<T> = (cassette: Cassette) => T
 
-/** Records or replays the HTTP traffic of `task` and of all that it starts, and no other. */
+/**
+ * Records or replays the HTTP traffic of `task` and of everything that it starts. Other traffic is not affected, so
+ * concurrent tests can each have a cassette. Resolves to the result of `task`.
+ * @example const response = await useCassette('users', () => fetch('https://api.example.com/users/1'))
+ */
 export function useCassette<T>(name: string, task: Task<T>): Promise<Awaited<T>>
+/**
+ * Records or replays the HTTP traffic of `task`, with options for this cassette.
+ * @example await useCassette('users', { record: 'none' }, () => fetch('https://api.example.com/users/1'))
+ */
 export function useCassette<T>(name: string, options: CassetteOptions | undefined, task: Task<T>): Promise<Awaited<T>>
 export async function useCassette<T>(
   name: string,
@@ -170,7 +143,10 @@ export async function useCassette<T>(
 
 export type CassetteRequest = string | { name: string; options?: CassetteOptions }
 
-/** As nested `useCassette` calls. The first cassette is the innermost: it is asked first, and it alone records. */
+/**
+ * Works like nested `useCassette` calls. The first cassette is the innermost: it is asked first, and it alone records.
+ * @example await useCassettes(['checkout', { name: 'login', options: { record: 'none' } }], () => buy())
+ */
 export async function useCassettes<T>(
   cassettes: readonly CassetteRequest[],
   task: (cassettes: Cassette[]) => T,
@@ -190,12 +166,18 @@ export async function useCassettes<T>(
   return await nest(wanted.length - 1, [])
 }
 
-/** The innermost cassette of the calling code. */
+/**
+ * Returns the innermost cassette of the calling code, or undefined if there is no cassette.
+ * @example if (currentCassette()?.isRecording) await waitForTheServer()
+ */
 export function currentCassette(): Cassette | undefined {
   return cassettesIn(ownScopes())[0]?.handle
 }
 
-/** Until `task` is done, its requests go to the network as if this package were not there. */
+/**
+ * Sends the requests of `task` to the network, past all cassettes and stubs, until `task` is done.
+ * @example await turnedOff(() => fetch('http://localhost:9200/_refresh'))
+ */
 export function turnedOff<T>(task: () => T): T {
   aFunction(task, 'The argument of turnedOff')
   const scope = new Scope('off')

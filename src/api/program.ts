@@ -1,15 +1,17 @@
 // A cassette around a whole program, or behind a server. Nobody ejects it, so it saves as it goes and tells of
 // problems at once.
+import { canSaveEarly } from '../cassette/commit.ts'
 import type { InsertedCassette } from '../cassette/inserted.ts'
 import type { CassetteOptions } from '../cassette/options.ts'
 import type { SharedRun } from '../library/shared-run.ts'
 import { elapsed, setTimeout } from '../support/clock.ts'
 import { toError } from '../support/errors.ts'
+import { commit, save } from './committing.ts'
 import { openScope } from './inserting.ts'
 import type { Scope, Watcher } from '../scopes/scopes.ts'
 
 const SHORTEST_PAUSE_MS = 100
-/** A large cassette takes long to write, and must not take more than this share of the time. */
+/** A large cassette is slow to write, so saving is limited to this share of the time. */
 const SHARE_FOR_SAVING = 0.1
 
 /** The cassette of a whole program or server, which saves itself from time to time. */
@@ -22,7 +24,7 @@ export class Program {
 
   constructor(name: string, options: CassetteOptions, run: SharedRun, watcher: Watcher) {
     this.#watcher = watcher
-    // The last argument marks it as a test's scope, which the program's own ejectCassette cannot take out.
+    // The scope counts as a test's, so that the program's own ejectCassette cannot take the cassette out.
     this.#scope = openScope('stack', { name, options, run }, { isStrict: false })
     this.cassette = this.#scope.cassette!
     this.#scope.watcher = {
@@ -36,20 +38,19 @@ export class Program {
   }
 
   #saveSoon(): void {
-    if (this.#isSaveDue || !this.cassette.canSaveEarly) return
+    if (this.#isSaveDue) return
     this.#isSaveDue = true
     setTimeout(() => {
       this.#isSaveDue = false
       const start = elapsed()
-      this.save()
+      this.saveSoFar()
       this.#pause = Math.max(SHORTEST_PAUSE_MS, (elapsed() - start) / SHARE_FOR_SAVING)
     }, this.#pause).unref()
   }
 
-  /** False if it failed. The watcher has been told why. */
-  save(hasFailed = false): boolean {
+  #attempt(task: () => void): boolean {
     try {
-      this.cassette.save({ hasFailed, isIncomplete: true })
+      task()
       return true
     } catch (error) {
       this.#watcher.onProblem(toError(error))
@@ -57,10 +58,14 @@ export class Program {
     }
   }
 
-  /** Saves at once, with open streams as far as they have come. */
-  end(hasFailed = false): boolean {
+  saveSoFar(): void {
+    if (canSaveEarly(this.cassette)) this.#attempt(() => save(this.#scope, { failed: false, ranToEnd: false }))
+  }
+
+  /** Saves at once, with open streams as far as they have come. Returns false if that fails, and tells the watcher why. */
+  end(failed = false): boolean {
     for (const active of this.#scope.requests) active.giveUp()
     this.cassette.cutOpenSockets()
-    return this.save(hasFailed)
+    return this.#attempt(() => commit(this.#scope, { failed, ranToEnd: false }))
   }
 }

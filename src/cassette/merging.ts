@@ -1,11 +1,11 @@
-// How what a process has recorded goes in among the entries that a file has by then.
+// Merges what a process has recorded with the entries that the file has at the time of the save.
 import { isDeepStrictEqual } from 'node:util'
 import type { Entry } from '../formats/document.ts'
 import type { Interaction } from '../http/messages.ts'
 import type { Saved, SharedRun } from '../library/shared-run.ts'
 import { addTo } from '../support/values.ts'
 
-/** By content: `entries` may have been read again, with what other processes have added since. */
+/** Compares by content if the file has been read again, as after another process has added to it. */
 export function without(entries: Entry[], unwanted: Entry[]): Entry[] {
   const byUri = new Map<string, Interaction[]>()
   const same = new Set(unwanted)
@@ -26,8 +26,8 @@ const isSameTime = ({ interaction: { recordedAt } }: Entry, { date }: Saved): bo
   recordedAt === undefined || Math.abs(recordedAt.getTime() - date) < 1000
 
 /**
- * For a run that saves many times, or from many processes. Its entries are kept in the order of their requests, and
- * those of this process are written afresh, so that the file is what one save at the end would have made it.
+ * Merges for a run that saves many times, or from many processes. The run's entries stay in the order of their requests,
+ * and this process writes its own afresh, so that the file is the same as after one save at the end.
  */
 export function mergeIntoRun(
   run: SharedRun,

@@ -10,10 +10,11 @@ import type { ResolvedOptions } from './options.ts'
 export class Recordings {
   readonly #options: ResolvedOptions
   readonly #recorded: { order: number; interaction: Interaction }[] = []
-  /** By what is kept, the responses whose checksums are of their compressed bytes. */
+  /** The original of each kept interaction whose response has a checksum of its compressed bytes. */
   readonly #asTheyCame = new Map<Interaction, Interaction>()
-  /** How many of the recorded interactions an earlier save has dealt with. */
-  #savedCount = 0
+  /** How many of the recorded interactions have been through the hooks. */
+  #hookedCount = 0
+  #worthStoring: Interaction[] = []
 
   constructor(options: ResolvedOptions) {
     this.#options = options
@@ -24,7 +25,7 @@ export class Recordings {
     this.#recorded.push({ order, interaction: kept })
   }
 
-  /** In the order in which the requests began. */
+  /** Returns the interactions in the order in which their requests began. */
   inOrder(from = 0): Interaction[] {
     return this.#recorded
       .slice(from)
@@ -32,24 +33,31 @@ export class Recordings {
       .map(({ interaction }) => interaction)
   }
 
-  /** Of those that came since the last call, as the beforeRecord hooks leave them. */
-  takeWorthStoring(cassette: Cassette, path: string): Interaction[] {
+  /** Returns what is to be stored of the interactions that came since the last call. */
+  takeWorthStoring(cassette: Cassette): Interaction[] {
+    this.runHooks(cassette)
+    return this.#worthStoring.splice(0)
+  }
+
+  /** Passes the new interactions through the beforeRecord hooks. */
+  runHooks(cassette: Cassette): void {
     const { recordNetworkErrors, hooks } = this.#options
-    const all = this.inOrder(this.#savedCount)
-    this.#savedCount = this.#recorded.length
+    const all = this.inOrder(this.#hookedCount)
+    this.#hookedCount = this.#recorded.length
     // If no request got a response, the machine was probably offline, and the failures say nothing of the API.
     const keepsFailures = recordNetworkErrors ?? this.#recorded.some(({ interaction }) => interaction.response)
     const isFailure = ({ response, error }: Interaction): boolean => !response || error !== undefined
     const kept = keepsFailures ? all : all.filter((interaction) => !isFailure(interaction))
     if (recordNetworkErrors === undefined && kept.length < all.length) {
       warn(
-        `Nothing was recorded in ${path}, as no request got a response. To store such failures, set recordNetworkErrors: true.`,
+        `Nothing was recorded in ${cassette.path}, as no request got a response. To store such failures, set recordNetworkErrors: true.`,
       )
     }
-    return kept.flatMap((interaction) => {
+    const edits = kept.flatMap((interaction) => {
       const edited = runInteractionHooks('beforeRecord', hooks.beforeRecord, interaction, cassette)
       const asItCame = this.#asTheyCame.get(interaction)
       return edited && asItCame ? withWireBytes(edited, asItCame) : (edited ?? [])
     })
+    this.#worthStoring = this.#worthStoring.concat(edits)
   }
 }

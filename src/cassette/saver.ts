@@ -17,12 +17,12 @@ import type { CassetteSecrets } from './cassette-secrets.ts'
 export interface Changes {
   added: Interaction[]
   outdated: Entry[]
-  /** Removed by an earlier save, and played after it. */
+  /** Entries that an earlier save removed as unused, and that have been played since. */
   revived: Entry[]
-  /** All that was recorded. What is not written may still show what is a secret. */
+  /** Everything that was recorded. An interaction that is not written may still reveal that a value is a secret. */
   recorded: Interaction[]
   metadata: PlainObject
-  /** Set if old entries stay where the new ones say the same. */
+  /** Set for `keepUnchanged`: an old entry stays if its new recording says the same. */
   keeping: Keeping | undefined
 }
 
@@ -30,13 +30,13 @@ export interface Changes {
 export class Saver {
   /** The stored entries that a save has taken out. */
   readonly removed = new Set<Entry>()
-  /** The last save of a run failed, and the next has to make up for it. */
-  isBehind = false
+  /** In a run that saves as it goes, the next save has to make up for a failed one. */
+  lastSaveFailed = false
   readonly #storage: Storage
   readonly #prettyJson: boolean
   readonly #secrets: CassetteSecrets
   readonly #run: SharedRun | undefined
-  /** All that this process has for a run's file. */
+  /** Everything that this process has recorded for a file that a run shares. */
   readonly #ofRun: Interaction[] = []
 
   constructor(storage: Storage, secrets: CassetteSecrets, { prettyJson }: ResolvedOptions, run: SharedRun | undefined) {
@@ -69,7 +69,7 @@ export class Saver {
     if (run) for (const interaction of added) this.#ofRun.push(interaction)
     const isWritten = new Set(run ? this.#ofRun : added)
     const dropped = recorded.filter((interaction) => !isWritten.has(interaction))
-    this.isBehind = run !== undefined
+    this.lastSaveFailed = run !== undefined
     this.#storage.update((current) => {
       const merged = run && mergeIntoRun(run, current.entries, this.#ofRun, [...this.removed])
       const entries = merged?.entries ?? [
@@ -80,7 +80,7 @@ export class Saver {
       const document = { ...current, entries, metadata: { ...current.metadata, ...asJsonData(metadata) } }
       let redacted = this.#secrets.redacted(document, dropped)
       if (keeping) {
-        // The old ones may hold what has been found to be a secret since.
+        // The old entries may hold a value that has since turned out to be a secret.
         const old = this.#secrets.redacted({ ...document, entries: [...this.removed] }, []).entries
         redacted = { ...redacted, entries: withUnchanged(redacted.entries, old, keeping) }
       }
@@ -95,6 +95,6 @@ export class Saver {
       merged?.noteSaved(redacted.entries)
       return content
     })
-    this.isBehind = false
+    this.lastSaveFailed = false
   }
 }

@@ -1,14 +1,14 @@
-// One test's share of a cassette that several use. The record mode goes by that share, as if it were a file of its own.
+// One test's share of a cassette that several tests use. The record mode treats that share as a file of its own.
 import type { Entry } from '../formats/document.ts'
 import type { Interaction } from '../http/messages.ts'
 
-/** Sorts a cassette's entries into a test's own, those that no test has signed, and those of other tests. */
+/** Sorts a cassette's entries into the test's own, the unsigned ones, and those of other tests. */
 export class Share {
-  /** Undefined where the cassette is not shared, and all entries are the inserter's. */
+  /** Undefined if the cassette is not shared. The test then owns every entry. */
   readonly test: string | undefined
   readonly #entries: Entry[]
   readonly #own: Entry[]
-  /** Written by hand, or through `insertCassette`. Any test may need them. */
+  /** Entries that name no test, because they were written by hand or through `insertCassette`. Any test may need them. */
   readonly #unsigned: Entry[]
 
   constructor(entries: Entry[], test: string | undefined) {
@@ -22,7 +22,7 @@ export class Share {
     return this.test === undefined || interaction.test === this.test
   }
 
-  /** Only other tests have recorded so far. */
+  /** True if only other tests have recorded so far. */
   get isNew(): boolean {
     return this.#entries.length > 0 && this.dated.length === 0
   }
@@ -32,7 +32,7 @@ export class Share {
     return this.#own.length > 0 ? this.#own : this.#unsigned
   }
 
-  /** In the order in which they may answer, each with its index in the file. */
+  /** Returns the entries in the order in which they may answer, each with its index in the file. */
   inOrder({ withOthers }: { withOthers: boolean }): Iterable<[number, Entry]> {
     if (this.test === undefined) return this.#entries.entries()
     const rank = (entry: Entry): number => (this.owns(entry) ? 0 : entry.interaction.test === undefined ? 1 : 2)
@@ -41,7 +41,7 @@ export class Share {
       .sort(([, a], [, b]) => rank(a) - rank(b))
   }
 
-  /** What makes way when this test is recorded again. */
+  /** Returns the entries that are removed when this test is recorded again. */
   replacedBy(added: Interaction[], keyOf: (interaction: Interaction) => string): Entry[] {
     if (this.#unsigned.length === 0) return this.#own
     const keys = new Set(added.map(keyOf))

@@ -1,4 +1,5 @@
-// While recording: what each part of an answer came after, where exchanges overlap. Sequential traffic leaves no trace.
+// When exchanges overlap during a recording, notes which events each part of an answer came after, so that replay can
+// keep that order. Nothing is noted for sequential traffic.
 import type { Cause, Interaction } from '../http/messages.ts'
 import { elapsed, severalTurnsAndATimer } from '../support/clock.ts'
 
@@ -9,7 +10,7 @@ const MOST_ROUNDS = 5
 interface Event {
   track: Track
   step: number
-  /** Its place among all events. */
+  /** The position of the event among all events. */
   at: number
 }
 
@@ -36,9 +37,9 @@ class Latest {
 export class Timeline {
   clock = 0
   hasOverlap = false
-  /** Requests, and messages from the client. */
+  /** The latest requests, and messages from the client. */
   readonly sent = new Latest(3)
-  /** One of each will do, as on replay that one has waited for those before it. */
+  /** The latest piece and the latest end are enough, because on replay each waits for the ones before it. */
   readonly pieces = new Latest(1)
   readonly ends = new Latest(1)
   #lastId: number
@@ -57,10 +58,10 @@ export class Track {
   readonly #timeline: Timeline
   readonly #id: number
   #isCause = false
-  /** The last end of another exchange that this one has let pass. */
+  /** The latest end of another exchange that `afterOthers` has waited for. */
   #settled: Event | undefined
   #interaction: Interaction | undefined
-  /** When the server last did something here. */
+  /** The timeline's clock when the server last did something in this exchange. */
   #since: number
   #sinceTime = elapsed()
 
@@ -71,7 +72,7 @@ export class Track {
     this.#since = timeline.clock
   }
 
-  /** It gets its id only if another refers to it, which may happen later. */
+  /** The interaction gets an id only if another interaction refers to it, which may happen later. */
   storedAs(interaction: Interaction | undefined): void {
     this.#interaction = interaction
     if (interaction && this.#isCause) interaction.id = this.#id

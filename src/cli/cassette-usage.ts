@@ -61,13 +61,13 @@ function realPath(file: string): string {
   return fs.existsSync(file) ? fs.realpathSync.native(file) : file
 }
 
-/** A journal from another machine has that machine's paths. They count from where its tests ran. */
+/** A journal from another machine has that machine's paths, so each is also read relative to where its tests ran. */
 function readingsOf(file: string, cwd: string): string[] {
   const system = /^(?:[a-z]:|[/\\]{2})/i.test(cwd) ? path.win32 : path.posix
   return [...new Set([file, path.resolve(system.relative(cwd, file).replaceAll('\\', '/'))].map(realPath))]
 }
 
-/** A spelling that is no file here may be one on the disk where the tests ran. */
+/** A path that names no file here may have named `file` on the disk where the tests ran, if that ignores case. */
 function mayBeSameFile(used: string, file: string): boolean {
   const [first, second] = [statOf(used), statOf(file)]
   return !first || first.ino === second?.ino
@@ -78,13 +78,13 @@ type FileEvent = Extract<JournalLine, { path: string }>
 export interface Unused {
   /** Undefined if the cassette was never inserted. */
   interactions: number[] | undefined
-  /** It may still be needed, by a skipped test or another project. The journals cannot rule that out. */
+  /** The journals cannot rule out that a skipped test or another project still needs what is unused. */
   isUncertain: boolean
 }
 
 /** The journals of a test run, summed up to tell which cassettes and interactions were not used. */
 export class Usage {
-  /** By folded path, as are the names below: on macOS and Windows a test may use any spelling. */
+  /** Paths and names are case-folded, because on macOS and Windows a test may use any spelling. */
   readonly #events = new Map<string, { file: string; line: FileEvent }[]>()
   readonly #roots = new Set([process.cwd()])
   readonly #listedNames = new Set<string>()
@@ -121,7 +121,7 @@ export class Usage {
 
   #neverInserted(given: string, cassette: string): Unused | undefined {
     const [name, key] = [given.normalize().toLowerCase(), folded(given)]
-    // The library may be a folder above or below the one that the names count from.
+    // The library may be above or below the folder that the names are relative to.
     const isNamed = (known: string): boolean =>
       `/${key}`.endsWith(`/${known}`) || (isTestName(name) && known.endsWith(`/${key}`))
     if (this.#listedNames.has(key) || [...this.#listedNames].some(isNamed)) return undefined
@@ -131,10 +131,10 @@ export class Usage {
     const files = tails.flatMap((tail) => [...roots].flatMap((root) => testFilesFor(tail, root)))
     const segments = name.replace(/-[\da-f]{8}$/, '').split('/')
     const unlisted = files.filter((file) => !this.#listedFiles.has(file))
-    // Its test file did not run, or its test was declared and did not.
+    // The cassette stays if its test file did not run, or if its test was declared but did not run.
     if (unlisted.some((file) => this.#declaredSlugs.get(file)?.some((slug) => segments.includes(slug)) ?? true))
       return undefined
-    // A library outside the project may also hold the cassettes of another.
+    // A library outside the project may also hold the cassettes of another project.
     const mayBeForeign = files.length === 0 && ![...this.#roots].some((root) => isInside(root, cassette))
     return { interactions: undefined, isUncertain: unlisted.length > 0 || mayBeForeign }
   }
@@ -149,7 +149,7 @@ export class Usage {
     if (closings.length * 2 !== events.length || closings.some((closing) => closing.hash !== hash || !closing.played))
       return undefined
     const ran = new Set(closings.map(({ test }) => test))
-    // An interaction is judged by the test that recorded it. One that no test has signed goes by the cassette's name.
+    // An interaction is judged by the test that recorded it. If it names no test, the cassette's name is used.
     const verdicts = new Map<string | undefined, Unused | undefined>()
     for (const test of new Set([undefined, ...stored.map((interaction) => interaction.test)])) {
       if (ran.has(test)) verdicts.set(test, { interactions: [], isUncertain: !isTestName(test ?? target.name) })

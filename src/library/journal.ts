@@ -1,4 +1,5 @@
-// What a test run used, one JSON line for each event. Workers and child processes all append to one file.
+// What a test run did with each cassette, as one JSON line for each event.
+// Workers and child processes all append to one file.
 import path from 'node:path'
 import { fs, onRealDisk, writeFile } from '../support/disk.ts'
 import { CassetteWriteError } from '../support/errors.ts'
@@ -8,10 +9,21 @@ import { startDir } from './project.ts'
 
 export const JOURNAL_VARIABLE = 'CASSETTE_JOURNAL'
 
+/** `interrupted` means that the process ended before the test did. */
+export type Verdict = 'passed' | 'failed' | 'skipped' | 'interrupted'
+
+/** How many requests were replayed, recorded, stubbed, sent live without being recorded, and refused. */
+export type Counts = Record<'replay' | 'record' | 'stub' | 'forward' | 'refuse', number>
+
+/** A refused request, without its secrets. */
+export type Miss = { method: string; uri: string }
+
+/** `played` has indexes into the file as it was when it had `hash`. It is left out if the run proves nothing. */
+export type Played = { hash?: string; played?: number[]; test?: string }
+
 export type JournalEvent =
   | { event: 'opened'; path: string; isOff?: boolean }
-  /** `played` counts in the file as it was when its content had `hash`. It is left out where the run proves nothing. */
-  | { event: 'closed'; path: string; hash?: string; played?: number[]; test?: string }
+  | ({ event: 'closed'; path: string; verdict: Verdict; saved: boolean; counts: Counts; misses: Miss[] } & Played)
   /** All the tests of a file, whether they ran or not. */
   | { event: 'listed'; root: string; file: string; names: string[] }
   /** One test or suite, from a runner that cannot list them all. */
@@ -19,19 +31,19 @@ export type JournalEvent =
   /** A name that a test or a hook has asked for, whether it ran or not. */
   | { event: 'wanted'; name: string }
 
-/** `cwd` lets a journal from another machine be read: paths are taken from there. */
+/** With `cwd`, the paths in a journal from another machine can be made relative. */
 export type JournalLine = JournalEvent & { cwd: string }
 
 export const isJournalOn = (): boolean => Boolean(process.env[JOURNAL_VARIABLE])
 
-/** The same for a checkout with CRLF. */
+/** A checkout with CRLF line ends gets the same hash. */
 export const contentHash = (bytes: Buffer): string =>
   sha256(bytes.includes('\r\n') ? Buffer.from(bytes.toString('latin1').replaceAll('\r\n', '\n'), 'latin1') : bytes)
 
 const withSlashes = (key: string, value: unknown): unknown =>
   typeof value === 'string' && /^(?:path|root|cwd)$/.test(key) ? value.replaceAll(path.sep, '/') : value
 
-/** A failure is thrown. With an event missing, a cassette in use could be pruned. */
+/** Throws if it cannot write, because `prune` could remove a cassette in use if an event were missing. */
 export function writeJournal(event: () => JournalEvent): void {
   const file = process.env[JOURNAL_VARIABLE]
   if (!file) return

@@ -1,4 +1,5 @@
 // `test` and `describe` of bun:test, with a cassette for each test.
+import { AsyncLocalStorage } from 'node:async_hooks'
 import { inspect } from 'node:util'
 import { expectMatchers } from '../api/assertions.ts'
 import type { FilePlace } from '../library/test-names.ts'
@@ -7,11 +8,11 @@ import { isPlainObject } from '../support/values.ts'
 import { PHASES_OF_HOOKS } from './shared/suite-hooks.ts'
 import { coverHook, freePlace, nextOccurrence, runFunction, withTestRun } from './shared/function-tests.ts'
 import { hasCassette, noteDeclared, noteOptions, type TestCassetteOptions } from './shared/naming.ts'
-import { callTest } from './shared/test-run.ts'
+import { callTest, type TestRun } from './shared/test-run.ts'
 
-/** Those of bun:test, and one more. */
+/** The options of bun:test, and `cassette`. */
 export interface TestOptions {
-  /** Options for the cassette of this test, or of each test in this suite. `false` for none. */
+  /** Options for the cassette of this test, or of each test in this suite. `false` gives no cassette. */
   cassette?: TestCassetteOptions
   timeout?: number
   retry?: number
@@ -26,6 +27,7 @@ interface Call<Args extends readonly unknown[]> {
   (title: string, options: TestOptions, body: (...args: Args) => unknown): void
 }
 
+/** The type of `test` and `describe`, with Bun's modifiers. */
 export type Declare<Args extends readonly unknown[]> = Call<Args> & { [Name in Modifier]: Declare<Args> } & {
   [Name in Condition]: (condition: boolean) => Declare<Args>
 } & {
@@ -38,8 +40,15 @@ interface BunTest extends Record<keyof typeof PHASES_OF_HOOKS, Callable> {
   mock: { module(name: string, exports: () => object): void }
   test: Callable
   describe: Callable
+  /** Older versions of Bun do not have this hook. */
+  aroundEach?: (
+    hook: (runTest: () => Promise<void>, context: { task: { result?: { state: string } } }) => Promise<void>,
+  ) => void
   onTestFinished(hook: () => unknown): void
-  expect: { extend(matchers: object): void }
+  expect: {
+    extend(matchers: object): void
+    getState(): { assertionCalls: number; expectedAssertionsNumber: number | null; isExpectingAssertions: boolean }
+  }
 }
 
 if (!('Bun' in globalThis))
@@ -58,7 +67,7 @@ const currentFile = (): FilePlace => ({
   file: (Reflect.get(globalThis, 'Bun') as { main: string }).main,
 })
 
-/** The title of one row of a table. Bun does not tell a concurrent test its own, so none is asked for. */
+/** Works out the title of one row of a table, because Bun does not tell a concurrent test its title. */
 function titleOf(template: string, row: unknown): string {
   const values: unknown[] = Array.isArray(row) ? [...(row as unknown[])] : [row]
   const [first] = values
@@ -83,12 +92,33 @@ function untilTimeout(task: (timedOut: Promise<never>) => Promise<void>): Promis
       return running.catch(() => {})
     })
   } catch {
-    // A concurrent test can have no such hook.
+    // Bun does not allow this hook in a concurrent test.
   }
   const running = task(timedOut).catch((error: unknown) => {
     if (!hasVerdict) throw error
   })
   return running
+}
+
+const attempts = new AsyncLocalStorage<{ run?: TestRun }>()
+const watched = new Set<object | string>()
+
+/** Commits each test of the suite that is being declared, once Bun has run its hooks. */
+function watchVerdicts(suite: object | string): void {
+  if (watched.has(suite)) return
+  watched.add(suite)
+  bun.aroundEach?.(async (runTest, { task }) => {
+    if (attempts.getStore()) return await runTest()
+    const attempt: { run?: TestRun } = {}
+    try {
+      await attempts.run(attempt, runTest)
+    } finally {
+      // Bun checks the count of assertions only after this hook.
+      const { assertionCalls: made, expectedAssertionsNumber: wanted, isExpectingAssertions } = bun.expect.getState()
+      const isMiscounted = made !== (wanted ?? made) || (isExpectingAssertions && made === 0)
+      attempt.run?.commit({ failed: task.result?.state === 'fail' || isMiscounted })
+    }
+  })
 }
 
 function wrapTest(title: string, body: Callable, options: TestCassetteOptions | undefined): Callable {
@@ -97,15 +127,19 @@ function wrapTest(title: string, body: Callable, options: TestCassetteOptions | 
   const own = freePlace({ ...place, titles, occurrence: nextOccurrence(JSON.stringify([place.file, ...titles])) })
   const layers = [...around.map((suite) => suite.options), options]
   if (hasCassette(layers)) for (const owner of [place.file, ...around]) inUse.add(owner)
+  watchVerdicts(around.at(-1) ?? place.file)
   return (...args) =>
     untilTimeout((timedOut) =>
-      withTestRun(own, layers, (run) =>
-        runFunction(run, () => Promise.race([callTest(body, undefined, args), timedOut])),
-      ),
+      withTestRun(own, layers, (run) => {
+        const attempt = attempts.getStore()
+        if (attempt) attempt.run = run
+        const task = (): unknown => Promise.race([callTest(body, undefined, args), timedOut])
+        return runFunction(run, task).finally(() => attempt ?? run.commit())
+      }),
     )
 }
 
-/** Users import the hooks from bun:test, so it is there that they are replaced. Bun runs all files in one process. */
+/** Replaces the hooks in bun:test itself, because users import them from there. Bun runs all files in one process. */
 function coverHooks(): void {
   const covered = Object.entries(PHASES_OF_HOOKS).map(([kind, phase]): [string, Callable] => {
     const original = bun[kind as keyof typeof PHASES_OF_HOOKS]
@@ -170,7 +204,7 @@ function observed(api: Callable, isSuite: boolean, keys: string[] = []): Callabl
       const last = keys.at(-1) ?? ''
       if (/^(?:if|\w+If)$/.test(last)) return observed(target(...args) as Callable, isSuite, [...keys, '()'])
       if (last !== 'each') return declare(target, typeof first === 'function' ? first.name : String(first), args)
-      // Row by row, so that each has its name before any runs.
+      // The rows are declared one by one, so that each has its name before any of them runs.
       return (template: string, ...others: unknown[]) =>
         (first as unknown[]).forEach((row, index) => {
           const numbered = template.replaceAll('%#', String(index))
@@ -183,9 +217,15 @@ function observed(api: Callable, isSuite: boolean, keys: string[] = []): Callabl
 bun.expect.extend(expectMatchers)
 coverHooks()
 
-/** `test` of bun:test, with a cassette for each test. */
+/**
+ * `test` of bun:test, with a cassette for each test.
+ * @example test('reads a user', { cassette: { record: 'none' } }, async () => { await getUser(1) })
+ */
 export const test = observed(bun.test, false) as unknown as Declare<[done: (error?: unknown) => void]>
 export { test as it }
 
-/** `describe` of bun:test, which also takes `{ cassette: options }`. */
+/**
+ * `describe` of bun:test, which also takes options for the cassettes of its tests.
+ * @example describe('users', { cassette: { allowPlaybackRepeats: true } }, () => { … })
+ */
 export const describe = observed(bun.describe, true) as unknown as Declare<[]>

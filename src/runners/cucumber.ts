@@ -1,6 +1,6 @@
 // For the support code: gives each scenario that is tagged @cassette a cassette.
 import path from 'node:path'
-import { After, Before, type ITestCaseHookParameter } from '@cucumber/cucumber'
+import { After, Before, supportCodeLibraryBuilder, type ITestCaseHookParameter } from '@cucumber/cucumber'
 import { startDir } from '../library/project.ts'
 import { placesOf, type TestPlace } from '../library/test-names.ts'
 import { prepareProject } from '../settings/current-project.ts'
@@ -8,7 +8,7 @@ import { anObject, recordOf } from '../support/checks.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import { combinedOptions, noteListed, noteOptions, type NamedOptions } from './shared/naming.ts'
 import { TestRun } from './shared/test-run.ts'
-import { checkVersion } from './shared/versions.ts'
+import { checkVersion, privatePartsOf } from './shared/compatibility.ts'
 
 checkVersion('@cucumber/cucumber', 10, 'cucumber')
 
@@ -17,7 +17,10 @@ type Scenario = NonNullable<NonNullable<Document['feature']>['children'][number]
 
 const optionsByTag = new Map<string, NamedOptions>([['@cassette', {}]])
 
-/** More tags that insert a cassette, each with its options: `{ '@billing': { record: 'none' } }`. */
+/**
+ * Adds tags that give a scenario a cassette, as `@cassette` does, each with its options.
+ * @example cassetteTags({ '@billing': { record: 'none' } })
+ */
 export function cassetteTags(tags: Record<string, NamedOptions>): void {
   recordOf(anObject)(tags, 'The argument of cassetteTags')
   for (const [tag, options] of Object.entries(tags)) {
@@ -26,7 +29,7 @@ export function cassetteTags(tags: Record<string, NamedOptions>): void {
   }
 }
 
-/** One for a plain scenario, and one for each row of an outline. `id` is the last node that its pickle comes from. */
+/** A plain scenario is one case, and an outline has a case for each row. `id` is the last of the pickle's `astNodeIds`. */
 function casesOf({ id, name, examples }: Scenario, above: string[]): { id: string; titles: string[] }[] {
   const rows = examples.flatMap(({ tableBody }) => tableBody)
   if (rows.length === 0) return [{ id, titles: [...above, name] }]
@@ -56,9 +59,19 @@ Before({ name: 'Insert the cassette' }, async function (scenario) {
 })
 
 After({ name: 'Eject the cassette' }, async ({ result }) => {
-  const run = current
-  current = undefined
   const status: string | undefined = result?.status
   const outcome = { failed: status === 'FAILED', skipped: status !== 'FAILED' && status !== 'PASSED' }
-  await run?.endAfterReport(outcome, 'The scenario failed.')
+  await current?.ejectAfterReport(outcome, 'The scenario failed.')
 })
+
+After({ name: 'Save the cassette' }, ({ result }) => {
+  const [run, status] = [current, String(result?.status)]
+  current = undefined
+  run?.commit({ failed: status !== 'PASSED' && status !== 'SKIPPED', skipped: status === 'SKIPPED' })
+})
+// After hooks run in reverse order. The save has to come last, also if other support code has loaded before this.
+const afterHooks = privatePartsOf('Cucumber')(
+  Reflect.get(supportCodeLibraryBuilder, 'afterTestCaseHookDefinitionConfigs') as unknown[] | undefined,
+  'the After hooks',
+)
+afterHooks.unshift(afterHooks.pop())

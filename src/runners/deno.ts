@@ -17,17 +17,19 @@ export interface TestContext {
   step(step: TestFunction | (TestOptions & { name: string; fn: TestFunction })): Promise<boolean>
 }
 
+/** The function of a test or a step. */
 export type TestFunction = (context: TestContext) => unknown
 
-/** Those of `Deno.test`, and one more. */
+/** The options of `Deno.test`, and `cassette`. */
 export interface TestOptions {
-  /** Options for the cassette of this test. `false` for none. */
+  /** Options for the cassette of this test. `false` gives no cassette. */
   cassette?: TestCassetteOptions
   name?: string
   fn?: TestFunction
   [option: string]: unknown
 }
 
+/** The ways to call `test`, which are those of `Deno.test`. */
 export interface Declare {
   (test: TestOptions | TestFunction): void
   (nameOrOptions: string | TestOptions, body: TestFunction): void
@@ -36,7 +38,7 @@ export interface Declare {
 
 interface DenoGlobal {
   mainModule: string
-  /** The hooks are there from 2.5. */
+  /** Deno has the hooks from 2.5. */
   test: ((definition: object) => void) & Partial<Record<string, (hook: () => unknown) => void>>
 }
 
@@ -45,7 +47,7 @@ function deno(): DenoGlobal {
   throw new ConfigurationError('cassette-vcr/deno is for `deno test`. On Node, use cassette-vcr/node-test.')
 }
 
-/** Any of the ways to call `Deno.test` or `step`, as one object. */
+/** Turns any of the ways to call `Deno.test` or `step` into one object. */
 function definitionIn(args: unknown[]): TestOptions {
   const options = (args.find((arg) => typeof arg === 'object') ?? {}) as TestOptions
   const fn = (args.find((arg) => typeof arg === 'function') as TestFunction | undefined) ?? options.fn
@@ -53,7 +55,7 @@ function definitionIn(args: unknown[]): TestOptions {
   return { ...options, name, fn }
 }
 
-/** Steps share the cassette, so what happens to them counts for it. A step that fails does not throw. */
+/** Steps share the cassette, so a step that fails or is ignored counts for its test. A failed step does not throw. */
 function withSteps(context: TestContext, run: TestRun, outcome: { failed: boolean; skipped: boolean }): TestContext {
   const step = context.step.bind(context) as (definition: object) => Promise<boolean>
   return Object.assign(context, {
@@ -76,11 +78,23 @@ const currentFile = (): FilePlace => ({ root: process.cwd(), file: fileURLToPath
 /** Whether the file has a test with a cassette. */
 let isInUse = false
 
-for (const [kind, phase] of 'Deno' in globalThis ? Object.entries(PHASES_OF_HOOKS) : []) {
-  const original = deno().test[kind]
-  if (original)
-    deno().test[kind] = (hook) =>
-      original(coverHook({ file: currentFile(), titles: [], layers: [] }, phase, hook, () => isInUse))
+let awaitingVerdict: TestRun | undefined
+
+/** Deno runs `afterEach` hooks in reverse order, so this first one runs last. It does not run if another has failed. */
+const afterEach = 'Deno' in globalThis ? deno().test['afterEach'] : undefined
+afterEach?.(() => awaitingVerdict?.commit())
+
+for (const [kind, phase] of afterEach ? Object.entries(PHASES_OF_HOOKS) : []) {
+  const original = deno().test[kind]!
+  deno().test[kind] = (hook) => {
+    const covered = coverHook({ file: currentFile(), titles: [], layers: [] }, phase, hook, () => isInUse)
+    original(() =>
+      covered().catch((error: unknown) => {
+        awaitingVerdict?.commit({ failed: true })
+        throw error
+      }),
+    )
+  }
 }
 
 const declaring =
@@ -94,16 +108,17 @@ const declaring =
     const withCassette = (context: TestContext): Promise<void> =>
       withTestRun(place, [cassette], (run) => {
         const outcome = { failed: false, skipped: false }
-        return runFunction(
-          run,
-          () => fn!(withSteps(context, run, outcome)),
-          () => outcome,
-        )
+        const task = (): unknown => fn!(withSteps(context, run, outcome))
+        awaitingVerdict = run
+        return runFunction(run, task, () => outcome).finally(() => afterEach ?? run.commit())
       })
     deno().test({ ...options, ...mode, name: title, fn: fn && withCassette })
   }
 
-/** `Deno.test`, with a cassette for each test, as `t.cassette`. Steps share it. */
+/**
+ * `Deno.test`, with a cassette for each test, as `t.cassette`. Steps share their test's cassette.
+ * @example test('reads a user', { cassette: { record: 'none' } }, async (t) => { await getUser(1) })
+ */
 export const test: Declare & Record<'ignore' | 'only', Declare> = Object.assign(declaring({}), {
   ignore: declaring({ ignore: true }),
   only: declaring({ only: true }),

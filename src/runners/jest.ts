@@ -6,6 +6,18 @@ import { fileInJest } from '../settings/running-test.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import { isList } from '../support/values.ts'
 import {
+  hooksOf,
+  lineageOf,
+  onVerdict,
+  runningTest,
+  state,
+  suitesIn,
+  testsIn,
+  type Block,
+  type Hook,
+  type Test,
+} from './jest/internals.ts'
+import {
   combinedOptions,
   hasCassette,
   noteListed,
@@ -15,9 +27,6 @@ import {
 } from './shared/naming.ts'
 import { PHASES_OF_HOOKS, placesOfHooks, SuiteHooks } from './shared/suite-hooks.ts'
 import { callTest, TestRun } from './shared/test-run.ts'
-import { checkVersion } from './shared/versions.ts'
-
-checkVersion('jest', 28, 'jest')
 
 declare global {
   namespace jest {
@@ -29,55 +38,17 @@ declare module 'expect' {
   interface Matchers<R extends void | Promise<void>> extends ExpectMatchers<R> {}
 }
 
-interface Hook {
-  type: keyof typeof PHASES_OF_HOOKS
-  fn: () => unknown
-}
-
-interface Block {
-  name: string
-  parent?: Block
-  children?: Block[]
-  hooks?: Hook[]
-}
-
-interface Test extends Block {
-  fn: () => unknown
-  concurrent: boolean
-  /** `test.failing`, which stops early and passes. */
-  failing: boolean
-  errors: unknown[]
-  status?: string
-}
-
-interface State {
-  rootDescribeBlock: Block
-  currentDescribeBlock: Block
-  currentlyRunningTest: Test | null
-  hasStarted: boolean
-}
-
-/** Jest has no public way to tell a hook the suites of its test, or that the test failed. */
-function state(): State {
-  const key = Object.getOwnPropertySymbols(globalThis).find(({ description }) => description === 'JEST_STATE_SYMBOL')
-  if (!key)
-    throw new ConfigurationError(
-      "cassette-vcr/jest needs Jest's default test runner, and belongs in setupFilesAfterEnv.",
-    )
-  return Reflect.get(globalThis, key) as State
-}
-
 const optionsOf = new WeakMap<Block, TestCassetteOptions>()
-const lineageOf = (block: Block): Block[] => (block.parent ? [...lineageOf(block.parent), block] : [block])
-const testsIn = (block: Block): Test[] => block.children?.flatMap(testsIn) ?? [block as Test]
-const suitesIn = (block: Block): Block[] => (block.children ? [block, ...block.children.flatMap(suitesIn)] : [])
 const layersOf = (block: Block): Layers => lineageOf(block).map((each) => optionsOf.get(each))
 const titlesOf = (block: Block): string[] =>
   lineageOf(block)
     .slice(1)
     .map(({ name }) => name)
 
-/** Options for the cassettes of the tests in this `describe` block or file. `false` for none. */
+/**
+ * Sets the options for the cassettes of the tests in this `describe` block or file. `false` gives them no cassette.
+ * @example describe('users', () => { cassetteOptions({ record: 'none' }) })
+ */
 export function cassetteOptions(options: TestCassetteOptions): void {
   if (state().hasStarted)
     throw new ConfigurationError(
@@ -90,10 +61,29 @@ export function cassetteOptions(options: TestCassetteOptions): void {
 let places: Map<Test, TestPlace>
 let current: TestRun | undefined
 
-const start = (kind: 'context' | 'stack', test: Test): TestRun =>
-  new TestRun(kind, places.get(test)!, combinedOptions(layersOf(test)))
+const awaitingVerdict = new Map<Test, TestRun>()
 
-/** Jest also takes a generator, and waits for what it yields. */
+function start(kind: 'context' | 'stack', test: Test): TestRun {
+  const run = new TestRun(kind, places.get(test)!, combinedOptions(layersOf(test)))
+  awaitingVerdict.set(test, run)
+  // On a retry, the status is still that of the attempt before.
+  test.status = null
+  return run
+}
+
+function commitFinishedTests(): void {
+  for (const [test, run] of awaitingVerdict) {
+    if (test.status !== 'done') continue
+    awaitingVerdict.delete(test)
+    try {
+      run.commit({ failed: test.errors.length > 0 })
+    } catch (error) {
+      test.errors.push(error)
+    }
+  }
+}
+
+/** Jest also accepts a generator function as a hook, and waits for what it yields. */
 async function callHook(fn: Hook['fn'], self: unknown): Promise<void> {
   const result = await callTest(fn, self, [])
   if (Object.prototype.toString.call(result) !== '[object Generator]') return
@@ -105,8 +95,9 @@ async function callHook(fn: Hook['fn'], self: unknown): Promise<void> {
     )
 }
 
-/** Those that run while no test's cassette is in. At the top of a file, hooks of one kind run in the order given. */
-function hooksOutsideTests({ hooks = [], parent }: Block): Hook[] {
+/** The hooks that run while no test's cassette is in. At the top of a file, hooks of one kind run in the order given. */
+function hooksOutsideTests(suite: Block): Hook[] {
+  const [hooks, { parent }] = [hooksOf(suite), suite]
   const indexOf = (fn: Hook['fn']): number => hooks.findIndex((hook) => hook.fn === fn)
   return hooks.filter(({ type, fn }, index) => {
     if (type === 'beforeEach') return !parent && index < indexOf(insert)
@@ -121,7 +112,7 @@ function coverHooks(suite: Block, place: TestPlace): void {
   for (const hook of hooksOutsideTests(suite)) {
     const { type, fn } = hook
     hook.fn = function (this: unknown) {
-      const test = type.endsWith('Each') ? state().currentlyRunningTest! : undefined
+      const test = type.endsWith('Each') ? runningTest() : undefined
       const call = {
         phase: PHASES_OF_HOOKS[type],
         hook,
@@ -158,20 +149,21 @@ function prepare(): void {
 }
 
 function insert(): void {
-  current = start('stack', state().currentlyRunningTest!)
+  current = start('stack', runningTest())
 }
 
 async function eject(): Promise<void> {
   const run = current
   current = undefined
-  const { errors, failing } = state().currentlyRunningTest!
-  await run?.end({ failed: errors.length > 0, skipped: failing, error: isList(errors[0]) ? errors[0][0] : errors[0] })
+  const { errors, failing } = runningTest()
+  await run?.eject({ failed: errors.length > 0, skipped: failing, error: isList(errors[0]) ? errors[0][0] : errors[0] })
 }
 
 expect.extend(expectMatchers)
 beforeAll(prepare)
-// Ahead of the hooks of an earlier set-up file.
-const { hooks: declared = [] } = state().currentDescribeBlock
+// `prepare` has to run before the hooks of an earlier set-up file.
+const declared = hooksOf(state().currentDescribeBlock)
 declared.unshift(declared.pop()!)
 beforeEach(insert)
 afterEach(eject)
+onVerdict(commitFinishedTests)

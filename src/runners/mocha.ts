@@ -1,11 +1,12 @@
 // A root hook plugin, for `--require`: gives every test a cassette.
+import type { Outcome } from '../api/committing.ts'
 import type { Cassette } from '../cassette/cassette.ts'
 import { prepareProject } from '../settings/current-project.ts'
 import { coverHooks, watchLoading } from './mocha/hooks.ts'
-import { fileOf, layersOf, placeOf, type Hook, type Test } from './mocha/tree.ts'
+import { fileOf, hasFailedAfterEach, layersOf, placeOf, type Hook, type Test } from './mocha/tree.ts'
 import { combinedOptions, type TestCassetteOptions } from './shared/naming.ts'
 import { TestRun } from './shared/test-run.ts'
-import { checkVersion } from './shared/versions.ts'
+import { checkVersion } from './shared/compatibility.ts'
 
 checkVersion('mocha', 9, 'mocha')
 
@@ -30,51 +31,76 @@ interface Context {
   cassette: Cassette | undefined
 }
 
-let current: { run: TestRun; hasRun: boolean; failed: boolean } | undefined
+interface Attempt {
+  run: TestRun
+  test: Test
+  /** Undefined until the test's function has run. Mocha sets no state on an attempt that it retries. */
+  hasPassed?: boolean
+}
 
-const needsCassette = ({ fn }: Hook): boolean => !current && !Object.values<unknown>(mochaHooks).includes(fn)
+let current: Attempt | undefined
+let awaitingVerdict: Attempt | undefined
+
+/** A failed `afterEach` counts as a failure of its test, as it does in other runners. */
+const outcomeOf = ({ test, hasPassed }: Attempt): Outcome => ({
+  failed: !(hasPassed || test.pending) || test.state === 'failed' || hasFailedAfterEach(test),
+  skipped: test.pending,
+})
+
+function commit(): void {
+  const attempt = awaitingVerdict
+  awaitingVerdict = undefined
+  try {
+    attempt?.run.commit(outcomeOf(attempt))
+  } catch (error) {
+    attempt?.test.emit('error', error)
+  }
+}
+
+const needsCassette = ({ fn }: Hook): boolean =>
+  !current && ![commit, ...Object.values<unknown>(mochaHooks)].includes(fn)
 
 const hookPrototype = watchLoading()
 if (hookPrototype) coverHooks(hookPrototype, needsCassette)
 
+/**
+ * Mocha finds this root hook plugin by itself. It gives each test a cassette, as `this.cassette`.
+ * @example mocha --require cassette-vcr/mocha
+ */
 export const mochaHooks = {
-  // In case the Mocha that runs is not the one that can be found from here.
   beforeAll(this: Context): void {
+    // The Mocha that is running may not be the copy that `watchLoading` found.
     coverHooks(Object.getPrototypeOf(this.test) as Hook, needsCassette)
+    // All files have loaded by now, so this runs after every other `afterEach`.
+    this.test.parent.afterEach(commit)
   },
 
   async beforeEach(this: Context): Promise<void> {
     const test = this.currentTest
     const original = test.retriedTest() ?? test
     await prepareProject(fileOf(test))
-    const attempt = (current = {
-      run: new TestRun('stack', placeOf(original), combinedOptions(layersOf(original))),
-      hasRun: false as boolean,
-      failed: false as boolean,
-    })
-    this.cassette = attempt.run.cassette
+    const run = new TestRun('stack', placeOf(original), combinedOptions(layersOf(original)))
+    const attempt: Attempt = (current = { run, test })
+    this.cassette = run.cassette
 
-    // `test.run` is wrapped so that a miss fails this test. Thrown from a hook, it would stop the whole run.
+    // `test.run` is wrapped so that a miss fails this test. An error from a hook would stop the whole run.
     const runTest = test.run.bind(test)
     test.run = (done) =>
       runTest((error) => {
         const conclude = (result: unknown): void => {
-          Object.assign(attempt, { hasRun: true, failed: Boolean(result) })
+          attempt.hasPassed = !result
           done(result)
         }
-        attempt.run
-          .reportEarly({ failed: Boolean(error), skipped: test.pending, error })
-          .then(() => conclude(error), conclude)
+        run.reportEarly({ failed: Boolean(error), skipped: test.pending, error }).then(() => conclude(error), conclude)
       })
   },
 
-  async afterEach(this: Context): Promise<void> {
-    const test = this.currentTest
-    const attempt = current
+  async afterEach(): Promise<void> {
+    const attempt = (awaitingVerdict = current)
     current = undefined
-    if (!attempt) return
-    const skipped = test.pending
-    const failed = attempt.failed || test.state === 'failed' || (!attempt.hasRun && !skipped)
-    await attempt.run.end({ failed, skipped }).catch((error: unknown) => test.emit('error', error))
+    await attempt?.run.eject(outcomeOf(attempt)).catch((error: unknown) => attempt.test.emit('error', error))
   },
+
+  // Mocha skips the remaining `afterEach` hooks when one of them fails.
+  afterAll: commit,
 }

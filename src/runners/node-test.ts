@@ -4,12 +4,12 @@ import nodeTest, { describe as nodeDescribe, type TestContext } from 'node:test'
 import path from 'node:path'
 import type { Cassette } from '../cassette/cassette.ts'
 import type { FilePlace, TestPlace } from '../library/test-names.ts'
-import { coverHooks, layersOfBody, runningTests } from './node-test/hooks.ts'
+import { coverHooks, declaredByBody, runningTests, type Declared } from './node-test/hooks.ts'
 import { freePlace, nextOccurrence, runFunction, withTestRun } from './shared/function-tests.ts'
 import { claimPlace, noteDeclared, noteOptions, type Layers, type TestCassetteOptions } from './shared/naming.ts'
 import { callTest, type TestRun } from './shared/test-run.ts'
 
-/** Node's types do not export theirs. */
+/** The options of node:test, which Node's types do not export. */
 interface NodeOptions {
   skip?: boolean | string
   todo?: boolean | string
@@ -20,14 +20,16 @@ interface NodeOptions {
   plan?: number
 }
 
+/** The options of node:test, and `cassette`. */
 export interface TestOptions extends NodeOptions {
-  /** Options for the cassette of this test, or of each test in this suite. `false` for none. */
+  /** Options for the cassette of this test, or of each test in this suite. `false` gives no cassette. */
   cassette?: TestCassetteOptions
 }
 
-/** Older versions of Node's types do not export the class. */
+/** Older versions of Node's types do not export the class of a test's context. */
 type NodeContext = Parameters<NonNullable<Parameters<typeof nodeTest>[0]>>[0]
 
+/** A test's function, whose context also has the cassette. */
 export type TestFunction = (context: NodeContext & { cassette: Cassette }, done: (error?: unknown) => void) => unknown
 
 interface Declare<Body> {
@@ -35,10 +37,10 @@ interface Declare<Body> {
   (title: string | undefined, options: TestOptions, body?: Body): Promise<void>
 }
 
+/** The type of `test` and `describe`. */
 export type DeclareWithModes<Body> = Declare<Body> & Record<'skip' | 'only' | 'todo', Declare<Body>>
 
 type Body = (...args: never[]) => unknown
-type Place = Omit<TestPlace, 'titles'>
 
 interface Suite {
   titles: string[]
@@ -60,7 +62,7 @@ const titlesOf = ({ fullName, name }: TestContext): string[] => [
   name,
 ]
 
-/** Subtests share the cassette, so what happens to them counts for it. */
+/** Subtests share the cassette, so a subtest that fails or does not finish counts for its parent. */
 function watch(context: TestContext, progress: { unfinished: number; failed: boolean }): TestContext {
   const [skip, subtest] = [context.skip.bind(context), context.test.bind(context) as (...args: unknown[]) => unknown]
   const watched = (body: Body) => async (inner: TestContext) => {
@@ -101,7 +103,7 @@ async function runTest(context: TestContext, body: Body, run: TestRun): Promise<
 
 function declaring<Given>(
   original: typeof nodeTest | typeof nodeDescribe,
-  wrap: (body: Body, declared: Suite, place: Place) => Body,
+  wrap: (body: Body, declared: Suite, place: Omit<TestPlace, 'titles'>) => Body,
 ): DeclareWithModes<Given> {
   const declare =
     (mode: NodeOptions) =>
@@ -110,10 +112,10 @@ function declaring<Given>(
       const title = args.find((arg) => typeof arg === 'string') ?? (body?.name || '<anonymous>')
       const { cassette, ...options } = (args.find((arg) => typeof arg === 'object') ?? {}) as TestOptions
       const all = { ...options, ...mode }
-      // The body of a suite that runs declares its tests one by one.
       const place = currentFile()
+      // A suite that is not skipped needs no note, because its body declares its tests one by one.
       if (original === nodeTest || all.skip || all.todo) noteDeclared(place, title)
-      // A suite has an async id of its own.
+      // The async id tells suites apart, because each suite's body runs with an id of its own.
       const occurrence = nextOccurrence(`${place.file} ${executionAsyncId()} ${title}`)
       const { titles = [], layers = [] } = declaringSuite.getStore() ?? {}
       const declared = { titles: [...titles, title], layers: [...layers, cassette] }
@@ -128,16 +130,25 @@ function declaring<Given>(
   })
 }
 
-/** `test` of node:test, with a cassette for each test, as `t.cassette`. Subtests share it. */
+/**
+ * `test` of node:test, with a cassette for each test, as `t.cassette`. Subtests share their parent's cassette.
+ * @example test('reads a user', { cassette: { record: 'none' } }, async (t) => { await getUser(1) })
+ */
 export const test: DeclareWithModes<TestFunction> = declaring(nodeTest, (body, { layers }, place) => {
+  const declared: Declared = { layers }
   const wrapped = (context: TestContext): Promise<void> =>
-    withTestRun(freePlace({ ...place, titles: titlesOf(context) }), layers, (run) => runTest(context, body, run))
-  layersOfBody.set(wrapped, layers)
+    withTestRun(freePlace({ ...place, titles: titlesOf(context) }), layers, (run) =>
+      runTest(context, body, (declared.run = run)).finally(() => declared.getsVerdict || run.commit()),
+    )
+  declaredByBody.set(wrapped, declared)
   return wrapped
 })
 export { test as it }
 
-/** `describe` of node:test, which also takes `{ cassette: options }`. */
+/**
+ * `describe` of node:test, which also takes options for the cassettes of its tests.
+ * @example describe('users', { cassette: { allowPlaybackRepeats: true } }, () => { … })
+ */
 export const describe: DeclareWithModes<() => unknown> = declaring(
   nodeDescribe,
   (body, suite) =>
@@ -145,8 +156,16 @@ export const describe: DeclareWithModes<() => unknown> = declaring(
       declaringSuite.run(suite, body, ...args),
 )
 
-/** The hooks of node:test, with the cassette of their suite. On Node, those from node:test itself have it too. */
-export const { before, after, beforeEach, afterEach } = coverHooks(() => {
+const hooks = coverHooks(() => {
   const identity = declaringSuite.getStore()
   return { titles: [], layers: [], ...identity, identity, file: currentFile() }
 })
+
+/** `before` of node:test, under its suite's cassette. @example before(() => logIn()) */
+export const before = hooks.before
+/** `after` of node:test, under its suite's cassette. @example after(() => logOut()) */
+export const after = hooks.after
+/** `beforeEach` of node:test, under its suite's cassette. @example beforeEach(() => createUser()) */
+export const beforeEach = hooks.beforeEach
+/** `afterEach` of node:test, under its suite's cassette. @example afterEach(() => deleteUser()) */
+export const afterEach = hooks.afterEach

@@ -9,14 +9,15 @@ import { Contexts } from './playwright/contexts.ts'
 import { watchDeclarations } from './playwright/internals.ts'
 import type { TestCassetteOptions } from './shared/naming.ts'
 
-/** For `defineConfig<CassetteFixtureOptions>`. */
+/** The options that this package adds to `use`. Give this type to Playwright's `defineConfig`. */
 export interface CassetteFixtureOptions {
-  /** Options for the cassette of each test. `false` for none. */
+  /** Options for the cassette of each test. `false` gives no cassette. Default: `{}`. */
   cassetteOptions: TestCassetteOptions
 }
 
+/** The fixtures that this package adds to each test. */
 export interface CassetteFixtures extends CassetteFixtureOptions {
-  /** Undefined with `cassetteOptions: false`. */
+  /** The test's cassette. It is undefined with `cassetteOptions: false`. */
   cassette: Cassette
 }
 
@@ -28,6 +29,10 @@ const NOT_COVERED =
 
 watchDeclarations()
 
+/**
+ * Playwright's `test`, with a cassette for each test. The cassette has the traffic of the browser and of the test's own code.
+ * @example test('shows the cart', async ({ page, cassette }) => { await page.goto('https://shop.example.com') })
+ */
 export const test = playwrightTest.extend<CassetteFixtures, { _cassetteContexts: Contexts }>({
   cassetteOptions: [{}, { option: true }],
 
@@ -61,7 +66,7 @@ export const test = playwrightTest.extend<CassetteFixtures, { _cassetteContexts:
           await testInfo.attach('cassette-failed-connections', { body: [...contexts.broken].join('\n') })
       })
     },
-    // With a time of its own, it still saves and explains when the test has used up the rest.
+    // The fixture has its own timeout, so that it still ejects and explains after the test has timed out.
     { auto: WITH_ALL_HOOKS, timeout: 0 },
   ],
 
@@ -69,10 +74,13 @@ export const test = playwrightTest.extend<CassetteFixtures, { _cassetteContexts:
     const traffic = contexts.trafficOf(context)
     if (!traffic) throw new ConfigurationError(NOT_COVERED)
     await use(context)
-    // One that is reused is not closed.
+    // Playwright does not close a context that it reuses, so its traffic is settled here.
     await traffic.settle()
   },
 })
 
-/** Playwright's `expect`, which also has `toHaveBeenMade` and `toHaveBeenRequested`. */
+/**
+ * Playwright's `expect`, which also has `toHaveBeenMade` and `toHaveBeenRequested`.
+ * @example expect(aRequest('post', /checkout/)).toHaveBeenMade()
+ */
 export const expect = playwrightExpect.extend(expectMatchers)

@@ -14,8 +14,8 @@ import { environmentFor, folderOfRun } from './run-environment.ts'
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const
 
-/** Synchronous, as the process may be on its way out. */
-function tell(message: string): void {
+/** Writes synchronously, because the process may be about to exit. */
+function printError(message: string): void {
   try {
     fs.writeSync(2, `cassette-vcr: ${message}\n`)
   } catch {
@@ -23,7 +23,7 @@ function tell(message: string): void {
   }
 }
 
-/** Our listener runs first, and is removed before those of the program run, as some of them count the listeners. */
+/** Our listener runs first, and is removed before the program's listeners run, because some programs count listeners. */
 function saveOnSignals(program: Program): void {
   // A signal that came during the program's last synchronous work needs one more turn to be heard.
   process.once('beforeExit', () => setImmediate(() => {}))
@@ -34,7 +34,7 @@ function saveOnSignals(program: Program): void {
         process.kill(process.pid, signal)
         return
       }
-      if (program.cassette.canSaveEarly) program.save()
+      program.saveSoFar()
       setImmediate(() => process.prependOnceListener(signal, onSignal))
     }
     process.prependOnceListener(signal, onSignal)
@@ -55,11 +55,11 @@ async function start(): Promise<void> {
   let hasProblem = false
   if (!folder) process.on('exit', () => run.end())
   const program: Program = new Program(name, {}, run, {
-    // Not before something is recorded: a listener keeps a signal from stopping a program that is stuck in a loop.
+    // Signals are left alone until there is something to save, because a listener keeps Ctrl-C from stopping a busy loop.
     onRecorded: once(() => isMainThread && saveOnSignals(program)),
     onProblem({ message }) {
       hasProblem = true
-      tell(message)
+      printError(message)
     },
   })
   process.prependListener('exit', (code) => {
@@ -75,7 +75,7 @@ export async function register(): Promise<void> {
     await begun()
   } catch (error) {
     if (!(error instanceof CassetteError)) throw error
-    tell(error.message)
+    printError(error.message)
     process.exit(2)
   }
 }

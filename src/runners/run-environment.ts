@@ -12,7 +12,7 @@ interface Run {
 
 const prefixFor = (name?: string, libraryDir?: string): string => JSON.stringify([name, libraryDir])
 
-/** Undefined in the first process, and in one that was given another cassette than its parent. */
+/** Returns undefined in the first process of a run, and in a child that was given a different cassette. */
 export function folderOfRun(): string | undefined {
   const { CASSETTE_RUN: run, CASSETTE_NAME: name, CASSETTE_DIR: libraryDir } = process.env
   const prefix = prefixFor(name, libraryDir)
@@ -28,7 +28,7 @@ function withOption(variable: string, option: string): string {
   return options.includes(option) ? options : `${option} ${options}`.trimEnd()
 }
 
-/** The command with the flag that makes it join the run, where no variable can. */
+/** Adds the flag that makes a command join the run, for the runtimes where no environment variable can. */
 export function commandInRun(words: string[]): string[] {
   const [command = '', first = ''] = words
   const runtime = path.basename(command, '.exe')
@@ -51,7 +51,7 @@ export function environmentFor({ name, libraryDir, config, run }: Run): Record<s
     CASSETTE_DIR: libraryDir,
     CASSETTE_CONFIG: config ?? '',
     CASSETTE_RUN: `${prefixFor(name, libraryDir)}${run.folder}`,
-    // Else `npm start` would put npm's look for a newer npm in the cassette.
+    // Otherwise `npm start` would record npm's check for a newer version of itself.
     npm_config_update_notifier: 'false',
   }
 }

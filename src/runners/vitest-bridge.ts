@@ -1,8 +1,8 @@
-// What the Vitest integration needs. That one has to be an ES module, and reaches the shared state through this entry.
+// The Vitest integration has to be an ES module. It reaches the CommonJS code, and its state, through this entry.
 export { expectMatchers } from '../api/assertions.ts'
 export { placesOf } from '../library/test-names.ts'
 export { prepareProject } from '../settings/current-project.ts'
 export { combinedOptions, hasCassette, noteListed, noteOptions } from './shared/naming.ts'
 export { placesOfHooks, SuiteHooks } from './shared/suite-hooks.ts'
 export { TestRun } from './shared/test-run.ts'
-export { checkVersion } from './shared/versions.ts'
+export { checkVersion, privatePartsOf } from './shared/compatibility.ts'

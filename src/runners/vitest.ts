@@ -8,7 +8,7 @@ import { wrapTestsOneByOne } from './vitest/before-4-1.ts'
 import { getCurrentSuite, hasAroundHooks, type Task } from './vitest/internals.ts'
 import { coverage, isOurs, optionsOf, startTest } from './vitest/tasks.ts'
 
-// Vitest's own `Matchers` has other type parameters in each major version. Its assertions extend Chai's in all.
+// Vitest's own `Matchers` has different type parameters in each major version, but its assertions always extend Chai's.
 declare global {
   namespace Chai {
     interface Assertion extends ExpectMatchers {}
@@ -17,7 +17,7 @@ declare global {
 
 declare module 'vitest' {
   interface TestOptions {
-    /** Options for the cassette of this test, or of each test in this suite. `false` for none. */
+    /** Options for the cassette of this test, or of each test in this suite. `false` gives no cassette. */
     cassette?: TestCassetteOptions
   }
 }
@@ -32,18 +32,18 @@ function wrapTests(): void {
   if (!hasAroundHooks) return
   vitest.aroundEach(async (runTest, { task }) => {
     if (running.has(task) || !isOurs(task)) return await runTest()
-    const { run, end } = startTest(task)
+    const { run, eject } = startTest(task)
     running.add(task)
     try {
       await run.run(runTest)
     } finally {
       running.delete(task)
-      await end()
+      await eject()
     }
   })
 }
 
-/** @internal For the set-up file. */
+/** @internal The set-up file calls this. */
 export function wrapAllTests(): void {
   vitest.expect.extend(expectMatchers)
   coverage.isForAllTests = true
@@ -101,9 +101,9 @@ function declareSuite(call: Declare, args: unknown[], options: TestCassetteOptio
   const withOptions =
     (body: Declare): Declare =>
     (...given) => {
-      const standIn = (): void => {}
-      optionsOf.set(standIn, options)
-      getCurrentSuite().on('beforeAll', standIn)
+      const marker = (): void => {}
+      optionsOf.set(marker, options)
+      getCurrentSuite().on('beforeAll', marker)
       return body(...given)
     }
   return call(
@@ -115,9 +115,15 @@ function declareSuite(call: Declare, args: unknown[], options: TestCassetteOptio
 
 vitest.expect.extend(expectMatchers)
 
-/** Vitest's `test`, with a cassette for each test. */
+/**
+ * Vitest's `test`, with a cassette for each test. The cassette is named after the file, the suites and the title.
+ * @example test('reads a user', { cassette: { record: 'none' } }, async ({ cassette }) => { await getUser(1) })
+ */
 export const test = observed(vitest.test, declareTest) as vitest.TestAPI<{ cassette: Cassette }>
 export { test as it }
 
-/** Vitest's `describe`, which also takes `{ cassette: options }`. */
+/**
+ * Vitest's `describe`, which also takes options for the cassettes of its tests.
+ * @example describe('users', { cassette: { allowPlaybackRepeats: true } }, () => { … })
+ */
 export const describe: vitest.SuiteAPI = observed(vitest.describe, declareSuite)

@@ -1,66 +1,44 @@
-// One request, from its creation to the end of its response. Ejecting waits for these.
+// One request, from its creation to the end of its response.
 import type { Duplex } from 'node:stream'
-import { URL } from 'node:url'
 import type { Exchange, WaitingClient } from '../http/exchange.ts'
-import { mediaType, type HttpHeaders } from '../http/headers.ts'
-import { declaredLength, type ResponseHead } from '../http/messages.ts'
-import { formatUrl, normalUrl } from '../http/url.ts'
-import {
-  clearInterval,
-  clearTimeout,
-  elapsed,
-  LONGEST_TIMER_MS,
-  setImmediate,
-  setInterval,
-  setTimeout,
-} from '../support/clock.ts'
+import type { HttpHeaders } from '../http/headers.ts'
+import type { ResponseHead } from '../http/messages.ts'
+import { clearTimeout, LONGEST_TIMER_MS, setImmediate, setInterval, setTimeout } from '../support/clock.ts'
 import { warn } from '../support/errors.ts'
+import { EjectWait, isStream } from './eject-wait.ts'
+import { awaitNextHop, hopRedirectedTo } from './redirects.ts'
 import type { UnfinishedRequest, View } from './scopes.ts'
 
-// How long ejecting waits for a body that may never end.
-const STREAM_GRACE_MS = 250
-const UNKNOWN_LENGTH_GRACE_MS = 1000
-/** How long a client gets to follow a redirect that arrives during eject. */
-const REDIRECT_GRACE_MS = 100
-/** How long an answer still waits for its cause during eject. A client that is closing has more to say. */
+/** During an eject, how long a replayed answer waits for the request that it followed. A closing client has more to say. */
 const CAUSE_GRACE_MS = 100
-const PUZZLING_AFTER_MS = 2000
-
-export const isStream = (head: ResponseHead): boolean =>
-  /event-stream|ndjson|jsonl|json-seq|stream\+json|x-mixed-replace|grpc/.test(mediaType(head.headers))
+const WARN_OF_ENDLESS_AFTER_MS = 2000
 
 let lastOrder = 0
-/** Requests whose response was a redirect, by its target. The next hop belongs to the same cassette. */
-const redirects = new Map<string, ActiveRequest>()
 
-export const isRedirectAwaited = (): boolean => redirects.size > 0
-
-/** A request that has begun. It passes the answer on to the client, and tells an eject how long to wait. */
+/** A request that has begun. It passes the answer on to the client. */
 export class ActiveRequest implements WaitingClient, UnfinishedRequest {
   readonly order = ++lastOrder
+  readonly ejectWait = new EjectWait()
   /** The client has its whole answer, or has left. */
   isOver = false
-  /** It is known who answers it. */
   isDecided = false
-  /** Runs when ejecting stops waiting. `head` is there if the response had begun. */
+  /** False for a replayed response that stays open for ever. */
+  isBusy = true
+  exchange: Exchange | undefined
+  /** Runs when an eject stops waiting. `head` is given if the response had begun. */
   onGiveUp: ((head: ResponseHead | undefined) => void) | undefined
   #view: View = { scopes: [] }
-  #exchange: Exchange | undefined
   #head: ResponseHead | undefined
-  #holds = 1
-  /** No eject waits for it any more. */
-  #isSettled = false
-  /** A replayed response that stays open for ever. */
-  #isOpenEnded = false
-  #deadline: number | undefined
-  #timer: NodeJS.Timeout | undefined
   #keepAlive: NodeJS.Timeout | undefined
   /** Ends the current wait, whether that is for a timer or for the client to read. */
   #wake: (() => void) | undefined
-  readonly #onSettled: (() => void)[] = []
 
   constructor(view: View) {
     this.view = view
+    this.ejectWait.onSettled(() => {
+      clearTimeout(this.#keepAlive)
+      for (const scope of this.#view.scopes) scope.requests.delete(this)
+    })
   }
 
   get view(): View {
@@ -70,36 +48,28 @@ export class ActiveRequest implements WaitingClient, UnfinishedRequest {
   set view(view: View) {
     for (const scope of this.#view.scopes) scope.requests.delete(this)
     this.#view = view
-    if (!this.#isSettled) for (const scope of view.scopes) scope.requests.add(this)
-  }
-
-  get exchange(): Exchange | undefined {
-    return this.#exchange
+    if (!this.ejectWait.isSettled) for (const scope of view.scopes) scope.requests.add(this)
   }
 
   get method(): string {
-    return this.#exchange!.head.method
+    return this.exchange!.head.method
   }
 
   get takesContent(): boolean | undefined {
     return this.#client.takesContent
   }
 
-  get isBusy(): boolean {
-    return !this.#isOpenEnded
-  }
-
   get #client(): Exchange['client'] {
-    return this.#exchange!.client
+    return this.exchange!.client
   }
 
   attach(exchange: Exchange): void {
-    this.#exchange = exchange
+    this.exchange = exchange
     exchange.onAbort(() => this.#finish())
-    const previous = redirects.size > 0 ? redirects.get(formatUrl(normalUrl(exchange.head.uri))) : undefined
+    const previous = hopRedirectedTo(exchange.head.uri)
     if (!previous || previous.order > this.order) return
     this.view = previous.view
-    previous.#settle()
+    previous.ejectWait.settle()
   }
 
   connected(): void {
@@ -112,8 +82,8 @@ export class ActiveRequest implements WaitingClient, UnfinishedRequest {
 
   start(head: ResponseHead): void {
     this.#head = head
-    if (this.#deadline !== undefined) {
-      this.#awaitNextHop(head)
+    if (this.ejectWait.hasBegun) {
+      awaitNextHop(this, this.exchange!.head.uri, head)
       this.#setTimer()
     }
     this.#client.start(head)
@@ -121,7 +91,9 @@ export class ActiveRequest implements WaitingClient, UnfinishedRequest {
 
   write(chunk: Buffer): Promise<void> | undefined {
     const backlog = this.#client.write(chunk)
-    if (!backlog || this.#ignoresBacklog) return undefined
+    // During an eject, a client that does not read must not keep a finite body out of the cassette.
+    const { hasBegun, isSettled } = this.ejectWait
+    if (!backlog || (hasBegun && !isSettled && !(this.#head && isStream(this.#head)))) return undefined
     return new Promise((resolve) => {
       this.#wake = resolve
       void backlog.then(resolve)
@@ -150,7 +122,7 @@ export class ActiveRequest implements WaitingClient, UnfinishedRequest {
 
   wait(milliseconds: number, until?: Promise<void>): Promise<void> {
     return new Promise((resolve) => {
-      const isHurried = this.#deadline !== undefined
+      const isHurried = this.ejectWait.hasBegun
       if (milliseconds <= 0 || (isHurried && !until)) return void setImmediate(resolve)
       let timer: NodeJS.Timeout | undefined
       const endIn = (left: number): void => {
@@ -165,8 +137,8 @@ export class ActiveRequest implements WaitingClient, UnfinishedRequest {
   }
 
   stayOpen(): void {
-    this.#isOpenEnded = true
-    if (this.#deadline !== undefined || this.#isSettled) return this.giveUp()
+    this.isBusy = false
+    if (this.ejectWait.hasBegun || this.ejectWait.isSettled) return this.giveUp()
     // An open connection keeps a process alive, and the timer of AbortSignal.timeout counts on that.
     this.#keepAlive = setTimeout(() => {
       this.#keepAlive = setInterval(() => {}, LONGEST_TIMER_MS)
@@ -174,83 +146,38 @@ export class ActiveRequest implements WaitingClient, UnfinishedRequest {
       warn(
         'A replayed response is not ending, because it had not ended when it was recorded. Read it to its end before ejecting, and record it again.',
       )
-    }, PUZZLING_AFTER_MS)
+    }, WARN_OF_ENDLESS_AFTER_MS)
   }
 
-  /** The request will never be sent. */
+  /** Ends a request that will never be sent. */
   cancel(): void {
-    if (!this.#exchange) this.#finish()
-  }
-
-  onSettled(listener: () => void): void {
-    this.#onSettled.push(listener)
-  }
-
-  /** Makes an eject wait until the returned function is called. */
-  hold(): () => void {
-    this.#holds++
-    return () => this.#release()
+    if (!this.exchange) this.#finish()
   }
 
   hurry(deadline: number): Promise<void> {
     return new Promise((resolve) => {
-      if (this.#isSettled) return resolve()
-      this.#onSettled.push(resolve)
-      if (this.#isOpenEnded) return this.giveUp()
-      this.#deadline = Math.min(this.#deadline ?? deadline, deadline)
+      if (this.ejectWait.isSettled) return resolve()
+      this.ejectWait.onSettled(resolve)
+      if (!this.isBusy) return this.giveUp()
+      this.ejectWait.begin(deadline)
       this.#setTimer()
       this.#wake?.()
     })
   }
 
-  /** A client that does not read must not keep a finite body out of the cassette. */
-  get #ignoresBacklog(): boolean {
-    return this.#deadline !== undefined && !this.#isSettled && !(this.#head && isStream(this.#head))
+  giveUp(): void {
+    if (!this.isOver && this.isBusy) this.onGiveUp?.(this.#head)
+    this.ejectWait.settle()
   }
 
   #setTimer(): void {
-    if (this.#isSettled) return
-    const head = this.#head
-    const mayNeverEnd = head && !this.isOver && declaredLength(head.headers) === undefined
-    const grace = !mayNeverEnd ? LONGEST_TIMER_MS : isStream(head) ? STREAM_GRACE_MS : UNKNOWN_LENGTH_GRACE_MS
-    clearTimeout(this.#timer)
-    this.#timer = setTimeout(() => this.giveUp(), Math.max(0, Math.min(grace, this.#deadline! - elapsed())))
-  }
-
-  #awaitNextHop({ status, headers }: ResponseHead): void {
-    const location = status >= 300 && status < 400 ? headers.get('location') : undefined
-    const { uri } = this.#exchange!.head
-    if (location === undefined || this.#isSettled || !URL.canParse(location, uri)) return
-    const target = formatUrl(normalUrl(new URL(location, uri).href))
-    const timer = setTimeout(this.hold(), REDIRECT_GRACE_MS)
-    redirects.set(target, this)
-    this.#onSettled.push(() => {
-      clearTimeout(timer)
-      if (redirects.get(target) === this) redirects.delete(target)
-    })
-  }
-
-  giveUp(): void {
-    if (!this.isOver && !this.#isOpenEnded) this.onGiveUp?.(this.#head)
-    this.#settle()
+    this.ejectWait.setTimer(this.isOver ? undefined : this.#head, () => this.giveUp())
   }
 
   #finish(): void {
     if (this.isOver) return
     this.isOver = true
     this.#wake?.()
-    this.#release()
-  }
-
-  #release(): void {
-    if (--this.#holds === 0) this.#settle()
-  }
-
-  #settle(): void {
-    this.#isSettled = true
-    clearTimeout(this.#timer)
-    clearInterval(this.#keepAlive)
-    for (const scope of this.#view.scopes) scope.requests.delete(this)
-    for (const listener of this.#onSettled.splice(0)) listener()
+    this.ejectWait.release()
   }
 }

@@ -1,4 +1,4 @@
-// Notes each request for `requestHistory` and the assertions.
+// Notes each request, for `requestHistory`, the assertions and the journal.
 import { NO_BYTES } from '../http/bytes.ts'
 import type { RequestBody } from '../http/exchange.ts'
 import type { HttpRequest, RequestSource } from '../http/messages.ts'
@@ -14,7 +14,12 @@ export const SOURCES: Record<Decision['kind'], RequestSource> = {
 }
 
 export function addToHistory(request: HttpRequest, decision: Decision, view: View, body?: RequestBody): void {
-  if (isTurnedOff(view.scopes) || (view.scopes[0]?.watcher && stubsIn(view.scopes).length === 0)) return
+  if (isTurnedOff(view.scopes)) return
+  const counting = view.scopes.find(({ cassette }) =>
+    'cassette' in decision ? cassette === decision.cassette : cassette,
+  )
+  if (counting) counting.counts[decision.kind]++
+  if (view.scopes[0]?.watcher && stubsIn(view.scopes).length === 0) return
   const { method, uri, headers } = request
   const entry = { method, uri, headers, body: request.body, source: SOURCES[decision.kind] }
   if (body && !body.complete) body.onComplete(() => (entry.body = body.received() ?? NO_BYTES))

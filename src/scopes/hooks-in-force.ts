@@ -6,7 +6,7 @@ import { cassettesIn, isTurnedOff, type View } from './scopes.ts'
 const hasRequestHooks = (hooks: HookLists): boolean =>
   hooks.beforeRequest.length + hooks.aroundRequest.length + hooks.afterRequest.length > 0
 
-/** Undefined if there are none. */
+/** Returns undefined if the request has no such hooks. */
 export function requestHooksFor({ scopes }: View, settings: Settings): HookLists | undefined {
   const own = cassettesIn(scopes).map(({ options }) => options.hooks)
   if (!hasRequestHooks(settings.hooks) && !own.some(hasRequestHooks)) return undefined

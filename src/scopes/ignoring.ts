@@ -1,10 +1,10 @@
-// The rules for ignoring that hold for one request: those of its innermost cassette.
+// Whether a request is ignored, by the settings and the options of its innermost cassette.
 import type { HttpRequest, RequestHead } from '../http/messages.ts'
 import type { Settings } from '../settings/configuration.ts'
 import { IgnoreRules } from '../settings/ignoring.ts'
 import { cassettesIn, type View } from './scopes.ts'
 
-/** Several, for a request that could belong to any of several cassettes. They must then all agree. */
+/** If the request could belong to any of several cassettes, it is ignored only if all of them ignore it. */
 const ignoreRulesIn = ({ scopes, candidates }: View, settings: Settings): IgnoreRules[] =>
   (candidates?.map(({ cassette }) => cassette) ?? [cassettesIn(scopes)[0]]).map(
     (cassette) => new IgnoreRules(settings, cassette?.options),

@@ -1,4 +1,4 @@
-// Who is told of a miss, or of what the user's own code threw, and when.
+// Hands a miss, or an error from the user's own code, to the scope that will report it.
 import type { WaitingClient } from '../http/exchange.ts'
 import { toError, warn, type UnhandledRequestError } from '../support/errors.ts'
 import type { ActiveRequest } from './active-request.ts'
@@ -7,12 +7,16 @@ import type { Scope } from './scopes.ts'
 /** The scope that is told of a request's misses and faults. */
 export const ownerOf = (active: ActiveRequest): Scope | undefined => active.view.scopes.find(({ isOwner }) => isOwner)
 
+/** A server can have any number of misses, and its one line in the journal must stay small. */
+const MISSES_IN_JOURNAL = 100
+
 /** Misses that need no second warning at the eject. */
 export const warnedOf = new WeakSet<Error>()
 
-/** `atOnce` is for a miss that the client has no way to throw. The test may wait for ever, and never eject. */
+/** `atOnce` warns of a miss that the client cannot throw, because the test may then wait for ever and never eject. */
 export function reportMiss(miss: UnhandledRequestError, active: ActiveRequest, { atOnce = false } = {}): void {
   const owner = ownerOf(active)
+  if (owner && owner.refused.length < MISSES_IN_JOURNAL) owner.refused.push(miss.request)
   if (owner?.watcher) return owner.watcher.onProblem(miss)
   owner?.misses.push(miss)
   if (owner && !atOnce) return
@@ -20,7 +24,7 @@ export function reportMiss(miss: UnhandledRequestError, active: ActiveRequest, {
   warn(miss.message)
 }
 
-/** The user's code threw. The client may bury that, so ejecting throws it too. */
+/** Reports an error from a user's hook or matcher. The client may swallow the error, so the eject throws it too. */
 export function reportFault(fault: unknown, active: ActiveRequest): void {
   const error = toError(fault)
   const owner = ownerOf(active)
@@ -30,7 +34,7 @@ export function reportFault(fault: unknown, active: ActiveRequest): void {
   if (!active.isOver) active.fail(error)
 }
 
-/** The client gets what a stub's function threw. Where a swallowed miss fails the test, this does too. */
+/** Gives the client the error that a stub's function threw. The error fails the test wherever a swallowed miss would. */
 export function reportStubFault(error: Error, active: ActiveRequest, client: WaitingClient): void {
   const owner = ownerOf(active)
   owner?.[owner.isStrict ? 'faults' : 'stubFaults'].push(error)

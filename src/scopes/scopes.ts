@@ -3,14 +3,18 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import type { InsertedCassette } from '../cassette/inserted.ts'
 import type { Interaction } from '../http/messages.ts'
+import type { Counts, Miss } from '../library/journal.ts'
 import { StubRegistry } from '../stubs/registry.ts'
 import type { Stub } from '../stubs/stub.ts'
 import type { UnhandledRequestError } from '../support/errors.ts'
 
-/** Opened by `insertCassette`, by `useCassette` or a runner, around a runner's suite hook, by `turnedOff`, or around one request's hooks. */
+/**
+ * `insertCassette` opens a `stack` scope, `useCassette` a `context` scope, and a runner either of them. A `suite` scope
+ * surrounds a runner's suite hook, an `off` scope the task of `turnedOff`, and a `hooks` scope the hooks of one request.
+ */
 export type ScopeKind = 'stack' | 'context' | 'suite' | 'off' | 'hooks'
 
-/** For a scope that has no end at which to report. It keeps no history and no list of problems, as they would only grow. */
+/** Hears at once what happens in a scope that never ends. Such a scope keeps no history or problems, as they would only grow. */
 export interface Watcher {
   onProblem: (error: Error) => void
   onRecorded: (interaction: Interaction) => void
@@ -24,7 +28,7 @@ export interface UnfinishedRequest {
   readonly isBusy: boolean
   /** Resolves when the request is over, or at the latest when the clock reaches `deadline`. */
   hurry(deadline: number): Promise<void>
-  /** Ejecting waits no longer. The client still gets whatever comes. */
+  /** Stops an eject from waiting for the request. The client still gets whatever comes. */
   giveUp(): void
 }
 
@@ -50,6 +54,10 @@ export class Scope {
   readonly faults: Error[] = []
   /** What a stub's function threw, where the test may catch it. It is shown if the test fails. */
   readonly stubFaults: Error[] = []
+  /** For the journal: what became of the requests, and the first of those that were refused. */
+  readonly counts: Counts = { replay: 0, record: 0, stub: 0, forward: 0, refuse: 0 }
+  readonly refused: Miss[] = []
+  wasSaved = false
   watcher: Watcher | undefined
   /** A closing scope is being ejected, and waits for its requests. */
   state: 'open' | 'closing' | 'closed' = 'open'
@@ -74,7 +82,11 @@ export class Scope {
     return this.kind !== 'off' && this.kind !== 'hooks'
   }
 
-  /** Until the returned function is called, all is as if the scope were closed. */
+  get failsForMiss(): boolean {
+    return this.isStrict && this.misses.length > 0
+  }
+
+  /** Makes the scope count as closed until the returned function is called. */
   pause(): () => void {
     this.state = 'closed'
     active.delete(this)
@@ -115,14 +127,14 @@ export const contextScope = (): Scope | undefined => storage.getStore()
 export const runIn = <T>(scope: Scope | undefined, task: () => T): T =>
   scope === storage.getStore() ? task() : storage.run(scope, task)
 
-/** A suite's cassette is for what would have none. A hook that inserts its own, or runs inside a test, uses that. */
+/** Leaves out a suite's cassette if the hook has inserted a cassette of its own, or runs inside a test. */
 function withoutIdleSuite(scopes: Scope[]): Scope[] {
   const isSuite = ({ kind }: Scope): boolean => kind === 'suite'
   const isIdle = scopes.some(isSuite) && scopes.some((scope) => !isSuite(scope) && (scope.cassette ?? scope.test))
   return isIdle ? scopes.filter((scope) => !isSuite(scope)) : scopes
 }
 
-/** Adds the inserted cassettes to `context`, but not those that another concurrent test has inserted. */
+/** Adds the `stack` scopes to `context`, except those that another concurrent test has opened. */
 function withStack(context: Scope[], latest?: Scope): Scope[] {
   const scopes = [...context]
   for (const scope of active) {
@@ -140,13 +152,13 @@ export const ownScopes = (): Scope[] => withStack(lineage(storage.getStore()))
 export interface View {
   /** Innermost first. */
   scopes: Scope[]
-  /** Set when the request has no context and could belong to any of these. */
+  /** Set if the request has no async context, and could belong to any of these scopes. */
   candidates?: Scope[]
 }
 
 /** The scopes for a request that the calling code makes. */
 export function viewForRequest(): View {
-  // Until its eject resolves, a cassette keeps the requests that no newer one is there for.
+  // A cassette that is being ejected still takes requests, unless a newer cassette has been inserted.
   const scopes = withStack(lineage(storage.getStore()), activeScopes().at(-1))
   if (scopes.some(({ kind }) => kind !== 'hooks')) return { scopes }
 
@@ -165,7 +177,7 @@ export function cassettesIn(scopes: readonly Scope[]): InsertedCassette[] {
   for (const { kind, cassette } of scopes) {
     if (kind === 'off') break
     if (cassette) cassettes.push(cassette)
-    if (cassette?.options.exclusive || cassette?.options.record === 'off') break
+    if (cassette?.options.exclusive || cassette?.plan.isOff) break
   }
   return cassettes
 }
@@ -177,7 +189,7 @@ export const isTurnedOff = (scopes: readonly Scope[]): boolean =>
 export const lineageWithin = (outer: Scope): Scope[] =>
   ownScopes().filter((scope) => scope !== outer && lineage(scope).includes(outer))
 
-/** Innermost first, and that of the process last. */
+/** Returns the stub registries, innermost first, with the registry of the process last. */
 export function registriesIn(scopes: readonly Scope[]): StubRegistry[] {
   const registries: StubRegistry[] = []
   for (const { registry } of scopes) if (registry) registries.push(registry)
@@ -187,14 +199,14 @@ export function registriesIn(scopes: readonly Scope[]): StubRegistry[] {
 
 export const ownRegistry = (): StubRegistry => registriesIn(ownScopes())[0]!
 
-/** Newest first, whichever registry they are in. */
+/** Returns the stubs of all the registries, newest first. */
 export function stubsIn(scopes: readonly Scope[]): Stub[] {
   const registries = registriesIn(scopes)
   if (registries.every(({ stubs }) => stubs.length === 0)) return []
   return registries.flatMap(({ stubs }) => stubs).sort((a, b) => b.order - a.order)
 }
 
-/** Whether a request may go to the network with no cassette in. One that may belong to a cassette may not. */
+/** Whether a request that has no cassette may go to the network. It may not if it could belong to some cassette. */
 export function netAllows({ scopes, candidates }: View, uri: string): boolean {
   if (candidates?.some(({ cassette }) => cassette)) return false
   const rule = registriesIn(scopes).find(({ netRule }) => netRule)?.netRule

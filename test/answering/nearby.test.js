@@ -1,7 +1,7 @@
-import { execSync } from 'node:child_process'
 import { useCassette } from 'cassette-vcr'
 import { expect, test } from 'vitest'
 import { cassetteOf, temporaryLibrary } from '../support/library.js'
+import { run } from '../support/processes.js'
 
 const library = temporaryLibrary()
 const URI = 'http://127.0.0.1:1234/token'
@@ -19,7 +19,7 @@ test('a miss gives the mv for a renamed test, also from another folder, and the 
   const old = library.write("suite/it's old", cassetteOf({ uri: `${URI}/other` }, { uri: URI, body: 'found' }))
   const message = await ask('renamed/new')
   expect(message).toContain(`Another cassette has this request: ${old}, #2`)
-  execSync(/move its cassette: (.*)/.exec(message)[1])
+  expect(await run(/move its cassette: (.*)/.exec(message)[1], [], { shell: true })).toMatchObject({ code: 0 })
   expect(await ask('renamed/new')).toBe('found')
 })
 

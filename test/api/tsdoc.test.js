@@ -23,15 +23,19 @@ const checker = program.getTypeChecker()
 
 function exportsOf(entry) {
   const module = checker.getSymbolAtLocation(program.getSourceFile(path.join(SOURCE, entry)))
-  return checker.getExportsOfModule(module).map((exported) => {
-    const symbol = exported.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(exported) : exported
-    return {
-      name: exported.name,
-      isValue: Boolean(symbol.flags & ts.SymbolFlags.Value),
-      text: ts.displayPartsToString(symbol.getDocumentationComment(checker)),
-      hasExample: symbol.getJsDocTags(checker).some((tag) => tag.name === 'example' && tag.text),
-    }
-  })
+  const isPublic = (symbol) => !symbol.getJsDocTags(checker).some((tag) => tag.name === 'internal')
+  return checker
+    .getExportsOfModule(module)
+    .filter(isPublic)
+    .map((exported) => {
+      const symbol = exported.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(exported) : exported
+      return {
+        name: exported.name,
+        isValue: Boolean(symbol.flags & ts.SymbolFlags.Value),
+        text: ts.displayPartsToString(symbol.getDocumentationComment(checker)),
+        hasExample: symbol.getJsDocTags(checker).some((tag) => tag.name === 'example' && tag.text),
+      }
+    })
 }
 
 describe.each(entries)('%s', (entry) => {

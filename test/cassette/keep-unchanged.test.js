@@ -64,6 +64,15 @@ test('reRecordInterval sees it as fresh, until the file is edited or checked out
   expect(server.requests).toHaveLength(6)
 })
 
+test('a test that fails does not make an expired cassette count as fresh', async () => {
+  const server = await noisyServer()
+  const options = { reRecordInterval: '1d', keepUnchanged: true }
+  const failing = () => server.visit().then(() => Promise.reject(new Error('The test failed')))
+  await expect(useCassette('demo', options, failing)).rejects.toThrow('The test failed')
+  await useCassette('demo', options, server.visit)
+  expect(server.requests).toHaveLength(6)
+})
+
 test('in a store of your own, an expired cassette gets new dates and nothing else', async () => {
   const server = await noisyServer()
   let content = server.before

@@ -187,6 +187,16 @@ describe('reRecordInterval', () => {
     expect(library.read('demo')).toBe(before)
     expect(library.warnings).toEqual([expect.stringContaining(`${server.url} cannot be reached`)])
   })
+
+  test('keeps the whole old file when one host answers and another cannot be reached', async () => {
+    const { server } = await setUpAged()
+    const other = await startServer()
+    await server.stop()
+    const before = library.read('demo')
+    const visitBoth = async () => [await text(other.url), await text(`${server.url}/a`)]
+    expect(await useCassette('demo', { reRecordInterval: '12h' }, visitBoth)).toEqual(['1 GET /', 'old'])
+    expect(library.read('demo')).toBe(before)
+  })
 })
 
 describe('a miss that the app swallowed', () => {

@@ -1,8 +1,10 @@
 import fs from 'node:fs'
 import path from 'node:path'
-import { beforeEach, describe, expect, test } from 'vitest'
+import { stubRequest, useCassette } from 'cassette-vcr'
+import { beforeEach, describe, expect, test, vi } from 'vitest'
 import { cassetteOf, temporaryLibrary } from '../support/library.js'
 import { commandIn, node, writeScript } from '../support/processes.js'
+import { startServer } from '../support/servers.js'
 
 const library = temporaryLibrary()
 const cassette = commandIn(library)
@@ -96,6 +98,28 @@ test('touches only cassettes, and follows no link', async () => {
   expect([fs.readdirSync(library.dir), fs.readdirSync(outside)]).toEqual([
     ['broken.yml', 'folder', 'link.yml', 'mixed.yml', 'notes.yml'],
     ['theirs.yml'],
+  ])
+})
+
+test('the journal has the verdict, counts and misses of each cassette, without secrets', async () => {
+  const { url } = await startServer()
+  const journal = path.join(library.root, 'journal')
+  vi.stubEnv('CASSETTE_JOURNAL', journal)
+  await useCassette('demo', () => fetch(`${url}/a`))
+  const replaying = useCassette('demo', async () => {
+    stubRequest('get', /stubbed/)
+    for (const tail of ['a', 'stubbed', 'b?api_key=made-up-key-4711']) await fetch(`${url}/${tail}`)
+  })
+  await expect(replaying).rejects.toThrow(/No recorded interaction/)
+  const lines = fs.readFileSync(journal, 'utf8').trim().split('\n').map(JSON.parse)
+  expect(lines.filter(({ event }) => event === 'closed')).toMatchObject([
+    { verdict: 'passed', saved: true, counts: { record: 1, replay: 0, refuse: 0 }, misses: [] },
+    {
+      verdict: 'failed',
+      saved: false,
+      counts: { record: 0, replay: 1, stub: 1, refuse: 1 },
+      misses: [{ method: 'GET', uri: `${url}/b?api_key=__REDACTED_api_key__` }],
+    },
   ])
 })
 

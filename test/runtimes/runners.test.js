@@ -65,6 +65,23 @@ describe.each([
     ])
   })
 
+  test('saves nothing under recordOnError: false if a hook or a count of assertions fails the test', async () => {
+    const isBun = entry.endsWith('bun')
+    install(library.root, {
+      'cassette.config.json': '{ "defaultCassetteOptions": { "recordOnError": false } }',
+      'a.test.mjs': file(`
+        let isBroken = false
+        const { afterEach } = globalThis.Deno?.test ?? (await import('bun:' + 'test'))
+        afterEach(() => assert(!isBroken))
+        test('passes', () => get('/passes'))
+        ${isBun ? "test('assertions', async () => { (await import('bun:test')).expect.assertions(1); await get('/assertions') })" : ''}
+        test('hook', async () => { isBroken = Boolean(await get('/hook')) })`),
+    })
+    const server = await echoServer()
+    const { output } = await runTests(command, { API: server.url })
+    expect([server.requests.length, stems()], output).toEqual([isBun ? 3 : 2, ['a_test/passes']])
+  })
+
   test('fails a test for a swallowed miss, shows misses in full, and minds recordOnError', async () => {
     install(library.root, {
       'a.test.mjs': file(`

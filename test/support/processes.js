@@ -3,13 +3,14 @@ import { once } from 'node:events'
 import fs from 'node:fs'
 import path from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { onTestFinished, vi } from 'vitest'
+import { onTestFinished, TestRunner, vi } from 'vitest'
 
 export const PROJECT = fileURLToPath(new URL('../..', import.meta.url))
 export const BIN = path.join(PROJECT, 'bin/cassette.js')
 
 /** `done` resolves to the exit code and all output. `output` grows meanwhile. */
 export function start(command, args, { env, input, ...options } = {}) {
+  if (process.env.QUICK_TESTS) TestRunner.getCurrentTest().context.skip('It starts a process')
   const child = spawn(command, args, { env: { ...process.env, ...env }, ...options })
   const output = { stdout: '', stderr: '' }
   for (const name of ['stdout', 'stderr']) child[name]?.setEncoding('utf8').on('data', (data) => (output[name] += data))

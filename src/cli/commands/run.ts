@@ -20,16 +20,16 @@ async function run(name: string, options: RecordingOptions, command: Command): P
     // A cassette that cannot be used is reported here, before the command has done anything.
     const { cassette } = new Program(name, {}, shared, { onProblem() {}, onRecorded() {} })
     ending = await runChild(commandInRun(words), environmentFor({ name, libraryDir, config: configFile, run: shared }))
-    if (!shared.wasUsed && ending.code === 0 && cassette.options.record !== 'off')
+    if (!shared.wasUsed && ending.code === 0 && !cassette.plan.isOff)
       note(
         'cassette-vcr: Nothing was recorded or replayed. Only Node programs that keep NODE_OPTIONS are seen, and `bun` or `deno` as the command.',
       )
-    if (options.json) printJson({ path: cassette.path, isRecording: cassette.isRecording, ...ending })
+    if (options.json) printJson({ path: cassette.path, isRecording: cassette.handle.isRecording, ...ending })
   } finally {
     shared.end()
   }
   process.exitCode = ending.code
-  // Die of the same signal as the child, unless it is one that does not end a Node process.
+  // This process ends by the same signal as the child. SIGUSR1 and SIGPIPE would not end a Node process.
   if (ending.signal && ending.signal !== 'SIGUSR1' && ending.signal !== 'SIGPIPE')
     process.kill(process.pid, ending.signal)
 }

@@ -78,13 +78,12 @@ async function serve(name: string, options: ServeOptions): Promise<void> {
     onRecorded() {},
     onProblem(error) {
       if (!(error instanceof UnhandledRequestError)) complain(error.message)
-      // Any other miss is explained to the client.
+      // A WebSocket client cannot show the explanation of a miss. Other clients get it in the response.
       else if (/^wss?:/.test(error.request.uri)) note(error.message)
     },
   })
   const { path } = program.cassette
-  const isOff = program.cassette.options.record === 'off'
-  const isRecording = program.cassette.isRecording && !isOff
+  const { isOff, records: isRecording } = program.cassette.plan
 
   const proxy = await startProxy({
     upstream,

@@ -1,5 +1,6 @@
 // Gives Mocha's hooks the cassette of their suite.
 import { prepareProject } from '../../settings/current-project.ts'
+import { privatePartsOf } from '../shared/compatibility.ts'
 import { hasCassette } from '../shared/naming.ts'
 import { PHASES_OF_HOOKS, SuiteHooks, type Phase } from '../shared/suite-hooks.ts'
 import {
@@ -38,7 +39,7 @@ export function watchLoading(): Hook | undefined {
   return mocha.Hook.prototype
 }
 
-/** The root suite has one for each file. */
+/** By suite and file, because the root suite has a cassette for each file. */
 const hooksOfSuites = new WeakMap<Suite, Map<string, SuiteHooks>>()
 
 async function runCovered(hook: Hook, phase: Phase, task: () => Promise<void>): Promise<void> {
@@ -63,7 +64,7 @@ const covered = new WeakSet<Hook>()
 export function coverHooks(prototype: Hook, needsCassette: (hook: Hook) => boolean): void {
   if (covered.has(prototype)) return
   covered.add(prototype)
-  const { run } = prototype
+  const run = privatePartsOf('Mocha')(prototype.run, 'the class of hooks')
   prototype.run = function (done) {
     const phase = needsCassette(this) ? phaseOf(this) : undefined
     const isForSuite = phase === 'before' || phase === 'after'

@@ -1,4 +1,4 @@
-// Mocha's suites, tests and hooks, and the place of each.
+// Mocha's tree of suites, tests and hooks, and the place that names the cassette of each.
 import path from 'node:path'
 import { startDir } from '../../library/project.ts'
 import { placesOf, type FilePlace, type TestPlace } from '../../library/test-names.ts'
@@ -17,6 +17,7 @@ export interface Suite extends Member {
   titlePath(): string[]
   hasOnly(): boolean
   getHooks(kind: string): Hook[]
+  afterEach(hook: () => void): void
 }
 
 export interface Test extends Member {
@@ -32,6 +33,7 @@ export interface Test extends Member {
 export interface Hook extends Member {
   parent: Suite
   fn: unknown
+  state?: string
   ctx: { currentTest?: Test }
   run: (this: Hook, done: (error?: unknown) => void) => void
 }
@@ -46,6 +48,9 @@ const rootOf = (member: Member): Suite => lineageOf(member)[0] as Suite
 export const testsIn = (suite: Suite): Test[] => [...suite.tests, ...suite.suites.flatMap(testsIn)]
 export const layersOf = (member: Member): Layers => lineageOf(member).map(({ cassetteOptions }) => cassetteOptions)
 
+export const hasFailedAfterEach = ({ parent }: Test): boolean =>
+  lineageOf(parent).some((suite) => (suite as Suite).getHooks('afterEach').some(({ state }) => state === 'failed'))
+
 export const isWholeTree = (member: Member): boolean => !rootOf(member).hasOnly()
 
 /** The hooks of a plugin belong to no file. */
@@ -59,7 +64,7 @@ export const phaseOf = (hook: Hook): Phase | undefined =>
 
 const hooksOf = (suite: Suite): Hook[] => Object.keys(PHASES_OF_HOOKS).flatMap((kind) => suite.getHooks(kind))
 
-/** By root suite and file. */
+/** The places of tests and suites, by root suite and file. */
 const listings = new WeakMap<Suite, Map<string, Map<Member, TestPlace>>>()
 
 function list(root: Suite, file: FilePlace): Map<Member, TestPlace> {
@@ -82,12 +87,12 @@ function list(root: Suite, file: FilePlace): Map<Member, TestPlace> {
     ...[...ofTests.values()].flatMap((place) => placesOfHooks(place, ['beforeEach', 'afterEach'])),
   ]
   for (const { cassetteOptions } of [...suites, ...tests]) noteOptions(cassetteOptions)
-  // `.only` takes the other tests out of the tree, so the list would not be of all that the file has.
+  // `.only` takes the other tests out of the tree, so the list would be incomplete.
   if (isWholeTree(root)) noteListed(file, [...ofTests.values(), ...ofHooks])
   return new Map<Member, TestPlace>([...ofTests, ...ofSuites])
 }
 
-/** Of a test, or of a suite as `file` declares it. */
+/** The root suite spans all files, so `file` says which part of it is meant. */
 export function placeOf(member: Test | Suite, file = fileOf(member)): TestPlace {
   const root = rootOf(member)
   const byFile = listings.get(root) ?? new Map<string, Map<Member, TestPlace>>()

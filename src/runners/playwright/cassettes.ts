@@ -11,7 +11,7 @@ import { combinedOptions, noteListed, noteOptions, type TestCassetteOptions } fr
 import { PHASES_OF_HOOKS, placesOfHooks, SuiteHooks, type Phase } from '../shared/suite-hooks.ts'
 import { TestRun } from '../shared/test-run.ts'
 import { browserDefaults } from './defaults.ts'
-import { runningSuiteHook, suiteOfFile, type Hook, type Suite } from './internals.ts'
+import { onVerdict, runningSuiteHook, suiteOfFile, type Hook, type Suite } from './internals.ts'
 
 type Body = (cassette: Cassette | undefined) => Promise<void>
 
@@ -52,7 +52,7 @@ function inSuiteCassette(running: Hook, file: FilePlace, options: TestCassetteOp
   const place = { ...file, titles: suite ? titlesOf(suite) : [] }
   const key = JSON.stringify([file.file, place.titles])
   if (!hooksBySuite.has(key)) hooksBySuite.set(key, new SuiteHooks(place, runStart))
-  // Playwright runs a hook again for each batch of tests, and every such call is the first of its kind.
+  // Playwright runs a hook again for each batch of tests. With a new identity, each call replays the first recording.
   const call = { phase: phaseOf(running), hook: {}, layers: [options] }
   return hooksBySuite.get(key)!.run(call, () => body(currentCassette()))
 }
@@ -65,13 +65,17 @@ async function inTestCassette(
 ): Promise<void> {
   const place = { ...file, titles: testInfo.titlePath.slice(1) }
   const run = new TestRun('stack', place, options, testInfo.retry > 0 ? runStart : undefined)
+  onVerdict(testInfo, () => {
+    const skipped = testInfo.status === 'skipped'
+    run.commit({ failed: !skipped && testInfo.status !== testInfo.expectedStatus, skipped })
+  })
   await body(run.cassette)
   const { status } = testInfo
   const outcome = { failed: status !== 'passed' && status !== 'skipped', skipped: status === 'skipped' }
   try {
-    await run.endAfterReport(outcome, 'The test failed.')
+    await run.ejectAfterReport(outcome, 'The test failed.')
   } finally {
-    // Under test.fail, a miss would pass for the failure that is expected.
+    // Under test.fail, a miss must not count as the expected failure.
     if (run.failsForMiss && testInfo.expectedStatus === 'failed') testInfo.expectedStatus = 'passed'
     const messages = new Set(run.misses.map(({ message }) => message))
     if (messages.size > 0) await testInfo.attach('cassette-misses', { body: [...messages].join('\n\n') })

@@ -17,8 +17,8 @@ const CERTIFICATE_PROBLEM = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY/
 const isEndless = ({ headers }: RequestHead): boolean =>
   headers.has('upgrade') || headers.get('accept') === 'text/event-stream'
 
-const mayBeRequestedYet = ({ isRecording, options, unusedReplayables }: InsertedCassette): boolean =>
-  options.record !== 'off' && (isRecording || unusedReplayables.length > 0)
+const mayBeRequestedYet = ({ plan, unusedReplayables }: InsertedCassette): boolean =>
+  plan.records || unusedReplayables.length > 0
 
 /** Decides what becomes of the requests that reach the proxy from one context. */
 export class ContextTraffic implements ProxyClient {

@@ -1,7 +1,7 @@
-// What Playwright has no public way to tell: the tests of a file, and which hook is running.
+// What Playwright has no public way to tell: the tests of a file, which hook is running, and when a test is over.
 import { test, type TestInfo } from '@playwright/test'
-import { ConfigurationError } from '../../support/errors.ts'
 import { hiddenField } from '../../support/values.ts'
+import { privatePartsOf } from '../shared/compatibility.ts'
 
 export interface Hook {
   type: string
@@ -18,15 +18,12 @@ export interface Suite {
   _use: { fixtures: Record<string, unknown> }[]
 }
 
-const unsupported = (what: string): ConfigurationError =>
-  new ConfigurationError(
-    `cassette-vcr/playwright cannot ${what} in this version of @playwright/test. Upgrade both packages, or use \`cassette serve\`.`,
-  )
+const found = privatePartsOf('@playwright/test')
 
 /** The method that the editor plug-ins and `reuseContext` use in place of `newContext`. */
 export const NEW_CONTEXT_FOR_REUSE = '_newContextForReuse'
 
-/** By spec file, as it was declared: with the tests that a filter leaves out. */
+/** The suite of each spec file as it was declared, with the tests that a filter leaves out. */
 const files = new Map<string, Suite>()
 
 export const suiteOfFile = (file: string): Suite | undefined => files.get(file)
@@ -35,11 +32,10 @@ export const suiteOfFile = (file: string): Suite | undefined => files.get(file)
 export function watchDeclarations(): void {
   const type = hiddenField(test, 'testType')
   const prototype = (type ? Object.getPrototypeOf(type) : {}) as { _currentSuite?: (...args: unknown[]) => Suite }
-  const original = prototype._currentSuite
-  if (!original) throw unsupported('list the tests of a file')
+  const original = found(prototype._currentSuite, 'the tests of a file')
   prototype._currentSuite = function (...args) {
     const suite = original.apply(this, args)
-    if (!suite.parent) files.set(suite._requireFile, suite)
+    if (!suite.parent) files.set(found(suite._requireFile, 'the file of a suite'), suite)
     return suite
   }
 }
@@ -47,7 +43,19 @@ export function watchDeclarations(): void {
 /** The `beforeAll` or `afterAll` whose fixtures are being set up. */
 export function runningSuiteHook(testInfo: TestInfo): Hook | undefined {
   const manager = Reflect.get(testInfo, '_timeoutManager') as { _running?: { runnable?: Hook } } | undefined
-  const running = manager?._running?.runnable
-  if (!running) throw unsupported('tell a hook from a test')
+  const running = found(manager?._running?.runnable, 'the running hook')
   return /^(?:before|after)All$/.test(running.type) ? running : undefined
+}
+
+/** Stopping the trace is Playwright's last step for a test, after every fixture and hook. An error there fails the test. */
+export function onVerdict(testInfo: TestInfo, listener: () => void): void {
+  const tracing = Reflect.get(testInfo, '_tracing') as { stopIfNeeded?: () => Promise<void> } | undefined
+  const stop = found(tracing?.stopIfNeeded, 'the end of a test')
+  tracing!.stopIfNeeded = async () => {
+    try {
+      listener()
+    } finally {
+      await stop.call(tracing)
+    }
+  }
 }

@@ -1,6 +1,6 @@
-// For runners whose tests can be reached only by wrapping their function: node:test, Bun's and Deno's.
+// What node:test, Bun and Deno have in common: a test can be reached only by wrapping its function.
 import { resetStubs } from '../../api/stubbing.ts'
-import type { Outcome } from '../../api/ejecting.ts'
+import type { Outcome } from '../../api/committing.ts'
 import { nameOf, type FilePlace, type TestPlace } from '../../library/test-names.ts'
 import { prepareProject } from '../../settings/current-project.ts'
 import { claimPlace, combinedOptions, noteDeclared, type Layers } from './naming.ts'
@@ -14,13 +14,13 @@ const namesTaken = new Set<string>()
 const declarations = new Map<string, number>()
 let running = 0
 
-/** Counted where tests are declared, so that skipping one does not rename another. `key` tells a title in its suite. */
+/** Counts tests of the same title as they are declared, so that skipping one test does not rename another. */
 export function nextOccurrence(key: string): number {
   declarations.set(key, (declarations.get(key) ?? -1) + 1)
   return declarations.get(key)!
 }
 
-/** This place, or a later occurrence if another test has it. */
+/** Returns `place`, or its next free occurrence if another test has taken it. */
 export function freePlace(place: TestPlace): TestPlace {
   for (let occurrence = place.occurrence ?? 0; ; occurrence++) {
     const candidate = { ...place, occurrence }
@@ -30,7 +30,7 @@ export function freePlace(place: TestPlace): TestPlace {
   }
 }
 
-/** `identity` is anything that stands for the suite, or undefined for the file. */
+/** `identity` is any object that identifies the suite, or undefined for the top level of the file. */
 export function suiteHooksFor(identity: object | undefined, file: FilePlace, titles: string[]): SuiteHooks {
   const key = identity ?? file.file
   if (!hooksOfSuites.has(key)) {
@@ -40,7 +40,7 @@ export function suiteHooksFor(identity: object | undefined, file: FilePlace, tit
   return hooksOfSuites.get(key)!
 }
 
-/** For a runner that does not tell a hook which test it runs for. `applies` is asked when the hook runs. */
+/** Gives a hook its suite's cassette, if `applies` says so when it runs. The hook need not know which test it runs for. */
 export function coverHook(
   { identity, file, titles, layers }: { identity?: object; file: FilePlace; titles: string[]; layers: Layers },
   phase: Phase,
@@ -56,7 +56,7 @@ export function coverHook(
   }
 }
 
-/** Starts `task` at once, unless the config file has yet to be imported. */
+/** Starts `task` synchronously, unless the config file has yet to be imported. */
 export async function withTestRun(
   place: TestPlace,
   layers: Layers,

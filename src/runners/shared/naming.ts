@@ -19,16 +19,16 @@ import { aString } from '../../support/checks.ts'
 import { isPlainObject } from '../../support/values.ts'
 
 export interface NamedOptions extends CassetteOptions {
-  /** In place of the name that is made from the titles. Tests may share one. */
+  /** The name of the cassette. Tests may share a name. Default: a name made of the file, the suites and the title. */
   name?: string
 }
 
-/** `false` runs without a cassette. Stubs still work. */
+/** The options for a test's cassette. `false` runs the test without a cassette, and stubs still work. */
 export type TestCassetteOptions = NamedOptions | false
 
+/** The options of each suite around a test, outermost first, and then those of the test. */
 export type Layers = readonly (TestCassetteOptions | undefined)[]
 
-/** From the outermost suite to the test. */
 export function combinedOptions(layers: Layers): TestCassetteOptions {
   return layers.reduce<TestCassetteOptions>((outer, layer) => {
     if (layer === undefined || layer === false) return layer ?? outer
@@ -42,10 +42,10 @@ export function combinedOptions(layers: Layers): TestCassetteOptions {
 export const hasCassette = (layers: Layers): boolean => layers.findLast((layer) => layer !== undefined) !== false
 
 /**
- * A runner gives the root that earlier releases counted names from. They now count from the project's, or from that of
- * a monorepo whose packages have one library.
+ * Makes a place relative to the project's root, or to the root of a monorepo whose packages share one library. The root
+ * that a runner gives is the one that earlier releases used.
  */
-function anchored<Place extends FilePlace>(place: Place): Place {
+function anchored<T extends FilePlace>(place: T): T {
   const root = enterProject(place)
   const library = path.resolve(root, settings().cassetteLibraryDir)
   const owner = isInside(root, library) ? undefined : packageRootOf(library)
@@ -60,7 +60,7 @@ export function openingFor(place: TestPlace, { name: given, ...options }: NamedO
   return given === undefined ? { name, earlierName: nameOf(place), options } : { name: given, test: name, options }
 }
 
-/** All the tests and hooks of a file, so that those that do not run keep their cassettes. */
+/** Notes all the tests and hooks of a file, so that `prune` keeps the cassettes of those that do not run. */
 export function noteListed(file: FilePlace, places: TestPlace[]): void {
   for (const root of new Set([anchored(file).root, file.root])) {
     const names = places.map((place) => nameOf({ ...place, root }))
@@ -69,7 +69,7 @@ export function noteListed(file: FilePlace, places: TestPlace[]): void {
   }
 }
 
-/** One test or suite, from a runner that cannot list them all. */
+/** Notes one test or suite, for a runner that cannot list them all. */
 export function noteDeclared(place: FilePlace, title: string): void {
   for (const root of new Set([projectOf(place).root, place.root]))
     writeJournal(() => ({ event: 'declared', root, file: relativeFile({ ...place, root }), slug: slugOf(title) }))

@@ -1,6 +1,7 @@
 // The cassette of a suite, for the hooks that run outside any test's. It is in only while one of them runs.
 import '../../wiring.ts'
-import { loadCassette, runInScope, scopeFor } from '../../api/inserting.ts'
+import { runInScope } from '../../api/ejecting.ts'
+import { loadCassette, scopeFor } from '../../api/inserting.ts'
 import type { InsertedCassette } from '../../cassette/inserted.ts'
 import { writeJournal } from '../../library/journal.ts'
 import { markNameInUse, type FilePlace, type TestPlace } from '../../library/test-names.ts'
@@ -21,13 +22,13 @@ export const PHASES_OF_HOOKS = {
 
 export interface HookCall {
   phase: Phase
-  /** Tells a second call of one hook from the call of the next hook. */
+  /** Identifies the hook, so that a second call of it is not taken for a call of the next hook. */
   hook: object
   /** The options from the outermost suite down to this one, or to the test. */
   layers: Layers
   /** The titles of the test that the hook runs for. */
   test?: string[]
-  /** For a hook that runs once for each file, which one this time. */
+  /** If the hook runs once for each file, the file that it runs for now. */
   file?: FilePlace
   /** An `after` hook may do less when only some of the tests have run. */
   haveAllPassed?: () => boolean
@@ -36,10 +37,10 @@ export interface HookCall {
 /** Runs `task` outside the suite's cassette. */
 export type Outside = <T>(task: () => Promise<T>) => Promise<T>
 
-/** A test's tokens are numbered from 1, and it also holds those of the suites around it. */
+/** A test also holds the tokens of its suites, so each level of suites numbers its stand-ins in a range of its own. */
 const NUMBERS_FOR_EACH_LEVEL = 100
 
-/** No test has such a title. */
+/** Adds a title that no test can have. */
 const below = (place: TestPlace, title: string): TestPlace => ({ ...place, titles: [...place.titles, `\0${title}`] })
 
 /** The place of a suite's cassette, and of each phase's share in it. */
@@ -58,14 +59,14 @@ const outsideOf =
     }
   }
 
-/** Runs the hooks of one suite under its cassette. Each phase has a share of its own, so that none depends on another. */
+/** Runs the hooks of one suite under its cassette. Each phase has its own share, so that it can be recorded alone. */
 export class SuiteHooks {
   readonly #suite: TestPlace
   readonly #redoSince: number | undefined
   readonly #cassettes = new Map<string, InsertedCassette>()
   readonly #calls = new Map<object, Map<string, number>>()
 
-  /** `redoSince` is the start of a run whose workers each run the hooks. One must not get another's stand-ins for tokens. */
+  /** `redoSince` is the start of a run in which every worker runs the hooks. Each then logs in live, to get a real token. */
   constructor(suite: TestPlace, redoSince?: number) {
     this.#suite = suite
     this.#redoSince = redoSince
@@ -89,7 +90,7 @@ export class SuiteHooks {
     if (!this.#cassettes.has(test)) {
       markNameInUse(own)
       const numbersFrom = NUMBERS_FOR_EACH_LEVEL * (this.#suite.titles.length + 1)
-      // The next hook of the phase may yet play what this one has not.
+      // A later hook of the same phase may still play what this hook leaves unused.
       const patient = { ...options, allowUnusedInteractions: true, dropUnusedInteractions: false }
       this.#cassettes.set(
         test,
@@ -111,11 +112,11 @@ export class SuiteHooks {
     return await runInScope(
       scope,
       () => task(outsideOf(scope)),
-      () => ({ failed: false, skipped: mayDoLess() }),
+      () => ({ failed: false, ranToEnd: !mayDoLess() }),
     )
   }
 
-  /** For a runner that cannot list its hooks: this one exists, though a filter may keep it from running. */
+  /** Tells the journal that a hook exists, for a runner that cannot list its hooks. A filter may keep it from running. */
   note(phase: Phase): void {
     writeJournal(() => ({ event: 'wanted', name: anchoredName(below(this.#suite, phase)) }))
   }

@@ -1,26 +1,44 @@
-// One attempt at one test, in whichever runner.
+// One attempt at one test, in any runner. The runner ejects when the test's code is done, and commits when it has its
+// final verdict, which may be later: a snapshot, a count of assertions or a hook can still fail the test in between.
 import '../../wiring.ts'
+import { commit, type Outcome } from '../../api/committing.ts'
+import { eject } from '../../api/ejecting.ts'
+import { intercepted, openScope } from '../../api/inserting.ts'
+import { report } from '../../api/reporting.ts'
 import type { Cassette } from '../../cassette/cassette.ts'
+import { nameOf, type TestPlace } from '../../library/test-names.ts'
+import { activeScopes, Scope } from '../../scopes/scopes.ts'
 import { settings } from '../../settings/configuration.ts'
 import { enterProject } from '../../settings/current-project.ts'
-import { closeScope, reportEarly, type Outcome } from '../../api/ejecting.ts'
-import { closeAfterFailure, intercepted, openScope } from '../../api/inserting.ts'
-import { activeScopes, Scope } from '../../scopes/scopes.ts'
-import { nameOf, type TestPlace } from '../../library/test-names.ts'
+import { nextTurn } from '../../support/clock.ts'
+import { messageOf, toError, UnusedInteractionsError, warn } from '../../support/errors.ts'
 import { openingFor, type TestCassetteOptions } from './naming.ts'
 
-/** Tests whose last attempt recorded from nothing and failed. A retry that replayed that would fail the same way. */
+/** The tests whose last attempt recorded from nothing and failed. A retry that replayed that would fail the same way. */
 const failedRecordings = new Set<string>()
+
+const awaitingVerdict = new Set<TestRun>()
+
+function commitAtExit(exitCode: number): void {
+  for (const run of awaitingVerdict) run.commit(exitCode === 0 ? undefined : { failed: true })
+}
 
 /** The scope of one attempt at a runner's test, from its start to its verdict. */
 export class TestRun {
   readonly #name: string
   readonly #scope: Scope
   readonly #isRecordingAnew: boolean
+  /** The test's own scope, after those that the test inserted and left in. */
+  #ejected: Scope[] = []
+  /** How the test stood when it was ejected. */
+  #outcome: Outcome | undefined
+  #verdict: Outcome | undefined
+  /** A test that fails for unused interactions has still shown which ones are unused. */
+  #failsForUnused = false
 
   /**
-   * A runner that can wrap the test uses `context`, and one that has only hooks uses `stack`. One that retries in a new
-   * process gives the start of the run as `redoSince`.
+   * `kind` is `context` if the runner can wrap the test, and `stack` if it has only hooks. A runner that retries in a
+   * new process gives the start of the run as `redoSince`.
    */
   constructor(kind: 'context' | 'stack', place: TestPlace, options: TestCassetteOptions, redoSince?: number) {
     enterProject(place)
@@ -34,7 +52,7 @@ export class TestRun {
     this.#scope = options
       ? openScope(kind, { ...openingFor(place, options), isRetry, redoSince }, { isStrict })
       : intercepted(new Scope(kind, undefined, { isStrict }))
-    this.#isRecordingAnew = isRetry || this.#scope.cassette?.exists === false
+    this.#isRecordingAnew = isRetry || this.#scope.cassette?.isRecorded === false
   }
 
   get cassette(): Cassette | undefined {
@@ -46,57 +64,109 @@ export class TestRun {
   }
 
   get failsForMiss(): boolean {
-    return this.#scope.isStrict && this.misses.length > 0
+    return this.#scope.failsForMiss
   }
 
   run<T>(task: () => T): T {
     return this.#scope.run(task)
   }
 
-  /** Throws what `end` would, while the cassette stays in for the hooks that follow. */
-  reportEarly(outcome: Outcome): Promise<void> {
-    return reportEarly(this.#scope, outcome)
-  }
-
-  /** Throws if the test passed and should not have. If it failed, its misses are added to its error. */
-  async end(outcome: Outcome): Promise<void> {
-    let hasPassed = false
+  #report(scope: Scope, outcome: Outcome, isFinal: boolean): void {
     try {
-      // A cassette that the test left in must not answer the next test.
-      const leftOver = activeScopes().filter(
-        (scope) => scope.kind === 'stack' && scope.test === this.#scope && scope !== this.#scope,
-      )
-      for (const scope of leftOver.reverse())
-        await closeScope(scope, outcome).catch((error: Error) => this.#scope.faults.push(error))
-      await (outcome.failed ? closeAfterFailure(this.#scope, outcome.error) : closeScope(this.#scope, outcome))
-      hasPassed = !outcome.failed
-    } finally {
-      if (!hasPassed && this.#isRecordingAnew) failedRecordings.add(this.#name)
+      report(scope, outcome, { isFinal })
+    } catch (error) {
+      this.#failsForUnused ||= error instanceof UnusedInteractionsError
+      throw error
     }
   }
 
-  /** For a runner that has reported the test's own error by now. Its misses are thrown as a second one. */
-  async endAfterReport(outcome: Outcome, verdict: string): Promise<void> {
-    const error = new Error(verdict)
-    await this.end({ ...outcome, error })
-    if (error.message !== verdict) throw error
+  /** Throws what `eject` would, while the cassette stays in for the hooks that follow. Nothing is reported twice. */
+  async reportEarly(outcome: Outcome): Promise<void> {
+    const { misses, faults, stubFaults, isStrict } = this.#scope
+    // A request that nobody awaited needs this long to be made, connected and refused.
+    for (let turn = 0; turn < 3; turn++) await nextTurn()
+    try {
+      this.#report(this.#scope, outcome, false)
+    } finally {
+      if (outcome.failed || isStrict) for (const list of [misses, faults, stubFaults]) list.length = 0
+    }
   }
 
-  /** For a test that is one function. */
+  async #ejectOne(scope: Scope, outcome: Outcome): Promise<void> {
+    if (scope.state !== 'open') return
+    await eject(scope)
+    this.#ejected.push(scope)
+    try {
+      if (!outcome.failed || scope.cassette?.options.recordOnError) scope.cassette?.prepareForSaving()
+    } catch (error) {
+      scope.faults.push(toError(error))
+    }
+    this.#report(scope, outcome, true)
+  }
+
+  /** Throws if the test passed and should not have. If the test failed, its misses are added to its error. */
+  async eject(outcome: Outcome): Promise<void> {
+    const own = this.#scope
+    // A cassette that the test left in must not answer the next test.
+    const leftIn = activeScopes().filter((scope) => scope.kind === 'stack' && scope.test === own && scope !== own)
+    let failed = true
+    try {
+      for (const scope of leftIn.reverse())
+        await this.#ejectOne(scope, outcome).catch((error: Error) => own.faults.push(error))
+      await this.#ejectOne(own, outcome)
+      failed = outcome.failed
+    } finally {
+      this.#outcome = { ...outcome, failed }
+      if (awaitingVerdict.add(this).size === 1) process.on('exit', commitAtExit)
+      if (this.#verdict) this.commit(this.#verdict)
+    }
+  }
+
+  /** For a runner that has already reported the test's own error. The misses are thrown as a second error. */
+  async ejectAfterReport(outcome: Outcome, message: string): Promise<void> {
+    const error = new Error(message)
+    await this.eject({ ...outcome, error })
+    if (error.message !== message) throw error
+  }
+
+  /** Runs a test that is one function, and ejects. */
   async around<T>(task: () => T, outcomeIfReturned = (): Outcome => ({ failed: false })): Promise<Awaited<T>> {
     let result: Awaited<T>
     try {
       result = await this.run(task)
     } catch (error) {
-      await this.end({ failed: true, error })
+      await this.eject({ failed: true, error })
       throw error
     }
-    await this.end(outcomeIfReturned())
+    await this.eject(outcomeIfReturned())
     return result
+  }
+
+  /**
+   * Saves, given the runner's final verdict. Without one, the outcome at the eject counts. A verdict that comes before
+   * the eject, as after a timeout, is kept until then. Throws if a test that passed cannot be saved.
+   */
+  commit(verdict = this.#outcome): void {
+    this.#verdict = verdict
+    if (!verdict || !awaitingVerdict.delete(this)) return
+    if (awaitingVerdict.size === 0) process.off('exit', commitAtExit)
+    const ranToEnd =
+      this.#failsForUnused || [verdict, this.#outcome!].every(({ failed, skipped }) => !failed && !skipped)
+    const errors: unknown[] = []
+    for (const scope of this.#ejected) {
+      try {
+        commit(scope, { ...verdict, ranToEnd })
+      } catch (error) {
+        errors.push(error)
+      }
+    }
+    if (this.#isRecordingAnew && (verdict.failed || errors.length > 0)) failedRecordings.add(this.#name)
+    for (const error of errors.slice(verdict.failed ? 0 : 1)) warn(messageOf(error))
+    if (!verdict.failed && errors.length > 0) throw errors[0]
   }
 }
 
-/** Calls a test function of either style, and resolves when it is done. */
+/** Calls a test function that returns a promise or takes a `done` callback, and resolves when it is done. */
 export function callTest(fn: (...args: never[]) => unknown, self: unknown, args: unknown[]): unknown {
   if (fn.length <= args.length) return Reflect.apply(fn, self, args)
   return new Promise<void>((resolve, reject) => {

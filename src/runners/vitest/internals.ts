@@ -1,6 +1,6 @@
-// Vitest's runner and its helpers, which each version exports from another place.
+// Vitest's runner and its helpers, which each version of Vitest exports from a different place.
 import * as vitest from 'vitest'
-import { checkVersion } from '../vitest-bridge.ts'
+import { checkVersion, privatePartsOf } from '../vitest-bridge.ts'
 
 export type Task = vitest.RunnerTask
 export type Suite = vitest.RunnerTestSuite
@@ -11,6 +11,7 @@ export interface Runner {
   importFile(file: string, source: 'collect'): unknown
   onBeforeRunSuite: (this: Runner, suite: Suite) => unknown
   onAfterRunSuite: (this: Runner, suite: Suite) => unknown
+  onAfterRunTask: (this: Runner, test: Task) => unknown
   onBeforeTryTask: (this: Runner, test: Task, ...rest: unknown[]) => unknown
 }
 
@@ -24,7 +25,9 @@ interface Internals {
 
 checkVersion('vitest', 3, 'vitest')
 
-/** From 4.1. */
+const found = privatePartsOf('Vitest')
+
+/** Vitest has `aroundEach` and `aroundAll` from 4.1. */
 export const hasAroundHooks = 'aroundEach' in vitest
 
 async function load(): Promise<Internals> {
@@ -32,7 +35,7 @@ async function load(): Promise<Internals> {
     const { prototype, getCurrentSuite, getSuiteHooks } = vitest.TestRunner
     return { runner: prototype, getCurrentSuite, getHooks: getSuiteHooks } as unknown as Internals
   }
-  // Not literals, which Vite would look for in any version.
+  // Vite would resolve a literal name in every version, also where it does not exist.
   const [runners, helpers] = await Promise.all(
     ['runners', 'suite'].map((name): Promise<unknown> => import(/* @vite-ignore */ `vitest/${name}`)),
   )
@@ -40,7 +43,12 @@ async function load(): Promise<Internals> {
   return { ...(helpers as Internals), runner: VitestTestRunner.prototype }
 }
 
-export const { runner, getCurrentSuite, getHooks, getFn, setFn } = await load()
+const internals = await load()
+export const { runner, getCurrentSuite, getFn, setFn } = internals
+for (const method of [runner.onBeforeRunSuite, runner.onAfterRunTask]) found(method, "the runner's callbacks")
+
+export const hooksOf = (suite: Task, kind: string): Callable[] =>
+  kind === 'aroundAll' && !hasAroundHooks ? [] : found(internals.getHooks(suite)[kind], 'the hooks of a suite')
 
 export const lineageOf = (task: Task): Task[] =>
   task.suite && task.suite !== task.file ? [...lineageOf(task.suite), task] : [task]
@@ -51,6 +59,6 @@ export const suitesIn = (task: Task): Suite[] => (task.type === 'suite' ? [task,
 
 /** Vitest keeps a hook's timeouts as properties of the function. */
 export function wrapHooks(suite: Task, kind: string, wrap: (hook: Callable) => Callable): void {
-  const hooks = getHooks(suite)[kind] ?? []
+  const hooks = hooksOf(suite, kind)
   for (const [index, hook] of hooks.entries()) hooks[index] = Object.assign(wrap(hook), hook)
 }

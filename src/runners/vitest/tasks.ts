@@ -13,7 +13,7 @@ import {
   TestRun,
 } from '../vitest-bridge.ts'
 import {
-  getHooks,
+  hooksOf,
   lineageOf,
   runner,
   suitesIn,
@@ -25,7 +25,7 @@ import {
   type Task,
 } from './internals.ts'
 
-/** By test, and by the hook that stands in for a suite: in Vitest 3.0, a suite's body cannot get at its suite. */
+/** The options of each test and suite. A marker hook carries a suite's, as its body cannot reach the suite in Vitest 3.0. */
 export const optionsOf = new WeakMap<object, TestCassetteOptions | undefined>()
 export const coverage = { isForAllTests: false }
 
@@ -37,22 +37,43 @@ export const isOurs = (test: Task): boolean => coverage.isForAllTests || options
 const layersOf = (task: Task): Layers => lineageOf(task).map((each) => optionsOf.get(each))
 const titlesOf = (task: Task): string[] => (task === task.file ? [] : lineageOf(task).map(({ name }) => name))
 
-/** One attempt at a test. Call `end` when its hooks are done. */
-export function startTest(task: Task): { run: TestRun; end: () => Promise<void> } {
+const awaitingVerdict = new WeakMap<Task, TestRun>()
+
+/** Commits the last attempt at a test. Vitest has then run every hook and fixture, and has applied `test.fails`. */
+function commitAttempt(task: Task): void {
+  const { result } = task
+  try {
+    awaitingVerdict.get(task)?.commit({ failed: result?.state !== 'pass' })
+  } catch (error) {
+    const { name, message, stack } = error as Error
+    Object.assign(result!, { state: 'fail', errors: [{ name, message, stack }] })
+  }
+  awaitingVerdict.delete(task)
+}
+
+/** Starts one attempt at a test. Call `eject` when its hooks are done. */
+export function startTest(task: Task): { run: TestRun; eject: () => Promise<void> } {
+  commitAttempt(task)
   const run = new TestRun('context', places.get(task)!, combinedOptions(layersOf(task)))
+  awaitingVerdict.set(task, run)
   const earlierErrors = task.result?.errors?.length ?? 0
-  // Assigned directly: with `test.extend`, every test and hook would have to destructure its context.
+  // With `test.extend` in place of this assignment, every test and hook would have to destructure its context.
   if (task.type === 'test') Object.assign(task.context, { cassette: run.cassette })
-  const end = (): Promise<void> => {
+  const eject = async (): Promise<void> => {
     const { state, errors, pending } = task.result as NonNullable<Task['result']> & { pending?: boolean }
     const skipped = state === 'skip' || pending === true
-    return run.end({ failed: state === 'fail' && !skipped, skipped, error: errors?.[earlierErrors] })
+    try {
+      await run.eject({ failed: state === 'fail' && !skipped, skipped, error: errors?.[earlierErrors] })
+    } finally {
+      // Vitest does not call onAfterRunTask for a test that has skipped itself.
+      if (skipped) run.commit()
+    }
   }
-  return { run, end }
+  return { run, eject }
 }
 
 function takeOptions(suite: Suite): void {
-  const hooks = getHooks(suite)['beforeAll'] ?? []
+  const hooks = hooksOf(suite, 'beforeAll')
   const index = hooks.findIndex((hook) => optionsOf.has(hook))
   if (index !== -1) optionsOf.set(suite, optionsOf.get(hooks.splice(index, 1)[0]!))
 }
@@ -77,7 +98,7 @@ function coverHooks(suite: Suite, place: TestPlace): void {
 
 /** A `beforeAll` may return a function that runs after the suite. */
 function phasesOf(suite: Suite): Phase[] {
-  const phases = Object.entries(PHASES).flatMap(([kind, phase]) => (getHooks(suite)[kind]?.length ? phase : []))
+  const phases = Object.entries(PHASES).flatMap(([kind, phase]) => (hooksOf(suite, kind).length > 0 ? phase : []))
   return phases.includes('before') ? [...phases, 'after'] : phases
 }
 
@@ -98,9 +119,23 @@ async function coverFile(task: Suite, running: Runner): Promise<void> {
     if (testsIn(suite).some((test) => isOurs(test) && hasCassette(layersOf(test)))) coverHooks(suite, place)
 }
 
+const watchedRunners = new WeakSet<Runner>()
+
+/** The instance is patched, because Vitest has taken this method from the prototype before any set-up file loads. */
+function watchVerdicts(running: Runner): void {
+  if (watchedRunners.has(running)) return
+  watchedRunners.add(running)
+  const { onAfterRunTask } = running
+  running.onAfterRunTask = (test) => {
+    commitAttempt(test)
+    return onAfterRunTask.call(running, test)
+  }
+}
+
 // No hook of ours could be sure to run before the first `beforeAll` of a file.
 const { onBeforeRunSuite } = runner
 runner.onBeforeRunSuite = async function (suite) {
+  watchVerdicts(this)
   if (suite === suite.file && suite.result?.state !== 'fail' && testsIn(suite).some(isOurs))
     await coverFile(suite, this)
   return await onBeforeRunSuite.call(this, suite)

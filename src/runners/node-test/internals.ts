@@ -1,6 +1,7 @@
-// Finds the hooks of node:test, which users import from there and not from us. Node has no public way to wrap them.
+// The private parts of node:test. Node has no public way to wrap the hooks that users import from it.
 import { createHook } from 'node:async_hooks'
 import nodeTest from 'node:test'
+import type { Outcome } from '../../api/committing.ts'
 
 export type Body = (...args: never[]) => unknown
 
@@ -8,6 +9,13 @@ export type Body = (...args: never[]) => unknown
 export interface NodeTest {
   name: string
   parent: NodeTest | null
+  passed: boolean
+  isTodo: boolean
+  skipped: boolean
+  subtests: NodeTest[]
+  fail(error: unknown): void
+  /** Reports the test, after its hooks have run. */
+  postRun: (this: NodeTest, ...args: unknown[]) => unknown
   createHook: (this: NodeTest, name: string, fn: unknown, ...rest: unknown[]) => unknown
   createSubtest: (this: NodeTest, ...args: unknown[]) => NodeTest
 }
@@ -16,6 +24,8 @@ export interface Observer {
   /** Returns what runs in the place of the hook. */
   onHook(owner: NodeTest, kind: string, hook: Body): Body
   onTest(test: NodeTest, body: unknown): void
+  /** May throw, to fail the test. */
+  onVerdict(test: NodeTest, verdict: Outcome): void
 }
 
 export const lineageOf = (test: NodeTest): NodeTest[] => (test.parent ? [...lineageOf(test.parent), test] : [])
@@ -34,15 +44,17 @@ function prototypeOfTests(): NodeTest | undefined {
   } finally {
     watcher.disable()
   }
+  const { createHook: addHook, createSubtest, postRun, parent, passed, subtests } = (found ?? {}) as Partial<NodeTest>
+  if ([addHook, createSubtest, postRun, parent, passed, subtests].includes(undefined)) return undefined
   while (found && !Object.hasOwn(found, 'createHook')) found = Object.getPrototypeOf(found) as object | null
-  return found && 'createSubtest' in found ? (found as NodeTest) : undefined
+  return (found as NodeTest | null) ?? undefined
 }
 
-/** False where node:test is not built as expected. */
+/** Returns false if node:test is not built as expected. */
 export function observeNodeTest(observer: Observer): boolean {
   const prototype = prototypeOfTests()
   if (!prototype) return false
-  const { createHook: addHook, createSubtest } = prototype
+  const { createHook: addHook, createSubtest, postRun } = prototype
   prototype.createHook = function (kind, hook, ...rest) {
     return addHook.call(
       this,
@@ -53,8 +65,20 @@ export function observeNodeTest(observer: Observer): boolean {
   }
   prototype.createSubtest = function (...args) {
     const test = createSubtest.apply(this, args)
-    observer.onTest(test, args[3])
+    observer.onTest(
+      test,
+      args.findLast((arg) => typeof arg === 'function'),
+    )
     return test
+  }
+  prototype.postRun = function (...args) {
+    const failed = !this.passed || this.subtests.some(({ passed, isTodo }) => !passed && !isTodo)
+    try {
+      observer.onVerdict(this, { failed, skipped: this.skipped })
+    } catch (error) {
+      this.fail(error)
+    }
+    return postRun.apply(this, args)
   }
   return true
 }

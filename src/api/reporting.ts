@@ -1,0 +1,77 @@
+// Tells the user what went wrong in a scope: its misses, the faults of hooks, and unused interactions.
+import { numberedLine } from '../answering/miss.ts'
+import type { InsertedCassette } from '../cassette/inserted.ts'
+import { standInNote } from '../cassette/replay/replayed-stand-ins.ts'
+import { maskIn } from '../scopes/masking.ts'
+import { warnedOf } from '../scopes/problems.ts'
+import type { Scope } from '../scopes/scopes.ts'
+import { settings } from '../settings/configuration.ts'
+import { IgnoreRules } from '../settings/ignoring.ts'
+import { isError, messageOf, UnhandledRequestError, UnusedInteractionsError, warn } from '../support/errors.ts'
+import { count, printable } from '../support/text.ts'
+import type { Outcome } from './committing.ts'
+
+const SHOWN_MISSES = 3
+const SHOWN_UNUSED = 20
+
+/** Throws if the test passed and should not have. If the test failed, its misses are added to its error. */
+export function report(scope: Scope, outcome: Outcome, { isFinal = true } = {}): void {
+  if (outcome.failed) return showWithFailure(scope, outcome.error)
+  if (isFinal && !scope.isStrict) {
+    const swallowed = [...scope.misses.filter((miss) => !warnedOf.has(miss)), ...scope.stubFaults]
+    if (swallowed.length > 0) warn(describeMisses(swallowed))
+  }
+  if (scope.faults[0]) throw scope.faults[0]
+  if (scope.failsForMiss) throw new UnhandledRequestError(describeMisses(scope.misses), scope.misses[0]!.request)
+  if (scope.cassette?.options.allowUnusedInteractions === false && !outcome.skipped)
+    checkAllPlayed(scope.cassette, scope)
+}
+
+/** Gives each message once, because a client that retries makes the same miss several times. */
+function describeMisses(misses: readonly Error[]): string {
+  const messages = [...new Set(misses.map(({ message }) => message))]
+  const more = messages.length - SHOWN_MISSES
+  return [
+    ...messages.slice(0, SHOWN_MISSES),
+    ...(more > 0 ? [`And ${count(more, 'more refused request')}.`] : []),
+  ].join('\n\n')
+}
+
+/** The cassettes whose note has been shown. Under Mocha a failure is reported early, and again at the eject. */
+const noted = new WeakSet<InsertedCassette>()
+
+/** Adds the misses to the test's own error, because `fetch` hides them in `cause`, and SDKs deeper still. */
+function showWithFailure({ misses, faults, stubFaults, cassette }: Scope, failure: unknown): void {
+  const unseen = [...faults, ...stubFaults, ...misses].filter(({ message }) => !messageOf(failure).includes(message))
+  // If there was a miss, that is the likelier cause, and the note would only distract.
+  const note =
+    cassette && misses.length + faults.length === 0 && !noted.has(cassette) ? standInNote(cassette) : undefined
+  if (cassette) noted.add(cassette)
+  const text = [describeMisses(unseen), note].filter(Boolean).join('\n\n')
+  if (text === '') return
+  if (!isError(failure) || !Object.isExtensible(failure)) return warn(text)
+  const { message, stack } = failure
+  const longer = `${message}\n\n${text}\n`
+  Reflect.defineProperty(failure, 'message', { value: longer, writable: true, configurable: true })
+  if (typeof stack !== 'string') return
+  Reflect.set(
+    failure,
+    'stack',
+    message && stack.includes(message) ? stack.replace(message, () => longer) : `${stack}\n\n${text}`,
+  )
+}
+
+function checkAllPlayed(cassette: InsertedCassette, scope: Scope): void {
+  const ignoring = new IgnoreRules(settings(), cassette.options)
+  const unused = cassette.unusedReplayables.filter(({ interaction }) => !ignoring.forRequest(interaction.request))
+  if (unused.length === 0) return
+  const mask = maskIn([scope])
+  const lines = unused
+    .slice(0, SHOWN_UNUSED)
+    .map(({ number, request }) => `  ${numberedLine({ number, request: mask(request) })}`)
+  if (unused.length > SHOWN_UNUSED) lines.push(`  and ${unused.length - SHOWN_UNUSED} more`)
+  throw new UnusedInteractionsError(
+    `Cassette ${printable(cassette.path)} has ${count(unused.length, 'unused interaction')}, and allowUnusedInteractions is false:\n` +
+      `${lines.join('\n')}\nMake these requests, or remove them from the cassette with dropUnusedInteractions: true.`,
+  )
+}

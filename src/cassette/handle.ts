@@ -1,0 +1,21 @@
+// Makes the `Cassette` that a user holds.
+import { copyInteraction } from '../http/messages.ts'
+import type { Cassette } from './cassette.ts'
+
+// Jest's sandbox on Node 20 lacks the symbol. Node and the compilers use this one in its place.
+const ASYNC_DISPOSE: typeof Symbol.asyncDispose = Symbol.asyncDispose ?? Symbol.for('nodejs.asyncDispose')
+
+type Facts = Omit<Cassette, 'interactions' | typeof Symbol.asyncDispose>
+
+export const handleFor = (
+  facts: Facts,
+  interactions: () => Cassette['interactions'],
+  eject: () => Promise<void>,
+): Cassette =>
+  ({
+    ...facts,
+    get interactions() {
+      return interactions().map(copyInteraction)
+    },
+    [ASYNC_DISPOSE]: eject,
+  }) as Cassette

@@ -1,0 +1,42 @@
+// Turns a record mode into what one run does with one cassette. Other code asks the plan, and never the mode.
+import type { RecordMode } from './options.ts'
+
+export interface PlanInput {
+  mode: RecordMode
+  /** Whether the file has a recording for this test. */
+  isRecorded: boolean
+  /** Whether the recording is older than `reRecordInterval`. */
+  isTooOld: boolean
+  /** Whether the recording comes from a failed attempt at the same test. */
+  isRetry: boolean
+}
+
+export interface RecordPlan {
+  /** The mode that the plan follows. It is for messages only. */
+  readonly mode: RecordMode
+  /** Stored interactions answer requests. */
+  readonly replays: boolean
+  /** A request that has no stored answer goes to the network, and is recorded. */
+  readonly records: boolean
+  /** What this run records takes the place of what is stored. */
+  readonly replaces: boolean
+  /** What this run records goes after what is stored. */
+  readonly appends: boolean
+  /** The file may be changed. */
+  readonly writes: boolean
+  /** The recording is replaced because of its age, so it still answers if the server cannot be reached. */
+  readonly isExpired: boolean
+  /** Every request goes to the network, as if there were no cassette. */
+  readonly isOff: boolean
+}
+
+export function planFor({ mode: chosen, isRecorded, isTooOld, isRetry }: PlanInput): RecordPlan {
+  const isOff = chosen === 'off'
+  const writes = !isOff && chosen !== 'none'
+  const mode = writes && isRetry ? 'all' : chosen
+  const isExpired = writes && mode !== 'all' && isTooOld
+  const replaces = mode === 'all' || isExpired
+  const appends = mode === 'new_episodes'
+  const records = replaces || appends || (mode === 'once' && !isRecorded)
+  return { mode, replays: !isOff && !replaces, records, replaces, appends, writes, isExpired, isOff }
+}
