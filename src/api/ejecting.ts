@@ -45,19 +45,20 @@ export async function closeScope(scope: Scope, outcome: Outcome): Promise<void> 
   report(scope, outcome)
 }
 
-/** Closes `scope` when `task` is done. If the task throws, its error comes first, and an error in saving is only a warning. */
+/** Runs `task` in `scope`, and then `end`. If the task throws, its error wins, and an error of `end` is only a warning. */
 export async function runInScope<T>(
   scope: Scope,
   task: () => T,
   outcomeIfReturned = (): Outcome => ({ failed: false }),
+  end = (outcome: Outcome): Promise<void> => closeScope(scope, outcome),
 ): Promise<Awaited<T>> {
   let result: Awaited<T>
   try {
     result = await scope.run(task)
   } catch (error) {
-    await closeScope(scope, { failed: true, error }).catch((problem: unknown) => warn(messageOf(problem)))
+    await end({ failed: true, error }).catch((problem: unknown) => warn(messageOf(problem)))
     throw error
   }
-  await closeScope(scope, outcomeIfReturned())
+  await end(outcomeIfReturned())
   return result
 }

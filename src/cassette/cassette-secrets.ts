@@ -56,7 +56,7 @@ export function redactDocument(
 /** The secrets that one cassette has met, for matching, for restoring them on replay and for redacting its file. */
 export class CassetteSecrets {
   static readonly #unshared = new Map<CassetteSecrets, Interaction[]>()
-  readonly policy: () => Policy
+  policy: () => Policy
   readonly #numbersFrom: number | undefined
   readonly #policyAtInsert: Policy
   /** These secrets are kept, because by the eject a function may give another value or the settings may be reset. */
@@ -102,8 +102,18 @@ export class CassetteSecrets {
 
   noteRecorded(interaction: Interaction): void {
     addTo<CassetteSecrets, Interaction>(CassetteSecrets.#unshared, this, interaction)
-    for (const registered of this.policy().registeredFor(interaction))
-      this.#registered.set(registered.value, registered)
+    this.#noteRegistered(interaction)
+  }
+
+  #noteRegistered(interaction: Interaction): void {
+    for (const secret of this.policy().registeredFor(interaction)) this.#registered.set(secret.value, secret)
+  }
+
+  /** Keeps the secrets and rules as they are now, whatever the test's later hooks reset. */
+  freeze(recorded: Interaction[]): void {
+    const policy = this.policy()
+    this.policy = () => policy
+    for (const interaction of recorded) this.#noteRegistered(interaction)
   }
 
   get registered(): Registered[] {

@@ -1,5 +1,5 @@
 // The state of one inserted cassette. plan.ts says what it does with requests, and commit.ts what it saves.
-import { describeUnusable, numberOf, type CassetteDocument, type Entry } from '../formats/document.ts'
+import { describeUnusable, type CassetteDocument, type Entry } from '../formats/document.ts'
 import { cannotWrite } from '../formats/editing.ts'
 import { isTooLarge } from '../http/codings.ts'
 import { decompressed, readable, withWireBytes } from '../http/decompressed.ts'
@@ -18,7 +18,7 @@ import { runInteractionHooks } from './hooks.ts'
 import type { ResolvedOptions } from './options.ts'
 import { planFor, type RecordPlan } from './plan.ts'
 import { Recordings } from './recordings.ts'
-import { ReplayIndex, type Replayable } from './replay/replay-index.ts'
+import { replayableOf, ReplayIndex, type Replayable } from './replay/replay-index.ts'
 import { Saver } from './saver.ts'
 import { Share } from './share.ts'
 import { Timeline } from './timeline.ts'
@@ -69,7 +69,6 @@ export class InsertedCassette {
   hasFallenBack = false
   readonly #run: SharedRun | undefined
   #replayIndex: ReplayIndex | undefined
-  #policyAtEject: Policy | undefined
 
   constructor(options: ResolvedOptions, surroundings: Surroundings) {
     const { storage, test, run } = surroundings
@@ -81,7 +80,7 @@ export class InsertedCassette {
     this.stored = options.record === 'off' ? undefined : storage.load(run)
     this.hashAtLoad = storage.hashAtLoad
     this.share = new Share(this.#entries, test)
-    this.secrets = new CassetteSecrets(() => this.#policyAtEject ?? surroundings.policy(), surroundings.numbersFrom)
+    this.secrets = new CassetteSecrets(surroundings.policy, surroundings.numbersFrom)
     this.recordings = new Recordings(options)
     this.saver = new Saver(storage, this.secrets, options, run)
 
@@ -153,9 +152,7 @@ export class InsertedCassette {
     try {
       for (const [index, entry] of this.share.inOrder({ withOthers: !this.plan.records })) {
         const interaction = this.#forPlayback(entry.interaction)
-        if (!interaction) continue
-        const { request } = this.secrets.comparable(interaction.request)
-        replayables.push({ entry, number: numberOf(entry, index), interaction, request, spent: false })
+        if (interaction) replayables.push(replayableOf(entry, index, this.secrets, interaction))
       }
     } finally {
       this.#replayIndex = undefined
@@ -204,8 +201,7 @@ export class InsertedCassette {
 
   /** Runs the user's hooks and secret functions now, for a save that comes after the test has cleaned up what they read. */
   prepareForSaving(): void {
-    this.#policyAtEject = this.secrets.policy()
-    for (const interaction of this.recordings.inOrder()) this.secrets.noteRecorded(interaction)
+    this.secrets.freeze(this.recordings.inOrder())
     this.recordings.runHooks(this.handle)
   }
 

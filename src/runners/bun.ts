@@ -6,7 +6,7 @@ import type { FilePlace } from '../library/test-names.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import { isPlainObject } from '../support/values.ts'
 import { PHASES_OF_HOOKS } from './shared/suite-hooks.ts'
-import { coverHook, freePlace, nextOccurrence, runFunction, withTestRun } from './shared/function-tests.ts'
+import { coverHook, freePlace, nextOccurrence, runFunction } from './shared/function-tests.ts'
 import { hasCassette, noteDeclared, noteOptions, type TestCassetteOptions } from './shared/naming.ts'
 import { callTest, type TestRun } from './shared/test-run.ts'
 
@@ -129,14 +129,13 @@ function wrapTest(title: string, body: Callable, options: TestCassetteOptions | 
   if (hasCassette(layers)) for (const owner of [place.file, ...around]) inUse.add(owner)
   watchVerdicts(around.at(-1) ?? place.file)
   return (...args) =>
-    untilTimeout((timedOut) =>
-      withTestRun(own, layers, (run) => {
-        const attempt = attempts.getStore()
+    untilTimeout((timedOut) => {
+      const attempt = attempts.getStore()
+      return runFunction({ place: own, layers, getsVerdict: attempt !== undefined }, (run) => {
         if (attempt) attempt.run = run
-        const task = (): unknown => Promise.race([callTest(body, undefined, args), timedOut])
-        return runFunction(run, task).finally(() => attempt ?? run.commit())
-      }),
-    )
+        return Promise.race([callTest(body, undefined, args), timedOut])
+      })
+    })
 }
 
 /** Replaces the hooks in bun:test itself, because users import them from there. Bun runs all files in one process. */

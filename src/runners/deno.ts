@@ -3,7 +3,7 @@ import { fileURLToPath } from 'node:url'
 import type { Cassette } from '../cassette/cassette.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import type { FilePlace } from '../library/test-names.ts'
-import { coverHook, freePlace, nextOccurrence, runFunction, withTestRun } from './shared/function-tests.ts'
+import { coverHook, freePlace, nextOccurrence, runFunction } from './shared/function-tests.ts'
 import { noteDeclared, noteOptions, type TestCassetteOptions } from './shared/naming.ts'
 import { PHASES_OF_HOOKS } from './shared/suite-hooks.ts'
 import type { TestRun } from './shared/test-run.ts'
@@ -105,13 +105,11 @@ const declaring =
     noteDeclared(place, title)
     noteOptions(cassette)
     isInUse ||= cassette !== false
-    const withCassette = (context: TestContext): Promise<void> =>
-      withTestRun(place, [cassette], (run) => {
-        const outcome = { failed: false, skipped: false }
-        const task = (): unknown => fn!(withSteps(context, run, outcome))
-        awaitingVerdict = run
-        return runFunction(run, task, () => outcome).finally(() => afterEach ?? run.commit())
-      })
+    const withCassette = (context: TestContext): Promise<void> => {
+      const outcome = { failed: false, skipped: false }
+      const test = { place, layers: [cassette], getsVerdict: Boolean(afterEach), outcomeIfReturned: () => outcome }
+      return runFunction(test, (run) => fn!(withSteps(context, (awaitingVerdict = run), outcome)))
+    }
     deno().test({ ...options, ...mode, name: title, fn: fn && withCassette })
   }
 

@@ -2,12 +2,13 @@
 import { AsyncLocalStorage, executionAsyncId } from 'node:async_hooks'
 import nodeTest, { describe as nodeDescribe, type TestContext } from 'node:test'
 import path from 'node:path'
+import type { Outcome } from '../api/committing.ts'
 import type { Cassette } from '../cassette/cassette.ts'
 import type { FilePlace, TestPlace } from '../library/test-names.ts'
 import { coverHooks, declaredByBody, runningTests, type Declared } from './node-test/hooks.ts'
-import { freePlace, nextOccurrence, runFunction, withTestRun } from './shared/function-tests.ts'
+import { freePlace, nextOccurrence, runFunction } from './shared/function-tests.ts'
 import { claimPlace, noteDeclared, noteOptions, type Layers, type TestCassetteOptions } from './shared/naming.ts'
-import { callTest, type TestRun } from './shared/test-run.ts'
+import { callTest } from './shared/test-run.ts'
 
 /** The options of node:test, which Node's types do not export. */
 interface NodeOptions {
@@ -87,18 +88,17 @@ function watch(context: TestContext, progress: { unfinished: number; failed: boo
   })
 }
 
-async function runTest(context: TestContext, body: Body, run: TestRun): Promise<void> {
+async function runTest(context: TestContext, body: Body, place: TestPlace, declared: Declared): Promise<void> {
   const progress = { unfinished: 0, failed: false }
-  Object.assign(watch(context, progress), { cassette: run.cassette })
+  const outcomeIfReturned = (): Outcome => ({ failed: progress.failed, skipped: progress.unfinished > 0 })
   // A test that times out never returns.
-  const { signal } = context
+  const { signal, fullName } = context
   const timedOut = new Promise((_, reject) => signal.addEventListener('abort', () => reject(signal.reason as Error)))
-  runningTests.set(context.fullName, run)
-  await runFunction(
-    run,
-    () => Promise.race([callTest(body, context, [context]), timedOut]),
-    () => ({ failed: progress.failed, skipped: progress.unfinished > 0 }),
-  ).finally(() => runningTests.delete(context.fullName))
+  await runFunction({ ...declared, place, outcomeIfReturned }, (run) => {
+    Object.assign(watch(context, progress), { cassette: run.cassette })
+    runningTests.set(fullName, (declared.run = run))
+    return Promise.race([callTest(body, context, [context]), timedOut])
+  }).finally(() => runningTests.delete(fullName))
 }
 
 function declaring<Given>(
@@ -135,11 +135,9 @@ function declaring<Given>(
  * @example test('reads a user', { cassette: { record: 'none' } }, async (t) => { await getUser(1) })
  */
 export const test: DeclareWithModes<TestFunction> = declaring(nodeTest, (body, { layers }, place) => {
-  const declared: Declared = { layers }
+  const declared: Declared = { layers, getsVerdict: false }
   const wrapped = (context: TestContext): Promise<void> =>
-    withTestRun(freePlace({ ...place, titles: titlesOf(context) }), layers, (run) =>
-      runTest(context, body, (declared.run = run)).finally(() => declared.getsVerdict || run.commit()),
-    )
+    runTest(context, body, freePlace({ ...place, titles: titlesOf(context) }), declared)
   declaredByBody.set(wrapped, declared)
   return wrapped
 })

@@ -1,6 +1,5 @@
 // Explains a miss further: finds another cassette that has the request, and says what to do about it.
 import path from 'node:path'
-import { numberOf } from '../../formats/document.ts'
 import type { HttpRequest } from '../../http/messages.ts'
 import { cassettesNear } from '../../library/nearby.ts'
 import { isNameInUse, isTestName } from '../../library/test-names.ts'
@@ -9,7 +8,7 @@ import { statOf } from '../../support/disk.ts'
 import { printable } from '../../support/text.ts'
 import { CassetteSecrets } from '../cassette-secrets.ts'
 import type { InsertedCassette } from '../inserted.ts'
-import { ReplayIndex } from './replay-index.ts'
+import { replayableOf, ReplayIndex } from './replay-index.ts'
 
 /** A client that retries, or a loop, must not make the search run again and again. */
 const MOST_SEARCHES = 5
@@ -45,13 +44,7 @@ function search(request: HttpRequest, cassette: InsertedCassette, asked: string[
   for (const [file, { entries }] of cassettesNear(cassette.path, libraryDir)) {
     if (asked.includes(file)) continue
     const secrets = new CassetteSecrets(cassette.secrets.policy)
-    const replayables = entries.map((entry, index) => ({
-      entry,
-      number: numberOf(entry, index),
-      interaction: entry.interaction,
-      request: secrets.comparable(entry.interaction.request).request,
-      spent: false,
-    }))
+    const replayables = entries.map((entry, index) => replayableOf(entry, index, secrets))
     const match = new ReplayIndex(replayables, { matchers, allowPlaybackRepeats: false }, secrets).find(request)
     if (!match) continue
     const finding = `Another cassette has this request: ${printable(file)}, #${match.replayable.number}`

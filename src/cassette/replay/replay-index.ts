@@ -1,5 +1,5 @@
 // The stored interactions of one cassette, and which of them are spent.
-import type { Entry } from '../../formats/document.ts'
+import { numberOf, type Entry } from '../../formats/document.ts'
 import { NO_BYTES } from '../../http/bytes.ts'
 import type { HttpRequest, Interaction, RequestHead } from '../../http/messages.ts'
 import { withInnerDigests } from '../../http/text/parts.ts'
@@ -23,6 +23,16 @@ export interface Replayable {
   /** The stored request in the form in which live requests are compared with it. */
   readonly request: HttpRequest
   spent: boolean
+}
+
+export function replayableOf(
+  entry: Entry,
+  index: number,
+  secrets: CassetteSecrets,
+  interaction = entry.interaction,
+): Replayable {
+  const { request } = secrets.comparable(interaction.request)
+  return { entry, number: numberOf(entry, index), interaction, request, spent: false }
 }
 
 export interface Match {

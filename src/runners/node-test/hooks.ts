@@ -17,7 +17,7 @@ export interface Declared {
   layers: Layers
   run?: TestRun
   /** False on Bun and Deno, whose node:test does not tell us the final verdict. */
-  getsVerdict?: boolean
+  getsVerdict: boolean
 }
 
 export const declaredByBody = new WeakMap<object, Declared>()

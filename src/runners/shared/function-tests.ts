@@ -56,23 +56,25 @@ export function coverHook(
   }
 }
 
-/** Starts `task` synchronously, unless the config file has yet to be imported. */
-export async function withTestRun(
-  place: TestPlace,
-  layers: Layers,
-  task: (run: TestRun) => Promise<void>,
-): Promise<void> {
-  const loading = prepareProject(place)
-  if (loading) await loading
-  await task(new TestRun('context', place, combinedOptions(layers)))
+export interface FunctionTest {
+  place: TestPlace
+  layers: Layers
+  /** True if the runner commits later, with its final verdict. Otherwise the commit follows the eject. */
+  getsVerdict: boolean
+  outcomeIfReturned?: () => Outcome
 }
 
-export async function runFunction(run: TestRun, task: () => unknown, outcomeIfReturned?: () => Outcome): Promise<void> {
+/** Runs `task` under the test's cassette. It starts synchronously, unless the config file has yet to be imported. */
+export async function runFunction(test: FunctionTest, task: (run: TestRun) => unknown): Promise<void> {
+  const loading = prepareProject(test.place)
+  if (loading) await loading
+  const run = new TestRun('context', test.place, combinedOptions(test.layers))
   running++
   try {
-    await run.around(task, outcomeIfReturned)
+    await run.around(() => task(run), test.outcomeIfReturned)
   } finally {
     // Hooks run outside the test's context, so their stubs are those of the process.
     if (--running === 0) resetStubs()
+    if (!test.getsVerdict) run.commit()
   }
 }

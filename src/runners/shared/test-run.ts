@@ -2,7 +2,7 @@
 // final verdict, which may be later: a snapshot, a count of assertions or a hook can still fail the test in between.
 import '../../wiring.ts'
 import { commit, type Outcome } from '../../api/committing.ts'
-import { eject } from '../../api/ejecting.ts'
+import { eject, runInScope } from '../../api/ejecting.ts'
 import { intercepted, openScope } from '../../api/inserting.ts'
 import { report } from '../../api/reporting.ts'
 import type { Cassette } from '../../cassette/cassette.ts'
@@ -130,16 +130,8 @@ export class TestRun {
   }
 
   /** Runs a test that is one function, and ejects. */
-  async around<T>(task: () => T, outcomeIfReturned = (): Outcome => ({ failed: false })): Promise<Awaited<T>> {
-    let result: Awaited<T>
-    try {
-      result = await this.run(task)
-    } catch (error) {
-      await this.eject({ failed: true, error })
-      throw error
-    }
-    await this.eject(outcomeIfReturned())
-    return result
+  around<T>(task: () => T, outcomeIfReturned?: () => Outcome): Promise<Awaited<T>> {
+    return runInScope(this.#scope, task, outcomeIfReturned, (outcome) => this.eject(outcome))
   }
 
   /**

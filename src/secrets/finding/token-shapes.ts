@@ -134,7 +134,7 @@ const SHAPES: TokenShape[] = [
 export const PRIVATE_KEY_BLOCK = 'private_key_block'
 export const USER_INFO = 'user_info'
 
-interface ShapeSearch {
+export interface ShapeSearch {
   /** Finds where any of `shapes` may start. */
   anyShape: RegExp
   shapes: (TokenShape & { pattern: RegExp })[]
