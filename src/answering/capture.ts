@@ -144,7 +144,7 @@ export class Capture extends RelaySink {
   }
 
   #noteAnswer(hasCome = true): void {
-    if (hasCome && this.#listener) this.#after = this.#track?.head()
+    if (hasCome && this.#listener) this.#after = this.#track?.causes()
     this.#latency = this.#pause(SHORTEST_LATENCY_MS)
     this.#lastPause = elapsed()
     this.#requestIsPartial = !this.#exchange.body.complete

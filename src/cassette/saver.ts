@@ -1,6 +1,6 @@
 // Writes what one inserted cassette has recorded. It may be asked several times: a request can come late, and a
 // program saves as it goes.
-import type { Entry } from '../formats/document.ts'
+import { interactionsOf, type Entry } from '../formats/document.ts'
 import { altersForeignRequest, serializeDocument } from '../formats/editing.ts'
 import type { Interaction } from '../http/messages.ts'
 import type { SharedRun } from '../library/shared-run.ts'
@@ -48,12 +48,7 @@ export class Saver {
 
   #warnOfDoubts(entries: Entry[]): void {
     const { rules } = this.#secrets.policy()
-    for (const doubt of rules
-      ? doubtsIn(
-          entries.map(({ interaction }) => interaction),
-          rules,
-        )
-      : []) {
+    for (const doubt of rules ? doubtsIn(interactionsOf(entries), rules) : []) {
       warnOnce(
         doubt.place,
         printable(

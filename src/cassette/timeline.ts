@@ -95,24 +95,21 @@ export class Track {
     }
   }
 
-  head(): Cause[] | undefined {
-    return this.#after()
-  }
-
   piece(step: number): Cause[] | undefined {
-    const causes = this.#after()
+    const causes = this.causes()
     this.#timeline.pieces.note({ track: this, step, at: this.#since })
     return causes
   }
 
   /** An end that follows at once counts as a part of what came before it. */
   end(isPrompt: boolean): Cause[] | undefined {
-    const causes = isPrompt ? undefined : this.#after()
+    const causes = isPrompt ? undefined : this.causes()
     this.#timeline.ends.note({ track: this, step: Infinity, at: this.#since })
     return causes
   }
 
-  #after(): Cause[] | undefined {
+  /** Notes that the server has acted, and returns what other exchanges have done since it last did. */
+  causes(): Cause[] | undefined {
     const { sent, ends, pieces } = this.#timeline
     const [since, sinceTime] = [this.#since, this.#sinceTime]
     this.#since = ++this.#timeline.clock

@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util'
 import { changesBetween } from '../drift/changes.ts'
 import { Noise } from '../drift/noise.ts'
 import { pairByRequest } from '../drift/pairing.ts'
-import type { CassetteDocument, Entry } from '../formats/document.ts'
+import { interactionsOf, type CassetteDocument, type Entry } from '../formats/document.ts'
 import type { Interaction } from '../http/messages.ts'
 import { BUILT_IN, type Matcher } from '../matching/matchers.ts'
 import { STAND_IN_MARK } from '../secrets/index.ts'
@@ -22,7 +22,6 @@ const isOrdered = ({ id, after }: Interaction): boolean => id !== undefined || a
 /** Returns `entries`, with each new entry replaced by the entry of `old` that says the same, if there is one. */
 export function withUnchanged(entries: Entry[], old: Entry[], { renewsDates, matchers }: Keeping): Entry[] {
   const added = entries.filter(({ source }) => !source)
-  const interactionsOf = (list: Entry[]): Interaction[] => list.map(({ interaction }) => interaction)
   // A value that a matcher leaves out differs on every run, and so do its echoes.
   const byUrl = matchers.find(({ parts }) => parts.leavesOut === 'params') ?? BUILT_IN.uri
   const byBody = matchers.filter(({ parts }) => parts.leavesOut === 'fields')
@@ -50,10 +49,9 @@ export function withUnchanged(entries: Entry[], old: Entry[], { renewsDates, mat
     const users = added.filter((_, other) => other > index && values.some((value) => isIn(requests[other]!, value)))
     for (const user of users) mustBeNew.add(user)
     const hasOtherStandIn = noise.some((change) => standInsOf(change.before) !== standInsOf(change.after))
-    const mayStay = users.length === 0 && !hasOtherStandIn && before.test === after.test
+    const mayStay = users.length === 0 && !mustBeNew.has(entry) && !hasOtherStandIn && before.test === after.test
     if (mayStay && changesBetween(before, after, quiet).length === 0) kept.set(entry, partner)
   }
-  for (const entry of mustBeNew) kept.delete(entry)
   // Exchanges that overlap refer to each other, so they stay or go together.
   const ordered = added.filter((entry) => [entry, kept.get(entry)].some((each) => each && isOrdered(each.interaction)))
   if (!ordered.every((entry) => kept.has(entry))) for (const entry of ordered) kept.delete(entry)
@@ -66,7 +64,7 @@ export function withUnchanged(entries: Entry[], old: Entry[], { renewsDates, mat
 
 /** Whether writing `changed` would give the same entries, in whichever order. */
 export function isSameDocument(current: CassetteDocument, changed: CassetteDocument): boolean {
-  const stored = new Set(current.entries.map(({ interaction }) => interaction))
+  const stored = new Set(interactionsOf(current.entries))
   return (
     changed.entries.length === stored.size &&
     changed.entries.every(

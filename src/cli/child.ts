@@ -1,5 +1,6 @@
 // Child processes of a command.
 import type { ChildProcess, StdioOptions } from 'node:child_process'
+import { once } from 'node:events'
 import { constants } from 'node:os'
 import type crossSpawn from 'cross-spawn'
 import { codeOf, messageOf } from '../support/errors.ts'
@@ -20,14 +21,6 @@ const CAUGHT: NodeJS.Signals[] = IS_WINDOWS
 const isPassedOn = (signal: NodeJS.Signals): boolean =>
   IS_WINDOWS ? signal === 'SIGTERM' : signal !== 'SIGINT' || !process.stdin.isTTY
 
-function cannotRun(command: string, error: unknown): UsageError {
-  const reason =
-    codeOf(error) === 'ENOENT'
-      ? 'there is no such command. Give it and its arguments as separate words.'
-      : messageOf(error)
-  return new UsageError(printable(`Cannot run '${command}': ${reason}`))
-}
-
 export interface Ending {
   /** The exit code as a shell reports it, which after a signal is 128 plus the signal's number. */
   code: number
@@ -35,25 +28,25 @@ export interface Ending {
 }
 
 /** Runs the user's command, and passes signals on to it. No shell interprets the arguments, even for a `.cmd`. */
-export function runChild(
+export async function runChild(
   [command, ...args]: readonly string[],
   env: Record<string, string>,
   stdio: StdioOptions = 'inherit',
 ): Promise<Ending> {
-  return new Promise((resolve, reject) => {
-    const spawn = require('cross-spawn') as typeof crossSpawn
-    let child: ChildProcess
-    try {
-      child = spawn(command!, args, { stdio, env: { ...process.env, ...env } })
-    } catch (error) {
-      return reject(cannotRun(command!, error))
-    }
-    const forward = (signal: NodeJS.Signals): unknown => isPassedOn(signal) && child.kill(signal)
+  const spawn = require('cross-spawn') as typeof crossSpawn
+  let child: ChildProcess
+  const forward = (signal: NodeJS.Signals): unknown => isPassedOn(signal) && child.kill(signal)
+  try {
+    child = spawn(command!, args, { stdio, env: { ...process.env, ...env } })
     for (const signal of CAUGHT) process.on(signal, forward)
-    child.on('error', (error) => reject(cannotRun(command!, error)))
-    child.on('close', (code, signal) => {
-      for (const each of CAUGHT) process.off(each, forward)
-      resolve({ code: code ?? 128 + constants.signals[signal!], signal })
-    })
-  })
+    const [code, signal] = (await once(child, 'close')) as [number | null, Ending['signal']]
+    return { code: code ?? 128 + constants.signals[signal!], signal }
+  } catch (error) {
+    const missing = 'there is no such command. Give it and its arguments as separate words.'
+    throw new UsageError(
+      printable(`Cannot run '${command}': ${codeOf(error) === 'ENOENT' ? missing : messageOf(error)}`),
+    )
+  } finally {
+    for (const signal of CAUGHT) process.off(signal, forward)
+  }
 }

@@ -31,8 +31,14 @@ export interface Selection {
 /** Picks the interactions to remove, or returns undefined to keep the whole cassette. */
 export type Selector = (interactions: Interaction[], target: Target, bytes: Buffer) => Selection | undefined
 
-const where = (interactions: Interaction[], test: (interaction: Interaction) => boolean): number[] =>
-  interactions.flatMap((interaction, index) => (test(interaction) ? [index] : []))
+function where(
+  interactions: Interaction[],
+  test: (each: Interaction) => boolean,
+  reason: string,
+): ReturnType<Selector> {
+  const indices = interactions.flatMap((interaction, index) => (test(interaction) ? [index] : []))
+  return interactions.length > 0 ? { indices, reason } : undefined
+}
 
 function olderThan(text: string): Selector {
   const limit = toMilliseconds(text, '--older-than')
@@ -64,7 +70,7 @@ const duplicates: Selector = (interactions) => {
     latest.set(key, content)
     return previous === content
   }
-  return interactions.length > 0 ? { indices: where(interactions, isRepeat), reason: 'a repeat' } : undefined
+  return where(interactions, isRepeat, 'a repeat')
 }
 
 async function journalOfRun(command: string[], isJson: boolean): Promise<JournalLine[]> {
@@ -120,10 +126,7 @@ export async function selectorFrom(options: SelectorOptions, command: string[]):
   const filter = filterFrom(options)
   const selectors: Selector[] = []
   if (options.olderThan !== undefined) selectors.push(olderThan(options.olderThan))
-  if (filter)
-    selectors.push((interactions) =>
-      interactions.length > 0 ? { indices: where(interactions, filter), reason: 'matches' } : undefined,
-    )
+  if (filter) selectors.push((interactions) => where(interactions, filter, 'matches'))
   if (options.duplicates) selectors.push(duplicates)
   if (wantsUnused(options)) selectors.push(await unused(options, command))
   if (selectors.length === 0) throw new UsageError(CHOICES)

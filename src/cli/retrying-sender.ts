@@ -14,29 +14,25 @@ function waitAskedBy({ status, headers }: HttpResponse): number | undefined {
   return status === 503 && !Number.isNaN(asked) ? asked : undefined
 }
 
-/** Sends requests, and tries again when a server asks for that with a 429 or Retry-After. */
-export class RetryingSender {
-  readonly #timeout: number
+/**
+ * Returns a function that sends a request, and tries again when a server asks for that with a 429 or Retry-After.
+ * It rejects if there is no response to compare. `expected` is the stored status, which may itself be a 429.
+ */
+export function retryingSender(timeout: number): (request: HttpRequest, expected: number) => Promise<HttpResponse> {
   /** The earliest time to send again, by origin. One Retry-After holds up all requests to that server. */
-  readonly #notBefore = new Map<string, number>()
-
-  constructor(timeout: number) {
-    this.#timeout = timeout
-  }
-
-  /** Rejects if there is no response to compare. `expected` is the stored status, which may itself be a 429. */
-  async send(request: HttpRequest, expected: number): Promise<HttpResponse> {
+  const notBefore = new Map<string, number>()
+  return async (request, expected) => {
     const { origin } = new URL(request.uri)
-    const remaining = (): number => (this.#notBefore.get(origin) ?? 0) - elapsed()
+    const remaining = (): number => (notBefore.get(origin) ?? 0) - elapsed()
     for (let attempt = 1; ; attempt++) {
       while (remaining() > 0) {
         if (remaining() > LONGEST_WAIT_MS)
           throw new Error(`the server asks to wait ${Math.ceil(remaining() / 1000)} seconds`)
         await sleep(remaining())
       }
-      const response = await send(request, this.#timeout)
+      const response = await send(request, timeout)
       const wait = waitAskedBy(response)
-      if (wait !== undefined) this.#notBefore.set(origin, elapsed() + Math.max(wait, remaining()))
+      if (wait !== undefined) notBefore.set(origin, elapsed() + Math.max(wait, remaining()))
       if (wait === undefined || response.status === expected) return response
       if (attempt === ATTEMPTS) throw new Error(`the server answered ${response.status} ${ATTEMPTS} times`)
     }

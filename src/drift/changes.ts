@@ -1,7 +1,7 @@
 // How two interactions differ, down to the JSON path.
 import { parseBody, type ParsedBody } from '../http/body.ts'
-import { fromByteString, isText } from '../http/bytes.ts'
-import { HttpHeaders } from '../http/headers.ts'
+import { isText } from '../http/bytes.ts'
+import type { HttpHeaders } from '../http/headers.ts'
 import { canonicalJson } from '../http/json.ts'
 import type { HttpRequest, HttpResponse, Interaction, SocketMessage } from '../http/messages.ts'
 import { formatUrl, normalUrl } from '../http/url.ts'
@@ -47,12 +47,6 @@ export function bodyChanges(side: string, before: Message, after: Message, noise
   return isSameBody(old, now) ? [] : bodyDifferences(now, old).map(asChange(side))
 }
 
-export const quietHeaders = (headers: HttpHeaders | undefined, noise: Noise): [string, string][] =>
-  Array.from(noise.headers(headers ?? new HttpHeaders()), ([name, value]) => [
-    name,
-    fromByteString(name === 'content-type' ? value.replace(/boundary=[^;]*/, 'boundary=…') : value),
-  ])
-
 export const endingOf = ({ error, unfinished }: Interaction): string | undefined =>
   error ? `failed with ${error.code || 'an error'}` : unfinished ? 'unfinished' : undefined
 
@@ -70,7 +64,7 @@ function messageChanges(before: Interaction, after: Interaction, noise: Noise): 
 
 export function changesBetween(before: Interaction, after: Interaction, noise: Noise): Change[] {
   const inHeaders = (side: string, kind: string, old?: HttpHeaders, now?: HttpHeaders): Change[] =>
-    pairDifferences(kind, quietHeaders(now, noise), quietHeaders(old, noise)).map(asChange(side))
+    pairDifferences(kind, noise.headers(now), noise.headers(old)).map(asChange(side))
   const [old, now] = [before.response, after.response]
   return [
     ...changeOf('request URL', formatUrl(normalUrl(before.request.uri)), formatUrl(normalUrl(after.request.uri))),

@@ -1,5 +1,6 @@
 // What differs between any two recordings of one exchange, and says nothing of the API.
-import { CONNECTION_HEADERS, HttpHeaders } from '../http/headers.ts'
+import { fromByteString } from '../http/bytes.ts'
+import { CONNECTION_HEADERS, type HeaderPair } from '../http/headers.ts'
 import { ExactNumber, type JsonValue } from '../http/json.ts'
 import { STAND_IN_MARK } from '../secrets/index.ts'
 
@@ -27,12 +28,14 @@ export class Noise {
     return this.#isOn ? text.replace(MOMENT, '(time)').replace(ISSUE_NUMBER, '') : text
   }
 
-  headers(headers: HttpHeaders): HttpHeaders {
+  headers(headers: Iterable<HeaderPair> = []): [string, string][] {
     const isNoisy = (name: string): boolean =>
       this.#ignored.has(name) ||
       (this.#isOn && (CONNECTION_HEADERS.has(name) || NOISY_HEADER.test(name) || ID_NAME.test(name)))
     const pairs = Array.from(headers, ([name, value]) => [name.toLowerCase(), this.text(value)] as const)
-    return new HttpHeaders(pairs.filter(([name]) => !isNoisy(name)))
+    const shown = (name: string, value: string): string =>
+      fromByteString(name === 'content-type' ? value.replace(/boundary=[^;]*/, 'boundary=…') : value)
+    return pairs.filter(([name]) => !isNoisy(name)).map(([name, value]) => [name, shown(name, value)])
   }
 
   json(value: JsonValue, name = ''): JsonValue {

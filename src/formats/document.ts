@@ -49,6 +49,8 @@ interface UnusableEntry {
 /** The number by which messages and commands refer to an entry. Unusable entries are counted too. */
 export const numberOf = ({ source }: Entry, index: number): number => source?.number ?? index + 1
 
+export const interactionsOf = (entries: readonly Entry[]): Interaction[] => entries.map((entry) => entry.interaction)
+
 export interface CassetteDocument {
   format: Format
   syntax: Syntax

@@ -54,12 +54,9 @@ export function removeBodyFiles(har: string, dropped: readonly BodyFile[]): void
     const file = path.join(path.dirname(har), name)
     const other = named!.get(file)
     if (other === undefined) removeFile(file)
-    else
-      warnOnce(
-        other,
-        printable(
-          `${other} has the same bodies as ${har} had, so their files stay, with any secret in them. Run 'cassette redact' on the folder.`,
-        ),
-      )
+    else {
+      const notice = `${other} has the same bodies as ${har} had, so their files stay, with any secret in them.`
+      warnOnce(other, printable(`${notice} Run 'cassette redact' on the folder.`))
+    }
   }
 }

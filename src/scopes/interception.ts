@@ -1,4 +1,5 @@
 // Turns interception on while a cassette, a stub or a closed network needs it, and off otherwise.
+import { OPEN } from '../stubs/net-connect.ts'
 import { activeScopes, processRegistry } from './scopes.ts'
 
 /** Starts intercepting, and returns the function that stops it. */
@@ -13,7 +14,7 @@ export function interceptWith(transport: Start): void {
 
 export function updateInterception(): void {
   const { stubs, netRule } = processRegistry
-  if (activeScopes().length > 0 || stubs.length > 0 || netRule?.isOpen === false) stop ??= start?.()
+  if (activeScopes().length > 0 || stubs.length > 0 || (netRule && netRule !== OPEN)) stop ??= start?.()
   else {
     stop?.()
     stop = undefined

@@ -210,8 +210,7 @@ export function stubsIn(scopes: readonly Scope[]): Stub[] {
 export function netAllows({ scopes, candidates }: View, uri: string): boolean {
   if (candidates?.some(({ cassette }) => cassette)) return false
   const rule = registriesIn(scopes).find(({ netRule }) => netRule)?.netRule
+  if (rule) return rule(uri)
   // A test without a cassette or a stub is intercepted only to keep its history.
-  return rule
-    ? rule.allows(uri)
-    : (candidates ?? scopes).some(({ test }) => test) && stubsIn(candidates ?? scopes).length === 0
+  return (candidates ?? scopes).some(({ test }) => test) && stubsIn(candidates ?? scopes).length === 0
 }

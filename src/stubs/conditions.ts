@@ -7,15 +7,9 @@ import { describeBytes } from '../matching/differences.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import { must, type Check } from '../support/checks.ts'
 import { isList, isObject, isPlainObject, isRegExp, toList, type PlainObject } from '../support/values.ts'
-import { flatTree, readingsOfBody, readingsOfPairs } from './data.ts'
-import {
-  isAsymmetric,
-  mismatches,
-  mismatchesInAny,
-  PartialMatch,
-  type ExpectedFields,
-  type Mismatch,
-} from './values.ts'
+import { flatTree, readingsOfBody, readingsOfPairs, type Reading } from './data.ts'
+import type { UrlPattern } from './url-pattern.ts'
+import { isAsymmetric, mismatches, PartialMatch, type ExpectedFields, type Mismatch } from './values.ts'
 
 /** What a request must have beside its method and URL. A value in an object may be a RegExp, a class or a function. */
 export interface RequestConditions {
@@ -47,12 +41,20 @@ export const CONDITION_CHECKS: Record<keyof RequestConditions, Check> = {
   },
 }
 
+type Tagged = [part: 'query parameter' | 'header' | 'body field', mismatch: Mismatch]
+
 /** Turns `Headers`, `URLSearchParams` and other iterables of pairs into a plain object. */
 const fieldsOf = (value: object): PlainObject =>
   Symbol.iterator in value ? Object.fromEntries(flatTree([...(value as Iterable<QueryPair>)])) : (value as PlainObject)
 
+/** The mismatches of the nearest reading, which are none if it fits. `excluding(…)` must hold for all readings. */
+function mismatchesInAny(expected: unknown, readings: Reading[]): Mismatch[] {
+  const all = readings.map(({ value, loose }) => mismatches(expected, value, loose)).sort((a, b) => a.length - b.length)
+  return (expected instanceof PartialMatch && expected.kind === 'excluding' ? all.at(-1) : all[0]) ?? []
+}
+
 /** `inUrl` is the query in the pattern's own URL. The request must have it too, unless `query` names the same key. */
-export function queryMismatches(query: string | object, inUrl: QueryPair[], { uri }: HttpRequest): Mismatch[] {
+function queryMismatches(query: string | object, inUrl: QueryPair[], { uri }: HttpRequest): Mismatch[] {
   const pairs = normalUrl(uri).query
   const isInUrl = ([key]: QueryPair): boolean => inUrl.some(([other]) => other === key)
   const given = typeof query === 'string' ? parseQuery(toByteString(query.replace(/^\?/, ''))) : query
@@ -87,7 +89,7 @@ function headerFits(expected: unknown, lines: string[]): boolean {
   })
 }
 
-export function headerMismatches(expected: object, { headers }: HttpRequest): Mismatch[] {
+function headerMismatches(expected: object, { headers }: HttpRequest): Mismatch[] {
   const simplify = (name: string): string => name.toLowerCase().replaceAll('_', '-')
   const { kind, parts } = expected instanceof PartialMatch ? expected : { kind: 'including', parts: expected }
   const fields: [string, unknown][] = isList(parts)
@@ -101,14 +103,19 @@ export function headerMismatches(expected: object, { headers }: HttpRequest): Mi
   })
 }
 
-export function loginMismatches(login: string, { headers }: HttpRequest): Mismatch[] {
+export function loginOf({ basicAuth }: RequestConditions, url: UrlPattern): string | undefined {
+  if (!basicAuth) return url.login
+  return 'username' in basicAuth ? `${basicAuth.username}:${basicAuth.password}` : basicAuth.join(':')
+}
+
+function loginMismatches(login: string, { headers }: HttpRequest): Mismatch[] {
   const sent = headers.get('authorization')
   const encoded = /^basic +(\S+)$/i.exec(sent ?? '')?.[1]
   if (encoded !== undefined && fromByteString(Buffer.from(encoded, 'base64').toString('latin1')) === login) return []
   return [{ path: ['Authorization'], expected: `Basic ${Buffer.from(login).toString('base64')}`, actual: sent }]
 }
 
-export function bodyMismatches(expected: string | object, request: HttpRequest): Mismatch[] {
+function bodyMismatches(expected: string | object, request: HttpRequest): Mismatch[] {
   const bytes = contentOf(request)
   const whole = (): Mismatch[] => [{ path: [], expected, actual: describeBytes(bytes) }]
   if (typeof expected === 'string' || ArrayBuffer.isView(expected))
@@ -122,4 +129,15 @@ export function bodyMismatches(expected: string | object, request: HttpRequest):
   return readings.length === 0
     ? whole()
     : mismatchesInAny(isList(expected) || expected instanceof PartialMatch ? expected : fieldsOf(expected), readings)
+}
+
+/** Checks one part at a time, so that a user's function sees only requests that passed the earlier parts. */
+export function* mismatchesOf(request: HttpRequest, given: RequestConditions, url: UrlPattern): Generator<Tagged> {
+  const { query, headers, body } = given
+  const login = loginOf(given, url)
+  const tagged = (part: Tagged[0], found: Mismatch[]): Tagged[] => found.map((mismatch) => [part, mismatch])
+  if (query !== undefined) yield* tagged('query parameter', queryMismatches(query, url.query ?? [], request))
+  if (headers !== undefined) yield* tagged('header', headerMismatches(headers, request))
+  if (login !== undefined) yield* tagged('header', loginMismatches(login, request))
+  if (body !== undefined) yield* tagged('body field', bodyMismatches(body, request))
 }

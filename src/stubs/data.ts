@@ -3,7 +3,7 @@ import type * as Xml from '@rgrove/parse-xml'
 import { jsonIn, parseBody } from '../http/body.ts'
 import { fromByteString } from '../http/bytes.ts'
 import { mediaType } from '../http/headers.ts'
-import { ExactNumber, type JsonValue } from '../http/json.ts'
+import type { JsonValue } from '../http/json.ts'
 import type { HttpRequest } from '../http/messages.ts'
 import { parseQuery, type QueryPair } from '../http/url.ts'
 import { orUndefined } from '../support/errors.ts'
@@ -86,11 +86,4 @@ export function readingsOfBody(request: HttpRequest): Reading[] {
   return value instanceof Map || Array.isArray(value)
     ? [{ value, loose: false }]
     : readingsOfPairs(parseQuery(body.bytes.toString('latin1')))
-}
-
-/** Turns a tree into the plain value that a user's predicate gets. */
-export function toPlain(value: JsonValue | undefined): unknown {
-  if (value instanceof ExactNumber) return Number(value.source)
-  if (Array.isArray(value)) return value.map(toPlain)
-  return value instanceof Map ? Object.fromEntries(Array.from(value, ([key, item]) => [key, toPlain(item)])) : value
 }

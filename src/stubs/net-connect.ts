@@ -12,14 +12,12 @@ export interface NetConnectOptions {
   allow?: OneOrMany<UrlPatternInput>
 }
 
-export interface NetRule {
-  isOpen: boolean
-  allows(uri: string): boolean
-}
+/** Whether a request to `uri` may go to the network. */
+export type NetRule = (uri: string) => boolean
 
-export const OPEN: NetRule = { isOpen: true, allows: () => true }
+export const OPEN: NetRule = () => true
 
-function testFor(entry: UrlPatternInput): (uri: string) => boolean {
+function testFor(entry: UrlPatternInput): NetRule {
   const text = typeof entry === 'string' ? entry : isUrl(entry) ? entry.href : undefined
   if (text !== undefined && /^(?:\w+:\/\/)?[^/?{]+\/?$/.test(text)) return (uri) => hostMatches(text, normalUrl(uri))
   const pattern = urlPattern(entry)
@@ -41,5 +39,5 @@ export function closedExcept(options: NetConnectOptions): NetRule {
   checkOptions(options, 'The argument of disableNetConnect')
   const tests = toList(options.allow).map(testFor)
   if (options.allowLocalhost) tests.push((uri) => isLocalhost(normalUrl(uri)))
-  return { isOpen: false, allows: (uri) => tests.some((test) => test(uri)) }
+  return (uri) => tests.some((test) => test(uri))
 }

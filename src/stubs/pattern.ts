@@ -7,21 +7,11 @@ import { aFunction, must, objectOf, predicateResult } from '../support/checks.ts
 import { ConfigurationError } from '../support/errors.ts'
 import { printable, shorten } from '../support/text.ts'
 import { withoutUndefined } from '../support/values.ts'
-import {
-  bodyMismatches,
-  CONDITION_CHECKS,
-  headerMismatches,
-  loginMismatches,
-  queryMismatches,
-  type RequestConditions,
-} from './conditions.ts'
+import { CONDITION_CHECKS, loginOf, mismatchesOf, type RequestConditions } from './conditions.ts'
 import { urlPattern, type UrlPattern, type UrlPatternInput } from './url-pattern.ts'
-import type { Mismatch } from './values.ts'
 import { HIDDEN, type Wording } from './wording.ts'
 
 export type RequestPredicate = (request: HttpRequest) => boolean
-
-type Part = 'query parameter' | 'header' | 'body field'
 
 const aMethod = must("an HTTP method or 'any'", (value) => typeof value === 'string' && isToken(value))
 
@@ -57,12 +47,6 @@ export class RequestPattern {
     return this
   }
 
-  get #login(): string | undefined {
-    const { basicAuth } = this.#conditions
-    if (!basicAuth) return this.#url.login
-    return 'username' in basicAuth ? `${basicAuth.username}:${basicAuth.password}` : basicAuth.join(':')
-  }
-
   #urlDifferences(uri: string): Difference[] {
     return this.#url.differences(uri, this.#conditions.query !== undefined)
   }
@@ -72,20 +56,9 @@ export class RequestPattern {
     return (this.#method === 'ANY' || this.#method === method) && this.#urlDifferences(uri).length === 0
   }
 
-  /** Checks one part at a time, so that a user's function sees only requests that passed the earlier parts. */
-  *#mismatches(request: HttpRequest): Generator<[Part, Mismatch], void> {
-    const { query, headers, body } = this.#conditions
-    const login = this.#login
-    const tagged = (part: Part, found: Mismatch[]): [Part, Mismatch][] => found.map((mismatch) => [part, mismatch])
-    if (query !== undefined) yield* tagged('query parameter', queryMismatches(query, this.#url.query ?? [], request))
-    if (headers !== undefined) yield* tagged('header', headerMismatches(headers, request))
-    if (login !== undefined) yield* tagged('header', loginMismatches(login, request))
-    if (body !== undefined) yield* tagged('body field', bodyMismatches(body, request))
-  }
-
   /** @internal */
   matches(request: HttpRequest): boolean {
-    if (!this.mayMatch(request) || !this.#mismatches(request).next().done) return false
+    if (!this.mayMatch(request) || !mismatchesOf(request, this.#conditions, this.#url).next().done) return false
     return !this.#predicate || predicateResult(this.#predicate(copyRequest(request)))
   }
 
@@ -100,7 +73,7 @@ export class RequestPattern {
       found.push({ field, live: shown(live), stored: shown(stored) })
     }
     try {
-      for (const [part, { path, expected, actual }] of this.#mismatches(request)) {
+      for (const [part, { path, expected, actual }] of mismatchesOf(request, this.#conditions, this.#url)) {
         const name = path.findLast((step) => typeof step === 'string')
         const shown = (value: unknown): string | undefined =>
           value === undefined ? undefined : wording.value(value, name)
@@ -121,7 +94,7 @@ export class RequestPattern {
       const shown = key === 'query' && typeof value === 'string' ? wording.uri(`?${value}`) : value
       return `${key} ${wording.value(shown, typeof value === 'function' ? key : undefined)}`
     })
-    if (this.#login !== undefined) parts.push('Basic auth')
+    if (loginOf(this.#conditions, this.#url) !== undefined) parts.push('Basic auth')
     if (this.#predicate) parts.push('a predicate')
     const narrowing = parts.length > 0 ? ` with ${parts.join(', ')}` : ''
     return printable(shorten(`${this.#method} ${wording.uri(this.#url.text)}${narrowing}`, 400))

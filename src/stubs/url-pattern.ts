@@ -32,25 +32,22 @@ function spellings(url: NormalUrl): string[] {
   return [...new Set(schemes.flatMap((scheme) => hosts.flatMap((host) => paths.map((path) => scheme + host + path))))]
 }
 
-const unlike = (uri: string, text: string): Difference[] => [{ field: 'URL', live: uri, stored: text }]
+/** A pattern that a URL fits or does not fit, with no finer difference to show. */
+const fromTest = (text: string, fits: (uri: string, ignoresQuery: boolean) => boolean): UrlPattern => ({
+  text,
+  differences: (uri, ignoresQuery) => (fits(uri, ignoresQuery) ? [] : [{ field: 'URL', live: uri, stored: text }]),
+})
 
-function fromRegExp(pattern: RegExp): UrlPattern {
-  const text = String(pattern)
-  return {
-    text,
-    differences(uri, ignoresQuery) {
-      const url = normalUrl(uri)
-      const sent = /\?[^#]*/.exec(uri)?.[0] ?? ''
-      const queries =
-        url.query.length === 0
-          ? ['']
-          : [sent, unescaped(sent), `?${formatQuery(url.query)}`, ...(ignoresQuery ? [''] : [])]
-      return spellings(url).some((start) => queries.some((query) => (start + query).search(pattern) !== -1))
-        ? []
-        : unlike(uri, text)
-    },
-  }
-}
+const fromRegExp = (pattern: RegExp): UrlPattern =>
+  fromTest(String(pattern), (uri, ignoresQuery) => {
+    const url = normalUrl(uri)
+    const sent = /\?[^#]*/.exec(uri)?.[0] ?? ''
+    const queries =
+      url.query.length === 0
+        ? ['']
+        : [sent, unescaped(sent), `?${formatQuery(url.query)}`, ...(ignoresQuery ? [''] : [])]
+    return spellings(url).some((start) => queries.some((query) => (start + query).search(pattern) !== -1))
+  })
 
 const EXPRESSION = /\{([+#./;?&]?)(\w[\w.%]*(?::\d+|\*)?(?:,\w[\w.%]*(?::\d+|\*)?)*)\}/g
 
@@ -73,7 +70,7 @@ function templateRegExp(template: string, flags = ''): RegExp {
 }
 
 /** A URI template (RFC 6570). The keys in `{?a,b}` are optional, and `{?rest*}` or a final `{+rest}` takes any key. */
-function fromTemplate(template: string, login: string | undefined): UrlPattern {
+function fromTemplate(template: string): UrlPattern {
   const optional: string[] = []
   const rest = template.replace(EXPRESSION, (expression, operator: string, names: string) =>
     operator === '?' || operator === '&' ? (optional.push(...names.split(',')), '') : expression,
@@ -86,18 +83,14 @@ function fromTemplate(template: string, login: string | undefined): UrlPattern {
   }))
   const takesAny = optional.some((name) => name.endsWith('*')) || /\{\+[^{}]*\}$/.test(template)
   const isNamed = (key: string): boolean => optional.includes(key) || required.some((pair) => pair.key === key)
-  return {
-    text: template,
-    login,
-    differences(uri, ignoresQuery) {
-      const url = normalUrl(uri)
-      const hasRequired = required.every((pair) =>
-        url.query.some(([key, value]) => key === pair.key && pair.value.test(value)),
-      )
-      const queryFits = hasRequired && (ignoresQuery || takesAny || url.query.every(([key]) => isNamed(key)))
-      return queryFits && spellings(url).some((spelling) => start.test(spelling)) ? [] : unlike(uri, template)
-    },
-  }
+  return fromTest(template, (uri, ignoresQuery) => {
+    const url = normalUrl(uri)
+    const hasRequired = required.every((pair) =>
+      url.query.some(([key, value]) => key === pair.key && pair.value.test(value)),
+    )
+    const queryFits = hasRequired && (ignoresQuery || takesAny || url.query.every(([key]) => isNamed(key)))
+    return queryFits && spellings(url).some((spelling) => start.test(spelling))
+  })
 }
 
 function fromText(given: string): UrlPattern {
@@ -109,7 +102,7 @@ function fromText(given: string): UrlPattern {
   const full = /^(?:[a-z][a-z\d+.-]*|\{\w+\}):\/\//i.test(given) ? given : `http://${given}`
   const userInfo = /^[^/]*\/\/([^/?#]*)@/.exec(full)?.[1]
   const login = userInfo === undefined ? undefined : unescaped(userInfo.includes(':') ? userInfo : `${userInfo}:`)
-  if (full.search(EXPRESSION) !== -1) return fromTemplate(full.replace(/(?<=^[^/]*\/\/)[^/?#]*@/, ''), login)
+  if (full.search(EXPRESSION) !== -1) return { ...fromTemplate(full.replace(/(?<=^[^/]*\/\/)[^/?#]*@/, '')), login }
 
   const url = normalUrl(full)
   return {
@@ -124,12 +117,8 @@ function fromText(given: string): UrlPattern {
 export function urlPattern(input: UrlPatternInput): UrlPattern {
   if (isRegExp(input)) return fromRegExp(input)
   if (typeof input === 'function') {
-    const text = `(${input.name || 'a function'})`
-    return {
-      text,
-      differences: (uri) =>
-        NodeUrl.canParse(uri) && predicateResult(input(new NodeUrl(uri))) ? [] : unlike(uri, text),
-    }
+    const fits = (uri: string): boolean => NodeUrl.canParse(uri) && predicateResult(input(new NodeUrl(uri)))
+    return fromTest(`(${input.name || 'a function'})`, fits)
   }
   const text = typeof input === 'object' ? propertyOf(input, 'href') : input
   if (typeof text !== 'string' || text.trim() === '')

@@ -3,7 +3,6 @@ import { fromByteString, toBuffer } from '../http/bytes.ts'
 import { ExactNumber, type JsonValue } from '../http/json.ts'
 import { must, predicateResult } from '../support/checks.ts'
 import { isList, isObject, isPlainObject, isRegExp, propertyOf, type PlainObject } from '../support/values.ts'
-import { toPlain, type Reading } from './data.ts'
 
 /** What a pattern may expect of a value. The cases are spelled out so that a predicate's parameter gets a type. */
 export type Expected =
@@ -35,17 +34,28 @@ export const including = (parts: ExpectedFields): PartialMatch => new PartialMat
  */
 export const excluding = (parts: ExpectedFields): PartialMatch => new PartialMatch('excluding', parts)
 
+/** What a request has at a path, which may be nothing. */
+type Actual = JsonValue | undefined
+type Path = (string | number)[]
+
 export interface Mismatch {
-  path: (string | number)[]
+  path: Path
   expected: unknown
-  actual: JsonValue | undefined
+  actual: Actual
 }
 
 /** Whether `value` is a matcher of Jest or Vitest, such as `expect.any(String)`. */
 export const isAsymmetric = (value: unknown): value is { asymmetricMatch(actual: unknown): boolean } =>
   typeof propertyOf(value, 'asymmetricMatch') === 'function'
 
-function textOf(actual: JsonValue | undefined): string | undefined {
+/** Turns a tree into the plain value that a user's predicate gets. */
+function toPlain(value: Actual): unknown {
+  if (value instanceof ExactNumber) return Number(value.source)
+  if (Array.isArray(value)) return value.map(toPlain)
+  return value instanceof Map ? Object.fromEntries(Array.from(value, ([key, item]) => [key, toPlain(item)])) : value
+}
+
+function textOf(actual: Actual): string | undefined {
   if (actual instanceof ExactNumber) return actual.source
   return typeof actual === 'string' || typeof actual === 'boolean' ? String(actual) : undefined
 }
@@ -59,7 +69,7 @@ const CLASSES: Record<string, (actual: JsonValue, loose: boolean) => boolean> = 
   Object: (actual) => actual instanceof Map,
 }
 
-function leafMatches(expected: unknown, actual: JsonValue | undefined, loose: boolean): boolean {
+function leafMatches(expected: unknown, actual: Actual, loose: boolean): boolean {
   if (isAsymmetric(expected)) return expected.asymmetricMatch(toPlain(actual))
   if (expected === undefined || actual === undefined) return expected === actual
   if (isRegExp(expected)) return (textOf(actual)?.search(expected) ?? -1) !== -1
@@ -81,7 +91,7 @@ function leafMatches(expected: unknown, actual: JsonValue | undefined, loose: bo
 }
 
 /** In a query, `a=1` may be a list of one, and `a[0]=1&a[1]=2` is a list too. */
-function asList(actual: JsonValue | undefined, loose: boolean): JsonValue[] | undefined {
+function asList(actual: Actual, loose: boolean): JsonValue[] | undefined {
   if (Array.isArray(actual)) return actual
   if (!loose || actual === undefined) return undefined
   return actual instanceof Map && actual.size > 0 && [...actual.keys()].every((key) => /^\d+$/.test(key))
@@ -89,14 +99,9 @@ function asList(actual: JsonValue | undefined, loose: boolean): JsonValue[] | un
     : [actual]
 }
 
-function partialMismatches(
-  expected: PartialMatch,
-  actual: JsonValue | undefined,
-  loose: boolean,
-  path: Mismatch['path'],
-): Mismatch[] {
+function partialMismatches(expected: PartialMatch, actual: Actual, loose: boolean, path: Path): Mismatch[] {
   const { kind, parts } = expected
-  const fits = (wanted: unknown, value: JsonValue | undefined): boolean => mismatches(wanted, value, loose).length === 0
+  const fits = (wanted: unknown, value: Actual): boolean => mismatches(wanted, value, loose).length === 0
   const whole = [{ path, expected, actual }]
   if (isList(parts)) {
     const items = actual instanceof Map ? [...actual.keys()] : asList(actual, loose)
@@ -110,12 +115,7 @@ function partialMismatches(
   return fields.some(([key, part]) => actual.has(key) && fits(part, actual.get(key))) ? whole : []
 }
 
-export function mismatches(
-  given: unknown,
-  actual: JsonValue | undefined,
-  loose: boolean,
-  path: Mismatch['path'] = [],
-): Mismatch[] {
+export function mismatches(given: unknown, actual: Actual, loose: boolean, path: Path = []): Mismatch[] {
   if (given instanceof PartialMatch) return partialMismatches(given, actual, loose, path)
   // A value with `toJSON`, such as a Date, is compared as JSON.stringify would send it.
   const hasJson =
@@ -136,10 +136,4 @@ export function mismatches(
   return [...new Set([...fields.keys(), ...actual.keys()])].flatMap((key) =>
     mismatches(fields.get(key), actual.get(key), loose, [...path, key]),
   )
-}
-
-/** The mismatches of the nearest reading, which are none if it fits. `excluding(…)` must hold for all readings. */
-export function mismatchesInAny(expected: unknown, readings: Reading[]): Mismatch[] {
-  const all = readings.map(({ value, loose }) => mismatches(expected, value, loose)).sort((a, b) => a.length - b.length)
-  return (expected instanceof PartialMatch && expected.kind === 'excluding' ? all.at(-1) : all[0]) ?? []
 }

@@ -133,8 +133,6 @@ export function openConversation(
   const server = serverFor({ request, cassette, replayable, heard: [] }, active)
   const open = { cut: (): void => void cassette.openSockets.delete(open) }
   cassette.openSockets.add(open)
-  client.upgrade(
-    acceptance(request, response),
-    server.once('close', open.cut).once('close', () => cassette.replayIndex.progress.reach(replayable, Infinity)),
-  )
+  server.once('close', open.cut).once('close', () => cassette.replayIndex.progress.reach(replayable, Infinity))
+  client.upgrade(acceptance(request, response), server)
 }

@@ -29,7 +29,10 @@ const MISS = {
 /** A stream that acts as the WebSocket server of a stored conversation. */
 export class SocketPlayback extends Duplex {
   readonly #conversation: StoredConversation
-  readonly #reader = frameReader('client', (message) => this.#take(message))
+  readonly #reader = frameReader('client', (message) => {
+    this.#early.push(message)
+    this.#advance()
+  })
   /** The client's messages that the playback has not reached yet. */
   readonly #early: SocketMessage[] = []
   #position = 0
@@ -46,11 +49,6 @@ export class SocketPlayback extends Duplex {
     this.#reader
       .on('ping', (data: Buffer) => this.#isOver || this.push(frameOf({ type: 'pong', data })))
       .on('error', (error) => this.destroy(error))
-    this.#advance()
-  }
-
-  #take(message: SocketMessage): void {
-    this.#early.push(message)
     this.#advance()
   }
 

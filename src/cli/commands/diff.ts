@@ -1,9 +1,9 @@
 import type { Command } from 'commander'
 import { settings } from '../../settings/configuration.ts'
-import { changesBetween, endingOf, quietBody, quietHeaders, type Change } from '../../drift/changes.ts'
+import { changesBetween, endingOf, quietBody, type Change } from '../../drift/changes.ts'
 import { Noise } from '../../drift/noise.ts'
 import { pairByRequest } from '../../drift/pairing.ts'
-import { numberOf, type Entry } from '../../formats/document.ts'
+import { interactionsOf, numberOf, type Entry } from '../../formats/document.ts'
 import { layOutJson } from '../../http/json-layout.ts'
 import { requestLine, type HttpRequest, type HttpResponse, type Interaction } from '../../http/messages.ts'
 import { compareText } from '../../http/url.ts'
@@ -39,8 +39,6 @@ const MARKS = {
   changed: styled('yellow', '~ changed'),
 }
 
-const interactionsOf = (entries: Entry[]): Interaction[] => entries.map(({ interaction }) => interaction)
-
 function findingsBetween(old: Entry[], current: Entry[], noise: Noise): Finding[] {
   const [before, after] = [interactionsOf(old), interactionsOf(current)]
   const { defaultCassetteOptions, matchers: named } = settings()
@@ -64,9 +62,7 @@ function findingsBetween(old: Entry[], current: Entry[], noise: Noise): Finding[
 }
 
 function printMessage(message: HttpRequest | HttpResponse, noise: Noise): void {
-  const headers = [message.headers, 'trailers' in message ? message.trailers : undefined].flatMap((each) =>
-    quietHeaders(each, noise),
-  )
+  const headers = [...noise.headers(message.headers), ...noise.headers('trailers' in message ? message.trailers : [])]
   for (const [name, value] of headers.sort(([a], [b]) => compareText(a, b))) print(printable(`  ${name}: ${value}`))
   printBody(message, noise)
 }

@@ -2,7 +2,7 @@
 import fs from 'node:fs'
 import path from 'node:path'
 import type { Command } from 'commander'
-import { numberOf, unusableNotice } from '../../formats/document.ts'
+import { interactionsOf, numberOf, unusableNotice } from '../../formats/document.ts'
 import { serializeDocument } from '../../formats/editing.ts'
 import type { BodyFile } from '../../formats/tree.ts'
 import { requestLine } from '../../http/messages.ts'
@@ -43,8 +43,7 @@ function plan(target: Target, workspace: Workspace, selector: Selector): Cut | u
   const bytes = readFile(target.file)
   const document = bytes && parseFile(bytes, target.file, workspace.readOptionsFor(target.file))
   if (document?.unusable.length) note(unusableNotice(document, shortPath(target.file)))
-  const interactions = document?.entries.map(({ interaction }) => interaction) ?? []
-  const selection = document && selector(interactions, target, bytes)
+  const selection = document && selector(interactionsOf(document.entries), target, bytes)
   if (!selection) return undefined
   const isAboutFile = /never inserted|older than/.test(selection.reason)
   const isWhole =

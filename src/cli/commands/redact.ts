@@ -2,7 +2,7 @@
 import type { Command } from 'commander'
 import { redactDocument } from '../../cassette/cassette-secrets.ts'
 import { addSettings, settings } from '../../settings/configuration.ts'
-import { numberOf, type CassetteDocument } from '../../formats/document.ts'
+import { interactionsOf, numberOf, type CassetteDocument } from '../../formats/document.ts'
 import { altersForeignRequest, serializeDocument } from '../../formats/editing.ts'
 import { adviceFor, doubtsIn, type Doubt, type Finding } from '../../secrets/index.ts'
 import { count, printable } from '../../support/text.ts'
@@ -68,10 +68,7 @@ async function redact(paths: string[], options: RedactFlags): Promise<void> {
     totals.files++
     totals.findings += findings.length
     if (findings.length > 0) totals.dirty++
-    const doubts = doubtsIn(
-      document.entries.map(({ interaction }) => interaction),
-      settings().policy.rules!,
-    )
+    const doubts = doubtsIn(interactionsOf(document.entries), settings().policy.rules!)
     totals.doubts += doubts.length
     const items: Item[] = [...findings, ...doubts.map((doubt) => ({ ...doubt, rule: 'unsure' }))]
     const numberAt = (index: number): number => numberOf(document.entries[index]!, index)

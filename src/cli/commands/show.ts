@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import { numberOf } from '../../formats/document.ts'
+import { interactionsOf, numberOf } from '../../formats/document.ts'
 import { contentOf } from '../../http/codings.ts'
 import { mediaType } from '../../http/headers.ts'
 import { earliestRecording, type Interaction } from '../../http/messages.ts'
@@ -42,7 +42,7 @@ async function show(given: string[], options: ShowOptions): Promise<void> {
 
   await workspace.forEach(targets, (target) => {
     const { entries, metadata } = options.reveal ? workspace.read(target) : masked(workspace.read(target))
-    const all = entries.map(({ interaction }) => interaction)
+    const all = interactionsOf(entries)
     const numbered = entries.map((entry, index) => ({ interaction: entry.interaction, number: numberOf(entry, index) }))
     if (wanted !== undefined && !numbered.some(({ number }) => number === wanted)) {
       throw new UsageError(`${target.name} has ${count(all.length, 'interaction')}, so there is no number ${wanted}.`)

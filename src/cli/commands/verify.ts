@@ -17,7 +17,7 @@ import { ignoredNames, printChanges } from '../output/change-view.ts'
 import { addCommand, baseUrl, collect, UsageError, wholeNumber, type CommonOptions } from '../command.ts'
 import { filterFrom, withFilterOptions, type FilterOptions } from '../filters.ts'
 import { Jobs } from '../jobs.ts'
-import { RetryingSender } from '../retrying-sender.ts'
+import { retryingSender } from '../retrying-sender.ts'
 import { EXIT, exitWith, JsonList, note, print, Progress, styled } from '../output/terminal.ts'
 import { masked, Workspace, type Target } from '../workspace.ts'
 
@@ -61,7 +61,7 @@ function permissionsFrom(options: VerifyOptions): Permissions {
 
 function checkerFor(options: VerifyOptions): (stored: Interaction) => Promise<Verdict> {
   const permissions = permissionsFrom(options)
-  const sender = new RetryingSender(toMilliseconds(options.timeout, '--timeout'))
+  const send = retryingSender(toMilliseconds(options.timeout, '--timeout'))
   const isExact = options.exact === true
   const noise = new Noise(isExact, ignoredNames(options.ignore))
   const { policy, headers } = permissions
@@ -71,7 +71,7 @@ function checkerFor(options: VerifyOptions): (stored: Interaction) => Promise<Ve
     if ('skipped' in request) return { result: 'skipped', reason: request.skipped }
     let response
     try {
-      response = await sender.send(request, stored.response!.status)
+      response = await send(request, stored.response!.status)
     } catch (error) {
       const reason = maskTraffic([{ request }], policy, headers).text(messageOf(error) || (codeOf(error) ?? ''))
       return { result: 'unreachable', reason }

@@ -29,13 +29,13 @@ export class ContextTraffic implements ProxyClient {
   /** False for a context that was made with no cassette in, as by a worker's fixture. It goes live between tests. */
   readonly #belongsToTest = activeScopes().length > 0
   #state: 'open' | 'settling' | 'closed' = 'open'
-  readonly #onBroken: (line: string) => void
+  readonly #broken: Set<string>
   #underWay = 0
   #lastBusy = -Infinity
 
-  /** `onBroken` gets the cause of each failed connection, which the browser itself does not learn. */
-  constructor(settings: NetworkSettings, onBroken: (line: string) => void) {
-    this.#onBroken = onBroken
+  /** `broken` gets the cause of each failed connection, which the browser itself does not learn. */
+  constructor(settings: NetworkSettings, broken: Set<string>) {
+    this.#broken = broken
     this.settings = settings
   }
 
@@ -63,7 +63,7 @@ export class ContextTraffic implements ProxyClient {
 
   /** Forgives a miss that depends on timing: a request that came as its test ended, or that may be for a tab's icon. */
   #onMiss(request: RequestHead, miss: Error): void {
-    if (this.#possibleIcons.has(request)) this.#onBroken(`${logLine(request)} is not in the cassette`)
+    if (this.#possibleIcons.has(request)) this.#broken.add(`${logLine(request)} is not in the cassette`)
     else if (this.#state === 'open') return
     for (const { misses } of activeScopes()) if (misses.at(-1) === miss) misses.pop()
     if (request.method !== 'GET')
@@ -74,7 +74,7 @@ export class ContextTraffic implements ProxyClient {
 
   onFailure(request: RequestHead, error: Error): void {
     if (error instanceof UnhandledRequestError) return this.#onMiss(request, error)
-    this.#onBroken(`${logLine(request)} failed: ${printable(messageOf(error) || `${codeOf(error)}`)}`)
+    this.#broken.add(`${logLine(request)} failed: ${printable(messageOf(error) || `${codeOf(error)}`)}`)
     if (error instanceof ConfigurationError) warnOnce(error.message, error.message)
     else if (CERTIFICATE_PROBLEM.test(codeOf(error) ?? '')) {
       warnOnce(

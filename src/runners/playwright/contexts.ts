@@ -62,9 +62,7 @@ export class Contexts {
   async #create(make: Call, options: Options, ofBrowser: Options): Promise<BrowserContext> {
     const { proxy, ignoreHTTPSErrors, clientCertificates } = { ...this.defaults, ...options }
     const own = proxy ?? ofBrowser.proxy ?? this.#launchOptions.proxy
-    const traffic = new ContextTraffic({ proxy: own, ignoreHTTPSErrors, clientCertificates }, (line) =>
-      this.broken.add(line),
-    )
+    const traffic = new ContextTraffic({ proxy: own, ignoreHTTPSErrors, clientCertificates }, this.broken)
     this.#proxy ??= ForwardProxy.start(() => this.#logins.beforeChallenge())
     const ours = { proxy: (await this.#proxy).admit(traffic), ignoreHTTPSErrors: true, clientCertificates: undefined }
     const context = (await make({ ...options, ...ours })) as BrowserContext

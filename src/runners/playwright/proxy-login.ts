@@ -18,10 +18,8 @@ export class ProxyLogins {
       .on('request', (request) => requests.add(request))
       .on('requestfinished', forget)
       .on('requestfailed', forget)
-    this.#waiting.set(
-      context.on('close', () => this.#waiting.delete(context)),
-      { client, requests },
-    )
+      .on('close', () => this.#waiting.delete(context))
+    this.#waiting.set(context, { client, requests })
   }
 
   /** Whether a tunnel without the password may be for a WebSocket, because no waiting context has a request open. */

@@ -1,17 +1,14 @@
 // HTTP that is written by hand on the sockets of Bun and Deno is refused, as the backstop does for those of node:net.
+import { toBuffer } from '../../http/bytes.ts'
 import type { Answerer } from '../../http/exchange.ts'
 import { once } from '../../support/lazy.ts'
 import { RequestWatcher, type Destination } from '../backstop.ts'
 import type { Patches } from '../patches.ts'
 import { globalNamed, type Method, type Methods } from './runtime.ts'
 
-interface DenoConnection {
-  writable: WritableStream<Uint8Array>
-}
-
 /** Deno writes what is piped to a connection's own stream natively, past its `write`. */
 function checked(connection: object, check: Method): WritableStream<Uint8Array> {
-  const native = Reflect.get(Object.getPrototypeOf(connection) as DenoConnection, 'writable', connection)
+  const native = Reflect.get(Object.getPrototypeOf(connection) as object, 'writable', connection) as WritableStream
   const writer = native.getWriter()
   return new WritableStream({
     write(chunk) {
@@ -27,11 +24,8 @@ export function refuseByHand(patches: Patches, answerer: Answerer): void {
   const checkerFor = (destination: Destination): Method => {
     const watcher = new RequestWatcher()
     return (data) => {
-      const chunk = ArrayBuffer.isView(data)
-        ? Buffer.from(data.buffer, data.byteOffset, data.byteLength)
-        : data instanceof ArrayBuffer
-          ? Buffer.from(data)
-          : String(data)
+      const bytes = data instanceof ArrayBuffer ? Buffer.from(data) : data
+      const chunk = ArrayBuffer.isView(bytes) ? toBuffer(bytes as Uint8Array) : String(bytes)
       const request = patches.isOn ? watcher.requestIn([chunk], destination) : undefined
       const refusal = request && answerer.slipped(request)
       if (refusal) throw refusal

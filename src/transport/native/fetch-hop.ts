@@ -7,7 +7,7 @@ import { once } from '../../support/lazy.ts'
 import { Gate } from '../gate.ts'
 import { IncomingBody, type BodySource } from '../incoming-body.ts'
 import { openExchange } from '../open-exchange.ts'
-import { NativeSink, type Withheld } from './native-sink.ts'
+import { NativeSink } from './native-sink.ts'
 import { viaNativeFetch, type NativeCall } from './fetch-upstream.ts'
 import { fetchPackage, replacementFor } from './interceptors.ts'
 
@@ -30,7 +30,7 @@ export interface HopResult {
 
 interface State extends Hop {
   body?: IncomingBody
-  withheld?: Withheld
+  sink?: NativeSink
 }
 
 const states = new WeakMap<object, State>()
@@ -81,18 +81,15 @@ async function answer({ request, controller }: HttpRequestEventMap['request'][0]
     if (controller.readyState === RequestController.PENDING) act()
     outcome.open()
   }
-  const sink: NativeSink = new NativeSink(runtime, head, codings, {
-    respond(response) {
-      state.withheld = sink.withheld
-      conclude(() => controller.respondWith(response))
-    },
+  const sink: NativeSink = (state.sink = new NativeSink(runtime, head, codings, {
+    respond: (response) => conclude(() => controller.respondWith(response)),
     reject: (reason) =>
       conclude(() => {
         reader?.cancel()
         controller.errorWith(reason)
       }),
     leave: () => abort(),
-  })
+  }))
   const reader = request.body ? new BodyReader(request.body) : undefined
   const body = (state.body = new IncomingBody(reader, head, sink))
   const outgoing = { method: head.method, target: url.pathname + url.search, headers: head.headers, body }
@@ -130,7 +127,7 @@ export async function sendHop(request: Request, hop: Hop): Promise<HopResult> {
   const state: State = { ...hop }
   states.set(request, state)
   const response = await interceptedFetch()(request)
-  const { fields, isDecoded } = state.withheld!
+  const { fields, isDecoded } = state.sink!.withheld!
   if (!isDecoded) for (const [name, value] of fields) response.headers.append(name, value)
   return { response, body: state.body!, outdated: isDecoded ? fields : [] }
 }

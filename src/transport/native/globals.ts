@@ -1,6 +1,6 @@
 // Wraps the global fetch and WebSocket of Bun and Deno, below which nothing can be patched. They stay wrapped from the
 // import on, so that an SDK that keeps a reference gets ours. While nothing intercepts, calls pass through.
-import { isPlainObject } from '../../support/values.ts'
+import { isPlainObject, propertyOf } from '../../support/values.ts'
 import { MSW_FAMILY } from '../neighbours/socket-mocks.ts'
 import { currentAnswerer } from '../open-exchange.ts'
 import { fetchThrough, type Fetch } from './fetch.ts'
@@ -14,10 +14,7 @@ type SocketClass = new (...args: unknown[]) => object
 const WITHOUT_SCHEME = /^(?!(?:data|blob|file|about|s3):)[^:]+:(?!\/)/
 
 /** Bun also takes any object with a `url`. */
-function addressOf(input: unknown): URL | null {
-  const url: unknown = typeof input === 'object' && input !== null ? Reflect.get(input, 'url') : undefined
-  return URL.parse(String(url ?? input))
-}
+const addressOf = (input: unknown): URL | null => URL.parse(String(propertyOf(input, 'url') ?? input))
 
 function wrapFetch(runtime: NativeRuntime): void {
   const native = globalThis.fetch
@@ -53,12 +50,9 @@ function wrapWebSocket(runtime: NativeRuntime): void {
       const native = (): object => markAsOwn(Reflect.construct(target, args, newTarget) as object)
       if (!answerer || !/^(?:ws|http)s?:$/.test(addressOf(url)?.protocol ?? '') || answerer.ignores(String(url)))
         return native()
+      const option = ['proxy', 'client', 'agent'].find((key) => isPlainObject(options) && options[key])
       const unsupported =
-        newTarget !== value
-          ? 'a subclass of WebSocket'
-          : ['proxy', 'client', 'agent']
-              .filter((key) => isPlainObject(options) && options[key])
-              .map((key) => `a WebSocket with the option ${key}`)[0]
+        newTarget === value ? option && `a WebSocket with the option ${option}` : 'a subclass of WebSocket'
       if (!unsupported) return openWebSocket(runtime, url, options)
       const refusal = answerer.slipped(headFor(url), unsupported)
       if (refusal) throw refusal

@@ -9,7 +9,7 @@ import { fetchPackage } from './interceptors.ts'
 import type { ContentCoding, NativeRuntime } from './runtime.ts'
 
 /** Headers that are kept from FetchInterceptor, which would decode the body by them. */
-export interface Withheld {
+interface Withheld {
   fields: HeaderPair[]
   isDecoded: boolean
 }

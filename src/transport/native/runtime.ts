@@ -35,6 +35,8 @@ const BUN_HINT = 'For more information, pass `verbose: true` in the second argum
 const bunError = (message: string, code: string, url: string, more?: object): Error =>
   Object.assign(new TypeError(message), { code, path: url, errno: 0 }, more)
 
+const syscallOf = ({ syscall }: NodeJS.ErrnoException): object => (syscall === undefined ? {} : { syscall })
+
 const BUN: NativeRuntime = {
   decodes: (_request, init) => (Reflect.get(init, 'decompress') === false ? [] : ['gzip', 'deflate', 'br', 'zstd']),
   undecoded: { decompress: false },
@@ -43,20 +45,13 @@ const BUN: NativeRuntime = {
   statusTextEncoding: 'utf8',
   hasMutableHeaders: true,
   mostRedirects: 126,
-  networkError(native) {
-    const syscall: unknown = Reflect.get(native, 'syscall')
-    return Object.assign(new Error(native.message), { code: codeOf(native) }, syscall !== undefined && { syscall })
-  },
+  networkError: (native) => Object.assign(new Error(native.message), { code: codeOf(native) }, syscallOf(native)),
   fetchError(error, url) {
     if (!error)
       return bunError(`ECONNRESET: The socket connection was closed unexpectedly. ${BUN_HINT}`, 'ECONNRESET', url)
-    const syscall: unknown = Reflect.get(error, 'syscall')
     const code = codeOf(error)
     if (!code) return new TypeError('fetch failed', { cause: error })
-    return bunError(error.message, code, url, {
-      ...(syscall !== undefined && { syscall }),
-      ...(/CERT/.test(code) && { cause: error }),
-    })
+    return bunError(error.message, code, url, { ...syscallOf(error), ...(/CERT/.test(code) && { cause: error }) })
   },
   ownError(kind, url) {
     const code = {

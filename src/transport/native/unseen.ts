@@ -101,11 +101,6 @@ function noticeWorkers(patches: Patches): void {
   beforeNew(patches, 'Worker', warn)
 }
 
-function refuseClasses(patches: Patches, answerer: Answerer): void {
-  for (const name of ['EventSource', 'WebSocketStream'])
-    beforeNew(patches, name, (url) => refuseIf(answerer.slipped(headFor(url), `the native ${name}`)))
-}
-
 function refuseHttp2(patches: Patches, answerer: Answerer): void {
   const session = sessionOn(new VirtualSocket())
   session.destroy()
@@ -124,7 +119,8 @@ export function watchUnseen(patches: Patches, answerer: Answerer): void {
   noticeSockets(patches, answerer)
   noticeS3(patches, answerer)
   noticeWorkers(patches)
-  refuseClasses(patches, answerer)
+  for (const name of ['EventSource', 'WebSocketStream'])
+    beforeNew(patches, name, (url) => refuseIf(answerer.slipped(headFor(url), `the native ${name}`)))
   refuseHttp2(patches, answerer)
   refuseByHand(patches, answerer)
 }
