@@ -60,7 +60,12 @@ const common = {
 async function buildCode() {
   const { output } = await build({
     ...common,
-    input: { ...PUBLIC, cli: 'src/cli/main.ts', ...runners('register', 'vitest-bridge') },
+    input: {
+      ...PUBLIC,
+      cli: 'src/cli/main.ts',
+      survivor: 'src/cli/survivor-main.ts',
+      ...runners('register', 'vitest-bridge'),
+    },
     output: {
       dir: 'dist',
       format: 'cjs',

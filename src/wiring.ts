@@ -1,6 +1,6 @@
 // Joins answering/ to transport/. Every entry point that intercepts imports this.
 import { beginRequest } from './answering/answer.ts'
-import { commitAtExit } from './api/committing.ts'
+import { watchExit } from './api/exiting.ts'
 import { interceptWith } from './scopes/interception.ts'
 import { ignores, protocolFor } from './answering/protocols.ts'
 import { beginShortcut } from './answering/shortcut.ts'
@@ -17,9 +17,9 @@ interceptWith(() => {
     { begin: beginRequest, beginShortcut, protocolFor, ignores, slipped, escaped },
     watchJestFile(),
   )
-  process.on('exit', commitAtExit)
+  const stopWatching = watchExit()
   return () => {
     stop()
-    process.off('exit', commitAtExit)
+    stopWatching()
   }
 })

@@ -38,7 +38,7 @@ function describeCassette(cassette: InsertedCassette, label: string): string {
   const { length } = cassette.replayIndex.replayables
   const content = cassette.isRecorded || length > 0 ? count(length, 'interaction') : 'not recorded yet'
   const notes = [
-    recordIsFromEnvironment && 'set by CASSETTE_RECORD',
+    cassette.whyNotRecording ? 'the config file cannot be loaded' : recordIsFromEnvironment && 'set by CASSETTE_RECORD',
     writes && !records && 'the file exists, so nothing new is recorded',
   ]
   const note = notes.filter(Boolean).join('; ')
@@ -92,7 +92,8 @@ function diagnose(cassette: InsertedCassette, request: HttpRequest, mask: Mask):
   }
 }
 
-function howToRecord({ isRecorded, plan, path }: InsertedCassette): string[] {
+function howToRecord({ isRecorded, plan, path, whyNotRecording }: InsertedCassette): string[] {
+  if (whyNotRecording) return [whyNotRecording]
   if (plan.writes) {
     const recordedEarlierAs = recordedInProcess.get(path)
     const sharing = `This process recorded the file earlier, as ${quote(recordedEarlierAs ?? '')}. If that was another test, give each test a cassette of its own.`

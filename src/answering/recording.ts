@@ -168,6 +168,7 @@ export function record(
     new UnreachableFallback(capture, (error) => {
       if (capture.hasResponse) return capture.fail(error)
       capture.discard()
+      watcher?.onFallBack?.()
       replayExpired(cassette, active, client, error).catch((fault: unknown) => client.fail(toError(fault)))
     }),
   )

@@ -12,7 +12,7 @@ import { ConfigurationError } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
 import { isList, isPlainObject, isPromise } from '../support/values.ts'
 import { checkOptionsOfCassette, settings, settingsWithoutFile } from '../settings/configuration.ts'
-import { enterProject, prepareProject } from '../settings/current-project.ts'
+import { enterProject, prepareProject, whyNotRecording } from '../settings/current-project.ts'
 import { closeScope, runInScope } from './ejecting.ts'
 import { log } from '../settings/log.ts'
 import { updateInterception } from '../scopes/interception.ts'
@@ -57,7 +57,13 @@ export function loadCassette(opening: Opening, eject: () => Promise<void>): Inse
   const { hooks, defaultCassetteOptions, matchers } = settings()
   const options = resolveOptions([defaultCassetteOptions, opening.options].reduce(mergeOptions, { hooks }), matchers)
   const storage = storageFor(opening, options, root)
-  const cassette = new InsertedCassette(options, { ...opening, storage, policy: () => settings().policy, eject })
+  const cassette = new InsertedCassette(options, {
+    ...opening,
+    storage,
+    policy: () => settings().policy,
+    eject,
+    whyNotRecording: whyNotRecording(),
+  })
   if (storage.libraryDir && !cassette.plan.isOff && !isTestName(opening.name))
     warnOfCaseTwin(storage.libraryDir, storage.path)
   return cassette

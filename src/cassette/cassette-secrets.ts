@@ -102,18 +102,18 @@ export class CassetteSecrets {
 
   noteRecorded(interaction: Interaction): void {
     addTo<CassetteSecrets, Interaction>(CassetteSecrets.#unshared, this, interaction)
-    this.#noteRegistered(interaction)
+    this.adopt(this.policy().registeredFor(interaction))
   }
 
-  #noteRegistered(interaction: Interaction): void {
-    for (const secret of this.policy().registeredFor(interaction)) this.#registered.set(secret.value, secret)
+  adopt(registered: readonly Registered[]): void {
+    for (const secret of registered) this.#registered.set(secret.value, secret)
   }
 
   /** Keeps the secrets and rules as they are now, whatever the test's later hooks reset. */
   freeze(recorded: Interaction[]): void {
     const policy = this.policy()
     this.policy = () => policy
-    for (const interaction of recorded) this.#noteRegistered(interaction)
+    for (const interaction of recorded) this.adopt(policy.registeredFor(interaction))
   }
 
   get registered(): Registered[] {

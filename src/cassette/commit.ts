@@ -10,6 +10,8 @@ export interface RunResult {
   hasFailed: boolean
   /** The test failed, had a miss or stopped early, so it may need interactions that it did not play. */
   isIncomplete: boolean
+  /** The test was stopped from outside, so its recording is only a part. */
+  isInterrupted: boolean
 }
 
 /** The files that this process has made, each with the name that it was recorded under. */
@@ -31,13 +33,20 @@ function outdatedEntries(cassette: InsertedCassette, added: Interaction[], isInc
 }
 
 /** Saves what has changed since the last call. Returns whether the file was written. */
-export function saveChanges(cassette: InsertedCassette, { hasFailed, isIncomplete }: RunResult): boolean {
+export function saveChanges(
+  cassette: InsertedCassette,
+  { hasFailed, isIncomplete, isInterrupted }: RunResult,
+): boolean {
   const { plan, options, path, handle, share, stored, recordings, saver } = cassette
+  if (isInterrupted || (hasFailed && !options.recordOnError)) return false
   // If a server could not be reached, only a part of the run would replace the whole expired recording.
-  if ((hasFailed && !options.recordOnError) || cassette.hasFallenBack) return false
+  if (cassette.hasFallenBack) return false
   const added = recordings.takeWorthStoring(handle)
   const { removed } = saver
-  const outdated = outdatedEntries(cassette, added, isIncomplete).filter((entry) => !removed.has(entry))
+  const outdated = [
+    ...(plan.writes ? share.ofFailedAttempt : []),
+    ...outdatedEntries(cassette, added, isIncomplete),
+  ].filter((entry) => !removed.has(entry))
   const revived = removed.size === 0 ? [] : cassette.playedEntries.filter((entry) => removed.delete(entry))
   if (added.length + outdated.length + revived.length === 0 && !saver.lastSaveFailed) return false
   if (stored?.isTemplate) {

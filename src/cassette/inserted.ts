@@ -27,9 +27,9 @@ import { Timeline } from './timeline.ts'
 export interface Occasion {
   /** If several tests or hooks share the cassette, the name of the one that inserts it. */
   test?: string
-  /** The file was recorded by a failed attempt at the same test. */
-  isRetry?: boolean
-  /** A file that another process has recorded since this time is recorded again, as for a retry. */
+  /** For a retry: how many of the test's entries the file had before the failed attempt. The others are recorded again. */
+  countBeforeRetry?: number | undefined
+  /** What another process has recorded since this time is recorded again, as for a retry. */
   redoSince?: number | undefined
   /** The first number for the stand-ins of tokens that a server issues. */
   numbersFrom?: number
@@ -41,11 +41,14 @@ export interface Surroundings extends Occasion {
   /** It is asked each time, because a test may register a secret after the insert. */
   policy: () => Policy
   eject: () => Promise<void>
+  whyNotRecording: string | undefined
 }
 
-/** The date in a recording is only exact to the second, so the file's time is checked as well. */
-const isRecordedSince = (time: number | undefined, recordedAt: Date | undefined, file: string): boolean =>
-  time !== undefined && (recordedAt?.getTime() ?? 0) > time - 1000 && (statOf(file)?.mtimeMs ?? time) >= time
+/** Counts the entries from before `time`. Their dates are only exact to the second, so the file's time is checked too. */
+function countOlderThan(time: number | undefined, entries: Entry[], file: string): number {
+  if (time === undefined || (statOf(file)?.mtimeMs ?? time) < time) return entries.length
+  return entries.findLastIndex(({ interaction }) => (interaction.recordedAt?.getTime() ?? 0) <= time - 1000) + 1
+}
 
 /** A cassette while it is inserted: what it has stored, what has been played of that, and what this run adds. */
 export class InsertedCassette {
@@ -55,6 +58,8 @@ export class InsertedCassette {
   readonly libraryDir: string | undefined
   readonly options: ResolvedOptions
   readonly plan: RecordPlan
+  /** Set if the config file cannot be loaded. A recording could then hold the secrets that the file registers. */
+  readonly whyNotRecording: string | undefined
   readonly handle: Cassette
   readonly stored: CassetteDocument | undefined
   readonly hashAtLoad: string | undefined
@@ -71,15 +76,16 @@ export class InsertedCassette {
   #replayIndex: ReplayIndex | undefined
 
   constructor(options: ResolvedOptions, surroundings: Surroundings) {
-    const { storage, test, run } = surroundings
+    const { storage, test, run, countBeforeRetry, redoSince } = surroundings
     this.name = storage.name
     this.path = storage.path
     this.libraryDir = storage.libraryDir
     this.options = options
     this.#run = run
+    this.whyNotRecording = surroundings.whyNotRecording
     this.stored = options.record === 'off' ? undefined : storage.load(run)
     this.hashAtLoad = storage.hashAtLoad
-    this.share = new Share(this.#entries, test)
+    this.share = new Share(this.#entries, test, (own) => countBeforeRetry ?? countOlderThan(redoSince, own, this.path))
     this.secrets = new CassetteSecrets(surroundings.policy, surroundings.numbersFrom)
     this.recordings = new Recordings(options)
     this.saver = new Saver(storage, this.secrets, options, run)
@@ -91,7 +97,8 @@ export class InsertedCassette {
       mode: options.record,
       isRecorded: this.isRecorded,
       isTooOld: hasAged && isOld(test === undefined ? storage.lastChecked : 0),
-      isRetry: surroundings.isRetry || isRecordedSince(surroundings.redoSince, recordedAt, this.path),
+      isRetry: this.share.ofFailedAttempt.size > 0 && !this.isRecorded,
+      mayRecord: this.whyNotRecording === undefined,
     }))
     if (plan.records && this.stored && !this.stored.format.writer) throw cannotWrite(this.stored, this.path)
 

@@ -7,8 +7,10 @@ export interface PlanInput {
   isRecorded: boolean
   /** Whether the recording is older than `reRecordInterval`. */
   isTooOld: boolean
-  /** Whether the recording comes from a failed attempt at the same test. */
+  /** Whether the whole recording comes from a failed attempt at the same test. */
   isRetry: boolean
+  /** False if something other than the mode forbids recording. */
+  mayRecord: boolean
 }
 
 export interface RecordPlan {
@@ -30,10 +32,10 @@ export interface RecordPlan {
   readonly isOff: boolean
 }
 
-export function planFor({ mode: chosen, isRecorded, isTooOld, isRetry }: PlanInput): RecordPlan {
+export function planFor({ mode: chosen, isRecorded, isTooOld, isRetry, mayRecord }: PlanInput): RecordPlan {
   const isOff = chosen === 'off'
-  const writes = !isOff && chosen !== 'none'
-  const mode = writes && isRetry ? 'all' : chosen
+  const writes = !isOff && chosen !== 'none' && mayRecord
+  const mode = isOff ? 'off' : !writes ? 'none' : isRetry ? 'all' : chosen
   const isExpired = writes && mode !== 'all' && isTooOld
   const replaces = mode === 'all' || isExpired
   const appends = mode === 'new_episodes'

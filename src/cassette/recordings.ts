@@ -14,7 +14,9 @@ export class Recordings {
   readonly #asTheyCame = new Map<Interaction, Interaction>()
   /** How many of the recorded interactions have been through the hooks. */
   #hookedCount = 0
-  #worthStoring: Interaction[] = []
+  /** The recordings as the hooks have left them. */
+  readonly worthStoring: Interaction[] = []
+  #takenCount = 0
 
   constructor(options: ResolvedOptions) {
     this.#options = options
@@ -36,7 +38,16 @@ export class Recordings {
   /** Returns what is to be stored of the interactions that came since the last call. */
   takeWorthStoring(cassette: Cassette): Interaction[] {
     this.runHooks(cassette)
-    return this.#worthStoring.splice(0)
+    const taken = this.worthStoring.slice(this.#takenCount)
+    this.#takenCount += taken.length
+    return taken
+  }
+
+  /** Takes over what another process has recorded, and has passed through its hooks. */
+  adopt(worthStoring: Interaction[], dropped: Interaction[]): void {
+    for (const interaction of [...worthStoring, ...dropped]) this.#recorded.push({ order: 0, interaction })
+    for (const interaction of worthStoring) this.worthStoring.push(interaction)
+    this.#hookedCount = this.#recorded.length
   }
 
   /** Passes the new interactions through the beforeRecord hooks. */
@@ -58,6 +69,6 @@ export class Recordings {
       const asItCame = this.#asTheyCame.get(interaction)
       return edited && asItCame ? withWireBytes(edited, asItCame) : (edited ?? [])
     })
-    this.#worthStoring = this.#worthStoring.concat(edits)
+    for (const interaction of edits) this.worthStoring.push(interaction)
   }
 }

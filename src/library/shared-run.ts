@@ -2,8 +2,8 @@
 // folder that holds no more than the cassette does.
 import os from 'node:os'
 import path from 'node:path'
-import { fs, retryWhileBusy, statOf, withoutFsStubs, writeFile } from '../support/disk.ts'
-import { codeOf } from '../support/errors.ts'
+import { childrenOf, fs, removeFile, retryWhileBusy, statOf, withoutFsStubs, writeFile } from '../support/disk.ts'
+import { codeOf, orUndefined } from '../support/errors.ts'
 import { readFile } from './files.ts'
 
 /** An interaction that the run has saved. */
@@ -32,12 +32,16 @@ function isFirst(create: () => void): boolean {
 export class SharedRun {
   readonly folder: string
   /** Names this process, or thread, among the others. */
-  readonly owner = `${process.pid}-${Math.random().toString(36).slice(2)}`
+  readonly owner: string
   readonly #claimed = new Set<number>()
   #saved: Saved[] = []
 
-  constructor(folder = fs.mkdtempSync(path.join(os.tmpdir(), 'cassette-run-'))) {
+  constructor(
+    folder = fs.mkdtempSync(path.join(os.tmpdir(), `cassette-run-${process.pid}-`)),
+    owner = `${process.pid}-${Math.random().toString(36).slice(2)}`,
+  ) {
     this.folder = folder
+    this.owner = owner
   }
 
   /** Returns the file as the first process found it, so that later processes do not replay this run's recordings. */
@@ -73,12 +77,36 @@ export class SharedRun {
     })
   }
 
-  /** Whether any process has played or saved an interaction. */
+  /** Opens a file with no name, for the survivor of this process. The folder then stays until `closeSpool`. */
+  openSpool(): number {
+    const file = path.join(this.folder, `spool-${this.owner}`)
+    writeFile(path.join(this.folder, `survivor-${this.owner}`), '', 'w')
+    const descriptor = fs.openSync(file, 'wx+', 0o600)
+    fs.unlinkSync(file)
+    return descriptor
+  }
+
+  closeSpool(): void {
+    withoutFsStubs(() => removeFile(path.join(this.folder, `survivor-${this.owner}`)))
+  }
+
+  #has(pattern: RegExp): boolean {
+    return childrenOf(this.folder).some(({ name }) => pattern.test(name))
+  }
+
+  /** Whether any process has played or recorded an interaction. */
   get wasUsed(): boolean {
-    return fs.existsSync(this.folder) && fs.readdirSync(this.folder).some((file) => /^(?:played|saved)/.test(file))
+    return this.#has(/^(?:played|saved|survivor)/)
   }
 
   end(): void {
+    if (this.#has(/^survivor/)) return
     withoutFsStubs(() => fs.rmSync(this.folder, { recursive: true, force: true, maxRetries: 3 }))
+  }
+
+  /** Ends the run if the process that began it is gone. */
+  endIfOrphaned(): void {
+    const pid = Number(path.basename(this.folder).split('-')[2])
+    if (!orUndefined(() => process.kill(pid, 0))) this.end()
   }
 }

@@ -18,6 +18,8 @@ export type ScopeKind = 'stack' | 'context' | 'suite' | 'off' | 'hooks'
 export interface Watcher {
   onProblem: (error: Error) => void
   onRecorded: (interaction: Interaction) => void
+  /** An expired recording has answered, so it stays as it is. */
+  onFallBack?: () => void
 }
 
 /** What a scope needs of a request that began in it and has not ended. */

@@ -7,7 +7,7 @@ import { checkNotDamaged, decodeText } from '../formats/syntax/text-file.ts'
 import { FormatProblem } from '../formats/tree.ts'
 import { fs, hostProcess, onRealDisk, withoutFsStubs, writeFile } from '../support/disk.ts'
 import { anObject } from '../support/checks.ts'
-import { codeOf, messageOf, toError } from '../support/errors.ts'
+import { codeOf, messageOf, orUndefined, toError } from '../support/errors.ts'
 import { isObject, isPlainObject } from '../support/values.ts'
 import {
   checkConfiguration,
@@ -108,6 +108,20 @@ function compiledCopyOf(file: string, failure: unknown): Runnable {
   } catch {
     throw failure
   }
+}
+
+/**
+ * A file that is broken, or that throws, forbids recording. A file that only this runtime cannot load does not, because
+ * earlier releases recorded without it, unless it has settings for secrets.
+ */
+export function canRecordWithout(file: string, error: unknown): boolean {
+  const code = codeOf(error) ?? toError(error).name
+  const lacksCompiler =
+    isTypeScript(file) &&
+    /^(?:SyntaxError|ERR_UNKNOWN_FILE_EXTENSION|ERR_UNSUPPORTED_TYPESCRIPT_SYNTAX)$/.test(code) &&
+    !orUndefined(() => withoutFsStubs(() => requireFrom(file).resolve('typescript')))
+  if (!lacksCompiler && code !== 'ERR_REQUIRE_ASYNC_MODULE') return false
+  return !/\b(?:filterSensitiveData|redact)\b/.test(decodeText(onRealDisk(() => fs.readFileSync(file))))
 }
 
 function requireCompiled(file: string, failure: unknown): FileSettings {

@@ -2,9 +2,10 @@
 import path from 'node:path'
 import { configOfPackage, findConfigFile, projectOf, type Project, type TestFile } from '../library/project.ts'
 import { statOf } from '../support/disk.ts'
-import { codeOf, ConfigurationError, warn, warnOnce } from '../support/errors.ts'
+import { codeOf, ConfigurationError, warnOnce } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
 import {
+  canRecordWithout,
   describeFailure,
   isTypeScript,
   readConfigFile,
@@ -17,10 +18,19 @@ import { copyInVitest, fileInJest, runningTestFile } from './running-test.ts'
 
 type Attempt = { settings?: FileSettings; error?: unknown; importing?: Promise<void> }
 
+const LOAD_IT_YOURSELF = ' Or load it yourself, and call configure({ ...settings, configFile: false }).'
+
 const attempts = new Map<string, Attempt>()
 let namedByRunner: TestFile | undefined
 /** True once the `cassette` command or `register` has chosen the config file for the whole process. */
 let isChosen = false
+let chosenFile: string | false = false
+let refusal: string | undefined
+
+export const chosenConfigFile = (): string | false => chosenFile
+
+/** Says why nothing may be recorded, if the config file of the current project cannot be loaded. */
+export const whyNotRecording = (): string | undefined => refusal
 
 const currentProject = (): Project => projectOf(namedByRunner ?? runningTestFile())
 
@@ -53,17 +63,24 @@ function remedyFor(file: string, error: unknown): string {
 const failureOf = (file: string, error: unknown): string =>
   printable(describeFailure(file, error).split('\n', 1)[0]!.replace(/\.$/, ''))
 
+/** Warns of a file that cannot be loaded. Returns the same words if nothing may be recorded without that file. */
+function warnOfFailure(file: string, error: unknown, moreAdvice = ''): string | undefined {
+  const isRefused = !canRecordWithout(file, error)
+  const effect = `Its settings and secrets do not apply${isRefused ? ', so nothing is recorded' : ''}`
+  const message = `${failureOf(file, error)}. ${effect}. ${remedyFor(file, error)}.${moreAdvice}`
+  warnOnce(file, message)
+  return isRefused ? message : undefined
+}
+
 /** Puts the config file of the running test in force, and returns the root of its project. */
 export function enterProject(test?: TestFile): string {
   namedByRunner = test ?? namedByRunner
   const file = currentFile()
   const attempt = file === undefined ? {} : attemptAt(file)
-  if (!isChosen) useFileSettings(attempt.settings)
-  if (file !== undefined && attempt.error !== undefined && !attempt.settings) {
-    warnOnce(
-      file,
-      `${failureOf(file, attempt.error)}. Its settings and secrets do not apply. ${remedyFor(file, attempt.error)}. Or load it yourself, and call configure({ ...settings, configFile: false }).`,
-    )
+  if (!isChosen) {
+    useFileSettings(attempt.settings)
+    const hasFailed = file !== undefined && attempt.error !== undefined && !attempt.settings
+    refusal = hasFailed ? warnOfFailure(file, attempt.error, LOAD_IT_YOURSELF) : undefined
   }
   const problem = attempt.settings?.problem
   if (file !== undefined && problem)
@@ -108,10 +125,13 @@ export async function chooseConfigFile(given: string | false | undefined): Promi
     const loaded = await readConfigFile(file)
     if (loaded.problem) throw loaded.problem
     useFileSettings(loaded)
+    chosenFile = file
   } catch (error) {
     if (given !== undefined || !isTypeScript(file) || error instanceof ConfigurationError)
       throw new ConfigurationError(describeFailure(file, error), { cause: error })
-    warn(`${failureOf(file, error)}. Its settings and secrets do not apply. ${remedyFor(file, error)}.`)
+    refusal = warnOfFailure(file, error)
+    // The programs that `cassette run` starts get no config file, so they must not record either.
+    if (refusal && process.env['CASSETTE_RECORD'] !== 'off') process.env['CASSETTE_RECORD'] = 'none'
     return undefined
   }
   // A package's own library stays its library, also in a monorepo that has a config file.

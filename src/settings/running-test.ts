@@ -2,6 +2,7 @@
 import path from 'node:path'
 import { fileURLToPath } from 'node:url'
 import type { TestFile } from '../library/project.ts'
+import { toList } from '../support/values.ts'
 
 interface VitestWorker {
   filepath?: string
@@ -29,7 +30,9 @@ export function fileInJest(): TestFile | undefined {
 
 /** Mocha runs all files in one process and does not say which is running, so the call stack has to tell. */
 function fileInStack(): string | undefined {
-  const locations = new Error().stack?.match(/(?:file:\/\/|(?<=\(|at )(?:\/|[A-Z]:\\)).+?(?=:\d+:\d+\)?$)/gm) ?? []
+  // A program's own `prepareStackTrace` may give the list of frames.
+  const stack = toList<unknown>(new Error().stack).map(String).join('\nat ')
+  const locations = stack.match(/(?:file:\/\/|(?<=\(|at )(?:\/|[A-Z]:\\)).+?(?=:\d+:\d+\)?$)/gm) ?? []
   return locations
     .map((location) => (location.startsWith('file:') ? fileURLToPath(location) : location))
     .findLast((file) => TEST_FILE.test(file) && !file.includes('node_modules'))

@@ -3,7 +3,7 @@ import path from 'node:path'
 import { useCassette } from 'cassette-vcr'
 import { expect, test, vi } from 'vitest'
 import { text } from '../support/clients.js'
-import { temporaryLibrary } from '../support/library.js'
+import { cassetteOf, temporaryLibrary } from '../support/library.js'
 import { BIN, commandIn, node, start, writeScript } from '../support/processes.js'
 import { startServer } from '../support/servers.js'
 
@@ -67,6 +67,32 @@ test.each([
   child.kill(signal)
   expect(await done).toMatchObject(ending)
   expect(library.interactions('demo').map(({ unfinished }) => unfinished)).toEqual([undefined, true])
+})
+
+test.each([
+  ['a few requests', 3, {}],
+  ['more requests than can be saved one by one', 400, {}],
+  ['a cassette that is saved only at the end', 3, { recordOnError: false }],
+])('what was answered before a SIGKILL of the whole process group is kept: %s', async (_, count, options) => {
+  const server = await startServer()
+  library.write('demo', cassetteOf({ uri: `${server.url}/outdated` }))
+  library.write('../cassette.config.json', JSON.stringify({ defaultCassetteOptions: options }))
+  const source = `
+    vcr.configure({ filterSensitiveData: { '<WORD>': 'swordfish' }, redact: { queryParams: ['tenant'] } })
+    for (let id = 1; id <= ${count}; id++) await (await fetch('${server.url}/swordfish?tenant=acme-' + id)).text()
+    process.kill(0, 'SIGKILL')`
+  const temporary = path.join(library.root, 'tmp')
+  fs.mkdirSync(temporary)
+  const { signal, stderr } = await node(runArguments(writeScript(library.root, source), '--record', 'all'), {
+    cwd: library.root,
+    env: { TMPDIR: temporary },
+    detached: true,
+  })
+  expect([signal, stderr]).toEqual(['SIGKILL', ''])
+  const numbers = Array.from({ length: count }, (_, index) => index + 1)
+  expect(library.answers('demo').map((answer) => parseInt(answer))).toEqual(numbers)
+  expect(library.read('demo')).not.toMatch(/swordfish|acme/)
+  expect(fs.readdirSync(temporary, { recursive: true }).filter((name) => /spool|survivor/.test(name))).toEqual([])
 })
 
 test('explains a miss that the program swallows, and lets nothing out', async () => {

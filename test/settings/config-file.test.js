@@ -89,6 +89,42 @@ test("cassette.config.ts loads on any Node with the project's typescript", async
   expect(stderr + listed.stderr).not.toContain('CassetteWarning')
 })
 
+const CONFLICT = (ours) => `<<<<<<< HEAD\n${ours}\n=======\n${ours}\n>>>>>>> theirs\n`
+const SECRETS = "{ filterSensitiveData: { '<WORD>': 'swordfish' } }"
+
+test.each([
+  ['has conflict markers', 'cassette.config.mjs', CONFLICT(`export default ${SECRETS}`)],
+  ['does not parse', 'cassette.config.json', '{ "filterSensitiveData": { "<WORD>": swordfish" } }'],
+  ['throws', 'cassette.config.cjs', "throw new Error('No .env file')"],
+  ['is TypeScript with conflict markers', 'cassette.config.ts', CONFLICT('export default {}')],
+  ['registers a secret, and cannot be waited for', 'cassette.config.mjs', `await 0; export default ${SECRETS}`],
+])('with a file that %s, replay goes on and recording is refused', async (_, name, content) => {
+  const server = await startServer()
+  library.write('old', cassetteOf({ uri: `${server.url}/old`, body: 'old' }))
+  const before = library.read('old')
+  const { stdout } = await script(
+    { [name]: content },
+    `for (const [name, record] of [['old', 'all'], ['old', 'new_episodes'], ['new', 'once']]) {
+      vcr.insertCassette(name, { record })
+      for (const tail of ['/old', '/swordfish'])
+        console.log(await fetch('${server.url}' + tail).then((answer) => answer.text(), (error) => error.cause.message.split('\\n').at(-2)))
+      await vcr.ejectCassette()
+    }`,
+  )
+  const refusal = expect.stringMatching(`Cannot use config file .*${name}.* so nothing is recorded`)
+  expect(stdout.trim().split('\n')).toEqual(['old', refusal, 'old', refusal, refusal, refusal])
+  expect([server.requests, library.files(), library.read('old')]).toEqual([[], ['old.yml'], before])
+})
+
+test('a program under cassette run records nothing if the config file is TypeScript that throws', async () => {
+  const server = await startServer()
+  linkPackages(library.root, 'typescript')
+  writeFiles(library.root, { 'package.json': '{}', 'cassette.config.ts': "const a: number = 1; throw new Error('no')" })
+  const args = [BIN, 'run', 'demo', '--', process.execPath, '-e', `fetch('${server.url}')`]
+  const { code, stderr } = await node(args, { cwd: library.root })
+  expect([code, server.requests, stderr]).toEqual([1, [], expect.stringContaining('so nothing is recorded')])
+})
+
 test('a wrong setting is warned of, and the others apply', async () => {
   const wrong = "ignoreHost: ['x'], filterSensitiveData: { '<BAD>': /x/, '<GOOD>': 'hooked' }"
   const { stderr } = await script({ 'cassette.config.mjs': `export default { ...${SETTINGS}, ${wrong} }` })

@@ -12,6 +12,8 @@ export interface NodeTest {
   passed: boolean
   isTodo: boolean
   skipped: boolean
+  cancelled: boolean
+  error: { failureType?: string } | null
   subtests: NodeTest[]
   fail(error: unknown): void
   /** Reports the test, after its hooks have run. */
@@ -73,8 +75,9 @@ export function observeNodeTest(observer: Observer): boolean {
   }
   prototype.postRun = function (...args) {
     const failed = !this.passed || this.subtests.some(({ passed, isTodo }) => !passed && !isTodo)
+    const interrupted = this.cancelled && this.error?.failureType !== 'testTimeoutFailure'
     try {
-      observer.onVerdict(this, { failed, skipped: this.skipped })
+      observer.onVerdict(this, { failed, skipped: this.skipped, interrupted })
     } catch (error) {
       this.fail(error)
     }

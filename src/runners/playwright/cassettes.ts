@@ -67,7 +67,8 @@ async function inTestCassette(
   const run = new TestRun('stack', place, options, testInfo.retry > 0 ? runStart : undefined)
   onVerdict(testInfo, () => {
     const skipped = testInfo.status === 'skipped'
-    run.commit({ failed: !skipped && testInfo.status !== testInfo.expectedStatus, skipped })
+    const interrupted = testInfo.status === 'interrupted'
+    run.commit({ failed: !skipped && testInfo.status !== testInfo.expectedStatus, skipped, interrupted })
   })
   await body(run.cassette)
   const { status } = testInfo

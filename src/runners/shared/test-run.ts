@@ -14,8 +14,11 @@ import { nextTurn } from '../../support/clock.ts'
 import { messageOf, toError, UnusedInteractionsError, warn } from '../../support/errors.ts'
 import { openingFor, type TestCassetteOptions } from './naming.ts'
 
-/** The tests whose last attempt recorded from nothing and failed. A retry that replayed that would fail the same way. */
-const failedRecordings = new Set<string>()
+/**
+ * For each test whose failed attempt was saved, how many of its entries are older than that attempt. A retry that
+ * replayed the others would fail the same way.
+ */
+const countsBeforeRetry = new Map<string, number>()
 
 const awaitingVerdict = new Set<TestRun>()
 
@@ -27,7 +30,6 @@ function commitAtExit(exitCode: number): void {
 export class TestRun {
   readonly #name: string
   readonly #scope: Scope
-  readonly #isRecordingAnew: boolean
   /** The test's own scope, after those that the test inserted and left in. */
   #ejected: Scope[] = []
   /** How the test stood when it was ejected. */
@@ -47,12 +49,11 @@ export class TestRun {
       settings().defaultCassetteOptions.failOnUnhandledRequest ??
       true
     this.#name = `${place.file} ${nameOf(place)}`
-    const isRetry = failedRecordings.delete(this.#name)
+    const countBeforeRetry = countsBeforeRetry.get(this.#name)
     // A test has stubs and a history of its own, with or without a cassette.
     this.#scope = options
-      ? openScope(kind, { ...openingFor(place, options), isRetry, redoSince }, { isStrict })
+      ? openScope(kind, { ...openingFor(place, options), countBeforeRetry, redoSince }, { isStrict })
       : intercepted(new Scope(kind, undefined, { isStrict }))
-    this.#isRecordingAnew = isRetry || this.#scope.cassette?.isRecorded === false
   }
 
   get cassette(): Cassette | undefined {
@@ -152,7 +153,10 @@ export class TestRun {
         errors.push(error)
       }
     }
-    if (this.#isRecordingAnew && (verdict.failed || errors.length > 0)) failedRecordings.add(this.#name)
+    const { cassette, wasSaved } = this.#scope
+    if (!verdict.failed && errors.length === 0) countsBeforeRetry.delete(this.#name)
+    else if (cassette && wasSaved)
+      countsBeforeRetry.set(this.#name, cassette.plan.replaces ? 0 : cassette.share.ownCount)
     for (const error of errors.slice(verdict.failed ? 0 : 1)) warn(messageOf(error))
     if (!verdict.failed && errors.length > 0) throw errors[0]
   }
