@@ -54,6 +54,8 @@ export function commit(scope: Scope, outcome: Outcome): void {
     saved: scope.wasSaved,
     counts,
     misses: refused,
+    live: Object.fromEntries(scope.live),
+    ...cassette.owner,
     ...(scope.state === 'closed' && playedIn(cassette, result)),
   }))
 }

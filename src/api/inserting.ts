@@ -73,12 +73,14 @@ export function scopeFor(kind: ScopeKind, cassette: InsertedCassette, test?: { i
   const { mode, isExpired, isOff, records } = cassette.plan
   const activity = isOff ? 'live' : records ? 'recording' : 'replaying'
   log(() => `inserted ${cassette.path}: mode ${mode}${isExpired ? ', expired' : ''}, ${activity}`)
-  writeJournal(() => ({ event: 'opened', path: cassette.path, ...(isOff && { isOff }) }))
+  writeJournal(() => ({ event: 'opened', path: cassette.path, ...(isOff && { isOff }), ...cassette.owner }))
   return intercepted(new Scope(kind, cassette, test))
 }
 
 export function openScope(kind: 'stack' | 'context', opening: Opening, test?: { isStrict: boolean }): Scope {
-  const cassette = loadCassette(opening, () => closeScope(scope, { failed: false }))
+  // A cassette that a test or a hook inserts has the same owner as the runner's cassette around it.
+  const owner = opening.owner ?? ownScopes().find((outer) => outer.cassette?.owner)?.cassette?.owner
+  const cassette = loadCassette({ ...opening, owner }, () => closeScope(scope, { failed: false }))
   const isSame = (other: Scope): boolean =>
     other.state === 'open' && other.kind !== 'suite' && other.cassette?.path === cassette.path
   if (ownScopes().some(isSame)) {

@@ -5,6 +5,7 @@ import { isTooLarge } from '../http/codings.ts'
 import { decompressed, readable, withWireBytes } from '../http/decompressed.ts'
 import { earliestRecording, type HttpRequest, type HttpResponse, type Interaction } from '../http/messages.ts'
 import { normalUrl, originOf } from '../http/url.ts'
+import type { Owner } from '../library/journal.ts'
 import type { SharedRun } from '../library/shared-run.ts'
 import type { Storage } from '../library/storage.ts'
 import type { Policy } from '../secrets/index.ts'
@@ -34,6 +35,7 @@ export interface Occasion {
   /** The first number for the stand-ins of tokens that a server issues. */
   numbersFrom?: number
   run?: SharedRun
+  owner?: Owner | undefined
 }
 
 export interface Surroundings extends Occasion {
@@ -57,6 +59,7 @@ export class InsertedCassette {
   /** Undefined if a custom persister stores the cassette. */
   readonly libraryDir: string | undefined
   readonly options: ResolvedOptions
+  readonly owner: Owner | undefined
   readonly plan: RecordPlan
   /** Set if the config file cannot be loaded. A recording could then hold the secrets that the file registers. */
   readonly whyNotRecording: string | undefined
@@ -82,6 +85,7 @@ export class InsertedCassette {
     this.libraryDir = storage.libraryDir
     this.options = options
     this.#run = run
+    this.owner = surroundings.owner
     this.whyNotRecording = surroundings.whyNotRecording
     this.stored = options.record === 'off' ? undefined : storage.load(run)
     this.hashAtLoad = storage.hashAtLoad

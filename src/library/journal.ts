@@ -21,9 +21,21 @@ export type Miss = { method: string; uri: string }
 /** `played` has indexes into the file as it was when it had `hash`. It is left out if the run proves nothing. */
 export type Played = { hash?: string; played?: number[]; test?: string }
 
+/** The test that a cassette belongs to, or the suite or test that a hook runs for. */
+export type Owner = { place?: { file: string; titles: string[] }; isHook?: boolean }
+
+type Closing = {
+  verdict: Verdict
+  saved: boolean
+  counts: Counts
+  misses: Miss[]
+  /** How many requests went to the network, by host. */
+  live: Record<string, number>
+}
+
 export type JournalEvent =
-  | { event: 'opened'; path: string; isOff?: boolean }
-  | ({ event: 'closed'; path: string; verdict: Verdict; saved: boolean; counts: Counts; misses: Miss[] } & Played)
+  | ({ event: 'opened'; path: string; isOff?: boolean } & Owner)
+  | ({ event: 'closed'; path: string } & Closing & Played & Owner)
   /** All the tests of a file, whether they ran or not. */
   | { event: 'listed'; root: string; file: string; names: string[] }
   /** One test or suite, from a runner that cannot list them all. */

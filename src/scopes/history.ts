@@ -2,6 +2,8 @@
 import { NO_BYTES } from '../http/bytes.ts'
 import type { RequestBody } from '../http/exchange.ts'
 import type { HttpRequest, RequestSource } from '../http/messages.ts'
+import { normalUrl } from '../http/url.ts'
+import { isJournalOn } from '../library/journal.ts'
 import type { Decision } from './decision.ts'
 import { isTurnedOff, registriesIn, processRegistry, stubsIn, type View } from './scopes.ts'
 
@@ -19,6 +21,10 @@ export function addToHistory(request: HttpRequest, decision: Decision, view: Vie
     'cassette' in decision ? cassette === decision.cassette : cassette,
   )
   if (counting) counting.counts[decision.kind]++
+  if (counting && SOURCES[decision.kind] === 'live' && isJournalOn()) {
+    const { host } = normalUrl(request.uri)
+    counting.live.set(host, (counting.live.get(host) ?? 0) + 1)
+  }
   if (view.scopes[0]?.watcher && stubsIn(view.scopes).length === 0) return
   const { method, uri, headers } = request
   const entry = { method, uri, headers, body: request.body, source: SOURCES[decision.kind] }

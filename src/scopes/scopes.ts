@@ -59,6 +59,7 @@ export class Scope {
   /** For the journal: what became of the requests, and the first of those that were refused. */
   readonly counts: Counts = { replay: 0, record: 0, stub: 0, forward: 0, refuse: 0 }
   readonly refused: Miss[] = []
+  readonly live = new Map<string, number>()
   wasSaved = false
   watcher: Watcher | undefined
   /** A closing scope is being ejected, and waits for its requests. */

@@ -90,11 +90,15 @@ export class SuiteHooks {
     if (!this.#cassettes.has(test)) {
       markNameInUse(own)
       const numbersFrom = NUMBERS_FOR_EACH_LEVEL * (this.#suite.titles.length + 1)
+      const owner = {
+        place: { file: (call.file ?? this.#suite).file, titles: call.test ?? this.#suite.titles },
+        isHook: true,
+      }
       // A later hook of the same phase may still play what this hook leaves unused.
       const patient = { ...options, allowUnusedInteractions: true, dropUnusedInteractions: false }
       this.#cassettes.set(
         test,
-        loadCassette({ name, test, numbersFrom, redoSince: this.#redoSince, options: patient }, () =>
+        loadCassette({ name, test, owner, numbersFrom, redoSince: this.#redoSince, options: patient }, () =>
           Promise.resolve(),
         ),
       )

@@ -50,9 +50,10 @@ export class TestRun {
       true
     this.#name = `${place.file} ${nameOf(place)}`
     const countBeforeRetry = countsBeforeRetry.get(this.#name)
+    const owner = { place: { file: place.file, titles: place.titles } }
     // A test has stubs and a history of its own, with or without a cassette.
     this.#scope = options
-      ? openScope(kind, { ...openingFor(place, options), countBeforeRetry, redoSince }, { isStrict })
+      ? openScope(kind, { ...openingFor(place, options), owner, countBeforeRetry, redoSince }, { isStrict })
       : intercepted(new Scope(kind, undefined, { isStrict }))
   }
 
