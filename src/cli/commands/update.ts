@@ -1,0 +1,137 @@
+// `cassette update`: brings the cassettes up to date with the tests.
+import fs from 'node:fs'
+import path from 'node:path'
+import type { Command } from 'commander'
+import { count, printable } from '../../support/text.ts'
+import { addCommand, afterDashes, UsageError, type CommonOptions } from '../command.ts'
+import { EXIT, exitWith, note, print, printJson, styled } from '../output/terminal.ts'
+import { Recording, staleIn } from '../update/recording.ts'
+import { carryOut, findRenames, obsoleteIn, type Move } from '../update/renames.ts'
+import { TestCommand, type TestRun, type Use } from '../update/test-command.ts'
+import { shortPath, Workspace } from '../workspace.ts'
+import { removeObsolete } from './prune.ts'
+
+interface UpdateOptions extends CommonOptions {
+  all?: boolean
+  prune?: boolean
+  force?: boolean
+  dryRun?: boolean
+}
+
+/** Each list has the paths of files. */
+interface Result {
+  dryRun: boolean
+  recorded: string[]
+  moved: Move[]
+  /** Up to date, and unchanged. */
+  kept: string[]
+  /** Stale, and unchanged because the test did not pass live. */
+  failed: string[]
+  /** Stale, and unchanged because of the cassette's own `record: 'none'`. */
+  locked: string[]
+  obsolete: string[]
+  pruned: string[]
+  passesOffline: boolean
+}
+
+/** Later rounds are for tests that a stale hook kept from running, and for tests that use the values of their hooks. */
+const MOST_LIVE_ROUNDS = 4
+
+const filesOf = (uses: Iterable<Use>): string[] => [...new Set(Array.from(uses, (use) => path.normalize(use.path)))].sort()
+
+async function bringUpToDate(command: TestCommand, workspace: Workspace, options: UpdateOptions): Promise<[Result, TestRun]> {
+  const { all = false, dryRun = false } = options
+  const recording = new Recording(command)
+  let run: TestRun
+  let moved: Move[] = []
+  if (all && !dryRun) {
+    await recording.recordLive({}, 'record')
+    run = await command.offline()
+  } else {
+    note('Running the tests offline, to see what is stale.')
+    const renames = await findRenames(command, workspace)
+    run = renames.run
+    moved = dryRun ? renames.moves : renames.moves.map((move) => carryOut(move, run, workspace))
+    for (let round = 0, orders; !dryRun && round < MOST_LIVE_ROUNDS && (orders = recording.ordersAfter(run)); round++) {
+      await recording.recordLive(orders, 'recordIfNew')
+      note('Running the tests offline, to check the recordings.')
+      run = await command.offline()
+    }
+  }
+  const uses = [...run.uses.values()].filter(({ counts }) => counts.replay + counts.refuse > 0)
+  const due = all ? uses : staleIn(run).filter((use) => uses.includes(use))
+  const recorded = filesOf(dryRun ? due.filter(({ isLocked }) => !isLocked) : recording.recorded.values())
+  const failed = filesOf([...recording.failedLive.values()].filter((use) => use.counts.record > 0 || fs.existsSync(use.path)))
+  const locked = filesOf(due.filter(({ isLocked }) => isLocked))
+  const others = new Set([...recorded, ...failed, ...locked, ...moved.map(({ to }) => to)])
+  const kept = filesOf(uses).filter((file) => !others.has(file))
+  // A run that has failed may not have reached the tests that use a file.
+  const obsolete = run.passed && run.uses.size > 0 ? obsoleteIn(run, workspace).filter((file) => !dryRun || !moved.some(({ from }) => from === file)) : []
+  const passesOffline = run.passed && !(dryRun && moved.length > 0)
+  return [{ dryRun, recorded, moved, kept, failed, locked, obsolete, pruned: [], passesOffline }, run]
+}
+
+function printList(heading: string, lines: string[]): void {
+  if (lines.length === 0) return
+  print(styled('bold', heading.replace('%', count(lines.length, 'cassette'))))
+  for (const line of lines) print(`  ${printable(line)}`)
+}
+
+function printResult({ dryRun, moved, kept, ...lists }: Result, { prune }: UpdateOptions): void {
+  printList(dryRun ? 'Would record %:' : 'Recorded %:', lists.recorded.map(shortPath))
+  const moves = moved.map(({ from, to }) => `${shortPath(from)} -> ${shortPath(to)}`)
+  printList(dryRun ? 'Would move %:' : 'Moved %:', moves)
+  printList('Did not record %, because the tests did not pass live:', lists.failed.map(shortPath))
+  printList("Did not record %, because of the option record: 'none':", lists.locked.map(shortPath))
+  print(`Kept ${count(kept.length, 'cassette')} that ${kept.length === 1 ? 'is' : 'are'} up to date.`)
+  printList('Removed % that no test uses:', lists.pruned.map(shortPath))
+  const advice = prune ? 'which --prune would remove' : 'to remove with --prune'
+  printList(`Obsolete: % that no test uses, ${advice}:`, lists.obsolete.map(shortPath))
+}
+
+function whyStillFailing({ failed, locked, recorded }: Result, run: TestRun): string {
+  if (failed.length > 0) {
+    const isUnsure = staleIn(run).some(({ place }) => !place)
+    const hint = isUnsure ? ' With insertCassette, pass { failed } to ejectCassette, so that one failed test does not hold up the others.' : ''
+    return `Make the tests pass against the real API, and run this again.${hint}`
+  }
+  if (locked.length > 0) return "Edit those cassettes by hand, or take record: 'none' off their tests."
+  if (filesOf(staleIn(run)).some((file) => recorded.includes(file)))
+    return 'A test passes live and fails on replay. Its requests may differ on each run: see cassette-vcr/docs/matching.md.'
+  return 'No stale cassette accounts for the failure. If a recorded answer is out of date, run this with --all.'
+}
+
+async function update(options: UpdateOptions, command: Command): Promise<void> {
+  if (command.args.length > 0) throw new UsageError('Give the test command after two dashes: cassette update -- npx vitest run')
+  const words = afterDashes(command)
+  const workspace = await Workspace.open(options)
+  const tests = new TestCommand(words.length > 0 ? words : ['npm', 'test'], options.json === true)
+  const [result, run] = await bringUpToDate(tests, workspace, options).finally(() => tests.close())
+  try {
+    if (options.prune && !result.dryRun) result.pruned = await removeObsolete(result.obsolete, workspace, options.force)
+  } finally {
+    result.obsolete = result.obsolete.filter((file) => !result.pruned.includes(file))
+    // The runner's own report is shown once, unless the live run has just shown the same failures.
+    if (!run.passed && !result.dryRun && result.failed.length === 0) process.stderr.write(run.output)
+    if (options.json) printJson(result)
+    else printResult(result, options)
+  }
+  const say = options.json ? note : print
+  if (run.uses.size === 0) say('The tests used no cassette. To set the project up, run: npx cassette init')
+  if (!result.passesOffline) exitWith(EXIT.findings)
+  if (result.passesOffline) say(styled('green', 'The tests pass offline.'))
+  else if (!result.dryRun) say(styled('red', 'The tests do not pass offline. '), whyStillFailing(result, run))
+  if (result.dryRun) say('Nothing was changed, and nothing was sent.')
+}
+
+export function addUpdate(program: Command): void {
+  const examples = ['', '--dry-run', '--prune -- npx vitest run', '--all -- npx jest test/billing']
+  addCommand(program, 'update', 'record again what the tests miss, and move the files of renamed tests', examples)
+    .usage('[options] [-- command...]')
+    .allowExcessArguments()
+    .option('--all', 'record every cassette again')
+    .option('--prune', 'remove the cassettes that no test uses')
+    .option('--force', 'let --prune remove more than half of the library')
+    .option('--dry-run', 'say what would be done, and send nothing')
+    .action(update)
+}

@@ -1,0 +1,112 @@
+// Records the stale cassettes again, with as few live requests as can be.
+import { REMOVE, updateFile } from '../../library/files.ts'
+import { isWithin } from '../../library/journal.ts'
+import type { Order } from '../../library/update-orders.ts'
+import { count } from '../../support/text.ts'
+import { note } from '../output/terminal.ts'
+import { InterruptedError, type TestCommand, type TestRun, type Use } from './test-command.ts'
+
+export const staleIn = ({ uses }: TestRun): Use[] =>
+  [...uses.values()].filter(({ hasFailed, misses, expectsMisses }) => hasFailed || (misses.length > 0 && !expectsMisses))
+
+/** The hooks that run for `use`, and any cassette that gave it a stand-in for a token. */
+function neededBy(use: Use, all: Use[]): Use[] {
+  const sources = new Set(use.misses.map(({ standInFrom }) => standInFrom))
+  // A root hook plugin and a worker's fixture belong to no test file, and serve them all.
+  const servesAll = ({ place }: Use): boolean =>
+    place?.titles.length === 0 && !all.some((other) => !other.isHook && other.place?.file === place.file)
+  return all.filter(
+    (other) =>
+      other.key !== use.key &&
+      !other.isLocked &&
+      (sources.has(other.path) || (other.isHook && (isWithin(use, other) || servesAll(other)))),
+  )
+}
+
+/** Whether a cassette that was saved in a live run is known to belong to tests that passed. */
+function hasPassed(use: Use, live: TestRun): boolean {
+  const all = [...live.uses.values()]
+  if (use.hasFailed) return false
+  if (use.isHook) {
+    const tests = all.filter((other) => !other.isHook && other.counts.record > 0 && isWithin(other, use))
+    return tests.length === 0 || tests.some(({ hasFailed }) => !hasFailed)
+  }
+  // Without a runner integration, a test can fail after its cassette is ejected. A failure elsewhere must account for the exit code.
+  return use.place !== undefined || live.passed || (!use.hasBadAnswer && all.some(({ hasFailed }) => hasFailed))
+}
+
+/** Puts back the files of tests that did not pass. Returns the cassettes that stay recorded. */
+function keepPassing(live: TestRun): Use[] {
+  const saved = [...live.uses.values()].filter((use) => use.saved)
+  const kept = saved.filter((use) => hasPassed(use, live))
+  for (const file of new Set(saved.map(({ path }) => path))) {
+    const backup = kept.some(({ path }) => path === file) ? undefined : live.backupOf(file)
+    if (backup) updateFile(file, () => (backup.length > 0 ? [backup] : REMOVE))
+  }
+  return kept
+}
+
+/** The live runs of one update, each followed by an offline run that shows what is still stale. */
+export class Recording {
+  /** By key. */
+  readonly recorded = new Map<string, Use>()
+  readonly failedLive = new Map<string, Use>()
+  readonly #command: TestCommand
+  readonly #attempted = new Set<string>()
+  /** The keys of hooks that are saved whenever they run live. Other hooks only lend their token, and keep their file. */
+  readonly #savedHooks = new Set<string>()
+  #lastLive: TestRun | undefined
+
+  constructor(command: TestCommand) {
+    this.#command = command
+  }
+
+  /**
+   * A test that passed live and misses offline may use a value that its hooks got, such as the id of a new record. Then
+   * those hooks have to be saved, and every test that uses such a value is recorded together with them.
+   */
+  #needingTheirHooks(stale: Use[], all: Use[]): Use[] {
+    const live = this.#lastLive?.uses
+    const lentOnly = (hook: Use): boolean => !this.#savedHooks.has(hook.key) && Boolean(live?.get(hook.key)?.counts.record)
+    const hooks = stale.filter(({ key }) => this.recorded.has(key)).flatMap((use) => neededBy(use, all).filter(lentOnly))
+    for (const { key } of hooks) this.#savedHooks.add(key)
+    const usesTheirValues = (use: Use): boolean => this.recorded.has(use.key) || Boolean(live?.get(use.key)?.misses.length)
+    return all.filter((use) => usesTheirValues(use) && neededBy(use, all).some((hook) => hooks.includes(hook)))
+  }
+
+  /** Returns undefined if nothing is left that recording could mend. */
+  ordersAfter(offline: TestRun): Record<string, Order> | undefined {
+    const all = [...offline.uses.values()]
+    const stale = staleIn(offline)
+    const wanted = [...stale.filter(({ key }) => !this.#attempted.has(key)), ...this.#needingTheirHooks(stale, all)].filter(
+      ({ isLocked, key }) => !isLocked && !this.failedLive.has(key),
+    )
+    if (wanted.length === 0) return undefined
+    // The hooks of one suite pass values to each other, so they are saved together.
+    for (const hook of wanted.filter(({ isHook }) => isHook))
+      for (const other of all) if (other.isHook && other.path === hook.path && isWithin(other, hook)) this.#savedHooks.add(other.key)
+    const orders = Object.fromEntries(all.map(({ key }): [string, Order] => [key, 'replay']))
+    for (const { key } of wanted.flatMap((use) => neededBy(use, all))) orders[key] = this.#savedHooks.has(key) ? 'record' : 'live'
+    for (const { key } of wanted) orders[key] = 'record'
+    return orders
+  }
+
+  async recordLive(orders: Record<string, Order>, others: Order): Promise<void> {
+    const keys = Object.keys(orders).filter((key) => orders[key] === 'record')
+    note(others === 'record' ? 'Recording every cassette again.' : `Recording ${count(keys.length, 'cassette')}.`)
+    const live = await this.#command.live(orders, others).catch((error: unknown) => {
+      if (error instanceof InterruptedError) keepPassing(error.run)
+      throw error
+    })
+    this.#lastLive = live
+    for (const use of keepPassing(live)) this.recorded.set(use.key, use)
+    for (const use of live.uses.values()) {
+      const order = orders[use.key] ?? others
+      // A test that a failed hook kept from running, or that was refused for a replayed token, gets another chance.
+      const wasTried = order === 'record' || (order === 'recordIfNew' && use.counts.record > 0 && use.misses.length === 0)
+      if (!wasTried || use.isLocked) continue
+      this.#attempted.add(use.key)
+      if (!hasPassed(use, live)) this.failedLive.set(use.key, use)
+    }
+  }
+}

@@ -1,0 +1,48 @@
+// The verdict of a suite's hooks is that of its tests. A login that got a 401 is saved only if those tests pass.
+import { commit, type Outcome } from '../../api/committing.ts'
+import { eject } from '../../api/ejecting.ts'
+import { noteHookAnswers } from '../../api/failure-note.ts'
+import { report } from '../../api/reporting.ts'
+import { badAnswerOf } from '../../cassette/commit.ts'
+import { isWithin, type Owner } from '../../library/journal.ts'
+import type { Scope } from '../../scopes/scopes.ts'
+import { messageOf, warn } from '../../support/errors.ts'
+
+const failures: Owner[] = []
+const waiting = new Map<Scope, Outcome>()
+
+/** Bun and Deno do not tell us when the tests of a file are over. */
+const canWait = !process.versions['bun'] && !process.versions['deno']
+
+export const noteFailure = (owner: Owner): void => void failures.push(owner)
+
+function commitHook(scope: Scope, outcome: Outcome): void {
+  const cassette = scope.cassette!
+  const isSpoiled = badAnswerOf(cassette) && failures.some((failure) => isWithin(failure, cassette.owner!))
+  commit(scope, isSpoiled ? { ...outcome, failed: true } : outcome)
+}
+
+/** A runner calls this when the tests of a file are over. Otherwise it runs as the process exits. */
+export function commitWaitingHooks(): void {
+  process.off('exit', commitWaitingHooks)
+  for (const [scope, outcome] of waiting) {
+    waiting.delete(scope)
+    try {
+      commitHook(scope, outcome)
+    } catch (error) {
+      warn(messageOf(error))
+    }
+  }
+}
+
+export async function endHook(scope: Scope, outcome: Outcome, { isBeforeTests = false }): Promise<void> {
+  const cassette = scope.cassette!
+  await eject(scope)
+  noteHookAnswers(cassette)
+  if (outcome.failed) noteFailure(cassette.owner!)
+  if (isBeforeTests && canWait && !outcome.failed && badAnswerOf(cassette)) {
+    cassette.prepareForSaving()
+    if (waiting.set(scope, outcome).size === 1) process.on('exit', commitWaitingHooks)
+  } else commitHook(scope, outcome)
+  report(scope, outcome)
+}
