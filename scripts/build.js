@@ -25,6 +25,19 @@ const THROW_FOR_BUNDLE = `throw new Error(${JSON.stringify(
 /** A bundle in ES module format has no `require`, and its own error for that names no remedy. */
 const CHECK_FOR_REQUIRE = `try { require('node:module') } catch (cause) { ${THROW_FOR_BUNDLE} }`
 
+/**
+ * A file that is loaded again, as after `jest.resetModules()`, gives the exports of its first load, so that the state
+ * stays one. Each Jest test file has its own global object, and so its own copy. In a bundle, a module has no filename.
+ */
+const LOAD_ONCE = {
+  intro: `const loadedFiles = (globalThis[Symbol.for('cassette-vcr.files')] ??= new Map());
+if (loadedFiles.has(module.filename)) module.exports = loadedFiles.get(module.filename); else {`,
+  outro: 'if (module.filename) loadedFiles.set(module.filename, module.exports) }',
+}
+/** These entries attach to a runner's modules, which a cleared cache loads anew as well. */
+const LOADED_WITH_RUNNER = ['mocha', 'cucumber', 'playwright', 'bun']
+const loadOnce = (part, { name, isEntry }) => (isEntry && LOADED_WITH_RUNNER.includes(name) ? '' : LOAD_ONCE[part])
+
 /** The wrapper asks for the package by name, so that it also works after a bundler has moved it into another file. */
 const wrapperFor = (name, exported) => `import { createRequire } from 'node:module'
 
@@ -72,7 +85,8 @@ async function buildCode() {
       strict: true,
       sourcemap: true,
       comments: false,
-      intro: ({ name, isEntry }) => (isEntry && name in PUBLIC ? CHECK_FOR_REQUIRE : ''),
+      intro: (chunk) => (chunk.isEntry && chunk.name in PUBLIC ? CHECK_FOR_REQUIRE : '') + loadOnce('intro', chunk),
+      outro: (chunk) => loadOnce('outro', chunk),
       entryFileNames: '[name].cjs',
       chunkFileNames: 'shared-[name].cjs',
     },

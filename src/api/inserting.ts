@@ -81,7 +81,8 @@ export function openScope(kind: 'stack' | 'context', opening: Opening, test?: { 
   const cassette = loadCassette(opening, () => closeScope(scope, { failed: false }))
   const isSame = (other: Scope): boolean =>
     other.state === 'open' && other.kind !== 'suite' && other.cassette?.path === cassette.path
-  if (ownScopes().some(isSame)) {
+  // Tests that run side by side may share a cassette.
+  if (ownScopes().some((other) => isSame(other) && !(test && other.test))) {
     throw new ConfigurationError(
       `Cassette '${printable(opening.name)}' is already inserted. Eject it first, or give this one another name.`,
     )

@@ -139,8 +139,11 @@ function withoutIdleSuite(scopes: Scope[]): Scope[] {
 /** Adds the `stack` scopes to `context`, except those that another concurrent test has opened. */
 function withStack(context: Scope[], latest?: Scope): Scope[] {
   const scopes = [...context]
-  for (const scope of active) {
-    if (scope.kind !== 'stack' || (scope.state !== 'open' && scope !== latest)) continue
+  const stack = activeScopes().filter((scope) => scope.kind === 'stack' && (scope.state === 'open' || scope === latest))
+  // Jest 29 runs concurrent tests, which have a context, beside a plain test, which is on the stack.
+  const test = context.find((scope) => scope.test)?.test ?? stack.findLast((scope) => scope.test === scope)
+  for (const scope of stack) {
+    if (test && scope.test && !lineage(test).includes(scope.test)) continue
     const owner = nearestOpen(scope.parent)
     if (!owner || context.length === 0 || context.includes(owner)) scopes.push(scope)
   }
