@@ -207,7 +207,8 @@ function observed(api: Callable, isSuite: boolean, keys: string[] = []): Callabl
       return (template: string, ...others: unknown[]) =>
         (first as unknown[]).forEach((row, index) => {
           const numbered = template.replaceAll('%#', String(index))
-          declare(target([row]) as Callable, titleOf(numbered, row), [numbered, ...others])
+          // Bun reports the line of the caller, and sees past our frames only if each call is a tail call.
+          return declare(target([row]) as Callable, titleOf(numbered, row), [numbered, ...others])
         })
     },
   })

@@ -1,14 +1,14 @@
 // `test` and `describe` of node:test, with a cassette for each test.
 import { AsyncLocalStorage, executionAsyncId } from 'node:async_hooks'
 import nodeTest, { describe as nodeDescribe, type TestContext } from 'node:test'
-import path from 'node:path'
-import type { Outcome } from '../api/committing.ts'
 import type { Cassette } from '../cassette/cassette.ts'
-import type { FilePlace, TestPlace } from '../library/test-names.ts'
-import { coverHooks, declaredByBody, runningTests, type Declared } from './node-test/hooks.ts'
-import { freePlace, nextOccurrence, runFunction } from './shared/function-tests.ts'
+import type { TestPlace } from '../library/test-names.ts'
+import { addTest, coverHooks, titlesOf, type Declared } from './node-test/hooks.ts'
+import { declareFor, type Body, type NodeTest } from './node-test/internals.ts'
+import { earlierFile, fileOf, placeOfTest } from './node-test/places.ts'
+import { runTest } from './node-test/running.ts'
+import { freePlace, nextOccurrence } from './shared/function-tests.ts'
 import { claimPlace, noteDeclared, noteOptions, type Layers, type TestCassetteOptions } from './shared/naming.ts'
-import { callTest } from './shared/test-run.ts'
 
 /** The options of node:test, which Node's types do not export. */
 interface NodeOptions {
@@ -19,6 +19,8 @@ interface NodeOptions {
   concurrency?: number | boolean
   signal?: AbortSignal
   plan?: number
+  expectFailure?: unknown
+  tags?: readonly string[]
 }
 
 /** The options of node:test, and `cassette`. */
@@ -35,128 +37,118 @@ export type TestFunction = (context: NodeContext & { cassette: Cassette }, done:
 
 interface Declare<Body> {
   (title?: string, body?: Body): Promise<void>
+  (body: Body): Promise<void>
+  (options: TestOptions, body?: Body): Promise<void>
   (title: string | undefined, options: TestOptions, body?: Body): Promise<void>
 }
 
-/** The type of `test` and `describe`. */
-export type DeclareWithModes<Body> = Declare<Body> & Record<'skip' | 'only' | 'todo', Declare<Body>>
-
-type Body = (...args: never[]) => unknown
+/** The type of `test` and `describe`. `expectFailure` is there if Node has it. */
+export type DeclareWithModes<Body> = Declare<Body> & Record<'skip' | 'only' | 'todo' | 'expectFailure', Declare<Body>>
 
 interface Suite {
   titles: string[]
   layers: Layers
 }
 
-const root = process.cwd()
-const mainFile = path.resolve(process.argv[1] ?? 'test')
+/** A test or a suite. What depends on its file is set once Node has created it. */
+interface Declaration extends Suite, Declared {
+  /** The place today, and the place in earlier releases. */
+  places?: [TestPlace, TestPlace]
+  /** Not set on Bun and Deno, whose node:test does not tell us the final verdict. */
+  test?: NodeTest
+  isUntitled: boolean
+}
+
 const declaringSuite = new AsyncLocalStorage<Suite>()
+const earlierNames = new Set<string>()
+/** For each full name, the files of the tests that have that name. */
+const twins = new Map<string, string[]>()
 
-/** Node and Deno give each file a process or an isolate of its own. Bun runs them all in one. */
-const currentFile = (): FilePlace => ({
-  root,
-  file: (Reflect.get(globalThis, 'Bun') as { main: string } | undefined)?.main ?? mainFile,
-})
+function twinsOf(test: NodeTest | undefined): string[] {
+  const key = test ? titlesOf(test).join(' > ') : ''
+  return twins.get(key) ?? twins.set(key, []).get(key)!
+}
 
-const titlesOf = ({ fullName, name }: TestContext): string[] => [
-  ...fullName.slice(0, -name.length).split(' > ').slice(0, -1),
-  name,
-]
-
-/** Subtests share the cassette, so a subtest that fails or does not finish counts for its parent. */
-function watch(context: TestContext, progress: { unfinished: number; failed: boolean }): TestContext {
-  const [skip, subtest] = [context.skip.bind(context), context.test.bind(context) as (...args: unknown[]) => unknown]
-  const watched = (body: Body) => async (inner: TestContext) => {
-    try {
-      await callTest(body, inner, [watch(inner, progress)])
-      progress.unfinished--
-    } catch (error) {
-      progress.failed = true
-      throw error
-    }
+function wrapTest(body: Body, declared: Declaration): Body {
+  return (context: TestContext): Promise<void> => {
+    const { layers, places, test, isUntitled } = declared
+    const { fullName, name } = context
+    const suites = fullName.slice(0, -name.length).split(' > ').slice(0, -1)
+    const place = freePlace({ ...places![0], titles: [...suites, name] })
+    // Earlier releases gave a test with an empty title the name of their wrapper.
+    const earlier = freePlace({ ...places![1], titles: [...suites, isUntitled ? 'wrapped' : name] }, earlierNames)
+    const choosePlace = (): TestPlace => placeOfTest(place, earlier, twinsOf(test), layers)
+    return runTest(context, body, { place, choosePlace, layers, getsVerdict: Boolean(test) }, (run) => {
+      declared.run = run
+    })
   }
-  return Object.assign(context, {
-    skip(reason?: string) {
-      progress.unfinished++
-      skip(reason)
-    },
-    test(...args: unknown[]) {
-      progress.unfinished++
-      const named = (body: Body): Body => Object.defineProperty(watched(body), 'name', { value: body.name })
-      return subtest(...args.map((arg) => (typeof arg === 'function' ? named(arg as Body) : arg)))
-    },
-  })
 }
 
-async function runTest(context: TestContext, body: Body, place: TestPlace, declared: Declared): Promise<void> {
-  const progress = { unfinished: 0, failed: false }
-  const outcomeIfReturned = (): Outcome => ({ failed: progress.failed, skipped: progress.unfinished > 0 })
-  // A test that times out never returns.
-  const { signal, fullName } = context
-  const timedOut = new Promise((_, reject) => signal.addEventListener('abort', () => reject(signal.reason as Error)))
-  await runFunction({ ...declared, place, outcomeIfReturned }, (run) => {
-    Object.assign(watch(context, progress), { cassette: run.cassette })
-    runningTests.set(fullName, (declared.run = run))
-    return Promise.race([callTest(body, context, [context]), timedOut])
-  }).finally(() => runningTests.delete(fullName))
+const wrapSuite = (body: Body, suite: Suite): Body =>
+  function (this: unknown, ...args) {
+    return declaringSuite.run(suite, () => body.apply(this, args))
+  }
+
+/** Gives a test or a suite its places, and tells the journal of it. */
+function register(declared: Declaration, test: NodeTest | undefined, needsNote: boolean): void {
+  const { titles } = declared
+  const title = titles.at(-1)!
+  const [current, earlier] = [fileOf(test), earlierFile()].map((file, index) => ({
+    ...file,
+    titles,
+    // The async id tells suites apart, because each suite's body runs with an id of its own.
+    occurrence: nextOccurrence(`${index} ${file.file} ${executionAsyncId()} ${title}`),
+  })) as [TestPlace, TestPlace]
+  Object.assign(declared, { test, places: [current, earlier] })
+  if (needsNote) for (const file of new Set([current.file, earlier.file])) noteDeclared({ ...current, file }, title)
+  claimPlace(current)
 }
 
-function declaring<Given>(
-  original: typeof nodeTest | typeof nodeDescribe,
-  wrap: (body: Body, declared: Suite, place: Omit<TestPlace, 'titles'>) => Body,
-): DeclareWithModes<Given> {
-  const declare =
-    (mode: NodeOptions) =>
-    (...args: unknown[]): Promise<void> => {
-      const body = args.find((arg) => typeof arg === 'function') as Body | undefined
-      const title = args.find((arg) => typeof arg === 'string') ?? (body?.name || '<anonymous>')
-      const { cassette, ...options } = (args.find((arg) => typeof arg === 'object') ?? {}) as TestOptions
-      const all = { ...options, ...mode }
-      const place = currentFile()
-      // A suite that is not skipped needs no note, because its body declares its tests one by one.
-      if (original === nodeTest || all.skip || all.todo) noteDeclared(place, title)
-      // The async id tells suites apart, because each suite's body runs with an id of its own.
-      const occurrence = nextOccurrence(`${place.file} ${executionAsyncId()} ${title}`)
+function declaring<Given>(original: typeof nodeTest | typeof nodeDescribe): DeclareWithModes<Given> {
+  const isTest = original === nodeTest
+  const inMode = (mode: NodeOptions): Body =>
+    function declare(...args: unknown[]): Promise<void> {
+      const given = args.find((arg) => typeof arg === 'object') as
+        (TestOptions & { name?: string; fn?: Body }) | undefined
+      const { cassette, name = args.find((arg) => typeof arg === 'string'), fn, ...options } = { ...given, ...mode }
+      const body = fn ?? (args.find((arg) => typeof arg === 'function') as Body | undefined)
+      const title = name || body?.name || '<anonymous>'
       const { titles = [], layers = [] } = declaringSuite.getStore() ?? {}
-      const declared = { titles: [...titles, title], layers: [...layers, cassette] }
+      const declared: Declaration = {
+        titles: [...titles, title],
+        layers: [...layers, cassette],
+        isUntitled: name === '',
+      }
       noteOptions(cassette)
-      claimPlace({ ...place, titles: declared.titles, occurrence })
-      return original(title, all, (body && wrap(body, declared, { ...place, occurrence })) as () => void)
+      const wrapped = body && (isTest ? wrapTest : wrapSuite)(body, declared)
+      return declareFor(
+        declare,
+        () => original(title, options, wrapped as () => void),
+        (test) => {
+          // A suite that is not skipped needs no note, because its body declares its tests one by one.
+          register(declared, test, isTest || Boolean(options.skip || options.todo))
+          if (!isTest) return
+          twinsOf(test).push(declared.places![0].file)
+          if (test && body) addTest(test, declared)
+        },
+      )
     }
-  return Object.assign(declare({}), {
-    skip: declare({ skip: true }),
-    only: declare({ only: true }),
-    todo: declare({ todo: true }),
-  })
+  const modes = ['skip', 'only', 'todo', ...('expectFailure' in original ? ['expectFailure'] : [])]
+  const own = Object.assign(inMode({}), Object.fromEntries(modes.map((mode) => [mode, inMode({ [mode]: true })])))
+  // Node's other properties, such as `test.mock`, are inherited.
+  return Object.setPrototypeOf(own, original) as DeclareWithModes<Given>
 }
-
-/**
- * `test` of node:test, with a cassette for each test, as `t.cassette`. Subtests share their parent's cassette.
- * @example test('reads a user', { cassette: { record: 'none' } }, async (t) => { await getUser(1) })
- */
-export const test: DeclareWithModes<TestFunction> = declaring(nodeTest, (body, { layers }, place) => {
-  const declared: Declared = { layers, getsVerdict: false }
-  const wrapped = (context: TestContext): Promise<void> =>
-    runTest(context, body, freePlace({ ...place, titles: titlesOf(context) }), declared)
-  declaredByBody.set(wrapped, declared)
-  return wrapped
-})
-export { test as it }
 
 /**
  * `describe` of node:test, which also takes options for the cassettes of its tests.
  * @example describe('users', { cassette: { allowPlaybackRepeats: true } }, () => { … })
  */
-export const describe: DeclareWithModes<() => unknown> = declaring(
-  nodeDescribe,
-  (body, suite) =>
-    (...args) =>
-      declaringSuite.run(suite, body, ...args),
-)
+export const describe: DeclareWithModes<() => unknown> = declaring(nodeDescribe)
+export { describe as suite }
 
 const hooks = coverHooks(() => {
   const identity = declaringSuite.getStore()
-  return { titles: [], layers: [], ...identity, identity, file: currentFile() }
+  return { titles: [], layers: [], ...identity, identity }
 })
 
 /** `before` of node:test, under its suite's cassette. @example before(() => logIn()) */
@@ -167,3 +159,19 @@ export const after = hooks.after
 export const beforeEach = hooks.beforeEach
 /** `afterEach` of node:test, under its suite's cassette. @example afterEach(() => deleteUser()) */
 export const afterEach = hooks.afterEach
+
+/** The type of `test`, which has the other functions as properties, as in node:test. */
+export type Test = DeclareWithModes<TestFunction> &
+  Record<'test' | 'it', DeclareWithModes<TestFunction>> &
+  Record<'describe' | 'suite', typeof describe> &
+  Pick<typeof nodeTest, 'before' | 'after' | 'beforeEach' | 'afterEach' | 'mock' | 'run'>
+
+/**
+ * `test` of node:test, with a cassette for each test, as `t.cassette`. Subtests share their parent's cassette.
+ * @example test('reads a user', { cassette: { record: 'none' } }, async (t) => { await getUser(1) })
+ */
+export const test = declaring(nodeTest) as Test
+export { test as it }
+
+const properties = { test, it: test, describe, suite: describe, before, after, beforeEach, afterEach }
+Object.defineProperties(test, Object.getOwnPropertyDescriptors(properties))

@@ -1,7 +1,11 @@
 // Finds the running test file in a runner's globals, for tests that use the plain API. Any of them may be missing.
+import { createRequire } from 'node:module'
 import path from 'node:path'
 import { fileURLToPath } from 'node:url'
-import type { TestFile } from '../library/project.ts'
+import { isInside, projectOf, startDir, type TestFile } from '../library/project.ts'
+import { fs, statOf, withoutFsStubs } from '../support/disk.ts'
+import { orUndefined } from '../support/errors.ts'
+import { memoized } from '../support/lazy.ts'
 import { toList } from '../support/values.ts'
 
 interface VitestWorker {
@@ -28,7 +32,7 @@ export function fileInJest(): TestFile | undefined {
     : undefined
 }
 
-/** Mocha runs all files in one process and does not say which is running, so the call stack has to tell. */
+/** Mocha, and node:test without isolation, do not say which file is running, so the call stack has to tell. */
 function fileInStack(): string | undefined {
   // A program's own `prepareStackTrace` may give the list of frames.
   const stack = toList<unknown>(new Error().stack).map(String).join('\nat ')
@@ -38,16 +42,40 @@ function fileInStack(): string | undefined {
     .findLast((file) => TEST_FILE.test(file) && !file.includes('node_modules'))
 }
 
-let lastInMocha: string | undefined
+/**
+ * Gives one path for all the ways to name a test file: without its extension, or through a link. A link that leads out of
+ * the project is not followed, so that the cassettes stay in the project. Returns undefined if there is no such file.
+ */
+export const resolveTestFile = memoized(10_000, (given): string | undefined =>
+  orUndefined(() =>
+    withoutFsStubs(() => {
+      const file = path.resolve(startDir, given)
+      if (!statOf(file)?.isFile()) return createRequire(file).resolve(file)
+      const real = fs.realpathSync(file)
+      return isInside(fs.realpathSync(projectOf({ file }).root), real) ? real : file
+    }),
+  ),
+)
+
+export const mainFile = (): string | undefined => (process.argv[1] ? resolveTestFile(process.argv[1]) : undefined)
+
+let lastInStack: string | undefined
+
+function fileOfProcess(): string | undefined {
+  const { NODE_TEST_CONTEXT: isIsolated, NODE_TEST_WORKER_ID: hasNodeRunner } = process.env
+  const main = (Reflect.get(globalThis, 'Bun') as { main?: string } | undefined)?.main ?? process.argv[1] ?? ''
+  const isMocha = /[\\/]_?mocha(?:$|[\\/.])/.test(main)
+  if (isMocha || (!isIsolated && (hasNodeRunner || process.execArgv.includes('--test'))))
+    return (lastInStack = fileInStack() ?? lastInStack)
+  if (!path.isAbsolute(main)) return undefined
+  if (isIsolated || TEST_FILE.test(main)) return main
+  return TEST_FILE.test(`${main}.js`) ? mainFile() : undefined
+}
 
 export function runningTestFile(): TestFile | undefined {
   const worker = vitestWorker()
   if (worker?.filepath) return { file: path.resolve(worker.filepath), runnerRoot: worker.config?.root }
-  const main = (Reflect.get(globalThis, 'Bun') as { main?: string } | undefined)?.main ?? process.argv[1] ?? ''
-  const isMocha = /[\\/]_?mocha(?:$|[\\/.])/.test(main)
-  if (isMocha) lastInMocha = fileInStack() ?? lastInMocha
-  const isTest = path.isAbsolute(main) && (process.env['NODE_TEST_CONTEXT'] || TEST_FILE.test(main))
-  const file = isMocha ? lastInMocha : isTest ? main : undefined
+  const file = fileOfProcess()
   return fileInJest() ?? (file === undefined ? undefined : { file })
 }
 

@@ -1,5 +1,6 @@
 import { describe, expect, test, vi } from 'vitest'
 import { temporaryLibrary } from '../support/library.js'
+import { linkPackages } from '../support/processes.js'
 import { packedPackage, RUNNERS } from '../support/projects.js'
 import { CJS, echoServer, PRUNE, runnerHelpers } from './helpers.js'
 
@@ -50,6 +51,54 @@ describe('Jest', () => {
     await expectPass(RUNNERS.jest, { API })
     expect(library.files()).toHaveLength(3)
     await expectPass([...PRUNE, '--check', '--', process.execPath, ...RUNNERS.jest, 'a.test.js$'], { API, EARLY: '1' })
+  })
+
+  test('after the modules are reset, the package is the same copy', async () => {
+    install(library.root, {
+      'a.test.js': `${CJS}require('cassette-vcr/jest')
+        test('stubs', async () => {
+          jest.resetModules()
+          const again = require('cassette-vcr')
+          require('cassette-vcr/jest')
+          jest.isolateModules(() => assert(require('cassette-vcr') === vcr))
+          assert(again.currentCassette())
+          again.stubRequest('get', /path/).toReturn({ body: 'stubbed' })
+          same(await get('/path'), 'stubbed')
+        })
+        test('has no stub', async () => same(await get('/path'), '/path'))`,
+      'cleared.cjs': `${CJS}for (const key in require.cache) delete require.cache[key]
+        assert(require('cassette-vcr') === vcr)`,
+    })
+    await expectPass([...RUNNERS.jest, '--resetModules'], { API: (await echoServer()).url })
+    await expectPass(['cleared.cjs'])
+  })
+
+  test('Jest 29 keeps a concurrent test apart from the plain test beside it', async () => {
+    install(library.root, {
+      'a.test.js': `${CJS}require('cassette-vcr/jest')
+        const arrivals = []
+        const meet = () => new Promise((resolve) => arrivals.push(resolve) === 2 && arrivals.splice(0).forEach((go) => go()))
+        const body = (own, other) => async () => {
+          await meet()
+          vcr.stubRequest('get', new RegExp(other)).toReturn({ body: 'stubbed' })
+          await meet()
+          same([await get('/' + own), await get('/' + other)], ['/' + own, 'stubbed'])
+          await meet()
+          same([vcr.requestHistory().length, vcr.currentCassette().interactions.length], [2, 1])
+          assert(vcr.currentCassette().name.includes(own))
+          vcr.insertCassette(own)
+          await meet()
+          same([vcr.currentCassette().name, await get('/inner')], [own, '/inner'])
+          await vcr.ejectCassette()
+        }
+        test('plain', body('plain', 'concurrent'))
+        test.concurrent('concurrent', body('concurrent', 'plain'))`,
+    })
+    // The check of old runners installs Jest 28 as `jest`.
+    const jest = process.env.RUNNERS_FROM ? RUNNERS.jest : ['node_modules/jest29/bin/jest.js', '--no-watchman']
+    linkPackages(library.root, 'jest29')
+    await expectRecordThenReplay(await echoServer(), jest)
+    expect(library.files()).toHaveLength(4)
   })
 
   test('concurrent tests, callbacks and retries', async () => {

@@ -1,7 +1,10 @@
+import fs from 'node:fs'
+import path from 'node:path'
 import { expect, test, vi } from 'vitest'
 import { temporaryLibrary } from '../support/library.js'
+import { linkPackages } from '../support/processes.js'
 import { packedPackage, RUNNERS } from '../support/projects.js'
-import { echoServer, ESM, PRUNE, runnerHelpers } from './helpers.js'
+import { CJS, echoServer, ESM, PRUNE, runnerHelpers } from './helpers.js'
 
 vi.setConfig({ testTimeout: 120_000 })
 const library = temporaryLibrary()
@@ -37,4 +40,133 @@ test('node:test: a skipped twin renames nothing, and subtests that are skipped o
   await runIn(RUNNERS.node, { API, FAIL: '1' })
   expect(stems()).toEqual(['a_test/parent', 'a_test/twin', 'a_test/twin'])
   await expectPass([...PRUNE, '--check', '--', process.execPath, ...RUNNERS.node], { API, SKIP: '1' })
+})
+
+const [major] = process.versions.node.split('.').map(Number)
+const NO_ISOLATION = major < 24 ? '--experimental-test-isolation=none' : '--test-isolation=none'
+
+test('node:test: locations, names and verdicts are those of node:test itself', async () => {
+  const source = (from) => `import assert from 'node:assert'
+    import { test, it, describe, suite, after } from '${from}'
+    const sleep = () => new Promise((resolve) => setTimeout(resolve, 30))
+    describe('suite', function () {
+      assert.equal(this.name, 'suite')
+      it('fails', () => assert.fail())
+      it.skip('skipped', () => {})
+      it.todo('to do')
+    })
+    suite.skip('skipped suite', () => {})
+    test.describe('by property', () => test.it('mock', () => assert(test.mock.fn)))
+    test.only('only', () => {})
+    test('parent', async (t) => {
+      await t.test(function inner() {})
+      await t.test('deep', (t) => t.test('deeper', () => assert.fail()))
+    })
+    test('', function untitled() {})
+    test({ skip: 'reason' }, function fromOptions() {})
+    test('this', function (t) { assert.equal(this, t) })
+    test('three parameters', (t, done, third) => assert.equal(done, undefined))
+    test('callback and promise', async (t, done) => done())
+    test('plan too late', { plan: 1 }, (t) => void setImmediate(() => t.assert.ok(true)))
+    test('not awaited', (t) => void t.test('slow', sleep))
+    test.expectFailure?.('expected', () => assert.fail())
+    after(() => assert.fail())`
+  install(library.root, {
+    'ours.test.mjs': source('cassette-vcr/node-test'),
+    'node.test.mjs': source('node:test'),
+    'reporter.mjs': `export default async function* (events) {
+      for await (const { type, data: { name, file, line, column, nesting, skip, todo } } of events)
+        if (/pass|fail/.test(type)) yield JSON.stringify([type, name, file, line, column, nesting, skip, todo]) + '\\n'
+    }`,
+  })
+  const [ours, node] = await Promise.all(
+    ['ours', 'node'].map(async (name) => {
+      const { output } = await runIn(['--test-reporter=./reporter.mjs', `${name}.test.mjs`])
+      return output.replaceAll(`${name}.test.mjs`, 'FILE').split('\n')
+    }),
+  )
+  expect(ours).toEqual(node)
+  expect(ours.find((line) => line.includes('deeper'))).toMatch(/test:fail.*FILE",15,/)
+})
+
+test('node:test: with source maps, a test has its line in the source', async () => {
+  install(library.root, {
+    'a.test.ts': `import { test } from 'cassette-vcr/node-test'\ntype Gone = 1\n\ntest('fails', () => { throw 1 })`,
+  })
+  linkPackages(library.root, 'tsx')
+  const { output } = await runIn(['--import=tsx', '--enable-source-maps', '--test-reporter=spec', 'a.test.ts'])
+  expect(output).toContain('test at a.test.ts:4:1')
+})
+
+test.runIf(major >= 24)('node:test: --test-rerun-failures runs the failed test again', async () => {
+  const head = `import { test } from 'cassette-vcr/node-test'\n`
+  install(library.root, {
+    'a.test.mjs': `${head}test('passes', () => {})`,
+    'b.test.mjs': `${head}test('throws', () => { throw new Error('always') })`,
+  })
+  const args = [...RUNNERS.node, '--test-rerun-failures=state.json']
+  await runIn(args)
+  expect(await runIn(args)).toEqual({ code: 1, output: expect.stringContaining('always') })
+})
+
+test('node:test: what runs after a test’s function has returned is in its cassette', async () => {
+  install(library.root, {
+    'a.test.mjs': `${ESM}import { test } from 'cassette-vcr/node-test'
+      const later = (path) => new Promise((resolve) => setTimeout(resolve, 80)).then(() => get(path)).then(console.log)
+      if (${major >= 22}) test('plan', (t) => { t.plan(1, { wait: true }); later('/plan').then(() => t.assert.ok(true)) })
+      test('not awaited', (t) => { t.test('child', () => later('/child')) })
+      test('timed out', { timeout: 10 }, () => later('/timed-out'))`,
+  })
+  const server = await echoServer()
+  await runIn(['a.test.mjs'], { API: server.url })
+  const { output } = await runIn(['a.test.mjs'], { API: server.url, CASSETTE_RECORD: 'none' })
+  const paths = ['/child', ...(major >= 22 ? ['/plan'] : []), '/timed-out']
+  expect(server.requests.map(({ url }) => url).sort()).toEqual(paths)
+  for (const path of paths) expect(output).toContain(path)
+  expect(library.files()).toHaveLength(paths.length)
+})
+
+const twinFiles = () => ({
+  'helper.cjs': `${CJS}const { before, beforeEach, describe, test } = require('cassette-vcr/node-test')
+    module.exports = (file) => {
+      before(() => get('/before/' + file))
+      test('twin', async () => same(await get('/' + file), '/' + file))
+      describe('suite', () => {
+        beforeEach(() => get('/each/' + file))
+        test('only in ' + file, () => get('/own/' + file))
+      })
+    }`,
+  'test/a.test.js': `require('../helper.cjs')('a')`,
+  'test/b.test.js': `require('../helper.cjs')('b')`,
+})
+
+test('node:test: a cassette is the same however its file is named or isolated', async () => {
+  install(library.root, twinFiles())
+  fs.symlinkSync(path.join(library.root, 'test'), path.join(library.root, 'link'), 'junction')
+  const server = await echoServer()
+  await expectPass([...RUNNERS.node, 'test/a.test.js', 'test/b.test.js'], { API: server.url })
+  await server.stop()
+  const ways = [['test/a.test'], ['link/b.test.js']]
+  if (major >= 22) ways.push([...RUNNERS.node, NO_ISOLATION], [...RUNNERS.node, NO_ISOLATION, 'test/b*', 'test/a*'])
+  for (const args of ways) await expectPass(args, { API: server.url, CASSETTE_RECORD: 'none' })
+})
+
+test('node:test: cassettes that were named after the first argument still replay', async () => {
+  install(library.root, {
+    ...twinFiles(),
+    'test/c.test': `require('../helper.cjs')('c')`,
+  })
+  const file = (name) => path.join(library.root, 'test', name)
+  const server = await echoServer()
+  // Earlier releases named all the tests of a process after its first argument. These two runs give the same names.
+  await expectPass(['test/c.test'], { API: server.url })
+  fs.renameSync(file('c.test'), file('c.test.js'))
+  fs.renameSync(file('b.test.js'), file('b'))
+  fs.writeFileSync(file('b.test.js'), `require('./a.test.js'); require('./b')`)
+  await expectPass(['test/b.test.js'], { API: server.url })
+  fs.renameSync(file('b'), file('b.test.js'))
+  await server.stop()
+  const env = { API: server.url, CASSETTE_RECORD: 'none' }
+  await expectPass(['test/c.test'], env)
+  if (major >= 22) await expectPass([...RUNNERS.node, NO_ISOLATION, 'test/b.test.js', 'test/a.test.js'], env)
 })

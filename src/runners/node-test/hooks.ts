@@ -1,65 +1,73 @@
 // Gives the hooks of node:test the cassette of their suite.
-import nodeTest, { type TestContext } from 'node:test'
+import nodeTest from 'node:test'
 import { disableNetConnect } from '../../api/stubbing.ts'
 import type { FilePlace } from '../../library/test-names.ts'
+import { prepareProject } from '../../settings/current-project.ts'
 import { warnOnce } from '../../support/errors.ts'
 import { coverHook, suiteHooksFor } from '../shared/function-tests.ts'
 import { hasCassette, type Layers } from '../shared/naming.ts'
-import type { Phase, SuiteHooks } from '../shared/suite-hooks.ts'
-import { callTest, type TestRun } from '../shared/test-run.ts'
-import { lineageOf, observeNodeTest, type Body, type NodeTest, type Observer } from './internals.ts'
+import type { HookCall, Phase, SuiteHooks } from '../shared/suite-hooks.ts'
+import type { TestRun } from '../shared/test-run.ts'
+import { lineageOf, observeNodeTest, testOf, type Body, type NodeTest, type Observer } from './internals.ts'
+import { earlierFile, fileOf, usesEarlierHooks } from './places.ts'
+import { callAsNode } from './running.ts'
 
-/** Returns the file and the suite in which tests are being declared. */
-export type Surroundings = () => { file: FilePlace; titles: string[]; layers: Layers; identity: object | undefined }
+/** Returns the suite in which tests are being declared. */
+export type Surroundings = () => { titles: string[]; layers: Layers; identity: object | undefined }
 
 /** One of our tests. `run` is set once it has started. */
 export interface Declared {
   layers: Layers
   run?: TestRun
-  /** False on Bun and Deno, whose node:test does not tell us the final verdict. */
-  getsVerdict: boolean
 }
-
-export const declaredByBody = new WeakMap<object, Declared>()
-
-/** The tests that are running, by their full names. */
-export const runningTests = new Map<string, TestRun>()
 
 const ourTests = new WeakMap<NodeTest, Declared>()
-const byFullName = new Map<string, { titles: string[]; layers: Layers }>()
 const suitesInUse = new WeakSet<NodeTest>()
 
-const titlesOf = (test: NodeTest): string[] => lineageOf(test).map(({ name }) => name)
+export const titlesOf = (test: NodeTest): string[] => lineageOf(test).map(({ name }) => name)
 
-function onTest(test: NodeTest, body: unknown): void {
-  const declared = declaredByBody.get(body as object)
-  if (!declared) return
-  const { layers } = declared
-  declared.getsVerdict = true
+export function addTest(test: NodeTest, declared: Declared): void {
   ourTests.set(test, declared)
-  byFullName.set(titlesOf(test).join(' > '), { titles: titlesOf(test), layers })
-  if (hasCassette(layers)) for (const suite of lineageOf(test).slice(0, -1)) suitesInUse.add(suite)
+  if (hasCassette(declared.layers)) for (const suite of lineageOf(test).slice(0, -1)) suitesInUse.add(suite)
 }
 
-function onHook(surroundings: Surroundings, owner: NodeTest, phase: Phase, hook: Body): Body {
-  const { file, layers } = surroundings()
-  const ofTest = ourTests.get(owner)
+/** Without isolation the root has the hooks of all files, so `file` says which part of the root is meant. */
+function hooksOf(suite: NodeTest, file: FilePlace): Pick<SuiteHooks, 'note' | 'run'> {
+  const [titles, isRoot] = [titlesOf(suite), !suite.parent]
+  const current = suiteHooksFor(isRoot ? undefined : suite, file, titles)
+  const earlier = suiteHooksFor(isRoot ? undefined : suite, earlierFile(), titles)
+  if (current === earlier) return current
+  let chosen: SuiteHooks | undefined
+  return {
+    note: (phase) => [current, earlier].forEach((hooks) => hooks.note(phase)),
+    async run<T>(call: HookCall, task: Parameters<typeof current.run<T>>[1]): Promise<Awaited<T>> {
+      const loading = prepareProject(file)
+      if (loading) await loading
+      chosen ??= usesEarlierHooks(current.place, earlier.place, call.layers) ? earlier : current
+      return await chosen.run(call, task)
+    },
+  }
+}
+
+function onHook(layers: Layers, owner: NodeTest, phase: Phase, hook: Body): Body {
+  const isAfterTest = ourTests.has(owner) && phase === 'after'
   // A test's other hooks run while its own cassette is in.
-  if (lineageOf(owner).some((test) => ourTests.has(test)) && !(ofTest && phase === 'after')) return hook
-  const suite = ofTest ? owner.parent! : owner
-  const hooks: SuiteHooks = suiteHooksFor(suite, file, titlesOf(suite))
-  const isForTest = ofTest !== undefined || phase.endsWith('Each')
-  if (!isForTest) hooks.note(phase)
-  return function (this: unknown, ...args: unknown[]) {
-    const call = (): unknown => callTest(hook, this, args)
-    if (!isForTest) return !owner.parent || suitesInUse.has(owner) ? hooks.run({ phase, hook, layers }, call) : call()
-    const test = ofTest
-      ? { titles: titlesOf(owner), layers: ofTest.layers }
-      : byFullName.get((args[0] as TestContext).fullName)
-    if (test) return hooks.run({ phase, hook, layers: test.layers, test: test.titles }, call)
-    // The hook runs for a subtest, which shares its parent's cassette.
-    const parent = [...runningTests].find(([name]) => (args[0] as TestContext).fullName?.startsWith(`${name} > `))
-    return parent ? parent[1].run(call) : call()
+  if (lineageOf(owner).some((test) => ourTests.has(test)) && !isAfterTest) return hook
+  const suite = isAfterTest ? owner.parent! : owner
+  const own = hooksOf(suite, fileOf(owner))
+  const isForTest = isAfterTest || phase.endsWith('Each')
+  if (!isForTest) own.note(phase)
+  return function (this: unknown, context: unknown) {
+    const call = (): unknown => callAsNode(hook, this, context)
+    if (!isForTest) return !owner.parent || suitesInUse.has(owner) ? own.run({ phase, hook, layers }, call) : call()
+    const running = testOf(context)
+    const test = running && lineageOf(running).findLast((each) => ourTests.has(each))
+    if (!test) return call()
+    const declared = ourTests.get(test)!
+    // A hook that runs for a subtest shares the cassette of the subtest's parent.
+    if (test !== running) return declared.run ? declared.run.run(call) : call()
+    const hooks = suite.parent ? own : hooksOf(suite, fileOf(test))
+    return hooks.run({ phase, hook, layers: declared.layers, test: titlesOf(test) }, call)
   }
 }
 
@@ -69,8 +77,7 @@ type Hooks = Pick<typeof nodeTest, 'before' | 'after' | 'beforeEach' | 'afterEac
 export function coverHooks(surroundings: Surroundings): Hooks {
   const isNode = !('Bun' in globalThis || 'Deno' in globalThis)
   const observer: Observer = {
-    onTest,
-    onHook: (owner, kind, hook) => onHook(surroundings, owner, kind as Phase, hook),
+    onHook: (owner, kind, hook) => onHook(surroundings().layers, owner, kind as Phase, hook),
     onVerdict: (test, verdict) => ourTests.get(test)?.run?.commit(verdict),
   }
   if (isNode && observeNodeTest(observer)) return nodeTest
@@ -84,8 +91,7 @@ export function coverHooks(surroundings: Surroundings): Hooks {
   const covered =
     (phase: keyof Hooks) =>
     (hook: Body = () => {}, options?: object): void => {
-      const { file, titles, layers, identity } = surroundings()
-      nodeTest[phase](coverHook({ identity, file, titles, layers }, phase, hook), options)
+      nodeTest[phase](coverHook({ ...surroundings(), file: fileOf(undefined) }, phase, hook), options)
     }
   return {
     before: covered('before'),

@@ -9,7 +9,7 @@ import { callTest, TestRun } from './test-run.ts'
 
 type Body = (...args: never[]) => unknown
 
-const hooksOfSuites = new Map<object | string, SuiteHooks>()
+const hooksOfSuites = new Map<string, Map<object | undefined, SuiteHooks>>()
 const namesTaken = new Set<string>()
 const declarations = new Map<string, number>()
 let running = 0
@@ -21,10 +21,10 @@ export function nextOccurrence(key: string): number {
 }
 
 /** Returns `place`, or its next free occurrence if another test has taken it. */
-export function freePlace(place: TestPlace): TestPlace {
+export function freePlace(place: TestPlace, taken = namesTaken): TestPlace {
   for (let occurrence = place.occurrence ?? 0; ; occurrence++) {
     const candidate = { ...place, occurrence }
-    if (namesTaken.size === namesTaken.add(nameOf(candidate)).size) continue
+    if (taken.size === taken.add(nameOf(candidate)).size) continue
     claimPlace(candidate)
     return candidate
   }
@@ -32,12 +32,13 @@ export function freePlace(place: TestPlace): TestPlace {
 
 /** `identity` is any object that identifies the suite, or undefined for the top level of the file. */
 export function suiteHooksFor(identity: object | undefined, file: FilePlace, titles: string[]): SuiteHooks {
-  const key = identity ?? file.file
-  if (!hooksOfSuites.has(key)) {
+  const ofFile = hooksOfSuites.get(file.file) ?? new Map<object | undefined, SuiteHooks>()
+  hooksOfSuites.set(file.file, ofFile)
+  if (!ofFile.has(identity)) {
     const occurrence = nextOccurrence(JSON.stringify(['hooks', file.file, ...titles]))
-    hooksOfSuites.set(key, new SuiteHooks({ ...file, titles, occurrence }))
+    ofFile.set(identity, new SuiteHooks({ ...file, titles, occurrence }))
   }
-  return hooksOfSuites.get(key)!
+  return ofFile.get(identity)!
 }
 
 /** Gives a hook its suite's cassette, if `applies` says so when it runs. The hook need not know which test it runs for. */
@@ -62,16 +63,21 @@ export interface FunctionTest {
   /** True if the runner commits later, with its final verdict. Otherwise the commit follows the eject. */
   getsVerdict: boolean
   outcomeIfReturned?: () => Outcome
+  /** May give another place, once the config file has loaded. */
+  choosePlace?: () => TestPlace
+  /** If this settles, the runner goes on without waiting for the eject. */
+  earlyReturn?: Promise<unknown>
 }
 
 /** Runs `task` under the test's cassette. It starts synchronously, unless the config file has yet to be imported. */
 export async function runFunction(test: FunctionTest, task: (run: TestRun) => unknown): Promise<void> {
   const loading = prepareProject(test.place)
   if (loading) await loading
-  const run = new TestRun('context', test.place, combinedOptions(test.layers))
+  const run = new TestRun('context', test.choosePlace?.() ?? test.place, combinedOptions(test.layers))
   running++
   try {
-    await run.around(() => task(run), test.outcomeIfReturned)
+    const ejected = run.around(() => task(run), test.outcomeIfReturned)
+    await (test.earlyReturn ? Promise.race([ejected, test.earlyReturn]) : ejected)
   } finally {
     // Hooks run outside the test's context, so their stubs are those of the process.
     if (--running === 0) resetStubs()

@@ -72,6 +72,11 @@ export class SuiteHooks {
     this.#redoSince = redoSince
   }
 
+  /** The place that names the suite's cassette. */
+  get place(): TestPlace {
+    return below(this.#suite, 'hooks')
+  }
+
   #shareFor({ phase, hook, test, file }: HookCall): string {
     const place = below({ ...this.#suite, ...file, titles: test ?? this.#suite.titles }, phase)
     const key = JSON.stringify(place.titles)
@@ -83,7 +88,7 @@ export class SuiteHooks {
 
   #cassetteFor(call: HookCall): InsertedCassette | undefined {
     const given = combinedOptions(call.layers)
-    const own = anchoredName(below(this.#suite, 'hooks'))
+    const own = anchoredName(this.place)
     if (!given || (given.liveSuiteHooks ?? settings().defaultCassetteOptions.liveSuiteHooks)) return undefined
     const { name = own, ...options } = given
     const test = this.#shareFor(call)

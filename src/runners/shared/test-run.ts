@@ -72,6 +72,14 @@ export class TestRun {
     return this.#scope.run(task)
   }
 
+  /** Has the eject wait for code of the test that is still running, as it waits for a request. */
+  delayEject(wait: (deadline: number) => Promise<void>): void {
+    const { requests } = this.#scope
+    const hurry = (deadline: number): Promise<void> => wait(deadline).finally(() => requests.delete(code))
+    const code = { order: 0, isDecided: true, isBusy: true, hurry, giveUp() {} }
+    requests.add(code)
+  }
+
   #report(scope: Scope, outcome: Outcome, isFinal: boolean): void {
     try {
       report(scope, outcome, { isFinal })
