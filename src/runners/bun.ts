@@ -205,9 +205,9 @@ function observed(api: Callable, isSuite: boolean, keys: string[] = []): Callabl
       if (last !== 'each') return declare(target, typeof first === 'function' ? first.name : String(first), args)
       // The rows are declared one by one, so that each has its name before any of them runs.
       return (template: string, ...others: unknown[]) =>
-        (first as unknown[]).forEach((row, index) => {
+        (first as unknown[]).values().forEach((row, index) => {
           const numbered = template.replaceAll('%#', String(index))
-          // Bun reports the line of the caller, and sees past our frames only if each call is a tail call.
+          // Bun reports the line of the nearest caller. A tail call leaves no frame, and nor does an iterator's `forEach`.
           return declare(target([row]) as Callable, titleOf(numbered, row), [numbered, ...others])
         })
     },

@@ -57,7 +57,7 @@ test('node:test: locations, names and verdicts are those of node:test itself', a
     })
     suite.skip('skipped suite', () => {})
     test.describe('by property', () => test.it('mock', () => assert(test.mock.fn)))
-    test.only('only', () => {})
+    if (${major < 24}) test.only('only, which later versions obey without a flag', () => {})
     test('parent', async (t) => {
       await t.test(function inner() {})
       await t.test('deep', (t) => t.test('deeper', () => assert.fail()))

@@ -69,8 +69,12 @@ let declaration: { loc: Location | undefined; onCreated?: (test: NodeTest) => vo
  * and `--test-rerun-failures` knows a test by it. `onCreated` is called before the test starts, and gets no test on Bun and Deno.
  */
 export function declareFor<T>(wrapper: Body, declare: () => T, onCreated?: (test?: NodeTest) => void): T {
-  if (isObserving) declaration = { loc: locationOfCallTo(wrapper), onCreated }
-  else onCreated?.()
+  if (!isObserving) {
+    onCreated?.()
+    // Bun reports the line of the caller, and sees past our frames only if each call is a tail call.
+    return declare()
+  }
+  declaration = { loc: locationOfCallTo(wrapper), onCreated }
   try {
     return declare()
   } finally {
