@@ -74,7 +74,8 @@ function observed<Api extends object>(
       )
     },
     apply(target, _self, args: unknown[]) {
-      const call: Declare = (...given) => Reflect.apply(target as Declare, undefined, given)
+      // Vitest looks for a test's line in only ten frames of the stack, and a bound function adds no frame.
+      const call = (target as Declare).bind(undefined)
       const [title, given] = args
       if (typeof title !== 'string' && typeof title !== 'function') return again(call(...args))
       if (typeof given !== 'object' || given === null || !('cassette' in given))
