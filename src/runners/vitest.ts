@@ -5,7 +5,7 @@ import type { ExpectMatchers } from '../api/assertions.ts'
 import type { TestCassetteOptions } from './shared/naming.ts'
 import { expectMatchers, noteOptions } from './vitest-bridge.ts'
 import { wrapTestsOneByOne } from './vitest/before-4-1.ts'
-import { getCurrentSuite, hasAroundHooks, type Task } from './vitest/internals.ts'
+import { getCurrentSuite, hasAroundHooks, restoreLocation, type Task } from './vitest/internals.ts'
 import { coverage, isOurs, optionsOf, startTest } from './vitest/tasks.ts'
 
 // Vitest's own `Matchers` has different type parameters in each major version, but its assertions always extend Chai's.
@@ -74,7 +74,7 @@ function observed<Api extends object>(
       )
     },
     apply(target, _self, args: unknown[]) {
-      // Vitest looks for a test's line in only ten frames of the stack, and a bound function adds no frame.
+      // A bound function adds no frame to the stack in which Vitest looks for the test's line.
       const call = (target as Declare).bind(undefined)
       const [title, given] = args
       if (typeof title !== 'string' && typeof title !== 'function') return again(call(...args))
@@ -91,7 +91,10 @@ function declareTest(call: Declare, args: unknown[], options: TestCassetteOption
   const collector = getCurrentSuite()
   const before = collector.tasks.length
   const result = call(...args)
-  for (const task of collector.tasks.slice(before)) optionsOf.set(task, options)
+  for (const task of collector.tasks.slice(before)) {
+    optionsOf.set(task, options)
+    if (task.type === 'test') restoreLocation(task)
+  }
   // The collector of a file's top level serves the next file too, with a new suite.
   const suite = collector.suite ?? collector.file ?? collector
   if (!hooked.has(suite) && hooked.add(suite)) wrapTests()

@@ -141,13 +141,18 @@ const twinFiles = () => ({
 })
 
 test('node:test: a cassette is the same however its file is named or isolated', async () => {
-  install(library.root, twinFiles())
+  install(library.root, {
+    ...twinFiles(),
+    'run.mjs': `import { run } from 'node:test'
+      run({ files: ['test/a.test.js', 'test/b.test.js'], isolation: 'none' }).on('test:fail', () => process.exit(1)).resume()`,
+  })
   fs.symlinkSync(path.join(library.root, 'test'), path.join(library.root, 'link'), 'junction')
   const server = await echoServer()
   await expectPass([...RUNNERS.node, 'test/a.test.js', 'test/b.test.js'], { API: server.url })
   await server.stop()
   const ways = [['test/a.test'], ['link/b.test.js']]
-  if (major >= 22) ways.push([...RUNNERS.node, NO_ISOLATION], [...RUNNERS.node, NO_ISOLATION, 'test/b*', 'test/a*'])
+  if (major >= 22)
+    ways.push(['run.mjs'], [...RUNNERS.node, NO_ISOLATION], [...RUNNERS.node, NO_ISOLATION, 'test/b*', 'test/a*'])
   for (const args of ways) await expectPass(args, { API: server.url, CASSETTE_RECORD: 'none' })
 })
 
@@ -169,4 +174,15 @@ test('node:test: cassettes that were named after the first argument still replay
   const env = { API: server.url, CASSETTE_RECORD: 'none' }
   await expectPass(['test/c.test'], env)
   if (major >= 22) await expectPass([...RUNNERS.node, NO_ISOLATION, 'test/b.test.js', 'test/a.test.js'], env)
+})
+
+test('node:test: useCassette finds the package of its test file without isolation or an extension', async () => {
+  install(library.root, {
+    'inner/package.json': '{}',
+    'inner/a.test.js': `${CJS}require('node:test')('one', () => vcr.useCassette('one', () => get('/one')))`,
+  })
+  const server = await echoServer()
+  await expectPass([...RUNNERS.node, 'inner/a.test.js'], { API: server.url })
+  for (const args of [['inner/a.test'], ...(major >= 22 ? [[...RUNNERS.node, NO_ISOLATION, 'inner/a.test.js']] : [])])
+    await expectPass(args, { API: server.url, CASSETTE_RECORD: 'none' })
 })

@@ -66,3 +66,22 @@ describe('Vitest', () => {
     await expectRound(3, 2)
   })
 })
+
+test('Vitest reports the same locations as it does for its own test and describe', async () => {
+  const source = (from) => `import { describe, test } from '${from}'
+    test('plain', () => {})
+    test.each([1])('row %i', () => {})
+    test.extend({ a: 1 }).for([1])('extended %i', () => {})
+    describe.each([1])('suite %i', () => test.extend({ a: 1 }).each([1])('inner %i', () => {}))`
+  install(library.root, { 'ours.test.mjs': source('cassette-vcr/vitest'), 'plain.test.mjs': source('vitest') })
+  await runnerHelpers(library).expectPass([
+    ...RUNNERS.vitest,
+    '--includeTaskLocation',
+    '--reporter=json',
+    '--outputFile=out.json',
+  ])
+  const { testResults } = JSON.parse(fs.readFileSync(`${library.root}/out.json`, 'utf8'))
+  const [first, second] = testResults.map(({ assertionResults }) => assertionResults.map(({ location }) => location))
+  expect(first).toEqual(second)
+  expect(first[0].line).toBe(2)
+})

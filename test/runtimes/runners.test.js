@@ -148,6 +148,21 @@ test('Bun: suites, tables, concurrency, callbacks, retries, hooks and matchers',
   )
 })
 
+test.each([
+  ['Bun', [...BUN_TEST, '--reporter=junit', '--reporter-outfile=out.xml'], 'bun', "own.each([1])('row %i', () => {})"],
+  ['Deno', [...DENO_TEST, '--junit-path=out.xml'], 'deno', "own('one', () => {})"],
+])('%s: the report has the line of each test', async (_, command, entry, declaration) => {
+  install(library.root, {
+    'a.test.mjs': `import { test as own } from 'cassette-vcr/${entry}'
+      import { test } from 'cassette-vcr/node-test'
+      ${declaration}
+      test('of node:test', () => {})`,
+  })
+  await runTests(command)
+  const report = fs.readFileSync(path.join(library.root, 'out.xml'), 'utf8')
+  expect(report.match(/(?<=<testcase .* line=")\d+/g)).toEqual(['3', '4'])
+})
+
 test('Bun: a timeout counts for recordOnError', async () => {
   install(library.root, {
     'a.test.mjs': `${ESM}import { test } from 'cassette-vcr/bun'

@@ -62,3 +62,15 @@ export function wrapHooks(suite: Task, kind: string, wrap: (hook: Callable) => C
   const hooks = hooksOf(suite, kind)
   for (const [index, hook] of hooks.entries()) hooks[index] = Object.assign(wrap(hook), hook)
 }
+
+/** Vitest looks for a test's line in only ten frames of the stack, and our frames may have pushed the test file out. */
+export function restoreLocation(task: Task): void {
+  const worker = Reflect.get(globalThis, '__vitest_worker__') as
+    { config?: { includeTaskLocation?: boolean } } | undefined
+  if (task.location || !worker?.config?.includeTaskLocation) return
+  const frame = new Error().stack
+    ?.split('\n')
+    .find((line) => line.replaceAll('\\', '/').includes(`${task.file.filepath}:`))
+  const [, line, column] = /:(\d+):(\d+)\)?$/.exec(frame ?? '') ?? []
+  if (line) task.location = { line: Number(line), column: Number(column) }
+}
