@@ -121,7 +121,7 @@ test('node:test: what runs after a test’s function has returned is in its cass
   await runIn(['a.test.mjs'], { API: server.url })
   const { output } = await runIn(['a.test.mjs'], { API: server.url, CASSETTE_RECORD: 'none' })
   const paths = ['/child', ...(major >= 22 ? ['/plan'] : []), '/timed-out']
-  expect(server.requests.map(({ url }) => url).sort()).toEqual(paths)
+  expect(server.requests.map(({ url }) => String(url)).sort()).toEqual(paths)
   for (const path of paths) expect(output).toContain(path)
   expect(library.files()).toHaveLength(paths.length)
 })
