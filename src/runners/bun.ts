@@ -205,9 +205,10 @@ function observed(api: Callable, isSuite: boolean, keys: string[] = []): Callabl
       if (last !== 'each') return declare(target, typeof first === 'function' ? first.name : String(first), args)
       // The rows are declared one by one, so that each has its name before any of them runs.
       return (template: string, ...others: unknown[]) =>
-        (first as unknown[]).forEach((row, index) => {
+        (first as unknown[]).values().forEach((row, index) => {
           const numbered = template.replaceAll('%#', String(index))
-          declare(target([row]) as Callable, titleOf(numbered, row), [numbered, ...others])
+          // Bun reports the line of the nearest caller. A tail call leaves no frame, and nor does an iterator's `forEach`.
+          return declare(target([row]) as Callable, titleOf(numbered, row), [numbered, ...others])
         })
     },
   })
