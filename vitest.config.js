@@ -20,7 +20,8 @@ export default defineConfig(({ mode }) => ({
       ...(mode in APART ? [] : Object.values(APART)),
       ...(mode === 'quick' ? ONLY_PROCESSES : []),
     ],
-    env: mode === 'quick' ? { QUICK_TESTS: '1' } : {},
+    // The package behaves differently in CI, and the tests of that set the variable themselves.
+    env: { CI: '', QUICK_TESTS: mode === 'quick' ? '1' : '' },
     setupFiles: 'test/support/watch-writes.js',
     globalSetup: 'test/support/certificates.js',
     // By default one core stays idle, which is half of a small machine.

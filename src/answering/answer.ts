@@ -9,7 +9,7 @@ import type { Decision } from '../scopes/decision.ts'
 import { ActiveRequest } from '../scopes/active-request.ts'
 import { addToHistory, SOURCES } from '../scopes/history.ts'
 import { log, logLine } from '../settings/log.ts'
-import { explainMiss } from './miss.ts'
+import { cluesForUpdate, explainMiss } from './miss.ts'
 import { reportFault, reportMiss, reportStubFault } from '../scopes/problems.ts'
 import { record } from './recording.ts'
 import { noteReplay, replay } from './replaying.ts'
@@ -101,7 +101,7 @@ function respond(decision: Decision, request: HttpRequest, active: ActiveRequest
     case 'refuse': {
       say('refused, because nothing answers it and nothing is recording')
       const miss = explainMiss(request, active.view, exchange.unrecordable)
-      reportMiss(miss, active)
+      reportMiss(miss, active, { clues: cluesForUpdate(request, active.view) })
       client.fail(miss)
       return
     }

@@ -6,13 +6,17 @@ import type { Replayable } from '../cassette/replay/replay-index.ts'
 import { ANOTHER_PROCESS, sourceOfStandIn } from '../cassette/replay/replayed-stand-ins.ts'
 import { requestLine, type HttpRequest } from '../http/messages.ts'
 import { authorityOf, normalUrl } from '../http/url.ts'
+import type { Miss } from '../library/journal.ts'
+import { UPDATE_VARIABLE } from '../library/update-orders.ts'
 import { closestRequest } from '../matching/closest.ts'
 import { formatDifferences, type Difference } from '../matching/differences.ts'
 import type { Mask } from '../secrets/index.ts'
+import { settings, settingsWithoutFile } from '../settings/configuration.ts'
 import { describeStubs } from '../stubs/explain.ts'
 import { snippetFor } from '../stubs/snippet.ts'
 import { quote, Wording } from '../stubs/wording.ts'
 import { UnhandledRequestError } from '../support/errors.ts'
+import { sha256 } from '../support/lazy.ts'
 import { count, indent, printable, shorten } from '../support/text.ts'
 import { maskIn } from '../scopes/masking.ts'
 import { cassettesIn, stubsIn, type View } from '../scopes/scopes.ts'
@@ -92,6 +96,17 @@ function diagnose(cassette: InsertedCassette, request: HttpRequest, mask: Mask):
   }
 }
 
+/** The one command that settles a test's miss. A program under `cassette run` is no test. */
+function howToUpdate(view: View): string[] {
+  const [cassette] = cassettesIn(view.scopes)
+  if (view.scopes[0]?.watcher || cassette!.options.isLocked || cassette!.whyNotRecording) return []
+  const init =
+    settings() === settingsWithoutFile() ? ' If the project is not set up yet, run npx cassette init first.' : ''
+  return [
+    `Run npx cassette update. It records again only the tests that need it, and moves the files of renamed tests.${init}`,
+  ]
+}
+
 function howToRecord({ isRecorded, plan, path, whyNotRecording }: InsertedCassette): string[] {
   if (whyNotRecording) return [whyNotRecording]
   if (plan.writes) {
@@ -109,15 +124,10 @@ function howToRecord({ isRecorded, plan, path, whyNotRecording }: InsertedCasset
   ]
 }
 
-function missInCassettes(
-  request: HttpRequest,
-  cassettes: InsertedCassette[],
-  stubs: string[],
-  ignoring: string,
-  mask: Mask,
-): string[] {
+function missInCassettes(request: HttpRequest, view: View, stubs: string[], ignoring: string, mask: Mask): string[] {
+  const cassettes = cassettesIn(view.scopes)
   const sections: string[] = []
-  const remedies = new Set<string>()
+  const remedies = new Set(howToUpdate(view))
   for (const [index, cassette] of cassettes.entries()) {
     const { finding, remedy } = diagnose(cassette, request, mask)
     sections.push(describeCassette(cassette, index === 0 ? 'Cassette' : 'Outer cassette'))
@@ -158,6 +168,7 @@ function sectionsFor(request: HttpRequest, view: View, unrecordable: string | un
     return [
       `${refused}: it carries a stand-in that ${printable(source)} replayed in the place of a secret. The real server would reject it, and that answer would be recorded.`,
       list('What to do:', [
+        ...(source === ANOTHER_PROCESS ? [] : howToUpdate(view)),
         `Record that cassette again too: delete ${source === ANOTHER_PROCESS ? 'the one with the login' : printable(source)}, or run once with CASSETTE_RECORD=all.`,
       ]),
     ]
@@ -176,7 +187,7 @@ function sectionsFor(request: HttpRequest, view: View, unrecordable: string | un
   const stubs = describeStubs(stubsIn(view.scopes), request, new Wording(mask))
   const snippet = `To stub it:\n${indent(snippetFor(shown, request))}`
   if (cassettes.length > 0)
-    return [...missInCassettes(request, cassettes, stubs, ignoring, mask), ...(stubs.length > 0 ? [snippet] : [])]
+    return [...missInCassettes(request, view, stubs, ignoring, mask), ...(stubs.length > 0 ? [snippet] : [])]
   return [
     `${refused}: no stub answers it, no cassette is inserted, and the network is closed.`,
     ...stubs,
@@ -193,4 +204,10 @@ export function explainMiss(request: HttpRequest, view: View, unrecordable: stri
   const sections = sectionsFor(request, view, unrecordable, mask)
   if (view.scopes[0]?.watcher) sections.push(FOR_COMMANDS)
   return new UnhandledRequestError(sections.join('\n\n'), mask(request))
+}
+
+export function cluesForUpdate(request: HttpRequest, view: View): Partial<Miss> {
+  const cassette = process.env[UPDATE_VARIABLE] ? cassettesIn(view.scopes)[0] : undefined
+  const body = cassette?.secrets.comparable(request).request.body
+  return body ? { bodyHash: sha256(body), standInFrom: sourceOfStandIn(request) } : {}
 }

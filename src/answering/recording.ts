@@ -98,12 +98,22 @@ async function replayExpired(
   await replay(request, match, cassette, active, client)
 }
 
+/** A cassette that was never committed would otherwise make live calls on every run, and the run would be green. */
+function warnIfInCi({ options, path }: InsertedCassette): void {
+  if (options.isModeChosen || /^(?:|0|false)$/i.test(process.env['CI'] ?? '')) return
+  warnOnce(
+    'recording in CI',
+    `CI is set, and requests are going to the network to record ${path}. Run npx cassette update on your machine, and commit the cassettes. To refuse such requests in CI, run npx cassette init or set CASSETTE_RECORD=none. To allow them, set CASSETTE_RECORD=once.`,
+  )
+}
+
 export function record(
   exchange: Exchange,
   cassette: InsertedCassette,
   active: ActiveRequest,
   client: WaitingClient,
 ): void {
+  warnIfInCi(cassette)
   const warnOfLoss = (what: string): void => warn(`${logLine(exchange.head)} ${what}`)
   const watcher = active.view.scopes.find((scope) => scope.cassette === cassette)?.watcher
   const track = cassette.timeline.begin()
@@ -153,6 +163,7 @@ export function record(
 
   active.onGiveUp = (head) => {
     const advice = 'Await it before ejecting.'
+    cassette.recordings.wasCutShort = true
     if (head) capture.cut()
     else capture.discard()
     if (!head)

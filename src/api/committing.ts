@@ -15,6 +15,8 @@ export interface Outcome {
   error?: unknown
   /** Whether the test made all its requests. By default it did, unless it failed or was skipped. */
   ranToEnd?: boolean
+  /** The outcome is the verdict of a runner integration. */
+  isFromRunner?: boolean
 }
 
 function resultOf(scope: Scope, outcome: Outcome): RunResult {
@@ -23,6 +25,7 @@ function resultOf(scope: Scope, outcome: Outcome): RunResult {
   const hasProblem = scope.faults.length > 0 || scope.failsForMiss
   return {
     hasFailed: failed || hasProblem,
+    isFromRunner: outcome.isFromRunner,
     isIncomplete: !ranToEnd || interrupted || hasProblem || scope.misses.length > 0,
     // Vitest reports a test that it cancels as skipped.
     isInterrupted: interrupted || (skipped === true && plan.replaces && isRecorded),
@@ -55,6 +58,10 @@ export function commit(scope: Scope, outcome: Outcome): void {
     counts,
     misses: refused,
     live: Object.fromEntries(scope.live),
+    hasBadAnswer: cassette.recordings.badAnswer() !== undefined,
+    isLocked: cassette.options.isLocked,
+    expectsMisses: cassette.options.failOnUnhandledRequest === false,
+    test: cassette.share.test,
     ...cassette.owner,
     ...(scope.state === 'closed' && playedIn(cassette, result)),
   }))

@@ -7,6 +7,8 @@ import { warnOfCaseTwin } from '../library/case-twins.ts'
 import { writeJournal } from '../library/journal.ts'
 import { Storage } from '../library/storage.ts'
 import { isTestName } from '../library/test-names.ts'
+import { backUp, keyOf, orderFor, type Order } from '../library/update-orders.ts'
+import { BUILT_IN } from '../matching/matchers.ts'
 import { aBoolean, aFunction, aString, anObject, must, objectOf } from '../support/checks.ts'
 import { ConfigurationError } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
@@ -50,19 +52,38 @@ function storageFor(
   )
 }
 
+/** Under `cassette update`, fits the options and the storage to the orders. A cassette's own `none` or `off` still holds. */
+function followOrders({ options: own, test }: Opening, options: ResolvedOptions, storage: Storage): Order | undefined {
+  const { order, borrowed } = orderFor(storage.path, test) ?? {}
+  if (!order) return undefined
+  storage.borrowed = borrowed
+  // The default matchers would take any file that has the same URLs for the test's own.
+  if (borrowed && !options.matchRequestsOn) options.matchers.push(BUILT_IN.body)
+  if (own.record === 'none' || own.record === 'off') return void (options.record = own.record)
+  Object.assign(options, { record: 'none', recordOnError: false, isModeChosen: true })
+  if (order !== 'replay' && storage.libraryDir) backUp(storage.path)
+  return order
+}
+
 export function loadCassette(opening: Opening, eject: () => Promise<void>): InsertedCassette {
   aString(opening.name, 'The name of a cassette')
   checkOptionsOfCassette(opening.options)
   const root = enterProject()
   const { hooks, defaultCassetteOptions, matchers } = settings()
-  const options = resolveOptions([defaultCassetteOptions, opening.options].reduce(mergeOptions, { hooks }), matchers)
+  const options = resolveOptions(
+    [defaultCassetteOptions, opening.options].reduce(mergeOptions, { hooks }),
+    opening.options,
+    matchers,
+  )
   const storage = storageFor(opening, options, root)
+  const order = followOrders(opening, options, storage)
   const cassette = new InsertedCassette(options, {
     ...opening,
     storage,
     policy: () => settings().policy,
     eject,
     whyNotRecording: whyNotRecording(),
+    order,
   })
   if (storage.libraryDir && !cassette.plan.isOff && !isTestName(opening.name))
     warnOfCaseTwin(storage.libraryDir, storage.path)
@@ -79,7 +100,8 @@ export function scopeFor(kind: ScopeKind, cassette: InsertedCassette, test?: { i
 
 export function openScope(kind: 'stack' | 'context', opening: Opening, test?: { isStrict: boolean }): Scope {
   // A cassette that a test or a hook inserts has the same owner as the runner's cassette around it.
-  const owner = opening.owner ?? ownScopes().find((outer) => outer.cassette?.owner)?.cassette?.owner
+  const outer = opening.owner ? undefined : ownScopes().find((each) => each.cassette?.owner)?.cassette
+  const owner = outer ? { within: keyOf(outer.path, outer.share.test), ...outer.owner } : opening.owner
   const cassette = loadCassette({ ...opening, owner }, () => closeScope(scope, { failed: false }))
   const isSame = (other: Scope): boolean =>
     other.state === 'open' && other.kind !== 'suite' && other.cassette?.path === cassette.path
@@ -90,6 +112,7 @@ export function openScope(kind: 'stack' | 'context', opening: Opening, test?: { 
     )
   }
   const scope: Scope = scopeFor(kind, cassette, test)
+  if (outer) scope.test?.insertedWithin.push(cassette)
   return scope
 }
 

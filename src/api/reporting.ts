@@ -1,7 +1,6 @@
 // Tells the user what went wrong in a scope: its misses, the faults of hooks, and unused interactions.
 import { numberedLine } from '../answering/miss.ts'
 import type { InsertedCassette } from '../cassette/inserted.ts'
-import { standInNote } from '../cassette/replay/replayed-stand-ins.ts'
 import { maskIn } from '../scopes/masking.ts'
 import { warnedOf } from '../scopes/problems.ts'
 import type { Scope } from '../scopes/scopes.ts'
@@ -10,6 +9,7 @@ import { IgnoreRules } from '../settings/ignoring.ts'
 import { isError, messageOf, UnhandledRequestError, UnusedInteractionsError, warn } from '../support/errors.ts'
 import { count, printable } from '../support/text.ts'
 import type { Outcome } from './committing.ts'
+import { takeFailureNote } from './failure-note.ts'
 
 const SHOWN_MISSES = 3
 const SHOWN_UNUSED = 20
@@ -37,19 +37,21 @@ function describeMisses(misses: readonly Error[]): string {
   ].join('\n\n')
 }
 
-/** The cassettes whose note has been shown. Under Mocha a failure is reported early, and again at the eject. */
-const noted = new WeakSet<InsertedCassette>()
+const canAddTo = (failure: unknown): failure is Error => isError(failure) && Object.isExtensible(failure)
 
 /** Adds the misses to the test's own error, because `fetch` hides them in `cause`, and SDKs deeper still. */
-function showWithFailure({ misses, faults, stubFaults, cassette }: Scope, failure: unknown): void {
+function showWithFailure(scope: Scope, failure: unknown): void {
+  const { misses, faults, stubFaults } = scope
   const unseen = [...faults, ...stubFaults, ...misses].filter(({ message }) => !messageOf(failure).includes(message))
-  // If there was a miss, that is the likelier cause, and the note would only distract.
-  const note =
-    cassette && misses.length + faults.length === 0 && !noted.has(cassette) ? standInNote(cassette) : undefined
-  if (cassette) noted.add(cassette)
-  const text = [describeMisses(unseen), note].filter(Boolean).join('\n\n')
+  // A runner gets another chance to show the note, with its verdict.
+  const note = canAddTo(failure) || scope.test !== scope ? takeFailureNote(scope) : undefined
+  addToError(failure, [describeMisses(unseen), note].filter(Boolean).join('\n\n'))
+}
+
+/** Puts `text` after the message of an error, and leaves the rest of the error as it is. */
+export function addToError(failure: unknown, text = ''): void {
   if (text === '') return
-  if (!isError(failure) || !Object.isExtensible(failure)) return warn(text)
+  if (!canAddTo(failure)) return warn(text)
   const { message, stack } = failure
   const longer = `${message}\n\n${text}\n`
   Reflect.defineProperty(failure, 'message', { value: longer, writable: true, configurable: true })

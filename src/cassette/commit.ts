@@ -5,6 +5,7 @@ import { markChecked } from '../library/checked.ts'
 import type { Played } from '../library/journal.ts'
 import { warn } from '../support/errors.ts'
 import type { InsertedCassette } from './inserted.ts'
+import type { BadAnswer } from './recordings.ts'
 
 export interface RunResult {
   hasFailed: boolean
@@ -12,6 +13,8 @@ export interface RunResult {
   isIncomplete: boolean
   /** The test was stopped from outside, so its recording is only a part. */
   isInterrupted: boolean
+  /** The verdict is a runner's. Other callers cannot tell a failure from an error that the test expects. */
+  isFromRunner?: boolean | undefined
 }
 
 /** The files that this process has made, each with the name that it was recorded under. */
@@ -20,6 +23,10 @@ export const recordedInProcess = new Map<string, string>()
 /** False if something that happens later in the run could still decide that nothing is to be saved. */
 export const canSaveEarly = ({ options, plan }: InsertedCassette): boolean => options.recordOnError && !plan.isExpired
 
+/** What keeps a failed test from being saved, unless `recordOnError` says otherwise. Replay would repeat it for ever. */
+export const badAnswerOf = ({ options, recordings }: InsertedCassette): BadAnswer | undefined =>
+  options.isRecordOnErrorChosen ? undefined : recordings.badAnswer({ onlyUnsaved: true })
+
 /** The stored entries that this run takes out of the file. */
 function outdatedEntries(cassette: InsertedCassette, added: Interaction[], isIncomplete: boolean): Entry[] {
   const { plan, options, share, secrets } = cassette
@@ -27,7 +34,7 @@ function outdatedEntries(cassette: InsertedCassette, added: Interaction[], isInc
     const keyOf = ({ request }: Interaction): string => `${request.method} ${secrets.comparable(request).request.uri}`
     return added.length > 0 ? share.replacedBy(added, keyOf) : []
   }
-  if (!options.dropUnusedInteractions || isIncomplete || !plan.writes) return []
+  if (!options.dropUnusedInteractions || isIncomplete) return []
   const wasUsed = added.length > 0 || cassette.playedEntries.length > 0
   return wasUsed ? cassette.unusedReplayables.map(({ entry }) => entry) : []
 }
@@ -38,15 +45,15 @@ export function saveChanges(
   { hasFailed, isIncomplete, isInterrupted }: RunResult,
 ): boolean {
   const { plan, options, path, handle, share, stored, recordings, saver } = cassette
-  if (isInterrupted || (hasFailed && !options.recordOnError)) return false
+  if (!plan.writes || isInterrupted) return false
+  if (hasFailed && (!options.recordOnError || (isFromRunner && badAnswerOf(cassette)))) return false
   // If a server could not be reached, only a part of the run would replace the whole expired recording.
   if (cassette.hasFallenBack) return false
   const added = recordings.takeWorthStoring(handle)
   const { removed } = saver
-  const outdated = [
-    ...(plan.writes ? share.ofFailedAttempt : []),
-    ...outdatedEntries(cassette, added, isIncomplete),
-  ].filter((entry) => !removed.has(entry))
+  const outdated = [...share.ofFailedAttempt, ...outdatedEntries(cassette, added, isIncomplete)].filter(
+    (entry) => !removed.has(entry),
+  )
   const revived = removed.size === 0 ? [] : cassette.playedEntries.filter((entry) => removed.delete(entry))
   if (added.length + outdated.length + revived.length === 0 && !saver.lastSaveFailed) return false
   if (stored?.isTemplate) {
@@ -75,5 +82,5 @@ export function playedIn(cassette: InsertedCassette, { isIncomplete }: RunResult
   const spent = new Set(cassette.playedEntries)
   const isPlayed = (entry: Entry): boolean => (share.owns(entry) ? !unused.has(entry) : spent.has(entry))
   const played = (stored?.entries ?? []).flatMap((entry, index) => (isPlayed(entry) ? index : []))
-  return { hash, test: share.test, played }
+  return { hash, played }
 }

@@ -8,6 +8,7 @@ import { normalUrl, originOf } from '../http/url.ts'
 import type { Owner } from '../library/journal.ts'
 import type { SharedRun } from '../library/shared-run.ts'
 import type { Storage } from '../library/storage.ts'
+import type { Order } from '../library/update-orders.ts'
 import type { Policy } from '../secrets/index.ts'
 import { now } from '../support/clock.ts'
 import { statOf } from '../support/disk.ts'
@@ -44,6 +45,7 @@ export interface Surroundings extends Occasion {
   policy: () => Policy
   eject: () => Promise<void>
   whyNotRecording: string | undefined
+  order: Order | undefined
 }
 
 /** Counts the entries from before `time`. Their dates are only exact to the second, so the file's time is checked too. */
@@ -99,6 +101,7 @@ export class InsertedCassette {
     const hasAged = recordedAt !== undefined && !this.stored?.isTemplate && isOld(recordedAt.getTime())
     const plan = (this.plan = planFor({
       mode: options.record,
+      order: surroundings.order,
       isRecorded: this.isRecorded,
       isTooOld: hasAged && isOld(test === undefined ? storage.lastChecked : 0),
       isRetry: this.share.ofFailedAttempt.size > 0 && !this.isRecorded,

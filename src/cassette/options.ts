@@ -128,6 +128,11 @@ export type ResolvedOptions = typeof DEFAULTS &
   Ignoring &
   Pick<CassetteOptions, 'matchRequestsOn' | 'failOnUnhandledRequest' | 'recordNetworkErrors' | 'variables'> & {
     recordIsFromEnvironment: boolean
+    /** False if the mode is only the default. */
+    isModeChosen: boolean
+    /** The cassette's own option, and not just a default, is `record: 'none'`. */
+    isLocked: boolean
+    isRecordOnErrorChosen: boolean
     matchers: Matcher[]
     reRecordAfter: number | undefined
     ejectTimeout: number
@@ -205,7 +210,12 @@ function modeFromEnvironment(): RecordMode | undefined {
   return mode as RecordMode
 }
 
-export function resolveOptions(options: CassetteOptions, matchers: Record<string, MatcherFunction>): ResolvedOptions {
+/** `own` are the cassette's own options, and `options` are those with the defaults of the settings under them. */
+export function resolveOptions(
+  options: CassetteOptions,
+  own: CassetteOptions,
+  matchers: Record<string, MatcherFunction>,
+): ResolvedOptions {
   const { matchRequestsOn = ['method', 'uri', SAME_OPERATION], reRecordInterval, playbackTiming = 'instant' } = options
   const forcedMode = modeFromEnvironment()
   return {
@@ -213,6 +223,9 @@ export function resolveOptions(options: CassetteOptions, matchers: Record<string
     ...options,
     ...(forcedMode && { record: forcedMode }),
     recordIsFromEnvironment: forcedMode !== undefined,
+    isModeChosen: (forcedMode ?? options.record) !== undefined,
+    isLocked: own.record === 'none',
+    isRecordOnErrorChosen: options.recordOnError !== undefined,
     matchers: matchRequestsOn.map((option) => resolveMatcher(option, matchers)),
     reRecordAfter: reRecordInterval === undefined ? undefined : toMilliseconds(reRecordInterval, 'reRecordInterval'),
     // The default stays below the five seconds that Jest gives a hook.

@@ -1,8 +1,11 @@
 // Turns a record mode into what one run does with one cassette. Other code asks the plan, and never the mode.
+import type { Order } from '../library/update-orders.ts'
 import type { RecordMode } from './options.ts'
 
 export interface PlanInput {
   mode: RecordMode
+  /** What `cassette update` asks for. It wins over the mode. */
+  order: Order | undefined
   /** Whether the file has a recording for this test. */
   isRecorded: boolean
   /** Whether the recording is older than `reRecordInterval`. */
@@ -32,7 +35,10 @@ export interface RecordPlan {
   readonly isOff: boolean
 }
 
-export function planFor({ mode: chosen, isRecorded, isTooOld, isRetry, mayRecord }: PlanInput): RecordPlan {
+const MODES_OF_ORDERS = { replay: 'none', record: 'all', recordIfNew: 'once', live: 'all' } as const
+
+export function planFor({ mode: given, order, isRecorded, isTooOld, isRetry, mayRecord }: PlanInput): RecordPlan {
+  const chosen = order === 'recordIfNew' && isRecorded ? 'none' : order ? MODES_OF_ORDERS[order] : given
   const isOff = chosen === 'off'
   const writes = !isOff && chosen !== 'none' && mayRecord
   const mode = isOff ? 'off' : !writes ? 'none' : isRetry ? 'all' : chosen
@@ -40,5 +46,14 @@ export function planFor({ mode: chosen, isRecorded, isTooOld, isRetry, mayRecord
   const replaces = mode === 'all' || isExpired
   const appends = mode === 'new_episodes'
   const records = replaces || appends || (mode === 'once' && !isRecorded)
-  return { mode, replays: !isOff && !replaces, records, replaces, appends, writes, isExpired, isOff }
+  return {
+    mode,
+    replays: !isOff && !replaces,
+    records,
+    replaces,
+    appends,
+    writes: writes && order !== 'live',
+    isExpired,
+    isOff,
+  }
 }

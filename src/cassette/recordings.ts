@@ -1,10 +1,24 @@
 // The new traffic of one inserted cassette.
 import { withWireBytes } from '../http/decompressed.ts'
-import type { Interaction } from '../http/messages.ts'
+import type { HttpRequest, Interaction } from '../http/messages.ts'
 import { warn } from '../support/errors.ts'
 import type { Cassette } from './cassette.ts'
 import { runInteractionHooks } from './hooks.ts'
 import type { ResolvedOptions } from './options.ts'
+
+/** An answer that says more about the moment than about the API. */
+export interface BadAnswer {
+  what: string
+  request?: HttpRequest
+}
+
+const BAD_STATUSES = new Set([401, 403, 407, 429])
+const CUT_SHORT = "a response that the test's end cut short"
+
+function whatIsBadIn({ response, error, unfinished }: Interaction): string | undefined {
+  if (response && (response.status >= 500 || BAD_STATUSES.has(response.status))) return `status ${response.status}`
+  return error ? 'a failed connection' : unfinished ? CUT_SHORT : undefined
+}
 
 /** What this run has recorded, and which of that is worth storing. */
 export class Recordings {
@@ -17,6 +31,10 @@ export class Recordings {
   /** The recordings as the hooks have left them. */
   readonly worthStoring: Interaction[] = []
   #takenCount = 0
+  /** How many of the recorded interactions the last save has dealt with. */
+  #savedCount = 0
+  /** A request was still under way when its test ended. */
+  wasCutShort = false
 
   constructor(options: ResolvedOptions) {
     this.#options = options
@@ -35,11 +53,18 @@ export class Recordings {
       .map(({ interaction }) => interaction)
   }
 
+  badAnswer({ onlyUnsaved = false } = {}): BadAnswer | undefined {
+    const bad = this.inOrder(onlyUnsaved ? this.#savedCount : 0).find(whatIsBadIn)
+    return bad ? { what: whatIsBadIn(bad)!, request: bad.request } : this.wasCutShort ? { what: CUT_SHORT } : undefined
+  }
+
   /** Returns what is to be stored of the interactions that came since the last call. */
   takeWorthStoring(cassette: Cassette): Interaction[] {
     this.runHooks(cassette)
     const taken = this.worthStoring.slice(this.#takenCount)
     this.#takenCount += taken.length
+    this.#savedCount = this.#recorded.length
+    this.wasCutShort = false
     return taken
   }
 

@@ -25,6 +25,8 @@ export interface Ending {
   /** The exit code as a shell reports it, which after a signal is 128 plus the signal's number. */
   code: number
   signal: NodeJS.Signals | null
+  /** The user has asked to stop, whatever the child made of that. */
+  wasInterrupted: boolean
 }
 
 /** Runs the user's command, and passes signals on to it. No shell interprets the arguments, even for a `.cmd`. */
@@ -35,12 +37,16 @@ export async function runChild(
 ): Promise<Ending> {
   const spawn = require('cross-spawn') as typeof crossSpawn
   let child: ChildProcess
-  const forward = (signal: NodeJS.Signals): unknown => isPassedOn(signal) && child.kill(signal)
+  let wasInterrupted = false
+  const forward = (signal: NodeJS.Signals): void => {
+    wasInterrupted ||= signal !== 'SIGWINCH' && signal !== 'SIGUSR2'
+    if (isPassedOn(signal)) child.kill(signal)
+  }
   try {
     child = spawn(command!, args, { stdio, env: { ...process.env, ...env } })
     for (const signal of CAUGHT) process.on(signal, forward)
     const [code, signal] = (await once(child, 'close')) as [number | null, Ending['signal']]
-    return { code: code ?? 128 + constants.signals[signal!], signal }
+    return { code: code ?? 128 + constants.signals[signal!], signal, wasInterrupted }
   } catch (error) {
     const missing = 'there is no such command. Give it and its arguments as separate words.'
     throw new UsageError(

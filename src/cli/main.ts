@@ -11,6 +11,7 @@ import { addRun } from './commands/run.ts'
 import { addServe } from './commands/serve.ts'
 import { addShow } from './commands/show.ts'
 import { complain, EXIT, exitWith, note, tolerateClosedPipes } from './output/terminal.ts'
+import { addUpdate } from './commands/update.ts'
 import { addVerify } from './commands/verify.ts'
 
 const AFTER_HELP = `
@@ -21,7 +22,7 @@ Examples:
 Every command takes --dir, --config and --json. 'cassette <command> --help' has the rest.
 Exit code: 0 fine, 1 findings, 2 could not run.`
 
-const COMMANDS_WITH_CHILD = ['prune', 'run']
+const COMMANDS_WITH_CHILD = ['update', 'prune', 'run']
 
 function createProgram(): Command {
   const program = new Command('cassette')
@@ -32,7 +33,18 @@ function createProgram(): Command {
     .showHelpAfterError('Run with --help for the options.')
     .configureOutput({ writeErr: (text) => note(text.trimEnd()) })
     .addHelpText('after', AFTER_HELP)
-  for (const add of [addList, addShow, addRedact, addPrune, addConvert, addDiff, addVerify, addRun, addServe])
+  for (const add of [
+    addUpdate,
+    addList,
+    addShow,
+    addRedact,
+    addPrune,
+    addConvert,
+    addDiff,
+    addVerify,
+    addRun,
+    addServe,
+  ])
     add(program)
   return program
 }

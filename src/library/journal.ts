@@ -16,21 +16,47 @@ export type Verdict = 'passed' | 'failed' | 'skipped' | 'interrupted'
 export type Counts = Record<'replay' | 'record' | 'stub' | 'forward' | 'refuse', number>
 
 /** A refused request, without its secrets. */
-export type Miss = { method: string; uri: string }
+export type Miss = {
+  method: string
+  uri: string
+  /** Tells `cassette update` which old file may have this request. */
+  bodyHash?: string
+  /** The cassette that replayed a stand-in which the request carries. */
+  standInFrom?: string | undefined
+}
 
 /** `played` has indexes into the file as it was when it had `hash`. It is left out if the run proves nothing. */
-export type Played = { hash?: string; played?: number[]; test?: string }
+export type Played = { hash?: string; played?: number[] }
 
 /** The test that a cassette belongs to, or the suite or test that a hook runs for. */
-export type Owner = { place?: { file: string; titles: string[] }; isHook?: boolean }
+export type Owner = {
+  place?: { file: string; titles: string[] }
+  isHook?: boolean
+  /** For a cassette that a test or a hook has inserted itself, the key of the runner's cassette around it. */
+  within?: string
+}
+
+/** Whether `inner` is the test or suite `outer`, or is inside that suite. */
+export const isWithin = ({ place: inner }: Owner, { place: outer }: Owner): boolean =>
+  inner !== undefined &&
+  inner.file === outer?.file &&
+  outer.titles.every((title, index) => inner.titles[index] === title)
 
 type Closing = {
+  /** In a cassette that several tests or hooks share, the one that used it. */
+  test?: string | undefined
   verdict: Verdict
   saved: boolean
   counts: Counts
   misses: Miss[]
   /** How many requests went to the network, by host. */
   live: Record<string, number>
+  /** A live request got an answer that says more of the moment than of the API, such as a 401 or a 503. */
+  hasBadAnswer: boolean
+  /** The cassette's own option is `record: 'none'`. */
+  isLocked: boolean
+  /** The test sets `failOnUnhandledRequest: false`, so its misses may be on purpose. */
+  expectsMisses: boolean
 }
 
 export type JournalEvent =
@@ -53,7 +79,7 @@ export const contentHash = (bytes: Buffer): string =>
   sha256(bytes.includes('\r\n') ? Buffer.from(bytes.toString('latin1').replaceAll('\r\n', '\n'), 'latin1') : bytes)
 
 const withSlashes = (key: string, value: unknown): unknown =>
-  typeof value === 'string' && /^(?:path|root|cwd)$/.test(key) ? value.replaceAll(path.sep, '/') : value
+  typeof value === 'string' && /^(?:path|root|cwd|standInFrom)$/.test(key) ? value.replaceAll(path.sep, '/') : value
 
 /** Throws if it cannot write, because `prune` could remove a cassette in use if an event were missing. */
 export function writeJournal(event: () => JournalEvent): void {

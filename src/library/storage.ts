@@ -74,6 +74,8 @@ export class Storage {
   readonly libraryDir: string | undefined
   /** The hash of the content at `load`, which is taken only while a journal is kept. */
   hashAtLoad: string | undefined
+  /** Another file to replay from, which `cassette update` is about to move here. */
+  borrowed: string | undefined
   readonly #persister: Persister | undefined
   readonly #syntax: Syntax
   readonly #readOptions: ReadOptions
@@ -110,7 +112,7 @@ export class Storage {
 
   /** Returns undefined if the cassette is missing or blank. */
   load(run?: SharedRun): CassetteDocument | undefined {
-    const current = this.#persister ? this.#fetch(this.#persister) : readFile(this.path)
+    const current = this.#persister ? this.#fetch(this.#persister) : readFile(this.borrowed ?? this.path)
     const bytes = run ? run.atStart(current) : current
     if (bytes && isJournalOn()) this.hashAtLoad = contentHash(bytes)
     const document = this.#parse(bytes)
@@ -133,7 +135,7 @@ export class Storage {
   }
 
   #parse(bytes: Buffer | undefined): CassetteDocument | undefined {
-    return bytes && parseCached(bytes, this.path, this.#readOptions)
+    return bytes && parseCached(bytes, this.borrowed ?? this.path, this.#readOptions)
   }
 
   #fetch(persister: Persister): Buffer | undefined {

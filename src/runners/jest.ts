@@ -1,5 +1,5 @@
 // For `setupFilesAfterEnv`: gives every test a cassette.
-import { afterEach, beforeAll, beforeEach, expect } from '@jest/globals'
+import { afterAll, afterEach, beforeAll, beforeEach, expect } from '@jest/globals'
 import { expectMatchers, type ExpectMatchers } from '../api/assertions.ts'
 import { placesOf, type TestPlace } from '../library/test-names.ts'
 import { fileInJest } from '../settings/running-test.ts'
@@ -17,6 +17,7 @@ import {
   type Hook,
   type Test,
 } from './jest/internals.ts'
+import { commitWaitingHooks } from './shared/hook-verdicts.ts'
 import {
   combinedOptions,
   hasCassette,
@@ -76,7 +77,9 @@ function commitFinishedTests(): void {
     if (test.status !== 'done') continue
     awaitingVerdict.delete(test)
     try {
-      run.commit({ failed: test.errors.length > 0 })
+      run.commit({ failed: test.errors.length > 0 }, (note) =>
+        test.errors.push(Object.assign(new Error(note), { stack: note })),
+      )
     } catch (error) {
       test.errors.push(error)
     }
@@ -101,7 +104,7 @@ function hooksOutsideTests(suite: Block): Hook[] {
   const indexOf = (fn: Hook['fn']): number => hooks.findIndex((hook) => hook.fn === fn)
   return hooks.filter(({ type, fn }, index) => {
     if (type === 'beforeEach') return !parent && index < indexOf(insert)
-    return type === 'afterEach' ? !parent && index > indexOf(eject) : fn !== prepare
+    return type === 'afterEach' ? !parent && index > indexOf(eject) : fn !== prepare && fn !== commitWaitingHooks
   })
 }
 
@@ -166,4 +169,5 @@ const declared = hooksOf(state().currentDescribeBlock)
 declared.unshift(declared.pop()!)
 beforeEach(insert)
 afterEach(eject)
+afterAll(commitWaitingHooks)
 onVerdict(commitFinishedTests)

@@ -4,6 +4,7 @@ import type { Cassette } from '../cassette/cassette.ts'
 import { prepareProject } from '../settings/current-project.ts'
 import { coverHooks, watchLoading } from './mocha/hooks.ts'
 import { fileOf, hasFailedAfterEach, layersOf, placeOf, type Hook, type Test } from './mocha/tree.ts'
+import { commitWaitingHooks } from './shared/hook-verdicts.ts'
 import { combinedOptions, type TestCassetteOptions } from './shared/naming.ts'
 import { TestRun } from './shared/test-run.ts'
 import { checkVersion } from './shared/compatibility.ts'
@@ -101,6 +102,9 @@ export const mochaHooks = {
     await attempt?.run.eject(outcomeOf(attempt)).catch((error: unknown) => attempt.test.emit('error', error))
   },
 
-  // Mocha skips the remaining `afterEach` hooks when one of them fails.
-  afterAll: commit,
+  afterAll(): void {
+    // Mocha skips the remaining `afterEach` hooks when one of them fails.
+    commit()
+    commitWaitingHooks()
+  },
 }

@@ -2,7 +2,7 @@
 import { NO_BYTES } from '../http/bytes.ts'
 import type { RequestBody } from '../http/exchange.ts'
 import type { HttpRequest, RequestSource } from '../http/messages.ts'
-import { normalUrl } from '../http/url.ts'
+import { authorityOf, normalUrl } from '../http/url.ts'
 import { isJournalOn } from '../library/journal.ts'
 import type { Decision } from './decision.ts'
 import { isTurnedOff, registriesIn, processRegistry, stubsIn, type View } from './scopes.ts'
@@ -22,7 +22,7 @@ export function addToHistory(request: HttpRequest, decision: Decision, view: Vie
   )
   if (counting) counting.counts[decision.kind]++
   if (counting && SOURCES[decision.kind] === 'live' && isJournalOn()) {
-    const { host } = normalUrl(request.uri)
+    const host = authorityOf(normalUrl(request.uri))
     counting.live.set(host, (counting.live.get(host) ?? 0) + 1)
   }
   if (view.scopes[0]?.watcher && stubsIn(view.scopes).length === 0) return

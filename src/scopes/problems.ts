@@ -13,10 +13,14 @@ const MISSES_IN_JOURNAL = 100
 /** Misses that need no second warning at the eject. */
 export const warnedOf = new WeakSet<Error>()
 
-/** `atOnce` warns of a miss that the client cannot throw, because the test may then wait for ever and never eject. */
-export function reportMiss(miss: UnhandledRequestError, active: ActiveRequest, { atOnce = false } = {}): void {
+/** `clues` go into the journal. `atOnce` warns of a miss that the client cannot throw, because the test may then wait for ever and never eject. */
+export function reportMiss(
+  miss: UnhandledRequestError,
+  active: ActiveRequest,
+  { atOnce = false, clues = {} } = {},
+): void {
   const owner = ownerOf(active)
-  if (owner && owner.refused.length < MISSES_IN_JOURNAL) owner.refused.push(miss.request)
+  if (owner && owner.refused.length < MISSES_IN_JOURNAL) owner.refused.push({ ...miss.request, ...clues })
   if (owner?.watcher) return owner.watcher.onProblem(miss)
   owner?.misses.push(miss)
   if (owner && !atOnce) return

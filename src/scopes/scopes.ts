@@ -61,6 +61,8 @@ export class Scope {
   readonly refused: Miss[] = []
   readonly live = new Map<string, number>()
   wasSaved = false
+  /** In a runner's test, the cassettes that the test has inserted itself. */
+  readonly insertedWithin: InsertedCassette[] = []
   watcher: Watcher | undefined
   /** A closing scope is being ejected, and waits for its requests. */
   state: 'open' | 'closing' | 'closed' = 'open'

@@ -69,8 +69,13 @@ function carryOut({ target: { file }, hash, isWhole, indices, bodyFiles }: Cut, 
     return serializeDocument({ ...document, entries: document.entries.filter((_, index) => !removed.has(index)) }, file)
   })
   if (isWhole) removeBodyFiles(file, bodyFiles)
+  removeEmptyFolders(file, workspace)
+}
+
+/** Removes the folders above `file` that are left empty, up to the library. */
+export function removeEmptyFolders(file: string, { libraryDir }: Workspace): void {
   const isSpare = (folder: string): boolean =>
-    folder !== workspace.libraryDir && isInside(workspace.libraryDir, folder) && fs.readdirSync(folder).length === 0
+    folder !== libraryDir && isInside(libraryDir, folder) && fs.readdirSync(folder).length === 0
   for (let folder = path.dirname(file); isSpare(folder); folder = path.dirname(folder)) fs.rmdirSync(folder)
 }
 
@@ -98,12 +103,7 @@ function report(cut: Cut, hasWritten: boolean): void {
   for (const line of cut.lines) print(`  ${line}`)
 }
 
-async function prune(paths: string[], options: PruneOptions, command: Command): Promise<void> {
-  if (options.check && options.write) throw new UsageError('--check changes nothing, so it cannot go with --write.')
-  const workspace = await Workspace.open(options)
-  const selector = await selectorFrom(options, afterDashes(command))
-  // One run of the tests need not have covered the other packages.
-  const targets = [...workspace.targets(paths, { withPackages: false })]
+async function planAll(targets: Target[], workspace: Workspace, selector: Selector): Promise<Map<Target, Cut>> {
   const cuts = new Map<Target, Cut>()
   await workspace.forEach(targets, (target) => {
     if (isBehindLink(target, workspace.libraryDir))
@@ -111,6 +111,30 @@ async function prune(paths: string[], options: PruneOptions, command: Command): 
     const cut = plan(target, workspace, selector)
     if (cut) cuts.set(target, cut)
   })
+  return cuts
+}
+
+const tooMuch = (removed: number, total: number): string =>
+  `That is ${removed} of ${count(total, 'cassette')}. Removing more than half needs --force.`
+
+/** Removes whole cassettes that a test run has not used, with the same care as `prune --unused`. Returns their files. */
+export async function removeObsolete(files: string[], workspace: Workspace, force = false): Promise<string[]> {
+  const targets = files.map((file) => workspace.single(file))
+  const everything: Selector = (interactions) => ({ indices: [...interactions.keys()], reason: 'never inserted' })
+  const cuts = [...(await planAll(targets, workspace, everything)).values()]
+  const total = force || cuts.length === 0 ? Infinity : countCassettes(workspace, targets)
+  if (cuts.length * 2 > total) throw new UsageError(`${tooMuch(cuts.length, total)} Nothing was removed.`)
+  for (const cut of cuts) carryOut(cut, workspace)
+  return cuts.map(({ target }) => target.file)
+}
+
+async function prune(paths: string[], options: PruneOptions, command: Command): Promise<void> {
+  if (options.check && options.write) throw new UsageError('--check changes nothing, so it cannot go with --write.')
+  const workspace = await Workspace.open(options)
+  const selector = await selectorFrom(options, afterDashes(command))
+  // One run of the tests need not have covered the other packages.
+  const targets = [...workspace.targets(paths, { withPackages: false })]
+  const cuts = await planAll(targets, workspace, selector)
 
   const all = [...cuts.values()]
   const removed = all.filter(({ isWhole }) => isWhole).length
@@ -136,9 +160,8 @@ async function prune(paths: string[], options: PruneOptions, command: Command): 
       'The test runner could not say which tests were skipped or filtered out, so some of this may be theirs. Make sure that all tests ran.',
     )
   }
-  const tooMuch = `That is ${removed} of ${count(total, 'cassette')}. Removing more than half needs --force.`
-  if (needsForce && options.write) throw new UsageError(`${tooMuch} Nothing was removed.`)
-  if (needsForce) say(tooMuch)
+  if (needsForce && options.write) throw new UsageError(`${tooMuch(removed, total)} Nothing was removed.`)
+  if (needsForce) say(tooMuch(removed, total))
   if (!writes) say('Nothing was changed. Add --write to remove this.')
 }
 

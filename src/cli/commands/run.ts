@@ -24,7 +24,13 @@ async function run(name: string, options: RecordingOptions, command: Command): P
       note(
         'cassette-vcr: Nothing was recorded or replayed. Only Node programs that keep NODE_OPTIONS are seen, and `bun` or `deno` as the command.',
       )
-    if (options.json) printJson({ path: cassette.path, isRecording: cassette.handle.isRecording, ...ending })
+    if (options.json)
+      printJson({
+        path: cassette.path,
+        isRecording: cassette.handle.isRecording,
+        code: ending.code,
+        signal: ending.signal,
+      })
   } finally {
     shared.end()
   }

@@ -37,9 +37,14 @@ interface Result {
 /** Later rounds are for tests that a stale hook kept from running, and for tests that use the values of their hooks. */
 const MOST_LIVE_ROUNDS = 4
 
-const filesOf = (uses: Iterable<Use>): string[] => [...new Set(Array.from(uses, (use) => path.normalize(use.path)))].sort()
+const filesOf = (uses: Iterable<Use>): string[] =>
+  [...new Set(Array.from(uses, (use) => path.normalize(use.path)))].sort()
 
-async function bringUpToDate(command: TestCommand, workspace: Workspace, options: UpdateOptions): Promise<[Result, TestRun]> {
+async function bringUpToDate(
+  command: TestCommand,
+  workspace: Workspace,
+  options: UpdateOptions,
+): Promise<[Result, TestRun]> {
   const { all = false, dryRun = false } = options
   const recording = new Recording(command)
   let run: TestRun
@@ -61,12 +66,17 @@ async function bringUpToDate(command: TestCommand, workspace: Workspace, options
   const uses = [...run.uses.values()].filter(({ counts }) => counts.replay + counts.refuse > 0)
   const due = all ? uses : staleIn(run).filter((use) => uses.includes(use))
   const recorded = filesOf(dryRun ? due.filter(({ isLocked }) => !isLocked) : recording.recorded.values())
-  const failed = filesOf([...recording.failedLive.values()].filter((use) => use.counts.record > 0 || fs.existsSync(use.path)))
+  const failed = filesOf(
+    [...recording.failedLive.values()].filter((use) => use.counts.record > 0 || fs.existsSync(use.path)),
+  )
   const locked = filesOf(due.filter(({ isLocked }) => isLocked))
   const others = new Set([...recorded, ...failed, ...locked, ...moved.map(({ to }) => to)])
   const kept = filesOf(uses).filter((file) => !others.has(file))
   // A run that has failed may not have reached the tests that use a file.
-  const obsolete = run.passed && run.uses.size > 0 ? obsoleteIn(run, workspace).filter((file) => !dryRun || !moved.some(({ from }) => from === file)) : []
+  const obsolete =
+    run.passed && run.uses.size > 0
+      ? obsoleteIn(run, workspace).filter((file) => !dryRun || !moved.some(({ from }) => from === file))
+      : []
   const passesOffline = run.passed && !(dryRun && moved.length > 0)
   return [{ dryRun, recorded, moved, kept, failed, locked, obsolete, pruned: [], passesOffline }, run]
 }
@@ -92,7 +102,9 @@ function printResult({ dryRun, moved, kept, ...lists }: Result, { prune }: Updat
 function whyStillFailing({ failed, locked, recorded }: Result, run: TestRun): string {
   if (failed.length > 0) {
     const isUnsure = staleIn(run).some(({ place }) => !place)
-    const hint = isUnsure ? ' With insertCassette, pass { failed } to ejectCassette, so that one failed test does not hold up the others.' : ''
+    const hint = isUnsure
+      ? ' With insertCassette, pass { failed } to ejectCassette, so that one failed test does not hold up the others.'
+      : ''
     return `Make the tests pass against the real API, and run this again.${hint}`
   }
   if (locked.length > 0) return "Edit those cassettes by hand, or take record: 'none' off their tests."
@@ -102,7 +114,8 @@ function whyStillFailing({ failed, locked, recorded }: Result, run: TestRun): st
 }
 
 async function update(options: UpdateOptions, command: Command): Promise<void> {
-  if (command.args.length > 0) throw new UsageError('Give the test command after two dashes: cassette update -- npx vitest run')
+  if (command.args.length > 0)
+    throw new UsageError('Give the test command after two dashes: cassette update -- npx vitest run')
   const words = afterDashes(command)
   const workspace = await Workspace.open(options)
   const tests = new TestCommand(words.length > 0 ? words : ['npm', 'test'], options.json === true)

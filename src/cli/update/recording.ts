@@ -7,7 +7,9 @@ import { note } from '../output/terminal.ts'
 import { InterruptedError, type TestCommand, type TestRun, type Use } from './test-command.ts'
 
 export const staleIn = ({ uses }: TestRun): Use[] =>
-  [...uses.values()].filter(({ hasFailed, misses, expectsMisses }) => hasFailed || (misses.length > 0 && !expectsMisses))
+  [...uses.values()].filter(
+    ({ hasFailed, misses, expectsMisses }) => hasFailed || (misses.length > 0 && !expectsMisses),
+  )
 
 /** The hooks that run for `use`, and any cassette that gave it a stand-in for a token. */
 function neededBy(use: Use, all: Use[]): Use[] {
@@ -67,10 +69,14 @@ export class Recording {
    */
   #needingTheirHooks(stale: Use[], all: Use[]): Use[] {
     const live = this.#lastLive?.uses
-    const lentOnly = (hook: Use): boolean => !this.#savedHooks.has(hook.key) && Boolean(live?.get(hook.key)?.counts.record)
-    const hooks = stale.filter(({ key }) => this.recorded.has(key)).flatMap((use) => neededBy(use, all).filter(lentOnly))
+    const lentOnly = (hook: Use): boolean =>
+      !this.#savedHooks.has(hook.key) && Boolean(live?.get(hook.key)?.counts.record)
+    const hooks = stale
+      .filter(({ key }) => this.recorded.has(key))
+      .flatMap((use) => neededBy(use, all).filter(lentOnly))
     for (const { key } of hooks) this.#savedHooks.add(key)
-    const usesTheirValues = (use: Use): boolean => this.recorded.has(use.key) || Boolean(live?.get(use.key)?.misses.length)
+    const usesTheirValues = (use: Use): boolean =>
+      this.recorded.has(use.key) || Boolean(live?.get(use.key)?.misses.length)
     return all.filter((use) => usesTheirValues(use) && neededBy(use, all).some((hook) => hooks.includes(hook)))
   }
 
@@ -78,15 +84,18 @@ export class Recording {
   ordersAfter(offline: TestRun): Record<string, Order> | undefined {
     const all = [...offline.uses.values()]
     const stale = staleIn(offline)
-    const wanted = [...stale.filter(({ key }) => !this.#attempted.has(key)), ...this.#needingTheirHooks(stale, all)].filter(
-      ({ isLocked, key }) => !isLocked && !this.failedLive.has(key),
-    )
+    const wanted = [
+      ...stale.filter(({ key }) => !this.#attempted.has(key)),
+      ...this.#needingTheirHooks(stale, all),
+    ].filter(({ isLocked, key }) => !isLocked && !this.failedLive.has(key))
     if (wanted.length === 0) return undefined
     // The hooks of one suite pass values to each other, so they are saved together.
     for (const hook of wanted.filter(({ isHook }) => isHook))
-      for (const other of all) if (other.isHook && other.path === hook.path && isWithin(other, hook)) this.#savedHooks.add(other.key)
+      for (const other of all)
+        if (other.isHook && other.path === hook.path && isWithin(other, hook)) this.#savedHooks.add(other.key)
     const orders = Object.fromEntries(all.map(({ key }): [string, Order] => [key, 'replay']))
-    for (const { key } of wanted.flatMap((use) => neededBy(use, all))) orders[key] = this.#savedHooks.has(key) ? 'record' : 'live'
+    for (const { key } of wanted.flatMap((use) => neededBy(use, all)))
+      orders[key] = this.#savedHooks.has(key) ? 'record' : 'live'
     for (const { key } of wanted) orders[key] = 'record'
     return orders
   }
@@ -103,7 +112,8 @@ export class Recording {
     for (const use of live.uses.values()) {
       const order = orders[use.key] ?? others
       // A test that a failed hook kept from running, or that was refused for a replayed token, gets another chance.
-      const wasTried = order === 'record' || (order === 'recordIfNew' && use.counts.record > 0 && use.misses.length === 0)
+      const wasTried =
+        order === 'record' || (order === 'recordIfNew' && use.counts.record > 0 && use.misses.length === 0)
       if (!wasTried || use.isLocked) continue
       this.#attempted.add(use.key)
       if (!hasPassed(use, live)) this.failedLive.set(use.key, use)

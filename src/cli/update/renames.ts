@@ -25,7 +25,10 @@ export interface Move {
 
 const targetOf = (file: string): Target => ({ file, name: file, isExplicit: true })
 const stemOf = (file: string): string => file.slice(0, -path.extname(file).length).replaceAll(path.sep, '/')
-const titlesIn = (file: string): string[] => stemOf(file).replace(/-[\da-f]{8}$/, '').split('/')
+const titlesIn = (file: string): string[] =>
+  stemOf(file)
+    .replace(/-[\da-f]{8}$/, '')
+    .split('/')
 
 /** How well an old file fits a cassette that has missed these requests. 0 if it lacks one of them. */
 function fitOf({ from, to }: Move, stored: HttpRequest[], misses: Miss[]): number {
@@ -36,7 +39,8 @@ function fitOf({ from, to }: Move, stored: HttpRequest[], misses: Miss[]): numbe
   })
   if (fits.includes(0)) return 0
   const [before, after] = [titlesIn(from), titlesIn(to)]
-  const likeness = Number(before.at(-1) === after.at(-1)) + after.filter((title) => before.includes(title)).length / after.length
+  const likeness =
+    Number(before.at(-1) === after.at(-1)) + after.filter((title) => before.includes(title)).length / after.length
   return 2 * fits.reduce((sum, fit) => sum + fit) + likeness
 }
 
@@ -44,7 +48,10 @@ const byFile = (run: TestRun): Map<string, Use[]> =>
   valuesByKey(Array.from(run.uses.values(), (use) => [path.normalize(use.path), use] as const))
 
 /** Runs the tests offline until no other old file is worth trying. The last run has replayed from the files to be moved. */
-export async function findRenames(command: TestCommand, workspace: Workspace): Promise<{ run: TestRun; moves: Move[] }> {
+export async function findRenames(
+  command: TestCommand,
+  workspace: Workspace,
+): Promise<{ run: TestRun; moves: Move[] }> {
   let moves: Move[] = []
   const tried = new Set<string>()
   const missesByFile = new Map<string, Miss[]>()
@@ -52,20 +59,28 @@ export async function findRenames(command: TestCommand, workspace: Workspace): P
   for (let round = 1; ; round++) {
     const run = await command.offline(Object.fromEntries(moves.map(({ from, to }) => [keyOf(to), from])))
     const uses = byFile(run)
-    const holds = ({ to }: Move): boolean => uses.get(to)?.every((use) => !use.hasFailed && use.misses.length === 0) ?? true
+    const holds = ({ to }: Move): boolean =>
+      uses.get(to)?.every((use) => !use.hasFailed && use.misses.length === 0) ?? true
     const proved = moves.filter(holds)
     const hasWrongGuess = proved.length < moves.length
     moves = proved
 
     const homeless = [...uses].filter(
-      ([file, all]) => path.isAbsolute(file) && !fs.existsSync(file) && !moves.some(({ to }) => to === file) && all.some(({ misses }) => misses.length > 0),
+      ([file, all]) =>
+        path.isAbsolute(file) &&
+        !fs.existsSync(file) &&
+        !moves.some(({ to }) => to === file) &&
+        all.some(({ misses }) => misses.length > 0),
     )
     for (const [file, all] of homeless)
       missesByFile.set(file, [...(missesByFile.get(file) ?? []), ...all.flatMap(({ misses }) => misses)])
     const leftOver = homeless.length > 0 && round < MOST_ROUNDS ? obsoleteIn(run, workspace) : []
     for (const file of leftOver.filter((each) => !requestsIn.has(each))) {
       const entries = orUndefined(() => workspace.read(targetOf(file)).entries) ?? []
-      requestsIn.set(file, entries.map(({ interaction }) => interaction.request))
+      requestsIn.set(
+        file,
+        entries.map(({ interaction }) => interaction.request),
+      )
     }
     const guesses = homeless
       .flatMap(([to]) => leftOver.map((from) => ({ from, to })))

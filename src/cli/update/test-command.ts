@@ -86,7 +86,13 @@ export class TestCommand {
     const lines = readJournal(journal)
     const backupOf = (file: string): Buffer | undefined =>
       fs.existsSync(backupIn(folder, file)) ? fs.readFileSync(backupIn(folder, file)) : undefined
-    const run = { passed: ending.code === 0, uses: usesIn(lines), lines, output: fs.readFileSync(log, 'utf8'), backupOf }
+    const run = {
+      passed: ending.code === 0,
+      uses: usesIn(lines),
+      lines,
+      output: fs.readFileSync(log, 'utf8'),
+      backupOf,
+    }
     if (ending.wasInterrupted) throw new InterruptedError(run)
     return run
   }

@@ -78,7 +78,7 @@ export function coverHooks(surroundings: Surroundings): Hooks {
   const isNode = !('Bun' in globalThis || 'Deno' in globalThis)
   const observer: Observer = {
     onHook: (owner, kind, hook) => onHook(surroundings().layers, owner, kind as Phase, hook),
-    onVerdict: (test, verdict) => ourTests.get(test)?.run?.commit(verdict),
+    onVerdict: (test, verdict) => ourTests.get(test)?.run?.commit(verdict, (note) => test.diagnostic(note)),
   }
   if (isNode && observeNodeTest(observer)) return nodeTest
   if (isNode) {

@@ -25,6 +25,7 @@ export interface NodeTest {
   plan?: { check(): Promise<void> | undefined } | null
   getRunArgs: (this: NodeTest) => { ctx: object }
   fail(error: unknown): void
+  diagnostic(message: string): void
   /** Reports the test, after its hooks have run. */
   postRun: (this: NodeTest, ...args: unknown[]) => unknown
   createHook: (this: NodeTest, name: string, fn: unknown, ...rest: unknown[]) => unknown

@@ -68,7 +68,9 @@ async function inTestCassette(
   onVerdict(testInfo, () => {
     const skipped = testInfo.status === 'skipped'
     const interrupted = testInfo.status === 'interrupted'
-    run.commit({ failed: !skipped && testInfo.status !== testInfo.expectedStatus, skipped, interrupted })
+    run.commit({ failed: !skipped && testInfo.status !== testInfo.expectedStatus, skipped, interrupted }, (message) =>
+      testInfo.errors.push({ message }),
+    )
   })
   await body(run.cassette)
   const { status } = testInfo

@@ -18,8 +18,9 @@ export const noteFailure = (owner: Owner): void => void failures.push(owner)
 
 function commitHook(scope: Scope, outcome: Outcome): void {
   const cassette = scope.cassette!
-  const isSpoiled = badAnswerOf(cassette) && failures.some((failure) => isWithin(failure, cassette.owner!))
-  commit(scope, isSpoiled ? { ...outcome, failed: true } : outcome)
+  const isSpoiled =
+    badAnswerOf(cassette) !== undefined && failures.some((failure) => isWithin(failure, cassette.owner!))
+  commit(scope, { ...outcome, failed: outcome.failed || isSpoiled, isFromRunner: true })
 }
 
 /** A runner calls this when the tests of a file are over. Otherwise it runs as the process exits. */
@@ -43,6 +44,8 @@ export async function endHook(scope: Scope, outcome: Outcome, { isBeforeTests = 
   if (isBeforeTests && canWait && !outcome.failed && badAnswerOf(cassette)) {
     cassette.prepareForSaving()
     if (waiting.set(scope, outcome).size === 1) process.on('exit', commitWaitingHooks)
-  } else commitHook(scope, outcome)
+  } else {
+    commitHook(scope, outcome)
+  }
   report(scope, outcome)
 }

@@ -9,6 +9,7 @@ import { updateInterception } from '../../scopes/interception.ts'
 import type { Scope } from '../../scopes/scopes.ts'
 import { settings } from '../../settings/configuration.ts'
 import { prepareProject } from '../../settings/current-project.ts'
+import { endHook } from './hook-verdicts.ts'
 import { anchoredName, combinedOptions, type Layers } from './naming.ts'
 
 export type Phase = 'before' | 'after' | 'around' | 'beforeEach' | 'afterEach'
@@ -122,6 +123,7 @@ export class SuiteHooks {
       scope,
       () => task(outsideOf(scope)),
       () => ({ failed: false, ranToEnd: !mayDoLess() }),
+      (outcome) => endHook(scope, outcome, { isBeforeTests: call.phase.startsWith('before') }),
     )
   }
 

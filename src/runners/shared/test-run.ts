@@ -4,14 +4,17 @@ import '../../wiring.ts'
 import { commit, type Outcome } from '../../api/committing.ts'
 import { eject, runInScope } from '../../api/ejecting.ts'
 import { intercepted, openScope } from '../../api/inserting.ts'
-import { report } from '../../api/reporting.ts'
+import { takeFailureNote } from '../../api/failure-note.ts'
+import { addToError, report } from '../../api/reporting.ts'
 import type { Cassette } from '../../cassette/cassette.ts'
+import type { Owner } from '../../library/journal.ts'
 import { nameOf, type TestPlace } from '../../library/test-names.ts'
 import { activeScopes, Scope } from '../../scopes/scopes.ts'
 import { settings } from '../../settings/configuration.ts'
 import { enterProject } from '../../settings/current-project.ts'
 import { nextTurn } from '../../support/clock.ts'
 import { messageOf, toError, UnusedInteractionsError, warn } from '../../support/errors.ts'
+import { noteFailure } from './hook-verdicts.ts'
 import { openingFor, type TestCassetteOptions } from './naming.ts'
 
 /**
@@ -29,6 +32,7 @@ function commitAtExit(exitCode: number): void {
 /** The scope of one attempt at a runner's test, from its start to its verdict. */
 export class TestRun {
   readonly #name: string
+  readonly #owner: Owner
   readonly #scope: Scope
   /** The test's own scope, after those that the test inserted and left in. */
   #ejected: Scope[] = []
@@ -50,7 +54,7 @@ export class TestRun {
       true
     this.#name = `${place.file} ${nameOf(place)}`
     const countBeforeRetry = countsBeforeRetry.get(this.#name)
-    const owner = { place: { file: place.file, titles: place.titles } }
+    const owner = (this.#owner = { place: { file: place.file, titles: place.titles } })
     // A test has stubs and a history of its own, with or without a cassette.
     this.#scope = options
       ? openScope(kind, { ...openingFor(place, options), owner, countBeforeRetry, redoSince }, { isStrict })
@@ -86,6 +90,7 @@ export class TestRun {
       report(scope, outcome, { isFinal })
     } catch (error) {
       this.#failsForUnused ||= error instanceof UnusedInteractionsError
+      if (scope === this.#scope) addToError(error, takeFailureNote(scope))
       throw error
     }
   }
@@ -147,9 +152,13 @@ export class TestRun {
   /**
    * Saves, given the runner's final verdict. Without one, the outcome at the eject counts. A verdict that comes before
    * the eject, as after a timeout, is kept until then. Throws if a test that passed cannot be saved.
+   * `showNote` gets the note on the cassette, if the test has failed and no error has that note yet.
    */
-  commit(verdict = this.#outcome): void {
+  commit(verdict = this.#outcome, showNote: (note: string) => unknown = warn): void {
     this.#verdict = verdict
+    const note = verdict?.failed && !verdict.interrupted ? takeFailureNote(this.#scope) : undefined
+    if (note) showNote(note)
+    if (verdict?.failed) noteFailure(this.#owner)
     if (!verdict || !awaitingVerdict.delete(this)) return
     if (awaitingVerdict.size === 0) process.off('exit', commitAtExit)
     const ranToEnd =
@@ -157,7 +166,7 @@ export class TestRun {
     const errors: unknown[] = []
     for (const scope of this.#ejected) {
       try {
-        commit(scope, { ...verdict, ranToEnd })
+        commit(scope, { ...verdict, ranToEnd, isFromRunner: true })
       } catch (error) {
         errors.push(error)
       }

@@ -4,6 +4,7 @@ import type { Layers, TestCassetteOptions } from '../shared/naming.ts'
 import type { Phase } from '../shared/suite-hooks.ts'
 import {
   combinedOptions,
+  commitWaitingHooks,
   hasCassette,
   noteListed,
   placesOf,
@@ -43,7 +44,11 @@ const awaitingVerdict = new WeakMap<Task, TestRun>()
 function commitAttempt(task: Task): void {
   const { result } = task
   try {
-    awaitingVerdict.get(task)?.commit({ failed: result?.state !== 'pass' })
+    awaitingVerdict
+      .get(task)
+      ?.commit({ failed: result?.state !== 'pass' }, (message) =>
+        result?.errors?.push({ name: 'CassetteNote', message }),
+      )
   } catch (error) {
     const { name, message, stack } = error as Error
     Object.assign(result!, { state: 'fail', errors: [{ name, message, stack }] })
@@ -125,7 +130,11 @@ const watchedRunners = new WeakSet<Runner>()
 function watchVerdicts(running: Runner): void {
   if (watchedRunners.has(running)) return
   watchedRunners.add(running)
-  const { onAfterRunTask } = running
+  const { onAfterRunTask, onAfterRunSuite } = running
+  running.onAfterRunSuite = (suite) => {
+    if (suite === suite.file) commitWaitingHooks()
+    return onAfterRunSuite.call(running, suite)
+  }
   running.onAfterRunTask = (test) => {
     commitAttempt(test)
     return onAfterRunTask.call(running, test)
