@@ -13,6 +13,7 @@ const MAY_IMPORT = {
   secrets: ['http'],
   formats: ['http'],
   library: ['http', 'formats'],
+  journal: ['http', 'formats', 'library'],
   drift: ['http', 'matching', 'secrets'],
   cassette: [...CORE, 'drift'],
   stubs: ['http', 'matching'],
@@ -21,8 +22,8 @@ const MAY_IMPORT = {
   answering: [...STATE, 'settings', 'scopes'],
   api: [...STATE, 'settings', 'scopes', 'answering'],
   transport: ['http'],
-  runners: [...STATE, 'settings', 'scopes', 'api', 'wiring.ts', 'wiring-for-browsers.ts'],
-  cli: [...STATE, 'drift', 'settings', 'answering', 'api', 'transport', 'runners'],
+  runners: [...STATE, 'journal', 'settings', 'scopes', 'api', 'wiring.ts', 'wiring-for-browsers.ts'],
+  cli: [...STATE, 'journal', 'drift', 'settings', 'answering', 'api', 'transport', 'runners'],
 }
 const MOST_FILES_IN_A_FOLDER = 15
 

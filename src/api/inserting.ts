@@ -73,7 +73,13 @@ export function scopeFor(kind: ScopeKind, cassette: InsertedCassette, test?: { i
   const { mode, isExpired, isOff, records } = cassette.plan
   const activity = isOff ? 'live' : records ? 'recording' : 'replaying'
   log(() => `inserted ${cassette.path}: mode ${mode}${isExpired ? ', expired' : ''}, ${activity}`)
-  writeJournal(() => ({ event: 'opened', path: cassette.path, ...(isOff && { isOff }), ...cassette.owner }))
+  writeJournal(() => ({
+    event: 'opened',
+    path: cassette.path,
+    library: cassette.libraryDir,
+    ...(isOff && { isOff }),
+    ...cassette.owner,
+  }))
   return intercepted(new Scope(kind, cassette, test))
 }
 

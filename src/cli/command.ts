@@ -1,13 +1,9 @@
 // What every command has in common.
 import { Option, type Command } from 'commander'
 import { RECORD_MODES } from '../cassette/options.ts'
-import { CassetteError } from '../support/errors.ts'
+import { UsageError } from '../support/errors.ts'
 
-/** A mistake on the command line, or something else that the user can put right. */
-export class UsageError extends CassetteError {
-  override readonly name = 'UsageError'
-  readonly code = 'ERR_CASSETTE_USAGE'
-}
+export { UsageError }
 
 export interface CommonOptions {
   dir?: string

@@ -1,15 +1,15 @@
 // The configuration, and the cassettes that the arguments of a command stand for.
-import fs from 'node:fs'
 import path from 'node:path'
 import { redactDocument } from '../cassette/cassette-secrets.ts'
 import { addSettings, settings } from '../settings/configuration.ts'
 import { chooseConfigFile } from '../settings/current-project.ts'
 import { NotACassetteError, unusableNotice, type CassetteDocument, type ReadOptions } from '../formats/document.ts'
 import type { Syntax } from '../formats/serializers.ts'
-import { bodyFilesIn, parseFile } from '../library/beside-har.ts'
+import { cassetteFilesIn, nameInLibrary } from '../journal/walking.ts'
+import { parseFile } from '../library/beside-har.ts'
 import { explainSystemError, updateFile, type FileChange } from '../library/files.ts'
 import { isInside, packageRootOf, packagesIn, type Project } from '../library/project.ts'
-import { fileForName, KNOWN_EXTENSIONS, readDocument } from '../library/storage.ts'
+import { fileForName, readDocument } from '../library/storage.ts'
 import { nearest } from '../support/checks.ts'
 import { statOf } from '../support/disk.ts'
 import { CassetteError } from '../support/errors.ts'
@@ -77,28 +77,15 @@ export class Workspace {
 
   #target(file: string, isExplicit: boolean): Target {
     if (!isInside(this.libraryDir, file)) return { file, name: shortPath(file), isExplicit }
-    const withoutExtension = path.relative(this.libraryDir, file).replace(/\.[^./\\]+$/, '')
-    return { file, name: withoutExtension.replaceAll(path.sep, '/'), isExplicit }
+    return { file, name: nameInLibrary(this.libraryDir, file), isExplicit }
   }
 
-  /** Links to folders are not followed: they could lead anywhere, or in a circle. */
-  *#walk(folder: string, bodyFilesAbove: string[] = []): Generator<Target, void> {
-    let children: fs.Dirent[]
-    try {
-      children = fs.readdirSync(folder, { withFileTypes: true })
-    } catch (error) {
-      return complain(`Cannot read folder ${printable(folder)}: ${explainSystemError(error)}`)
-    }
-    const bodyFiles = new Set([...bodyFilesAbove, ...bodyFilesIn(folder).keys()])
-    for (const child of children.sort((a, b) => (a.name < b.name ? -1 : 1))) {
-      const file = path.join(folder, child.name)
-      if (child.name.startsWith('.') || child.name === 'node_modules' || bodyFiles.has(file)) continue
-      const isKnown = KNOWN_EXTENSIONS.includes(path.extname(file).slice(1).toLowerCase())
-      if (child.isDirectory()) yield* this.#walk(file, [...bodyFiles])
-      else if (!isKnown && !this.readOptionsFor(file).serializer) continue
-      else if (child.isFile() || (child.isSymbolicLink() && statOf(file)?.isFile() !== false))
-        yield this.#target(file, false)
-    }
+  *#walk(folder: string): Generator<Target, void> {
+    const files = cassetteFilesIn(folder, {
+      hasOwnSyntax: (file) => this.readOptionsFor(file).serializer !== undefined,
+      onUnreadable: (each, error) => complain(`Cannot read folder ${printable(each)}: ${explainSystemError(error)}`),
+    })
+    for (const file of files) yield this.#target(file, false)
   }
 
   /** The file or folder that a path, or a name in the library, stands for. */

@@ -8,6 +8,8 @@ import { explainSystemError } from './files.ts'
 import { startDir } from './project.ts'
 
 export const JOURNAL_VARIABLE = 'CASSETTE_JOURNAL'
+/** A reporter sets this variable, to find its own run's lines in a journal that several runs write at once. */
+export const RUN_VARIABLE = 'CASSETTE_JOURNAL_RUN'
 
 /** `interrupted` means that the process ended before the test did. */
 export type Verdict = 'passed' | 'failed' | 'skipped' | 'interrupted'
@@ -34,7 +36,7 @@ type Closing = {
 }
 
 export type JournalEvent =
-  | ({ event: 'opened'; path: string; isOff?: boolean } & Owner)
+  | ({ event: 'opened'; path: string; library?: string | undefined; isOff?: boolean } & Owner)
   | ({ event: 'closed'; path: string } & Closing & Played & Owner)
   /** All the tests of a file, whether they ran or not. */
   | { event: 'listed'; root: string; file: string; names: string[] }
@@ -44,7 +46,7 @@ export type JournalEvent =
   | { event: 'wanted'; name: string }
 
 /** With `cwd`, the paths in a journal from another machine can be made relative. */
-export type JournalLine = JournalEvent & { cwd: string }
+export type JournalLine = JournalEvent & { cwd: string; run?: string }
 
 export const isJournalOn = (): boolean => Boolean(process.env[JOURNAL_VARIABLE])
 
@@ -53,7 +55,7 @@ export const contentHash = (bytes: Buffer): string =>
   sha256(bytes.includes('\r\n') ? Buffer.from(bytes.toString('latin1').replaceAll('\r\n', '\n'), 'latin1') : bytes)
 
 const withSlashes = (key: string, value: unknown): unknown =>
-  typeof value === 'string' && /^(?:path|root|cwd)$/.test(key) ? value.replaceAll(path.sep, '/') : value
+  typeof value === 'string' && /^(?:path|library|root|cwd)$/.test(key) ? value.replaceAll(path.sep, '/') : value
 
 /** Throws if it cannot write, because `prune` could remove a cassette in use if an event were missing. */
 export function writeJournal(event: () => JournalEvent): void {
@@ -62,7 +64,8 @@ export function writeJournal(event: () => JournalEvent): void {
   try {
     onRealDisk(() => {
       fs.mkdirSync(path.dirname(file), { recursive: true })
-      writeFile(file, `${JSON.stringify({ ...event(), cwd: startDir }, withSlashes)}\n`, 'a')
+      const line = { ...event(), cwd: startDir, run: process.env[RUN_VARIABLE] }
+      writeFile(file, `${JSON.stringify(line, withSlashes)}\n`, 'a')
     })
   } catch (error) {
     throw new CassetteWriteError(file, `it is the ${JOURNAL_VARIABLE}, and ${explainSystemError(error)}`, {

@@ -17,6 +17,12 @@ export class ConfigurationError extends CassetteError {
   readonly code = 'ERR_CASSETTE_CONFIGURATION'
 }
 
+/** A mistake on the command line, or something else that the user can put right. */
+export class UsageError extends CassetteError {
+  override readonly name = 'UsageError'
+  readonly code = 'ERR_CASSETTE_USAGE'
+}
+
 /**
  * No stub or stored interaction answers a request, and the request may not go to the network.
  * @example if (error instanceof UnhandledRequestError) console.error(error.request.uri)

@@ -6,6 +6,7 @@ import { interactionsOf, numberOf, unusableNotice } from '../../formats/document
 import { serializeDocument } from '../../formats/editing.ts'
 import type { BodyFile } from '../../formats/tree.ts'
 import { requestLine } from '../../http/messages.ts'
+import { isBehindLink } from '../../journal/walking.ts'
 import { parseFile, removeBodyFiles } from '../../library/beside-har.ts'
 import { readFile, REMOVE, updateFile } from '../../library/files.ts'
 import { isInside } from '../../library/project.ts'
@@ -32,11 +33,6 @@ interface Cut extends Selection {
   numbers: number[]
   lines: string[]
   bodyFiles: BodyFile[]
-}
-
-function isBehindLink({ file }: Target, libraryDir: string): boolean {
-  if (fs.lstatSync(file).isSymbolicLink()) return true
-  return isInside(libraryDir, file) && !isInside(fs.realpathSync(libraryDir), fs.realpathSync(file))
 }
 
 function plan(target: Target, workspace: Workspace, selector: Selector): Cut | undefined {
@@ -106,7 +102,7 @@ async function prune(paths: string[], options: PruneOptions, command: Command): 
   const targets = [...workspace.targets(paths, { withPackages: false })]
   const cuts = new Map<Target, Cut>()
   await workspace.forEach(targets, (target) => {
-    if (isBehindLink(target, workspace.libraryDir))
+    if (isBehindLink(target.file, workspace.libraryDir))
       return note(`Skipped ${printable(shortPath(target.file))}: links are not followed.`)
     const cut = plan(target, workspace, selector)
     if (cut) cuts.set(target, cut)

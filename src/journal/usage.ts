@@ -1,61 +1,14 @@
 // What the journals of a test run say about each cassette.
 import fs from 'node:fs'
 import path from 'node:path'
-import { decodeText } from '../formats/syntax/text-file.ts'
 import type { Interaction } from '../http/messages.ts'
 import { folded } from '../library/case-twins.ts'
-import { explainSystemError } from '../library/files.ts'
 import { contentHash, type JournalLine } from '../library/journal.ts'
 import { isInside, packageRootOf } from '../library/project.ts'
 import { isTestName, testFilesFor } from '../library/test-names.ts'
 import { statOf } from '../support/disk.ts'
-import { printable } from '../support/text.ts'
-import { addTo, isList, isPlainObject } from '../support/values.ts'
-import { UsageError } from './command.ts'
-import type { Target } from './workspace.ts'
-
-const TEXT_FIELDS: Record<string, string[]> = {
-  opened: ['path'],
-  closed: ['path'],
-  listed: ['root', 'file'],
-  declared: ['root', 'file', 'slug'],
-  wanted: ['name'],
-}
-
-function parseLine(text: string): JournalLine | undefined {
-  try {
-    const line: unknown = JSON.parse(text)
-    if (!isPlainObject(line) || !Object.hasOwn(TEXT_FIELDS, String(line['event']))) return undefined
-    const isWhole = ['cwd', ...TEXT_FIELDS[String(line['event'])]!].every((key) => typeof line[key] === 'string')
-    return isWhole && isList(line['played'] ?? []) && (line['event'] !== 'listed' || isList(line['names']))
-      ? (line as JournalLine)
-      : undefined
-  } catch {
-    return undefined
-  }
-}
-
-/** `file` may be a folder of journals. */
-export function readJournal(file: string): JournalLine[] {
-  let text
-  try {
-    if (fs.statSync(file).isDirectory())
-      return fs.readdirSync(file).flatMap((name) => readJournal(path.join(file, name)))
-    text = decodeText(fs.readFileSync(file))
-  } catch (error) {
-    throw error instanceof UsageError
-      ? error
-      : new UsageError(printable(`Cannot read journal ${file}: ${explainSystemError(error)}`))
-  }
-  return text.split('\n').flatMap((line, index) => {
-    const parsed = line.trim() === '' ? [] : parseLine(line)
-    if (!parsed)
-      throw new UsageError(
-        printable(`Journal ${file}, line ${index + 1}, is damaged. Nothing was removed. Run the tests again.`),
-      )
-    return parsed
-  })
-}
+import { addTo } from '../support/values.ts'
+import { finishedDeclarations } from './declarations.ts'
 
 function realPath(file: string): string {
   return fs.existsSync(file) ? fs.realpathSync.native(file) : file
@@ -74,6 +27,7 @@ function mayBeSameFile(used: string, file: string): boolean {
 }
 
 type FileEvent = Extract<JournalLine, { path: string }>
+type Declared = Extract<JournalLine, { event: 'declared' }>
 
 export interface Unused {
   /** Undefined if the cassette was never inserted. */
@@ -86,12 +40,14 @@ export interface Unused {
 export class Usage {
   /** Paths and names are case-folded, because on macOS and Windows a test may use any spelling. */
   readonly #events = new Map<string, { file: string; line: FileEvent }[]>()
+  readonly #finished: Set<JournalLine>
   readonly #roots = new Set([process.cwd()])
   readonly #listedNames = new Set<string>()
   readonly #listedFiles = new Set<string>()
-  readonly #declaredSlugs = new Map<string, string[]>()
+  readonly #declared = new Map<string, Declared[]>()
 
   constructor(lines: JournalLine[]) {
+    this.#finished = finishedDeclarations(lines)
     for (const line of lines) {
       if (line.event === 'opened' || line.event === 'closed') {
         for (const file of readingsOf(line.path, line.cwd)) addTo(this.#events, folded(file), { file, line })
@@ -103,7 +59,7 @@ export class Usage {
       }
       for (const root of readingsOf(line.root, line.cwd)) {
         this.#roots.add(root)
-        if (line.event === 'declared') addTo(this.#declaredSlugs, path.join(root, line.file), line.slug)
+        if (line.event === 'declared') addTo(this.#declared, path.join(root, line.file), line)
         else this.#listedFiles.add(path.join(root, line.file))
       }
       if (line.event === 'listed') for (const name of line.names) this.#listedNames.add(folded(name))
@@ -132,18 +88,23 @@ export class Usage {
     const segments = name.replace(/-[\da-f]{8}$/, '').split('/')
     const unlisted = files.filter((file) => !this.#listedFiles.has(file))
     // The cassette stays if its test file did not run, or if its test was declared but did not run.
-    if (unlisted.some((file) => this.#declaredSlugs.get(file)?.some((slug) => segments.includes(slug)) ?? true))
-      return undefined
+    const mayNeedIt = (line: Declared): boolean => !this.#finished.has(line) && segments.includes(line.slug)
+    if (unlisted.some((file) => this.#declared.get(file)?.some(mayNeedIt) ?? true)) return undefined
     // A library outside the project may also hold the cassettes of another project.
     const mayBeForeign = files.length === 0 && ![...this.#roots].some((root) => isInside(root, cassette))
     return { interactions: undefined, isUncertain: unlisted.length > 0 || mayBeForeign }
   }
 
+  /** The lines that open or close the file, under any spelling of its path. */
+  eventsOf(cassette: string): FileEvent[] {
+    const real = realPath(cassette)
+    const alike = new Set([real, cassette].flatMap((file) => this.#events.get(folded(file)) ?? []))
+    return [...new Set([...alike].filter(({ file }) => mayBeSameFile(file, real)).map(({ line }) => line))]
+  }
+
   /** Undefined where the cassette is in use, or the run says nothing of it. */
-  unusedIn(target: Target, bytes: Buffer, stored: Interaction[]): Unused | undefined {
-    const real = realPath(target.file)
-    const alike = new Set([real, target.file].flatMap((file) => this.#events.get(folded(file)) ?? []))
-    const events = [...new Set([...alike].filter(({ file }) => mayBeSameFile(file, real)).map(({ line }) => line))]
+  unusedIn(target: { file: string; name: string }, bytes: Buffer, stored: Interaction[]): Unused | undefined {
+    const events = this.eventsOf(target.file)
     const closings = events.filter((event) => event.event === 'closed')
     const hash = contentHash(bytes)
     if (closings.length * 2 !== events.length || closings.some((closing) => closing.hash !== hash || !closing.played))
