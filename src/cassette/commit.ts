@@ -42,7 +42,7 @@ function outdatedEntries(cassette: InsertedCassette, added: Interaction[], isInc
 /** Saves what has changed since the last call. Returns whether the file was written. */
 export function saveChanges(
   cassette: InsertedCassette,
-  { hasFailed, isIncomplete, isInterrupted }: RunResult,
+  { hasFailed, isIncomplete, isInterrupted, isFromRunner }: RunResult,
 ): boolean {
   const { plan, options, path, handle, share, stored, recordings, saver } = cassette
   if (!plan.writes || isInterrupted) return false

@@ -1,5 +1,5 @@
 import { configure, useCassette } from 'cassette-vcr'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
 import { cassetteOf, temporaryLibrary } from '../support/library.js'
 import { startServer } from '../support/servers.js'
 
@@ -73,4 +73,17 @@ describe('names that differ only in case', () => {
     await insert('users/ada')
     expect(library.warnings).toEqual([expect.stringContaining(library.file('Users/Ada'))])
   })
+})
+
+test('recording in CI warns once, unless a mode has been chosen', async () => {
+  const { url } = await startServer()
+  vi.stubEnv('CI', 'false')
+  await useCassette('a', () => fetch(url))
+  vi.stubEnv('CI', 'true')
+  await useCassette('b', { record: 'once' }, () => fetch(url))
+  await useCassette('a', () => fetch(url))
+  expect(library.warnings).toEqual([])
+  for (const name of ['c', 'd']) await useCassette(name, () => fetch(url))
+  expect(library.warnings).toEqual([expect.stringMatching(/CI is set.*c\.yml.*npx cassette update/)])
+  expect(library.files()).toHaveLength(4)
 })

@@ -47,6 +47,15 @@ export const STYLES = {
   },
 }
 
+/** Playwright's runner, with no browser. */
+export const PLAYWRIGHT = {
+  args: RUNNERS.playwright,
+  file: 'a.spec.mjs',
+  head: `${ESM}import { test as it } from 'cassette-vcr/playwright'
+    const { describe, beforeAll } = it
+    const suite = (title, cassetteOptions, body) => describe(title, () => { it.use({ cassetteOptions }); body() })`,
+}
+
 /** Each scenario has a tag for its options and one step. */
 export const CUCUMBER = {
   args: [...RUNNERS.cucumber, '--import', 'test/*.mjs', 'test'],

@@ -2,22 +2,16 @@
 import { describe, expect, test, vi } from 'vitest'
 import { cassetteOf, temporaryLibrary } from '../support/library.js'
 import { runScript, start } from '../support/processes.js'
-import { packedPackage, RUNNERS, writeFiles } from '../support/projects.js'
+import { packedPackage, writeFiles } from '../support/projects.js'
 import { startServer } from '../support/servers.js'
 import { ESM, runnerHelpers } from './helpers.js'
-import { STYLES } from './styles.js'
+import { PLAYWRIGHT, STYLES } from './styles.js'
 
 vi.setConfig({ testTimeout: 120_000 })
 const library = temporaryLibrary()
 const install = packedPackage()
 const { expectPass } = runnerHelpers(library)
 
-const PLAYWRIGHT = {
-  args: RUNNERS.playwright,
-  file: 'a.spec.mjs',
-  head: `${ESM}import { test as it } from 'cassette-vcr/playwright'
-    const suite = (title, cassetteOptions, body) => it.describe(title, () => { it.use({ cassetteOptions }); body() })`,
-}
 const withPlaywright = (styles) =>
   Object.entries({ ...styles, ...(!process.env.RUNNERS_FROM && { Playwright: PLAYWRIGHT }) })
 

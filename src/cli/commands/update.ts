@@ -131,7 +131,7 @@ async function update(options: UpdateOptions, command: Command): Promise<void> {
   }
   const say = options.json ? note : print
   if (run.uses.size === 0) say('The tests used no cassette. To set the project up, run: npx cassette init')
-  if (!result.passesOffline) exitWith(EXIT.findings)
+  if (!result.passesOffline || result.failed.length > 0) exitWith(EXIT.findings)
   if (result.passesOffline) say(styled('green', 'The tests pass offline.'))
   else if (!result.dryRun) say(styled('red', 'The tests do not pass offline. '), whyStillFailing(result, run))
   if (result.dryRun) say('Nothing was changed, and nothing was sent.')

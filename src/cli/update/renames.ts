@@ -6,7 +6,7 @@ import type { HttpRequest } from '../../http/messages.ts'
 import { normalUrl } from '../../http/url.ts'
 import { obsoleteCassettes } from '../../journal/obsolete.ts'
 import type { Miss } from '../../library/journal.ts'
-import { isTestName } from '../../library/names.ts'
+import { isTestName } from '../../library/test-names.ts'
 import { keyOf } from '../../library/update-orders.ts'
 import { orUndefined } from '../../support/errors.ts'
 import { sha256 } from '../../support/lazy.ts'
@@ -98,8 +98,10 @@ export async function findRenames(
   }
 }
 
-export const obsoleteIn = ({ lines }: TestRun, { libraryDir }: Workspace): string[] =>
-  obsoleteCassettes(lines, [libraryDir]).map(({ file }) => file)
+export function obsoleteIn({ lines }: TestRun, { libraryDir }: Workspace): string[] {
+  const ofTests = lines.flatMap((line) => (line.event === 'opened' && line.library ? path.normalize(line.library) : []))
+  return obsoleteCassettes(lines, [libraryDir, ...ofTests]).map(({ file }) => file)
+}
 
 /** The entries of a suite's hooks are signed with the names of the hooks, which have changed with the suite's name. */
 function signAnew(file: string, uses: Use[], workspace: Workspace): void {

@@ -1,0 +1,159 @@
+// The rules of `cassette update`, with node:test as the quickest runner. test/runners/daily-round.test.js has the others.
+import { describe, expect, test, vi } from 'vitest'
+import { ESM } from '../runners/helpers.js'
+import { temporaryLibrary } from '../support/library.js'
+import { BIN, linkPackages, node } from '../support/processes.js'
+import { writeFiles } from '../support/projects.js'
+import { startServer } from '../support/servers.js'
+
+vi.setConfig({ testTimeout: 120_000 })
+const library = temporaryLibrary()
+const snapshot = () => Object.fromEntries(library.files().map((file) => [file, library.read(file)]))
+const titlesOf = (files) => files.map((file) => /(\w+)(?:-\w{8})?\.yml$/.exec(file)[1])
+
+const WITH_RUNNER = `${ESM}import { before, describe, test } from 'cassette-vcr/node-test'\n`
+const PLAIN = `${ESM}import { afterEach, before, beforeEach, test } from 'node:test'\n`
+
+/** The server answers with its `version` and the path, or with 401 while `isRefusing`. */
+async function project(source) {
+  const server = await startServer(({ url }, response, body, number) =>
+    response
+      .writeHead(server.isRefusing ? 401 : 200)
+      .end(url === '/new-id' ? `id${number}` : `${server.version}${url}${body}`),
+  )
+  server.version = 'v1'
+  linkPackages(library.root)
+  const write = (text) =>
+    writeFiles(library.root, { 'package.json': '{ "scripts": { "test": "node a.test.mjs" } }', 'a.test.mjs': text })
+  const run = async (args) => {
+    const result = await node(args, { cwd: library.root, env: { API: server.url } })
+    return { ...result, sent: server.requests.splice(0).map(({ url }) => url) }
+  }
+  write(source)
+  expect(await run(['a.test.mjs'])).toMatchObject({ code: 0 })
+  const update = async (...flags) => {
+    const result = await run([BIN, 'update', '--json', ...flags, '--', process.execPath, 'a.test.mjs'])
+    return { ...result, ...JSON.parse(result.stdout) }
+  }
+  return { server, write, run, update, before: snapshot() }
+}
+
+const tests = (paths) =>
+  Object.entries(paths)
+    .map(([title, url]) => `test('${title}', async () => assert.match(await get('${url}'), /^v/))`)
+    .join('\n')
+
+test('by default it runs npm test, and with nothing stale it sends nothing and changes nothing', async () => {
+  const { run, before } = await project(WITH_RUNNER + tests({ a: '/a' }))
+  expect(await run([BIN, 'update'])).toMatchObject({
+    code: 0,
+    stdout: 'Kept 1 cassette that is up to date.\nThe tests pass offline.\n',
+    sent: [],
+  })
+  expect(snapshot()).toEqual(before)
+})
+
+test('a cassette is replaced only if its test passes live, and a locked one never', async () => {
+  const source = (suffix) => `${WITH_RUNNER}${tests({ a: `/a${suffix}` })}
+    test('b', async () => same(await get('/b${suffix}'), 'v1/b'))
+    test('locked', { cassette: { record: '${suffix ? 'none' : 'once'}' } }, () => get('/locked${suffix}'))`
+  const { write, update, before } = await project(source(''))
+  write(source('2'))
+  const preview = await update('--dry-run')
+  expect([preview.code, preview.sent, titlesOf(preview.recorded), snapshot()]).toEqual([1, [], ['a', 'b'], before])
+
+  const { code, sent, recorded, failed, locked } = await update()
+  expect([code, sent, ...[recorded, failed, locked].map(titlesOf)]).toEqual([
+    1,
+    ['/a2', '/b2'],
+    ['a'],
+    ['b'],
+    ['locked'],
+  ])
+  expect(Object.values(snapshot()).slice(1)).toEqual(Object.values(before).slice(1))
+})
+
+test('a test that fails on a replayed answer is recorded again, and --all records the others too', async () => {
+  const source = (version) =>
+    `${WITH_RUNNER}${tests({ a: '/a' })}\ntest('b', async () => same(await get('/b'), '${version}/b'))`
+  const { server, write, update } = await project(source('v1'))
+  write(source((server.version = 'v2')))
+  expect(await update()).toMatchObject({ code: 0, sent: ['/b'] })
+  expect(await update('--all')).toMatchObject({ code: 0, sent: ['/a', '/b'] })
+  const before = snapshot()
+  server.isRefusing = true
+  server.version = 'expired'
+  expect(await update('--all')).toMatchObject({ code: 1, recorded: [], passesOffline: true })
+  expect(snapshot()).toEqual(before)
+})
+
+test('if a new test uses an id from its hook, the hook and the tests that use the id are recorded together', async () => {
+  const source = (more) => `${WITH_RUNNER}describe('s', () => {
+    let id
+    before(async () => { id = await get('/new-id') })
+    test('first', () => get('/first/' + id))
+    test('apart', () => get('/apart'))
+    ${more}
+  })`
+  const { write, update } = await project(source(''))
+  write(source("test('second', () => get('/second/' + id))"))
+  const { code, recorded, sent } = await update()
+  expect([code, titlesOf(recorded), sent.includes('/apart')]).toEqual([0, ['first', 'hooks', 'second'], false])
+})
+
+test('renamed tests that differ only in their bodies each get their own file, and a new test gets none of them', async () => {
+  const source = (prompts) =>
+    WITH_RUNNER +
+    Object.entries(prompts)
+      .map(
+        ([title, body]) =>
+          `test('${title}', async () => { await get('/token'); await fetch(process.env.API, { method: 'POST', body: '${body}' }) })`,
+      )
+      .join('\n')
+  const { write, update } = await project(source({ a: 'cat', b: 'dog', c: 'ant' }))
+  write(source({ x: 'dog', y: 'bee', z: 'cat' }))
+  const { code, moved, recorded, obsolete } = await update()
+  expect(moved.map(({ from, to }) => titlesOf([from, to]).join()).sort()).toEqual(['a,z', 'b,x'])
+  expect([code, titlesOf(recorded), titlesOf(obsolete)]).toEqual([0, ['y'], ['c']])
+})
+
+test('--prune does not remove more than half of the library without --force', async () => {
+  const { write, update, before } = await project(WITH_RUNNER + tests({ a: '/a', b: '/b', c: '/c' }))
+  write(WITH_RUNNER + tests({ a: '/a' }))
+  expect(await update('--prune')).toMatchObject({ code: 2, stderr: expect.stringContaining('needs --force') })
+  expect(snapshot()).toEqual(before)
+  expect(titlesOf((await update('--prune', '--force')).pruned)).toEqual(['b', 'c'])
+})
+
+describe('without a runner integration', () => {
+  test('useCassette is recorded again, with the login that it depends on', async () => {
+    const server = (url) => `${PLAIN}
+      let token
+      before(() => vcr.useCassette('login', async () => { token = JSON.parse((await (await fetch(process.env.API, { method: 'POST', body: '{"access_token":"' + crypto.randomUUID() + '"}' })).text()).slice(3)).access_token }))
+      test('a', () => vcr.useCassette('a', () => fetch(process.env.API + '${url}', { headers: { authorization: 'Bearer ' + token } })))
+      test('b', () => vcr.useCassette('b', () => get('/b')))`
+    const { write, update, before } = await project(server('/a'))
+    write(server('/a2'))
+    expect(await update()).toMatchObject({ code: 0, sent: ['/', '/a2'] })
+    expect([library.read('login'), library.read('b')]).toEqual([before['login.yml'], before['b.yml']])
+  })
+
+  test('insertCassette keeps its old file if the run fails after the eject', async () => {
+    const source = (url, answer) => `${PLAIN}
+      beforeEach((t) => { vcr.insertCassette(t.name) })
+      afterEach(() => vcr.ejectCassette())
+      test('a', async () => same(await get('${url}'), '${answer}'))`
+    const { write, update, before } = await project(source('/a', 'v1/a'))
+    write(source('/a2', 'wrong'))
+    expect([(await update()).code, snapshot()]).toEqual([1, before])
+    write(source('/a2', 'v1/a2'))
+    expect([(await update()).code, library.answers('a')]).toEqual([0, ['v1/a2']])
+  })
+})
+
+test('the test command goes after two dashes', async () => {
+  expect(await node([BIN, 'update', 'vitest'], { cwd: library.root })).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('after two dashes'),
+  })
+})
