@@ -1,4 +1,5 @@
 // The rules of `cassette update`, with node:test as the quickest runner. test/runners/daily-round.test.js has the others.
+import { randomUUID } from 'node:crypto'
 import { describe, expect, test, vi } from 'vitest'
 import { ESM } from '../runners/helpers.js'
 import { temporaryLibrary } from '../support/library.js'
@@ -16,11 +17,14 @@ const PLAIN = `${ESM}import { afterEach, before, beforeEach, test } from 'node:t
 
 /** The server answers with its `version` and the path, or with 401 while `isRefusing`. */
 async function project(source) {
-  const server = await startServer(({ url }, response, body, number) =>
-    response
-      .writeHead(server.isRefusing ? 401 : 200)
-      .end(url === '/new-id' ? `id${number}` : `${server.version}${url}${body}`),
-  )
+  let lastId = 0
+  const server = await startServer(({ url }, response, body) => {
+    response.writeHead(server.isRefusing ? 401 : 200, {
+      'Content-Type': url === '/login' ? 'application/json' : 'text/plain',
+    })
+    if (url === '/login') return response.end(JSON.stringify({ access_token: randomUUID() }))
+    response.end(url === '/new-id' ? `id${++lastId}` : `${server.version}${url}${body}`)
+  })
   server.version = 'v1'
   linkPackages(library.root)
   const write = (text) =>
@@ -127,14 +131,14 @@ test('--prune does not remove more than half of the library without --force', as
 
 describe('without a runner integration', () => {
   test('useCassette is recorded again, with the login that it depends on', async () => {
-    const server = (url) => `${PLAIN}
+    const source = (url) => `${PLAIN}
       let token
-      before(() => vcr.useCassette('login', async () => { token = JSON.parse((await (await fetch(process.env.API, { method: 'POST', body: '{"access_token":"' + crypto.randomUUID() + '"}' })).text()).slice(3)).access_token }))
+      before(() => vcr.useCassette('login', async () => { token = JSON.parse(await get('/login')).access_token }))
       test('a', () => vcr.useCassette('a', () => fetch(process.env.API + '${url}', { headers: { authorization: 'Bearer ' + token } })))
       test('b', () => vcr.useCassette('b', () => get('/b')))`
-    const { write, update, before } = await project(server('/a'))
-    write(server('/a2'))
-    expect(await update()).toMatchObject({ code: 0, sent: ['/', '/a2'] })
+    const { write, update, before } = await project(source('/a'))
+    write(source('/a2'))
+    expect(await update()).toMatchObject({ code: 0, sent: ['/login', '/a2'] })
     expect([library.read('login'), library.read('b')]).toEqual([before['login.yml'], before['b.yml']])
   })
 

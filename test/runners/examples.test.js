@@ -11,13 +11,14 @@ vi.setConfig({ testTimeout: 120_000 })
 const library = temporaryLibrary()
 const install = packedPackage()
 
+const isNotInstalled = (file) => !file.endsWith('node_modules')
 const { expectPass, expectRecordThenReplay } = runnerHelpers(library)
 
 test.each(['vitest', 'jest'])('the %s example replays its cassettes, and records them anew', async (runner) => {
   install(library.root, {})
   fs.cpSync(path.join(PROJECT, 'examples', runner), library.root, {
     recursive: true,
-    filter: (file) => !file.endsWith('node_modules'),
+    filter: isNotInstalled,
   })
   const committed = library.files()
   await expectPass(RUNNERS[runner], { CASSETTE_RECORD: 'none' })
@@ -27,3 +28,15 @@ test.each(['vitest', 'jest'])('the %s example replays its cassettes, and records
   await expectRecordThenReplay(server, RUNNERS[runner], { FORECAST_URL: server.url })
   expect(library.files()).toEqual(committed)
 })
+
+test.skipIf(process.env.RUNNERS_FROM)(
+  'the week example passes',
+  async () => {
+    install(library.root, {})
+    fs.mkdirSync(path.join(library.root, 'node_modules/.bin'))
+    fs.symlinkSync('../cassette-vcr/bin/cassette.js', path.join(library.root, 'node_modules/.bin/cassette'))
+    fs.cpSync(path.join(PROJECT, 'examples/week'), library.root, { recursive: true, filter: isNotInstalled })
+    await expectPass(['--test', 'week.test.js'])
+  },
+  300_000,
+)
