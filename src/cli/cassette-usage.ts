@@ -6,8 +6,9 @@ import type { Interaction } from '../http/messages.ts'
 import { folded } from '../library/case-twins.ts'
 import { explainSystemError } from '../library/files.ts'
 import { contentHash, type JournalLine } from '../library/journal.ts'
+import { isCut, isTestName, mayStandFor, stemsOf } from '../library/names.ts'
 import { isInside, packageRootOf } from '../library/project.ts'
-import { isTestName, testFilesFor } from '../library/test-names.ts'
+import { testFilesFor } from '../library/test-names.ts'
 import { statOf } from '../support/disk.ts'
 import { printable } from '../support/text.ts'
 import { addTo, isList, isPlainObject } from '../support/values.ts'
@@ -74,6 +75,7 @@ function mayBeSameFile(used: string, file: string): boolean {
 }
 
 type FileEvent = Extract<JournalLine, { path: string }>
+type Declared = Extract<JournalLine, { event: 'declared' }>
 
 export interface Unused {
   /** Undefined if the cassette was never inserted. */
@@ -89,7 +91,7 @@ export class Usage {
   readonly #roots = new Set([process.cwd()])
   readonly #listedNames = new Set<string>()
   readonly #listedFiles = new Set<string>()
-  readonly #declaredSlugs = new Map<string, string[]>()
+  readonly #declared = new Map<string, Declared[]>()
 
   constructor(lines: JournalLine[]) {
     for (const line of lines) {
@@ -98,16 +100,20 @@ export class Usage {
         continue
       }
       if (line.event === 'wanted') {
-        this.#listedNames.add(folded(line.name))
+        this.#list(line.name)
         continue
       }
       for (const root of readingsOf(line.root, line.cwd)) {
         this.#roots.add(root)
-        if (line.event === 'declared') addTo(this.#declaredSlugs, path.join(root, line.file), line.slug)
+        if (line.event === 'declared') addTo(this.#declared, path.join(root, line.file), line)
         else this.#listedFiles.add(path.join(root, line.file))
       }
-      if (line.event === 'listed') for (const name of line.names) this.#listedNames.add(folded(name))
+      if (line.event === 'listed') for (const name of line.names) this.#list(name)
     }
+  }
+
+  #list(name: string): void {
+    for (const stem of [name, ...stemsOf(name)]) this.#listedNames.add(folded(stem))
   }
 
   /** No cassette was in use, as with CASSETTE_RECORD=off. */
@@ -126,14 +132,17 @@ export class Usage {
       `/${key}`.endsWith(`/${known}`) || (isTestName(name) && known.endsWith(`/${key}`))
     if (this.#listedNames.has(key) || [...this.#listedNames].some(isNamed)) return undefined
     if (!isTestName(name)) return { interactions: undefined, isUncertain: true }
-    const tails = name.split('/').map((_, index, segments) => segments.slice(index).join('/'))
+    // The start of a suite's title alone would fit any file that happens to begin with the same letters.
+    const tails = name.split('/').flatMap((first, index, all) => (index > 0 && isCut(first) ? [] : all.slice(index).join('/')))
     const roots = new Set([...this.#roots, packageRootOf(path.dirname(cassette)) ?? process.cwd()])
     const files = tails.flatMap((tail) => [...roots].flatMap((root) => testFilesFor(tail, root)))
     const segments = name.replace(/-[\da-f]{8}$/, '').split('/')
     const unlisted = files.filter((file) => !this.#listedFiles.has(file))
+    // A name whose folder is cut may have lost the title of any suite.
+    const mayBeInName = ({ slug, isSuite }: Declared): boolean =>
+      segments.some((segment) => mayStandFor(segment, slug)) || (isSuite === true && isCut(segments.at(-2)!))
     // The cassette stays if its test file did not run, or if its test was declared but did not run.
-    if (unlisted.some((file) => this.#declaredSlugs.get(file)?.some((slug) => segments.includes(slug)) ?? true))
-      return undefined
+    if (unlisted.some((file) => this.#declared.get(file)?.some(mayBeInName) ?? true)) return undefined
     // A library outside the project may also hold the cassettes of another project.
     const mayBeForeign = files.length === 0 && ![...this.#roots].some((root) => isInside(root, cassette))
     return { interactions: undefined, isUncertain: unlisted.length > 0 || mayBeForeign }

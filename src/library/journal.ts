@@ -27,7 +27,7 @@ export type JournalEvent =
   /** All the tests of a file, whether they ran or not. */
   | { event: 'listed'; root: string; file: string; names: string[] }
   /** One test or suite, from a runner that cannot list them all. */
-  | { event: 'declared'; root: string; file: string; slug: string }
+  | { event: 'declared'; root: string; file: string; slug: string; isSuite?: boolean }
   /** A name that a test or a hook has asked for, whether it ran or not. */
   | { event: 'wanted'; name: string }
 

@@ -18,7 +18,7 @@ import { parseFile } from './beside-har.ts'
 import { lastChecked } from './checked.ts'
 import { readFile, updateFile } from './files.ts'
 import { contentHash, isJournalOn } from './journal.ts'
-import { sanitizeName } from './names.ts'
+import { LONGEST_PATH, sanitizeName, stemsOf } from './names.ts'
 import { parseCached } from './parse-cache.ts'
 import type { SharedRun } from './shared-run.ts'
 
@@ -45,15 +45,17 @@ export const KNOWN_EXTENSIONS = ['yml', 'yaml', 'json', 'har', 'zz', 'harp', 'zi
 
 const extensionOf = (syntax: Syntax): string => (typeof syntax === 'string' ? EXTENSIONS[syntax] : syntax.extension)
 
-/** The file for a name. With the default syntax, an existing file of any known extension wins over a new YAML file. */
+/**
+ * The file for a name. An existing file wins over a new one, however long its path is, and with the default syntax
+ * whichever known extension it has.
+ */
 export function fileForName(libraryDir: string, name: string, syntax: Syntax = 'yaml'): string {
   const extensions = syntax === 'yaml' ? KNOWN_EXTENSIONS : [extensionOf(syntax)]
   // macOS takes both Unicode forms of an accent for one name, so both are tried on every system.
-  const candidates = [...new Set([name, name.normalize('NFC'), name.normalize('NFD')])].flatMap((spelling) => {
-    const base = path.resolve(libraryDir, sanitizeName(spelling))
-    return extensions.map((extension) => `${base}.${extension}`)
-  })
-  return candidates.find((file) => statOf(file)) ?? candidates[0]!
+  const stems = [...new Set([name, name.normalize('NFC'), name.normalize('NFD')])].flatMap(stemsOf)
+  const fileOf = (stem: string, extension = extensions[0]): string => `${path.resolve(libraryDir, stem)}.${extension}`
+  const existing = stems.flatMap((stem) => extensions.map((each) => fileOf(stem, each))).find((file) => statOf(file))
+  return existing ?? fileOf(stems.find((stem) => `${stem}.${extensions[0]}`.length <= LONGEST_PATH) ?? stems[0]!)
 }
 
 export function warnOfUnusable(document: CassetteDocument, file: string): void {

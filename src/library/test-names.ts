@@ -1,7 +1,7 @@
 // The names that test runners give to cassettes: file, suites, title, and a hash that tells similar titles apart.
 import path from 'node:path'
 import { childrenOf } from '../support/disk.ts'
-import { shortHash, WINDOWS_DEVICE } from './names.ts'
+import { cut, isCut, mayStandFor, shortHash, stemsOf, WINDOWS_DEVICE } from './names.ts'
 import type { TestFile } from './project.ts'
 
 export interface FilePlace extends TestFile {
@@ -19,11 +19,6 @@ export interface TestPlace extends FilePlace {
 const LONGEST_SLUG = 60
 /** `sanitizeName` leaves a name of this length, with its hash, unshortened. */
 const LONGEST_NAME = 190
-
-const cut = (text: string, bytes: number): string =>
-  Buffer.from(text)
-    .toString('utf8', 0, bytes)
-    .replace(/[\ufffd_/]+$/, '')
 
 /** Slugs are in lower case, since folders that differ only in case are one folder on macOS and Windows. */
 export function slugOf(title: string): string {
@@ -70,11 +65,16 @@ export function placesOf<Test>(
 const namesInUse = new Set<string>()
 
 /** Notes that a test of this process has the name, so that a miss does not take its cassette for a leftover. */
-export const markNameInUse = (name: string): void => void namesInUse.add(name)
+export function markNameInUse(name: string): void {
+  for (const stem of [name, ...stemsOf(name)]) namesInUse.add(stem)
+}
 
 export const isNameInUse = (name: string): boolean => namesInUse.has(name)
 
-export const isTestName = (name: string): boolean => /\/.*-[\da-f]{8}$/.test(name)
+const filesBelow = (folder: string): string[] =>
+  childrenOf(folder).flatMap((child) =>
+    child.isDirectory() ? filesBelow(path.join(folder, child.name)) : path.join(folder, child.name),
+  )
 
 /** Finds the test files below `root` that a cassette of this name may belong to. */
 export function testFilesFor(name: string, root: string): string[] {
@@ -82,8 +82,10 @@ export function testFilesFor(name: string, root: string): string[] {
     if (rest.length === 0) return []
     const below = childrenOf(folder).flatMap((child) => {
       const file = path.join(folder, child.name)
-      if (!child.isDirectory() && slugOf(withoutExtension(child.name)) === segment) return [file]
-      return slugOf(child.name) === segment ? search(file, rest) : []
+      if (!child.isDirectory() && mayStandFor(segment!, slugOf(withoutExtension(child.name)))) return [file]
+      if (!mayStandFor(segment!, slugOf(child.name))) return []
+      // A short name may end before it gets to the test file.
+      return rest.length === 1 && isCut(segment!) ? filesBelow(file) : search(file, rest)
     })
     return segment === slugOf('..') ? [...below, ...search(path.dirname(folder), rest)] : below
   }

@@ -178,7 +178,7 @@ function observed(api: Callable, isSuite: boolean, keys: string[] = []): Callabl
   function declare(target: Callable, title: string, [label, ...rest]: unknown[]): unknown {
     const options = (rest.find(isPlainObject) as TestOptions | undefined)?.cassette
     noteOptions(options)
-    if (!isSuite || keys.some((key) => /^(?:skip|todo|if)/.test(key))) noteDeclared(currentFile(), title)
+    if (!isSuite || keys.some((key) => /^(?:skip|todo|if)/.test(key))) noteDeclared(currentFile(), title, { isSuite })
     const wrap = isSuite ? wrapSuite : wrapTest
     return target(
       label,

@@ -90,7 +90,7 @@ const wrapSuite = (body: Body, suite: Suite): Body =>
   }
 
 /** Gives a test or a suite its places, and tells the journal of it. */
-function register(declared: Declaration, test: NodeTest | undefined, needsNote: boolean): void {
+function register(declared: Declaration, test: NodeTest | undefined, isSuite: boolean, isSkipped: boolean): void {
   const { titles } = declared
   const title = titles.at(-1)!
   const [current, earlier] = [fileOf(test), earlierFile()].map((file, index) => ({
@@ -100,8 +100,11 @@ function register(declared: Declaration, test: NodeTest | undefined, needsNote: 
     occurrence: nextOccurrence(`${index} ${file.file} ${executionAsyncId()} ${title}`),
   })) as [TestPlace, TestPlace]
   Object.assign(declared, { test, places: [current, earlier] })
-  if (needsNote) for (const file of new Set([current.file, earlier.file])) noteDeclared({ ...current, file }, title)
-  claimPlace(current)
+  // A suite that is not skipped needs no note, because its body declares its tests one by one.
+  if (!isSuite || isSkipped)
+    for (const file of new Set([current.file, earlier.file])) noteDeclared({ ...current, file }, title, { isSuite })
+  // Tests in suites of the same title get the next free number when they run, and the first must know of the others.
+  if (!isSuite) claimPlace({ ...current, occurrence: nextOccurrence(JSON.stringify([current.file, ...titles])) })
 }
 
 function declaring<Given>(original: typeof nodeTest | typeof nodeDescribe): DeclareWithModes<Given> {
@@ -125,8 +128,7 @@ function declaring<Given>(original: typeof nodeTest | typeof nodeDescribe): Decl
         declare,
         () => original(title, options, wrapped as () => void),
         (test) => {
-          // A suite that is not skipped needs no note, because its body declares its tests one by one.
-          register(declared, test, isTest || Boolean(options.skip || options.todo))
+          register(declared, test, !isTest, Boolean(options.skip || options.todo))
           if (!isTest) return
           twinsOf(test).push(declared.places![0].file)
           if (test && body) addTest(test, declared)

@@ -31,6 +31,23 @@ describe('names', () => {
       expect.stringMatching(/^ü{55}-[\da-f]{8}\.yml$/),
     ])
   })
+
+  const nameOfLength = (length) => `${'a'.repeat(80)}/${'b'.repeat(length - 81)}`
+
+  test('a new path has at most 130 characters, and one that fits is not changed', async () => {
+    const server = await startServer()
+    const names = [nameOfLength(126), nameOfLength(127), nameOfLength(128), `${'𠀀'.repeat(28)}/${'c'.repeat(80)}`]
+    for (const name of names) await useCassette(name, () => text(server.url))
+    await useCassette(nameOfLength(126).replace('a', 'A'), { serializeWith: 'json' }, () => text(server.url))
+    expect(library.files()).toEqual([
+      expect.stringMatching(/^Aa{68}_\/b{38}__[\da-f]{8}\.json$/),
+      ...Array(2).fill(expect.stringMatching(/^a{69}_\/b{38}__[\da-f]{8}\.yml$/)),
+      `${names[0]}.yml`,
+      expect.stringMatching(/^𠀀{17}_\/c{39}__[\da-f]{8}\.yml$/u),
+    ])
+    for (const [index, name] of names.entries())
+      expect(await useCassette(name, { record: 'none' }, () => text(server.url))).toMatch(`${index + 1} GET`)
+  })
 })
 
 describe('a cassette that cannot be read', () => {

@@ -1,8 +1,9 @@
 // Explains a miss further: finds another cassette that has the request, and says what to do about it.
 import path from 'node:path'
 import type { HttpRequest } from '../../http/messages.ts'
+import { isTestName } from '../../library/names.ts'
 import { cassettesNear } from '../../library/nearby.ts'
-import { isNameInUse, isTestName } from '../../library/test-names.ts'
+import { isNameInUse } from '../../library/test-names.ts'
 import { BUILT_IN } from '../../matching/matchers.ts'
 import { statOf } from '../../support/disk.ts'
 import { printable } from '../../support/text.ts'

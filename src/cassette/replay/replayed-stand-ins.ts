@@ -20,7 +20,10 @@ const tokensIn = (text: string): string[] => issuedStandInsIn(text).filter((stan
 const sources = new Map<string, string>()
 const byCassette = new WeakMap<InsertedCassette, Set<string>>()
 /** The stand-ins that each suite's cassette gave out, by its path. A suite's tests hold what its hooks were given. */
-const bySuite = new Map<string, Set<string>>()
+const bySuite = new Map<string, { folder: string; standIns: Set<string> }>()
+
+/** The folder that the cassette's whole name gives. A long name has its file in another. */
+const folderOf = ({ libraryDir = '', name }: InsertedCassette): string => path.join(libraryDir, name, '..') + path.sep
 
 export function noteStandIns(interaction: Interaction, cassette: InsertedCassette, isOfSuite: boolean): void {
   const { response, messages } = interaction
@@ -33,7 +36,9 @@ export function noteStandIns(interaction: Interaction, cassette: InsertedCassett
     given.add(standIn)
     sources.set(standIn, cassette.path)
   }
-  if (isOfSuite) bySuite.set(cassette.path, new Set([...(bySuite.get(cassette.path) ?? []), ...given]))
+  if (!isOfSuite) return
+  const standIns = new Set([...(bySuite.get(cassette.path)?.standIns ?? []), ...given])
+  bySuite.set(cassette.path, { folder: folderOf(cassette), standIns })
 }
 
 export const hasReplayedStandIns = (): boolean => sources.size > 0
@@ -53,7 +58,7 @@ export function sourceOfStandIn(request: HttpRequest): string | undefined {
 
 /** The note to show beside the error of a failed test, if that test was given stand-ins. */
 export function standInNote(cassette: InsertedCassette): string | undefined {
-  const ofSuites = [...bySuite].filter(([file]) => cassette.path.startsWith(path.dirname(file) + path.sep))
+  const ofSuites = [...bySuite].filter(([, { folder }]) => folderOf(cassette).startsWith(folder)).map(([file, { standIns }]) => [file, standIns] as const)
   const given = [[cassette.path, byCassette.get(cassette) ?? []] as const, ...ofSuites].filter(
     ([, each]) => [...each].length > 0,
   )

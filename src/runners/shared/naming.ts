@@ -70,9 +70,10 @@ export function noteListed(file: FilePlace, places: TestPlace[]): void {
 }
 
 /** Notes one test or suite, for a runner that cannot list them all. */
-export function noteDeclared(place: FilePlace, title: string): void {
+export function noteDeclared(place: FilePlace, title: string, { isSuite = false } = {}): void {
+  const declared = { event: 'declared', slug: slugOf(title), ...(isSuite && { isSuite }) } as const
   for (const root of new Set([projectOf(place).root, place.root]))
-    writeJournal(() => ({ event: 'declared', root, file: relativeFile({ ...place, root }), slug: slugOf(title) }))
+    writeJournal(() => ({ ...declared, root, file: relativeFile({ ...place, root }) }))
 }
 
 /** For a test that is declared and may not run. The config file is not loaded for that. */
