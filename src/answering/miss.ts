@@ -4,6 +4,7 @@ import { recordedInProcess } from '../cassette/commit.ts'
 import type { InsertedCassette } from '../cassette/inserted.ts'
 import type { Replayable } from '../cassette/replay/replay-index.ts'
 import { ANOTHER_PROCESS, sourceOfStandIn } from '../cassette/replay/replayed-stand-ins.ts'
+import { ROW_MATCHER } from '../cassette/replay/same-row.ts'
 import { requestLine, type HttpRequest } from '../http/messages.ts'
 import { authorityOf, normalUrl } from '../http/url.ts'
 import { closestRequest } from '../matching/closest.ts'
@@ -62,8 +63,12 @@ function looserMatcher(differences: Difference[]): string | undefined {
   return named(/^header (.+)$/) && "header('name') for the headers that matter, in place of 'headers'"
 }
 
+const OF_ANOTHER_ROW = 'Several tests have this title, and get their cassettes by position. That request seems to be of another one, as when the rows of a table have changed.'
+
+const FOR_ROWS = "Give each row a title of its own, as with %s, and record them. Or run this file once with CASSETTE_RECORD=all. If the rows have not changed and that value differs on every run, set matchRequestsOn: ['method', 'uri']."
+
 /** Why this cassette has no answer, and the remedy that fits that reason. */
-function diagnose(cassette: InsertedCassette, request: HttpRequest, mask: Mask): { finding?: string; remedy?: string } {
+function diagnose(cassette: InsertedCassette, request: HttpRequest, mask: Mask): { finding?: string; remedy?: string; isExplained?: boolean } {
   if (!cassette.plan.replays) return {}
   const spent = cassette.replayIndex.matching(request)
   if (spent.length > 0) {
@@ -72,6 +77,7 @@ function diagnose(cassette: InsertedCassette, request: HttpRequest, mask: Mask):
       spent.length === 1 ? `The only match (${numbers}) is` : `All ${spent.length} matches (${numbers}) are`
     return {
       finding: `${subject} spent: each recorded interaction is played once, and this request came once more.`,
+      isExplained: true,
       remedy: 'If the same answer will do again, set allowPlaybackRepeats: true.',
     }
   }
@@ -85,9 +91,13 @@ function diagnose(cassette: InsertedCassette, request: HttpRequest, mask: Mask):
   const heading = `Closest recorded request: ${numberedLine(closest.item)}${closest.item.spent ? ' (already played)' : ''}`
   if (closest.differences.length === 0)
     return { finding: `${heading}\n  It differs only in a secret, which is not shown.` }
+  const finding = `${heading}\n${indent(formatDifferences(closest.differences).join('\n'))}`
+  const failing = matchers.filter((matcher) => !matcher.matches(live, replayable.request))
+  if (failing.length === 1 && failing[0]!.parts.isImplied && failing[0]!.name === ROW_MATCHER)
+    return { finding: `${finding}\n${OF_ANOTHER_ROW}`, remedy: FOR_ROWS, isExplained: true }
   const looser = looserMatcher(closest.differences)
   return {
-    finding: `${heading}\n${indent(formatDifferences(closest.differences).join('\n'))}`,
+    finding,
     ...(looser && { remedy: `If that differs on every run, put ${looser} in matchRequestsOn.` }),
   }
 }
@@ -118,8 +128,9 @@ function missInCassettes(
 ): string[] {
   const sections: string[] = []
   const remedies = new Set<string>()
+  const diagnoses = cassettes.map((cassette) => diagnose(cassette, request, mask))
   for (const [index, cassette] of cassettes.entries()) {
-    const { finding, remedy } = diagnose(cassette, request, mask)
+    const { finding, remedy } = diagnoses[index]!
     sections.push(describeCassette(cassette, index === 0 ? 'Cassette' : 'Outer cassette'))
     if (finding) sections.push(finding)
     const unusable = cassette.unusableFor(request)
@@ -129,10 +140,7 @@ function missInCassettes(
     }
     if (remedy) remedies.add(remedy)
   }
-  const isSpent = cassettes.some(
-    (cassette) => cassette.plan.replays && cassette.replayIndex.matching(request).length > 0,
-  )
-  const elsewhere = isSpent ? undefined : lookElsewhere(request, cassettes)
+  const elsewhere = diagnoses.some(({ isExplained }) => isExplained) ? undefined : lookElsewhere(request, cassettes)
   if (elsewhere) sections.push(elsewhere.finding)
   return [
     `No recorded interaction answers ${requestLine(mask(request))}`,

@@ -19,6 +19,7 @@ import type { ResolvedOptions } from './options.ts'
 import { planFor, type RecordPlan } from './plan.ts'
 import { Recordings } from './recordings.ts'
 import { replayableOf, ReplayIndex, type Replayable } from './replay/replay-index.ts'
+import { sameRow } from './replay/same-row.ts'
 import { Saver } from './saver.ts'
 import { Share } from './share.ts'
 import { Timeline } from './timeline.ts'
@@ -42,6 +43,8 @@ export interface Surroundings extends Occasion {
   policy: () => Policy
   eject: () => Promise<void>
   whyNotRecording: string | undefined
+  /** If other tests have the same title as this one, returns what gives their recorded requests. */
+  findOtherRows?: () => (() => HttpRequest[]) | undefined
 }
 
 /** Counts the entries from before `time`. Their dates are only exact to the second, so the file's time is checked too. */
@@ -80,10 +83,12 @@ export class InsertedCassette {
     this.name = storage.name
     this.path = storage.path
     this.libraryDir = storage.libraryDir
-    this.options = options
     this.#run = run
     this.whyNotRecording = surroundings.whyNotRecording
     this.stored = options.record === 'off' ? undefined : storage.load(run)
+    const otherRows = this.stored && surroundings.findOtherRows?.()
+    const rowMatchers = otherRows ? [sameRow(options, () => otherRows().map((each) => this.secrets.comparable(each).request))] : []
+    this.options = { ...options, matchers: [...options.matchers, ...rowMatchers] }
     this.hashAtLoad = storage.hashAtLoad
     this.share = new Share(this.#entries, test, (own) => countBeforeRetry ?? countOlderThan(redoSince, own, this.path))
     this.secrets = new CassetteSecrets(surroundings.policy, surroundings.numbersFrom)

@@ -13,7 +13,7 @@ import type { Replayable } from './replay-index.ts'
 const SHOWN_FIELDS = 3
 
 /** A file that was written by hand, or by another tool, may leave the body out. */
-const isBodyKnown = ({ body, headers, partial }: HttpRequest): boolean =>
+export const isBodyKnown = ({ body, headers, partial }: HttpRequest): boolean =>
   !partial && (body.length > 0 || declaredLength(headers) === 0)
 
 export function warnOfOtherBody(

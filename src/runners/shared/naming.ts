@@ -1,6 +1,6 @@
 // Which cassette a runner's test or hook gets, and what the journal must know of those that do not run.
 import path from 'node:path'
-import type { Opening } from '../../api/inserting.ts'
+import type { Names, Opening } from '../../api/inserting.ts'
 import { mergeOptions, type CassetteOptions } from '../../cassette/options.ts'
 import { writeJournal } from '../../library/journal.ts'
 import { sanitizeName } from '../../library/names.ts'
@@ -55,9 +55,14 @@ function anchored<T extends FilePlace>(place: T): T {
 export const anchoredName = (place: TestPlace): string => nameOf(anchored(place))
 
 export function openingFor(place: TestPlace, { name: given, ...options }: NamedOptions): Opening {
-  const name = anchoredName(place)
-  markNameInUse(name)
-  return given === undefined ? { name, earlierName: nameOf(place), options } : { name: given, test: name, options }
+  const at = (occurrence: number): Names => {
+    const name = anchoredName({ ...place, occurrence })
+    return given === undefined ? { name, earlierName: nameOf({ ...place, occurrence }) } : { name: given, test: name }
+  }
+  const number = place.occurrence ?? 0
+  const names = at(number)
+  markNameInUse(names.test ?? names.name)
+  return { ...names, options, row: { number, at } }
 }
 
 /** Notes all the tests and hooks of a file, so that `prune` keeps the cassettes of those that do not run. */

@@ -1,7 +1,7 @@
 // The cassette of a suite, for the hooks that run outside any test's. It is in only while one of them runs.
 import '../../wiring.ts'
 import { runInScope } from '../../api/ejecting.ts'
-import { loadCassette, scopeFor } from '../../api/inserting.ts'
+import { loadCassette, scopeFor, type Names } from '../../api/inserting.ts'
 import type { InsertedCassette } from '../../cassette/inserted.ts'
 import { writeJournal } from '../../library/journal.ts'
 import { markNameInUse, type FilePlace, type TestPlace } from '../../library/test-names.ts'
@@ -77,29 +77,35 @@ export class SuiteHooks {
     return below(this.#suite, 'hooks')
   }
 
-  #shareFor({ phase, hook, test, file }: HookCall): string {
+  #shareFor({ phase, hook, test, file }: HookCall): TestPlace {
     const place = below({ ...this.#suite, ...file, titles: test ?? this.#suite.titles }, phase)
     const key = JSON.stringify(place.titles)
     const calls = this.#calls.get(hook) ?? new Map<string, number>()
     const earlier = calls.get(key) ?? 0
     this.#calls.set(hook, calls.set(key, earlier + 1))
-    return anchoredName(earlier === 0 ? place : below(place, String(earlier + 1)))
+    return earlier === 0 ? place : below(place, String(earlier + 1))
   }
 
   #cassetteFor(call: HookCall): InsertedCassette | undefined {
     const given = combinedOptions(call.layers)
     const own = anchoredName(this.place)
     if (!given || (given.liveSuiteHooks ?? settings().defaultCassetteOptions.liveSuiteHooks)) return undefined
-    const { name = own, ...options } = given
-    const test = this.#shareFor(call)
+    const { name: chosen, ...options } = given
+    const share = this.#shareFor(call)
+    const test = anchoredName(share)
     if (!this.#cassettes.has(test)) {
       markNameInUse(own)
       const numbersFrom = NUMBERS_FOR_EACH_LEVEL * (this.#suite.titles.length + 1)
       // A later hook of the same phase may still play what this hook leaves unused.
       const patient = { ...options, allowUnusedInteractions: true, dropUnusedInteractions: false }
+      const at = (occurrence: number): Names => ({
+        name: chosen ?? anchoredName({ ...this.place, occurrence }),
+        test: anchoredName({ ...share, occurrence }),
+      })
+      const row = { number: this.#suite.occurrence ?? 0, at }
       this.#cassettes.set(
         test,
-        loadCassette({ name, test, numbersFrom, redoSince: this.#redoSince, options: patient }, () =>
+        loadCassette({ name: chosen ?? own, test, row, numbersFrom, redoSince: this.#redoSince, options: patient }, () =>
           Promise.resolve(),
         ),
       )
