@@ -63,12 +63,18 @@ function looserMatcher(differences: Difference[]): string | undefined {
   return named(/^header (.+)$/) && "header('name') for the headers that matter, in place of 'headers'"
 }
 
-const OF_ANOTHER_ROW = 'Several tests have this title, and get their cassettes by position. That request seems to be of another one, as when the rows of a table have changed.'
+const OF_ANOTHER_ROW =
+  'Several tests have this title, and get their cassettes by position. That request seems to be of another one, as when the rows of a table have changed.'
 
-const FOR_ROWS = "Give each row a title of its own, as with %s, and record them. Or run this file once with CASSETTE_RECORD=all. If the rows have not changed and that value differs on every run, set matchRequestsOn: ['method', 'uri']."
+const FOR_ROWS =
+  "Give each row a title of its own, as with %s, and record them. Or run this file once with CASSETTE_RECORD=all. If the rows have not changed and that value differs on every run, set matchRequestsOn: ['method', 'uri']."
 
 /** Why this cassette has no answer, and the remedy that fits that reason. */
-function diagnose(cassette: InsertedCassette, request: HttpRequest, mask: Mask): { finding?: string; remedy?: string; isExplained?: boolean } {
+function diagnose(
+  cassette: InsertedCassette,
+  request: HttpRequest,
+  mask: Mask,
+): { finding?: string; remedy?: string; isExplained?: boolean } {
   if (!cassette.plan.replays) return {}
   const spent = cassette.replayIndex.matching(request)
   if (spent.length > 0) {

@@ -3,19 +3,18 @@ import path from 'node:path'
 import type { Cassette } from '../cassette/cassette.ts'
 import { InsertedCassette, type Occasion } from '../cassette/inserted.ts'
 import { mergeOptions, resolveOptions, type CassetteOptions, type ResolvedOptions } from '../cassette/options.ts'
-import type { HttpRequest } from '../http/messages.ts'
 import { warnOfCaseTwin } from '../library/case-twins.ts'
 import { writeJournal } from '../library/journal.ts'
 import { isTestName } from '../library/names.ts'
 import { Storage } from '../library/storage.ts'
-import { isNameInUse } from '../library/test-names.ts'
 import { aBoolean, aFunction, aString, anObject, must, objectOf } from '../support/checks.ts'
-import { ConfigurationError, orUndefined } from '../support/errors.ts'
+import { ConfigurationError } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
 import { isList, isPlainObject, isPromise } from '../support/values.ts'
 import { checkOptionsOfCassette, settings, settingsWithoutFile } from '../settings/configuration.ts'
 import { enterProject, prepareProject, whyNotRecording } from '../settings/current-project.ts'
 import { closeScope, runInScope } from './ejecting.ts'
+import { otherRowsOf, type Row } from './other-rows.ts'
 import { log } from '../settings/log.ts'
 import { updateInterception } from '../scopes/interception.ts'
 import { cassettesIn, ownScopes, Scope, type ScopeKind } from '../scopes/scopes.ts'
@@ -25,11 +24,8 @@ export interface Opening extends Occasion {
   options: CassetteOptions
   /** The name that earlier releases gave to the cassette of this test, if they named it differently. */
   earlierName?: string
-  /** Tests with the same title are numbered. `at` gives the names of the test with another number. */
-  row?: { number: number; at: (number: number) => Names }
+  row?: Row
 }
-
-export type Names = Pick<Opening, 'name' | 'earlierName' | 'test'>
 
 /** Starts intercepting for a new scope. If that fails, the scope is closed. */
 export function intercepted(scope: Scope): Scope {
@@ -56,24 +52,6 @@ function storageFor(
   )
 }
 
-/** In a long table, only this many rows on each side are read. */
-const NEARBY_ROWS = 8
-
-function requestsIn(storage: Storage, test: string | undefined): HttpRequest[] {
-  // The test that uses a damaged cassette reports it.
-  const interactions = orUndefined(() => storage.load())?.entries.map(({ interaction }) => interaction) ?? []
-  return interactions.filter((each) => test === undefined || each.test === test).map(({ request }) => request)
-}
-
-/** The first test of a title is a row if a second is declared, or if one has left a recording. */
-function otherRowsOf({ number, at }: NonNullable<Opening['row']>, storageOf: (names: Names) => Storage): (() => HttpRequest[]) | undefined {
-  const requestsAt = (other: number): HttpRequest[] => requestsIn(storageOf(at(other)), at(other).test)
-  const second = at(1)
-  const isRow = number > 0 || isNameInUse(second.test ?? second.name) || requestsAt(1).length > 0
-  const nearby = Array.from({ length: 2 * NEARBY_ROWS + 1 }, (_, index) => number - NEARBY_ROWS + index)
-  return isRow ? () => nearby.filter((other) => other >= 0 && other !== number).flatMap(requestsAt) : undefined
-}
-
 export function loadCassette(opening: Opening, eject: () => Promise<void>): InsertedCassette {
   aString(opening.name, 'The name of a cassette')
   checkOptionsOfCassette(opening.options)
@@ -82,7 +60,8 @@ export function loadCassette(opening: Opening, eject: () => Promise<void>): Inse
   const options = resolveOptions([defaultCassetteOptions, opening.options].reduce(mergeOptions, { hooks }), matchers)
   const storage = storageFor(opening, options, root)
   const { row } = opening
-  const findOtherRows = row && (() => otherRowsOf(row, (names) => storageFor({ ...names, options: opening.options }, options, root)))
+  const findOtherRows =
+    row && (() => otherRowsOf(row, (names) => storageFor({ ...names, options: opening.options }, options, root)))
   const cassette = new InsertedCassette(options, {
     ...opening,
     storage,

@@ -87,7 +87,9 @@ export class InsertedCassette {
     this.whyNotRecording = surroundings.whyNotRecording
     this.stored = options.record === 'off' ? undefined : storage.load(run)
     const otherRows = this.stored && surroundings.findOtherRows?.()
-    const rowMatchers = otherRows ? [sameRow(options, () => otherRows().map((each) => this.secrets.comparable(each).request))] : []
+    const rowMatchers = otherRows
+      ? [sameRow(options, () => otherRows().map((each) => this.secrets.comparable(each).request))]
+      : []
     this.options = { ...options, matchers: [...options.matchers, ...rowMatchers] }
     this.hashAtLoad = storage.hashAtLoad
     this.share = new Share(this.#entries, test, (own) => countBeforeRetry ?? countOlderThan(redoSince, own, this.path))
@@ -141,6 +143,11 @@ export class InsertedCassette {
 
   get playedEntries(): Entry[] {
     return this.#replayables.flatMap(({ spent, entry }) => (spent ? entry : []))
+  }
+
+  /** What this run has replayed or recorded. */
+  get exchanged(): Interaction[] {
+    return [...this.playedEntries.map(({ interaction }) => interaction), ...this.recordings.inOrder()]
   }
 
   /** What is stored and what has been recorded, with the secrets still in it. */

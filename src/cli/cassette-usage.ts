@@ -6,7 +6,7 @@ import type { Interaction } from '../http/messages.ts'
 import { folded } from '../library/case-twins.ts'
 import { explainSystemError } from '../library/files.ts'
 import { contentHash, type JournalLine } from '../library/journal.ts'
-import { isCut, isTestName, mayStandFor, stemsOf } from '../library/names.ts'
+import { isAtEarlierLimit, isCut, isTestName, mayStandFor, stemsOf } from '../library/names.ts'
 import { isInside, packageRootOf } from '../library/project.ts'
 import { testFilesFor } from '../library/test-names.ts'
 import { statOf } from '../support/disk.ts'
@@ -133,14 +133,18 @@ export class Usage {
     if (this.#listedNames.has(key) || [...this.#listedNames].some(isNamed)) return undefined
     if (!isTestName(name)) return { interactions: undefined, isUncertain: true }
     // The start of a suite's title alone would fit any file that happens to begin with the same letters.
-    const tails = name.split('/').flatMap((first, index, all) => (index > 0 && isCut(first) ? [] : all.slice(index).join('/')))
+    const tails = name
+      .split('/')
+      .flatMap((first, index, all) => (index > 0 && isCut(first) ? [] : all.slice(index).join('/')))
     const roots = new Set([...this.#roots, packageRootOf(path.dirname(cassette)) ?? process.cwd()])
     const files = tails.flatMap((tail) => [...roots].flatMap((root) => testFilesFor(tail, root)))
     const segments = name.replace(/-[\da-f]{8}$/, '').split('/')
     const unlisted = files.filter((file) => !this.#listedFiles.has(file))
-    // A name whose folder is cut may have lost the title of any suite.
+    // A name that was shortened may have lost the end of its title, and the title of any suite.
+    const isShortened = isCut(segments.at(-2)!) || isAtEarlierLimit(name)
     const mayBeInName = ({ slug, isSuite }: Declared): boolean =>
-      segments.some((segment) => mayStandFor(segment, slug)) || (isSuite === true && isCut(segments.at(-2)!))
+      segments.some((segment) => mayStandFor(segment, slug)) ||
+      (isShortened && (isSuite === true || slug.startsWith(segments.at(-1)!)))
     // The cassette stays if its test file did not run, or if its test was declared but did not run.
     if (unlisted.some((file) => this.#declared.get(file)?.some(mayBeInName) ?? true)) return undefined
     // A library outside the project may also hold the cassettes of another project.

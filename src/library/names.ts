@@ -20,8 +20,8 @@ function shortened(text: string, limit: number): string {
   return `${start.replace(/[\ufffd/]+$/, '')}-${shortHash(text)}`
 }
 
-/** A cassette's path inside the library, without extension. Dots are replaced, so no name can leave the library. */
-export function sanitizeName(name: string): string {
+/** Dots are replaced, so no name can leave the library. */
+function withSafeSegments(name: string): string {
   // The Unicode pattern takes a millisecond to compile, so an ASCII name gets a simpler pattern.
   const unsafe = /^[ -~]*$/.test(name) ? /[^\w/-]+/g : new RegExp('[^\\p{Alphabetic}\\p{M}\\p{Nd}\\p{Pc}/-]+', 'gu')
   const segments = name
@@ -30,8 +30,14 @@ export function sanitizeName(name: string): string {
     .filter((segment) => segment !== '')
     .map((segment) => (WINDOWS_DEVICE.test(segment) ? `${segment}_` : shortened(segment, LONGEST_SEGMENT)))
   if (segments.length === 0) throw new ConfigurationError("A cassette needs a name, such as 'users/list'.")
-  return shortened(segments.join('/'), LONGEST_NAME)
+  return segments.join('/')
 }
+
+/** A cassette's whole name as a path, without extension. */
+export const sanitizeName = (name: string): string => shortened(withSafeSegments(name), LONGEST_NAME)
+
+/** Whether a file's name is so long that the earlier release which made it may have cut its suites and title, with no mark. */
+export const isAtEarlierLimit = (name: string): boolean => Buffer.byteLength(name) > LONGEST_NAME - 6
 
 /** A runner's test has a name with a folder and a hash. */
 export const isTestName = (name: string): boolean => /\/.*-[\da-f]{8}$/.test(name)
@@ -64,5 +70,5 @@ function shortFormOf(name: string): string {
 /** The paths without extension that a cassette of this name may have: the whole name, and for a long one its short form. */
 export function stemsOf(name: string): string[] {
   const sanitized = sanitizeName(name)
-  return sanitized.length <= LONGEST_SHORT_NAME ? [sanitized] : [sanitized, shortFormOf(sanitized)]
+  return sanitized.length <= LONGEST_SHORT_NAME ? [sanitized] : [sanitized, shortFormOf(withSafeSegments(name))]
 }

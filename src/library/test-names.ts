@@ -17,7 +17,7 @@ export interface TestPlace extends FilePlace {
 }
 
 const LONGEST_SLUG = 60
-/** `sanitizeName` leaves a name of this length, with its hash, unshortened. */
+/** This length is a part of released names, so it cannot change. `stemsOf` gives a shorter name for a new file. */
 const LONGEST_NAME = 190
 
 /** Slugs are in lower case, since folders that differ only in case are one folder on macOS and Windows. */

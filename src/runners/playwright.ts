@@ -4,9 +4,8 @@ import { expect as playwrightExpect, test as playwrightTest } from '@playwright/
 import { expectMatchers } from '../api/assertions.ts'
 import type { Cassette } from '../cassette/cassette.ts'
 import { ConfigurationError } from '../support/errors.ts'
-import { withCassette } from './playwright/cassettes.ts'
+import { watchTests, withCassette } from './playwright/cassettes.ts'
 import { Contexts } from './playwright/contexts.ts'
-import { watchDeclarations } from './playwright/internals.ts'
 import type { TestCassetteOptions } from './shared/naming.ts'
 
 /** The options that this package adds to `use`. Give this type to Playwright's `defineConfig`. */
@@ -27,13 +26,10 @@ const WITH_ALL_HOOKS = 'all-hooks-included' as unknown as true
 const NOT_COVERED =
   "This test's context could not be given the cassette's proxy, so its requests would not be seen. Make it with browser.newContext() or launchPersistentContext()."
 
-watchDeclarations()
+watchTests()
 
-/**
- * Playwright's `test`, with a cassette for each test. The cassette has the traffic of the browser and of the test's own code.
- * @example test('shows the cart', async ({ page, cassette }) => { await page.goto('https://shop.example.com') })
- */
-export const test = playwrightTest.extend<CassetteFixtures, { _cassetteContexts: Contexts }>({
+/** These fixtures are set up before any of the user's. */
+const withCassettes = playwrightTest.extend<CassetteFixtures, { _cassetteContexts: Contexts }>({
   cassetteOptions: [{}, { option: true }],
 
   _cassetteContexts: [
@@ -69,7 +65,13 @@ export const test = playwrightTest.extend<CassetteFixtures, { _cassetteContexts:
     // The fixture has its own timeout, so that it still ejects and explains after the test has timed out.
     { auto: WITH_ALL_HOOKS, timeout: 0 },
   ],
+})
 
+/**
+ * Playwright's `test`, with a cassette for each test. The cassette has the traffic of the browser and of the test's own code.
+ * @example test('shows the cart', async ({ page, cassette }) => { await page.goto('https://shop.example.com') })
+ */
+export const test = withCassettes.extend({
   context: async ({ context, _cassetteContexts: contexts }, use) => {
     const traffic = contexts.trafficOf(context)
     if (!traffic) throw new ConfigurationError(NOT_COVERED)

@@ -6,3 +6,5 @@ export { combinedOptions, hasCassette, noteListed, noteOptions } from './shared/
 export { placesOfHooks, SuiteHooks } from './shared/suite-hooks.ts'
 export { TestRun } from './shared/test-run.ts'
 export { checkVersion, privatePartsOf } from './shared/compatibility.ts'
+export { coverFixture, FileFixtures, inPlaceOf, placesOfFixtures, shareFixtures } from './shared/fixtures.ts'
+export { hiddenField } from '../support/values.ts'

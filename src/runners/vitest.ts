@@ -5,8 +5,8 @@ import type { ExpectMatchers } from '../api/assertions.ts'
 import type { TestCassetteOptions } from './shared/naming.ts'
 import { expectMatchers, noteOptions } from './vitest-bridge.ts'
 import { wrapTestsOneByOne } from './vitest/before-4-1.ts'
-import { getCurrentSuite, hasAroundHooks, restoreLocation, type Task } from './vitest/internals.ts'
-import { coverage, isOurs, optionsOf, startTest } from './vitest/tasks.ts'
+import { getCurrentSuite, hasAroundHooks, restoreLocation } from './vitest/internals.ts'
+import { coverage, optionsOf } from './vitest/tasks.ts'
 
 // Vitest's own `Matchers` has different type parameters in each major version, but its assertions always extend Chai's.
 declare global {
@@ -22,32 +22,12 @@ declare module 'vitest' {
   }
 }
 
-const running = new WeakSet<Task>()
-const hooked = new WeakSet<object>()
-
 if (!hasAroundHooks) wrapTestsOneByOne()
-
-/** `aroundEach` is the one hook whose async context reaches the test, which concurrent tests need. */
-function wrapTests(): void {
-  if (!hasAroundHooks) return
-  vitest.aroundEach(async (runTest, { task }) => {
-    if (running.has(task) || !isOurs(task)) return await runTest()
-    const { run, eject } = startTest(task)
-    running.add(task)
-    try {
-      await run.run(runTest)
-    } finally {
-      running.delete(task)
-      await eject()
-    }
-  })
-}
 
 /** @internal The set-up file calls this. */
 export function wrapAllTests(): void {
   vitest.expect.extend(expectMatchers)
   coverage.isForAllTests = true
-  wrapTests()
 }
 
 type Declare = (...args: unknown[]) => unknown
@@ -95,9 +75,6 @@ function declareTest(call: Declare, args: unknown[], options: TestCassetteOption
     optionsOf.set(task, options)
     if (task.type === 'test') restoreLocation(task)
   }
-  // The collector of a file's top level serves the next file too, with a new suite.
-  const suite = collector.suite ?? collector.file ?? collector
-  if (!hooked.has(suite) && hooked.add(suite)) wrapTests()
   return result
 }
 

@@ -46,7 +46,7 @@ export class Scope {
   readonly order = ++lastOrder
   readonly kind: ScopeKind
   /** The async context in which the scope was opened. */
-  readonly parent = nearestOpen(storage.getStore())
+  parent = nearestOpen(storage.getStore())
   readonly cassette: InsertedCassette | undefined
   /** A test has stubs and a history of its own. An inserted cassette shares those of the process. */
   readonly registry: StubRegistry | undefined
@@ -60,6 +60,10 @@ export class Scope {
   readonly counts: Counts = { replay: 0, record: 0, stub: 0, forward: 0, refuse: 0 }
   readonly refused: Miss[] = []
   wasSaved = false
+  /** A fixture that tests share runs inside whichever test needs it first. Its scope hides the scopes of that test. */
+  isOfFixture = false
+  /** Cassettes that may answer after the scope's own. */
+  fallbacks: InsertedCassette[] = []
   watcher: Watcher | undefined
   /** A closing scope is being ejected, and waits for its requests. */
   state: 'open' | 'closing' | 'closed' = 'open'
@@ -130,7 +134,9 @@ export const runIn = <T>(scope: Scope | undefined, task: () => T): T =>
   scope === storage.getStore() ? task() : storage.run(scope, task)
 
 /** Leaves out a suite's cassette if the hook has inserted a cassette of its own, or runs inside a test. */
-function withoutIdleSuite(scopes: Scope[]): Scope[] {
+function withoutIdleSuite(all: Scope[]): Scope[] {
+  const fixture = all.findIndex(({ isOfFixture }) => isOfFixture)
+  const scopes = fixture === -1 ? all : all.slice(0, fixture + 1)
   const isSuite = ({ kind }: Scope): boolean => kind === 'suite'
   const isIdle = scopes.some(isSuite) && scopes.some((scope) => !isSuite(scope) && (scope.cassette ?? scope.test))
   return isIdle ? scopes.filter((scope) => !isSuite(scope)) : scopes
@@ -139,7 +145,9 @@ function withoutIdleSuite(scopes: Scope[]): Scope[] {
 /** Adds the `stack` scopes to `context`, except those that another concurrent test has opened. */
 function withStack(context: Scope[], latest?: Scope): Scope[] {
   const scopes = [...context]
-  const stack = activeScopes().filter((scope) => scope.kind === 'stack' && (scope.state === 'open' || scope === latest))
+  // A browser's requests have no context, and must find the fixture before they find the test.
+  const isStacked = ({ kind, isOfFixture }: Scope): boolean => kind === 'stack' || (isOfFixture && context.length === 0)
+  const stack = activeScopes().filter((scope) => isStacked(scope) && (scope.state === 'open' || scope === latest))
   // Jest 29 runs concurrent tests, which have a context, beside a plain test, which is on the stack.
   const test = context.find((scope) => scope.test)?.test ?? stack.findLast((scope) => scope.test === scope)
   for (const scope of stack) {
@@ -179,9 +187,9 @@ export function viewForRequest(): View {
 /** The cassettes that may answer, innermost first. */
 export function cassettesIn(scopes: readonly Scope[]): InsertedCassette[] {
   const cassettes: InsertedCassette[] = []
-  for (const { kind, cassette } of scopes) {
+  for (const { kind, cassette, fallbacks } of scopes) {
     if (kind === 'off') break
-    if (cassette) cassettes.push(cassette)
+    if (cassette) cassettes.push(cassette, ...fallbacks)
     if (cassette?.options.exclusive || cassette?.plan.isOff) break
   }
   return cassettes

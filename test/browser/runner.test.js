@@ -248,3 +248,42 @@ test('a cookie that has expired since the recording is still set, and a replayed
   const { output } = await project.run({ API: site.url }, '--grep', 'is new')
   expect([output.includes('it carries a stand-in'), site.requests]).toEqual([true, []])
 })
+
+test("a worker's fixtures are suite hooks, and fixtures that are merged in before ours are covered", async () => {
+  const site = await startSite()
+  const spec = `import { test } from './fixtures.mjs'
+    for (const title of ['first', 'second']) test(title, ({ account }) => fetch(process.env.API + '/uses/' + title))`
+  project.write('')
+  writeFiles(library.root, {
+    'fixtures.mjs': `import { mergeTests, test as plain } from '@playwright/test'
+      import { test as ours } from 'cassette-vcr/playwright'
+      const get = (path) => fetch(process.env.API + path).then((response) => response.text())
+      export const test = mergeTests(plain.extend({
+        seeded: [async ({}, use) => { await get('/seed'); await use(); await get('/unseed') }, { scope: 'worker', auto: true }],
+        each: [async ({}, use) => { await get('/each'); await use() }, { auto: true }],
+        account: [async ({ browser }, use) => {
+          const page = await browser.newPage()
+          await page.goto(process.env.API + '/plain')
+          await page.context().close()
+          await use(await get('/make'))
+          await get('/delete')
+        }, { scope: 'worker' }],
+      }), ours)`,
+    'a.spec.mjs': spec,
+    'shop.spec.mjs': spec,
+  })
+  await project.pass({ API: site.url })
+  const recorded = library
+    .files()
+    .map((file) => library.interactions(file).map(({ request }) => request.uri.replace(site.url, '')))
+  const ofFile = [
+    ['/plain', '/make', '/delete'],
+    ['/each', '/uses/first'],
+    ['/each', '/uses/second'],
+    ['/seed', '/unseed'],
+  ]
+  expect(recorded).toEqual([...ofFile, ...ofFile])
+  site.requests.length = 0
+  await project.pass({ API: site.url, CASSETTE_RECORD: 'none' }, 'shop', '-g', 'second')
+  expect(site.requests).toEqual([])
+})

@@ -4,13 +4,13 @@ import { temporaryLibrary } from '../support/library.js'
 import { start } from '../support/processes.js'
 import { packedPackage, RUNNERS, writeFiles } from '../support/projects.js'
 import { startServer } from '../support/servers.js'
-import { echoServer, ESM, runnerHelpers } from './helpers.js'
+import { echoServer, ESM, LOGIN, loginServer, PRUNE, runnerHelpers } from './helpers.js'
 
 vi.setConfig({ testTimeout: 120_000 })
 const library = temporaryLibrary()
 const install = packedPackage()
 
-const { stems, expectRecordThenReplay } = runnerHelpers(library)
+const { stems, runIn, expectPass, expectRecordThenReplay } = runnerHelpers(library)
 
 describe('Vitest', () => {
   const TESTS = `${ESM}
@@ -84,4 +84,86 @@ test('Vitest reports the same locations as it does for its own test and describe
   const [first, second] = testResults.map(({ assertionResults }) => assertionResults.map(({ location }) => location))
   expect(first).toEqual(second)
   expect(first[0].line).toBe(2)
+})
+
+// Vitest 3.0 has no fixtures for a file or a worker.
+const { version } = JSON.parse(fs.readFileSync(`${process.env.RUNNERS_FROM ?? '.'}/node_modules/vitest/package.json`))
+describe.skipIf(version.startsWith('3.0.'))('Vitest: fixtures that tests share', () => {
+  const fixtures = (from) => `${ESM}${LOGIN}
+    import { test as base } from '${from}'
+    const owning = (name) => async ({}, use) => {
+      const token = await logIn()
+      const { number } = await call('POST', '/' + name, token)
+      await use({ token, read: () => call('GET', '/' + name + '/' + number, token) })
+      await call('DELETE', '/' + name + '/' + number, token)
+    }
+    export const test = base.extend({
+      ofFile: [owning('file'), { scope: 'file' }],
+      ofWorker: [owning('worker'), { scope: 'worker' }],
+      unasked: [owning('auto'), { scope: 'file', auto: true }],
+    })`
+  const TESTS = `import { test } from './fixtures.mjs'
+    for (const title of ['first', 'second'])
+      test.concurrent(title, async ({ ofFile, ofWorker }) => { await ofFile.read(); await ofWorker.read() })
+    test('needs none', () => {})`
+  const SETUP = { 'vitest.config.mjs': "export default { test: { setupFiles: ['cassette-vcr/vitest/setup'] } }" }
+
+  test.each([
+    ['cassette-vcr/vitest', {}, ['--pool=forks'], 6],
+    ['vitest', SETUP, ['--pool=threads', '--no-isolate', '--no-file-parallelism'], 5],
+  ])('from %s replay for any test alone, and prune keeps them', async (from, config, flags, logins) => {
+    install(library.root, { ...config, 'fixtures.mjs': fixtures(from), 'a.test.mjs': TESTS, 'b.test.mjs': TESTS })
+    const server = await loginServer()
+    const [args, API] = [[...RUNNERS.vitest, ...flags], server.url]
+    await expectPass(args, { API })
+    expect(server.requests.splice(0).filter(({ method }) => method === 'DELETE')).toHaveLength(logins)
+    const recorded = library.files().map(library.read)
+    expect(server.tokens.filter((token) => recorded.join().includes(token))).toEqual([])
+    expect(stems()).toEqual(
+      ['a', 'b'].flatMap((file) =>
+        ['first', 'offile/hooks', 'ofworker/hooks', 'second', 'unasked/hooks'].map((name) => `${file}_test/${name}`),
+      ),
+    )
+    await expectPass([...args, 'a.test', '-t', 'second'], { API, CASSETTE_RECORD: 'none' })
+    await expectPass([...args, 'b.test', '-t', 'second'], { API })
+    await expectPass([...PRUNE, '--write', '--', process.execPath, ...args, '-t', 'needs none'], { API })
+    expect([server.requests, library.files().map(library.read)]).toEqual([[], recorded])
+  })
+
+  test("a set-up that an earlier release recorded in the first test's cassette replays from there", async () => {
+    const source = (fixture, body) => `${ESM}import { test } from 'cassette-vcr/vitest'
+      test.extend({ item: [async ({}, use) => { ${fixture} }, { scope: 'file' }] })('t', async ({ item }) => { ${body} })`
+    install(library.root, { 'a.test.mjs': source('await use()', "await get('/make')") })
+    const server = await echoServer()
+    await expectPass(RUNNERS.vitest, { API: server.url })
+    const now = source("await use(await get('/make')); await get('/delete')", "same(item, '/make')")
+    writeFiles(library.root, { 'a.test.mjs': now })
+    const { code, output } = await runIn(RUNNERS.vitest, { API: server.url, CASSETTE_RECORD: 'none' })
+    expect([code, server.requests.length], output).toEqual([0, 1])
+    expect(output).toContain('The teardown of fixture item was refused')
+  })
+})
+
+test("Vitest: a test's cassette covers an outer aroundEach and all fixtures, and test.fails expects no miss", async () => {
+  install(library.root, {
+    'a.test.mjs': `${ESM}import * as vitest from 'vitest'\nimport { test as base } from 'cassette-vcr/vitest'
+      const owning = (name) => async ({}, use) => { await get('/' + name); await use(); await get('/un' + name) }
+      const test = base.extend({ auto: [owning('auto'), { auto: true }], outer: owning('outer') })
+      vitest.aroundEach?.(async (run, { outer }) => { await get('/start'); await run(); await get('/end') })
+      test('t', () => get('/test'))`,
+    'b.test.mjs': `${ESM}import { test } from 'cassette-vcr/vitest'
+      test.fails('misses', { cassette: { record: 'none' } }, () => get('/missed'))
+      test.fails('fails as expected', () => same(1, 2))`,
+  })
+  const server = await echoServer()
+  const { output } = await runIn(RUNNERS.vitest, { API: server.url })
+  expect(output).toMatch(/FAIL +b.test.mjs > misses\s+\w+: No recorded interaction answers/)
+  expect(output).toMatch(/Tests +1 failed/)
+  const urls = server.requests.map(({ url }) => url)
+  expect(urls).toEqual(
+    process.env.RUNNERS_FROM
+      ? ['/auto', '/test', '/unauto']
+      : ['/auto', '/outer', '/start', '/test', '/end', '/unouter', '/unauto'],
+  )
+  expect(library.files().map(library.answers)).toEqual([urls])
 })

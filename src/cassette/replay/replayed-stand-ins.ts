@@ -58,7 +58,9 @@ export function sourceOfStandIn(request: HttpRequest): string | undefined {
 
 /** The note to show beside the error of a failed test, if that test was given stand-ins. */
 export function standInNote(cassette: InsertedCassette): string | undefined {
-  const ofSuites = [...bySuite].filter(([, { folder }]) => folderOf(cassette).startsWith(folder)).map(([file, { standIns }]) => [file, standIns] as const)
+  const ofSuites = [...bySuite]
+    .filter(([, { folder }]) => folderOf(cassette).startsWith(folder))
+    .map(([file, { standIns }]) => [file, standIns] as const)
   const given = [[cassette.path, byCassette.get(cassette) ?? []] as const, ...ofSuites].filter(
     ([, each]) => [...each].length > 0,
   )

@@ -1,6 +1,5 @@
 // Tests with the same title, such as the rows of a table, have their cassettes by position. When rows are added, moved
 // or removed, a row finds the cassette of another. This matcher keeps that cassette from answering.
-import { quietHeaders } from '../../drift/changes.ts'
 import { Noise } from '../../drift/noise.ts'
 import { parseBody } from '../../http/body.ts'
 import type { HttpRequest } from '../../http/messages.ts'
@@ -21,7 +20,7 @@ const OF_BINARY = /sha256 [\da-f]{12}\)$/
 const noise = new Noise(true)
 
 const headersOf = ({ headers }: HttpRequest): [string, string][] =>
-  quietHeaders(headers, noise).filter(([name]) => !OF_CLIENT.test(name))
+  noise.headers(headers).filter(([name]) => !OF_CLIENT.test(name))
 
 function inBody(live: HttpRequest, stored: HttpRequest): Difference[] {
   if (live.body.equals(stored.body) || !isBodyKnown(stored) || BUILT_IN.body.matches(live, stored)) return []

@@ -1,17 +1,20 @@
 // The cassette of a Playwright test or suite hook.
 import path from 'node:path'
-import type { TestInfo } from '@playwright/test'
+import { test as playwrightTest, type TestInfo } from '@playwright/test'
 import { currentCassette } from '../../api/inserting.ts'
 import type { Cassette } from '../../cassette/cassette.ts'
 import { projectOf } from '../../library/project.ts'
 import type { FilePlace } from '../../library/test-names.ts'
 import { prepareProject } from '../../settings/current-project.ts'
 import { now } from '../../support/clock.ts'
+import { isPlainObject } from '../../support/values.ts'
+import { FileFixtures, placesOfFixtures, shareFixtures } from '../shared/fixtures.ts'
 import { combinedOptions, noteListed, noteOptions, type TestCassetteOptions } from '../shared/naming.ts'
 import { PHASES_OF_HOOKS, placesOfHooks, SuiteHooks, type Phase } from '../shared/suite-hooks.ts'
 import { TestRun } from '../shared/test-run.ts'
 import { browserDefaults } from './defaults.ts'
-import { onVerdict, runningSuiteHook, suiteOfFile, type Hook, type Suite } from './internals.ts'
+import { coverFixtures, workerFixtureNames } from './fixtures.ts'
+import { onVerdict, runningSuiteHook, suiteOfFile, watchDeclarations, type Hook, type Suite } from './internals.ts'
 
 type Body = (cassette: Cassette | undefined) => Promise<void>
 
@@ -41,9 +44,36 @@ function listOnce(file: FilePlace): void {
   for (const { fixtures } of suites.flatMap(({ _use }) => _use))
     noteOptions(fixtures['cassetteOptions'] as TestCassetteOptions)
   noteListed(file, [
+    ...placesOfFixtures(file, workerFixtureNames),
     ...whole.allTests().map((test) => ({ ...file, titles: titlesOf(test) })),
     ...suites.flatMap((suite) => placesOfHooks({ ...file, titles: titlesOf(suite) }, suite._hooks.map(phaseOf))),
   ])
+}
+
+const filesWithCassettes = new Set<string>()
+const fixturesByFile = new Map<string, FileFixtures>()
+
+/** A worker's fixture takes the options of the whole file, which are the same whichever test needs it first. */
+function fixturesOfRunningFile(): FileFixtures | undefined {
+  const testInfo = playwrightTest.info()
+  const file = fileOf(testInfo)
+  if (filesWithCassettes.has(file.file) && !fixturesByFile.has(file.file)) {
+    const uses = [testInfo.project.use, ...(suiteOfFile(file.file)?._use.map(({ fixtures }) => fixtures) ?? [])]
+    const given = uses
+      .map((use): unknown => Reflect.get(use, 'cassetteOptions'))
+      .findLast((options) => options === false || isPlainObject(options))
+    fixturesByFile.set(
+      file.file,
+      new FileFixtures(file, () => [browserDefaults(), given as TestCassetteOptions | undefined], runStart),
+    )
+  }
+  return fixturesByFile.get(file.file)
+}
+
+export function watchTests(): void {
+  watchDeclarations((list, builtIn, file) => {
+    if (coverFixtures(list, builtIn, fixturesOfRunningFile)) filesWithCassettes.add(file)
+  })
 }
 
 function inSuiteCassette(running: Hook, file: FilePlace, options: TestCassetteOptions, body: Body): Promise<void> {
@@ -87,6 +117,8 @@ export async function withCassette(testInfo: TestInfo, given: TestCassetteOption
   const file = fileOf(testInfo)
   await prepareProject(file)
   listOnce(file)
+  const fixtures = fixturesOfRunningFile()
+  if (fixtures) await shareFixtures(fixtures)
   const options = combinedOptions([browserDefaults(), given])
   const hook = runningSuiteHook(testInfo)
   await (hook ? inSuiteCassette(hook, file, options, body) : inTestCassette(testInfo, file, options, body))

@@ -18,6 +18,14 @@ export interface Suite {
   _use: { fixtures: Record<string, unknown> }[]
 }
 
+/** What each `extend` has added to a `test`. */
+export type FixtureList = { fixtures: Record<string, unknown> }[]
+
+interface TestType {
+  fixtures?: FixtureList
+  _currentSuite?: (this: TestType, ...args: unknown[]) => Suite
+}
+
 const found = privatePartsOf('@playwright/test')
 
 /** The method that the editor plug-ins and `reuseContext` use in place of `newContext`. */
@@ -29,13 +37,15 @@ const files = new Map<string, Suite>()
 export const suiteOfFile = (file: string): Suite | undefined => files.get(file)
 
 /** Every declaration asks for its suite, whichever `test.extend` or `mergeTests` it comes from. */
-export function watchDeclarations(): void {
-  const type = hiddenField(test, 'testType')
-  const prototype = (type ? Object.getPrototypeOf(type) : {}) as { _currentSuite?: (...args: unknown[]) => Suite }
+export function watchDeclarations(onDeclaration: (list: FixtureList, builtIn: number, file: string) => void): void {
+  const type = hiddenField(test, 'testType') as TestType | undefined
+  const prototype = (type ? Object.getPrototypeOf(type) : {}) as TestType
+  const builtIn = found(type?.fixtures, 'the list of fixtures').length
   const original = found(prototype._currentSuite, 'the tests of a file')
   prototype._currentSuite = function (...args) {
     const suite = original.apply(this, args)
     if (!suite.parent) files.set(found(suite._requireFile, 'the file of a suite'), suite)
+    onDeclaration(this.fixtures!, builtIn, suite._requireFile)
     return suite
   }
 }

@@ -1,9 +1,9 @@
 // Which cassette a runner's test or hook gets, and what the journal must know of those that do not run.
 import path from 'node:path'
-import type { Names, Opening } from '../../api/inserting.ts'
+import type { Opening } from '../../api/inserting.ts'
+import type { Names } from '../../api/other-rows.ts'
 import { mergeOptions, type CassetteOptions } from '../../cassette/options.ts'
 import { writeJournal } from '../../library/journal.ts'
-import { sanitizeName } from '../../library/names.ts'
 import { isInside, packageRootOf, projectOf } from '../../library/project.ts'
 import {
   markNameInUse,
@@ -86,5 +86,5 @@ export const claimPlace = (place: TestPlace): void => markNameInUse(nameOf({ ...
 
 export function noteOptions(options: TestCassetteOptions | undefined): void {
   const name = options ? options.name : undefined
-  if (typeof name === 'string' && /[^/]/.test(name)) writeJournal(() => ({ event: 'wanted', name: sanitizeName(name) }))
+  if (typeof name === 'string' && /[^/]/.test(name)) writeJournal(() => ({ event: 'wanted', name }))
 }

@@ -1,7 +1,8 @@
 // The cassette of a suite, for the hooks that run outside any test's. It is in only while one of them runs.
 import '../../wiring.ts'
 import { runInScope } from '../../api/ejecting.ts'
-import { loadCassette, scopeFor, type Names } from '../../api/inserting.ts'
+import { loadCassette, scopeFor } from '../../api/inserting.ts'
+import type { Names } from '../../api/other-rows.ts'
 import type { InsertedCassette } from '../../cassette/inserted.ts'
 import { writeJournal } from '../../library/journal.ts'
 import { markNameInUse, type FilePlace, type TestPlace } from '../../library/test-names.ts'
@@ -63,11 +64,13 @@ const outsideOf =
 export class SuiteHooks {
   readonly #suite: TestPlace
   readonly #redoSince: number | undefined
+  readonly #numbersFrom: number
   readonly #cassettes = new Map<string, InsertedCassette>()
   readonly #calls = new Map<object, Map<string, number>>()
 
   /** `redoSince` is the start of a run in which every worker runs the hooks. Each then logs in live, to get a real token. */
-  constructor(suite: TestPlace, redoSince?: number) {
+  constructor(suite: TestPlace, redoSince?: number, numbersFrom = NUMBERS_FOR_EACH_LEVEL * (suite.titles.length + 1)) {
+    this.#numbersFrom = numbersFrom
     this.#suite = suite
     this.#redoSince = redoSince
   }
@@ -86,7 +89,7 @@ export class SuiteHooks {
     return earlier === 0 ? place : below(place, String(earlier + 1))
   }
 
-  #cassetteFor(call: HookCall): InsertedCassette | undefined {
+  cassetteFor(call: HookCall): InsertedCassette | undefined {
     const given = combinedOptions(call.layers)
     const own = anchoredName(this.place)
     if (!given || (given.liveSuiteHooks ?? settings().defaultCassetteOptions.liveSuiteHooks)) return undefined
@@ -95,7 +98,6 @@ export class SuiteHooks {
     const test = anchoredName(share)
     if (!this.#cassettes.has(test)) {
       markNameInUse(own)
-      const numbersFrom = NUMBERS_FOR_EACH_LEVEL * (this.#suite.titles.length + 1)
       // A later hook of the same phase may still play what this hook leaves unused.
       const patient = { ...options, allowUnusedInteractions: true, dropUnusedInteractions: false }
       const at = (occurrence: number): Names => ({
@@ -105,8 +107,16 @@ export class SuiteHooks {
       const row = { number: this.#suite.occurrence ?? 0, at }
       this.#cassettes.set(
         test,
-        loadCassette({ name: chosen ?? own, test, row, numbersFrom, redoSince: this.#redoSince, options: patient }, () =>
-          Promise.resolve(),
+        loadCassette(
+          {
+            name: chosen ?? own,
+            test,
+            row,
+            numbersFrom: this.#numbersFrom,
+            redoSince: this.#redoSince,
+            options: patient,
+          },
+          () => Promise.resolve(),
         ),
       )
     }
@@ -116,7 +126,7 @@ export class SuiteHooks {
   async run<T>(call: HookCall, task: (outside: Outside) => T): Promise<Awaited<T>> {
     const loading = prepareProject(this.#suite)
     if (loading) await loading
-    const cassette = this.#cassetteFor(call)
+    const cassette = this.cassetteFor(call)
     if (!cassette) return await task((inner) => inner())
     const scope = scopeFor('suite', cassette)
     const mayDoLess = (): boolean => /^(?:after|around)$/.test(call.phase) && !call.haveAllPassed?.()

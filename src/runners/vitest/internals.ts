@@ -1,6 +1,6 @@
 // Vitest's runner and its helpers, which each version of Vitest exports from a different place.
 import * as vitest from 'vitest'
-import { checkVersion, privatePartsOf } from '../vitest-bridge.ts'
+import { checkVersion, hiddenField, privatePartsOf } from '../vitest-bridge.ts'
 
 export type Task = vitest.RunnerTask
 export type Suite = vitest.RunnerTestSuite
@@ -74,3 +74,36 @@ export function restoreLocation(task: Task): void {
   const [, line, column] = /:(\d+):(\d+)\)?$/.exec(frame ?? '') ?? []
   if (line) task.location = { line: Number(line), column: Number(column) }
 }
+
+interface Registration {
+  name: string
+  scope: string
+  value: unknown
+  /** The fixture that this one overrides. */
+  parent?: Registration
+}
+
+interface TestFixtures {
+  _definitions?: { get(suite: Suite): Map<string, Registration> }[]
+  getFileContexts?(file: Suite): object[]
+}
+
+/** From 4.1, this class keeps the fixtures of every `test.extend`. */
+function classOfFixtures(): TestFixtures {
+  const chain = hiddenField(vitest.test, 'kChainableContext') as { getFixtures?(): object } | undefined
+  return found(chain?.getFixtures?.(), 'the fixtures').constructor as TestFixtures
+}
+
+const withParents = (fixture: Registration | undefined): Registration[] =>
+  fixture ? [fixture, ...withParents(fixture.parent)] : []
+
+export function fixturesIn(file: Suite): Registration[] {
+  if (!hasAroundHooks) return []
+  const definitions = found(classOfFixtures()._definitions, 'the list of fixtures')
+  const lists = new Set(suitesIn(file).flatMap((suite) => definitions.map((each) => each.get(suite))))
+  return [...lists].flatMap((list) => [...list.values()].flatMap(withParents))
+}
+
+/** The objects through which a file's `test.beforeAll` and its like get their fixtures. */
+export const contextsOfHooks = (file: Suite): object[] =>
+  hasAroundHooks ? found(classOfFixtures().getFileContexts?.(file), 'the fixtures of hooks') : []

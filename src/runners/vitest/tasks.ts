@@ -12,7 +12,9 @@ import {
   SuiteHooks,
   TestRun,
 } from '../vitest-bridge.ts'
+import { coverFixtures, leaveFile, withFixturesTornDown } from './fixtures.ts'
 import {
+  hasAroundHooks,
   hooksOf,
   lineageOf,
   runner,
@@ -39,16 +41,26 @@ const titlesOf = (task: Task): string[] => (task === task.file ? [] : lineageOf(
 
 const awaitingVerdict = new WeakMap<Task, TestRun>()
 
+function failWith(task: Task, { name, message, stack }: Error): void {
+  Object.assign(task.result!, { state: 'fail', errors: [{ name, message, stack }] })
+}
+
 /** Commits the last attempt at a test. Vitest has then run every hook and fixture, and has applied `test.fails`. */
 function commitAttempt(task: Task): void {
   const { result } = task
   try {
     awaitingVerdict.get(task)?.commit({ failed: result?.state !== 'pass' })
   } catch (error) {
-    const { name, message, stack } = error as Error
-    Object.assign(result!, { state: 'fail', errors: [{ name, message, stack }] })
+    failWith(task, error as Error)
   }
   awaitingVerdict.delete(task)
+}
+
+/** Under `test.fails`, a miss must not count as the expected failure. */
+function failForMiss(task: Task): void {
+  const run = awaitingVerdict.get(task)
+  if (task.type === 'test' && task.fails && task.result?.state === 'pass' && run?.failsForMiss)
+    failWith(task, run.misses[0]!)
 }
 
 /** Starts one attempt at a test. Call `eject` when its hooks are done. */
@@ -70,6 +82,17 @@ export function startTest(task: Task): { run: TestRun; eject: () => Promise<void
     }
   }
   return { run, eject }
+}
+
+/** `aroundEach` is the one hook whose async context reaches the test, which concurrent tests need. */
+async function aroundEach(runTest: () => Promise<void>, { task }: { task: Task }): Promise<void> {
+  if (!isOurs(task)) return await runTest()
+  const { run, eject } = startTest(task)
+  try {
+    await run.run(() => withFixturesTornDown(task, runTest))
+  } finally {
+    await eject()
+  }
 }
 
 function takeOptions(suite: Suite): void {
@@ -111,12 +134,16 @@ async function coverFile(task: Suite, running: Runner): Promise<void> {
   const tests = placesOf(file, testsIn(task), titlesOf)
   for (const suite of suites.keys()) takeOptions(suite)
   for (const [test, place] of tests) places.set(test, place)
+  const needsCassette = (suite: Suite): boolean =>
+    testsIn(suite).some((test) => isOurs(test) && hasCassette(layersOf(test)))
   noteListed(file, [
+    ...coverFixtures(task, file, needsCassette(task)),
     ...tests.values(),
     ...[...suites].flatMap(([suite, place]) => placesOfHooks(place, phasesOf(suite))),
   ])
-  for (const [suite, place] of suites)
-    if (testsIn(suite).some((test) => isOurs(test) && hasCassette(layersOf(test)))) coverHooks(suite, place)
+  for (const [suite, place] of suites) if (needsCassette(suite)) coverHooks(suite, place)
+  // As the first in the list, our hook surrounds the user's. Vitest's own `aroundEach` would set up fixtures before it.
+  if (hasAroundHooks) hooksOf(task, 'aroundEach').unshift(aroundEach as Callable)
 }
 
 const watchedRunners = new WeakSet<Runner>()
@@ -127,16 +154,21 @@ function watchVerdicts(running: Runner): void {
   watchedRunners.add(running)
   const { onAfterRunTask } = running
   running.onAfterRunTask = (test) => {
+    failForMiss(test)
     commitAttempt(test)
     return onAfterRunTask.call(running, test)
   }
 }
 
 // No hook of ours could be sure to run before the first `beforeAll` of a file.
-const { onBeforeRunSuite } = runner
+const { onBeforeRunSuite, onAfterRunSuite } = runner
 runner.onBeforeRunSuite = async function (suite) {
   watchVerdicts(this)
   if (suite === suite.file && suite.result?.state !== 'fail' && testsIn(suite).some(isOurs))
     await coverFile(suite, this)
   return await onBeforeRunSuite.call(this, suite)
+}
+runner.onAfterRunSuite = async function (suite) {
+  if (suite === suite.file) await leaveFile(suite)
+  return await onAfterRunSuite.call(this, suite)
 }
