@@ -24,7 +24,7 @@ const TABLES = `
   const madeUp = (word, encoding) => createHash('md5').update(word + process.env.RUN).digest(encoding)
   const noise = (word) => ({
     at: new Date(), ms: Date.now(), text: 'sent ' + new Date().toUTCString(), key: randomUUID(), salt: Math.random(),
-    id: madeUp(word, 'hex'), ref: 'job-' + madeUp(word, 'base64url'), nonce: process.pid,
+    id: madeUp(word, 'hex'), ref: 'job-' + madeUp(word, 'base64url'), nonce: process.pid, user: 'u' + Date.now(),
   })
   const ask = async (table, word, init) => {
     const sent = fetch(process.env.API + '/?' + table, { method: 'POST', ...init })
@@ -68,7 +68,7 @@ describe.each(['Vitest, by import', 'Jest', 'node:test', 'Mocha'])('%s', (style)
     const server = await wordServer()
     const inAll = (answers) => Array(7).fill(answers)
     expect(await runRows(server, 'cat dog')).toMatchObject({ code: 0, answers: inAll('own own') })
-    const recorded = library.files().map((name) => [name, library.read(name)])
+    const recorded = library.files().map((name) => [name, library.answers(name)])
     const none = { CASSETTE_RECORD: 'none' }
     expect(await runRows(server, 'cat dog', none)).toMatchObject({ code: 0, answers: inAll('own own') })
     // In a cassette that the rows share, a row finds its own recording wherever that is.
@@ -80,7 +80,7 @@ describe.each(['Vitest, by import', 'Jest', 'node:test', 'Mocha'])('%s', (style)
       /body field \$\.word differs\s+sent: +"ant"\s+recorded: "cat"\s+Several tests have this title/,
     )
     expect(output).toContain('Give each row a title of its own')
-    for (const [name, text] of recorded) expect(library.read(name).startsWith(text), name).toBe(true)
+    for (const [name, old] of recorded) expect(library.answers(name).slice(0, old.length), name).toEqual(old)
   })
 })
 

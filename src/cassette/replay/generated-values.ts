@@ -48,6 +48,9 @@ function arePiecesGenerated(live: string, stored: string, isId: boolean): boolea
   if (both.every((piece) => ISO_TIME.test(piece))) return isGeneratedTime(live)
   if (both.every((piece) => /^[\d.]+$/.test(piece)))
     return longer >= 10 || (longer >= (isId ? 5 : 6) && !both.every((piece) => piece.endsWith('000')))
+  const prefix = /^[a-z]+(?=\d+$)/i.exec(live)?.[0]
+  if (prefix !== undefined && stored.startsWith(prefix))
+    return arePiecesGenerated(live.slice(prefix.length), stored.slice(prefix.length), isId)
   return shorter >= (isId ? 3 : 5) && longer - shorter <= 3 && areRandomWords(both, isId)
 }
 
@@ -62,8 +65,8 @@ function areRandomTokens(live: string, stored: string): boolean {
     return sent !== undefined && recorded !== undefined && sent !== recorded
   })
   const capitals = both.join('').replace(/[^A-Z]/g, '').length
-  const isMixed = capitals >= unequal.length * (live.length < 16 ? 0.55 : 0.3) && /[a-z]/.test(both.join(''))
-  return live.length === stored.length && unequal.length >= 7 && isMixed && !haveOtherWords
+  const isMixed = capitals >= unequal.length * (live.length < 16 ? 0.4 : 0.3) && /[a-z]/.test(both.join(''))
+  return live.length === stored.length && unequal.length >= 6 && isMixed && !haveOtherWords
 }
 
 /** Base64 and its like fall into other pieces each time, at their punctuation. This puts the stored token in their place. */
