@@ -118,13 +118,17 @@ describe.each([
           for (const title of ${JSON.stringify(titles)})
             it(title + ' closes the account and tells the customer why in writing', () => get('/' + title))
         })))`
-  const answers = () => library.files().flatMap(library.answers).sort()
+  const answers = () =>
+    library
+      .files()
+      .flatMap(library.answers)
+      .sort((a, b) => a.localeCompare(b))
 
   test('are shortened, found under their long form, and known to prune and to the hint for a renamed test', async () => {
     install(library.root, { [near]: source(['kept', 'filtered', 'gone']), [deep]: source(['deep']) })
     const { url: API } = await echoServer()
     await expectPass([...args, near, deep], { API })
-    expect(library.files().map((name) => `.${name}.lock`.length <= 130)).toEqual(Array(6).fill(true))
+    expect(library.files().map((name) => name.length + '..lock'.length <= 130)).toEqual(Array(6).fill(true))
 
     const long = `${RELEASED}-${hash}.yml`
     const short = library.files().find((name) => name.includes('/filtered_closes'))

@@ -1,6 +1,6 @@
 // The default matchers ignore the body, so a request with a changed body gets the old answer. This warns of that.
 import { parseBody } from '../../http/body.ts'
-import { declaredLength, requestLine, type HttpRequest } from '../../http/messages.ts'
+import { requestLine, type HttpRequest } from '../../http/messages.ts'
 import { bodyDifferences } from '../../matching/differences.ts'
 import { BUILT_IN } from '../../matching/matchers.ts'
 import { operationsOf } from '../../matching/providers.ts'
@@ -9,12 +9,9 @@ import { hasWarnedOf, warnOnce } from '../../support/errors.ts'
 import { printable, shorten } from '../../support/text.ts'
 import type { InsertedCassette } from '../inserted.ts'
 import type { Replayable } from './replay-index.ts'
+import { isBodyKnown } from './same-row.ts'
 
 const SHOWN_FIELDS = 3
-
-/** A file that was written by hand, or by another tool, may leave the body out. */
-export const isBodyKnown = ({ body, headers, partial }: HttpRequest): boolean =>
-  !partial && (body.length > 0 || declaredLength(headers) === 0)
 
 export function warnOfOtherBody(
   live: HttpRequest,

@@ -2,14 +2,13 @@
 // or removed, a row finds the cassette of another. This matcher keeps that cassette from answering.
 import { Noise } from '../../drift/noise.ts'
 import { parseBody } from '../../http/body.ts'
-import type { HttpRequest } from '../../http/messages.ts'
+import { declaredLength, type HttpRequest } from '../../http/messages.ts'
 import { bodyDifferences, pairDifferences, type Difference } from '../../matching/differences.ts'
 import { BUILT_IN, Matcher } from '../../matching/matchers.ts'
 import { STAND_IN_MARK } from '../../secrets/index.ts'
 import { once } from '../../support/lazy.ts'
 import type { ResolvedOptions } from '../options.ts'
 import { differOnlyInGenerated, isOfNow } from './generated-values.ts'
-import { isBodyKnown } from './other-body.ts'
 
 /** These headers describe the client, which may have been upgraded between the recordings of two rows. */
 const OF_CLIENT = /agent|^x-stainless-|^sec-|-client\b|sdk|^accept-encoding$|^host$|^baggage$/
@@ -21,6 +20,10 @@ const noise = new Noise(true)
 
 const headersOf = ({ headers }: HttpRequest): [string, string][] =>
   noise.headers(headers).filter(([name]) => !OF_CLIENT.test(name))
+
+/** A file that was written by hand, or by another tool, may leave the body out. */
+export const isBodyKnown = ({ body, headers, partial }: HttpRequest): boolean =>
+  !partial && (body.length > 0 || declaredLength(headers) === 0)
 
 function inBody(live: HttpRequest, stored: HttpRequest): Difference[] {
   if (live.body.equals(stored.body) || !isBodyKnown(stored) || BUILT_IN.body.matches(live, stored)) return []

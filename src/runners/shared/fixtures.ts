@@ -89,9 +89,9 @@ class FixtureRun {
     }
   }
 
-  async tearDown(task: () => unknown): Promise<void> {
+  async tearDown(task: () => Promise<void>): Promise<void> {
     const scope = await this.#open('after')
-    if (!scope || !this.#setUp) return void (await task())
+    if (!scope || !this.#setUp) return await task()
     // The fixture's function goes on in the async context of its set-up, which now leads to this scope.
     this.#setUp.parent = scope
     try {
@@ -150,9 +150,9 @@ export function coverFixture(name: string, fixture: Fixture, runningFile: () => 
     alive.add(run)
     await use(value)
     alive.delete(run)
-    return await run.tearDown(() => {
+    return await run.tearDown(async () => {
       resume()
-      return finished
+      await finished
     })
   })
 }
