@@ -1,14 +1,17 @@
 // A lock between processes. It is synchronous, because a cassette may be saved as the process exits.
 import os from 'node:os'
 import { elapsed, now } from '../support/clock.ts'
-import { fs, isBusyError, pause, removeFile, writeFile } from '../support/disk.ts'
+import { fs, isBusyError, pause, removeFile, textIn, writeFile } from '../support/disk.ts'
 import { codeOf, orUndefined } from '../support/errors.ts'
+import { printable, shorten } from '../support/text.ts'
 
 /** A lock this old is abandoned even if its holder seems alive: it may be on another machine, or its pid reused. */
 const ABANDONED_AFTER_MS = 30_000
 /** A holder writes its pid right after making the lock, so a lock that stays empty this long is abandoned. */
 const UNSIGNED_AFTER_MS = 1000
 const GIVE_UP_AFTER_MS = 60_000
+const NOTICE_AFTER_MS = 2000
+const SIGNATURE = /^(\d+) (.*)\n$/
 
 /** Deno tells the hostname only with --allow-sys, which is not worth asking for. Then only a lock's age counts. */
 const hostname = (): string => orUndefined(() => os.hostname()) ?? ''
@@ -25,7 +28,7 @@ function isRunning(pid: number): boolean {
 function isAbandoned(lockPath: string): boolean {
   try {
     const age = now() - fs.statSync(lockPath).mtimeMs
-    const [, pid, host] = /^(\d+) (.*)\n$/.exec(fs.readFileSync(lockPath, 'utf8')) ?? []
+    const [, pid, host] = SIGNATURE.exec(fs.readFileSync(lockPath, 'utf8')) ?? []
     if (pid === undefined) return age > UNSIGNED_AFTER_MS
     return age > ABANDONED_AFTER_MS || (host !== '' && host === hostname() && !isRunning(Number(pid)))
   } catch (error) {
@@ -60,11 +63,31 @@ function clearAbandoned(lockPath: string): void {
   }
 }
 
+/** Writes straight to standard error, because `process.emitWarning` would show nothing until the wait is over. */
+function announceWait(lockPath: string, waited: number): void {
+  const [, pid, host] = SIGNATURE.exec(textIn(lockPath)) ?? []
+  const holder = pid === undefined ? 'another process' : `process ${pid}${host ? ` on ${shorten(host, 100)}` : ''}`
+  const untilAbandoned = fs.statSync(lockPath).mtimeMs + ABANDONED_AFTER_MS - now()
+  const untilGivingUp = GIVE_UP_AFTER_MS - waited
+  const seconds = Math.max(1, Math.ceil(Math.min(untilAbandoned, untilGivingUp) / 1000))
+  const outcome = untilAbandoned < untilGivingUp ? 'takes the lock over' : 'fails'
+  const notice = `Waiting for the lock ${lockPath}, which ${holder} holds. The save ${outcome} in ${seconds} s, unless the lock is released. If that process is no longer running, delete the lock file.`
+  fs.writeSync(2, `CassetteWarning: ${printable(notice)}\n`)
+}
+
 export function withLock<T>(lockPath: string, task: () => T): T {
-  const deadline = elapsed() + GIVE_UP_AFTER_MS
+  const start = elapsed()
+  let isAnnounced = false
   while (!tryToTake(lockPath)) {
-    if (elapsed() > deadline) throw new Error(`another process holds ${lockPath}. Delete that file if none is running`)
+    const waited = elapsed() - start
+    if (waited > GIVE_UP_AFTER_MS)
+      throw new Error(`another process holds ${lockPath}. Delete that file if none is running`)
     if (isAbandoned(lockPath)) clearAbandoned(lockPath)
+    else if (waited > NOTICE_AFTER_MS && !isAnnounced) {
+      isAnnounced = true
+      // The lock may just have been released, or standard error may be closed. Neither is a reason to fail the save.
+      orUndefined(() => announceWait(lockPath, waited))
+    }
     pause(2 + Math.random() * 8)
   }
   try {

@@ -48,6 +48,19 @@ describe('a lock', () => {
     expect(library.files()).toEqual(['demo.yml'])
   })
 
+  test('of another host is announced while the save waits for it', async () => {
+    const server = await pathServer()
+    const lock = library.write('.demo.yml.lock', '4242 build-agent-7\n')
+    const script = writeScript(library.root, `await vcr.useCassette('demo', () => fetch('${server.url}/new'))`)
+    const { child, done } = start(process.execPath, [script], { cwd: library.root })
+    const notice = String(await once(child.stderr, 'data'))
+    fs.rmSync(lock)
+    expect(notice).toMatch(
+      /Waiting for the lock .*\.demo\.yml\.lock, which process 4242 on build-agent-7 holds\. The save takes the lock over in \d+ s.* delete the lock file/,
+    )
+    expect([(await done).stderr, library.answers('demo')]).toEqual([notice, ['/new']])
+  })
+
   test('that a running process holds is waited for', async () => {
     const server = await pathServer()
     const lock = library.write('.demo.yml.lock', `${process.pid} ${os.hostname()}\n`)
