@@ -66,6 +66,8 @@ export function mapExtras(
     if (isList(node) && hasLengthOf(node, known))
       return mapItems(node, (item, index) => changeUnknown(item, known[index], key, entry))
     if (!isPlainObject(node) || !isPlainObject(known)) return node
+    // Reading the `string` of a long body would decode it.
+    if (Object.keys(node).every((name) => isBodyKey(key, name))) return node
     return mapValues(node, (name) =>
       isBodyKey(key, name) ? node[name] : changeUnknown(node[name], own(known, name), name, entry),
     )
@@ -117,8 +119,8 @@ export function serializeDocument(document: CassetteDocument, path: string, { pr
   const assembled = writer.assemble(tree, nodes, metadata)
   const bodyFiles = settleBodyFiles(assembled, document.bodyFiles)
   for (const { name, bytes } of document.strays ?? []) if (bytes) bodyFiles.written.set(name, bytes)
-  const content = serialize(assembled, syntax)
-  if (call) content.splice(0, content.length, call[0], content[0]!, call[1])
+  const content = serialize(assembled, syntax, path)
+  if (call) content.splice(0, content.length, call[0], ...content.slice(0, -1), call[1])
   return archive ? [archive.packed(joinContent(content), bodyFiles)] : Object.assign(content, { bodyFiles })
 }
 

@@ -1,7 +1,7 @@
 // Reading and replacing files so that a failure, or a kill, at any moment leaves the old content or the new.
 import path from 'node:path'
 import { TextEncoder } from 'node:util'
-import type { FileContent } from '../formats/serializers.ts'
+import { checkLeastSize, overLimit, slicesIn, type FileContent } from '../formats/serializers.ts'
 import { fs, onRealDisk, removeFile, retryWhileBusy, stubbedDisk, writeAll } from '../support/disk.ts'
 import { CassetteError, CassetteReadError, CassetteWriteError, codeOf, messageOf } from '../support/errors.ts'
 import { MAX_FILE_BYTES } from '../support/limits.ts'
@@ -27,15 +27,12 @@ export function explainSystemError(error: unknown): string {
   return Object.hasOwn(CAUSES, code) ? `${CAUSES[code]} (${code}).` : `${messageOf(error)}.`
 }
 
-const overLimit = (size: number): string =>
-  `${formatSize(size)} is over the limit of ${formatSize(MAX_FILE_BYTES)} for a file. Split it into several cassettes.`
-
 /** Returns undefined if there is no such file. */
 export function readFile(file: string): Buffer | undefined {
   try {
     return onRealDisk(() => {
       const stats = fs.statSync(file, { throwIfNoEntry: false })
-      if (stats && stats.size > MAX_FILE_BYTES) throw new CassetteReadError(file, overLimit(stats.size))
+      if (stats && stats.size > MAX_FILE_BYTES) throw new CassetteReadError(file, overLimit(formatSize(stats.size)))
       return stats && retryWhileBusy(() => fs.readFileSync(file))
     })
   } catch (error) {
@@ -54,35 +51,30 @@ function linkTarget(file: string): string {
   return target
 }
 
-const BATCH_LENGTH = 2 ** 20
+const BATCH_LENGTH = 2 ** 16
 
-/** Writing a large text at once would make a second copy of it. */
-function writeInSlices(write: (bytes: Buffer) => void, text: string): void {
-  const encoder = new TextEncoder()
-  const slice = Buffer.allocUnsafe(BATCH_LENGTH)
-  for (let start = 0; start < text.length;) {
-    const { read, written } = encoder.encodeInto(text.slice(start, start + BATCH_LENGTH), slice)
-    write(slice.subarray(0, written))
-    start += read
-  }
-}
-
-/** Returns the number of bytes. */
+/** Returns the number of bytes. What is over the limit for a file is only counted. */
 function writePieces(descriptor: number, content: FileContent): number {
   let size = 0
-  const write = (piece: string | Uint8Array): void => void (size += writeAll(descriptor, piece))
-  let batch = ''
-  for (const piece of content) {
-    if (typeof piece === 'string' && batch.length + piece.length < BATCH_LENGTH) {
-      batch += piece
-      continue
-    }
-    write(batch)
-    if (typeof piece === 'string') writeInSlices(write, piece)
-    else write(piece)
-    batch = ''
+  const write = (bytes: Buffer): void => {
+    if ((size += bytes.length) <= MAX_FILE_BYTES) writeAll(descriptor, bytes)
   }
-  write(batch)
+  // All text passes through this one buffer, because a buffer for each piece would add up to a copy of the file.
+  const [encoder, buffer] = [new TextEncoder(), Buffer.allocUnsafe(BATCH_LENGTH)]
+  let batch = ''
+  const flush = (): void => {
+    while (batch !== '') {
+      const { read, written } = encoder.encodeInto(batch.slice(0, BATCH_LENGTH + 1), buffer)
+      write(buffer.subarray(0, written))
+      batch = batch.slice(read)
+    }
+  }
+  for (const piece of slicesIn(content)) {
+    if (typeof piece !== 'string' || batch.length + piece.length > BATCH_LENGTH) flush()
+    if (typeof piece === 'string') batch += piece
+    else write(piece)
+  }
+  flush()
   return size
 }
 
@@ -99,7 +91,7 @@ function replace(target: string, content: FileContent): void {
     try {
       if (mode !== undefined) fs.fchmodSync(descriptor, mode)
       const size = writePieces(descriptor, content)
-      if (size > MAX_FILE_BYTES) throw new CassetteWriteError(target, overLimit(size))
+      if (size > MAX_FILE_BYTES) throw new CassetteWriteError(target, overLimit(formatSize(size)))
       fs.fsyncSync(descriptor)
       if (fs.statSync(temporary).size !== size) throw stubbedDisk('what was written did not reach the file')
     } finally {
@@ -128,6 +120,7 @@ export function updateFile(file: string, change: FileChange): void {
         const content = change(readFile(file))
         if (content === REMOVE) return removeFile(file)
         if (!content) return
+        checkLeastSize(content, target)
         for (const [name, bytes] of content.bodyFiles?.written ?? [])
           replace(linkTarget(path.join(path.dirname(file), name)), [bytes])
         replace(target, content)

@@ -4,6 +4,7 @@ import { messageOf } from '../../support/errors.ts'
 import { MAX_NESTING } from '../../support/limits.ts'
 import { isList, isPlainObject, type PlainObject } from '../../support/values.ts'
 import { FormatProblem } from '../tree.ts'
+import { latePiece, longStringOf, type LatePiece } from './long-text.ts'
 import { lineAt } from './yaml-read.ts'
 
 const LITERAL = /^(?:true|false|null|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?)$/
@@ -79,10 +80,34 @@ function withLongNumbers(text: string): unknown {
   )
 }
 
-/** A Verbatim value is written without quotes if it matches `numbers`. */
-export function writeJson(tree: unknown, indent = 0, numbers = /^-?[1-9]\d*$/): string {
+const INTEGER = /^-?[1-9]\d*$/
+
+function stringify(tree: unknown, indent: number, numbers: RegExp, replace = (value: unknown) => value): string {
   function keepDigits(this: PlainObject, key: string, value: unknown): unknown {
-    return this[key] instanceof Verbatim && numbers.test(String(value)) ? NUMBER_MARK + String(value) : value
+    const isNumber = typeof value === 'string' && this[key] instanceof Verbatim && numbers.test(value)
+    return isNumber ? NUMBER_MARK + value : replace(value)
   }
   return JSON.stringify(tree, keepDigits, indent).replace(/"\\udfff(-?\d[\d.e+-]*)"/g, '$1')
+}
+
+/** A Verbatim value is written without quotes if it matches `numbers`. */
+export const writeJson = (tree: unknown, indent = 0, numbers = INTEGER): string => stringify(tree, indent, numbers)
+
+/** Returns the text of a file in pieces, with a piece of its own for each long body. */
+export function jsonPieces(tree: PlainObject): (string | LatePiece)[] {
+  const bodies: Buffer[] = []
+  const json = stringify(tree, 2, INTEGER, (value) => {
+    const bytes = longStringOf(value)
+    if (!bytes) return value
+    const mark = `${NUMBER_MARK}body ${bodies.push(bytes) - 1}`
+    const map = value as PlainObject
+    return Object.fromEntries(Object.keys(map).map((key) => [key, key === 'string' ? mark : map[key]]))
+  })
+  // In our own files, a header with one value takes one line.
+  const text = 'format_version' in tree ? json.replace(/\[\n +(".*")\n +\]/g, '[$1]') : json
+  if (bodies.length === 0) return [text]
+  const escaped = (slice: string): string => JSON.stringify(slice).slice(1, -1)
+  return text
+    .split(/(?<="string": ")\\udfffbody (\d+)/)
+    .map((piece, index) => (index % 2 === 0 ? piece : latePiece(bodies[Number(piece)]!, escaped)))
 }

@@ -4,30 +4,36 @@ import { Verbatim } from '../../http/json.ts'
 import { unicodeEscape } from '../../support/text.ts'
 import { isList, isPlainObject, type PlainObject } from '../../support/values.ts'
 import { Binary, BodyFile, tags } from '../tree.ts'
-import { isPlainInList, isPlainText, needsEscape, NOT_PLAIN } from './yaml-text.ts'
+import { latePiece, LONG, longStringOf, type LatePiece, type Text } from './long-text.ts'
+import { hasQuoteInErb, isPlainInList, isPlainText, NOT_PLAIN, styleOf } from './yaml-text.ts'
+
+type Piece = string | LatePiece
 
 const LEFT_BY_JSON = /[\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]/g
-/** Ruby runs ERB before it parses the file, so a quote in a tag must not be doubled. */
-const QUOTE_IN_ERB = /<%[^%'"]{0,200}'[^%"]{0,200}%>/
 const LONGEST_IMPLICIT_KEY = 1000
 const FLOW_LISTS = new Set(['chunks', 'chunk_delays_ms', 'header_order', 'trailer_order'])
 
-const singleQuoted = (text: string): string[] => ["'", text.includes("'") ? text.replaceAll("'", "''") : text, "'"]
+const inSingleQuotes = (text: string): string => (text.includes("'") ? text.replace(/'/g, "''") : text)
 const doubleQuoted = (text: string): string => JSON.stringify(text).replace(LEFT_BY_JSON, unicodeEscape)
+const inDoubleQuotes = (text: string): string => doubleQuoted(text).slice(1, -1)
 
-function inlineString(text: string): string[] {
-  if (isPlainText(text)) return [text]
-  return text.includes('\n') || needsEscape(text) || QUOTE_IN_ERB.test(text) ? [doubleQuoted(text)] : singleQuoted(text)
+function inlineString(text: string): string {
+  if (isPlainText(text)) return text
+  return styleOf(text) === "'" ? `'${inSingleQuotes(text)}'` : doubleQuoted(text)
 }
 
-/** Text of several lines goes in a block, unless it has white space that an editor would trim unnoticed. */
-function blockString(text: string, indent: string): string[] | undefined {
-  if (!text.includes('\n') || /^\s/.test(text) || needsEscape(text)) return undefined
-  if (/[ \t]\n/.test(text) || /[ \t]/.test(text.at(-1)!)) return undefined
-  const chomping = text.endsWith('\n\n') ? '+' : text.endsWith('\n') ? '' : '-'
-  const lines = chomping === '-' ? text : text.slice(0, -1)
-  const lineBreak = lines.includes('\n\n') || chomping === '+' ? /\n(?=[^\n])/g : '\n'
-  return [`|${chomping}\n${indent}`, lines.replaceAll(lineBreak, `\n${indent}`)]
+/** Returns the pieces of a string that is a value, up to and including its last line break. */
+function stringValue(text: Text, indent: string): Piece[] {
+  if (typeof text === 'string' && isPlainText(text)) return [text, '\n']
+  const spelled = (spell: (slice: string, previous: string) => string): Piece =>
+    typeof text === 'string' && text.length < LONG ? spell(text, '') : latePiece(text, spell)
+  const style = styleOf(text)
+  if (style === '"' || style === "'")
+    return [style, spelled(style === '"' ? inDoubleQuotes : inSingleQuotes), style, '\n']
+  // An empty line gets no indentation.
+  const indented = (slice: string, previous: string): string =>
+    (previous.endsWith('\n') && !slice.startsWith('\n') ? indent : '') + slice.replace(/\n(?=[^\n])/g, `\n${indent}`)
+  return [`${style}\n${indent}`, spelled(indented), style === '|-' ? '\n' : '']
 }
 
 function flowItem(item: unknown): string | undefined {
@@ -38,8 +44,8 @@ function flowItem(item: unknown): string | undefined {
 
 /** Writes a header's only value as a list on the line of its name. */
 function singleValue(value: string): string | undefined {
-  if (QUOTE_IN_ERB.test(value)) return undefined
-  return `[${(isPlainText(value) && !isPlainInList(value) ? singleQuoted(value) : inlineString(value)).join('')}]`
+  if (hasQuoteInErb(value)) return undefined
+  return isPlainText(value) && !isPlainInList(value) ? `['${inSingleQuotes(value)}']` : `[${inlineString(value)}]`
 }
 
 function memoized<T>(write: (text: string) => T): (text: string) => T {
@@ -55,9 +61,9 @@ const tagOf = (collection: unknown): string => {
 
 /** Turns a tree into lines of YAML. */
 class Emitter {
-  readonly pieces = ['---\n']
+  readonly pieces: Piece[] = ['---\n']
   // Most keys and header values come again in every interaction.
-  readonly #nameOf = memoized((key) => inlineString(key).join(''))
+  readonly #nameOf = memoized(inlineString)
   readonly #singleValue = memoized(singleValue)
 
   /** Writes a list on the line of its key. Returns undefined for a list that needs lines of its own. */
@@ -67,15 +73,15 @@ class Emitter {
     return isHeader && list.length === 1 && typeof list[0] === 'string' ? this.#singleValue(list[0]) : undefined
   }
 
-  /** Returns undefined for a list or map that needs lines of its own. */
-  #leaf(value: unknown, indent: string): string[] | undefined {
-    if (typeof value === 'string') return blockString(value, indent) ?? inlineString(value)
-    if (value instanceof Verbatim) return [value.source]
-    if (value instanceof Binary) return ["!!binary '", value.bytes.toString('base64'), "'"]
-    if (value instanceof BodyFile) return inlineString(value.name)
-    if (isList(value)) return value.length === 0 ? [`${tagOf(value)} []`.trimStart()] : undefined
-    if (isPlainObject(value)) return Object.keys(value).length === 0 ? [`${tagOf(value)} {}`.trimStart()] : undefined
-    return [JSON.stringify(value) ?? 'null']
+  /** Returns the pieces of a value with its last line break, or undefined for a list or map with lines of its own. */
+  #leaf(value: unknown, indent: string): Piece[] | undefined {
+    if (typeof value === 'string') return stringValue(value, indent)
+    if (value instanceof Verbatim) return [value.source, '\n']
+    if (value instanceof Binary) return ["!!binary '", value.bytes.toString('base64'), "'\n"]
+    if (value instanceof BodyFile) return [inlineString(value.name), '\n']
+    if (isList(value)) return value.length === 0 ? [`${tagOf(value)} []\n`.trimStart()] : undefined
+    if (isPlainObject(value)) return Object.keys(value).length === 0 ? [`${tagOf(value)} {}\n`.trimStart()] : undefined
+    return [JSON.stringify(value) ?? 'null', '\n']
   }
 
   /** `lead` starts the first line, which may be shared with the dash of a list. */
@@ -85,20 +91,21 @@ class Emitter {
     if (isList(value)) {
       for (const item of value) {
         const leaf = this.#leaf(item, deeper)
-        if (leaf) this.pieces.push(`${start}- `, ...leaf, '\n')
+        if (leaf) this.pieces.push(`${start}- `, ...leaf)
         else this.collection(item, deeper, tagOf(item) ? `${start}-${tagOf(item)}\n${deeper}` : `${start}- `)
         start = indent
       }
       return
     }
     for (const key of Object.keys(value as object)) {
-      const item = (value as PlainObject)[key]
+      const long = key === 'string' ? longStringOf(value) : undefined
+      const item = long ?? (value as PlainObject)[key]
       const name = this.#nameOf(key)
       const label = name.length > LONGEST_IMPLICIT_KEY ? `${start}? ${name}\n${indent}:` : `${start}${name}:`
       const flow = isList(item) ? this.#flowList(key, item, areHeaders) : undefined
-      const leaf = flow === undefined ? this.#leaf(item, deeper) : undefined
+      const leaf = long ? stringValue(long, deeper) : flow === undefined ? this.#leaf(item, deeper) : undefined
       if (flow !== undefined) this.pieces.push(`${label} ${flow}\n`)
-      else if (leaf) this.pieces.push(`${label} `, ...leaf, '\n')
+      else if (leaf) this.pieces.push(`${label} `, ...leaf)
       else {
         this.pieces.push(`${label}${tagOf(item)}\n`)
         this.collection(item, isList(item) ? indent : deeper, undefined, key === 'headers' || key === 'trailers')
@@ -109,7 +116,7 @@ class Emitter {
 }
 
 /** Returns the text of the file in pieces, because joining them would copy every large body. */
-export function yamlPieces(tree: object): string[] {
+export function yamlPieces(tree: object): Piece[] {
   const emitter = new Emitter()
   emitter.collection(tree, '')
   return emitter.pieces

@@ -4,6 +4,7 @@ import { layOutJson, onOneLine, type JsonLayout } from '../../http/json-layout.t
 import { isJson } from '../../http/json.ts'
 import type { PlainObject } from '../../support/values.ts'
 import { encodeText } from '../syntax/charsets.ts'
+import { LONG, longStringOf, withLongString } from '../syntax/long-text.ts'
 import { WITH_MARGIN } from '../syntax/yaml-quick-read.ts'
 import { needsEscape } from '../syntax/yaml-text.ts'
 import type { Field } from '../tree.ts'
@@ -17,7 +18,7 @@ const LAYOUTS: readonly JsonLayout[] = ['compact', 'spaced']
 /** Stores JSON with a field on each line. Returns undefined if the exact bytes could not be rebuilt from that. */
 function laidOut(body: Buffer, text: string): PlainObject | undefined {
   const isOneLine = /^[[{][^\n]{2,}\n?$/.test(text)
-  if (!isOneLine || body.length > LARGEST_LAID_OUT || needsEscape(text) || !isJson(text)) return undefined
+  if (!isOneLine || needsEscape(text) || !isJson(text)) return undefined
   const { text: lines, wasCompact } = layOutJson(body)
   const string = lines + (text.endsWith('\n') ? '\n' : '')
   if (string.length > 2 * LARGEST_LAID_OUT) return undefined
@@ -27,8 +28,11 @@ function laidOut(body: Buffer, text: string): PlainObject | undefined {
 
 export function writeBody(body: Buffer, prettyJson: boolean): PlainObject {
   if (!isText(body)) return { encoding: 'ASCII-8BIT', base64_string: body.toString('base64') }
-  const string = body.toString()
-  return (prettyJson ? laidOut(body, string) : undefined) ?? { encoding: 'UTF-8', string }
+  const pretty = prettyJson && body.length <= LARGEST_LAID_OUT ? laidOut(body, body.toString()) : undefined
+  if (pretty) return pretty
+  return body.length < LONG
+    ? { encoding: 'UTF-8', string: body.toString() }
+    : withLongString({ encoding: 'UTF-8' }, body)
 }
 
 function layoutOf(body: Field): JsonLayout {
@@ -45,6 +49,8 @@ export function readBody(field: Field): Buffer {
   if (!('string' in map) && Object.keys(map).some((key) => key !== 'encoding' && key !== 'base64_string')) {
     throw field.problem('must be text, or a map with string or base64_string. Put quotes around a JSON body')
   }
+  const long = longStringOf(map)
+  if (long && map['encoding'] === 'UTF-8' && !('json' in map)) return long
   const withMargin = (map as { [WITH_MARGIN]?: string })[WITH_MARGIN]
   const margin = withMargin?.search(/[^ ]/) ?? 0
   if (withMargin && '[{'.includes(withMargin[margin]!))
