@@ -1,8 +1,9 @@
 // How two interactions differ, down to the JSON path.
-import { parseBody, type ParsedBody } from '../http/body.ts'
+import { jsonBody, parseBody, type ParsedBody } from '../http/body.ts'
 import { isText } from '../http/bytes.ts'
 import type { HttpHeaders } from '../http/headers.ts'
-import { canonicalJson } from '../http/json.ts'
+import { printJson } from '../http/json.ts'
+import { JsonSource } from '../http/text/json-source.ts'
 import type { HttpRequest, HttpResponse, Interaction, SocketMessage } from '../http/messages.ts'
 import { formatUrl, normalUrl } from '../http/url.ts'
 import { asRequest, kindOf } from '../http/websocket.ts'
@@ -27,7 +28,7 @@ export const changeOf = (place: string, before: string | undefined, after: strin
 
 export function quietBody(message: Message, noise: Noise): ParsedBody {
   const body = parseBody(message)
-  if (body.kind === 'json') return { kind: 'json', value: noise.json(body.value) }
+  if (body.kind === 'json') return jsonBody(new JsonSource(printJson(noise.json(body.value))))
   if (body.kind === 'form')
     return { kind: 'form', fields: body.fields.map(([name, value]) => [name, noise.text(value)]) }
   return body.kind === 'bytes' && isText(body.bytes)
@@ -37,7 +38,6 @@ export function quietBody(message: Message, noise: Noise): ParsedBody {
 
 function isSameBody(a: ParsedBody, b: ParsedBody): boolean {
   if (a.kind === 'bytes' && b.kind === 'bytes') return a.bytes.equals(b.bytes)
-  if (a.kind === 'json' && b.kind === 'json') return canonicalJson(a.value) === canonicalJson(b.value)
   // The same content read as another kind is no change of the body. The Content-Type is reported by itself.
   return a.kind !== b.kind && describeBody(a) === describeBody(b)
 }

@@ -1,17 +1,20 @@
 // Reads a body as JSON, a form, multipart or bytes.
-import { isUtf8 } from 'node:buffer'
+import { isAscii, isUtf8 } from 'node:buffer'
+import { once, recentResults } from '../support/lazy.ts'
+import { byteStringOf, LARGE_BODY } from './bytes.ts'
 import { contentOf, type WithBody } from './codings.ts'
 import { mediaType } from './headers.ts'
 import { parseJson, type JsonValue } from './json.ts'
 import { multipartParts, type Part } from './multipart.ts'
+import { JsonSource } from './text/json-source.ts'
 import { parseQuery, type QueryPair } from './url.ts'
 
 export type FormPart = Omit<Part, 'start' | 'end'> & { content: Buffer }
 
-/** A body, read the way its Content-Type asks. */
+/** A body, read the way its Content-Type asks. `value` and `fields` are costly, and are parsed at their first use. */
 export type ParsedBody =
-  | { kind: 'json'; value: JsonValue }
-  | { kind: 'form'; fields: QueryPair[] }
+  | { kind: 'json'; json: JsonSource; readonly value: JsonValue }
+  | { kind: 'form'; readonly fields: QueryPair[]; byteString?: string }
   | { kind: 'multipart'; parts: FormPart[] }
   | { kind: 'bytes'; bytes: Buffer }
 
@@ -22,15 +25,52 @@ export const isFormType = (type: string): boolean => type === 'application/x-www
 export const jsonIn = (bytes: Buffer): JsonValue | undefined =>
   isUtf8(bytes) ? parseJson(bytes.toString()) : undefined
 
+export function jsonBody(json: JsonSource): ParsedBody {
+  const value = once(() => parseJson(json.source)!)
+  return {
+    kind: 'json',
+    json,
+    get value() {
+      return value()
+    },
+  }
+}
+
+function formBody(byteString: string): ParsedBody {
+  const fields = once(() => parseQuery(byteString))
+  return {
+    kind: 'form',
+    byteString,
+    get fields() {
+      return fields()
+    },
+  }
+}
+
+const recentBodies = recentResults<{ kind: string; byteString: string; body: ParsedBody | undefined }>()
+
+/** Returns undefined for bytes that are not JSON. Large bodies with the same content give the same object. */
+export function bodyAs(kind: 'json' | 'form', bytes: Buffer): ParsedBody | undefined {
+  const parse = (): ParsedBody | undefined => {
+    if (kind === 'form') return formBody(byteStringOf(bytes))
+    const json = isUtf8(bytes) ? JsonSource.of(isAscii(bytes) ? byteStringOf(bytes) : bytes.toString()) : undefined
+    return json && jsonBody(json)
+  }
+  if (bytes.length < LARGE_BODY) return parse()
+  const byteString = byteStringOf(bytes)
+  return recentBodies(
+    (known) => known.kind === kind && known.byteString === byteString,
+    () => ({ kind, byteString, body: parse() }),
+  ).body
+}
+
 export function parseBody(message: WithBody): ParsedBody {
   const bytes = contentOf(message)
   const type = bytes.length > 0 ? mediaType(message.headers) : ''
-  if (isFormType(type)) return { kind: 'form', fields: parseQuery(bytes.toString('latin1')) }
+  const body = isFormType(type) ? bodyAs('form', bytes) : isJsonType(type) ? bodyAs('json', bytes) : undefined
+  if (body) return body
 
-  const value = isJsonType(type) ? jsonIn(bytes) : undefined
-  if (value !== undefined) return { kind: 'json', value }
-
-  const parts = type.startsWith('multipart/') ? multipartParts(message.headers, bytes.toString('latin1')) : undefined
+  const parts = type.startsWith('multipart/') ? multipartParts(message.headers, byteStringOf(bytes)) : undefined
   if (!parts) return { kind: 'bytes', bytes }
   return {
     kind: 'multipart',

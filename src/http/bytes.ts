@@ -1,5 +1,6 @@
 // Bytes and text. A "byte string" has one character per byte. Node hands over header values in that form.
 import { isUtf8 } from 'node:buffer'
+import { recentResults } from '../support/lazy.ts'
 
 export const NO_BYTES: Buffer = Buffer.alloc(0)
 
@@ -16,6 +17,27 @@ export function utf8Of(byteString: string): string | undefined {
 }
 
 export const fromByteString = (byteString: string): string => utf8Of(byteString) ?? byteString
+
+/** From this size on, work on a body is worth keeping for the next look at that body. */
+export const LARGE_BODY = 2 ** 18
+
+function spells(byteString: string, bytes: Buffer): boolean {
+  if (byteString.length !== bytes.length) return false
+  const slice = Buffer.allocUnsafe(2 ** 16)
+  for (let at = 0; at < bytes.length; at += slice.length) {
+    const length = slice.write(byteString.slice(at, at + slice.length), 'latin1')
+    if (slice.compare(bytes, at, at + length, 0, length) !== 0) return false
+  }
+  return true
+}
+
+const recentByteStrings = recentResults<string>()
+
+/** Large bodies with the same content share one string. The content is compared, because a hook may change a buffer. */
+export function byteStringOf(bytes: Buffer): string {
+  const make = (): string => bytes.toString('latin1')
+  return bytes.length < LARGE_BODY ? make() : recentByteStrings((known) => spells(known, bytes), make)
+}
 
 export function toBuffer(data: string | Uint8Array): Buffer {
   if (typeof data === 'string') return Buffer.from(data)

@@ -1,5 +1,4 @@
-// Reads, compares and prints JSON token by token, because parsing and printing it again would round large numbers.
-import { sortedByKey } from './url.ts'
+// Reads and prints JSON token by token, because parsing and printing it again would round large numbers.
 
 export interface JsonToken {
   kind: 'string' | 'literal' | 'punctuation' | 'comment'
@@ -71,7 +70,7 @@ export class ExactNumber extends Verbatim {
 
 export type JsonValue = string | boolean | null | ExactNumber | JsonValue[] | Map<string, JsonValue>
 
-const MAX_DEPTH = 500
+export const MAX_DEPTH = 500
 
 /** Returns undefined if `text` is not JSON, or is nested too deeply to walk. */
 export function parseJson(text: string): JsonValue | undefined {
@@ -104,18 +103,12 @@ export function parseJson(text: string): JsonValue | undefined {
   return root[0]
 }
 
-function print(value: JsonValue, canonical: boolean): string {
-  if (value instanceof ExactNumber) return canonical ? value.canonical : value.source
-  if (Array.isArray(value)) return `[${value.map((item) => print(item, canonical)).join(',')}]`
+export function printJson(value: JsonValue): string {
+  if (value instanceof ExactNumber) return value.source
+  if (Array.isArray(value)) return `[${value.map(printJson).join(',')}]`
   if (!(value instanceof Map)) return JSON.stringify(value)
-  const fields = canonical ? sortedByKey([...value]) : [...value]
-  return `{${fields.map(([key, item]) => `${JSON.stringify(key)}:${print(item, canonical)}`).join(',')}}`
+  return `{${Array.from(value, ([key, item]) => `${JSON.stringify(key)}:${printJson(item)}`).join(',')}}`
 }
-
-export const printJson = (value: JsonValue): string => print(value, false)
-
-/** Prints the same text for values that differ only in key order and in how numbers are spelled. */
-export const canonicalJson = (value: JsonValue): string => print(value, true)
 
 /** Yields each scalar value with its own key, and with its path without indices. Also accepts a stream of JSON. */
 export function* scalarsIn(text: string): Generator<JsonToken & { path: string; key: string | undefined }> {
@@ -137,23 +130,4 @@ export function* scalarsIn(text: string): Generator<JsonToken & { path: string; 
 export const jsonPath = (parent: string, key: string | number): string => {
   if (typeof key === 'number') return `${parent}[${key}]`
   return /^[a-z_$][\w$]*$/i.test(key) ? `${parent}.${key}` : `${parent}[${JSON.stringify(key)}]`
-}
-
-/** Yields each path at which two values differ. A side is undefined where it has nothing at that path. */
-export function* jsonDifferences(
-  left: JsonValue | undefined,
-  right: JsonValue | undefined,
-  path = '$',
-): Generator<{ path: string; left: JsonValue | undefined; right: JsonValue | undefined }> {
-  if (left instanceof Map && right instanceof Map) {
-    for (const key of new Set([...left.keys(), ...right.keys()])) {
-      yield* jsonDifferences(left.get(key), right.get(key), jsonPath(path, key))
-    }
-  } else if (Array.isArray(left) && Array.isArray(right)) {
-    for (let index = 0; index < Math.max(left.length, right.length); index++) {
-      yield* jsonDifferences(left[index], right[index], jsonPath(path, index))
-    }
-  } else if (left === undefined || right === undefined || canonicalJson(left) !== canonicalJson(right)) {
-    yield { path, left, right }
-  }
 }

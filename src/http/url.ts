@@ -23,11 +23,13 @@ const DEFAULT_PORTS: Record<string, string> = { http: '80', ws: '80', https: '44
 const PLAIN_HOST = /^[a-z\d.-]*$/
 const PLAIN_PATH = /^[\w/.~-]*$/
 
+/** Decodes a name or a value of a query or a form, given as a byte string. */
+export const decodeQueryPart = (part: string): string =>
+  /[%+\x80-\xff]/.test(part) ? fromByteString(percentDecode(part.replaceAll('+', ' '))) : part
+
 /** Decodes a query string or form body, given as a byte string. */
-export function parseQuery(byteString: string): QueryPair[] {
-  const decode = (part: string): string => fromByteString(percentDecode(part.replaceAll('+', ' ')))
-  return parametersIn(byteString, 'query').map(({ name, value }) => [decode(name), decode(value)])
-}
+export const parseQuery = (byteString: string): QueryPair[] =>
+  parametersIn(byteString, 'query').map(({ name, value }) => [decodeQueryPart(name), decodeQueryPart(value)])
 
 export const compareText = (a: string, b: string): number => (a < b ? -1 : a > b ? 1 : 0)
 

@@ -1,8 +1,9 @@
 // Keys by which request bodies are compared.
-import type { FormPart, ParsedBody } from '../http/body.ts'
-import { canonicalJson, type JsonValue } from '../http/json.ts'
+import { jsonBody, type FormPart, type ParsedBody } from '../http/body.ts'
+import { JsonSource } from '../http/text/json-source.ts'
 import { formatQuery, sortedByKey } from '../http/url.ts'
 import { sha256 } from '../support/lazy.ts'
+import { bodyDifferences } from './differences.ts'
 
 // V8 hashes long strings by their length alone, which would turn a look-up into a search.
 const LONGEST_KEY = 8000
@@ -16,7 +17,7 @@ const partKey = ({ filename, contentType, content }: FormPart): string =>
 function fullKey(body: ParsedBody): string {
   switch (body.kind) {
     case 'json':
-      return canonicalJson(body.value)
+      return body.json.print({ canonical: true })
     case 'form':
       return formatQuery(sortedByKey(body.fields))
     case 'multipart':
@@ -26,17 +27,23 @@ function fullKey(body: ParsedBody): string {
   }
 }
 
-/** Two bodies have the same key if they differ only in spelling, such as the order of their fields. */
-export function bodyKey(body: ParsedBody): string {
-  const key = fullKey(body)
-  return `${body.kind}:${key.length > LONGEST_KEY ? sha256(key) : key}`
+/** Remembers the result for each parsed body. A large body is the same object each time that it is parsed. */
+export function perBody<T>(make: (body: ParsedBody) => T): (body: ParsedBody) => T {
+  const results = new WeakMap<ParsedBody, T>()
+  return (body) => results.get(body) ?? results.set(body, make(body)).get(body)!
 }
 
-function jsonWithout(value: JsonValue, names: string[], path: string): JsonValue {
-  if (Array.isArray(value)) return value.map((item) => jsonWithout(item, names, path))
-  if (!(value instanceof Map)) return value
-  const kept = [...value].filter(([key]) => !names.includes(key) && !names.includes(path + key))
-  return new Map(kept.map(([key, item]) => [key, jsonWithout(item, names, `${path}${key}.`)]))
+/** Two bodies have the same key if they differ only in spelling, such as the order of their fields. */
+export const bodyKey = perBody((body) => {
+  const key = fullKey(body)
+  return `${body.kind}:${key.length > LONGEST_KEY ? sha256(key) : key}`
+})
+
+/** Says whether the keys are equal. Where it can, it stops at the first difference and makes no key. */
+export function haveSameKey(a: ParsedBody, b: ParsedBody): boolean {
+  if (a.kind !== b.kind) return false
+  if (a.kind === 'bytes' && b.kind === 'bytes') return a.bytes.equals(b.bytes)
+  return a.kind === 'multipart' ? bodyKey(a) === bodyKey(b) : bodyDifferences(a, b, 1).length === 0
 }
 
 export function withoutFields(body: ParsedBody, names: string[]): ParsedBody {
@@ -46,7 +53,7 @@ export function withoutFields(body: ParsedBody, names: string[]): ParsedBody {
   }
   switch (body.kind) {
     case 'json':
-      return { kind: 'json', value: jsonWithout(body.value, names, '') }
+      return jsonBody(new JsonSource(body.json.print({ without: names })))
     case 'form':
       return { kind: 'form', fields: body.fields.filter(([key]) => isCompared(key)) }
     case 'multipart':

@@ -1,9 +1,10 @@
 // Finds and words the fields in which two requests differ.
 import type { FormPart, ParsedBody } from '../http/body.ts'
-import { isText } from '../http/bytes.ts'
-import { jsonDifferences, printJson } from '../http/json.ts'
-import { formatQuery, portOf, type NormalUrl } from '../http/url.ts'
-import { sha256 } from '../support/lazy.ts'
+import { isText, LARGE_BODY } from '../http/bytes.ts'
+import { jsonDifferences } from '../http/text/json-source.ts'
+import { unequalPairs, type NextField } from '../http/text/named-pairs.ts'
+import { decodeQueryPart, formatQuery, portOf, type NormalUrl } from '../http/url.ts'
+import { once, sha256 } from '../support/lazy.ts'
 import { commonPrefixLength, count, printable, shorten } from '../support/text.ts'
 import { valuesByKey } from '../support/values.ts'
 
@@ -20,9 +21,11 @@ export function pairDifferences(kind: string, live: Pairs, stored: Pairs): Diffe
   const [left, right] = [valuesByKey(live), valuesByKey(stored)]
   const shown = (values?: string[]): string | undefined =>
     values && (values.length === 1 ? values[0] : JSON.stringify(values))
-  return [...new Set([...left.keys(), ...right.keys()])]
-    .map((key) => ({ field: `${kind} ${key}`, live: shown(left.get(key)), stored: shown(right.get(key)) }))
-    .filter(differs)
+  return [...new Set([...left.keys(), ...right.keys()])].flatMap((key) => {
+    const [sent, recorded] = [left.get(key), right.get(key)]
+    const difference = { field: `${kind} ${key}`, live: shown(sent), stored: shown(recorded) }
+    return differs(difference) || sent?.length !== recorded?.length ? difference : []
+  })
 }
 
 const differs = ({ live, stored }: Difference): boolean => live !== stored
@@ -48,7 +51,7 @@ function describePart({ filename, contentType, content }: FormPart): string {
 export function describeBody(body: ParsedBody): string {
   switch (body.kind) {
     case 'json':
-      return printJson(body.value)
+      return body.json.print()
     case 'form':
       return formatQuery(body.fields)
     case 'multipart':
@@ -58,21 +61,73 @@ export function describeBody(body: ParsedBody): string {
   }
 }
 
-export function bodyDifferences(live: ParsedBody, stored: ParsedBody): Difference[] {
+/** A message about a body is worded from this many of its differences, however many it has. */
+export const MOST_DIFFERENCES = 1000
+
+/** Reads a form's fields one by one, and leaves their values encoded. */
+function fieldReader(form: string): NextField<string> {
+  const pattern = /(?=[^&])([^&=]*)=?([^&]*)/g
+  return () => {
+    const found = pattern.exec(form)
+    return found ? [decodeQueryPart(found[1]!), found[2]!] : undefined
+  }
+}
+
+/** For a name with several values, this shows only the first value that differs. */
+function* largeFormDifferences(live: string, stored: string): Generator<Difference> {
+  const isSame = (a: string, b: string): boolean => a === b || decodeQueryPart(a) === decodeQueryPart(b)
+  const shown = new Set<string>()
+  for (const { name, left, right } of unequalPairs(fieldReader(live), fieldReader(stored), isSame)) {
+    if (shown.has(name)) continue
+    shown.add(name)
+    yield { field: `form field ${name}`, live: left && decodeQueryPart(left), stored: right && decodeQueryPart(right) }
+  }
+}
+
+/** The values may be large, and a warning names only the field. So they are printed when they are first read. */
+function printedLate(field: string, printLive: () => string | undefined, printStored: typeof printLive): Difference {
+  const [live, stored] = [once(printLive), once(printStored)]
+  return {
+    field,
+    get live() {
+      return live()
+    },
+    get stored() {
+      return stored()
+    },
+  }
+}
+
+function* eachBodyDifference(live: ParsedBody, stored: ParsedBody): Generator<Difference> {
   if (live.kind === 'json' && stored.kind === 'json') {
-    return Array.from(jsonDifferences(live.value, stored.value), ({ path, left, right }) => ({
-      field: `body field ${path}`,
-      live: left === undefined ? undefined : printJson(left),
-      stored: right === undefined ? undefined : printJson(right),
-    }))
-  }
-  if (live.kind === 'form' && stored.kind === 'form') return pairDifferences('form field', live.fields, stored.fields)
-  if (live.kind === 'multipart' && stored.kind === 'multipart') {
+    for (const { path, left, right } of jsonDifferences(live.json, stored.json))
+      yield printedLate(
+        `body field ${path}`,
+        () => left?.print(),
+        () => right?.print(),
+      )
+  } else if (live.kind === 'form' && stored.kind === 'form') {
+    const [left = '', right = ''] = [live.byteString, stored.byteString]
+    if (left && right && left.length + right.length >= LARGE_BODY) yield* largeFormDifferences(left, right)
+    else yield* pairDifferences('form field', live.fields, stored.fields)
+  } else if (live.kind === 'multipart' && stored.kind === 'multipart') {
     const pairs = (parts: FormPart[]): Pairs => parts.map((part) => [part.name, describePart(part)])
-    return pairDifferences('multipart field', pairs(live.parts), pairs(stored.parts))
+    yield* pairDifferences('multipart field', pairs(live.parts), pairs(stored.parts))
+  } else {
+    const whole = { field: 'body', live: describeBody(live), stored: describeBody(stored) }
+    yield differs(whole) ? whole : { field: 'kind of body (by Content-Type)', live: live.kind, stored: stored.kind }
   }
-  const whole = { field: 'body', live: describeBody(live), stored: describeBody(stored) }
-  return [differs(whole) ? whole : { field: 'kind of body (by Content-Type)', live: live.kind, stored: stored.kind }]
+}
+
+/** A large body is the same object each time that it is parsed, so its last comparison is taken up where it stopped. */
+const comparisons = new WeakMap<ParsedBody, { stored: ParsedBody; found: Difference[]; rest: Iterator<Difference> }>()
+
+export function bodyDifferences(live: ParsedBody, stored: ParsedBody, most = Infinity): Difference[] {
+  if (comparisons.get(live)?.stored !== stored)
+    comparisons.set(live, { stored, found: [], rest: eachBodyDifference(live, stored) })
+  const { found, rest } = comparisons.get(live)!
+  for (let next; found.length < most && !(next = rest.next()).done;) found.push(next.value)
+  return found.slice(0, most)
 }
 
 const SHOWN_DIFFERENCES = 5
@@ -91,5 +146,6 @@ export function formatDifferences(differences: Difference[], storedLabel = 'reco
     return [`${printable(shorten(field, SHOWN_LENGTH))} differs`, show('sent', live), show(storedLabel, stored)]
   })
   const more = differences.length - SHOWN_DIFFERENCES
-  return more > 0 ? [...lines, `and ${count(more, 'more difference')}`] : lines
+  const atLeast = differences.length >= MOST_DIFFERENCES ? 'at least ' : ''
+  return more > 0 ? [...lines, `and ${atLeast}${count(more, 'more difference')}`] : lines
 }

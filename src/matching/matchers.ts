@@ -1,5 +1,5 @@
 // The matchers, which decide whether a live request is the same as a stored request.
-import { jsonIn, parseBody, type ParsedBody } from '../http/body.ts'
+import { bodyAs, parseBody, type ParsedBody } from '../http/body.ts'
 import { contentOf } from '../http/codings.ts'
 import { CONNECTION_HEADERS } from '../http/headers.ts'
 import type { HttpRequest } from '../http/messages.ts'
@@ -7,8 +7,8 @@ import { BOUNDARY_PARAMETER } from '../http/multipart.ts'
 import { formatQuery, formatUrl, isPlainlyNormal, normalUrl, sortedByKey, type NormalUrl } from '../http/url.ts'
 import { aString, listOf, unknownName, predicateResult, wrongValue } from '../support/checks.ts'
 import { addTo } from '../support/values.ts'
-import { bodyKey, withoutFields } from './bodies.ts'
-import { bodyDifferences, pairDifferences, urlDifferences, type Difference } from './differences.ts'
+import { bodyKey, haveSameKey, perBody, withoutFields } from './bodies.ts'
+import { bodyDifferences, MOST_DIFFERENCES, pairDifferences, urlDifferences, type Difference } from './differences.ts'
 import { comparableUrl, operationDifferences } from './providers.ts'
 
 /**
@@ -29,6 +29,7 @@ interface MatcherParts {
   name: string
   /** Requests match when their keys are equal, so a stored request can be looked up without a search. */
   key?: (request: HttpRequest) => string
+  /** A matcher that has a key may also have this, as a quicker way to compare just two requests. */
   test?: MatcherFunction
   differences: (live: HttpRequest, stored: HttpRequest) => Difference[]
   readsBody: boolean
@@ -58,7 +59,7 @@ export class Matcher {
 
   matches(live: HttpRequest, stored: HttpRequest): boolean {
     const { key, test } = this.parts
-    return key ? key(live) === key(stored) : test!(live, stored)
+    return test ? test(live, stored) : key!(live) === key!(stored)
   }
 }
 
@@ -83,7 +84,11 @@ const textMatcher = (name: string, view: (request: HttpRequest) => string): Matc
   comparing(name, view, String, (live, stored) => [{ field: name, live, stored }])
 
 const bodyMatcher = (name: string, view: (request: HttpRequest) => ParsedBody, leavesOut?: 'fields'): Matcher =>
-  comparing(name, view, bodyKey, bodyDifferences, { readsBody: true, ...(leavesOut && { leavesOut }) })
+  comparing(name, view, bodyKey, (live, stored) => bodyDifferences(live, stored, MOST_DIFFERENCES), {
+    test: (live, stored) => haveSameKey(view(live), view(stored)),
+    readsBody: true,
+    ...(leavesOut && { leavesOut }),
+  })
 
 function headersMatcher(name: string, isCompared: (header: string) => boolean): Matcher {
   const view = ({ headers }: HttpRequest): [string, string][] => {
@@ -103,8 +108,7 @@ const INCIDENTAL = [...CONNECTION_HEADERS, 'content-length', 'host', 'proxy-auth
 
 function asJson(request: HttpRequest): ParsedBody {
   const bytes = contentOf(request)
-  const value = jsonIn(bytes)
-  return value === undefined ? { kind: 'bytes', bytes } : { kind: 'json', value }
+  return bodyAs('json', bytes) ?? { kind: 'bytes', bytes }
 }
 
 export const BUILT_IN: Record<MatcherName, Matcher> = {
@@ -161,7 +165,8 @@ export function uriWithoutParams(...params: (string | readonly string[])[]): Mat
  */
 export function bodyWithoutFields(...fields: (string | readonly string[])[]): Matcher {
   const names = namesGiven('bodyWithoutFields', fields)
-  const view = (request: HttpRequest): ParsedBody => withoutFields(parseBody(request), names)
+  const without = perBody((body) => withoutFields(body, names))
+  const view = (request: HttpRequest): ParsedBody => without(parseBody(request))
   return bodyMatcher(`bodyWithoutFields(${names.join(', ')})`, view, 'fields')
 }
 

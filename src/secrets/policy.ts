@@ -1,11 +1,11 @@
 // The user's settings for secrets, ready to use.
-import { toByteString } from '../http/bytes.ts'
+import { LARGE_BODY, toByteString } from '../http/bytes.ts'
 import { copyInteraction, type Interaction } from '../http/messages.ts'
 import type { Span } from '../http/text/edits.ts'
 import type { MessagePart } from '../http/text/parts.ts'
 import { anObject, type Check } from '../support/checks.ts'
 import { ConfigurationError, messageOf } from '../support/errors.ts'
-import { once } from '../support/lazy.ts'
+import { once, recentResults } from '../support/lazy.ts'
 import { escapeRegExp, printable } from '../support/text.ts'
 import { detect, type Detection } from './finding/detect.ts'
 import { Rules, type RedactOptions } from './finding/rules.ts'
@@ -55,6 +55,7 @@ export class Policy {
   readonly #data: SensitiveData
   readonly #rules: (() => Rules) | undefined
   readonly #forDisplay: () => Policy
+  readonly #recent = recentResults<{ text: string; context: string; found: Detection[] }>()
 
   constructor(options: RedactOptions, isOn: boolean, data: SensitiveData) {
     this.#rules = isOn ? once(() => new Rules(options)) : undefined
@@ -76,7 +77,17 @@ export class Policy {
   }
 
   detectIn(part: MessagePart): Detection[] {
-    return this.#rules ? detect(part, this.#rules()) : []
+    const { rules } = this
+    if (!rules) return []
+    const { side, kind, name, text, headers } = part
+    if (text.length < LARGE_BODY) return detect(part, rules)
+    // The rules read no other header of a body's message.
+    const telling = headers?.toJSON().filter((pair) => /^(?:content-type|sec-websocket-version)$/i.test(pair[0]))
+    const context = JSON.stringify([side, kind, name, telling?.map(([key, value]) => [key.toLowerCase(), value])])
+    return this.#recent(
+      (known) => known.context === context && known.text === text,
+      () => ({ text, context, found: detect(part, rules) }),
+    ).found
   }
 
   /** The stand-ins and placeholders that a text already has. Nothing inside them is replaced again. */

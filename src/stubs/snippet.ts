@@ -1,6 +1,6 @@
 // Writes the code of a stub for a request, ready to paste.
 import { parseBody } from '../http/body.ts'
-import { isText } from '../http/bytes.ts'
+import { isText, LARGE_BODY } from '../http/bytes.ts'
 import { ExactNumber, type JsonValue } from '../http/json.ts'
 import type { HttpRequest } from '../http/messages.ts'
 import { normalUrl, originOf } from '../http/url.ts'
@@ -27,6 +27,8 @@ function literal(shown: JsonValue, real: JsonValue | undefined): string {
 }
 
 function bodyOf(request: HttpRequest): JsonValue | undefined {
+  // A large body would be too long to show, and costly to spell out first.
+  if (request.body.length >= LARGE_BODY) return undefined
   const body = parseBody(request)
   if (body.kind === 'json' && (body.value instanceof Map || Array.isArray(body.value))) return body.value
   if (body.kind === 'form') return flatTree(body.fields)

@@ -27,6 +27,21 @@ export function memoized<T>(most: number, make: (key: string) => T, { copiesKeys
   }
 }
 
+/**
+ * Keeps the last few results of work on large bodies, as one request is looked at many times in a row. The garbage
+ * collector may take them once the current task is over. The function returns the result that `fits`, or makes one.
+ */
+export function recentResults<T>(most = 4): (fits: (result: T) => boolean, make: () => T) => T {
+  let kept: WeakRef<T[]> | undefined
+  return (fits, make) => {
+    const results = kept?.deref() ?? []
+    const result = results.find(fits) ?? make()
+    if (kept?.deref() !== results) kept = new WeakRef(results)
+    results.splice(0, most, result, ...results.filter((other) => other !== result).slice(0, most - 1))
+    return result
+  }
+}
+
 /** Loads a dependency at its first use. Node reads it through `fs`, which a test may have stubbed by then. */
 export const loadedLate = <T>(load: () => T): (() => T) =>
   once(() => {

@@ -29,7 +29,10 @@ export const indent = (text: string, spaces = 2): string => text.replace(/^(?=.)
 export const escapeRegExp = (text: string): string => text.replace(/[$()*+.?[\\\]^{|}]/g, '\\$&')
 
 export function commonPrefixLength(a: string, b: string): number {
+  const step = 1000
   let length = 0
+  // Comparing whole slices is much quicker for two large bodies.
+  while (length + step <= a.length && a.slice(length, length + step) === b.slice(length, length + step)) length += step
   while (length < a.length && a[length] === b[length]) length++
   return length
 }

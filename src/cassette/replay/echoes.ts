@@ -1,11 +1,12 @@
 // A server repeats some of what it is sent, such as the id of a call or the state of a login. If a matcher lets such a
 // value differ from the recording, the replayed answer must repeat the new value.
-import { jsonIn, parseBody } from '../../http/body.ts'
+import { bodyAs, parseBody } from '../../http/body.ts'
 import { toByteString } from '../../http/bytes.ts'
-import { ExactNumber, jsonDifferences, printJson, scalarsIn, type JsonValue } from '../../http/json.ts'
+import { ExactNumber, parseJson, printJson, scalarsIn, type JsonValue } from '../../http/json.ts'
 import type { HttpRequest, Interaction, SocketMessage } from '../../http/messages.ts'
 import { applyEdits, disjoint, type Edit } from '../../http/text/edits.ts'
 import { decodeAll, FORM, PERCENT } from '../../http/text/escapes.ts'
+import { jsonDifferences, type JsonSource } from '../../http/text/json-source.ts'
 import { parametersIn } from '../../http/text/parameters.ts'
 import { editAnswer, type MessagePart } from '../../http/text/parts.ts'
 import { scan } from '../../http/text/scan.ts'
@@ -41,10 +42,17 @@ function echoOf(field: string | undefined, stored: JsonValue | undefined, live: 
 const echoesOfPairs = (stored: QueryPair[], live: QueryPair[]): Echo[] =>
   stored.flatMap(([name, value]) => echoOf(name, value, live.find(([other]) => other === name)?.[1]))
 
+function jsonOf(bytes: Buffer): JsonSource | undefined {
+  const body = bodyAs('json', bytes)
+  return body?.kind === 'json' ? body.json : undefined
+}
+
 /** `fieldOf` gets a path such as `$.calls[0].id`, and gives what that field is known by. */
 const echoesOfJson = (stored: Buffer, live: Buffer, fieldOf: (path: string) => string | undefined): Echo[] =>
-  [...jsonDifferences(jsonIn(stored), jsonIn(live))].flatMap(({ path, left, right }) =>
-    echoOf(fieldOf(path), left, right),
+  [...jsonDifferences(jsonOf(stored), jsonOf(live))].flatMap(({ path, left, right }) =>
+    left?.kind === 'scalar' && right?.kind === 'scalar'
+      ? echoOf(fieldOf(path), parseJson(left.source), parseJson(right.source))
+      : [],
   )
 
 function echoesOfBodies(stored: HttpRequest, live: HttpRequest): Echo[] {

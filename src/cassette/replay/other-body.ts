@@ -25,7 +25,9 @@ export function warnOfOtherBody(
   const hide = mask()
   const [sent, recorded] = [hide(live), hide(stored.request)]
   if (BUILT_IN.body.matches(sent, recorded)) return
-  const fields = bodyDifferences(parseBody(sent), parseBody(recorded)).map(({ field }) => shorten(field, 80))
+  const fields = bodyDifferences(parseBody(sent), parseBody(recorded), SHOWN_FIELDS + 1).map(({ field }) =>
+    shorten(field, 80),
+  )
   const shown = fields.slice(0, SHOWN_FIELDS).join(', ') + (fields.length > SHOWN_FIELDS ? ' and more' : '')
   const line = requestLine({ ...sent, uri: cautiousUri(sent, secrets.policy()) })
   const usual = ["'method', 'uri'", ...Array.from(operationsOf(live).keys(), (name) => `header('${name}')`)].join(', ')

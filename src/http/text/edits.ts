@@ -34,6 +34,21 @@ export function applyEdits(text: string, edits: readonly Edit[]): string {
   return result + text.slice(position)
 }
 
+/** As `applyEdits` for bytes. The texts of the edits are byte strings. */
+export function editedBytes(bytes: Buffer, edits: readonly Edit[]): Buffer {
+  const result = Buffer.alloc(
+    edits.reduce((size, { start, end, text }) => size + text.length - (end - start), bytes.length),
+  )
+  let [position, length] = [0, 0]
+  for (const { start, end, text } of edits) {
+    length += bytes.copy(result, length, position, start)
+    length += result.write(text, length, 'latin1')
+    position = end
+  }
+  bytes.copy(result, length, position)
+  return result
+}
+
 /** Where each of the rising `offsets` lies after the edits. An offset inside an edit moves to the end of that edit. */
 export function shiftOffsets(offsets: readonly number[], edits: readonly Edit[]): number[] {
   let next = 0

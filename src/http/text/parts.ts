@@ -1,5 +1,5 @@
 // Lists and edits the parts of an interaction: every piece of text in it, such as the URL, a header or a body.
-import { fromByteString, toByteString } from '../bytes.ts'
+import { byteStringOf, fromByteString, toByteString } from '../bytes.ts'
 import { decode, encode, withDecodedBody } from '../codings.ts'
 import { withDigestsFor } from '../checksums/digests.ts'
 import { HttpHeaders, mediaType, type HeaderPair } from '../headers.ts'
@@ -13,7 +13,7 @@ import {
   type SocketMessage,
 } from '../messages.ts'
 import { memoized } from '../../support/lazy.ts'
-import { applyEdits, shiftOffsets, type Edit } from './edits.ts'
+import { applyEdits, editedBytes, shiftOffsets, type Edit } from './edits.ts'
 import { digestEditor, mendEventFrames } from '../checksums/inner-digests.ts'
 
 export interface MessagePart {
@@ -94,9 +94,9 @@ function editBody(
   if (body.length === 0) return undefined
   const decoded = 'decompressed' in message && message.decompressed ? undefined : decode(headers, body, true)
   const content = decoded?.length ? decoded : body
-  const text = content.toString('latin1')
+  const text = byteStringOf(content)
   const edits = editor({ side, kind: 'body', name: 'body', text, headers })
-  return edits.length === 0 ? undefined : { content, edited: Buffer.from(applyEdits(text, edits), 'latin1'), edits }
+  return edits.length === 0 ? undefined : { content, edited: editedBytes(content, edits), edits }
 }
 
 /** Content-Length follows the new body. A body that was cut short still lacks as many bytes as it did. */
