@@ -1,7 +1,7 @@
-// One lap, in a new process: node lap.js '{ tool, mode, client, url, dir, count, post, bearer, inOrder, large, atOnce, sdk }'
+// One lap, in a new process: node lap.js '{ tool, mode, client, url, dir, … }'. run.js has the workloads.
 import { createRequire } from 'node:module'
 import { TOOLS } from './tools.js'
-import { LARGE_SIZE, shuffled, STREAM_EVENTS } from './workload.js'
+import { LARGE_SIZE, PARTS, shuffled, STREAM_EVENTS, UPLOADS } from './workload.js'
 
 const lap = JSON.parse(process.argv[2])
 // Importing node:http as an ES module would load fetch's implementation too, for every tool.
@@ -56,14 +56,31 @@ async function requests() {
 }
 
 /** Counted and dropped as it comes, so that the memory that is added is the recorder's. */
-async function largeBody() {
+async function download(expected) {
   let size = 0
-  for await (const chunk of (await fetch(`${lap.url}/large/${lap.large}`)).body) size += chunk.length
-  if (size !== LARGE_SIZE) throw new Error(`The body has ${size} bytes`)
+  for await (const chunk of (await fetch(`${lap.url}/large/${lap.large}/${expected}`)).body) size += chunk.length
+  if (size !== expected) throw new Error(`The body has ${size} bytes`)
 }
 
+const send = async (body, type) =>
+  (await fetch(`${lap.url}/upload`, { method: 'POST', body, headers: { 'content-type': type } })).text()
+
+async function work() {
+  if (lap.upload) await send(require('node:fs').readFileSync(`${lap.dir}/upload`), UPLOADS[lap.upload][0])
+  else if (lap.isSent) await send(Buffer.alloc(LARGE_SIZE, PARTS[lap.large]), 'text/csv')
+  else if (lap.isOverLimit) for (let count = 0; count < 3; count++) await download(2 * LARGE_SIZE)
+  else await (lap.large ? download(LARGE_SIZE) : requests())
+}
+
+const expectedFailure = lap.isOverLimit ? /over the limit/ : lap.byBody && lap.change && /differs/
 const start = performance.now()
-await TOOLS[lap.tool](lap, lap.large ? largeBody : requests)
-console.log(JSON.stringify({ ms: performance.now() - start, mb: process.resourceUsage().maxRSS / 1000 }))
+const running = TOOLS[lap.tool](lap, work)
+await (expectedFailure
+  ? require('node:assert').rejects(running, (error) => expectedFailure.test(`${error.message} ${error.cause?.message}`))
+  : running)
+const { maxRSS, userCPUTime, systemCPUTime } = process.resourceUsage()
+console.log(
+  JSON.stringify({ ms: performance.now() - start, cpu: (userCPUTime + systemCPUTime) / 1000, mb: maxRSS / 1000 }),
+)
 // Some tools leave sockets open.
 process.exit()

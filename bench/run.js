@@ -1,4 +1,4 @@
-// npm run bench [-- peers suite scale memory commands serve library secrets]. docs/performance.md has the method and the figures.
+// npm run bench [-- peers suite scale memory changes commands serve library secrets]. docs/performance.md has the method and the figures.
 import { execFile, fork, spawn } from 'node:child_process'
 import { createHash } from 'node:crypto'
 import { once } from 'node:events'
@@ -8,7 +8,7 @@ import path from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
 import { SUITE_TOOLS, writeSuite } from './suite.js'
-import { bodyFor, LARGE_SIZE } from './workload.js'
+import { bodyFor, LARGE_SIZE, PARTS, UPLOADS } from './workload.js'
 
 const LAPS = Number(process.env.LAPS ?? 5)
 const US = 'cassette-vcr'
@@ -38,7 +38,11 @@ async function runSuite(lap) {
 
 async function runLap(lap) {
   if (lap.suite) return await runSuite(lap)
-  if (lap.isFirstStart) fs.rmSync(here('../node_modules/.cache/cassette-vcr'), { recursive: true, force: true })
+  // The body is made here, so that making it is no part of the lap.
+  if (lap.upload) {
+    const value = (isLast) => (lap.change === 'all' || (lap.change === 'last' && isLast) ? 'y' : 'x')
+    fs.writeFileSync(path.join(lap.dir, 'upload'), UPLOADS[lap.upload][1](value))
+  }
   const { stdout } = await node([
     here('lap.js'),
     JSON.stringify({ client: 'fetch', url: `http://127.0.0.1:${port}`, ...lap }),
@@ -50,7 +54,7 @@ async function runLap(lap) {
 async function measure(laps) {
   const dirs = laps.map(newFolder)
   for (const [index, lap] of laps.entries())
-    if (lap.mode === 'replay') await runLap({ ...lap, mode: 'record', dir: dirs[index] })
+    if (lap.mode === 'replay') await runLap({ ...lap, mode: 'record', change: undefined, dir: dirs[index] })
   const results = laps.map(() => [])
   for (let round = 0; round < LAPS; round++) {
     for (const [index, lap] of laps.entries()) {
@@ -61,7 +65,9 @@ async function measure(laps) {
       if (isOffline) await startServer()
     }
   }
-  return results.map((all) => ({ ms: median(all.map(({ ms }) => ms)), mb: median(all.map(({ mb }) => mb)) }))
+  return results.map((all) =>
+    Object.fromEntries(['ms', 'cpu', 'mb'].map((key) => [key, median(all.map((result) => result[key]))])),
+  )
 }
 
 function printTable(title, headings, rows) {
@@ -77,10 +83,9 @@ async function peers() {
     ['replay 1,000, openai SDK', { mode: 'replay', count: 1000, sdk: 'whole' }, 1.3],
     ['replay 1,000, 10 fetches at a time', { mode: 'replay', count: 1000, atOnce: 10 }, 1.3],
     ['replay 50 streams of 200 events, openai SDK', { mode: 'replay', count: 50, sdk: 'stream' }],
-    ['replay 1,000, fetch', { mode: 'replay', count: 1000 }, 2],
-    ['replay 1,000, node:http', { mode: 'replay', count: 1000, client: 'http' }, 3.7],
-    ['replay 10, fetch', { mode: 'replay', count: 10 }, 1.4],
-    ['the same, first after an install', { mode: 'replay', count: 10, isFirstStart: true }],
+    ['replay 1,000, fetch', { mode: 'replay', count: 1000 }, 1.5],
+    ['replay 1,000, node:http', { mode: 'replay', count: 1000, client: 'http' }, 3],
+    ['replay 10, fetch', { mode: 'replay', count: 10 }, 0.85],
     ['record 1,000, openai SDK', { mode: 'record', count: 1000, sdk: 'whole' }, 1.1],
     ['record 1,000, fetch', { mode: 'record', count: 1000 }, 1.1],
   ])) {
@@ -135,24 +140,48 @@ async function scale() {
 }
 
 async function memory() {
+  const [idle] = await measure([{ tool: 'live', mode: 'record', count: 1 }])
+  const added = ({ mb }, size, base = idle) => {
+    const factor = ((mb - base.mb) * 1e6) / size
+    return `${(mb - base.mb).toFixed(0)} MB, ${factor.toFixed(1)}×, ${verdict(factor <= 6)}`
+  }
+  const both = (workload) => measure(['record', 'replay'].map((mode) => ({ tool: US, mode, ...workload })))
   const rows = []
-  for (const large of ['text', 'binary']) {
-    const [idle] = await measure([{ tool: 'live', mode: 'record', count: 1 }])
-    for (const mode of ['record', 'replay']) {
-      const [{ ms, mb }] = await measure([{ tool: US, mode, large }])
-      const factor = ((mb - idle.mb) * 1e6) / LARGE_SIZE
+  for (const large of ['text', 'binary', ...Object.keys(PARTS)])
+    rows.push([large, ...(await both({ large })).map((result) => added(result, LARGE_SIZE))])
+  const sent = { large: 'short lines', isSent: true }
+  const [live] = await measure([{ tool: 'live', mode: 'record', ...sent }])
+  rows.push([
+    'short lines in a request, against the same request live',
+    ...(await both(sent)).map((result) => added(result, LARGE_SIZE, live)),
+  ])
+  const [refused] = await measure([{ tool: US, mode: 'record', large: 'short lines', isOverLimit: true }])
+  rows.push([`three of 100 MB, refused after ${refused.cpu.toFixed(0)} ms of CPU`, added(refused, 6 * LARGE_SIZE), ''])
+  printTable(
+    'Added peak memory for a 50 MB body, against a process that makes one small request. At most 6×',
+    ['Body', 'Recording', 'Replay'],
+    rows,
+  )
+}
+
+async function changes() {
+  const rows = []
+  for (const upload of Object.keys(UPLOADS)) {
+    for (const byBody of [false, true]) {
+      const laps = [undefined, 'last', 'all'].map((change) => ({ tool: US, mode: 'replay', upload, byBody, change }))
+      const [equal, ...changed] = await measure(laps)
+      const ratios = changed.map(({ cpu, mb }) => [cpu / equal.cpu, mb / equal.mb])
       rows.push([
-        `${mode}, ${large}`,
-        ms.toFixed(0),
-        (mb - idle.mb).toFixed(0),
-        `${factor.toFixed(1)}×`,
-        `6×, ${verdict(factor <= 6)}`,
+        `${upload}, ${byBody ? 'miss' : 'warning'}`,
+        `${equal.cpu.toFixed(0)} ms, ${equal.mb.toFixed(0)} MB`,
+        ...ratios.map((pair) => pair.map((ratio) => `${ratio.toFixed(1)}×`).join(', ')),
+        `3×, ${verdict(Math.max(...ratios.flat()) <= 3)}`,
       ])
     }
   }
   printTable(
-    'A 50 MB body, against a process that makes one small request',
-    ['Workload', 'ms', 'Added MB', 'Of its size', 'At most'],
+    'CPU time and peak memory to replay a request of 10 MB',
+    ['Request', 'Equal', 'Last value changed', 'All changed', 'At most'],
     rows,
   )
 }
@@ -293,7 +322,7 @@ async function serve() {
   printTable('MB in use by cassette serve, by requests so far', ['2,000', '20,000', '50,000'], [cells])
 }
 
-const SECTIONS = { peers, suite, scale, memory, commands, serve, library, secrets }
+const SECTIONS = { peers, suite, scale, memory, changes, commands, serve, library, secrets }
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SECTIONS)
 const unknown = wanted.find((name) => !Object.hasOwn(SECTIONS, name))
 if (unknown) throw new Error(`There is no section '${unknown}'. There are: ${Object.keys(SECTIONS).join(', ')}`)

@@ -2,11 +2,11 @@
 import { randomBytes } from 'node:crypto'
 import http from 'node:http'
 import { setImmediate } from 'node:timers/promises'
-import { bodyFor, LARGE_SIZE, STREAM_EVENTS } from './workload.js'
+import { bodyFor, LARGE_SIZE, PARTS, STREAM_EVENTS } from './workload.js'
 
 const LARGE = {
-  '/large/text': () => Buffer.alloc(LARGE_SIZE, bodyFor(0)),
-  '/large/binary': () => randomBytes(LARGE_SIZE),
+  text: () => Buffer.alloc(LARGE_SIZE, bodyFor(0)),
+  binary: () => randomBytes(LARGE_SIZE),
 }
 
 async function stream(response, id) {
@@ -20,8 +20,10 @@ async function stream(response, id) {
 }
 
 const server = http.createServer(async (request, response) => {
+  const [, route, name, size] = request.url.split('/').map(decodeURIComponent)
+  if (route === 'upload') return request.resume().on('end', () => response.end())
+  if (route === 'large') return response.end(LARGE[name]?.() ?? Buffer.alloc(Number(size), PARTS[name]))
   const sent = request.method === 'POST' ? JSON.parse(Buffer.concat(await request.toArray())) : undefined
-  if (request.url in LARGE) return response.end(LARGE[request.url]())
   if (sent?.stream) return await stream(response, sent.seed)
   return response
     .setHeader('Content-Type', 'application/json')

@@ -1,10 +1,10 @@
 // Each tool imports itself, inserts a cassette from `dir`, runs `work`, and ejects. All keep their default settings,
 // except that no peer may record during a replay, and that Polly may not warn at each request that Node is offline.
 export const TOOLS = {
-  async 'cassette-vcr'({ dir }, work) {
+  async 'cassette-vcr'({ dir, byBody }, work) {
     const { configure, ejectCassette, insertCassette } = await import('../dist/index.mjs')
     configure({ cassetteLibraryDir: dir })
-    insertCassette('bench')
+    insertCassette('bench', byBody ? { matchRequestsOn: ['method', 'uri', 'body'] } : {})
     await work()
     await ejectCassette()
   },

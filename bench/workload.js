@@ -13,6 +13,33 @@ export const bodyFor = (id) =>
     })),
   })
 
+/** Bodies that repeat one small part. Each part's length in bytes divides `LARGE_SIZE`. */
+export const PARTS = {
+  'short lines': '1234567,abcdef,12.5\n',
+  'CRLF lines': '123456,abcdef,12.5\r\n',
+  'blank lines': 'abc\n\n',
+  'NDJSON, not ASCII': '{"id":1,"a":"東1"}\n',
+  escapes: '\x1b[1mabcd\x1b[0m\t"efg"\x7f\n',
+}
+
+const listOf = (length, make) => Array.from({ length }, (_, index) => make(index, index === length - 1))
+const linesWith = (value) => listOf(500_000, (index, isLast) => `line ${index} of it ${value(isLast)}\n`).join('')
+
+/** Requests of about 10 MB, as a type and a function that makes the body. `value` gives the value of each part. */
+export const UPLOADS = {
+  JSON: [
+    'application/json',
+    (value) =>
+      `{"items":[${listOf(150_000, (id, isLast) => JSON.stringify({ id, name: `item number ${id}`, tags: ['a', 'b'], state: value(isLast) })).join(',')}]}`,
+  ],
+  'one JSON string': ['application/json', (value) => JSON.stringify({ text: linesWith(value) })],
+  form: [
+    'application/x-www-form-urlencoded',
+    (value) => listOf(500_000, (index, isLast) => `field${index}=value+${value(isLast)}`).join('&'),
+  ],
+  text: ['text/plain', linesWith],
+}
+
 /** The same order on every run. */
 export function shuffled(items) {
   const result = [...items]
