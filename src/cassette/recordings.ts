@@ -1,4 +1,5 @@
 // The new traffic of one inserted cassette.
+import { needsWireBytes } from '../http/codings.ts'
 import { withWireBytes } from '../http/decompressed.ts'
 import type { Interaction } from '../http/messages.ts'
 import { warn } from '../support/errors.ts'
@@ -10,7 +11,7 @@ import type { ResolvedOptions } from './options.ts'
 export class Recordings {
   readonly #options: ResolvedOptions
   readonly #recorded: { order: number; interaction: Interaction }[] = []
-  /** The original of each kept interaction whose response has a checksum of its compressed bytes. */
+  /** The original of each kept interaction whose compressed bytes have a checksum, or cannot be made again. */
   readonly #asTheyCame = new Map<Interaction, Interaction>()
   /** How many of the recorded interactions have been through the hooks. */
   #hookedCount = 0
@@ -23,7 +24,9 @@ export class Recordings {
   }
 
   add(order: number, kept: Interaction, asItCame: Interaction): void {
-    if (kept.response?.hasWireDigests) this.#asTheyCame.set(kept, asItCame)
+    const { response } = kept
+    if (response?.hasWireDigests || (response?.decompressed && needsWireBytes(asItCame.response!)))
+      this.#asTheyCame.set(kept, asItCame)
     this.#recorded.push({ order, interaction: kept })
   }
 

@@ -1,93 +1,79 @@
 // Applies and undoes a Content-Encoding.
-import type { Transform } from 'node:stream'
-import type { Zlib, ZlibOptions } from 'node:zlib'
-import { codeOf } from '../support/errors.ts'
-import { zlib } from '../support/lazy.ts'
 import { MAX_BODY_BYTES } from '../support/limits.ts'
 import { joinChunks } from './bytes.ts'
 import { dependsOn, withDigestsFor } from './checksums/digests.ts'
+import { codingNamed, type Coding } from './compression/algorithms.ts'
+import { contentIn, isOverLimit, segmentsOf, type Segment } from './compression/members.ts'
 import type { HttpHeaders } from './headers.ts'
 import type { Cause, Chunk, HttpResponse } from './messages.ts'
 
 /** A request or a response. */
 export type WithBody = Pick<HttpResponse, 'headers' | 'body' | 'decompressed'>
 
-interface Coding {
-  decode(bytes: Buffer, options: ZlibOptions): Buffer
-  encode(bytes: Buffer): Buffer
-  encoder(size: number): Transform & Zlib
-  /** The flush that makes all input so far decodable. */
-  flush: number
-}
-
-/** Node 20 has no zstd. */
-interface Zstd {
-  zstdDecompressSync?: Coding['decode']
-  zstdCompressSync: Coding['encode']
-  createZstdCompress: () => Transform & Zlib
-}
-
-const ZSTD_FLUSH = 1
-
-function codingNamed(name: string): Coding | undefined {
-  const z = zlib()
-  const { Z_SYNC_FLUSH, BROTLI_OPERATION_FLUSH, BROTLI_PARAM_QUALITY } = z.constants
-  switch (name) {
-    case 'gzip':
-    case 'x-gzip':
-      return { decode: z.gunzipSync, encode: z.gzipSync, encoder: () => z.createGzip(), flush: Z_SYNC_FLUSH }
-    case 'deflate':
-      return { decode: z.inflateSync, encode: z.deflateSync, encoder: () => z.createDeflate(), flush: Z_SYNC_FLUSH }
-    case 'br': {
-      // Brotli's default quality takes seconds for each megabyte.
-      const options = (size: number): object => (size > 2 ** 16 ? { params: { [BROTLI_PARAM_QUALITY]: 4 } } : {})
-      return {
-        decode: z.brotliDecompressSync,
-        encode: (bytes) => z.brotliCompressSync(bytes, options(bytes.length)),
-        encoder: (size) => z.createBrotliCompress(options(size)),
-        flush: BROTLI_OPERATION_FLUSH,
-      }
-    }
-    case 'zstd': {
-      const { zstdDecompressSync: decode, zstdCompressSync: encode, createZstdCompress } = z as unknown as Zstd
-      return decode && { decode, encode, encoder: () => createZstdCompress(), flush: ZSTD_FLUSH }
-    }
-    default:
-      return undefined
-  }
-}
+const namesIn = (headers: HttpHeaders): string[] =>
+  headers
+    .get('content-encoding')
+    ?.toLowerCase()
+    .split(',')
+    .map((name) => name.trim()) ?? []
 
 /** Returns the codings in the order they were applied, or undefined if there are none or this Node lacks one. */
 function codingsOf(headers: HttpHeaders): Coding[] | undefined {
-  const names = headers.get('content-encoding')?.toLowerCase().split(',')
-  const codings = names?.map((name) => codingNamed(name.trim()))
-  return codings?.every((coding) => coding !== undefined) ? codings : undefined
+  const codings = namesIn(headers).map(codingNamed)
+  return codings.length > 0 && codings.every((coding): coding is Coding => coding?.encoder !== undefined)
+    ? codings
+    : undefined
 }
 
 export const canEncode = (headers: HttpHeaders): boolean => codingsOf(headers) !== undefined
 
+export interface Unpacked {
+  content: Buffer
+  /** The segments of each coding, outermost first. */
+  layers: Segment[][]
+}
+
 const TOO_LARGE = Symbol('larger than the limit once decoded')
 
-/**
- * Undoes the Content-Encoding. Returns undefined if there is no coding, or the body is not in that coding. `lenient`
- * also accepts a body that is cut short, and deflate without its wrapper.
- */
-function tryDecode(headers: HttpHeaders, body: Buffer, lenient = false): Buffer | typeof TOO_LARGE | undefined {
-  const codings = body.length > 0 ? codingsOf(headers) : undefined
+function tryUnpack(headers: HttpHeaders, body: Buffer, lenient: boolean): Unpacked | typeof TOO_LARGE | undefined {
+  if (body.length === 0 || !headers.has('content-encoding')) return undefined
+  const codings = namesIn(headers)
+    .filter((name) => name !== 'identity' && name !== '')
+    .map(codingNamed)
+  if (codings.length === 0 || !codings.every((coding) => coding !== undefined)) return undefined
   try {
-    return codings?.reduceRight((bytes, coding) => {
-      const options = { maxOutputLength: MAX_BODY_BYTES, ...(lenient && { finishFlush: coding.flush }) }
-      const isRawDeflate = lenient && coding.decode === zlib().inflateSync && (bytes[0]! & 0x0f) !== 8
-      return isRawDeflate ? zlib().inflateRawSync(bytes, options) : coding.decode(bytes, options)
-    }, body)
+    return codings.reduceRight<Unpacked>(
+      ({ content, layers }, coding) => {
+        const segments = segmentsOf(content, coding, lenient)
+        return { content: contentIn(segments), layers: [...layers, segments] }
+      },
+      { content: body, layers: [] },
+    )
   } catch (error) {
-    return codeOf(error) === 'ERR_BUFFER_TOO_LARGE' ? TOO_LARGE : undefined
+    return isOverLimit(error) ? TOO_LARGE : undefined
   }
 }
 
-export function decode(headers: HttpHeaders, body: Buffer, lenient = false): Buffer | undefined {
-  const decoded = tryDecode(headers, body, lenient)
-  return decoded === TOO_LARGE ? undefined : decoded
+/**
+ * Undoes the Content-Encoding, in all members. Returns undefined if there is no coding, or the body is not in that
+ * coding. `lenient` also accepts a body that is cut short, and deflate without its wrapper.
+ */
+export function unpack(headers: HttpHeaders, body: Buffer, lenient = false): Unpacked | undefined {
+  const unpacked = tryUnpack(headers, body, lenient)
+  return unpacked === TOO_LARGE ? undefined : unpacked
+}
+
+export const decode = (headers: HttpHeaders, body: Buffer, lenient = false): Buffer | undefined =>
+  unpack(headers, body, lenient)?.content
+
+/** Whether encoding the content again gives every client what the original bytes gave it. */
+export const isReproducible = (headers: HttpHeaders, { layers }: Unpacked): boolean =>
+  canEncode(headers) && layers.every((segments) => segments.length === 1 && segments[0]!.isMember)
+
+/** Whether a body is compressed in a way that its content alone would not bring back. */
+export function needsWireBytes({ headers, body, decompressed }: WithBody): boolean {
+  const unpacked = decompressed ? undefined : unpack(headers, body, true)
+  return unpacked !== undefined && !isReproducible(headers, unpacked)
 }
 
 export const encode = (headers: HttpHeaders, body: Buffer): Buffer =>
@@ -104,7 +90,7 @@ export function contentOf(message: WithBody): Buffer {
 export async function encodePieces(headers: HttpHeaders, pieces: Buffer[], finish: boolean): Promise<Buffer[]> {
   let current = pieces
   for (const coding of codingsOf(headers) ?? []) {
-    const encoder = coding.encoder(current.reduce((sum, piece) => sum + piece.length, 0))
+    const encoder = coding.encoder!(current.reduce((sum, piece) => sum + piece.length, 0))
     let output: Buffer[] = []
     encoder.on('data', (bytes: Buffer) => output.push(bytes))
     const encoded: Buffer[] = []
@@ -125,9 +111,13 @@ export async function encodePieces(headers: HttpHeaders, pieces: Buffer[], finis
 
 // Node cannot decode piece by piece synchronously, so each boundary costs a decoding from the start.
 const BOUNDARY_BUDGET_BYTES = 256 * 2 ** 20
+/** Starting a decoder takes about as long as decoding this many bytes. */
+const COST_OF_MEMBER = 2 ** 16
 
 function decodedChunks({ headers, body }: HttpResponse, chunks: Chunk[], decodedSize: number): Chunk[] {
-  const stride = Math.ceil((chunks.length * decodedSize) / 2 / BOUNDARY_BUDGET_BYTES) || 1
+  const members = unpack(headers, body, true)?.layers.flat().length ?? 1
+  const stride =
+    Math.ceil((chunks.length * (decodedSize + (members - 1) * COST_OF_MEMBER)) / 2 / BOUNDARY_BUDGET_BYTES) || 1
   const result: Chunk[] = []
   let sent = 0
   let decoded = 0
@@ -162,5 +152,5 @@ export function withDecodedBody(response: HttpResponse, decoded: Buffer): HttpRe
 export function isTooLarge(message: WithBody | undefined): boolean {
   if (!message) return false
   const { headers, body, decompressed } = message
-  return body.length > MAX_BODY_BYTES || (!decompressed && tryDecode(headers, body, true) === TOO_LARGE)
+  return body.length > MAX_BODY_BYTES || (!decompressed && tryUnpack(headers, body, true) === TOO_LARGE)
 }

@@ -1,6 +1,7 @@
 import path from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { dependsOn } from '../http/checksums/digests.ts'
+import { needsWireBytes } from '../http/codings.ts'
 import { readable } from '../http/decompressed.ts'
 import { earliestRecording, type Interaction } from '../http/messages.ts'
 import { aString } from '../support/checks.ts'
@@ -32,9 +33,9 @@ export function readCassette(file: string | URL): CassetteFile {
   const { entries, metadata, tree } = document
   warnOfUnusable(document, absolute)
   writeJournal(() => ({ event: 'opened', path: absolute }))
-  // In our own files, a body is compressed only if the user asked for that, or if a checksum covers those bytes.
+  // In our own files, a body is compressed only if the user asked for that, or if those very bytes are needed.
   const staysAsStored = ({ response }: Interaction): boolean =>
-    'format_version' in tree && !(response && dependsOn(response, response.body))
+    'format_version' in tree && !(response && (dependsOn(response, response.body) || needsWireBytes(response)))
   const interactions = entries.map(({ interaction }) =>
     staysAsStored(interaction) ? interaction : readable(interaction),
   )

@@ -1,6 +1,7 @@
 import fs from 'node:fs'
 import path from 'node:path'
 import { Option, type Command } from 'commander'
+import { needsWireBytes } from '../../http/codings.ts'
 import { decompressed } from '../../http/decompressed.ts'
 import { readCurlDump } from '../../formats/tools/curl.ts'
 import { emptyDocument, type CassetteDocument, type Entry } from '../../formats/document.ts'
@@ -61,9 +62,10 @@ function converted(inputs: CassetteDocument[], options: ConvertOptions, file: st
   // Between YAML and JSON only the syntax changes, so the keys that we do not know come along.
   const isSame = ({ format, tree, bodyFiles }: CassetteDocument): boolean =>
     format === blank.format && bodyFiles.length === 0 && (format !== vcrFormat || 'format_version' in tree)
-  const all = inputs.flatMap((input) =>
-    input.entries.map((entry): Entry => (isSame(input) ? entry : { interaction: decompressed(entry.interaction) })),
-  )
+  const converted = ({ interaction }: Entry): Entry => ({
+    interaction: interaction.response && needsWireBytes(interaction.response) ? interaction : decompressed(interaction),
+  })
+  const all = inputs.flatMap((input) => input.entries.map((entry): Entry => (isSame(input) ? entry : converted(entry))))
   const wanted = all.filter(({ interaction }) => accepts(interaction))
   const entries = wanted.filter(
     ({ interaction, source }) => source ?? blank.format.writer!.holds(interaction, blank.syntax),

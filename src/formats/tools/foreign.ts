@@ -1,7 +1,7 @@
 // What the formats of other tools have in common.
 import { isFormType } from '../../http/body.ts'
 import { isText, toByteString } from '../../http/bytes.ts'
-import { decode, encode, isTooLarge } from '../../http/codings.ts'
+import { decode, encode, isTooLarge, needsWireBytes } from '../../http/codings.ts'
 import { HttpHeaders, mediaType } from '../../http/headers.ts'
 import type { HttpRequest, HttpResponse, Interaction } from '../../http/messages.ts'
 import { parseQuery, type QueryPair } from '../../http/url.ts'
@@ -9,7 +9,7 @@ import { isList, isPlainObject } from '../../support/values.ts'
 import { textOrBinary } from '../fields.ts'
 import { Binary, type Field } from '../tree.ts'
 
-const MAGIC_NUMBERS: Record<string, string> = { gzip: '1f8b', 'x-gzip': '1f8b', zstd: '28b52ffd' }
+const MAGIC_NUMBERS: Record<string, RegExp> = { gzip: /^1f8b/, 'x-gzip': /^1f8b/, zstd: /^(?:28b52ffd|5.2a4d18)/ }
 
 /** Marks a body as decompressed if it is: many recorders store the content, but keep its Content-Encoding. */
 export function markIfDecompressed(response: HttpResponse): HttpResponse {
@@ -21,9 +21,9 @@ export function markIfDecompressed(response: HttpResponse): HttpResponse {
   // Brotli and deflate have no magic bytes, and a lenient decoder makes something of nearly any text.
   const decodes = (): boolean =>
     isText(body)
-      ? Boolean(decode(headers, body)?.length)
+      ? Boolean(decode(headers, body)?.length) && !needsWireBytes(response)
       : decode(headers, body, coding === 'deflate') !== undefined || isTooLarge(response)
-  const isCompressed = magic === undefined ? decodes() : body.toString('hex', 0, 4).startsWith(magic)
+  const isCompressed = magic === undefined ? decodes() : magic.test(body.toString('hex', 0, 4))
   return isCompressed ? response : { ...response, decompressed: true }
 }
 

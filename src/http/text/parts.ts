@@ -1,7 +1,8 @@
 // Lists and edits the parts of an interaction: every piece of text in it, such as the URL, a header or a body.
 import { byteStringOf, fromByteString, toByteString } from '../bytes.ts'
-import { decode, encode, withDecodedBody } from '../codings.ts'
+import { encode, isReproducible, unpack, withDecodedBody } from '../codings.ts'
 import { withDigestsFor } from '../checksums/digests.ts'
+import { editsOfSegments } from '../compression/members.ts'
 import { HttpHeaders, mediaType, type HeaderPair } from '../headers.ts'
 import {
   declaredLength,
@@ -92,10 +93,14 @@ function editBody(
 ): { content: Buffer; edited: Buffer; edits: readonly Edit[] } | undefined {
   const { body, headers } = message
   if (body.length === 0) return undefined
-  const decoded = 'decompressed' in message && message.decompressed ? undefined : decode(headers, body, true)
-  const content = decoded?.length ? decoded : body
-  const text = byteStringOf(content)
-  const edits = editor({ side, kind: 'body', name: 'body', text, headers })
+  const unpacked = 'decompressed' in message && message.decompressed ? undefined : unpack(headers, body, true)
+  const keepsShape =
+    unpacked !== undefined &&
+    !isReproducible(headers, unpacked) &&
+    unpacked.layers.flat().some(({ data }) => data.length > 0)
+  const content = !keepsShape && unpacked?.content.length ? unpacked.content : body
+  const editsFor = (text: string): readonly Edit[] => editor({ side, kind: 'body', name: 'body', text, headers })
+  const edits = keepsShape ? editsOfSegments(unpacked.layers, editsFor) : editsFor(byteStringOf(content))
   return edits.length === 0 ? undefined : { content, edited: editedBytes(content, edits), edits }
 }
 

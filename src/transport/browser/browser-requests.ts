@@ -18,7 +18,7 @@ export const looksLikeIcon = ({ method, headers }: RequestHead): boolean =>
   !headers.has('origin') &&
   (headers.get('sec-fetch-mode') ?? 'no-cors') === 'no-cors'
 
-/** Drops the codings that this Node cannot unpack, because such a body could not be searched for secrets. */
+/** Drops the codings that this Node lacks, because such a body could not be stored as text. */
 export function headersForServer(given: HttpHeaders): HttpHeaders {
   const headers = passedOn(given)
   const isKnown = (coding: string): boolean =>
