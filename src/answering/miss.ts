@@ -2,12 +2,13 @@
 import { lookElsewhere } from '../cassette/replay/elsewhere.ts'
 import { recordedInProcess } from '../cassette/commit.ts'
 import type { InsertedCassette } from '../cassette/inserted.ts'
-import type { Replayable } from '../cassette/replay/replay-index.ts'
+import { answered, type Replayable } from '../cassette/replay/replay-index.ts'
 import { ANOTHER_PROCESS, sourceOfStandIn } from '../cassette/replay/replayed-stand-ins.ts'
 import { ROW_MATCHER } from '../cassette/replay/same-row.ts'
 import { requestLine, type HttpRequest } from '../http/messages.ts'
 import { authorityOf, normalUrl } from '../http/url.ts'
 import { closestRequest } from '../matching/closest.ts'
+import { misfitOf } from '../matching/conditions.ts'
 import { formatDifferences, type Difference } from '../matching/differences.ts'
 import type { Mask } from '../secrets/index.ts'
 import { describeStubs } from '../stubs/explain.ts'
@@ -76,7 +77,16 @@ function diagnose(
   mask: Mask,
 ): { finding?: string; remedy?: string; isExplained?: boolean } {
   if (!cassette.plan.replays) return {}
-  const spent = cassette.replayIndex.matching(request)
+  const { request: live } = cassette.secrets.comparable(request)
+  const matches = cassette.replayIndex.matching(request)
+  const spent = matches.filter((each) => !misfitOf(live, answered(each))?.isCertain)
+  const unfit = matches.find((each) => !spent.includes(each))
+  if (unfit && spent.length === 0) {
+    return {
+      finding: `#${unfit.number} has this method and URL, but ${misfitOf(live, answered(unfit))!.reason}.`,
+      remedy: 'If the client has a cache, start each run with the cache empty, and record again.',
+    }
+  }
   if (spent.length > 0) {
     const numbers = shorten(spent.map(({ number }) => `#${number}`).join(', '), 80)
     const subject =
@@ -87,7 +97,6 @@ function diagnose(
       remedy: 'If the same answer will do again, set allowPlaybackRepeats: true.',
     }
   }
-  const { request: live } = cassette.secrets.comparable(request)
   const { matchers } = cassette.options
   const replayable = closestRequest(live, cassette.replayIndex.replayables, matchers)?.item
   // Both requests are masked first, because a difference shows only a part of a value, and the mask would not recognise a part.

@@ -1,16 +1,18 @@
 // Plays a match to a client: a response, or the conversation of a WebSocket.
 import type { InsertedCassette } from '../cassette/inserted.ts'
 import { warnOfOtherBody } from '../cassette/replay/other-body.ts'
-import type { Match, Replayable } from '../cassette/replay/replay-index.ts'
+import { answered, type Match, type Replayable } from '../cassette/replay/replay-index.ts'
 import { noteStandIns } from '../cassette/replay/replayed-stand-ins.ts'
 import type { WaitingClient } from '../http/exchange.ts'
-import type { HttpRequest } from '../http/messages.ts'
+import { requestLine, type HttpRequest } from '../http/messages.ts'
 import { isWebSocket } from '../http/websocket.ts'
+import { misfitOf } from '../matching/conditions.ts'
 import type { ActiveRequest } from '../scopes/active-request.ts'
 import { maskIn } from '../scopes/masking.ts'
 import type { View } from '../scopes/scopes.ts'
+import { cautiousUri } from '../secrets/index.ts'
 import { log, logLine } from '../settings/log.ts'
-import { warnOnce } from '../support/errors.ts'
+import { hasWarnedOf, warnOnce } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
 import { HISTORY_TO_MASK } from './miss.ts'
 import { play, type Order } from './playback.ts'
@@ -58,13 +60,28 @@ function warnOfMissingBody({ interaction, number }: Replayable, { path }: Insert
   )
 }
 
-export function noteReplay(request: HttpRequest, cassette: InsertedCassette, { replayable }: Match, view: View): void {
+function warnOfOtherCondition(live: HttpRequest, stored: Replayable, cassette: InsertedCassette, view: View): void {
+  const { path, secrets } = cassette
+  // Stand-ins are costly to put in, so the request is first checked as it is.
+  if (!misfitOf(live, answered(stored))) return
+  const misfit = misfitOf(secrets.comparable(live).request, answered(stored))
+  const cause = `condition ${misfit?.header} ${path}`
+  if (!misfit || hasWarnedOf(cause)) return
+  const sent = maskIn(view.scopes, HISTORY_TO_MASK)(live)
+  const line = requestLine({ ...sent, uri: cautiousUri(sent, secrets.policy()) })
+  const warning = `${line} got the answer of #${stored.number} in ${path}, but ${misfit.reason}. The server might answer differently. Record again, with the client's cache in the same state as on replay. To make this a miss, add header('${misfit.header}') to matchRequestsOn.`
+  warnOnce(cause, printable(warning))
+}
+
+export function noteReplay(request: HttpRequest, cassette: InsertedCassette, match: Match, view: View): void {
+  const { replayable } = match
   noteStandIns(
     replayable.interaction,
     cassette,
     view.scopes.some((scope) => scope.kind === 'suite'),
   )
   warnOfMissingBody(replayable, cassette)
+  if (!match.isCutToFit) warnOfOtherCondition(request, replayable, cassette, view)
   warnOfOtherBody(request, replayable, cassette, () => maskIn(view.scopes, HISTORY_TO_MASK))
   log(
     () =>

@@ -78,7 +78,8 @@ test.each([
 ])('a warning on replay is %s for %j, also once it is converted', async (isMissing, response) => {
   library.write('demo.har', harWith({ response }))
   await cassette('convert', 'demo', '--to', 'yaml', '--out', 'cassettes/converted.yml')
-  for (const name of ['demo', 'converted']) await useCassette(name, () => text('http://localhost/', { method: 'POST' }))
+  const init = { method: 'POST', headers: response.status === 304 ? { 'If-None-Match': '"1"' } : {} }
+  for (const name of ['demo', 'converted']) await useCassette(name, () => text('http://localhost/', init))
   expect(library.warnings).toEqual(
     Array(isMissing ? 2 : 0).fill(expect.stringMatching(/response body of #1 in .* is missing/)),
   )

@@ -4,7 +4,8 @@ import { NO_BYTES } from '../../http/bytes.ts'
 import type { HttpRequest, Interaction, RequestHead } from '../../http/messages.ts'
 import { withInnerDigests } from '../../http/text/parts.ts'
 import type { SharedRun } from '../../library/shared-run.ts'
-import { BUILT_IN, type Matcher } from '../../matching/matchers.ts'
+import { isConditional, PREFERENCES, type Answered } from '../../matching/conditions.ts'
+import { BUILT_IN, Matcher } from '../../matching/matchers.ts'
 import { RequestIndex, type Indexed } from '../../matching/request-index.ts'
 import { Wildcards, type Comparable } from '../../secrets/index.ts'
 import { once } from '../../support/lazy.ts'
@@ -37,6 +38,8 @@ export function replayableOf(
 
 export interface Match {
   replayable: Replayable
+  /** Whether the answer is a part of the stored one, cut to the range that the request asks for. */
+  isCutToFit?: boolean
   /** Returns the interaction to play, without spending it. */
   peek(): Interaction
   /** Returns the interaction to play, and spends it. */
@@ -54,13 +57,33 @@ interface Lookup {
   prefersEqualBody: boolean
 }
 
+export const answered = ({ request, interaction }: Replayable): Answered => ({
+  request,
+  response: interaction.response,
+})
+
+/**
+ * Returns the lists of matchers to try in turn, so that an answer that fits the request's conditions goes first. Only
+ * matchers that the user chose may end at an answer that cannot fit.
+ */
+function roundsOf(replayables: Replayable[], matchers: Matcher[]): Matcher[][] {
+  if (!replayables.some((each) => isConditional(answered(each)))) return [matchers]
+  const answers = new Map(replayables.map((each) => [each.request, answered(each)]))
+  const rounds = PREFERENCES.map((prefers) => {
+    const test = (live: HttpRequest, stored: HttpRequest): boolean => prefers(live, answers.get(stored)!)
+    return [new Matcher({ name: 'conditions', test, differences: () => [], readsBody: false }), ...matchers]
+  })
+  return matchers.some(({ parts }) => parts.isImplied) ? rounds : [...rounds, matchers]
+}
+
 /** Finds which of a cassette's stored interactions answers a request. */
 export class ReplayIndex {
   readonly replayables: readonly Replayable[]
   readonly progress: Progress
   readonly #echoes: HttpEchoes
   readonly #whole: Lookup
-  readonly #headOnly: Lookup
+  readonly #wholeRounds: Lookup[]
+  readonly #headRounds: Lookup[]
   readonly #repeats: boolean
   readonly #secrets: CassetteSecrets
   readonly #run: SharedRun | undefined
@@ -79,7 +102,12 @@ export class ReplayIndex {
     this.progress = new Progress(replayables)
     this.#echoes = new HttpEchoes(matchers)
     this.#whole = { matchers, prefersEqualBody: true }
-    this.#headOnly = { matchers: matchers.filter(({ parts }) => !parts.readsBody), prefersEqualBody: false }
+    const rounds = roundsOf(replayables, matchers)
+    this.#wholeRounds = rounds.map((round) => (round === matchers ? this.#whole : { ...this.#whole, matchers: round }))
+    this.#headRounds = rounds.map((round) => ({
+      matchers: round.filter(({ parts }) => !parts.readsBody),
+      prefersEqualBody: false,
+    }))
     this.#repeats = allowPlaybackRepeats
     this.#secrets = secrets
     this.#hasPartialRequests = replayables.some(({ request }) => request.partial)
@@ -95,9 +123,15 @@ export class ReplayIndex {
     return index.next(request) ?? (this.#repeats ? index.last(request) : undefined)
   }
 
-  #find(live: HttpRequest, lookup: Lookup): Match | undefined {
+  #find(live: HttpRequest, rounds: Lookup[]): Match | undefined {
     if (this.replayables.length === 0) return undefined
     const comparable = this.#secrets.comparable(live)
+    let match: Match | undefined
+    for (const lookup of rounds) match ??= this.#findBy(lookup, live, comparable)
+    return match
+  }
+
+  #findBy(lookup: Lookup, live: HttpRequest, comparable: Comparable): Match | undefined {
     const found = this.#next(this.#indexOf(lookup), comparable.request)
     const replayable =
       this.#withPlainCredentials.size > 0 ? this.#withSameCredential(live, comparable, found, lookup) : found
@@ -200,12 +234,13 @@ export class ReplayIndex {
     )
     const match = replayable && this.#match(replayable, live, comparable)
     const rest = match && fromByte(match.peek(), start)
-    return rest && { ...match, peek: () => rest, take: () => (match.take(), rest) }
+    return rest && { ...match, isCutToFit: true, peek: () => rest, take: () => (match.take(), rest) }
   }
 
   find(request: HttpRequest): Match | undefined {
     for (;;) {
-      const match = this.#find(request, this.#whole) ?? this.findEarly(request) ?? this.#findInEarlierRange(request)
+      const match =
+        this.#find(request, this.#wholeRounds) ?? this.findEarly(request) ?? this.#findInEarlierRange(request)
       if (!match || match.replayable.spent || this.#run?.claim(match.replayable.number) !== false) return match
       // Another process of the run has already played this interaction.
       match.replayable.spent = true
@@ -214,7 +249,7 @@ export class ReplayIndex {
 
   /** Finds an interaction that matches the head, and so may answer once the body has come. */
   findByHead(head: RequestHead): Match | undefined {
-    return this.#find({ ...head, body: NO_BYTES }, this.#headOnly)
+    return this.#find({ ...head, body: NO_BYTES }, this.#headRounds)
   }
 
   /** Finds an interaction whose server answered before the body came. On replay, the body may never come either. */
