@@ -4,7 +4,13 @@ import path from 'node:path'
 import { redactDocument } from '../cassette/cassette-secrets.ts'
 import { addSettings, settings } from '../settings/configuration.ts'
 import { chooseConfigFile } from '../settings/current-project.ts'
-import { NotACassetteError, unusableNotice, type CassetteDocument, type ReadOptions } from '../formats/document.ts'
+import {
+  flawsNotice,
+  NotACassetteError,
+  unusableNotice,
+  type CassetteDocument,
+  type ReadOptions,
+} from '../formats/document.ts'
 import type { Syntax } from '../formats/serializers.ts'
 import { bodyFilesIn, parseFile } from '../library/beside-har.ts'
 import { explainSystemError, updateFile, type FileChange } from '../library/files.ts'
@@ -64,6 +70,7 @@ export class Workspace {
   read({ file }: Target): CassetteDocument {
     const document = readDocument(file, this.readOptionsFor(file))
     if (document.unusable.length > 0) note(unusableNotice(document, shortPath(file)))
+    if (document.flaws.length > 0) note(flawsNotice(document, shortPath(file)))
     return document
   }
 

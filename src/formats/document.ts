@@ -61,6 +61,8 @@ export interface CassetteDocument {
   metadata: PlainObject
   isTemplate: boolean
   unusable: UnusableEntry[]
+  /** A sentence for each mistake in an entry that still replays. */
+  flaws: string[]
   bodyFiles: BodyFile[]
   /** The files in the zip that no entry names. They may hold secrets too. */
   strays?: BodyFile[] | undefined
@@ -89,6 +91,7 @@ export function emptyDocument(syntax: Syntax, format = vcrFormat): CassetteDocum
     entries: [],
     inert: [],
     unusable: [],
+    flaws: [],
     bodyFiles: [],
     metadata: {},
     isTemplate: false,
@@ -106,6 +109,11 @@ export function describeUnusable({ unusable }: Pick<CassetteDocument, 'unusable'
 
 export const unusableNotice = (document: CassetteDocument, path: string): string =>
   `${printable(path)}: ${describeUnusable(document).join(' ')} The other entries replay. Mend what is named, or take it out of the file.`
+
+export function flawsNotice({ flaws }: CassetteDocument, path: string): string {
+  const more = flaws.length > MOST_REPORTED ? ` The file has ${flaws.length - MOST_REPORTED} more of these.` : ''
+  return `${printable(path)}: ${flaws.slice(0, MOST_REPORTED).join(' ')}${more} Mend the JSON, or remove the body's json key if the text is meant to be invalid.`
+}
 
 type LineOf = (problem: FormatProblem) => number | undefined
 
@@ -153,10 +161,15 @@ function readTree(
   root: Field,
   format: Format,
   lineOf: LineOf,
-): Pick<CassetteDocument, 'tree' | 'entries' | 'inert' | 'unusable' | 'metadata'> {
+): Pick<CassetteDocument, 'tree' | 'entries' | 'inert' | 'unusable' | 'flaws' | 'metadata'> {
   const entries: Entry[] = []
   const inert: Entry[] = []
   const unusable: UnusableEntry[] = []
+  const flaws: string[] = []
+  const located = (problem: FormatProblem, earlier: unknown[]): string => {
+    const line = earlier.length < MOST_REPORTED ? lineOf(problem) : undefined
+    return printable(line === undefined ? problem.message : `in line ${line}, ${problem.message}`)
+  }
   let firstProblem: FormatProblem | undefined
   for (const field of format.list(root).items()) {
     const position = entries.length + inert.length + unusable.length
@@ -164,14 +177,12 @@ function readTree(
     let interaction: Interaction
     let isInert: boolean
     try {
-      interaction = format.read(field, root)
+      interaction = format.read(field, root, (flaw) => flaws.push(`Entry #${number}: ${located(flaw, flaws)}`))
       isInert = format.isInert?.(field) ?? false
     } catch (error) {
       if (!(error instanceof FormatProblem)) throw error
       firstProblem ??= error
-      const line = unusable.length < MOST_REPORTED ? lineOf(error) : undefined
-      const reason = printable(line === undefined ? error.message : `in line ${line}, ${error.message}`)
-      unusable.push({ node: field.value, position, number, reason })
+      unusable.push({ node: field.value, position, number, reason: located(error, unusable) })
       continue
     }
     if (!isInert) interaction = withFailureForNoResponse(interaction)
@@ -182,5 +193,5 @@ function readTree(
   }
   if (firstProblem && entries.length === 0) throw firstProblem
   const metadata = format === vcrFormat ? root.get('metadata').map() : {}
-  return { tree: root.isMap ? root.map() : {}, entries, inert, unusable, metadata }
+  return { tree: root.isMap ? root.map() : {}, entries, inert, unusable, flaws, metadata }
 }

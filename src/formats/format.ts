@@ -2,7 +2,10 @@
 import type { Interaction } from '../http/messages.ts'
 import type { PlainObject } from '../support/values.ts'
 import type { Syntax } from './serializers.ts'
-import type { Field } from './tree.ts'
+import type { Field, FormatProblem } from './tree.ts'
+
+/** Takes note of a mistake in an entry that can still be replayed. */
+export type ReportFlaw = (flaw: FormatProblem) => void
 
 /** How one tool lays out its recordings in a tree. The syntax, YAML or JSON, is the serializer's business. */
 export interface Format {
@@ -10,7 +13,7 @@ export interface Format {
   recognises(tree: unknown): boolean
   /** Finds the list that holds the interactions. */
   list(root: Field): Field
-  read(entry: Field, root: Field): Interaction
+  read(entry: Field, root: Field, report: ReportFlaw): Interaction
   /** Whether the entry cannot be replayed, such as a request that a browser blocked. The entry stays in the file. */
   isInert?(entry: Field): boolean
   /** A format that is only read has no writer. */

@@ -7,6 +7,7 @@ import { endOfString } from './json.ts'
 export type JsonLayout = 'compact' | 'spaced'
 
 const [NEWLINE, SPACE, QUOTE, COMMA, COLON, BACKSLASH] = [10, 32, 34, 44, 58, 92] as const
+const [TAB, RETURN, PLUS, MINUS, DOT] = [9, 13, 43, 45, 46] as const
 const MOST_INDENT = 80
 const LONGEST_SHORT_LIST = 60
 
@@ -64,51 +65,102 @@ const withWords = (bytes: Buffer): { bytes: Buffer; words: DataView } => ({
 /** All bodies that fit share this buffer, which saves an allocation for each. */
 const scratch = once(() => withWords(Buffer.allocUnsafeSlow(2 ** 17)))
 
-/** Copies JSON without its white space, and returns the length. V8 optimises this loop sooner in its own function. */
+const [TRUE, NULL, FALS] = ['true', 'null', 'fals'].map((word) => Buffer.from(word).readInt32LE())
+const SHORT_ESCAPES = new Set(Buffer.from('"\\/bfnrt'))
+const UNICODE_ESCAPE = /^u[\da-fA-F]{4}/
+
+/** What the grammar allows next. These are bits, as several may be allowed. */
+const [A_VALUE, A_KEY, A_COLON, A_COMMA, A_CLOSE] = [1, 2, 4, 8, 16] as const
+const INVALID = -1
+
+function endOfDigits(json: Buffer, start: number): number {
+  let at = start
+  while (json[at]! >= 0x30 && json[at]! <= 0x39) at++
+  return at > start ? at : INVALID
+}
+
+/** Returns where the number, true, false or null at `start` ends, or INVALID. */
+function endOfScalar(json: Buffer, words: DataView, start: number): number {
+  if (json[start]! > 0x39) {
+    const word = words.getInt32(start, true)
+    return word === TRUE || word === NULL ? start + 4 : word === FALS && json[start + 4] === 0x65 ? start + 5 : INVALID
+  }
+  let at = json[start] === MINUS ? start + 1 : start
+  at = json[at] === 0x30 ? at + 1 : endOfDigits(json, at)
+  if (json[at] === DOT) at = endOfDigits(json, at + 1)
+  const hasExponent = (json[at]! | 0x20) === 0x65
+  return hasExponent ? endOfDigits(json, at + (json[at + 1] === MINUS || json[at + 1] === PLUS ? 2 : 1)) : at
+}
+
+/**
+ * Copies JSON without its white space, and returns the length, or INVALID. Checking the grammar on the way costs a
+ * fraction of `JSON.parse`. V8 optimises this loop sooner in its own function.
+ */
 function copyTokens(
   { bytes: json, words }: ReturnType<typeof withWords>,
   end: number,
   output: Buffer,
   isSpaced: boolean,
-  margin: number,
 ): number {
+  const open: number[] = []
   let length = 0
+  let allowed: number = A_VALUE
   for (let at = 0; at < end; at++) {
     let byte = json[at]!
     if (byte <= SPACE) {
       // Half of the text is indentation.
-      if (byte === NEWLINE) while (at + 4 < end && words.getInt32(at + 1, true) === FOUR_SPACES) at += 4
+      if (byte === NEWLINE) while (words.getInt32(at + 1, true) === FOUR_SPACES) at += 4
+      else if (byte !== SPACE && byte !== TAB && byte !== RETURN) return INVALID
       continue
     }
     output[length++] = byte
     if (byte === QUOTE) {
-      while (++at < end) {
-        output[length++] = byte = json[at]!
-        if (byte === QUOTE) break
-        if (byte === BACKSLASH && at + 1 < end) output[length++] = byte = json[++at]!
-        // A string has a line break only if an edit by hand has left the string open.
-        if (byte === NEWLINE && json[at + 1] === SPACE) at += margin
-      }
-    } else if (isSpaced && (byte === COMMA || byte === COLON)) output[length++] = SPACE
+      if (!(allowed & (A_VALUE | A_KEY))) return INVALID
+      allowed = allowed & A_KEY ? A_COLON : A_COMMA | A_CLOSE
+      do {
+        output[length++] = byte = json[++at]!
+        if (byte < SPACE) return INVALID
+        if (byte !== BACKSLASH) continue
+        if (!SHORT_ESCAPES.has(json[++at]!) && !UNICODE_ESCAPE.test(json.toString('latin1', at, at + 5))) return INVALID
+        output[length++] = json[at]!
+      } while (byte !== QUOTE)
+    } else if (byte === COLON || byte === COMMA) {
+      if (!(allowed & (byte === COLON ? A_COLON : A_COMMA)) || open.length === 0) return INVALID
+      allowed = byte === COMMA && open[open.length - 1] === 0x7b ? A_KEY : A_VALUE
+      if (isSpaced) output[length++] = SPACE
+    } else if (closes(byte)) {
+      // A closing bracket is two above its opening one.
+      if (!(allowed & A_CLOSE) || open.pop() !== byte - 2) return INVALID
+      allowed = A_COMMA | A_CLOSE
+    } else if (!(allowed & A_VALUE)) return INVALID
+    else if (opens(byte)) {
+      open.push(byte)
+      allowed = A_CLOSE | (byte === 0x7b ? A_KEY : A_VALUE)
+    } else {
+      const last = endOfScalar(json, words, at) - 1
+      if (last < 0) return INVALID
+      while (at < last) output[length++] = json[++at]!
+      allowed = A_COMMA | A_CLOSE
+    }
   }
-  return length
+  return open.length === 0 && length > 0 ? length : INVALID
 }
 
-/**
- * Puts JSON on one line, and keeps a final newline. Text that is no object or list is not changed. `margin` is how many
- * spaces at the start of each later line are not part of the text.
- */
-export function onOneLine(text: string, layout: JsonLayout, margin = 0): Buffer {
-  if (!opens(text.charCodeAt(0))) return Buffer.from(text)
+/** Zeros follow the text, which stop every loop and let four bytes be read at any place. */
+const PADDING = '\0\0\0\0'
+
+/** Puts JSON on one line, and keeps a final newline. Returns undefined if the text is not valid JSON. */
+export function onOneLine(text: string, layout: JsonLayout): Buffer | undefined {
   const isSpaced = layout === 'spaced'
-  const fits = text.length * 3 <= scratch().bytes.length
-  const source = fits ? scratch() : withWords(Buffer.from(text))
+  const fits = text.length * 3 + PADDING.length <= scratch().bytes.length
+  const source = fits ? scratch() : withWords(Buffer.from(text + PADDING))
   const json = source.bytes
-  const end = fits ? json.write(text) : json.length
-  const hasNewline = text.endsWith('\n')
+  const end = fits ? json.write(text) : json.length - PADDING.length
+  source.words.setInt32(end, 0)
   const output = isSpaced ? Buffer.allocUnsafe(2 * end) : json
-  let length = copyTokens(source, end, output, isSpaced, margin)
-  if (hasNewline && output[length - 1] !== NEWLINE) output[length++] = NEWLINE
+  let length = copyTokens(source, end, output, isSpaced)
+  if (length === INVALID) return undefined
+  if (text.endsWith('\n')) output[length++] = NEWLINE
   const line = Buffer.allocUnsafe(length)
   output.copy(line, 0, 0, length)
   return line

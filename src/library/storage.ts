@@ -1,6 +1,12 @@
 // Where one cassette is kept: in a file of the library, or under a key in the user's own store.
 import path from 'node:path'
-import { emptyDocument, unusableNotice, type CassetteDocument, type ReadOptions } from '../formats/document.ts'
+import {
+  emptyDocument,
+  flawsNotice,
+  unusableNotice,
+  type CassetteDocument,
+  type ReadOptions,
+} from '../formats/document.ts'
 import { EXTENSIONS, joinContent, type FileContent, type Syntax } from '../formats/serializers.ts'
 import type { Variables } from '../formats/template.ts'
 import { toBuffer } from '../http/bytes.ts'
@@ -60,6 +66,7 @@ export function fileForName(libraryDir: string, name: string, syntax: Syntax = '
 
 export function warnOfUnusable(document: CassetteDocument, file: string): void {
   if (document.unusable.length > 0) warnOnce(`unusable ${file}`, unusableNotice(document, file))
+  if (document.flaws.length > 0) warnOnce(`flaws ${file}`, flawsNotice(document, file))
 }
 
 function refusePromise(result: unknown, call: string): void {

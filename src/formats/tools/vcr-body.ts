@@ -7,6 +7,7 @@ import { encodeText } from '../syntax/charsets.ts'
 import { LONG, longStringOf, withLongString } from '../syntax/long-text.ts'
 import { WITH_MARGIN } from '../syntax/yaml-quick-read.ts'
 import { needsEscape } from '../syntax/yaml-text.ts'
+import type { ReportFlaw } from '../format.ts'
 import type { Field } from '../tree.ts'
 
 /** Nobody reviews a larger body, and laying it out would double its size. */
@@ -22,7 +23,7 @@ function laidOut(body: Buffer, text: string): PlainObject | undefined {
   const { text: lines, wasCompact } = layOutJson(body)
   const string = lines + (text.endsWith('\n') ? '\n' : '')
   if (string.length > 2 * LARGEST_LAID_OUT) return undefined
-  const layout = wasCompact ? 'compact' : LAYOUTS.find((each) => onOneLine(string, each).equals(body))
+  const layout = wasCompact ? 'compact' : LAYOUTS.find((each) => onOneLine(string, each)?.equals(body))
   return layout && string !== text ? { encoding: 'UTF-8', json: layout, string } : undefined
 }
 
@@ -42,7 +43,17 @@ function layoutOf(body: Field): JsonLayout {
   throw body.get('json').problem('must be compact or spaced. Leave it out for a body that is sent as it stands')
 }
 
-export function readBody(field: Field): Buffer {
+/** Reads a body that is marked as laid out. If an edit has made it invalid, nobody can tell which spaces are layout. */
+function readLaidOut(body: Field, text: string, report: ReportFlaw): Buffer {
+  const line = onOneLine(text, layoutOf(body))
+  if (line) return line
+  const field = body.get('string')
+  // A template is only valid once it is filled.
+  if (text !== '' && !text.includes('<%')) report(field.problem('is not valid JSON, so it is used as it stands'))
+  return field.bytes()
+}
+
+export function readBody(field: Field, report: ReportFlaw): Buffer {
   if (!field.isMap) return field.present ? field.bytes() : NO_BYTES
   if (field.find('base64_string')?.text()) return field.get('base64_string').base64()
   const map = field.map()
@@ -52,11 +63,9 @@ export function readBody(field: Field): Buffer {
   const long = longStringOf(map)
   if (long && map['encoding'] === 'UTF-8' && !('json' in map)) return long
   const withMargin = (map as { [WITH_MARGIN]?: string })[WITH_MARGIN]
-  const margin = withMargin?.search(/[^ ]/) ?? 0
-  if (withMargin && '[{'.includes(withMargin[margin]!))
-    return onOneLine(withMargin.slice(margin), layoutOf(field), margin)
+  if (withMargin) return readLaidOut(field, withMargin, report)
   const value = map['string']
   if (typeof value !== 'string') return field.get('string').bytes()
-  if (field.find('json')) return onOneLine(value, layoutOf(field))
+  if (field.find('json')) return readLaidOut(field, value, report)
   return value === '' ? NO_BYTES : encodeText(value, field.get('encoding').text(''))
 }

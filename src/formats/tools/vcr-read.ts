@@ -12,13 +12,14 @@ import type {
 import { addTo } from '../../support/values.ts'
 import { readDate, readHeaderMap, readMethod, readStatus, withUriAsText } from '../fields.ts'
 import { httpVersionIn } from './foreign.ts'
+import type { ReportFlaw } from '../format.ts'
 import type { Field } from '../tree.ts'
 import { readBody } from './vcr-body.ts'
 import { readMessages } from './vcr-messages.ts'
 import { readOrder } from './vcr-order.ts'
 
-export function readVcrEntry(entry: Field): Interaction {
-  const interaction: Interaction = { request: readRequest(entry.get('request').required()) }
+export function readVcrEntry(entry: Field, report: ReportFlaw): Interaction {
+  const interaction: Interaction = { request: readRequest(entry.get('request').required(), report) }
   const error = entry.find('error')
   if (error) interaction.error = readFailure(error)
   const { recorded_by: test, id, came_after: order, missing_body: missing } = entry.map()
@@ -30,7 +31,7 @@ export function readVcrEntry(entry: Field): Interaction {
 
   const response = entry.get('response')
   if (response.present || !(interaction.error ?? interaction.unfinished)) {
-    interaction.response = readResponse(response.required())
+    interaction.response = readResponse(response.required(), report)
   }
   if (entry.find('websocket_messages')) interaction.messages = readMessages(entry.get('websocket_messages'))
   if ((typeof id === 'number' || typeof id === 'string') && /^\d+$/.test(String(id))) interaction.id = Number(id)
@@ -42,12 +43,12 @@ export function readVcrEntry(entry: Field): Interaction {
   return interaction
 }
 
-function readRequest(field: Field): HttpRequest {
+function readRequest(field: Field, report: ReportFlaw): HttpRequest {
   const request: HttpRequest = {
     method: readMethod(field.get('method')),
     uri: withUriAsText(field.get('uri')).text().trim(),
     headers: inOrder(readHeaderMap(field.get('headers')), field.find('header_order')),
-    body: readBody(field.get('body')),
+    body: readBody(field.get('body'), report),
   }
   if (field.find('partial')?.flag()) request.partial = true
   return request
@@ -69,8 +70,8 @@ function readHead(field: Field): ResponseHead {
 const decompressedFrom = (response: Field): string =>
   response.find('adapter_metadata')?.get('vcr_decompressed').text('') ?? ''
 
-function readResponse(field: Field): HttpResponse {
-  const response: HttpResponse = Object.assign(readHead(field), { body: readBody(field.get('body')) })
+function readResponse(field: Field, report: ReportFlaw): HttpResponse {
+  const response: HttpResponse = Object.assign(readHead(field), { body: readBody(field.get('body'), report) })
   if (decompressedFrom(field)) response.decompressed = true
   if (field.find('chunks')) response.chunks = readChunks(field)
   if (field.find('one_packet')?.flag()) response.isOnePacket = true

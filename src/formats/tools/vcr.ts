@@ -4,7 +4,7 @@ import { isPlainObject, setOwn, type PlainObject } from '../../support/values.ts
 import { version } from '../../support/version.ts'
 import { compact } from '../fields.ts'
 import { dig, markIfDecompressed, someEntry } from './foreign.ts'
-import type { Format } from '../format.ts'
+import type { Format, ReportFlaw } from '../format.ts'
 import { Field } from '../tree.ts'
 import { BODY_KEYS } from './vcr-body.ts'
 import { readVcrEntry } from './vcr-read.ts'
@@ -19,8 +19,8 @@ const needsVersion2 = (entry: unknown): boolean =>
   )
 
 /** Another tool may have decompressed a body and kept its Content-Encoding, so its entries are checked for that. */
-function readForeign(entry: Field): Interaction {
-  const interaction = readVcrEntry(entry)
+function readForeign(entry: Field, report: ReportFlaw): Interaction {
+  const interaction = readVcrEntry(entry, report)
   return interaction.response ? { ...interaction, response: markIfDecompressed(interaction.response) } : interaction
 }
 
@@ -62,7 +62,7 @@ export const vcrFormat: Format = {
     return root.get('http_interactions').required()
   },
 
-  read: (entry, root) => (root.get('format_version').present ? readVcrEntry(entry) : readForeign(entry)),
+  read: (entry, root, report) => (root.get('format_version').present ? readVcrEntry : readForeign)(entry, report),
 
   writer: {
     holds: () => true,
@@ -91,5 +91,5 @@ export const vcr1Format: Format = {
   recognises: (tree) =>
     someEntry(tree, (entry) => (dig(entry, ':request', ':uri') ?? dig(entry, 'request', 'uri')) !== undefined),
   list: (root) => root,
-  read: (entry, root) => readForeign(new Field(withoutColons(entry.value), root, entry.path[0])),
+  read: (entry, root, report) => readForeign(new Field(withoutColons(entry.value), root, entry.path[0]), report),
 }
