@@ -132,11 +132,14 @@ const HEADER_ROLES: Record<string, HeaderRole[]> = {
   'transfer-encoding': ['hopByHop', 'forbiddenInHttp2', 'setByUndici'],
   upgrade: ['hopByHop', 'forbiddenInHttp2', 'setByUndici'],
   'proxy-connection': ['hopByHop', 'forbiddenInHttp2'],
-  te: ['forbiddenInHttp2'],
-  'http2-settings': ['forbiddenInHttp2'],
+  te: ['forbiddenInHttp2', 'forProxy'],
+  'http2-settings': ['forbiddenInHttp2', 'forProxy'],
   host: ['setByUndici'],
   expect: ['setByUndici', 'forProxy'],
+  trailer: ['forProxy'],
   'proxy-authorization': ['forProxy'],
+  'proxy-authenticate': ['forProxy'],
+  'proxy-authentication-info': ['forProxy'],
 }
 
 export const headersThatAre = (role: HeaderRole): ReadonlySet<string> =>

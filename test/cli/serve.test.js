@@ -174,3 +174,57 @@ test('an upstream with a path keeps its cookies, links and clients at the proxy,
   await proxy.stop()
   expect([server.requests.length, library.interactions('demo').length]).toEqual([1, 1])
 })
+
+const COOKIES = ['a=1; Secure; HttpOnly', 'b=2; SameSite=None; secure; Partitioned', '__Host-c=3; Path=/; Secure']
+const COOKIE_JAR = `import sys, urllib.request as u
+opener = u.build_opener(u.ProxyHandler({}), u.HTTPCookieProcessor())
+opener.open(sys.argv[1] + '/login').read()
+print(opener.open(sys.argv[1]).read().decode())`
+
+test('Secure cookies come back over http, and are stored as the server sent them', async () => {
+  const server = await startServer(({ headers }, response) =>
+    response.setHeader('Set-Cookie', COOKIES).end(headers.cookie),
+  )
+  const proxy = await serve(server.url)
+  const sorted = (cookies) => cookies.trim().split('; ').sort()
+  const all = ['__Host-c=3', 'a=1', 'b=2']
+  expect(sorted((await run('python3', ['-c', COOKIE_JAR, proxy.url])).stdout)).toEqual(all)
+  expect(sorted(await curl('--cookie', '', `${proxy.url}/login`, proxy.url))).toEqual(all)
+  const { headers } = await fetch(proxy.url, { headers: { 'Sec-Fetch-Site': 'same-origin' } })
+  expect(headers.getSetCookie()).toEqual(['a=1; HttpOnly', COOKIES[1], COOKIES[2]])
+  await proxy.stop()
+  expect(library.interactions('demo')[0].response.headers.getAll('set-cookie')).toEqual(COOKIES)
+})
+
+test('headers about one connection pass in neither direction', async () => {
+  const hops = { TE: 'trailers', 'Proxy-Authenticate': 'Basic', 'Proxy-Authentication-Info': 'a=1', 'X-Hop': '1' }
+  const headers = { ...hops, Connection: 'X-Hop', 'X-Kept': '1' }
+  const server = await startServer((_, response) => response.writeHead(200, headers).end())
+  const flags = Object.entries(headers).flatMap((pair) => ['--header', pair.join(': ')])
+  const received = await curl('--include', ...flags, (await serve(server.url)).url)
+  for (const seen of [received, Object.keys(server.requests[0].headers).join(':\n') + ':'])
+    expect(seen.toLowerCase().match(/^(?:te|proxy-.*|x-.*)(?=:)/gm)).toEqual(['x-kept'])
+})
+
+test('a page of an origin that --cors does not name reaches nothing', async () => {
+  const server = await startServer()
+  const { url } = await serve(server.url, '--cors', 'http://app.test')
+  const flags = (...headers) => [...headers.flatMap((header) => ['--header', header]), url]
+  expect(await curl('--data', 'a=1', ...flags('Origin: http://other.test'))).toContain('add --cors http://other.test')
+  for (const refused of [
+    ['Origin: null'],
+    ['Sec-Fetch-Site: cross-site', 'Sec-Fetch-Dest: image', 'Referer: http://other.test/'],
+    ['Origin: http://other.test', 'Connection: Upgrade', 'Upgrade: websocket'],
+  ])
+    expect(await statusOf(...flags(...refused))).toBe('403')
+  expect(server.connections).toBe(0)
+  for (const allowed of [
+    [`Origin: ${url}`],
+    [`Origin: ${server.url}`],
+    ['Origin: http://app.test'],
+    ['Origin: null', 'Sec-Fetch-Site: same-origin'],
+    ['Sec-Fetch-Site: cross-site', 'Sec-Fetch-Dest: image', 'Referer: http://app.test/'],
+    ['Sec-Fetch-Site: cross-site', 'Sec-Fetch-Dest: document'],
+  ])
+    expect(await statusOf(...flags(...allowed))).toBe('200')
+})

@@ -38,7 +38,9 @@ function outcomeOf({ by, status, error }: ProxyEvent, isRecorded: boolean): stri
 }
 
 function logResponse(event: ProxyEvent, isRecorded: boolean, asJson: boolean): void {
-  const { request, status } = event
+  const { request, status, by, error } = event
+  // A browser hides the body of this refusal from the page.
+  if (by === 'proxy' && error) note(printable(error.message))
   const line = {
     method: request.method,
     uri: cautiousUri(request, settings().policy),

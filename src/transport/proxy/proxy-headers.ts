@@ -1,5 +1,6 @@
 // Rewrites headers, so that a client takes the reverse proxy for the upstream, and the upstream takes it for a client.
 import { endToEnd, headersThatAre, HttpHeaders, upgradeOf, type HeaderPair } from '../../http/headers.ts'
+import { usableOverHttp } from './proxy-cookies.ts'
 
 /** The URLs of the proxy and of the upstream, without a slash at the end. */
 export interface Ends {
@@ -50,12 +51,21 @@ function rescoped(cookie: string, { upstream }: Ends): string {
 }
 
 /** Drops the upstream's CORS headers, which would let any site that the upstream trusts read from this machine. */
-export function towardsClient(headers: HttpHeaders, ends: Ends, allowedOrigin: string | undefined): HttpHeaders {
+export function towardsClient(
+  headers: HttpHeaders,
+  request: HttpHeaders,
+  ends: Ends,
+  allowedOrigin: string | undefined,
+): HttpHeaders {
+  // A browser sends this header only to an address that it takes for secure, as it does loopback.
+  const trustsProxy = request.has('sec-fetch-site')
   const pairs = [...headers].flatMap(([name, value]): HeaderPair[] => {
-    if (/^(?:access-control-|alt-svc$)/i.test(name)) return []
+    if (/^(?:access-control-|alt-svc$)/i.test(name) || FOR_PROXY.has(name.toLowerCase())) return []
     if (/^(?:content-)?location$/i.test(name)) return [[name, relocated(value, ends)]]
     if (/^link$/i.test(name)) return [[name, value.replace(/(?<=<)[^<>]*(?=>)/g, (link) => relocated(link, ends))]]
-    return [[name, /^set-cookie$/i.test(name) ? rescoped(value, ends) : value]]
+    if (/^set-cookie$/i.test(name))
+      return usableOverHttp(rescoped(value, ends), trustsProxy).map((line) => [name, line])
+    return [[name, value]]
   })
   if (allowedOrigin === undefined) return new HttpHeaders(pairs)
   return new HttpHeaders([

@@ -90,7 +90,10 @@ export class ProxyResponse implements ClientSink {
     const { socket } = this.response
     if (this.isOver || !socket) return void peer.destroy()
     this.isOver = true
-    socket.write(headBytes(head))
+    const headers = this.#adapt(endToEnd(head.headers))
+    headers.set('Upgrade', head.headers.get('upgrade') ?? 'websocket')
+    headers.set('Connection', 'Upgrade')
+    socket.write(headBytes({ ...head, headers }))
     socket
       .on('close', () => peer.destroy())
       .pipe(peer)

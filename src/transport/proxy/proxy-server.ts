@@ -6,7 +6,7 @@ import type { RequestHead } from '../../http/messages.ts'
 import { hostMatches, isLocalhost, normalUrl } from '../../http/url.ts'
 import { isWebSocket } from '../../http/websocket.ts'
 import type { Upstream } from '../open-exchange.ts'
-import { preflightHeaders, towardsClient, towardsUpstream } from './proxy-headers.ts'
+import { preflightHeaders, towardsClient, towardsUpstream, type Ends } from './proxy-headers.ts'
 import { exchangeOf, listenOn, proxyServer, type Arrival } from './proxy-listener.ts'
 import { ProxyResponse } from './proxy-response.ts'
 import { remote } from '../upstream/remote.ts'
@@ -41,12 +41,37 @@ function isOwnHost(host: string | undefined, { socket }: http.IncomingMessage, o
   return isLocalhost(url) || names.some((name) => hostMatches(name, url))
 }
 
+const allows = ({ corsOrigins }: ProxyOptions, origin: string): boolean =>
+  corsOrigins.includes('*') || corsOrigins.includes(origin)
+
+/**
+ * Returns the origin of the page that made a request, if that is not the proxy's own. CORS only hides the response from
+ * such a page: its forms, images, simple fetches and WebSockets are sent without a preflight.
+ */
+function foreignPage(request: RequestHead, ends: Ends): string | undefined {
+  const { method, headers } = request
+  const [origin, site] = [headers.get('origin'), headers.get('sec-fetch-site')]
+  if (site === 'same-origin' || site === 'none' || origin === ends.proxy) return undefined
+  // A program may send the upstream's origin, to pass a check against forged requests.
+  if (site === undefined && origin === new URL(ends.upstream).origin && !isWebSocket(request)) return undefined
+  if (origin !== undefined || site === undefined) return origin
+  const isFollowedLink = method === 'GET' && headers.get('sec-fetch-dest') === 'document'
+  return isFollowedLink ? undefined : (URL.parse(headers.get('referer') ?? '')?.origin ?? 'null')
+}
+
+function refusalOfPage(page: string): string {
+  const origin = URL.parse(page)?.origin ?? 'null'
+  return origin === 'null'
+    ? "Refused a request from a page of another origin, which the browser does not name. To allow every page, add --cors '*'."
+    : `Refused a request from a page of another origin. To allow that page, add --cors ${origin}`
+}
+
 function handle(arrival: Arrival, options: ProxyOptions): void {
   const { message, response } = arrival
   const given = HttpHeaders.fromRaw(message.rawHeaders)
   const [method, path, host, origin] = [message.method!, message.url!, given.get('host'), given.get('origin')]
   const ends = { proxy: `http://${host}`, upstream: options.upstream }
-  const isAllowed = origin !== undefined && options.corsOrigins.some((each) => each === '*' || each === origin)
+  const isAllowed = origin !== undefined && allows(options, origin)
   const request = {
     method,
     uri: path.startsWith('/') ? options.upstream + path : path,
@@ -57,7 +82,7 @@ function handle(arrival: Arrival, options: ProxyOptions): void {
   let by: ProxyEvent['by'] = 'proxy'
   const adapt = (headers: HttpHeaders): HttpHeaders =>
     new HttpHeaders([
-      ...towardsClient(headers, ends, isAllowed ? origin : undefined),
+      ...towardsClient(headers, given, ends, isAllowed ? origin : undefined),
       ...(isPreflight ? preflightHeaders(given) : []),
     ])
   const client = new ProxyResponse(response, adapt, (status, error) =>
@@ -68,9 +93,11 @@ function handle(arrival: Arrival, options: ProxyOptions): void {
     return client.reply(400, 'The path leads out of the upstream.')
   if (!isOwnHost(host, message, options))
     return client.reply(403, 'The Host header does not name this machine. To allow that name, add --allow-host.')
-  // Browsers do not hold a WebSocket to CORS.
-  if (isWebSocket(request) && origin !== undefined && origin !== ends.proxy && !isAllowed)
-    return client.reply(403, 'This WebSocket comes from a page of another origin. To allow that, add --cors.')
+  const page = foreignPage({ ...request, headers: given }, ends)
+  if (page !== undefined && !allows(options, page)) {
+    const refusal = new Error(refusalOfPage(page))
+    return client.reply(403, refusal.message, undefined, refusal)
+  }
   if (isPreflight) return client.reply(200, '')
 
   by = 'cassette'
