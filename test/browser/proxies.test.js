@@ -62,6 +62,45 @@ test.each(['use', 'launchOptions', 'the environment'])(
   },
 )
 
+test('bypass takes the rules of Chromium and Playwright', async () => {
+  const site = await startSite()
+  const proxy = await httpProxy(site.port)
+  const direct = {
+    '127.0.0.1': [
+      '127.0.0.0/8',
+      'http://127.0.0.0/24',
+      '127.0.*',
+      `*:${site.port}`,
+      'localhost',
+      '<-loopback>,127.0.0.0/8',
+    ],
+    '[::ffff:7f00:1]': ['::ffff:0:0/96'],
+    localhost: ['<local>', 'HTTP://Localhost'],
+    'app.localhost': ['.localhost', 'a*.localhost'],
+  }
+  const proxied = {
+    '127.0.0.1': [
+      '127.0.1.0/24',
+      '127.0.0.0/99',
+      '127.0.0.1:1',
+      'https://127.0.0.1',
+      '<local>',
+      '127.0.0.0/8,<-loopback>',
+    ],
+  }
+  const cases = (rules) => Object.entries(rules).flatMap(([host, all]) => all.map((bypass) => [host, bypass]))
+  project.write(`test('asks', async ({ browser }) => {
+    for (const [host, bypass] of ${JSON.stringify([...cases(direct), ...cases(proxied)])}) {
+      const context = await browser.newContext({ proxy: { server: '${proxy.url}', bypass } })
+      const page = await context.newPage()
+      saw(host + ',' + bypass, await (await page.goto('http://' + host + ':${site.port}/c')).text())
+      await context.close()
+    }
+  })`)
+  const answered = (rules, text) => Object.fromEntries(cases(rules).map((each) => [each.join(), text]))
+  expect(await project.pass()).toEqual({ ...answered(direct, 'GET /c'), ...answered(proxied, 'from the proxy') })
+})
+
 test('a SOCKS proxy is gone through', async () => {
   const site = await startSite({ tls: certificates.named })
   const asked = []

@@ -1,7 +1,8 @@
 // Finds the user's own proxy for a browser. Our proxy takes its place, and so has to send requests through it.
 import { URL } from 'node:url'
-import { hostMatches, isLocalhost, normalUrl } from '../../http/url.ts'
+import { isLocalhost, normalUrl } from '../../http/url.ts'
 import { ConfigurationError } from '../../support/errors.ts'
+import { isBypassed } from './bypass.ts'
 
 /** The `proxy` option of Playwright. */
 export interface ProxySettings {
@@ -25,14 +26,6 @@ function fromEnvironment(origin: string): ProxySettings | undefined {
   const url = normalUrl(origin)
   const server = variable(`${url.scheme}_proxy`) ?? variable('all_proxy')
   return server === undefined || isLocalhost(url) ? undefined : { server, bypass: variable('no_proxy') }
-}
-
-function isBypassed(origin: string, bypass = ''): boolean {
-  const url = normalUrl(origin)
-  return bypass.split(/[,;\s]+/).some((entry) => {
-    const host = entry.replace(/^\*?\./, '')
-    return entry === '*' || (host !== '' && (hostMatches(host, url) || hostMatches(`*.${host}`, url)))
-  })
 }
 
 export function ownProxyFor(origin: string, given: ProxySettings | undefined): OwnProxy | undefined {
