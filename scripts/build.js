@@ -56,8 +56,17 @@ function load(specifier) {
 export const { ${exported.join(', ')} } = load('${name === 'index' ? manifest.name : `${manifest.name}/${name}`}')
 `
 
-const requiring = (name, use) =>
-  `import { createRequire } from 'node:module'\n\n${use(`createRequire(import.meta.url)('./${name}.cjs')`)}\n`
+const requiring = (name, use) => `import { createRequire } from 'node:module'
+
+const requireFromHere = createRequire(import.meta.url)
+try {
+  requireFromHere.resolve('./${name}.cjs')
+} catch (cause) {
+  ${THROW_FOR_BUNDLE}
+}
+
+${use(`requireFromHere('./${name}.cjs')`)}
+`
 
 const common = {
   platform: 'node',

@@ -84,6 +84,7 @@ describe('the installed package', () => {
   test.each([
     ['an ES module bundle that is moved away from it', 'esm', IMPORT],
     ['require in an ES module bundle', 'esm', REQUIRE],
+    ['the register entry', 'esm', "import 'cassette-vcr/register'"],
   ])('says to mark it as external, for %s', async (_, format, load) => {
     const runBundle = await bundled(program(load, 'http://127.0.0.1:1'), format)
     uninstall()

@@ -9,6 +9,8 @@ export interface Outcome {
   failed: boolean
   /** The test skipped itself. */
   skipped?: boolean
+  /** The runner will run the test again, and may yet fail it, as Vitest does for `repeats`. */
+  isProvisional?: boolean
   /** The process or the runner stopped the test, as after Ctrl-C. */
   interrupted?: boolean
   /** What the test threw, if that is known. */
@@ -26,6 +28,7 @@ function resultOf(scope: Scope, outcome: Outcome): RunResult {
     isIncomplete: !ranToEnd || interrupted || hasProblem || scope.misses.length > 0,
     // Vitest reports a test that it cancels as skipped.
     isInterrupted: interrupted || (skipped === true && plan.replaces && isRecorded),
+    isProvisional: outcome.isProvisional,
   }
 }
 

@@ -12,6 +12,8 @@ export interface RunResult {
   isIncomplete: boolean
   /** The test was stopped from outside, so its recording is only a part. */
   isInterrupted: boolean
+  /** The test has passed so far, and may yet fail. */
+  isProvisional?: boolean | undefined
 }
 
 /** The files that this process has made, each with the name that it was recorded under. */
@@ -35,10 +37,10 @@ function outdatedEntries(cassette: InsertedCassette, added: Interaction[], isInc
 /** Saves what has changed since the last call. Returns whether the file was written. */
 export function saveChanges(
   cassette: InsertedCassette,
-  { hasFailed, isIncomplete, isInterrupted }: RunResult,
+  { hasFailed, isIncomplete, isInterrupted, isProvisional }: RunResult,
 ): boolean {
   const { plan, options, path, handle, share, stored, recordings, saver } = cassette
-  if (isInterrupted || (hasFailed && !options.recordOnError)) return false
+  if (isInterrupted || ((hasFailed || isProvisional) && !options.recordOnError)) return false
   // If a server could not be reached, only a part of the run would replace the whole expired recording.
   if (cassette.hasFallenBack) return false
   const added = recordings.takeWorthStoring(handle)

@@ -15,6 +15,7 @@ export interface RequestHead {
  * @example configure({ hooks: { beforeRequest: (request) => console.log(request.method, request.uri) } })
  */
 export interface HttpRequest extends RequestHead {
+  /** Empty if the request has no body. Use `body.toString()` for text. */
   body: Buffer
   /** True if the response began before the client had sent all of the body, so that `body` is only its start. */
   partial?: boolean
@@ -53,11 +54,13 @@ export interface Chunk {
  * @example const user = JSON.parse(cassette.interactions[0].response.body.toString())
  */
 export interface HttpResponse extends ResponseHead {
+  /** Empty if the response has no body. Use `body.toString()` for text. */
   body: Buffer
   /** The size and delay of each piece in which the body arrived. Default: the body is one piece. */
   chunks?: Chunk[]
   /** True if the head and all the chunks arrived at the same moment. */
   isOnePacket?: boolean
+  /** The headers that came after the body. */
   trailers?: HttpHeaders
   /** True if stray bytes followed the response, as when a Content-Length is too small. Those bytes are not kept. */
   isOverrun?: boolean
@@ -70,6 +73,7 @@ export interface HttpResponse extends ResponseHead {
  * @example const wasRefused = cassette.interactions[0].error?.code === 'ECONNREFUSED'
  */
 export interface NetworkFailure {
+  /** Node's code for the error, such as `'ECONNREFUSED'`. */
   code: string
   message: string
   /** True if the server hung up in an orderly way. Each client reports that with an error of its own. */
@@ -93,6 +97,7 @@ export interface SocketMessage {
   code?: number
   /** Milliseconds since the message before it. */
   delay?: number
+  /** What happened in other interactions before this message. */
   after?: Cause[]
 }
 
@@ -118,13 +123,15 @@ export interface Interaction {
   missingBody?: 'request' | 'response'
   /** Milliseconds until the response began or the request failed. */
   latency?: number
+  /** When the request began. A file that was written by hand may have no date. */
   recordedAt?: Date
   /** The test or hook that recorded this interaction, in a cassette that several of them share. */
   test?: string
   /** The number by which others refer to this interaction. Only interactions that overlapped in time have an id. */
   id?: number
-  /** What happened in other interactions before the response began (`after`) and ended (`endAfter`). */
+  /** What happened in other interactions before the response began. */
   after?: Cause[]
+  /** What happened in other interactions before the response ended. */
   endAfter?: Cause[]
 }
 

@@ -12,6 +12,7 @@ import type { TestRun } from './shared/test-run.ts'
 export interface TestContext {
   name: string
   origin: string
+  /** The test's cassette. It is undefined with `cassette: false`. */
   cassette: Cassette
   step(name: string, body: TestFunction): Promise<boolean>
   step(step: TestFunction | (TestOptions & { name: string; fn: TestFunction })): Promise<boolean>

@@ -36,14 +36,15 @@ interface Attempt {
   test: Test
   /** Undefined until the test's function has run. Mocha sets no state on an attempt that it retries. */
   hasPassed?: boolean
+  hasErred?: boolean
 }
 
 let current: Attempt | undefined
 let awaitingVerdict: Attempt | undefined
 
 /** A failed `afterEach` counts as a failure of its test, as it does in other runners. */
-const outcomeOf = ({ test, hasPassed }: Attempt): Outcome => ({
-  failed: !(hasPassed || test.pending) || test.state === 'failed' || hasFailedAfterEach(test),
+const outcomeOf = ({ test, hasPassed, hasErred = false }: Attempt): Outcome => ({
+  failed: hasErred || !(hasPassed || test.pending) || test.state === 'failed' || hasFailedAfterEach(test),
   skipped: test.pending,
 })
 
@@ -85,6 +86,8 @@ export const mochaHooks = {
 
     // `test.run` is wrapped so that a miss fails this test. An error from a hook would stop the whole run.
     const runTest = test.run.bind(test)
+    // Mocha reports a second call of `done` as an error of the test, which it then also counts as passed.
+    test.once('error', () => (attempt.hasErred = true))
     test.run = (done) =>
       runTest((error) => {
         const conclude = (result: unknown): void => {

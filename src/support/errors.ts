@@ -58,7 +58,9 @@ export class RequestAssertionError extends CassetteError {
 export class CassetteReadError extends CassetteError {
   override readonly name = 'CassetteReadError'
   readonly code = 'ERR_CASSETTE_READ'
+  /** The file, or the key given to a custom persister. */
   readonly path: string
+  /** The line of the mistake, counted from 1, if it is known. */
   readonly line: number | undefined
 
   constructor(path: string, reason: string, details: { line?: number | undefined; cause?: unknown } = {}) {
@@ -76,6 +78,7 @@ export class CassetteReadError extends CassetteError {
 export class CassetteWriteError extends CassetteError {
   override readonly name = 'CassetteWriteError'
   readonly code = 'ERR_CASSETTE_WRITE'
+  /** The file, or the key given to a custom persister. */
   readonly path: string
 
   constructor(path: string, reason: string, options?: ErrorOptions) {

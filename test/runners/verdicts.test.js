@@ -46,6 +46,7 @@ const LATE_FAILURES = {
     it('subtest', async (t) => { await get('/subtest'); await t.test('child', (child) => child.plan(1)) })
     it('timeout', { timeout: 500 }, () => get('/timeout').then(() => new Promise((resolve) => setTimeout(resolve, 600))))`,
   Mocha: `
+    it('twice', (done) => { get('/twice').then(() => { done(); done() }) })
     describe('marked', () => {
       afterEach(function () { this.test.error(new Error('marked')) })
       it('marked', () => get('/marked'))
@@ -60,7 +61,7 @@ async function expectOnlyPassingSaved(args, passing) {
   const journal = path.join(library.root, 'journal')
   const { code, output } = await runIn(args, { API: server.url, CASSETTE_JOURNAL: journal })
   expect(code, output).toBeGreaterThan(0)
-  expect(library.files().flatMap(library.answers).sort(), output).toEqual(passing)
+  expect(library.files().flatMap(library.answers).toSorted((a, b) => a.localeCompare(b)), output).toEqual(passing)
   const lines = fs.readFileSync(journal, 'utf8').trim().split('\n').map(JSON.parse)
   const recording = lines.filter(({ event, counts }) => event === 'closed' && counts.record > 0)
   expect(recording).toHaveLength(server.requests.length)
@@ -98,6 +99,15 @@ describe.each(Object.entries(STYLES))('%s', (name, { args, files, file, head }) 
     expect(output).toMatch(/1 failed|1 failing|fail 1/)
     expect([code, library.files().flatMap(library.answers)]).toEqual([1, ['/<WORD>!']])
   })
+})
+
+test('Vitest saves nothing if a later repeat of a test fails', async () => {
+  const { args, file, head } = STYLES['Vitest, by import']
+  const tests = `let calls = 0
+    for (const title of ['fails', 'passes']) it(title, { repeats: 1 }, async () => { await get('/' + title); assert(++calls !== 2) })`
+  install(library.root, { ...CAREFUL, [file]: `${head}\n${tests}` })
+  await runIn(args, { API: (await echoServer()).url })
+  expect(library.files().flatMap(library.answers)).toEqual(['/passes'])
 })
 
 test('node:test redacts a secret that is known only after its request, and is reset by a hook', async () => {

@@ -3,8 +3,7 @@ import type { Transform } from 'node:stream'
 import type { Zlib, ZlibOptions } from 'node:zlib'
 import { zlib } from '../../support/lazy.ts'
 import { crc32 } from '../checksums/crc.ts'
-import { decodeBlocks } from './zstd-decoder.ts'
-import { plainFrame, readFrame, ZSTD_MAGIC } from './zstd-frames.ts'
+import { decodeWithoutNode, plainFrame, readFrame, ZSTD_MAGIC } from './zstd-frames.ts'
 
 /** `finishFlush` is set to accept a member that is cut short. */
 type Options = ZlibOptions & { maxOutputLength: number }
@@ -71,13 +70,11 @@ const gunzipMember: Coding['decode'] = (bytes, options) => {
 }
 
 const decodeZstdFrame: Coding['decode'] = (bytes, options) => {
-  const { blocks, length } = readFrame(bytes)
+  const { length } = readFrame(bytes)
   if (length > bytes.length && options.finishFlush === undefined) throw new Error('The zstd frame is cut short')
   const own = (zlib() as Zstd).zstdDecompressSync
-  return {
-    content: own ? own(bytes.subarray(0, length), options) : decodeBlocks(blocks, options.maxOutputLength),
-    length,
-  }
+  const frame = bytes.subarray(0, length)
+  return { content: own ? own(frame, options) : decodeWithoutNode(frame, options.maxOutputLength), length }
 }
 
 /** Some servers send deflate without its wrapper. */

@@ -28,6 +28,7 @@ export interface Test extends Member {
   retriedTest(): Test | undefined
   run: (done: (error?: unknown) => void) => void
   emit(event: 'error', error: unknown): void
+  once(event: 'error', listener: () => void): void
 }
 
 export interface Hook extends Member {

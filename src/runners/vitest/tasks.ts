@@ -46,10 +46,10 @@ function failWith(task: Task, { name, message, stack }: Error): void {
 }
 
 /** Commits the last attempt at a test. Vitest has then run every hook and fixture, and has applied `test.fails`. */
-function commitAttempt(task: Task): void {
+function commitAttempt(task: Task, { isProvisional = false } = {}): void {
   const { result } = task
   try {
-    awaitingVerdict.get(task)?.commit({ failed: result?.state !== 'pass' })
+    awaitingVerdict.get(task)?.commit({ failed: result?.state !== 'pass', isProvisional })
   } catch (error) {
     failWith(task, error as Error)
   }
@@ -65,7 +65,7 @@ function failForMiss(task: Task): void {
 
 /** Starts one attempt at a test. Call `eject` when its hooks are done. */
 export function startTest(task: Task): { run: TestRun; eject: () => Promise<void> } {
-  commitAttempt(task)
+  commitAttempt(task, { isProvisional: true })
   const run = new TestRun('context', places.get(task)!, combinedOptions(layersOf(task)))
   awaitingVerdict.set(task, run)
   const earlierErrors = task.result?.errors?.length ?? 0
