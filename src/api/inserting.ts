@@ -5,8 +5,8 @@ import { InsertedCassette, type Occasion } from '../cassette/inserted.ts'
 import { mergeOptions, resolveOptions, type CassetteOptions, type ResolvedOptions } from '../cassette/options.ts'
 import { warnOfCaseTwin } from '../library/case-twins.ts'
 import { writeJournal } from '../library/journal.ts'
+import { isTestName } from '../library/names.ts'
 import { Storage } from '../library/storage.ts'
-import { isTestName } from '../library/test-names.ts'
 import { backUp, keyOf, orderFor, type Order } from '../library/update-orders.ts'
 import { BUILT_IN } from '../matching/matchers.ts'
 import { aBoolean, aFunction, aString, anObject, must, objectOf } from '../support/checks.ts'
@@ -16,6 +16,7 @@ import { isList, isPlainObject, isPromise } from '../support/values.ts'
 import { checkOptionsOfCassette, settings, settingsWithoutFile } from '../settings/configuration.ts'
 import { enterProject, prepareProject, whyNotRecording } from '../settings/current-project.ts'
 import { closeScope, runInScope } from './ejecting.ts'
+import { otherRowsOf, type Row } from './other-rows.ts'
 import { log } from '../settings/log.ts'
 import { updateInterception } from '../scopes/interception.ts'
 import { cassettesIn, ownScopes, Scope, type ScopeKind } from '../scopes/scopes.ts'
@@ -25,6 +26,7 @@ export interface Opening extends Occasion {
   options: CassetteOptions
   /** The name that earlier releases gave to the cassette of this test, if they named it differently. */
   earlierName?: string
+  row?: Row
 }
 
 /** Starts intercepting for a new scope. If that fails, the scope is closed. */
@@ -77,6 +79,9 @@ export function loadCassette(opening: Opening, eject: () => Promise<void>): Inse
   )
   const storage = storageFor(opening, options, root)
   const order = followOrders(opening, options, storage)
+  const { row } = opening
+  const findOtherRows =
+    row && (() => otherRowsOf(row, (names) => storageFor({ ...names, options: opening.options }, options, root)))
   const cassette = new InsertedCassette(options, {
     ...opening,
     storage,
@@ -84,6 +89,7 @@ export function loadCassette(opening: Opening, eject: () => Promise<void>): Inse
     eject,
     whyNotRecording: whyNotRecording(),
     order,
+    findOtherRows,
   })
   if (storage.libraryDir && !cassette.plan.isOff && !isTestName(opening.name))
     warnOfCaseTwin(storage.libraryDir, storage.path)

@@ -15,6 +15,8 @@ export interface RunResult {
   isInterrupted: boolean
   /** The verdict is a runner's. Other callers cannot tell a failure from an error that the test expects. */
   isFromRunner?: boolean | undefined
+  /** The test has passed so far, and may yet fail. */
+  isProvisional?: boolean | undefined
 }
 
 /** The files that this process has made, each with the name that it was recorded under. */
@@ -42,11 +44,11 @@ function outdatedEntries(cassette: InsertedCassette, added: Interaction[], isInc
 /** Saves what has changed since the last call. Returns whether the file was written. */
 export function saveChanges(
   cassette: InsertedCassette,
-  { hasFailed, isIncomplete, isInterrupted, isFromRunner }: RunResult,
+  { hasFailed, isIncomplete, isInterrupted, isProvisional, isFromRunner }: RunResult,
 ): boolean {
   const { plan, options, path, handle, share, stored, recordings, saver } = cassette
-  if (!plan.writes || isInterrupted) return false
-  if (hasFailed && (!options.recordOnError || (isFromRunner && badAnswerOf(cassette)))) return false
+  if (!plan.writes || isInterrupted || ((hasFailed || isProvisional) && !options.recordOnError)) return false
+  if (hasFailed && isFromRunner && badAnswerOf(cassette)) return false
   // If a server could not be reached, only a part of the run would replace the whole expired recording.
   if (cassette.hasFallenBack) return false
   const added = recordings.takeWorthStoring(handle)

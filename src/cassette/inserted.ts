@@ -21,6 +21,7 @@ import type { ResolvedOptions } from './options.ts'
 import { planFor, type RecordPlan } from './plan.ts'
 import { Recordings } from './recordings.ts'
 import { replayableOf, ReplayIndex, type Replayable } from './replay/replay-index.ts'
+import { sameRow } from './replay/same-row.ts'
 import { Saver } from './saver.ts'
 import { Share } from './share.ts'
 import { Timeline } from './timeline.ts'
@@ -46,6 +47,8 @@ export interface Surroundings extends Occasion {
   eject: () => Promise<void>
   whyNotRecording: string | undefined
   order: Order | undefined
+  /** If other tests have the same title as this one, returns what gives their recorded requests. */
+  findOtherRows?: () => (() => HttpRequest[]) | undefined
 }
 
 /** Counts the entries from before `time`. Their dates are only exact to the second, so the file's time is checked too. */
@@ -85,11 +88,15 @@ export class InsertedCassette {
     this.name = storage.name
     this.path = storage.path
     this.libraryDir = storage.libraryDir
-    this.options = options
     this.#run = run
     this.owner = surroundings.owner
     this.whyNotRecording = surroundings.whyNotRecording
     this.stored = options.record === 'off' ? undefined : storage.load(run)
+    const otherRows = this.stored && surroundings.findOtherRows?.()
+    const rowMatchers = otherRows
+      ? [sameRow(options, () => otherRows().map((each) => this.secrets.comparable(each).request))]
+      : []
+    this.options = { ...options, matchers: [...options.matchers, ...rowMatchers] }
     this.hashAtLoad = storage.hashAtLoad
     this.share = new Share(this.#entries, test, (own) => countBeforeRetry ?? countOlderThan(redoSince, own, this.path))
     this.secrets = new CassetteSecrets(surroundings.policy, surroundings.numbersFrom)
@@ -143,6 +150,11 @@ export class InsertedCassette {
 
   get playedEntries(): Entry[] {
     return this.#replayables.flatMap(({ spent, entry }) => (spent ? entry : []))
+  }
+
+  /** What this run has replayed or recorded. */
+  get exchanged(): Interaction[] {
+    return [...this.playedEntries.map(({ interaction }) => interaction), ...this.recordings.inOrder()]
   }
 
   /** What is stored and what has been recorded, with the secrets still in it. */

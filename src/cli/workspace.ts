@@ -3,7 +3,13 @@ import path from 'node:path'
 import { redactDocument } from '../cassette/cassette-secrets.ts'
 import { addSettings, settings } from '../settings/configuration.ts'
 import { chooseConfigFile } from '../settings/current-project.ts'
-import { NotACassetteError, unusableNotice, type CassetteDocument, type ReadOptions } from '../formats/document.ts'
+import {
+  flawsNotice,
+  NotACassetteError,
+  unusableNotice,
+  type CassetteDocument,
+  type ReadOptions,
+} from '../formats/document.ts'
 import type { Syntax } from '../formats/serializers.ts'
 import { cassetteFilesIn, nameInLibrary } from '../journal/walking.ts'
 import { parseFile } from '../library/beside-har.ts'
@@ -64,6 +70,7 @@ export class Workspace {
   read({ file }: Target): CassetteDocument {
     const document = readDocument(file, this.readOptionsFor(file))
     if (document.unusable.length > 0) note(unusableNotice(document, shortPath(file)))
+    if (document.flaws.length > 0) note(flawsNotice(document, shortPath(file)))
     return document
   }
 

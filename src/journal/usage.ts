@@ -4,8 +4,9 @@ import path from 'node:path'
 import type { Interaction } from '../http/messages.ts'
 import { folded } from '../library/case-twins.ts'
 import { contentHash, type JournalLine } from '../library/journal.ts'
+import { isAtEarlierLimit, isCut, isTestName, mayStandFor, stemsOf } from '../library/names.ts'
 import { isInside, packageRootOf } from '../library/project.ts'
-import { isTestName, testFilesFor } from '../library/test-names.ts'
+import { testFilesFor } from '../library/test-names.ts'
 import { statOf } from '../support/disk.ts'
 import { addTo } from '../support/values.ts'
 import { finishedDeclarations } from './declarations.ts'
@@ -54,7 +55,7 @@ export class Usage {
         continue
       }
       if (line.event === 'wanted') {
-        this.#listedNames.add(folded(line.name))
+        this.#list(line.name)
         continue
       }
       for (const root of readingsOf(line.root, line.cwd)) {
@@ -62,8 +63,12 @@ export class Usage {
         if (line.event === 'declared') addTo(this.#declared, path.join(root, line.file), line)
         else this.#listedFiles.add(path.join(root, line.file))
       }
-      if (line.event === 'listed') for (const name of line.names) this.#listedNames.add(folded(name))
+      if (line.event === 'listed') for (const name of line.names) this.#list(name)
     }
+  }
+
+  #list(name: string): void {
+    for (const stem of [name, ...stemsOf(name)]) this.#listedNames.add(folded(stem))
   }
 
   /** No cassette was in use, as with CASSETTE_RECORD=off. */
@@ -82,13 +87,21 @@ export class Usage {
       `/${key}`.endsWith(`/${known}`) || (isTestName(name) && known.endsWith(`/${key}`))
     if (this.#listedNames.has(key) || [...this.#listedNames].some(isNamed)) return undefined
     if (!isTestName(name)) return { interactions: undefined, isUncertain: true }
-    const tails = name.split('/').map((_, index, segments) => segments.slice(index).join('/'))
+    // The start of a suite's title alone would fit any file that happens to begin with the same letters.
+    const tails = name
+      .split('/')
+      .flatMap((first, index, all) => (index > 0 && isCut(first) ? [] : all.slice(index).join('/')))
     const roots = new Set([...this.#roots, packageRootOf(path.dirname(cassette)) ?? process.cwd()])
     const files = tails.flatMap((tail) => [...roots].flatMap((root) => testFilesFor(tail, root)))
     const segments = name.replace(/-[\da-f]{8}$/, '').split('/')
     const unlisted = files.filter((file) => !this.#listedFiles.has(file))
+    // A name that was shortened may have lost the end of its title, and the title of any suite.
+    const isShortened = isCut(segments.at(-2)!) || isAtEarlierLimit(name)
+    const mayBeInName = ({ slug, isSuite }: Declared): boolean =>
+      segments.some((segment) => mayStandFor(segment, slug)) ||
+      (isShortened && (isSuite === true || slug.startsWith(segments.at(-1)!)))
     // The cassette stays if its test file did not run, or if its test was declared but did not run.
-    const mayNeedIt = (line: Declared): boolean => !this.#finished.has(line) && segments.includes(line.slug)
+    const mayNeedIt = (line: Declared): boolean => !this.#finished.has(line) && mayBeInName(line)
     if (unlisted.some((file) => this.#declared.get(file)?.some(mayNeedIt) ?? true)) return undefined
     // A library outside the project may also hold the cassettes of another project.
     const mayBeForeign = files.length === 0 && ![...this.#roots].some((root) => isInside(root, cassette))

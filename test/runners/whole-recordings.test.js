@@ -23,7 +23,7 @@ describe('Ctrl-C after 2 of 5 requests leaves the cassette as it was', () => {
 
   async function expectUntouched(args, files) {
     const server = await startServer(({ url }, response) =>
-      url === '/3' ? process.kill(-child.pid, 'SIGINT') : response.end('new'),
+      url === '/3' ? process.kill(-Number(child.pid), 'SIGINT') : response.end('new'),
     )
     install(library.root, files)
     const before = oldCassette(server.url)
@@ -97,11 +97,7 @@ test.each(withPlaywright(RETRYING))(
 
     await expectPass([...args, ...flags], { API: server.url })
     expect(library.files().map(library.answers)).toEqual([['old', 'fine'], ['fine']])
-    expect(
-      server.requests
-        .map(({ url }) => url)
-        .sort()
-        .join(),
-    ).toBe('/added,/added,/added,/expired,/expired')
+    const sent = server.requests.map(({ url }) => url).toSorted((a, b) => a.localeCompare(b))
+    expect(sent).toEqual(['/added', '/added', '/added', '/expired', '/expired'])
   },
 )

@@ -67,7 +67,7 @@ export function testsIn(block: Block): Test[] {
  * `expect.assertions`, and adds those and the errors of snapshots to the test. No hook runs that late.
  */
 export function onVerdict(listener: () => void): void {
-  const extract = found(expect.extractExpectedAssertionsErrors, 'the end of a test')
+  const extract = found(expect.extractExpectedAssertionsErrors?.bind(expect), 'the end of a test')
   expect.extractExpectedAssertionsErrors = () => {
     soon(listener)
     return extract()

@@ -1,9 +1,9 @@
 // Which cassette a runner's test or hook gets, and what the journal must know of those that do not run.
 import path from 'node:path'
 import type { Opening } from '../../api/inserting.ts'
+import type { Names } from '../../api/other-rows.ts'
 import { mergeOptions, type CassetteOptions } from '../../cassette/options.ts'
 import { writeJournal } from '../../library/journal.ts'
-import { sanitizeName } from '../../library/names.ts'
 import { isInside, packageRootOf, projectOf } from '../../library/project.ts'
 import {
   markNameInUse,
@@ -55,9 +55,14 @@ function anchored<T extends FilePlace>(place: T): T {
 export const anchoredName = (place: TestPlace): string => nameOf(anchored(place))
 
 export function openingFor(place: TestPlace, { name: given, ...options }: NamedOptions): Opening {
-  const name = anchoredName(place)
-  markNameInUse(name)
-  return given === undefined ? { name, earlierName: nameOf(place), options } : { name: given, test: name, options }
+  const at = (occurrence: number): Names => {
+    const name = anchoredName({ ...place, occurrence })
+    return given === undefined ? { name, earlierName: nameOf({ ...place, occurrence }) } : { name: given, test: name }
+  }
+  const number = place.occurrence ?? 0
+  const names = at(number)
+  markNameInUse(names.test ?? names.name)
+  return { ...names, options, row: { number, at } }
 }
 
 /** Notes all the tests and hooks of a file, so that `prune` keeps the cassettes of those that do not run. */
@@ -70,9 +75,10 @@ export function noteListed(file: FilePlace, places: TestPlace[]): void {
 }
 
 /** Notes one test or suite, for a runner that cannot list them all. */
-export function noteDeclared(place: FilePlace, title: string): void {
+export function noteDeclared(place: FilePlace, title: string, { isSuite = false } = {}): void {
+  const declared = { event: 'declared', slug: slugOf(title), ...(isSuite && { isSuite }) } as const
   for (const root of new Set([projectOf(place).root, place.root]))
-    writeJournal(() => ({ event: 'declared', root, file: relativeFile({ ...place, root }), slug: slugOf(title) }))
+    writeJournal(() => ({ ...declared, root, file: relativeFile({ ...place, root }) }))
 }
 
 /** For a test that is declared and may not run. The config file is not loaded for that. */
@@ -80,5 +86,5 @@ export const claimPlace = (place: TestPlace): void => markNameInUse(nameOf({ ...
 
 export function noteOptions(options: TestCassetteOptions | undefined): void {
   const name = options ? options.name : undefined
-  if (typeof name === 'string' && /[^/]/.test(name)) writeJournal(() => ({ event: 'wanted', name: sanitizeName(name) }))
+  if (typeof name === 'string' && /[^/]/.test(name)) writeJournal(() => ({ event: 'wanted', name }))
 }

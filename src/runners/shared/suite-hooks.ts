@@ -2,6 +2,7 @@
 import '../../wiring.ts'
 import { runInScope } from '../../api/ejecting.ts'
 import { loadCassette, scopeFor } from '../../api/inserting.ts'
+import type { Names } from '../../api/other-rows.ts'
 import type { InsertedCassette } from '../../cassette/inserted.ts'
 import { writeJournal } from '../../library/journal.ts'
 import { markNameInUse, type FilePlace, type TestPlace } from '../../library/test-names.ts'
@@ -64,11 +65,13 @@ const outsideOf =
 export class SuiteHooks {
   readonly #suite: TestPlace
   readonly #redoSince: number | undefined
+  readonly #numbersFrom: number
   readonly #cassettes = new Map<string, InsertedCassette>()
   readonly #calls = new Map<object, Map<string, number>>()
 
   /** `redoSince` is the start of a run in which every worker runs the hooks. Each then logs in live, to get a real token. */
-  constructor(suite: TestPlace, redoSince?: number) {
+  constructor(suite: TestPlace, redoSince?: number, numbersFrom = NUMBERS_FOR_EACH_LEVEL * (suite.titles.length + 1)) {
+    this.#numbersFrom = numbersFrom
     this.#suite = suite
     this.#redoSince = redoSince
   }
@@ -78,34 +81,47 @@ export class SuiteHooks {
     return below(this.#suite, 'hooks')
   }
 
-  #shareFor({ phase, hook, test, file }: HookCall): string {
+  #shareFor({ phase, hook, test, file }: HookCall): TestPlace {
     const place = below({ ...this.#suite, ...file, titles: test ?? this.#suite.titles }, phase)
     const key = JSON.stringify(place.titles)
     const calls = this.#calls.get(hook) ?? new Map<string, number>()
     const earlier = calls.get(key) ?? 0
     this.#calls.set(hook, calls.set(key, earlier + 1))
-    return anchoredName(earlier === 0 ? place : below(place, String(earlier + 1)))
+    return earlier === 0 ? place : below(place, String(earlier + 1))
   }
 
-  #cassetteFor(call: HookCall): InsertedCassette | undefined {
+  cassetteFor(call: HookCall): InsertedCassette | undefined {
     const given = combinedOptions(call.layers)
     const own = anchoredName(this.place)
     if (!given || (given.liveSuiteHooks ?? settings().defaultCassetteOptions.liveSuiteHooks)) return undefined
-    const { name = own, ...options } = given
-    const test = this.#shareFor(call)
+    const { name: chosen, ...options } = given
+    const share = this.#shareFor(call)
+    const test = anchoredName(share)
     if (!this.#cassettes.has(test)) {
       markNameInUse(own)
-      const numbersFrom = NUMBERS_FOR_EACH_LEVEL * (this.#suite.titles.length + 1)
-      const owner = {
-        place: { file: (call.file ?? this.#suite).file, titles: call.test ?? this.#suite.titles },
-        isHook: true,
-      }
+      // The suite of a shared fixture has a made-up title. That fixture serves the tests of the whole file.
+      const titles = (call.test ?? this.#suite.titles).filter((title) => !title.startsWith('\0'))
+      const owner = { place: { file: (call.file ?? this.#suite).file, titles }, isHook: true }
       // A later hook of the same phase may still play what this hook leaves unused.
       const patient = { ...options, allowUnusedInteractions: true, dropUnusedInteractions: false }
+      const at = (occurrence: number): Names => ({
+        name: chosen ?? anchoredName({ ...this.place, occurrence }),
+        test: anchoredName({ ...share, occurrence }),
+      })
+      const row = { number: this.#suite.occurrence ?? 0, at }
       this.#cassettes.set(
         test,
-        loadCassette({ name, test, owner, numbersFrom, redoSince: this.#redoSince, options: patient }, () =>
-          Promise.resolve(),
+        loadCassette(
+          {
+            name: chosen ?? own,
+            test,
+            row,
+            owner,
+            numbersFrom: this.#numbersFrom,
+            redoSince: this.#redoSince,
+            options: patient,
+          },
+          () => Promise.resolve(),
         ),
       )
     }
@@ -115,7 +131,7 @@ export class SuiteHooks {
   async run<T>(call: HookCall, task: (outside: Outside) => T): Promise<Awaited<T>> {
     const loading = prepareProject(this.#suite)
     if (loading) await loading
-    const cassette = this.#cassetteFor(call)
+    const cassette = this.cassetteFor(call)
     if (!cassette) return await task((inner) => inner())
     const scope = scopeFor('suite', cassette)
     const mayDoLess = (): boolean => /^(?:after|around)$/.test(call.phase) && !call.haveAllPassed?.()
