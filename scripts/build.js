@@ -17,6 +17,13 @@ const PUBLIC = {
 }
 // Vitest cannot be loaded with require.
 const FOR_VITEST = runners('vitest', 'vitest-setup')
+// A runner loads a reporter by name, so a reporter has no types to show and no state to share.
+const REPORTERS = Object.fromEntries(
+  ['vitest', 'jest', 'node-test', 'mocha', 'playwright'].map((name) => [
+    `${name}-reporter`,
+    `src/runners/reporters/${name}.ts`,
+  ]),
+)
 
 const THROW_FOR_BUNDLE = `throw new Error(${JSON.stringify(
   'cassette-vcr cannot run from inside this bundle. Mark the package as external (esbuild: --external:cassette-vcr), and install it where the bundle runs.',
@@ -94,6 +101,20 @@ async function buildCode() {
       chunkFileNames: 'shared-[name].mjs',
     },
   })
+  // The reporters are built apart, so that they load nothing that intercepts and do not split the other entries' chunks.
+  await build({
+    ...common,
+    input: REPORTERS,
+    output: {
+      dir: 'dist',
+      format: 'cjs',
+      strict: true,
+      sourcemap: true,
+      comments: false,
+      entryFileNames: '[name].cjs',
+      chunkFileNames: 'reporters-[name].cjs',
+    },
+  })
 
   const exportsOf = (name) => output.find(({ fileName }) => fileName === `${name}.cjs`).exports
   for (const name of Object.keys(PUBLIC)) fs.writeFileSync(`dist/${name}.mjs`, wrapperFor(name, exportsOf(name)))
@@ -120,6 +141,7 @@ function buildTypes() {
     for (const extension of ['d.mts', 'd.cts']) fs.writeFileSync(`dist/${name}.${extension}`, typesOf(source, 'js'))
   for (const name of Object.keys(FOR_VITEST)) fs.writeFileSync(`dist/${name}.d.mts`, typesOf(FOR_VITEST.vitest, 'mjs'))
   fs.writeFileSync('dist/register.d.mts', 'export {}\n')
+  for (const name of Object.keys(REPORTERS)) fs.writeFileSync(`dist/${name}.d.cts`, 'export {}\n')
 }
 
 fs.rmSync('dist', { recursive: true, force: true })

@@ -7,9 +7,10 @@ import { describe, expect, test } from 'vitest'
 const PROJECT = fileURLToPath(new URL('../..', import.meta.url))
 const SOURCE = path.join(PROJECT, 'src')
 const WITHOUT_NAMES = ['./register', './vitest/setup', './package.json']
+const REPORTER = /\/(?:reporter|summary)$/
 
 const entries = Object.keys(JSON.parse(fs.readFileSync(path.join(PROJECT, 'package.json'), 'utf8')).exports)
-  .filter((entry) => !WITHOUT_NAMES.includes(entry))
+  .filter((entry) => !WITHOUT_NAMES.includes(entry) && !REPORTER.test(entry))
   .map((entry) => (entry === '.' ? 'index.ts' : `runners/${path.basename(entry)}.ts`))
 
 // Following names to their declarations needs no types from outside src/, and loading those would take seconds.

@@ -1,0 +1,58 @@
+// The journal that a reporter has its run write, and reads when the run ends.
+import { randomUUID } from 'node:crypto'
+import fs from 'node:fs'
+import os from 'node:os'
+import path from 'node:path'
+import { parseLine } from '../../journal/reading.ts'
+import { JOURNAL_VARIABLE, RUN_VARIABLE, type JournalLine } from '../../library/journal.ts'
+import { childrenOf, statOf } from '../../support/disk.ts'
+import { codeOf, orUndefined } from '../../support/errors.ts'
+
+const TEMPORARY_NAME = /^cassette-summary-(\d+)-/
+
+const remove = (folder: string): void => orUndefined(() => fs.rmSync(folder, { recursive: true, force: true }))
+
+function isGone(pid: number): boolean {
+  try {
+    return !process.kill(pid, 0)
+  } catch (error) {
+    return codeOf(error) === 'ESRCH'
+  }
+}
+
+/** A runner that a signal kills cannot clean up. A listener for the signal would keep Ctrl-C from ending a busy test. */
+function removeJournalsOfKilledRuns(): void {
+  for (const { name } of childrenOf(os.tmpdir())) {
+    const pid = TEMPORARY_NAME.exec(name)?.[1]
+    if (pid && isGone(Number(pid))) remove(path.join(os.tmpdir(), name))
+  }
+}
+
+/** The journal stays until exit, because the workers of a watch mode keep the path from run to run. */
+function temporaryJournal(): string {
+  removeJournalsOfKilledRuns()
+  const folder = fs.mkdtempSync(path.join(os.tmpdir(), `cassette-summary-${process.pid}-`))
+  process.once('exit', () => {
+    // A cassette that is committed later in the exit would write the journal again.
+    delete process.env[JOURNAL_VARIABLE]
+    remove(folder)
+  })
+  return path.join(folder, 'journal')
+}
+
+/** The lines that this process and its workers add to the journal. Create it before any worker starts. */
+export class RunJournal {
+  readonly #file = (process.env[JOURNAL_VARIABLE] ||= temporaryJournal())
+  readonly #run = (process.env[RUN_VARIABLE] = randomUUID())
+  #bytesTaken = statOf(this.#file)?.size ?? 0
+
+  /** Returns the lines that are new since the last call. */
+  take(): JournalLine[] {
+    if (!statOf(this.#file)) return []
+    const bytes = fs.readFileSync(this.#file)
+    const start = this.#bytesTaken
+    this.#bytesTaken = bytes.lastIndexOf('\n') + 1
+    const lines = bytes.toString('utf8', start, this.#bytesTaken).split('\n')
+    return lines.flatMap((text) => parseLine(text) ?? []).filter(({ run }) => run === this.#run)
+  }
+}

@@ -1,0 +1,47 @@
+// The text of a run's summary.
+import path from 'node:path'
+import { FATES, type Fate, type Tally } from '../../journal/tally.ts'
+import { isInside, startDir } from '../../library/project.ts'
+import { count, printable } from '../../support/text.ts'
+
+const MOST_LISTED = 10
+
+const LABELS: Record<Fate, string> = {
+  replayed: 'replayed',
+  recorded: 'recorded',
+  missed: 'missed',
+  unsaved: 'not saved',
+}
+
+const shortened = (items: string[]): string[] =>
+  items.length > MOST_LISTED ? [...items.slice(0, MOST_LISTED), `and ${items.length - MOST_LISTED} more`] : items
+
+function liveRequests(live: Tally['live']): string {
+  const hosts = [...live].sort(([a, toA], [b, toB]) => toB - toA || a.localeCompare(b))
+  const total = hosts.reduce((sum, [, amount]) => sum + amount, 0)
+  const named = hosts.map(([host, amount]) => (hosts.length > 1 ? `${host} (${amount})` : host))
+  return total === 0 ? 'no live requests' : `${count(total, 'live request')} to ${shortened(named).join(', ')}`
+}
+
+function section(heading: string, files: string[]): string[] {
+  const paths = files.map((file) =>
+    path.isAbsolute(file) && isInside(startDir, file) ? path.relative(startDir, file) : file,
+  )
+  return files.length === 0 ? [] : [`  ${heading}`, ...shortened(paths).map((file) => `    ${file}`)]
+}
+
+export function summaryText({ files, live }: Tally, obsolete: string[]): string {
+  const amounts = FATES.filter((fate) => files[fate].length > 0).map((fate) => `${files[fate].length} ${LABELS[fate]}`)
+  if (obsolete.length > 0) amounts.push(`${obsolete.length} obsolete`)
+  if (amounts.length + live.size === 0) return ''
+  const lines = [
+    `Cassettes: ${amounts.join(', ') || 'none used'}; ${liveRequests(live)}`,
+    ...section('Missed. To record what is missing, run `npx cassette update`.', files.missed),
+    ...section('Recorded, but not saved. Once the test passes live, `npx cassette update` saves it.', files.unsaved),
+    ...section(
+      'Obsolete. After a rename, run `npx cassette update`. To remove the files, run `npx cassette update --prune`.',
+      obsolete,
+    ),
+  ]
+  return lines.map((line) => `${printable(line)}\n`).join('')
+}
