@@ -3,7 +3,7 @@ import './wiring.ts'
 
 export { liveOnly } from './cassette/hooks.ts'
 export { assertNotRequested, assertRequested, expectMatchers, requestHistory } from './api/assertions.ts'
-export { configure, resetConfiguration } from './api/configuring.ts'
+export { configure, defineConfig, resetConfiguration } from './api/configuring.ts'
 export {
   currentCassette,
   ejectCassette,

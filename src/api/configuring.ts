@@ -19,6 +19,12 @@ export function configure(configuration: Configuration): void {
 }
 
 /**
+ * Gives the settings in a config file their types. It returns them as they are, and they are checked when the file loads.
+ * @example export default defineConfig({ defaultCassetteOptions: { keepUnchanged: true } })
+ */
+export const defineConfig = (configuration: Configuration): Configuration => configuration
+
+/**
  * Undoes `configure`, `disableNetConnect` and `allowNetConnect`. The config file still applies.
  * @example afterEach(() => resetConfiguration())
  */

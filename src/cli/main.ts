@@ -4,6 +4,7 @@ import { CassetteError, toError } from '../support/errors.ts'
 import { version } from '../support/version.ts'
 import { addConvert } from './commands/convert.ts'
 import { addDiff } from './commands/diff.ts'
+import { addInit } from './commands/init.ts'
 import { addList } from './commands/list.ts'
 import { addPrune } from './commands/prune.ts'
 import { addRedact } from './commands/redact.ts'
@@ -15,6 +16,7 @@ import { addVerify } from './commands/verify.ts'
 
 const AFTER_HELP = `
 Examples:
+  $ cassette init
   $ cassette list
   $ cassette show users/list 1
 
@@ -32,7 +34,7 @@ function createProgram(): Command {
     .showHelpAfterError('Run with --help for the options.')
     .configureOutput({ writeErr: (text) => note(text.trimEnd()) })
     .addHelpText('after', AFTER_HELP)
-  for (const add of [addList, addShow, addRedact, addPrune, addConvert, addDiff, addVerify, addRun, addServe])
+  for (const add of [addInit, addList, addShow, addRedact, addPrune, addConvert, addDiff, addVerify, addRun, addServe])
     add(program)
   return program
 }

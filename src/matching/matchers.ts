@@ -17,7 +17,8 @@ import { comparableUrl, operationDifferences } from './providers.ts'
  */
 export type MatcherFunction = (live: HttpRequest, stored: HttpRequest) => boolean
 
-export type MatcherName = 'method' | 'uri' | 'host' | 'path' | 'query' | 'headers' | 'body' | 'rawBody' | 'bodyAsJson'
+export type MatcherName =
+  'method' | 'uri' | 'host' | 'path' | 'query' | 'headers' | 'body' | 'rawBody' | 'bodyAsJson' | 'operation'
 
 /**
  * An item of `matchRequestsOn`: a built-in name, a name from `configure({ matchers })`, a function or a `Matcher`.
@@ -34,7 +35,7 @@ interface MatcherParts {
   readsBody: boolean
   /** What the user told this matcher to ignore by name. A server may echo those values. */
   leavesOut?: 'fields' | 'params'
-  /** Whether we added this matcher, and the user did not ask for it. */
+  /** Whether this matcher applies by default without being named. Messages do not list it. */
   isImplied?: boolean
 }
 
@@ -107,6 +108,15 @@ function asJson(request: HttpRequest): ParsedBody {
   return value === undefined ? { kind: 'bytes', bytes } : { kind: 'json', value }
 }
 
+/** Applies together with method and URL when the user has chosen no matchers. A user's own list can name it too. */
+export const SAME_OPERATION = new Matcher({
+  name: 'operation',
+  test: (live, stored) => operationDifferences(live, stored).length === 0,
+  differences: operationDifferences,
+  readsBody: false,
+  isImplied: true,
+})
+
 export const BUILT_IN: Record<MatcherName, Matcher> = {
   method: textMatcher('method', ({ method }) => method),
   uri: comparing('uri', comparableUrl, formatUrl, urlDifferences, {
@@ -124,16 +134,8 @@ export const BUILT_IN: Record<MatcherName, Matcher> = {
   body: bodyMatcher('body', parseBody),
   rawBody: bodyMatcher('rawBody', ({ body }) => ({ kind: 'bytes', bytes: body })),
   bodyAsJson: bodyMatcher('bodyAsJson', asJson),
+  operation: SAME_OPERATION,
 }
-
-/** Applies together with method and URL when the user has chosen no matchers. */
-export const SAME_OPERATION = new Matcher({
-  name: 'operation',
-  test: (live, stored) => operationDifferences(live, stored).length === 0,
-  differences: operationDifferences,
-  readsBody: false,
-  isImplied: true,
-})
 
 function namesGiven(call: string, given: (string | readonly string[])[]): string[] {
   const names = given.flat()
