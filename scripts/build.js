@@ -64,6 +64,15 @@ const common = {
   },
 }
 
+const COMMON_JS = {
+  dir: 'dist',
+  format: 'cjs',
+  strict: true,
+  sourcemap: true,
+  comments: false,
+  entryFileNames: '[name].cjs',
+}
+
 async function buildCode() {
   const { output } = await build({
     ...common,
@@ -74,13 +83,8 @@ async function buildCode() {
       ...runners('register', 'vitest-bridge'),
     },
     output: {
-      dir: 'dist',
-      format: 'cjs',
-      strict: true,
-      sourcemap: true,
-      comments: false,
+      ...COMMON_JS,
       intro: ({ name, isEntry }) => (isEntry && name in PUBLIC ? CHECK_FOR_REQUIRE : ''),
-      entryFileNames: '[name].cjs',
       chunkFileNames: 'shared-[name].cjs',
     },
   })
@@ -105,15 +109,7 @@ async function buildCode() {
   await build({
     ...common,
     input: REPORTERS,
-    output: {
-      dir: 'dist',
-      format: 'cjs',
-      strict: true,
-      sourcemap: true,
-      comments: false,
-      entryFileNames: '[name].cjs',
-      chunkFileNames: 'reporters-[name].cjs',
-    },
+    output: { ...COMMON_JS, chunkFileNames: 'reporters-[name].cjs' },
   })
 
   const exportsOf = (name) => output.find(({ fileName }) => fileName === `${name}.cjs`).exports

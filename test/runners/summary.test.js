@@ -95,7 +95,7 @@ async function project({ args, files }, tests) {
     host: new URL(server.url).hostname,
     leftBehind: () => fs.readdirSync(temporary).filter((name) => name.startsWith('cassette-')),
     start: () => start(process.execPath, args, optionsFor()),
-    async run(more = [], env = {}) {
+    run: async (more = [], env = {}) => {
       const result = await node([...args, ...more], optionsFor(env))
       const output = result.stdout + result.stderr
       return { ...result, output, summaries: summariesIn(output) }

@@ -8,7 +8,8 @@ import { JOURNAL_VARIABLE, RUN_VARIABLE, type JournalLine } from '../../library/
 import { childrenOf, statOf } from '../../support/disk.ts'
 import { codeOf, orUndefined } from '../../support/errors.ts'
 
-const TEMPORARY_NAME = /^cassette-summary-(\d+)-/
+/** Containers may share a temporary folder, and a process id means something only on its own host. */
+const PREFIX = `cassette-summary-${os.hostname().replace(/\W/g, '_')}-`
 
 const remove = (folder: string): void => orUndefined(() => fs.rmSync(folder, { recursive: true, force: true }))
 
@@ -23,15 +24,15 @@ function isGone(pid: number): boolean {
 /** A runner that a signal kills cannot clean up. A listener for the signal would keep Ctrl-C from ending a busy test. */
 function removeJournalsOfKilledRuns(): void {
   for (const { name } of childrenOf(os.tmpdir())) {
-    const pid = TEMPORARY_NAME.exec(name)?.[1]
-    if (pid && isGone(Number(pid))) remove(path.join(os.tmpdir(), name))
+    const pid = name.startsWith(PREFIX) && Number.parseInt(name.slice(PREFIX.length))
+    if (pid && isGone(pid)) remove(path.join(os.tmpdir(), name))
   }
 }
 
 /** The journal stays until exit, because the workers of a watch mode keep the path from run to run. */
 function temporaryJournal(): string {
   removeJournalsOfKilledRuns()
-  const folder = fs.mkdtempSync(path.join(os.tmpdir(), `cassette-summary-${process.pid}-`))
+  const folder = fs.mkdtempSync(path.join(os.tmpdir(), `${PREFIX}${process.pid}-`))
   process.once('exit', () => {
     // A cassette that is committed later in the exit would write the journal again.
     delete process.env[JOURNAL_VARIABLE]
