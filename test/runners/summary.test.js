@@ -147,7 +147,7 @@ describe.each(Object.entries(SETUPS))('%s', (_, setup) => {
       ['Cassettes: 2 replayed, 1 missed; no live requests', MISSED, `    ${path.join('cassettes', 'named.yml')}`],
     ])
     expect(missed.code).toBe(1)
-    if (json.length > 0) expect(JSON.parse(missed.stdout)).toBeTypeOf('object')
+    expect(missed.stdout.startsWith('{') && missed.stdout.trimEnd().endsWith('}'), 'only JSON').toBe(json.length > 0)
     expect(leftBehind()).toEqual([])
   })
 })

@@ -1,4 +1,5 @@
 // The summary for Jest: `reporters: ['default', 'cassette-vcr/jest/reporter']`.
+import { setImmediate } from 'node:timers'
 import { writeAll } from '../../support/disk.ts'
 import { orUndefined } from '../../support/errors.ts'
 import { printSummary, startSummary, takeSummary } from './summary.ts'

@@ -1,4 +1,5 @@
 // The summary for Mocha: `--require cassette-vcr/mocha/summary`. It is a plugin, because Mocha runs only one reporter.
+import { setImmediate } from 'node:timers'
 import { orUndefined } from '../../support/errors.ts'
 import { leavesOutFiles, namesFiles } from './named-files.ts'
 import { INCOMPLETE, printSummary, startSummary, type Ending } from './summary.ts'
