@@ -4,7 +4,7 @@ import { useCassette } from 'cassette-vcr'
 import { describe, expect, test } from 'vitest'
 import { cassetteOf, temporaryLibrary } from '../support/library.js'
 import { BIN, linkPackages, node, run } from '../support/processes.js'
-import { writeFiles } from '../support/projects.js'
+import { packedPackage, RUNNERS, writeFiles } from '../support/projects.js'
 import { startServer } from '../support/servers.js'
 
 const library = temporaryLibrary()
@@ -301,5 +301,42 @@ describe('the project', () => {
     expect(await send('Get', 'one')).toBe('1 POST / one')
     await expect(send('Get', 'two')).rejects.toThrow(/body/)
     await expect(send('Delete', 'one')).rejects.toThrow(/x-amz-target/)
+  })
+})
+
+describe('after init, a real run records and prints the summary', () => {
+  const install = packedPackage()
+  const body = "('reads', async () => { await (await fetch(process.env.API)).text() })"
+
+  test.each([
+    ['Vitest', 'commonjs', 'vitest run', 'a.test.js', `import { test } from 'vitest'\ntest${body}`, RUNNERS.vitest],
+    ['Jest', 'module', 'jest', 'a.test.js', `test${body}`, RUNNERS.jest],
+    ['Mocha', 'module', 'mocha', 'test/a.js', `it${body}`, RUNNERS.mocha.slice(0, 1)],
+    ['node:test', 'commonjs', 'node --test', 'a.test.js', `require('cassette-vcr/node-test').test${body}`],
+    [
+      'Playwright',
+      'commonjs',
+      'playwright test',
+      'a.spec.js',
+      `require('cassette-vcr/playwright').test${body}`,
+      RUNNERS.playwright,
+    ],
+  ])('%s, in a package of type %s', async (name, type, script, file, source, command) => {
+    const server = await startServer()
+    install(library.root, { ...manifest({ type, scripts: { test: script } }), [file]: source })
+    // Only the config file knows this folder, so a cassette in it shows that the runner has loaded that file.
+    expect((await initWith({}, ['--dir', 'tapes'])).runners).toEqual([name])
+
+    const args = command ?? JSON.parse(read('package.json')).scripts.test.split(' ').slice(1)
+    const { code, stdout, stderr } = await node(args, {
+      cwd: library.root,
+      env: { API: server.url, CI: 'false', NO_COLOR: '1' },
+    })
+    expect(stdout + stderr).toMatch(/1 recorded/)
+    expect(stdout + stderr).toMatch(/1 pass|pass 1/)
+    expect(stderr).not.toContain('Warning')
+    expect(code).toBe(0)
+    expect(server.requests).toHaveLength(1)
+    expect(Object.keys(allFiles()).filter((each) => each.startsWith('tapes/'))).toHaveLength(1)
   })
 })
