@@ -4,6 +4,7 @@ import { CassetteError, toError } from '../support/errors.ts'
 import { version } from '../support/version.ts'
 import { addConvert } from './commands/convert.ts'
 import { addDiff } from './commands/diff.ts'
+import { addInit } from './commands/init.ts'
 import { addList } from './commands/list.ts'
 import { addPrune } from './commands/prune.ts'
 import { addRedact } from './commands/redact.ts'
@@ -16,6 +17,7 @@ import { addVerify } from './commands/verify.ts'
 
 const AFTER_HELP = `
 Examples:
+  $ cassette init
   $ cassette list
   $ cassette show users/list 1
 
@@ -34,6 +36,7 @@ function createProgram(): Command {
     .configureOutput({ writeErr: (text) => note(text.trimEnd()) })
     .addHelpText('after', AFTER_HELP)
   for (const add of [
+    addInit,
     addUpdate,
     addList,
     addShow,

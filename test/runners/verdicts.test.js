@@ -61,7 +61,13 @@ async function expectOnlyPassingSaved(args, passing) {
   const journal = path.join(library.root, 'journal')
   const { code, output } = await runIn(args, { API: server.url, CASSETTE_JOURNAL: journal })
   expect(code, output).toBeGreaterThan(0)
-  expect(library.files().flatMap(library.answers).toSorted((a, b) => a.localeCompare(b)), output).toEqual(passing)
+  expect(
+    library
+      .files()
+      .flatMap(library.answers)
+      .toSorted((a, b) => a.localeCompare(b)),
+    output,
+  ).toEqual(passing)
   const lines = fs.readFileSync(journal, 'utf8').trim().split('\n').map(JSON.parse)
   const recording = lines.filter(({ event, counts }) => event === 'closed' && counts.record > 0)
   expect(recording).toHaveLength(server.requests.length)
