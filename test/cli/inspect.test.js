@@ -101,7 +101,7 @@ describe('show', () => {
 })
 
 describe('every command', () => {
-  test.each(['init', 'list', 'show', 'redact', 'prune', 'convert', 'diff', 'verify', 'run', 'serve'])(
+  test.each(['init', 'update', 'list', 'show', 'redact', 'prune', 'convert', 'diff', 'verify', 'run', 'serve'])(
     '%s --help has examples and the common options',
     async (name) => {
       const { stdout, code } = await cassette(name, '--help')
