@@ -38,6 +38,7 @@ export type {
   HttpRequest,
   HttpResponse,
   Interaction,
+  GoAway,
   NetworkFailure,
   RequestSource,
   SocketMessage,

@@ -1,6 +1,6 @@
 // Takes a request from the transport, has it decided, and carries the decision out.
 import { NO_BYTES } from '../http/bytes.ts'
-import type { Exchange, WaitingClient, PendingRequest } from '../http/exchange.ts'
+import { DISCARDING_SINK, type Exchange, type WaitingClient, type PendingRequest } from '../http/exchange.ts'
 import type { HttpRequest, RequestSource } from '../http/messages.ts'
 import { toError } from '../support/errors.ts'
 import { settings, type Settings } from '../settings/configuration.ts'
@@ -26,6 +26,10 @@ export function pendingFor(first: ActiveRequest, settingsAtStart: Settings): Pen
   return {
     cancel: () => active.cancel(),
     answer(exchange) {
+      if (exchange.isAbandoned) {
+        active.cancel()
+        return runIn(context, () => passOnAbandoned(exchange, active, settingsAtStart))
+      }
       // undici sends a request again when its connection closes at the wrong moment.
       if (active.exchange || active.isOver) active = new ActiveRequest(active.view)
       const current = active
@@ -34,6 +38,21 @@ export function pendingFor(first: ActiveRequest, settingsAtStart: Settings): Pen
         reportFault(fault, current),
       )
     },
+  }
+}
+
+/** Lets the server have what the client wrote before it left. Nothing is recorded, and no stored answer is spent. */
+function passOnAbandoned(exchange: Exchange, active: ActiveRequest, current: Settings): void {
+  const { head, body, unrecordable } = exchange
+  const { view } = active
+  // A hook could have stopped the request.
+  if (requestHooksFor(view, current)) return
+  try {
+    const request = { ...head, body: body.received() ?? NO_BYTES }
+    const { kind } = decide(request, { stage: body.complete ? 'whole' : 'head', view, settings: current, unrecordable })
+    if (kind === 'record' || kind === 'forward') exchange.forward(DISCARDING_SINK)
+  } catch {
+    // A matcher of the user's has thrown, and the request stays in. No client is left to be told.
   }
 }
 
@@ -46,7 +65,8 @@ async function answer(exchange: Exchange, active: ActiveRequest, current: Settin
     if (early.kind !== 'refuse') return void carryOut(early, soFar, active, active)
   }
 
-  const request = { ...head, body: await body.whole() }
+  // The body of a tunnel is all that will ever be said in it, and the client sends none before it has an answer.
+  const request = { ...head, body: head.method === 'CONNECT' ? NO_BYTES : await body.whole() }
   const answerTo = (client: WaitingClient): RequestSource =>
     carryOut(
       decide(request, { stage: 'whole', view: active.view, settings: current, unrecordable }),

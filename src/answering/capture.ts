@@ -9,6 +9,7 @@ import {
   declaredLength,
   type Cause,
   type Chunk,
+  type GoAway,
   type HttpResponse,
   type Interaction,
   type ResponseHead,
@@ -36,6 +37,7 @@ export class Capture extends RelaySink {
   readonly #recordedAt = new Date(now())
   readonly #informational: ResponseHead[] = []
   readonly #chunks: Chunk[] = []
+  readonly #goAways: GoAway[] = []
   #listener: CaptureListener | undefined
   #pieces: Buffer[] = []
   /** Holds a large body of known length, because joining its pieces at the end would need twice the memory. */
@@ -124,6 +126,11 @@ export class Capture extends RelaySink {
     super.upgrade(head, peer)
   }
 
+  override goAway(frame: GoAway): boolean {
+    if (this.#listener) this.#goAways.push({ ...frame, before: this.#head ? 'end' : 'head' })
+    return super.goAway(frame)
+  }
+
   /** Records what has come so far as an unfinished response. The rest still reaches the client. */
   cut(): void {
     this.#finish({ unfinished: true })
@@ -169,6 +176,7 @@ export class Capture extends RelaySink {
     const request = { ...this.#exchange.head, body, ...(this.#requestIsPartial && { partial: true }) }
     const interaction: Interaction = { request, ...ending, recordedAt: this.#recordedAt }
     if (this.#informational.length > 0) interaction.informational = this.#informational
+    if (this.#goAways.length > 0) interaction.goAways = this.#goAways
     if (this.#after) interaction.after = this.#after
     if (this.#latency > 0) interaction.latency = this.#latency
     if (!this.#head) return interaction

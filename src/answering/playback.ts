@@ -8,6 +8,7 @@ import {
   hasBody,
   splitBody,
   type Cause,
+  type GoAway,
   type HttpResponse,
   type Interaction,
   type NetworkFailure,
@@ -72,6 +73,12 @@ export async function play(
   await client.wait(response || error ? latency / speed : 0)
   let held = order?.hold(interaction.after, latency / speed)
   if (held) await held
+  let hasMissedGoAway = false
+  const goAway = (part: GoAway['before']): void => {
+    for (const frame of interaction.goAways ?? [])
+      if (frame.before === part && !client.goAway?.(frame)) hasMissedGoAway = true
+  }
+  goAway('head')
 
   if (response && !client.isOver) {
     const carriesBody = hasBody(client.method, response.status)
@@ -103,9 +110,12 @@ export async function play(
 
   if (!client.isOver && (held = order?.hold(interaction.endAfter, 0))) await held
   if (client.isOver) return
+  goAway('end')
   if (error) return breakOff(client, error)
-  if (unfinished) return client.stayOpen()
+  // The recorded client left because of the GOAWAY. A client that speaks HTTP/1 would wait for ever.
+  if (unfinished) return hasMissedGoAway ? client.hangUp() : client.stayOpen()
   client.end(response?.trailers, response?.isOverrun)
+  goAway(undefined)
   if (interaction.lateError) breakOff(client, interaction.lateError)
 }
 

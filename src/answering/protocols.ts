@@ -17,8 +17,8 @@ export function protocolFor(uri: string): Protocol | undefined {
   const origin = originOf(normalUrl(uri))
   const cassettes = cassettesIn(view.scopes)
   for (const cassette of cassettes.filter(({ plan }) => plan.replays)) {
-    const response = cassette.responseFrom(origin)
-    if (response) return response.httpVersion === '2.0' ? 'h2' : 'http/1.1'
+    const protocol = cassette.protocolOf(origin)
+    if (protocol) return protocol
   }
   return (cassettes[0]?.plan.records ?? netAllows(view, uri)) ? undefined : 'http/1.1'
 }

@@ -6,7 +6,7 @@ import { SocketCapture } from './websocket/socket-capture.ts'
 import { RelaySink, type Exchange, type WaitingClient, type ResponseSink } from '../http/exchange.ts'
 import { describeFailure, HANG_UP, meansUnreachable } from '../http/failures.ts'
 import type { HttpHeaders } from '../http/headers.ts'
-import type { Interaction, NetworkFailure, ResponseHead } from '../http/messages.ts'
+import type { GoAway, Interaction, NetworkFailure, ResponseHead } from '../http/messages.ts'
 import { normalUrl, originOf } from '../http/url.ts'
 import { isWebSocket } from '../http/websocket.ts'
 import { cautiousUri } from '../secrets/index.ts'
@@ -38,6 +38,7 @@ class UnreachableFallback extends RelaySink {
 interface ConnectionEvents {
   onMock(name: string): void
   onLateError(failure: NetworkFailure): void
+  onLateGoAway(frame: GoAway): void
   /** Returns what the client talks to from now on. */
   onUpgrade(server: Duplex): Duplex
 }
@@ -70,6 +71,11 @@ class ConnectionObserver extends RelaySink {
   override hangUp(): void {
     if (this.#hasEnded) this.#events.onLateError(HANG_UP)
     super.hangUp()
+  }
+
+  override goAway(frame: GoAway): boolean {
+    if (this.#hasEnded) this.#events.onLateGoAway(frame)
+    return super.goAway(frame)
   }
 
   override upgrade(head: ResponseHead, peer: Duplex): void {
@@ -138,6 +144,7 @@ export function record(
     // If the server closes the connection normally after its response, only an unfinished upload notices.
     onLateError: (lateError) =>
       kept && !(lateError.closed && exchange.body.complete) && Object.assign(kept, { lateError }),
+    onLateGoAway: (frame) => kept && (kept.goAways ??= []).push(frame),
     onUpgrade: withMessages,
   })
   const capture = new Capture(

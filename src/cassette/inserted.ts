@@ -3,7 +3,8 @@ import { describeUnusable, type CassetteDocument, type Entry } from '../formats/
 import { cannotWrite } from '../formats/editing.ts'
 import { isTooLarge } from '../http/codings.ts'
 import { decompressed, readable, withWireBytes } from '../http/decompressed.ts'
-import { earliestRecording, type HttpRequest, type HttpResponse, type Interaction } from '../http/messages.ts'
+import type { Protocol } from '../http/exchange.ts'
+import { earliestRecording, type HttpRequest, type Interaction } from '../http/messages.ts'
 import { normalUrl, originOf } from '../http/url.ts'
 import type { SharedRun } from '../library/shared-run.ts'
 import type { Storage } from '../library/storage.ts'
@@ -202,10 +203,16 @@ export class InsertedCassette {
     return [...(note ? [note] : []), ...describeUnusable(this.stored)]
   }
 
-  responseFrom(origin: string): HttpResponse | undefined {
-    const isFromThere = ({ request, response }: Interaction): boolean =>
-      response !== undefined && originOf(normalUrl(request.uri)) === origin
-    return this.#entries.find(({ interaction }) => isFromThere(interaction))?.interaction.response
+  /** The version of HTTP that `origin` spoke, if an interaction shows it. */
+  protocolOf(origin: string): Protocol | undefined {
+    for (const { interaction } of this.#entries) {
+      const { request, response, error, goAways } = interaction
+      const isHttp2 = response
+        ? response.httpVersion === '2.0'
+        : Boolean(goAways ?? error?.code.startsWith('ERR_HTTP2_'))
+      if ((response || isHttp2) && originOf(normalUrl(request.uri)) === origin) return isHttp2 ? 'h2' : 'http/1.1'
+    }
+    return undefined
   }
 
   /** `order` says when the request began. Returns what is kept, or undefined if a body unpacks to more than the limit. */

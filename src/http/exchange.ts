@@ -1,7 +1,7 @@
 // The interface between transport/ and answering/. Neither imports the other.
 import type { Duplex } from 'node:stream'
 import type { HttpHeaders } from './headers.ts'
-import type { HttpRequest, HttpResponse, RequestHead, ResponseHead } from './messages.ts'
+import type { GoAway, HttpRequest, HttpResponse, RequestHead, ResponseHead } from './messages.ts'
 
 /**
  * Takes a response piece by piece. One of `end`, `fail`, `hangUp` and `upgrade` comes last. `fail` or `hangUp` may
@@ -28,6 +28,8 @@ export interface ResponseSink {
   hangUp(): void
   /** The connection stops being HTTP. From here on the client talks to `peer`. */
   upgrade(head: ResponseHead, peer: Duplex): void
+  /** The server is closing its HTTP/2 connection. This may follow `end`. Returns whether the client speaks HTTP/2. */
+  goAway?(frame: GoAway): boolean
 }
 
 /** A client that an answer is played to, at the pace of a network. */
@@ -63,6 +65,8 @@ export interface Exchange {
   readonly client: ResponseSink
   /** Names the kind of request, if it is a kind that can only be forwarded. */
   readonly unrecordable?: string | undefined
+  /** The client left before the request could be decided. It needs no answer, but live the server would have got it. */
+  readonly isAbandoned?: boolean | undefined
   /** Sends the request to the real server, as the client would have. */
   forward(sink: ResponseSink): void
   /**
@@ -122,10 +126,14 @@ export const DISCARDING_SINK: ResponseSink = {
 
 /** Passes everything on. Subclasses override what they want to see. */
 export class RelaySink implements ResponseSink {
-  readonly #next: ResponseSink
+  #next: ResponseSink
 
   constructor(next: ResponseSink) {
     this.#next = next
+  }
+
+  protected stopRelaying(): void {
+    this.#next = DISCARDING_SINK
   }
 
   connected(mock?: string): void {
@@ -158,5 +166,9 @@ export class RelaySink implements ResponseSink {
 
   upgrade(head: ResponseHead, peer: Duplex): void {
     this.#next.upgrade(head, peer)
+  }
+
+  goAway(frame: GoAway): boolean {
+    return this.#next.goAway?.(frame) ?? false
   }
 }

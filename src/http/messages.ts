@@ -85,6 +85,22 @@ export interface NetworkFailure {
 }
 
 /**
+ * A GOAWAY frame, with which an HTTP/2 server said that it is closing the connection.
+ * @example const wasRefused = cassette.interactions[0].goAways?.some(({ refused }) => refused)
+ */
+export interface GoAway {
+  /** The HTTP/2 error code, which is 0 for a graceful shutdown. */
+  code: number
+  debugData?: string
+  /** True if the frame's last stream id was below this request's, so that the server did not process the request. */
+  refused?: boolean
+  /** True if the frame had the largest possible stream id, which only announces a shutdown. */
+  isNotice?: boolean
+  /** The part of the answer that followed the frame. It is missing if the answer was over. */
+  before?: 'head' | 'end'
+}
+
+/**
  * One message on a WebSocket, or its close.
  * @example const sent = cassette.interactions[0].messages?.filter(({ from }) => from === 'client')
  */
@@ -117,6 +133,8 @@ export interface Interaction {
   error?: NetworkFailure
   /** What ended the connection after the whole response, while the client was still sending or had yet to read. */
   lateError?: NetworkFailure
+  /** The GOAWAY frames that came during the exchange, or after it if it was the connection's last. */
+  goAways?: GoAway[]
   /** True if the server had not finished when the client left or the cassette was ejected. Replay stays open too. */
   unfinished?: boolean
   /** Which body is empty because the tool that made the recording did not keep it. */
@@ -179,6 +197,7 @@ export function copyInteraction(interaction: Interaction): Interaction {
     copy.messages = interaction.messages.map((message) => ({ ...message, data: Buffer.from(message.data) }))
   if (error) copy.error = { ...error }
   if (interaction.lateError) copy.lateError = { ...interaction.lateError }
+  if (interaction.goAways) copy.goAways = interaction.goAways.map((goAway) => ({ ...goAway }))
   if (recordedAt) copy.recordedAt = new Date(recordedAt)
   return copy
 }

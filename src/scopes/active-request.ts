@@ -2,7 +2,7 @@
 import type { Duplex } from 'node:stream'
 import type { Exchange, WaitingClient } from '../http/exchange.ts'
 import type { HttpHeaders } from '../http/headers.ts'
-import type { ResponseHead } from '../http/messages.ts'
+import type { GoAway, ResponseHead } from '../http/messages.ts'
 import { clearTimeout, LONGEST_TIMER_MS, setImmediate, setInterval, setTimeout } from '../support/clock.ts'
 import { warn } from '../support/errors.ts'
 import { EjectWait, isStream } from './eject-wait.ts'
@@ -118,6 +118,10 @@ export class ActiveRequest implements WaitingClient, UnfinishedRequest {
   upgrade(head: ResponseHead, peer: Duplex): void {
     this.#finish()
     this.#client.upgrade(head, peer)
+  }
+
+  goAway(frame: GoAway): boolean {
+    return this.#client.goAway?.(frame) ?? false
   }
 
   wait(milliseconds: number, until?: Promise<void>): Promise<void> {

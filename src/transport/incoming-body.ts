@@ -59,6 +59,11 @@ export class IncomingBody implements RequestBody {
     return !this.#source
   }
 
+  /** Whether some of the body has come, and not all. */
+  get isPartial(): boolean {
+    return this.#size > 0 && !this.complete
+  }
+
   get isStuck(): boolean {
     return this.#backlog !== undefined
   }

@@ -60,13 +60,21 @@ function unrecordableKind(head: RequestHead): string | undefined {
     : 'an upgrade to another protocol'
 }
 
-/** Turns a request into an exchange. Call `abort` when the client has gone. */
+interface OpenExchange {
+  exchange: Exchange
+  /** Call this when the client has gone. */
+  abort: (leaving?: Leaving) => void
+  /** Does the part of `abort` that ends the exchange, while what the client wrote still goes on to the server. */
+  noteLeft: (leaving?: Leaving) => void
+}
+
+/** Turns a request into an exchange. */
 export function openExchange(
   head: RequestHead,
   outgoing: Outgoing,
   client: ClientSink,
   upstream: Upstream,
-): { exchange: Exchange; abort: (leaving?: Leaving) => void } {
+): OpenExchange {
   const onAbort: ((isUnreached: boolean) => void)[] = []
   let stopUpstream: ReturnType<Upstream> | undefined
   const exchange: Exchange = {
@@ -82,14 +90,17 @@ export function openExchange(
       stopUpstream = upstream(outgoing, sink)
     },
   }
-  const abort = (leaving: Leaving = {}): void => {
-    // The upstream is stopped even after the response, because the upload may still be going on.
-    stopUpstream?.(leaving)
-    stopUpstream = undefined
+  const noteLeft = (leaving: Leaving = {}): void => {
     if (client.isOver) return
     client.isOver = true
     // The last listener runs first, because the recording must be cut before the request counts as over.
     for (const listener of onAbort.toReversed()) listener(leaving.isUnreached === true)
   }
-  return { exchange, abort }
+  const abort = (leaving: Leaving = {}): void => {
+    // The upstream is stopped even after the response, because the upload may still be going on.
+    stopUpstream?.(leaving)
+    stopUpstream = undefined
+    noteLeft(leaving)
+  }
+  return { exchange, abort, noteLeft }
 }

@@ -3,6 +3,7 @@ import { FAILURE_DETAILS } from '../../http/failures.ts'
 import { HttpHeaders, type HeaderPair } from '../../http/headers.ts'
 import type {
   Chunk,
+  GoAway,
   HttpRequest,
   HttpResponse,
   Interaction,
@@ -25,6 +26,7 @@ export function readVcrEntry(entry: Field, report: ReportFlaw): Interaction {
   const { recorded_by: test, id, came_after: order, missing_body: missing } = entry.map()
   if (typeof test === 'string') interaction.test = test
   if (entry.find('late_error')) interaction.lateError = readFailure(entry.get('late_error'))
+  if (entry.find('goaway')) interaction.goAways = entry.get('goaway').items().map(readGoAway)
   if (missing === 'request' || missing === 'response') interaction.missingBody = missing
   if (entry.find('unfinished')?.flag()) interaction.unfinished = true
   if (entry.find('informational')) interaction.informational = entry.get('informational').items().map(readHead)
@@ -109,6 +111,18 @@ function inOrder(headers: HttpHeaders, order: Field | undefined): HttpHeaders {
     pairs.push([name, pair[1]])
   }
   return new HttpHeaders([...pairs, ...[...headers].filter((pair) => !placed.has(pair))])
+}
+
+function readGoAway(field: Field): GoAway {
+  const goAway: GoAway = { code: field.get('code').number(0) }
+  if (goAway.code !== goAway.code >>> 0) throw field.get('code').problem('must be an HTTP/2 error code, such as 0')
+  const before = field.get('before').text('')
+  if (before === 'head' || before === 'end') goAway.before = before
+  else if (before) throw field.get('before').problem('must be "head" or "end"')
+  if (field.find('debug_data')) goAway.debugData = field.get('debug_data').text()
+  if (field.find('refused')?.flag()) goAway.refused = true
+  if (field.find('notice')?.flag()) goAway.isNotice = true
+  return goAway
 }
 
 function readFailure(field: Field): NetworkFailure {

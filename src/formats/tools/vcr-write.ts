@@ -26,6 +26,9 @@ export function writeVcrEntry(interaction: Interaction, like?: PlainObject, pret
     websocket_messages: interaction.messages && writeMessages(interaction.messages),
     error: error && writeFailure(error),
     late_error: interaction.lateError && writeFailure(interaction.lateError),
+    goaway: interaction.goAways?.map(({ code, debugData, refused, isNotice, before }) =>
+      compact({ code, debug_data: debugData, refused, notice: isNotice, before }),
+    ),
     unfinished: interaction.unfinished,
     missing_body: interaction.missingBody,
     latency_ms: interaction.latency || undefined,

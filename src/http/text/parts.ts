@@ -152,8 +152,11 @@ function editResponse(response: HttpResponse, editor: Editor): HttpResponse {
   return withBody(result, body.edited, response.body.length)
 }
 
+const editErrorText = (text: string, editor: Editor): string =>
+  editUnicode(text, { side: 'response', kind: 'other', name: 'error' }, editor)
+
 function editFailure(failure: NetworkFailure, editor: Editor): NetworkFailure {
-  const edit = (text: string): string => editUnicode(text, { side: 'response', kind: 'other', name: 'error' }, editor)
+  const edit = (text: string): string => editErrorText(text, editor)
   const texts = Object.entries(failure.details ?? {}).map(
     ([key, value]) => [key, typeof value === 'string' ? edit(value) : value] as const,
   )
@@ -176,7 +179,7 @@ function editMessage(message: SocketMessage, editor: Editor): SocketMessage {
 
 /** Edits all that follows the request. The client's WebSocket messages are edited only if `withClient` is set. */
 export function editAnswer(interaction: Interaction, editor: Editor, withClient = false): Interaction {
-  const { informational, response, error, lateError, messages } = interaction
+  const { informational, response, error, lateError, goAways, messages } = interaction
   return changed(interaction, {
     informational: changedList(informational, (head) => editHead(head, editor)),
     response: response && editResponse(response, editor),
@@ -185,6 +188,9 @@ export function editAnswer(interaction: Interaction, editor: Editor, withClient 
     ),
     error: error && editFailure(error, editor),
     lateError: lateError && editFailure(lateError, editor),
+    goAways: changedList(goAways, (goAway) =>
+      changed(goAway, { debugData: goAway.debugData && editErrorText(goAway.debugData, editor) }),
+    ),
   })
 }
 

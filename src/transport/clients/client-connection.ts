@@ -18,14 +18,14 @@ import { VirtualSocket, type ClientEnd, type Peer } from '../wire/virtual-socket
 
 /** Connections outlive an eject, because a connection that was busy then may be reused under the next cassette. */
 const connections = new WeakMap<object, ClientConnection>()
-const openHttp1 = new Set<ClientConnection>()
+const open = new Set<ClientConnection>()
 
 export const connectionOf = (socket: object | undefined): ClientConnection | undefined =>
   socket && connections.get(socket)
 
-/** Makes pools open real connections again. An HTTP/2 session is the user's to close, so it stays and forwards. */
+/** Makes pools open real connections again, and lets go of what the cassettes have answered. */
 export function retireConnections(): void {
-  for (const connection of openHttp1) connection.http1.retire()
+  for (const connection of open) connection.retire()
 }
 
 /** A server that cannot be reached must not hold up the requests that stubs answer. */
@@ -38,6 +38,7 @@ export class ClientConnection implements Peer {
   readonly #client: ClientEnd
   readonly #origin: string
   readonly #answerer: Answerer
+  #isPooled = false
   #http1: Http1Connection | undefined
   #http2: Http2Connection | undefined
 
@@ -47,7 +48,10 @@ export class ClientConnection implements Peer {
     this.#origin = origin
     this.route = new Route(dial)
     this.route.onHttp1Close = () => this.#http1?.retire()
+    this.route.onIdleGoAway = (frame) => this.#http2?.closing.goAwayWhenIdle(frame)
+    this.route.onHttp2Close = () => this.#http2?.closing.hangUpWhenIdle()
     connections.set(client.socket, this)
+    open.add(this)
   }
 
   get http1(): Http1Connection {
@@ -75,12 +79,18 @@ export class ClientConnection implements Peer {
   }
 
   retireAtEject(): void {
-    openHttp1.add(this)
+    this.#isPooled = true
   }
 
   /** Called when the client starts TLS on this connection. The eject then retires the TLS connection instead. */
   keepAtEject(): void {
-    openHttp1.delete(this)
+    this.#isPooled = false
+  }
+
+  /** An HTTP/2 session that is not in undici's pool is the user's to close, so it stays and forwards. */
+  retire(): void {
+    this.route.forgetLastAnswer()
+    if (this.#isPooled) (this.#http2 ?? this.http1).retire()
   }
 
   get #peer(): Peer | undefined {
@@ -103,8 +113,9 @@ export class ClientConnection implements Peer {
   }
 
   close(): void {
-    openHttp1.delete(this)
+    open.delete(this)
     stopIdleTimer(this.#client.socket)
+    this.#http1?.takeLastWrites()
     this.#peer?.close()
     this.route.close()
   }

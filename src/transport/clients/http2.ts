@@ -5,12 +5,13 @@ import { HttpHeaders } from '../../http/headers.ts'
 import { isBeingForwarded } from '../backstop.ts'
 import { soon } from '../../support/clock.ts'
 import { UnhandledRequestError } from '../../support/errors.ts'
+import { once } from '../../support/lazy.ts'
 import { reportMissing } from '../internals/checks.ts'
 import * as internals from '../internals/http2.ts'
 import type { Request, Session } from '../internals/http2.ts'
 import type { SocketProvider } from './connect.ts'
 import { Http2Connection } from '../wire/http2-connection.ts'
-import { forwardHttp2 } from '../upstream/http2-upstream.ts'
+import { forwardHttp2, ServerSession } from '../upstream/http2-upstream.ts'
 import { connectionOf, openConnection } from './client-connection.ts'
 import { currentAnswerer, type Upstream } from '../open-exchange.ts'
 import { asUpstream, inUpstream, type Patches } from '../patches.ts'
@@ -42,10 +43,26 @@ const virtualConnectionOf = (session: Session): Http2Connection | undefined =>
 /** Makes a virtual session for one stream of a real session. The real session is used only to forward. */
 function virtualSessionFor(real: Session): { session: Session; connection: Http2Connection } {
   const socket = new VirtualSocket()
-  const upstream: Upstream = (outgoing, sink) => forwardHttp2(Promise.resolve(real), outgoing, sink)
+  const upstream: Upstream = (outgoing, sink) => {
+    const server = new ServerSession(real)
+    return forwardHttp2(
+      Promise.resolve(server),
+      outgoing,
+      sink,
+      once(() => server.detach()),
+    )
+  }
   const offersWebSocket = real.remoteSettings.enableConnectProtocol === true
   const connection = (socket.peer = new Http2Connection(socket, upstream, { offersWebSocket }))
-  return { session: internals.sessionOn(socket, internals.originOf(real)), connection }
+  const session = internals.sessionOn(socket, internals.originOf(real))
+  // The client listens on its own session, which a replayed GOAWAY closes as the real one did.
+  session.once('goaway', (code: number, ...rest: unknown[]) => {
+    if (real.closed || real.destroyed) return
+    real.emit('goaway', code, ...rest)
+    if (code === 0) real.close()
+    else session.once('error', (error: Error) => real.destroy(error))
+  })
+  return { session, connection }
 }
 
 const intercepted = (original: Request): Request =>

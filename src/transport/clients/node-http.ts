@@ -1,19 +1,17 @@
 // Intercepts node:http and node:https. A request gets a virtual socket in place of a socket from its agent. The agent
 // is only asked if the request is forwarded.
 import http from 'node:http'
-import type net from 'node:net'
 import type { Answerer, PendingRequest } from '../../http/exchange.ts'
 import { originFor } from '../../http/url.ts'
-import { soon } from '../../support/clock.ts'
 import { https } from '../../support/lazy.ts'
 import { checkRequestOn } from '../internals/sockets.ts'
 import { askingMockFirst } from '../neighbours/ask-mock-first.ts'
 import { isMockAgent, putBelow } from '../neighbours/mock-agents.ts'
-import { beginUnannounced, PASS_THROUGH, type Upstream } from '../open-exchange.ts'
+import { beginUnannounced, type Upstream } from '../open-exchange.ts'
 import { inUpstream, type Patches } from '../patches.ts'
 import { AgentSocket } from '../upstream/agent-socket.ts'
 import { agentWith, clientRequestPrototype, type Agent, type AgentCall } from '../upstream/agents.ts'
-import { connectionOf } from './client-connection.ts'
+import { BorrowedSockets } from './borrowed-sockets.ts'
 import { hasOwnAddRequest, heldForAgent, runOwnAddRequest, type SocketSource } from './own-add-request.ts'
 import { VirtualPool, type PooledSocket } from './virtual-pool.ts'
 
@@ -21,31 +19,11 @@ function setAgent(request: http.ClientRequest, agent: Agent | undefined): void {
   Object.defineProperty(request, 'agent', { value: agent, writable: true, enumerable: true, configurable: true })
 }
 
-/** Maps each real socket that is back in its agent's pool to the virtual socket that last used it. */
-const partners = new WeakMap<net.Socket, PooledSocket | undefined>()
-
-/** Frees or destroys the real socket with the virtual socket. If an idle real socket closes, its partner does too. */
-function tieSockets(real: AgentSocket, socket: PooledSocket, method: string): void {
-  const giveBack = (): void => {
-    socket.peer.onClose = socket.onRefChange = undefined
-    if (real.socket) partners.set(real.socket, socket)
-    real.giveBack()
-  }
-  socket.prependOnceListener('free', giveBack).peer.onClose = () => real.destroy()
-  real.onSocket = (opened) => {
-    if (!partners.has(opened)) opened.once('close', () => partners.get(opened)?.peer.retire())
-    partners.set(opened, undefined)
-    socket.onRefChange = () => opened[socket.isRefd ? 'ref' : 'unref']?.()
-    if (!socket.isRefd) soon(() => socket.onRefChange?.())
-    // got opens a socket to learn the server's protocol, and then leaves that virtual socket in the agent's pool.
-    const below = connectionOf(opened)
-    below?.http1.expect({ method, origin: '', upstream: below.route.http1, pending: PASS_THROUGH })
-  }
-}
-
 export function interceptNodeHttp(patches: Patches, answerer: Answerer): void {
   const pool = new VirtualPool()
+  const borrowed = new BorrowedSockets()
   patches.onUndo(() => pool.close())
+  patches.onUndo(() => borrowed.close())
 
   function begin(request: http.ClientRequest): PendingRequest {
     const pending = answerer.begin()
@@ -58,7 +36,7 @@ export function interceptNodeHttp(patches: Patches, answerer: Answerer): void {
     const { method, protocol, shouldKeepAlive } = request
     const upstream: Upstream = (outgoing, sink) => {
       const real = new AgentSocket(outgoing, sink)
-      tieSockets(real, socket, method)
+      borrowed.tie(real, socket, method)
       if (typeof source === 'function') source(real)
       else real.askAgent(source, { ...options, protocol }, shouldKeepAlive && !request.hasHeader('connection'))
       return () => real.destroy()

@@ -95,7 +95,7 @@ export function interceptUndici(patches: Patches, answerer: Answerer): SocketPro
     const done = alike.find((other) => served.has(other)) ?? alike[0]
     if (done) announced.splice(announced.indexOf(done), 1)
     // The last eject must also close a connection that no request ever used.
-    if (socket?.alpnProtocol !== 'h2') connectionOf(socket)?.retireAtEject()
+    connectionOf(socket)?.retireAtEject()
   }
   patches.subscribe('undici:client:connected', withdraw)
   patches.subscribe('undici:client:connectError', withdraw)

@@ -45,7 +45,19 @@ export const sessionOfHandle = (handle: object): Session => part(handle, 'owner_
 
 /** The socket of a session, if it has no handle. Node wraps such a socket in a stream of its own. */
 export const wrappedSocketOf = (session: Session): object | undefined =>
-  (hiddenField(session, 'socket') as { stream?: object } | undefined)?.stream
+  (ownSocketOf(session) as { stream?: object } | undefined)?.stream
+
+/** The socket that a session itself uses. For a virtual socket, that is Node's wrapper. */
+export const ownSocketOf = (session: http2.Http2Session): net.Socket | undefined =>
+  hiddenField(session, 'socket') as net.Socket | undefined
+
+/** The size of the body that a stream has been given so far, if that can be read. */
+export const bytesWrittenTo = (stream: Stream): number | undefined =>
+  (hiddenField(stream, 'kHandle') as { bytesWritten?: number } | undefined)?.bytesWritten
+
+/** Resets a stream that Node already counts as closed. */
+export const sendReset = (stream: Stream, code: number): void =>
+  (hiddenField(stream, 'kHandle') as { rstStream?(code: number): void } | undefined)?.rstStream?.(code)
 
 /** Returns the prototype of a session's native handle, or the error for the first part of this file that is missing. */
 export const checkedHandlePrototype = once((): { request(...args: unknown[]): unknown } | Error => {

@@ -41,9 +41,13 @@ export const isPipe = (socket: net.Socket): boolean =>
 /** The plain socket under a TLS socket. Any other socket is returned as it is. */
 export const plainSocketOf = (socket: object): object => (Reflect.get(socket, '_parent') as object) ?? socket
 
+/** The writes that wait in a socket, because it is corked or an earlier write has not finished. */
+export const waitingWritesOf = (socket: net.Socket): { chunk: Chunk; encoding: BufferEncoding }[] =>
+  Reflect.get(socket, BUFFER) as ReturnType<typeof waitingWritesOf>
+
 /** The first chunk that waits in a corked socket. */
 export const firstWriteTo = (socket: net.Socket | undefined): Chunk | undefined =>
-  socket && (Reflect.get(socket, BUFFER) as { chunk: Chunk }[])[0]?.chunk
+  socket && waitingWritesOf(socket)[0]?.chunk
 
 /** The node:http request that is using a socket. It is null between requests, and undefined before the first. */
 export const requestOn = (socket: object): { res?: unknown } | null | undefined =>

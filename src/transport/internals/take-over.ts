@@ -1,5 +1,6 @@
 // Takes over a real socket that a client already holds, such as a keep-alive connection from before the insert.
 import type net from 'node:net'
+import { setImmediate } from '../../support/clock.ts'
 import { pushGuarded, VirtualSocket, writtenBytes, type ClientEnd, type Peer } from '../wire/virtual-socket.ts'
 
 /** What the client writes goes to the peer that `connect` makes. `toServer` is the way to the real server. */
@@ -35,10 +36,15 @@ export function takeOver<T extends Peer>(
     return toServer.deliver(chunk)
   }
   socket._destroy = (error, done) => {
-    if (error) toServer.destroy(error)
+    const close = (): void => {
+      toServer.destroy(error ?? undefined)
+      real.destroy(error, done)
+    }
+    const isWriting = socket.writableLength > 0
     peer.close()
-    toServer.destroy()
-    real.destroy(error, done)
+    // The client's last write takes some microtasks to get through to the real socket.
+    if (isWriting) setImmediate(close)
+    else close()
   }
   return peer
 }

@@ -1,19 +1,18 @@
 // Sends a stream on to the real server.
 import http2 from 'node:http2'
-import type net from 'node:net'
 import type { ResponseSink } from '../../http/exchange.ts'
 import { HttpHeaders, type HeaderPair } from '../../http/headers.ts'
-import type { ResponseHead } from '../../http/messages.ts'
+import type { GoAway, ResponseHead } from '../../http/messages.ts'
 import { codeOf, toError } from '../../support/errors.ts'
-import { once } from '../../support/lazy.ts'
-import { sessionOn, type Session } from '../internals/http2.ts'
+import type { Session } from '../internals/http2.ts'
 import { addTo } from '../../support/values.ts'
 import { unreadOf } from './unread.ts'
 import { untraced } from '../neighbours/tracers.ts'
 import type { Leaving, Outgoing } from '../open-exchange.ts'
 import { asUpstream } from '../patches.ts'
+import { LARGEST_STREAM_ID } from '../wire/http2-closing.ts'
 
-const { NGHTTP2_CANCEL, NGHTTP2_FLAG_END_STREAM, NGHTTP2_NO_ERROR } = http2.constants
+const { NGHTTP2_CANCEL, NGHTTP2_FLAG_END_STREAM, NGHTTP2_NO_ERROR, NGHTTP2_REFUSED_STREAM } = http2.constants
 const CLOSED_EARLY = new Error('The server closed the connection before it had sent its settings')
 
 export const withoutPseudoHeaders = (raw: readonly string[]): HttpHeaders =>
@@ -24,13 +23,6 @@ export function http2Fields(headers: Iterable<HeaderPair>): http2.OutgoingHttpHe
   for (const [name, value] of headers) addTo(grouped, name.toLowerCase(), value)
   return Object.fromEntries(Array.from(grouped, ([name, values]) => [name, values.length === 1 ? values[0] : values]))
 }
-
-/** Resolves once the server has sent its settings. Node then holds back the streams that are over its limit. */
-export const openSession = (socket: net.Socket): Promise<Session> =>
-  new Promise((resolve, reject) => {
-    const session = sessionOn(socket).once('remoteSettings', () => resolve(session))
-    session.once('error', reject).once('close', () => reject(CLOSED_EARLY))
-  })
 
 /** Resets a stream without ending its body first, which the other side would take for the whole. */
 export function resetStream(stream: http2.Http2Stream, code: number): void {
@@ -45,12 +37,18 @@ const headOf = (fields: http2.IncomingHttpStatusHeader, raw: string[] = []): Res
   httpVersion: '2.0',
 })
 
-function relay(
-  session: Session,
-  { headers, body }: Outgoing,
-  sink: ResponseSink,
-  isWanted: () => boolean,
-): http2.ClientHttp2Stream {
+const streamError = (error: Error, rstCode: number | undefined): Error =>
+  Object.assign(error, { code: 'ERR_HTTP2_STREAM_ERROR', rstCode })
+
+/** One request on a real session. */
+interface Call {
+  stream: http2.ClientHttp2Stream
+  /** Passes on what the stream had received before a GOAWAY. Returns whether its exchange is still open. */
+  catchUp(): boolean
+  sink: ResponseSink
+}
+
+function relay(session: Session, { headers, body }: Outgoing, sink: ResponseSink, isWanted: () => boolean): Call {
   const options = { endStream: body.isAbsent, waitForTrailers: !body.isAbsent }
   const stream = untraced(() => asUpstream(() => session.request(http2Fields(headers), options)))
   let trailers: HttpHeaders | undefined
@@ -90,8 +88,7 @@ function relay(
     if (!isWanted() || (hasEnded && body.complete)) return
     if (hasOwnError) return sink.fail(failure!)
     if (session.destroyed) return sink.hangUp()
-    const reset = failure ?? new Error(`Stream closed with code ${rstCode}`)
-    sink.fail(Object.assign(reset, { code: 'ERR_HTTP2_STREAM_ERROR', rstCode }))
+    sink.fail(streamError(failure ?? new Error(`Stream closed with code ${rstCode}`), rstCode))
   })
   stream.on('wantTrailers', () => stream.sendTrailers(http2Fields(body.trailers ?? [])))
 
@@ -101,21 +98,96 @@ function relay(
   const write = (chunk: Buffer): Promise<void> | undefined =>
     stream.writable ? new Promise((resolve) => stream.write(chunk, () => resolve())) : undefined
   if (!body.isAbsent) body.sendTo(write, () => stream.end())
-  return stream
+  const catchUp = (): boolean => {
+    // Each read emits 'data'.
+    while (stream.readableLength > 0 && stream.read() !== null);
+    if (hasResponse && stream.closed && !stream.rstCode) end()
+    return isWanted() && !hasEnded
+  }
+  return { stream, catchUp, sink }
 }
 
-/** Sends a request on a session. `onDone` runs once the stream no longer needs its connection. */
+/** A real HTTP/2 session. It tells each open exchange of a GOAWAY, so that each can be replayed by itself. */
+export class ServerSession {
+  readonly session: Session
+  readonly #onIdleGoAway: ((frame: GoAway) => void) | undefined
+  readonly #calls = new Set<Call>()
+  #lastAnswered: ResponseSink | undefined
+  #goAway: GoAway | undefined
+
+  constructor(session: Session, onIdleGoAway?: (frame: GoAway) => void) {
+    this.session = session
+    this.#onIdleGoAway = onIdleGoAway
+    // The client's own session may have any number of requests, each with a listener of ours while it lasts.
+    session.setMaxListeners(session.getMaxListeners() && session.getMaxListeners() + 1).on('goaway', this.#onGoAway)
+  }
+
+  /** Stops using a session that belongs to the client. */
+  detach(): void {
+    const { session } = this
+    session.off('goaway', this.#onGoAway).setMaxListeners(session.getMaxListeners() && session.getMaxListeners() - 1)
+  }
+
+  get isGoingAway(): boolean {
+    return this.#goAway !== undefined
+  }
+
+  /** Once the server has sent its settings, Node holds back the streams that are over its limit. */
+  settingsReceived(): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      this.session.once('remoteSettings', resolve).once('goaway', resolve)
+      this.session.once('error', reject).once('close', () => reject(CLOSED_EARLY))
+    })
+  }
+
+  forgetLastAnswer(): void {
+    this.#lastAnswered = undefined
+  }
+
+  readonly #onGoAway = (code: number, lastStreamId: number, data?: Buffer): void => {
+    const frame: GoAway = { code }
+    if (data?.length) frame.debugData = data.toString()
+    if (lastStreamId === LARGEST_STREAM_ID) frame.isNotice = true
+    this.#goAway = frame
+    const open = [...this.#calls].filter((call) => call.catchUp())
+    for (const { stream, sink } of open)
+      sink.goAway?.((stream.id ?? Infinity) > lastStreamId ? { ...frame, refused: true } : frame)
+    if (open.length > 0) return
+    const last = [...this.#calls].at(-1)?.sink ?? this.#lastAnswered
+    if (!last?.goAway?.(frame)) this.#onIdleGoAway?.(frame)
+  }
+
+  /** Returns undefined if the server has said that it takes no more streams. */
+  send(outgoing: Outgoing, sink: ResponseSink, isWanted: () => boolean): http2.ClientHttp2Stream | undefined {
+    if (this.#goAway) {
+      outgoing.body.stopSending()
+      sink.goAway?.({ ...this.#goAway, refused: true })
+      sink.fail(streamError(new Error('Stream closed with error code NGHTTP2_REFUSED_STREAM'), NGHTTP2_REFUSED_STREAM))
+      return undefined
+    }
+    const call = relay(this.session, outgoing, sink, isWanted)
+    this.#calls.add(call)
+    return call.stream.once('close', () => {
+      this.#calls.delete(call)
+      this.#lastAnswered = sink
+    })
+  }
+}
+
+/** Sends a request on a session. `done` runs, perhaps twice, when the stream no longer needs its connection. */
 export function forwardHttp2(
-  session: Promise<Session>,
+  session: Promise<ServerSession>,
   outgoing: Outgoing,
   sink: ResponseSink,
-  onDone = (): void => {},
+  done: () => void,
 ): (leaving?: Leaving) => void {
-  const done = once(onDone)
   let stream: http2.ClientHttp2Stream | undefined
   let isWanted = true
   session
-    .then((opened) => isWanted && (stream = relay(opened, outgoing, sink, () => isWanted).once('close', done)))
+    .then((server) => {
+      if (isWanted) stream = server.send(outgoing, sink, () => isWanted)?.once('close', done)
+      if (!stream) done()
+    })
     .catch((error: unknown) => {
       outgoing.body.stopSending()
       if (isWanted && error === CLOSED_EARLY) sink.hangUp()

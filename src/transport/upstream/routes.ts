@@ -1,13 +1,16 @@
 // Ways to reach the real server for a client whose connection is virtual.
-import type http2 from 'node:http2'
 import type net from 'node:net'
 import { DISCARDING_SINK, type Protocol } from '../../http/exchange.ts'
 import { HANG_UP, reviveFailure } from '../../http/failures.ts'
+import type { GoAway } from '../../http/messages.ts'
+import { once } from '../../support/lazy.ts'
+import { sessionOn } from '../internals/http2.ts'
 import { pastSocketMocks } from '../neighbours/socket-mocks.ts'
 import type { Outgoing, Upstream } from '../open-exchange.ts'
 import { asUpstream } from '../patches.ts'
 import { forwardHttp1, ServerConnection } from './http1-upstream.ts'
-import { forwardHttp2, openSession } from './http2-upstream.ts'
+import { forwardHttp2, ServerSession } from './http2-upstream.ts'
+import { withLastWords } from './last-words.ts'
 
 /** Opens a real connection. `opened` gets each socket as it is made, so that it can be given up half way. */
 export type Dial = (opened: (socket: net.Socket) => void, protocols: Protocol[]) => Promise<net.Socket>
@@ -47,11 +50,17 @@ export class Route {
   dial: Dial
   /** Runs when the real HTTP/1 connection has closed. */
   onHttp1Close: (() => void) | undefined
+  /** Runs when the real HTTP/2 connection has closed. */
+  onHttp2Close: (() => void) | undefined
+  /** Gets a GOAWAY that belongs to no exchange. */
+  onIdleGoAway: ((frame: GoAway) => void) | undefined
   readonly #sockets = new Set<net.Socket>()
   #ahead: Promise<net.Socket> | undefined
   #server: Promise<ServerConnection> | undefined
-  #session: Promise<http2.ClientHttp2Session> | undefined
-  #openStreams = 0
+  #session: Promise<ServerSession> | undefined
+  /** The number of requests that need the connection, even if the client has closed its own. */
+  #holds = 0
+  #isOpen = false
   #isClosed = false
 
   constructor(dial: Dial) {
@@ -64,7 +73,7 @@ export class Route {
     const ahead = await earlier
     if (ahead?.writable && !ahead.readableEnded) return ahead.ref()
     const opened = (socket: net.Socket): void => {
-      if (this.#isClosed) return void socket.destroy()
+      if (this.#isClosed && this.#holds === 0) return void socket.destroy()
       this.#sockets.add(socket)
       socket.once('close', () => this.#sockets.delete(socket))
     }
@@ -79,7 +88,9 @@ export class Route {
   async #openHttp1(): Promise<ServerConnection> {
     try {
       const server = new ServerConnection(await this.#connect(['http/1.1']))
+      this.#isOpen = true
       server.onClose = () => {
+        this.#isOpen = false
         this.#server = undefined
         this.onHttp1Close?.()
       }
@@ -90,41 +101,61 @@ export class Route {
     }
   }
 
-  readonly http1: Upstream = (outgoing, sink) => forwardHttp1((this.#server ??= this.#openHttp1()), outgoing, sink)
-
-  #countStreams(change: number): void {
-    this.#openStreams += change
-    if (this.#isClosed) return this.close()
-    for (const socket of this.#sockets) socket[this.#openStreams > 0 ? 'ref' : 'unref']()
+  #hold(): () => void {
+    this.#countHolds(1)
+    return once(() => this.#countHolds(-1))
   }
 
-  #openSession(): Promise<http2.ClientHttp2Session> {
-    const opening = this.#connect(['h2']).then(openSession)
-    const forget = (): unknown => this.#session === opening && (this.#session = undefined)
-    opening.then(
-      (session) => session.once('goaway', forget).once('close', forget),
-      () => {},
-    )
-    return opening
+  #countHolds(change: number): void {
+    this.#holds += change
+    if (this.#isClosed) return this.close()
+    for (const socket of this.#sockets) socket[this.#holds > 0 ? 'ref' : 'unref']()
+  }
+
+  #withLastWords(upstream: Upstream): Upstream {
+    return withLastWords(upstream, { isOpen: () => this.#isOpen, hold: () => this.#hold() })
+  }
+
+  readonly http1 = this.#withLastWords((outgoing, sink) =>
+    forwardHttp1((this.#server ??= this.#openHttp1()), outgoing, sink),
+  )
+
+  async #openSession(): Promise<ServerSession> {
+    const server = new ServerSession(sessionOn(await this.#connect(['h2'])), (frame) => this.onIdleGoAway?.(frame))
+    await server.settingsReceived()
+    this.#isOpen = true
+    server.session.once('close', () => {
+      this.#isOpen = false
+      // After a GOAWAY the session stays, and refuses the requests that the client sent before it had heard.
+      if (!server.isGoingAway) this.#session = undefined
+      this.onHttp2Close?.()
+    })
+    return server
   }
 
   /** Connects now, to learn how many streams the server takes at a time. A failure waits for the first request. */
   async streamLimit(): Promise<number | undefined> {
-    const session = await (this.#session ??= this.#openSession()).catch(() => undefined)
-    this.#countStreams(0)
-    return session?.remoteSettings.maxConcurrentStreams
+    const server = await (this.#session ??= this.#openSession()).catch(() => undefined)
+    this.#countHolds(0)
+    return server?.session.remoteSettings.maxConcurrentStreams
   }
 
-  readonly http2: Upstream = (outgoing, sink) => {
+  readonly http2 = this.#withLastWords((outgoing, sink) => {
     const session = (this.#session ??= this.#openSession())
     session.catch(() => this.#session === session && (this.#session = undefined))
-    this.#countStreams(1)
-    return forwardHttp2(session, outgoing, sink, () => this.#countStreams(-1))
+    return forwardHttp2(session, outgoing, sink, this.#hold())
+  })
+
+  forgetLastAnswer(): void {
+    this.#session?.then(
+      (server) => server.forgetLastAnswer(),
+      () => {},
+    )
   }
 
-  /** Closes the real sockets, after any HTTP/2 upload that is still on its way to the server. */
+  /** Closes the real sockets, after any upload that is still on its way to the server. */
   close(): void {
     this.#isClosed = true
-    if (this.#openStreams === 0) for (const socket of this.#sockets) socket.destroy()
+    if (this.#holds === 0) for (const socket of this.#sockets) socket.destroy()
   }
 }

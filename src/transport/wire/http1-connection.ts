@@ -4,12 +4,12 @@ import type { PendingRequest } from '../../http/exchange.ts'
 import { announcesBody } from '../../http/messages.ts'
 import { setImmediate, soon } from '../../support/clock.ts'
 import { IncomingBody } from '../incoming-body.ts'
-import { requestOn } from '../internals/sockets.ts'
+import { requestOn, waitingWritesOf } from '../internals/sockets.ts'
 import { openExchange, type Leaving, type Upstream } from '../open-exchange.ts'
 import { Http1Response, type Wire } from './http1-response.ts'
 import { Outbox } from './outbox.ts'
 import { RequestReader, type WrittenHead } from './request-reader.ts'
-import { closeAtOnce, pipeTo, type ClientEnd, type Peer, type WriteDone } from './virtual-socket.ts'
+import { closeAtOnce, pipeTo, writtenBytes, type ClientEnd, type Peer, type WriteDone } from './virtual-socket.ts'
 
 /** What is known of a request before its bytes come. */
 export interface Expectation {
@@ -56,6 +56,7 @@ export class Http1Connection implements Peer {
   /** Set once a response has said that it is the last on this connection. */
   #takesNoMore = false
   #isClosing = false
+  #hasClientLeft = false
 
   /** `unannounced` supplies the expectation for a request that arrives without a call of `expect`. */
   constructor(client: ClientEnd, unannounced: (method: string) => Expectation) {
@@ -131,7 +132,7 @@ export class Http1Connection implements Peer {
     const { exchange, abort } = openExchange(head, { method, target, headers, body, isHeld }, client, forward)
     const turn: Turn = {
       body,
-      begin: () => pending.answer(exchange),
+      begin: () => pending.answer(this.#hasClientLeft ? { ...exchange, isAbandoned: true } : exchange),
       abort,
       isForwarded: false,
       hasReachedServer: false,
@@ -228,6 +229,14 @@ export class Http1Connection implements Peer {
 
   end(): void {
     this.#tunnel?.end()
+  }
+
+  /** Call this before `close`. Live, the client's last writes would not have waited, and would be on their way. */
+  takeLastWrites(): void {
+    if (this.#tunnel || this.#isClosing) return
+    this.#hasClientLeft = true
+    const { socket } = this.#client
+    this.#reader.parseLast(writtenBytes(socket.writableCorked ? [] : waitingWritesOf(socket)))
   }
 
   close(): void {

@@ -1,18 +1,21 @@
 // The server's side of one HTTP/2 connection of a client. Each stream on it becomes an exchange.
 import http2 from 'node:http2'
-import { Duplex } from 'node:stream'
 import { fromByteString } from '../../http/bytes.ts'
 import type { PendingRequest } from '../../http/exchange.ts'
 import { HttpHeaders } from '../../http/headers.ts'
 import { setImmediate, soon } from '../../support/clock.ts'
 import { once } from '../../support/lazy.ts'
 import { createServer } from '../internals/http2.ts'
+import { fitSession, holdFinish, resetBeforeDestroy } from './http2-client-side.ts'
+import { Http2Closing } from './http2-closing.ts'
+import { Http2Outlet } from './http2-outlet.ts'
 import { Http2Response } from './http2-response.ts'
 import { withoutPseudoHeaders } from '../upstream/http2-upstream.ts'
+import type { Gate } from '../gate.ts'
 import { IncomingBody } from '../incoming-body.ts'
 import { untraced } from '../neighbours/tracers.ts'
 import { beginUnannounced, openExchange, type Upstream } from '../open-exchange.ts'
-import type { ClientEnd, Peer } from './virtual-socket.ts'
+import { closeAtOnce, type ClientEnd, type Peer } from './virtual-socket.ts'
 
 interface Options {
   /** A client that is not offered WebSocket over HTTP/2 opens its socket over HTTP/1.1, where it can be recorded. */
@@ -21,21 +24,12 @@ interface Options {
   streamLimit?: Promise<number | undefined> | undefined
 }
 
-const FRAME_HEADER_BYTES = 9
-const MAX_CONCURRENT_STREAMS = 0x3
-const NO_LIMIT = 2 ** 32 - 1
-
-/**
- * Adds the limit to the SETTINGS frame that `bytes` start with. If our own session had the limit, it would refuse the
- * streams that the client opens before learning of the limit, and those streams would not be recorded.
- */
-function withStreamLimit(bytes: Buffer, limit = NO_LIMIT): Buffer {
-  if (limit === NO_LIMIT) return bytes
-  const setting = Buffer.alloc(6)
-  setting.writeUInt32BE(limit, setting.writeUInt16BE(MAX_CONCURRENT_STREAMS))
-  const result = Buffer.concat([bytes.subarray(0, FRAME_HEADER_BYTES), setting, bytes.subarray(FRAME_HEADER_BYTES)])
-  result.writeUIntBE(bytes.readUIntBE(0, 3) + setting.length, 0, 3)
-  return result
+/** A stream that the client has opened, and whose frames are still on their way to our session. */
+interface Expected {
+  pending: PendingRequest
+  clientStream: http2.ClientHttp2Stream
+  /** Lets the client's upload finish. */
+  reached: Gate
 }
 
 let onNextSession: ((session: http2.ServerHttp2Session) => void) | undefined
@@ -49,39 +43,22 @@ const server = once(() =>
 
 /** Runs an HTTP/2 server session, in memory, for one connection of a client. */
 export class Http2Connection implements Peer {
+  readonly closing: Http2Closing
   readonly #client: ClientEnd
   readonly #upstream: Upstream
-  readonly #serverEnd: Duplex
+  readonly #serverEnd: Http2Outlet
   readonly #onClientClose = new WeakMap<object, () => void>()
-  readonly #expected = new Map<number, { pending: PendingRequest; clientStream: http2.ClientHttp2Stream }>()
+  readonly #expected = new Map<number, Expected>()
 
   /** The bodies of the requests that are waiting for a server. This is undefined once any request has reached it. */
   #connecting: Set<IncomingBody> | undefined = new Set()
   #heldWrite: (() => void) | undefined
 
   constructor(client: ClientEnd, upstream: Upstream, { offersWebSocket = false, streamLimit }: Options = {}) {
-    let limit = streamLimit
     this.#client = client
     this.#upstream = upstream
-    // HTTP/2 has flow control of its own. Bytes pass in a later microtask, as a session cannot be re-entered.
-    this.#serverEnd = new Duplex({
-      read() {},
-      write(chunk: Buffer, _encoding, done) {
-        const ready = Promise.resolve(limit)
-        limit = undefined
-        void ready.then((streams) => {
-          client.deliver(withStreamLimit(chunk, streams))
-          // undici 5 listens for 'readable' and never reads, which stops the flow to its session.
-          if (client.socket.listenerCount('readable') > 0) client.socket.read()
-          // Node emits 'response' a tick after the head, and data that came sooner would overtake it.
-          setImmediate(done)
-        })
-      },
-      destroy(_error, done) {
-        soon(() => client.deliver(null))
-        done(null)
-      },
-    })
+    this.#serverEnd = new Http2Outlet(client, streamLimit)
+    this.closing = new Http2Closing(this.#serverEnd)
     onNextSession = (session) => {
       untraced(() => session).on('stream', this.#accept.bind(this) as (stream: unknown) => void)
       if (offersWebSocket) session.settings({ enableConnectProtocol: true })
@@ -91,27 +68,43 @@ export class Http2Connection implements Peer {
   }
 
   expect(clientStream: http2.ClientHttp2Stream, pending: PendingRequest): void {
-    const note = (): unknown => this.#expected.set(clientStream.id!, { pending, clientStream })
+    fitSession(clientStream.session!, this.#client.socket)
+    resetBeforeDestroy(clientStream)
+    const reached = holdFinish(clientStream)
+    const note = (): void => {
+      this.#expected.set(clientStream.id!, { pending, clientStream, reached })
+      this.closing.onOpen(clientStream.id!)
+    }
     if (clientStream.id === undefined) clientStream.once('ready', note)
     else note()
     clientStream.once('close', () => {
       pending.cancel()
       // The exchange ends now. Our server session would learn of the close only from a frame that is still on its way.
       this.#onClientClose.get(clientStream)?.()
+      reached.open()
+      this.closing.onClose(clientStream.id!)
     })
+  }
+
+  /** Closes the connection as soon as nothing is using it. */
+  retire(): void {
+    if (this.closing.isIdle) closeAtOnce(this.#client.socket)
+    else this.closing.whenIdle(() => closeAtOnce(this.#client.socket))
   }
 
   #accept(stream: http2.ServerHttp2Stream, fields: http2.IncomingHttpHeaders, flags: number, raw: string[]): void {
     stream.on('error', () => {})
-    const { pending = beginUnannounced(), clientStream } = this.#expected.get(stream.id!) ?? {}
+    const { pending = beginUnannounced(), clientStream, reached } = this.#expected.get(stream.id!) ?? {}
     this.#expected.delete(stream.id!)
-    if (clientStream?.destroyed) return stream.close(http2.constants.NGHTTP2_CANCEL)
+    this.closing.onOpen(stream.id!)
+    if (!clientStream) stream.once('close', () => this.closing.onClose(stream.id!))
 
     const { ':method': method = 'GET', ':scheme': scheme = 'https', ':path': path = '' } = fields
     const authority = String(fields[http2.constants.HTTP2_HEADER_AUTHORITY] ?? fields.host)
     const uri = `${scheme}://${authority}${fromByteString(path)}`
     const head = { method, uri, headers: withoutPseudoHeaders(raw) }
-    const client = new Http2Response(stream, clientStream, this.#client.socket, () => {
+    const client = new Http2Response(stream, clientStream, this.#client.socket, this.closing, () => {
+      reached?.open()
       this.#connecting = undefined
       this.#releaseWrite()
     })
@@ -126,18 +119,29 @@ export class Http2Connection implements Peer {
     const isReset = (): boolean => stream.aborted || stream.destroyed || Boolean(stream.rstCode)
     const body = IncomingBody.of(hasEnded ? undefined : stream, head, client, () => (isReset() ? undefined : trailers))
     const outgoing = { method, target: path, headers: HttpHeaders.fromRaw(raw), body }
-    const { exchange, abort } = openExchange(head, outgoing, client, this.#upstream)
-    const leave = (resetCode: number | undefined, isUploaded: boolean): void => {
-      // The client is done with both directions, but the end of its upload may not have gone on to the server yet.
-      if (client.hasEnded && isUploaded && !resetCode) return body.stopPacing()
-      abort({ resetCode })
+    const { exchange, abort, noteLeft } = openExchange(head, outgoing, client, this.#upstream)
+    const stopWaiting = (): void => {
       this.#connecting?.delete(body)
       this.#releaseWrite()
     }
-    for (const event of ['close', 'aborted']) stream.once(event, () => leave(stream.rstCode, body.complete))
-    if (clientStream) this.#onClientClose.set(clientStream, () => leave(clientStream.rstCode, !clientStream.aborted))
+    for (const event of ['close', 'aborted'])
+      stream.once(event, () => {
+        // The client is done with both directions, but the end of its upload may not have gone on to the server yet.
+        if (client.hasEnded && body.complete && !stream.rstCode) return body.stopPacing()
+        abort({ resetCode: stream.rstCode })
+        stopWaiting()
+      })
+    // The frames that the client wrote before it left still go on to the server, and its reset follows them.
+    const onClientClose = (): void => {
+      noteLeft()
+      body.stopPacing()
+      stopWaiting()
+    }
+    if (clientStream) this.#onClientClose.set(clientStream, onClientClose)
     this.#connecting?.add(body)
-    pending.answer(exchange)
+    const isAbandoned = clientStream?.destroyed
+    pending.answer({ ...exchange, isAbandoned })
+    if (isAbandoned) onClientClose()
   }
 
   write(chunk: Buffer, done: () => void): void {

@@ -2,11 +2,12 @@ import http2 from 'node:http2'
 import type net from 'node:net'
 import type { Duplex } from 'node:stream'
 import { headersThatAre, HttpHeaders, sendable } from '../../http/headers.ts'
-import type { ResponseHead } from '../../http/messages.ts'
-import { setImmediate, soon } from '../../support/clock.ts'
+import type { GoAway, ResponseHead } from '../../http/messages.ts'
+import { nextTurn, setImmediate, soon } from '../../support/clock.ts'
 import { CassetteError, codeOf, toError } from '../../support/errors.ts'
 import { http2Fields, resetStream } from '../upstream/http2-upstream.ts'
 import type { ClientSink } from '../open-exchange.ts'
+import type { Http2Closing } from './http2-closing.ts'
 
 const { NGHTTP2_INTERNAL_ERROR } = http2.constants
 const FORBIDDEN_HEADERS = headersThatAre('forbiddenInHttp2')
@@ -29,6 +30,9 @@ export class Http2Response implements ClientSink {
   readonly #stream: http2.ServerHttp2Stream
   readonly #clientStream: http2.ClientHttp2Stream | undefined
   readonly #socket: net.Socket
+  readonly #closing: Http2Closing
+  /** What follows a GOAWAY waits until the client has that frame. */
+  #behindGoAway: Promise<void> | undefined
   /** The head waits a moment, because without a body the head itself must end the stream. gRPC reports errors so. */
   #heldHead: ResponseHead | undefined
   #lastWrite: Promise<void> = Promise.resolve()
@@ -38,12 +42,14 @@ export class Http2Response implements ClientSink {
     stream: http2.ServerHttp2Stream,
     clientStream: http2.ClientHttp2Stream | undefined,
     socket: net.Socket,
+    closing: Http2Closing,
     connected: () => void,
   ) {
     this.connected = connected
     this.#stream = stream
     this.#clientStream = clientStream
     this.#socket = socket
+    this.#closing = closing
   }
 
   get #isOpen(): boolean {
@@ -59,6 +65,25 @@ export class Http2Response implements ClientSink {
     }
   }
 
+  #inOrder(action: () => Promise<void> | void): Promise<void> | undefined {
+    return this.#behindGoAway ? (this.#behindGoAway = this.#behindGoAway.then(action)) : (action() ?? undefined)
+  }
+
+  goAway(frame: GoAway): boolean {
+    const id = this.#stream.id!
+    if (this.isOver) void this.#inOrder(() => this.#closing.goAwayWhenIdle(frame))
+    else {
+      this.connected()
+      this.#behindGoAway = (this.#behindGoAway ?? Promise.resolve()).then(async () => {
+        this.#sendHead(false)
+        // Our session writes its frames in the next turn.
+        await Promise.all([this.#lastWrite, nextTurn()])
+        await this.#closing.goAwayDuring(id, frame)
+      })
+    }
+    return true
+  }
+
   inform({ status, headers }: ResponseHead): void {
     if (this.isOver || (status === 100 && this.#hasContinued)) return
     this.connected()
@@ -68,8 +93,10 @@ export class Http2Response implements ClientSink {
 
   start(head: ResponseHead): void {
     this.connected()
-    this.#heldHead = head
-    soon(() => this.#sendHead(false))
+    void this.#inOrder(() => {
+      this.#heldHead = head
+    })
+    soon(() => void this.#inOrder(() => this.#sendHead(false)))
   }
 
   #sendHead(endStream: boolean): void {
@@ -81,14 +108,21 @@ export class Http2Response implements ClientSink {
 
   /** Always makes the sender wait. Node would put queued writes into one frame, and their boundaries would be lost. */
   write(chunk: Buffer): Promise<void> | undefined {
-    this.#sendHead(false)
-    if (this.isOver || !this.#isOpen || this.#stream.writableEnded) return undefined
-    return (this.#lastWrite = new Promise((resolve) => this.#stream.write(chunk, () => resolve())))
+    if (this.isOver) return undefined
+    return this.#inOrder(() => {
+      this.#sendHead(false)
+      if (!this.#isOpen || this.#stream.writableEnded) return undefined
+      return (this.#lastWrite = new Promise((resolve) => this.#stream.write(chunk, () => resolve())))
+    })
   }
 
   end(trailers?: HttpHeaders): void {
     if (this.isOver) return
     this.isOver = this.hasEnded = true
+    void this.#inOrder(() => this.#sendEnd(trailers))
+  }
+
+  #sendEnd(trailers: HttpHeaders | undefined): void {
     this.#sendHead(!trailers)
     if (!this.#isOpen || this.#stream.writableEnded) return
     this.#stream.once('wantTrailers', () =>
@@ -102,8 +136,10 @@ export class Http2Response implements ClientSink {
     // After a whole response, the stream is open only while the client is still sending.
     if (this.isOver && !(this.hasEnded && this.#isOpen)) return
     this.isOver = true
-    this.#sendHead(false)
-    void this.#lastWrite.then(() => setImmediate(() => setImmediate(last)))
+    void this.#inOrder(() => {
+      this.#sendHead(false)
+      void this.#lastWrite.then(() => setImmediate(() => setImmediate(last)))
+    })
   }
 
   #failStream(error: Error): void {
@@ -126,7 +162,7 @@ export class Http2Response implements ClientSink {
   }
 
   hangUp(): void {
-    this.#afterLastWrite(() => this.#socket.destroy())
+    this.#afterLastWrite(() => this.#closing.hangUp())
   }
 
   upgrade(_head: ResponseHead, peer: Duplex): void {

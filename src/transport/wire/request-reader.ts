@@ -1,4 +1,5 @@
 // The client's half of an HTTP/1 connection: what it writes, and when each of its writes counts as done.
+import { NO_BYTES } from '../../http/bytes.ts'
 import { setImmediate, soon } from '../../support/clock.ts'
 import { Http1Parser, isKnownMethod, type ParsedHead } from '../internals/http1-parser.ts'
 import type { BodySource, IncomingBody } from '../incoming-body.ts'
@@ -25,6 +26,7 @@ export class RequestReader implements BodySource {
   #parser: Http1Parser | undefined
   #body: IncomingBody | undefined
   #done: WriteDone | undefined
+  #unparsed: Buffer | undefined
   #isPaused = false
   #isYielding = false
   #isStopped = false
@@ -52,8 +54,9 @@ export class RequestReader implements BodySource {
 
   /** Parses in a later microtask, because a client would crash on an answer that came during its own write. */
   feed(bytes: Buffer, done: WriteDone): void {
-    const copy = Buffer.from(this.#withKnownMethod(bytes))
+    const copy = (this.#unparsed = Buffer.from(this.#withKnownMethod(bytes)))
     soon(() => {
+      this.#unparsed = undefined
       if (this.#isStopped) return done(cancelled())
       this.#parse(copy)
       this.#done = done
@@ -61,6 +64,12 @@ export class RequestReader implements BodySource {
       if ((this.#sinceTurn += copy.length + COST_OF_A_WRITE) > BYTES_BETWEEN_TURNS) this.#yield()
       this.release()
     })
+  }
+
+  /** Parses at once what the client has written, followed by `rest`, because the client is closing. */
+  parseLast(rest: Buffer): void {
+    const bytes = Buffer.concat([this.#unparsed ?? NO_BYTES, rest])
+    if (bytes.length > 0 && !this.#isStopped) this.#parse(bytes)
   }
 
   #parse(bytes: Buffer): void {
