@@ -6,6 +6,7 @@ import { Readable, Writable } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
 import { configure, useCassette } from 'cassette-vcr'
 import * as undici from 'undici'
+import undici6 from 'undici6'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { temporaryLibrary } from '../support/library.js'
 import { certificates, expectNoConnection, listen, sleep } from '../support/servers.js'
@@ -171,6 +172,21 @@ test('a client that ends its upload unsent, as undici 8 does at a 401 in place o
     return [head[':status'], body.join('')]
   })
   expect(seen).toEqual([401, 'denied'])
+})
+
+test.each([
+  [6, undici6],
+  [7, undici],
+])('undici %i gets a 401 in place of 100', async (_, { Client }) => {
+  const server = await startHttp2((stream) => {
+    stream.respond({ ':status': 401 }, { sendDate: false })
+    stream.end('denied')
+  })
+  const seen = await expectSameThreeWays(server, () => {
+    const client = new Client(server.url, { allowH2: true })
+    return request(client, { method: 'POST', body: 'unsent', expectContinue: true }).finally(() => client.destroy())
+  })
+  expect(seen).toBe('denied')
 })
 
 describe('an undici upload that throws after its first piece', () => {

@@ -1,8 +1,11 @@
 // Makes a client's HTTP/2 session and streams act on a virtual socket as they do on a real one.
-import type http2 from 'node:http2'
+import http2 from 'node:http2'
 import type net from 'node:net'
+import { soon } from '../../support/clock.ts'
 import { Gate } from '../gate.ts'
 import { bytesWrittenTo, ownSocketOf, sendReset } from '../internals/http2.ts'
+
+const { NGHTTP2_STREAM_STATE_HALF_CLOSED_REMOTE, NGHTTP2_STREAM_STATE_OPEN } = http2.constants
 
 const fitted = new WeakSet<http2.Http2Session>()
 
@@ -31,6 +34,20 @@ export function resetBeforeDestroy(stream: http2.ClientHttp2Stream): void {
     if (isInClose && stream.writableLength > 0) sendReset(stream, 0)
     destroy(error, done)
   }
+}
+
+/**
+ * On a real socket, a response that ends before the upload does emits 'end' while its stream is still open. undici 6
+ * fails the request if the stream is half closed by then, as it is on a virtual socket.
+ */
+export function endWhileOpen(stream: http2.ClientHttp2Stream): void {
+  stream.once('end', () => {
+    const { state } = stream
+    if (state.state !== NGHTTP2_STREAM_STATE_HALF_CLOSED_REMOTE) return
+    const value = { ...state, state: NGHTTP2_STREAM_STATE_OPEN }
+    Object.defineProperty(stream, 'state', { value, configurable: true })
+    soon(() => Reflect.deleteProperty(stream, 'state'))
+  })
 }
 
 /**

@@ -6,7 +6,7 @@ import { HttpHeaders } from '../../http/headers.ts'
 import { setImmediate, soon } from '../../support/clock.ts'
 import { once } from '../../support/lazy.ts'
 import { createServer } from '../internals/http2.ts'
-import { fitSession, holdFinish, resetBeforeDestroy } from './http2-client-side.ts'
+import { endWhileOpen, fitSession, holdFinish, resetBeforeDestroy } from './http2-client-side.ts'
 import { Http2Closing } from './http2-closing.ts'
 import { Http2Outlet } from './http2-outlet.ts'
 import { Http2Response } from './http2-response.ts'
@@ -70,6 +70,7 @@ export class Http2Connection implements Peer {
   expect(clientStream: http2.ClientHttp2Stream, pending: PendingRequest): void {
     fitSession(clientStream.session!, this.#client.socket)
     resetBeforeDestroy(clientStream)
+    endWhileOpen(clientStream)
     const reached = holdFinish(clientStream)
     const note = (): void => {
       this.#expected.set(clientStream.id!, { pending, clientStream, reached })
