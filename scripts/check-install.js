@@ -6,6 +6,7 @@ import fs from 'node:fs'
 import os from 'node:os'
 import path from 'node:path'
 import { fileURLToPath, pathToFileURL } from 'node:url'
+import { tarballIn } from './tarball.js'
 
 const project = fileURLToPath(new URL('..', import.meta.url))
 const scratch = fs.mkdtempSync(path.join(os.tmpdir(), 'cassette-install-'))
@@ -103,8 +104,7 @@ function checkManifest(tarball) {
 }
 
 try {
-  run(project, 'npm', 'pack', '--silent', '--pack-destination', scratch)
-  const tarball = path.join(scratch, fs.readdirSync(scratch)[0])
+  const tarball = tarballIn(scratch)
   checkManifest(tarball)
   check('tarball', tarball)
   checkPlaywrightTypes(path.join(scratch, 'tarball'))

@@ -5,6 +5,7 @@ import fs from 'node:fs'
 import os from 'node:os'
 import path from 'node:path'
 import { fileURLToPath } from 'node:url'
+import { tarballIn } from './tarball.js'
 
 const project = fileURLToPath(new URL('..', import.meta.url))
 const scratch = fs.mkdtempSync(path.join(os.tmpdir(), 'cassette-runners-'))
@@ -30,8 +31,7 @@ function install(...packages) {
 }
 
 try {
-  execFileSync('npm', ['pack', '--silent', '--pack-destination', scratch], { cwd: project })
-  const tarball = path.join(scratch, fs.readdirSync(scratch)[0])
+  const tarball = tarballIn(scratch)
   for (const { packages, tests, where = ['test/runners'] } of SUPPORTED) {
     execFileSync(process.execPath, ['node_modules/vitest/vitest.mjs', 'run', ...where, '-t', tests], {
       cwd: project,
