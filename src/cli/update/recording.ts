@@ -93,6 +93,11 @@ export class Recording {
     for (const hook of wanted.filter(({ isHook }) => isHook))
       for (const other of all)
         if (other.isHook && other.path === hook.path && isWithin(other, hook)) this.#savedHooks.add(other.key)
+    // Hooks that are saved again get new values, so what an earlier round has recorded under them goes stale.
+    const renewed = new Set(wanted.flatMap((use) => neededBy(use, all)).filter(({ key }) => this.#savedHooks.has(key)))
+    wanted.push(
+      ...all.filter((use) => this.recorded.has(use.key) && neededBy(use, all).some((hook) => renewed.has(hook))),
+    )
     const orders = Object.fromEntries(all.map(({ key }): [string, Order] => [key, 'replay']))
     for (const { key } of wanted.flatMap((use) => neededBy(use, all)))
       orders[key] = this.#savedHooks.has(key) ? 'record' : 'live'
