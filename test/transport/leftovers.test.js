@@ -5,6 +5,8 @@ import http2 from 'node:http2'
 import https from 'node:https'
 import { useCassette } from 'cassette-vcr'
 import * as undici from 'undici'
+import undici5 from 'undici5'
+import undici6 from 'undici6'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { temporaryLibrary } from '../support/library.js'
 import { certificates, listen, startServer } from '../support/servers.js'
@@ -39,6 +41,16 @@ test("undici's pool keeps no HTTP/2 connection of ours, and goes on working", as
   for (const name of ['a', 'b']) await useCassette(name, get)
   await vi.waitUntil(() => !client.stats.connected, { interval: 1 })
   expect([await get(), library.answers('a'), library.answers('b')]).toEqual(['ok', ['ok'], ['ok']])
+})
+
+test.each([
+  [5, undici5],
+  [6, undici6],
+])('undici %i goes on working over HTTP/2 from one cassette to the next', async (_, { Client }) => {
+  const client = new Client((await startHttp2()).url, { allowH2: true })
+  onTestFinished(() => client.destroy())
+  const get = async () => (await client.request({ path: '/', method: 'GET' })).body.text()
+  for (const name of ['a', 'b', 'a']) expect(await useCassette(name, get)).toBe('ok')
 })
 
 test('an HTTP/2 session from before the insert is left as it was', async () => {

@@ -87,7 +87,7 @@ export class ClientConnection implements Peer {
     this.#isPooled = false
   }
 
-  /** An HTTP/2 session that is not in undici's pool is the user's to close, so it stays and forwards. */
+  /** An HTTP/2 session that no pool has claimed is the user's to close, so it stays and forwards. */
   retire(): void {
     this.route.forgetLastAnswer()
     if (this.#isPooled) (this.#http2 ?? this.http1).retire()

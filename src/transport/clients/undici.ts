@@ -95,7 +95,7 @@ export function interceptUndici(patches: Patches, answerer: Answerer): SocketPro
     const done = alike.find((other) => served.has(other)) ?? alike[0]
     if (done) announced.splice(announced.indexOf(done), 1)
     // The last eject must also close a connection that no request ever used.
-    connectionOf(socket)?.retireAtEject()
+    if (socket?.alpnProtocol !== 'h2') connectionOf(socket)?.retireAtEject()
   }
   patches.subscribe('undici:client:connected', withdraw)
   patches.subscribe('undici:client:connectError', withdraw)
@@ -106,7 +106,11 @@ export function interceptUndici(patches: Patches, answerer: Answerer): SocketPro
 
   patches.subscribe<Sending>('undici:client:sendHeaders', ({ request, socket }) => {
     const known = pendingFor(request)
-    if (socket.alpnProtocol === 'h2') return announceStream(known)
+    if (socket.alpnProtocol === 'h2') {
+      // Only undici 7 and later get here. Earlier versions stall if an idle HTTP/2 connection closes, so theirs stay.
+      connectionOf(socket)?.retireAtEject()
+      return announceStream(known)
+    }
     announceStream(undefined)
     if (!known && carriesEarlierRequest(socket)) return
     const pending = known ?? answerer.begin()
