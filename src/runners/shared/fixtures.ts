@@ -99,7 +99,10 @@ class FixtureRun {
       await runInScope(scope, task, PASSED, (outcome) => endHook(scope, outcome, { isBeforeTests: false }))
     } catch (error) {
       if (!this.#isOfEarlierRelease || scope.misses.length === 0) throw error
-      const warning = `The teardown of fixture ${this.name} was refused, because its set-up is in a test's cassette and its teardown in none. Run ${this.#home.file.file} once with CASSETTE_RECORD=all.`
+    }
+    const { refuse, record } = scope.counts
+    if (this.#isOfEarlierRelease && refuse + record > 0) {
+      const warning = `The teardown of fixture ${this.name} ${refuse > 0 ? 'was refused' : 'went to the network'}, because its set-up is in a test's cassette and its teardown in none. Run ${this.#home.file.file} once with CASSETTE_RECORD=all.`
       warnOnce(warning, printable(warning))
     }
     for (const guest of this.#guests) await this.#copy(scope, 'after', guest)
