@@ -3,7 +3,7 @@ import assert from 'node:assert/strict'
 import { exec } from 'node:child_process'
 import fs from 'node:fs'
 import path from 'node:path'
-import { after, test } from 'node:test'
+import { test } from 'node:test'
 import { fileURLToPath } from 'node:url'
 import { PASSWORD, startModel } from './model.js'
 
@@ -11,10 +11,7 @@ const model = await startModel()
 const here = path.dirname(fileURLToPath(import.meta.url))
 const app = fs.mkdtempSync(path.join(here, 'scratch-'))
 fs.cpSync(path.join(here, 'app'), app, { recursive: true })
-after(() => {
-  model.stop()
-  fs.rmSync(app, { recursive: true })
-})
+process.on('exit', () => fs.rmSync(app, { recursive: true }))
 
 /** Runs a command in the app, and tells how many paid calls it made. */
 function run(command, variables) {
@@ -101,3 +98,5 @@ await test('forgets to commit a cassette', async () => {
   fs.rmSync([...cassettes().keys()].find((file) => file.includes('sums_up')))
   await expectRun('npm test', { CI: 'true' }, { passed: false, paidCalls: 0, says: /1 missed/ })
 })
+
+model.stop()

@@ -40,7 +40,7 @@ function headingOf({ path: file, playedEntries, recordings, handle }: InsertedCa
     handle.originallyRecordedAt && `, recorded ${formatAge(now() - handle.originallyRecordedAt.getTime())} ago`
   const uses = [
     playedEntries.length > 0 && `replayed${age ?? ''}`,
-    recordings.inOrder().length > 0 && 'recorded live in this run',
+    (recordings.wasCutShort || recordings.inOrder().length > 0) && 'recorded live in this run',
   ]
   const shown = isInside(process.cwd(), file) ? path.relative(process.cwd(), file) : file
   return `${shown} (${uses.filter(Boolean).join('; ') || (age ? `not played${age}` : 'not recorded')})`

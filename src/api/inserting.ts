@@ -15,6 +15,7 @@ import { printable } from '../support/text.ts'
 import { isList, isPlainObject, isPromise } from '../support/values.ts'
 import { checkOptionsOfCassette, settings, settingsWithoutFile } from '../settings/configuration.ts'
 import { enterProject, prepareProject, whyNotRecording } from '../settings/current-project.ts'
+import { runningTestFile } from '../settings/running-test.ts'
 import { closeScope, runInScope } from './ejecting.ts'
 import { otherRowsOf, type Row } from './other-rows.ts'
 import { log } from '../settings/log.ts'
@@ -104,6 +105,7 @@ export function scopeFor(kind: ScopeKind, cassette: InsertedCassette, test?: { i
     event: 'opened',
     path: cassette.path,
     library: cassette.libraryDir,
+    testFile: cassette.owner?.place?.file ?? runningTestFile()?.file,
     ...(isOff && { isOff }),
     ...cassette.owner,
   }))

@@ -6,6 +6,7 @@ import { warnedOf } from '../scopes/problems.ts'
 import type { Scope } from '../scopes/scopes.ts'
 import { settings } from '../settings/configuration.ts'
 import { IgnoreRules } from '../settings/ignoring.ts'
+import { fileInJest } from '../settings/running-test.ts'
 import { isError, messageOf, UnhandledRequestError, UnusedInteractionsError, warn } from '../support/errors.ts'
 import { count, printable } from '../support/text.ts'
 import type { Outcome } from './committing.ts'
@@ -55,6 +56,8 @@ export function addToError(failure: unknown, text = ''): void {
   const { message, stack } = failure
   const longer = `${message}\n\n${text}\n`
   Reflect.defineProperty(failure, 'message', { value: longer, writable: true, configurable: true })
+  // Jest words an error of node:assert anew, and shows its message only if that was not generated.
+  if ('generatedMessage' in failure && fileInJest()) failure.generatedMessage = false
   if (typeof stack !== 'string') return
   Reflect.set(
     failure,

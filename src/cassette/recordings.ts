@@ -14,7 +14,7 @@ export interface BadAnswer {
 }
 
 const BAD_STATUSES = new Set([401, 403, 407, 429])
-const CUT_SHORT = "a response that the test's end cut short"
+const CUT_SHORT = 'a response that was cut short'
 
 function whatIsBadIn({ response, error, unfinished }: Interaction): string | undefined {
   if (response && (response.status >= 500 || BAD_STATUSES.has(response.status))) return `status ${response.status}`

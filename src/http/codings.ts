@@ -66,9 +66,16 @@ export function unpack(headers: HttpHeaders, body: Buffer, lenient = false): Unp
 export const decode = (headers: HttpHeaders, body: Buffer, lenient = false): Buffer | undefined =>
   unpack(headers, body, lenient)?.content
 
-/** Whether encoding the content again gives every client what the original bytes gave it. */
-export const isReproducible = (headers: HttpHeaders, { layers }: Unpacked): boolean =>
-  canEncode(headers) && layers.every((segments) => segments.length === 1 && segments[0]!.isMember)
+/**
+ * Whether encoding the content again gives every client what the original bytes gave it. Several members are a part of
+ * the gzip format, and decoders join them. With the other codings, some decoders stop after the first.
+ */
+export function isReproducible(headers: HttpHeaders, { layers }: Unpacked): boolean {
+  const codings = codingsOf(headers)?.toReversed()
+  const isPlain = (segments: Segment[], index: number): boolean =>
+    segments.every(({ isMember }) => isMember) && (segments.length === 1 || codings![index]!.name === 'gzip')
+  return codings !== undefined && layers.every(isPlain)
+}
 
 /** Whether a body is compressed in a way that its content alone would not bring back. */
 export function needsWireBytes({ headers, body, decompressed }: WithBody): boolean {

@@ -92,7 +92,10 @@ export class Usage {
       .split('/')
       .flatMap((first, index, all) => (index > 0 && isCut(first) ? [] : all.slice(index).join('/')))
     const roots = new Set([...this.#roots, packageRootOf(path.dirname(cassette)) ?? process.cwd()])
-    const files = tails.flatMap((tail) => [...roots].flatMap((root) => testFilesFor(tail, root)))
+    const [ofWholeName = [], ...ofTails] = tails.map((tail) => [...roots].flatMap((root) => testFilesFor(tail, root)))
+    // If the whole name leads to a file that ran, a source file that is named like one of its suites is a coincidence.
+    const hasRun = (file: string): boolean => this.#listedFiles.has(file) || this.#declared.has(file)
+    const files = ofWholeName.some(hasRun) ? ofWholeName : [...ofWholeName, ...ofTails.flat()]
     const segments = name.replace(/-[\da-f]{8}$/, '').split('/')
     const unlisted = files.filter((file) => !this.#listedFiles.has(file))
     // A name that was shortened may have lost the end of its title, and the title of any suite.

@@ -62,7 +62,13 @@ type Closing = {
 }
 
 export type JournalEvent =
-  | ({ event: 'opened'; path: string; library?: string | undefined; isOff?: boolean } & Owner)
+  | ({
+      event: 'opened'
+      path: string
+      library?: string | undefined
+      testFile?: string | undefined
+      isOff?: boolean
+    } & Owner)
   | ({ event: 'closed'; path: string } & Closing & Played & Owner)
   /** All the tests of a file, whether they ran or not. */
   | { event: 'listed'; root: string; file: string; names: string[] }

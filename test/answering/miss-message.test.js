@@ -32,6 +32,7 @@ Closest recorded request: #2 GET http://localhost/users?page=1&sort=name
     recorded: 1
 
 What to do:
+  - Run npx cassette update. It records again only the tests that need it, and moves the files of renamed tests. If the project is not set up yet, run npx cassette init first.
   - If that differs on every run, put uriWithoutParams('page') in place of 'uri' in matchRequestsOn.
   - If the request is new, add it with record: 'new_episodes', or run once with CASSETTE_RECORD=new_episodes.
   - If the cassette is out of date, delete the file to record it again.

@@ -129,6 +129,32 @@ test('--prune does not remove more than half of the library without --force', as
   expect(titlesOf((await update('--prune', '--force')).pruned)).toEqual(['b', 'c'])
 })
 
+test('after a run of only some tests, --prune spares what the others may need', async () => {
+  const named = (name) => `test('${name}', () => vcr.useCassette('${name}', () => get('/${name}')))`
+  const { write, update } = await project(
+    `${WITH_RUNNER}${tests({ a: '/a', b: '/b', c: '/c', gone: '/gone' })}\n${named('mine')}`,
+  )
+  write(WITH_RUNNER + tests({ a: '/a', b: '/b', c: '/c' }))
+  writeFiles(library.root, { 'other.test.mjs': PLAIN + named('mine') })
+  const { pruned, obsolete } = await update('--prune')
+  expect([titlesOf(pruned), obsolete, library.exists('mine')]).toEqual([['gone'], [], true])
+})
+
+test('hooks whose id the tests use keep their file if one of those tests fails live', async () => {
+  const source = (url) => `${WITH_RUNNER}describe('s', () => {
+    let id
+    before(async () => { id = await get('/new-id') })
+    test('changed', () => get('${url}' + id))
+    test('other', async () => assert.match(await get('/other/' + id), /^v1/))
+  })`
+  const { server, write, update, before } = await project(source('/before/'))
+  write(source('/after/'))
+  server.version = 'v2'
+  const { code, failed } = await update()
+  expect([code, titlesOf(failed)]).toEqual([1, ['other']])
+  expect(Object.values(snapshot()).slice(1)).toEqual(Object.values(before).slice(1))
+})
+
 describe('without a runner integration', () => {
   test('useCassette is recorded again, with the login that it depends on', async () => {
     const source = (url) => `${PLAIN}

@@ -74,7 +74,8 @@ describe.each(Object.entries({ ...MAIN_STYLES, ...(!process.env.RUNNERS_FROM && 
         if (url === '/stream') return response.setHeader('Content-Type', 'text/event-stream').write('data: 1\n\n')
         response.writeHead(Number(url.slice(1))).end('answer')
       })
-      const failing = (title, body) => `it('${title}', async () => { ${body}; assert.fail('${title} went wrong') })`
+      const failing = (title, body) =>
+        `it('${title}', async () => { ${body}; ${title === 429 ? 'assert.equal(1, 2)' : `throw new Error('${title} went wrong')`} })`
       install(library.root, { ...files })
       write(`
         ${[401, 429, 503, 404].map((status) => failing(status, `await get('/200'); await get('/${status}')`)).join('\n')}
@@ -82,7 +83,8 @@ describe.each(Object.entries({ ...MAIN_STYLES, ...(!process.env.RUNNERS_FROM && 
         ${failing('stream', "await fetch(process.env.API + '/stream')")}
         it('passes', async () => { await get('/500') })
         suite('chosen', { recordOnError: true }, () => { ${failing('chosen', "await get('/403')")} })
-        describe('spoiled', () => { beforeAll(async () => { await get('/407') }); ${failing('login', '')} })
+        describe('spoiled', () => { beforeAll(async () => { await get('/502') }); ${failing('login', '')} })
+        describe('thrown', () => { beforeAll(async () => { await get('/500'); assert.fail() }); it('t', () => {}) })
         describe('expected', () => { beforeAll(async () => { await get('/401') }); it('t', () => {}) })`)
       const { output } = await runIn(args, { API: server.url })
       expect(
@@ -93,7 +95,8 @@ describe.each(Object.entries({ ...MAIN_STYLES, ...(!process.env.RUNNERS_FROM && 
         'status 401 for GET',
         'status 429',
         'status 503',
-        'status 407',
+        'status 502',
+        'status 500',
         'a failed connection',
         'a response that',
       ])
@@ -122,9 +125,7 @@ test.each([
     )
     install(library.root, { ...files, [file]: `${head}\n${source}` })
     const { output } = await runIn([...args, ...flags], { API: server.url })
-    expect(output).toContain(
-      "Nothing was saved, because the test failed after it got a response that the test's end cut short",
-    )
+    expect(output).toContain('Nothing was saved, because the test failed after it got a response that was cut short')
     expect(fs.readdirSync(library.dir)).toEqual([])
   },
 )

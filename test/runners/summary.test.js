@@ -71,14 +71,18 @@ const OBSOLETE =
   '  Obsolete. After a rename, run `npx cassette update`. To remove the files, run `npx cassette update --prune`.'
 const MISSED = '  Missed. To record what is missing, run `npx cassette update`.'
 
-/** The summaries in a runner's output, each as its lines, without the hashes in file names. */
+/** The summaries in a runner's output, each as its lines, without ports and the hashes in file names. */
 const summariesIn = (output) =>
-  Array.from(output.matchAll(/Cassettes: .*\n(?: {2}(?:Missed|Recorded|Obsolete).*\n(?: {4}\S.*\n)+)*/g), ([text]) =>
-    text
+  Array.from(
+    output
+      .replace(/(?<=127\.0\.0\.1|localhost):\d+/g, '')
+      .matchAll(/Cassettes: .*\n(?: {2}(?:Missed|Recorded|Obsolete).*\n(?: {4}\S.*\n)+)*/g),
+    ([text]) =>
+      text
 
-      .replace(/-[\da-f]{8}\.yml/g, '')
-      .trimEnd()
-      .split('\n'),
+        .replace(/-[\da-f]{8}\.yml/g, '')
+        .trimEnd()
+        .split('\n'),
   )
 
 /** Installs the package, and gives the runs a temporary folder of their own. */
@@ -200,7 +204,8 @@ describe('in any runner', () => {
   test('shares a journal with other runs, and is silent under cassette update', async () => {
     const { run, host } = await inMocha(READS)
     const env = { CASSETTE_JOURNAL: path.join(library.root, 'journal') }
-    expect(await run([], { ...env, CASSETTE_UPDATE: '1' })).toMatchObject({ code: 0, summaries: [] })
+    writeFiles(library.root, { 'orders.json': '{ "byKey": {}, "others": "record", "borrowed": {} }' })
+    expect(await run([], { ...env, CASSETTE_UPDATE: library.root })).toMatchObject({ code: 0, summaries: [] })
     const replayed = [['Cassettes: 1 replayed; no live requests']]
     const atOnce = await Promise.all([run([], env), run([], { ...env, CASSETTE_RECORD: 'off' })])
     expect(atOnce.map(({ summaries }) => summaries)).toEqual([

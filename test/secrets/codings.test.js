@@ -74,13 +74,16 @@ describe.each(SHAPES)('%s of %s', (shape, coding, piecesOf) => {
   // Even live, Node's fetch sometimes never settles if junk follows gzip.
   const fetched = async (url) => (shape.startsWith('junk') ? 'not fetched' : text(url).catch(({ name }) => name))
 
+  // Every gzip decoder joins the members, so their content is stored and compressed anew, as for a single member.
+  const isStoredAsText = shape.endsWith('members') && /^gzip(?:, br)?$/.test(coding)
+
   test('each client gets on replay what it gets live', async () => {
     const server = await serving(coding, piecesOf('three'))
     const visit = () =>
       Promise.all(
         ['/whole', '/chunked'].flatMap((path) => [
           fetched(server.url + path),
-          ...(piecesOf('three').length > 1 ? [wireBytes(server.url + path)] : []),
+          ...(piecesOf('three').length > 1 && !isStoredAsText ? [wireBytes(server.url + path)] : []),
         ]),
       )
     const live = await visit()

@@ -5,6 +5,7 @@ import type { Command } from 'commander'
 import { count, printable } from '../../support/text.ts'
 import { addCommand, afterDashes, UsageError, type CommonOptions } from '../command.ts'
 import { EXIT, exitWith, note, print, printJson, styled } from '../output/terminal.ts'
+import { isOfFileThatRan, isPartial } from '../update/coverage.ts'
 import { Recording, staleIn } from '../update/recording.ts'
 import { carryOut, findRenames, obsoleteIn, type Move } from '../update/renames.ts'
 import { TestCommand, type TestRun, type Use } from '../update/test-command.ts'
@@ -72,11 +73,15 @@ async function bringUpToDate(
   const locked = filesOf(due.filter(({ isLocked }) => isLocked))
   const others = new Set([...recorded, ...failed, ...locked, ...moved.map(({ to }) => to)])
   const kept = filesOf(uses).filter((file) => !others.has(file))
+  const partial = isPartial(command.words, run.lines)
+  const isObsolete = (file: string): boolean =>
+    !(dryRun && moved.some(({ from }) => from === file)) && (!partial || isOfFileThatRan(file, run.lines))
   // A run that has failed may not have reached the tests that use a file.
-  const obsolete =
-    run.passed && run.uses.size > 0
-      ? obsoleteIn(run, workspace).filter((file) => !dryRun || !moved.some(({ from }) => from === file))
-      : []
+  const obsolete = run.passed && run.uses.size > 0 ? obsoleteIn(run, workspace).filter(isObsolete) : []
+  if (partial && [...recording.recorded.values()].some(({ isHook }) => isHook))
+    note(
+      "A suite's hooks were recorded, and only some tests ran. Run this again with all tests, in case others use what the hooks got.",
+    )
   const passesOffline = run.passed && !(dryRun && moved.length > 0)
   return [{ dryRun, recorded, moved, kept, failed, locked, obsolete, pruned: [], passesOffline }, run]
 }
@@ -89,9 +94,11 @@ function printList(heading: string, lines: string[]): void {
 
 function printResult({ dryRun, moved, kept, ...lists }: Result, { prune }: UpdateOptions): void {
   printList(dryRun ? 'Would record %:' : 'Recorded %:', lists.recorded.map(shortPath))
-  const moves = moved.map(({ from, to }) => `${shortPath(from)} -> ${shortPath(to)}`)
+  const moves = moved.map(
+    ({ from, to }) => `${shortPath(from)} -> ${shortPath(to)}${!dryRun && fs.existsSync(from) ? ' (copied)' : ''}`,
+  )
   printList(dryRun ? 'Would move %:' : 'Moved %:', moves)
-  printList('Did not record %, because the tests did not pass live:', lists.failed.map(shortPath))
+  printList('Did not record %, because the tests did not pass live. The old files stay:', lists.failed.map(shortPath))
   printList("Did not record %, because of the option record: 'none':", lists.locked.map(shortPath))
   print(`Kept ${count(kept.length, 'cassette')} that ${kept.length === 1 ? 'is' : 'are'} up to date.`)
   printList('Removed % that no test uses:', lists.pruned.map(shortPath))
@@ -107,6 +114,7 @@ function whyStillFailing({ failed, locked, recorded }: Result, run: TestRun): st
       : ''
     return `Make the tests pass against the real API, and run this again.${hint}`
   }
+  if (run.uses.size === 0) return 'The command failed before any test had a cassette. Its output is above.'
   if (locked.length > 0) return "Edit those cassettes by hand, or take record: 'none' off their tests."
   if (filesOf(staleIn(run)).some((file) => recorded.includes(file)))
     return 'A test passes live and fails on replay. Its requests may differ on each run: see cassette-vcr/docs/matching.md.'
@@ -130,9 +138,12 @@ async function update(options: UpdateOptions, command: Command): Promise<void> {
     else printResult(result, options)
   }
   const say = options.json ? note : print
-  if (run.uses.size === 0) say('The tests used no cassette. To set the project up, run: npx cassette init')
+  if (run.uses.size === 0 && run.passed)
+    say('The tests used no cassette. To set the project up, run: npx cassette init')
   if (!result.passesOffline || result.failed.length > 0) exitWith(EXIT.findings)
-  if (result.passesOffline) say(styled('green', 'The tests pass offline.'))
+  if (result.passesOffline && result.failed.length > 0)
+    say(styled('red', 'Some tests fail live. '), 'They still pass offline, on their old cassettes.')
+  else if (result.passesOffline) say(styled('green', 'The tests pass offline.'))
   else if (!result.dryRun) say(styled('red', 'The tests do not pass offline. '), whyStillFailing(result, run))
   if (result.dryRun) say('Nothing was changed, and nothing was sent.')
 }

@@ -37,10 +37,17 @@ function hasPassed(use: Use, live: TestRun): boolean {
   return use.place !== undefined || live.passed || (!use.hasBadAnswer && all.some(({ hasFailed }) => hasFailed))
 }
 
-/** Puts back the files of tests that did not pass. Returns the cassettes that stay recorded. */
-function keepPassing(live: TestRun): Use[] {
-  const saved = [...live.uses.values()].filter((use) => use.saved)
-  const kept = saved.filter((use) => hasPassed(use, live))
+/**
+ * Puts back the files of tests that did not pass, and returns the cassettes that stay recorded. `sharedValues` are the
+ * keys of hooks whose values the tests use. Such a hook and its tests stay recorded only if all of those tests passed.
+ */
+function keepPassing(live: TestRun, sharedValues: Set<string>): Use[] {
+  const all = [...live.uses.values()]
+  const saved = all.filter((use) => use.saved)
+  const failedLive = all.filter(({ hasFailed, counts }) => hasFailed && counts.record > 0)
+  const spoiled = failedLive.flatMap((use) => neededBy(use, all)).filter(({ key }) => sharedValues.has(key))
+  const isSpoiled = (use: Use): boolean => [use, ...neededBy(use, all)].some((each) => spoiled.includes(each))
+  const kept = saved.filter((use) => hasPassed(use, live) && !isSpoiled(use))
   for (const file of new Set(saved.map(({ path }) => path))) {
     const backup = kept.some(({ path }) => path === file) ? undefined : live.backupOf(file)
     if (backup) updateFile(file, () => (backup.length > 0 ? [backup] : REMOVE))
@@ -57,6 +64,8 @@ export class Recording {
   readonly #attempted = new Set<string>()
   /** The keys of hooks that are saved whenever they run live. Other hooks only lend their token, and keep their file. */
   readonly #savedHooks = new Set<string>()
+  /** Of those, the hooks that were not stale themselves. */
+  readonly #sharedValues = new Set<string>()
   #lastLive: TestRun | undefined
 
   constructor(command: TestCommand) {
@@ -74,7 +83,7 @@ export class Recording {
     const hooks = stale
       .filter(({ key }) => this.recorded.has(key))
       .flatMap((use) => neededBy(use, all).filter(lentOnly))
-    for (const { key } of hooks) this.#savedHooks.add(key)
+    for (const { key } of hooks) for (const keys of [this.#savedHooks, this.#sharedValues]) keys.add(key)
     const usesTheirValues = (use: Use): boolean =>
       this.recorded.has(use.key) || Boolean(live?.get(use.key)?.misses.length)
     return all.filter((use) => usesTheirValues(use) && neededBy(use, all).some((hook) => hooks.includes(hook)))
@@ -109,11 +118,11 @@ export class Recording {
     const keys = Object.keys(orders).filter((key) => orders[key] === 'record')
     note(others === 'record' ? 'Recording every cassette again.' : `Recording ${count(keys.length, 'cassette')}.`)
     const live = await this.#command.live(orders, others).catch((error: unknown) => {
-      if (error instanceof InterruptedError) keepPassing(error.run)
+      if (error instanceof InterruptedError) keepPassing(error.run, this.#sharedValues)
       throw error
     })
     this.#lastLive = live
-    for (const use of keepPassing(live)) this.recorded.set(use.key, use)
+    for (const use of keepPassing(live, this.#sharedValues)) this.recorded.set(use.key, use)
     for (const use of live.uses.values()) {
       const order = orders[use.key] ?? others
       // A test that a failed hook kept from running, or that was refused for a replayed token, gets another chance.

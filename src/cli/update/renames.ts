@@ -13,6 +13,7 @@ import { sha256 } from '../../support/lazy.ts'
 import { valuesByKey } from '../../support/values.ts'
 import { removeEmptyFolders } from '../commands/prune.ts'
 import type { Target, Workspace } from '../workspace.ts'
+import { librariesIn } from './coverage.ts'
 import type { TestCommand, TestRun, Use } from './test-command.ts'
 
 /** Each round runs the tests once. A renamed suite needs a round for its hooks, and another for its tests. */
@@ -98,10 +99,8 @@ export async function findRenames(
   }
 }
 
-export function obsoleteIn({ lines }: TestRun, { libraryDir }: Workspace): string[] {
-  const ofTests = lines.flatMap((line) => (line.event === 'opened' && line.library ? path.normalize(line.library) : []))
-  return obsoleteCassettes(lines, [libraryDir, ...ofTests]).map(({ file }) => file)
-}
+export const obsoleteIn = ({ lines }: TestRun, { libraryDir }: Workspace): string[] =>
+  obsoleteCassettes(lines, [libraryDir, ...librariesIn(lines)]).map(({ file }) => file)
 
 /** The entries of a suite's hooks are signed with the names of the hooks, which have changed with the suite's name. */
 function signAnew(file: string, uses: Use[], workspace: Workspace): void {

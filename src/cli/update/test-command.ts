@@ -54,13 +54,13 @@ function usesIn(lines: JournalLine[]): Map<string, Use> {
 
 /** The user's test command. `close` removes the journals and backups of its runs. */
 export class TestCommand {
-  readonly #words: string[]
+  readonly words: string[]
   /** With --json, standard output is for the result alone. */
   readonly #stdout: 'inherit' | 2
   readonly #folder = fs.mkdtempSync(path.join(os.tmpdir(), 'cassette-update-'))
 
   constructor(words: string[], isJson: boolean) {
-    this.#words = words
+    this.words = words
     this.#stdout = isJson ? 2 : 'inherit'
   }
 
@@ -82,7 +82,7 @@ export class TestCommand {
     const env = { [UPDATE_VARIABLE]: folder, [JOURNAL_VARIABLE]: journal, CASSETTE_RECORD: 'none' }
     // With no terminal for its input, a runner does not go into watch mode.
     const stdio = isQuiet ? ([output, output] as const) : ([this.#stdout, 'inherit'] as const)
-    const ending = await runChild(this.#words, env, ['ignore', ...stdio]).finally(() => fs.closeSync(output))
+    const ending = await runChild(this.words, env, ['ignore', ...stdio]).finally(() => fs.closeSync(output))
     const lines = readJournal(journal)
     const backupOf = (file: string): Buffer | undefined =>
       fs.existsSync(backupIn(folder, file)) ? fs.readFileSync(backupIn(folder, file)) : undefined

@@ -10,7 +10,7 @@ import { now } from '../../support/clock.ts'
 import { isPlainObject } from '../../support/values.ts'
 import { FileFixtures, placesOfFixtures, shareFixtures } from '../shared/fixtures.ts'
 import { combinedOptions, noteListed, noteOptions, type TestCassetteOptions } from '../shared/naming.ts'
-import { PHASES_OF_HOOKS, placesOfHooks, SuiteHooks, type Phase } from '../shared/suite-hooks.ts'
+import { PHASES_OF_HOOKS, placesOfHooks, SuiteHooks, type HookCall, type Phase } from '../shared/suite-hooks.ts'
 import { TestRun } from '../shared/test-run.ts'
 import { browserDefaults } from './defaults.ts'
 import { coverFixtures, workerFixtureNames } from './fixtures.ts'
@@ -76,7 +76,13 @@ export function watchTests(): void {
   })
 }
 
-function inSuiteCassette(running: Hook, file: FilePlace, options: TestCassetteOptions, body: Body): Promise<void> {
+function inSuiteCassette(
+  { errors }: TestInfo,
+  running: Hook,
+  file: FilePlace,
+  options: TestCassetteOptions,
+  body: Body,
+): Promise<void> {
   const isRunning = ({ location }: Hook): boolean => location === running.location
   const suite = suitesIn(suiteOfFile(file.file)).find(({ _hooks }) => _hooks.some(isRunning))
   const place = { ...file, titles: suite ? titlesOf(suite) : [] }
@@ -84,7 +90,10 @@ function inSuiteCassette(running: Hook, file: FilePlace, options: TestCassetteOp
   if (!hooksBySuite.has(key)) hooksBySuite.set(key, new SuiteHooks(place, runStart))
   // Playwright runs a hook again for each batch of tests. With a new identity, each call replays the first recording.
   const call = { phase: phaseOf(running), hook: {}, layers: [options] }
-  return hooksBySuite.get(key)!.run(call, () => body(currentCassette()))
+  const earlierErrors = errors.length
+  const unseenFailure: HookCall['unseenFailure'] = () =>
+    errors.length > earlierErrors ? (message) => errors.push({ message }) : undefined
+  return hooksBySuite.get(key)!.run({ ...call, unseenFailure }, () => body(currentCassette()))
 }
 
 async function inTestCassette(
@@ -123,5 +132,5 @@ export async function withCassette(testInfo: TestInfo, given: TestCassetteOption
   if (fixtures) await shareFixtures(fixtures)
   const options = combinedOptions([browserDefaults(), given])
   const hook = runningSuiteHook(testInfo)
-  await (hook ? inSuiteCassette(hook, file, options, body) : inTestCassette(testInfo, file, options, body))
+  await (hook ? inSuiteCassette(testInfo, hook, file, options, body) : inTestCassette(testInfo, file, options, body))
 }

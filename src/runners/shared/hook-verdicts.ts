@@ -1,7 +1,7 @@
 // The verdict of a suite's hooks is that of its tests. A login that got a 401 is saved only if those tests pass.
 import { commit, type Outcome } from '../../api/committing.ts'
 import { eject } from '../../api/ejecting.ts'
-import { noteHookAnswers } from '../../api/failure-note.ts'
+import { noteHookAnswers, takeFailureNote } from '../../api/failure-note.ts'
 import { report } from '../../api/reporting.ts'
 import { badAnswerOf } from '../../cassette/commit.ts'
 import { isWithin, type Owner } from '../../library/journal.ts'
@@ -36,7 +36,14 @@ export function commitWaitingHooks(): void {
   }
 }
 
-export async function endHook(scope: Scope, outcome: Outcome, { isBeforeTests = false }): Promise<void> {
+export interface HookEnding {
+  isBeforeTests: boolean
+  /** Given if the hook has failed without our seeing its error. It gets the note on the cassette. */
+  showNote?: ((note: string) => unknown) | undefined
+}
+
+export async function endHook(scope: Scope, seen: Outcome, { isBeforeTests, showNote }: HookEnding): Promise<void> {
+  const outcome = { ...seen, failed: seen.failed || showNote !== undefined }
   const cassette = scope.cassette!
   await eject(scope)
   noteHookAnswers(cassette)
@@ -47,5 +54,7 @@ export async function endHook(scope: Scope, outcome: Outcome, { isBeforeTests = 
   } else {
     commitHook(scope, outcome)
   }
-  report(scope, outcome)
+  const note = showNote && takeFailureNote(scope)
+  if (note) showNote(note)
+  report(scope, seen)
 }

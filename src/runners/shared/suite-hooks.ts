@@ -10,7 +10,7 @@ import { updateInterception } from '../../scopes/interception.ts'
 import type { Scope } from '../../scopes/scopes.ts'
 import { settings } from '../../settings/configuration.ts'
 import { prepareProject } from '../../settings/current-project.ts'
-import { endHook } from './hook-verdicts.ts'
+import { endHook, type HookEnding } from './hook-verdicts.ts'
 import { anchoredName, combinedOptions, type Layers } from './naming.ts'
 
 export type Phase = 'before' | 'after' | 'around' | 'beforeEach' | 'afterEach'
@@ -34,6 +34,8 @@ export interface HookCall {
   file?: FilePlace
   /** An `after` hook may do less when only some of the tests have run. */
   haveAllPassed?: () => boolean
+  /** For a runner that keeps a hook's error from us. If the hook has failed, returns what adds a note to the failure. */
+  unseenFailure?: () => HookEnding['showNote']
 }
 
 /** Runs `task` outside the suite's cassette. */
@@ -139,7 +141,8 @@ export class SuiteHooks {
       scope,
       () => task(outsideOf(scope)),
       () => ({ failed: false, ranToEnd: !mayDoLess() }),
-      (outcome) => endHook(scope, outcome, { isBeforeTests: call.phase.startsWith('before') }),
+      (outcome) =>
+        endHook(scope, outcome, { isBeforeTests: call.phase.startsWith('before'), showNote: call.unseenFailure?.() }),
     )
   }
 

@@ -58,7 +58,8 @@ export class BorrowedSockets {
     this.#isClosed = true
     for (const [socket, { partner, onClose }] of this.#loans) {
       socket.off('close', onClose)
-      if (partner && !requestOn(socket)) socket.destroy()
+      // Until the socket has closed, its agent would still give it to the next request.
+      if (partner && !requestOn(socket)) socket.destroy().emit('agentRemove')
     }
     this.#loans.clear()
   }
