@@ -157,7 +157,7 @@ describe.runIf(hasCurrentRunners)("with a runner's private part out of reach, no
   test.each([
     ['Jest', 'jest.cjs', /block\.hooks/, 'the hooks of a suite'],
     ['Jest', 'jest.cjs', /test\.concurrent/, 'the tests of a suite'],
-    ['Jest', 'jest.cjs', /expect\.extractExpectedAssertionsErrors/, 'the end of a test'],
+    ['Jest', 'jest.cjs', /owner\.extractExpectedAssertionsErrors/, 'the end of a test'],
     ['Vitest, by import', 'shared-vitest.mjs', /beforeAll(?=: )/, 'the hooks of a suite'],
     ['Mocha', 'mocha.cjs', /prototype\.run/, 'the class of hooks'],
     ['node:test', 'node-test.cjs', /createSubtest/, 'hooks that are imported from node:test get no cassette'],

@@ -67,8 +67,9 @@ export function testsIn(block: Block): Test[] {
  * `expect.assertions`, and adds those and the errors of snapshots to the test. No hook runs that late.
  */
 export function onVerdict(listener: () => void): void {
-  const extract = found(expect.extractExpectedAssertionsErrors?.bind(expect), 'the end of a test')
-  expect.extractExpectedAssertionsErrors = () => {
+  const owner: { extractExpectedAssertionsErrors?: () => unknown } = expect
+  const extract = found(owner.extractExpectedAssertionsErrors, 'the end of a test')
+  owner.extractExpectedAssertionsErrors = () => {
     soon(listener)
     return extract()
   }
