@@ -56,14 +56,20 @@ function storageFor(
 }
 
 /** Under `cassette update`, fits the options and the storage to the orders. A cassette's own `none` or `off` still holds. */
-function followOrders({ options: own, test }: Opening, options: ResolvedOptions, storage: Storage): Order | undefined {
+function followOrders(
+  { options: own, test, owner }: Opening,
+  options: ResolvedOptions,
+  storage: Storage,
+): Order | undefined {
   const { order, borrowed } = orderFor(storage.path, test) ?? {}
   if (!order) return undefined
   storage.borrowed = borrowed
   // The default matchers would take any file that has the same URLs for the test's own.
   if (borrowed && !options.matchRequestsOn) options.matchers.push(BUILT_IN.body)
   if (own.record === 'none' || own.record === 'off') return void (options.record = own.record)
-  Object.assign(options, { record: 'none', recordOnError: false, isModeChosen: true })
+  Object.assign(options, { record: 'none', isModeChosen: true })
+  // Only a runner's cassette knows its verdict at the save. The command puts any other file back if its test fails.
+  if ((owner && !owner.within) || !storage.libraryDir) options.recordOnError = false
   if (order !== 'replay' && storage.libraryDir) backUp(storage.path)
   return order
 }

@@ -181,6 +181,18 @@ describe('without a runner integration', () => {
   })
 })
 
+test.each([
+  ['with', WITH_RUNNER],
+  ['without', PLAIN],
+])('%s an integration, an error from useCassette that the test expects is no failure', async (_, head) => {
+  const source = (url) =>
+    `${head}test('t', () => assert.rejects(vcr.useCassette('x', () => get('${url}').then(assert.fail)), /v1/))`
+  const { write, update } = await project(source('/a'))
+  expect(await update()).toMatchObject({ code: 0, sent: [] })
+  write(source('/b'))
+  expect([(await update()).code, library.answers('x')]).toEqual([0, ['v1/b']])
+})
+
 test('the test command goes after two dashes', async () => {
   expect(await node([BIN, 'update', 'vitest'], { cwd: library.root })).toMatchObject({
     code: 2,

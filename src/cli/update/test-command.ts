@@ -42,13 +42,17 @@ function useOf(key: string, closings: Closing[]): Use {
   }
 }
 
-function usesIn(lines: JournalLine[]): Map<string, Use> {
+const keyOfClosing = ({ path: file, test }: Closing): string => keyOf(file, test)
+
+function usesIn(lines: JournalLine[], hasRunPassed: boolean): Map<string, Use> {
   const closings = lines.filter((line) => line.event === 'closed')
-  const byKey = valuesByKey(closings.map((closing) => [keyOf(closing.path, closing.test), closing] as const))
+  const byKey = valuesByKey(closings.map((closing) => [keyOfClosing(closing), closing] as const))
   const uses = new Map(Array.from(byKey, ([key, all]) => [key, useOf(key, all)]))
-  // A cassette that a test inserts is ejected before that test has its verdict.
-  for (const { path: file, test, within } of closings)
-    if (within && uses.get(within)?.hasFailed) uses.get(keyOf(file, test))!.hasFailed = true
+  // An error from `useCassette` may be what its test expects, and a test may fail after the eject. The test decides.
+  const inserted = closings.filter(({ within }) => within !== undefined && uses.has(within))
+  const failing = new Set(inserted.filter(({ within }) => uses.get(within!)!.hasFailed).map(keyOfClosing))
+  for (const key of inserted.map(keyOfClosing)) uses.get(key)!.hasFailed = failing.has(key)
+  if (hasRunPassed) for (const use of uses.values()) use.hasFailed = false
   return uses
 }
 
@@ -88,7 +92,7 @@ export class TestCommand {
       fs.existsSync(backupIn(folder, file)) ? fs.readFileSync(backupIn(folder, file)) : undefined
     const run = {
       passed: ending.code === 0,
-      uses: usesIn(lines),
+      uses: usesIn(lines, ending.code === 0),
       lines,
       output: fs.readFileSync(log, 'utf8'),
       backupOf,
