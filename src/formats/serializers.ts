@@ -63,7 +63,10 @@ interface Unpacked {
 }
 
 /** The text of a file, and the syntax that its content shows. */
-export function unpack(bytes: Buffer, inflated = isZlib(bytes) ? inflate(bytes) : undefined): Unpacked {
+export function unpack(
+  bytes: Buffer,
+  inflated: Buffer | undefined = isZlib(bytes) ? inflate(bytes) : undefined,
+): Unpacked {
   if (inflated) return { text: decodeText(inflated), syntax: 'compressed' }
   const text = decodeText(bytes)
   const [before, after] = [CALL.exec(text.slice(0, 1000))?.[0], /\)[\s;]*$/.exec(text.slice(-100))?.[0] ?? '']

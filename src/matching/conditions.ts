@@ -105,6 +105,15 @@ function ofUnknownCondition(live: HttpRequest, stored: HttpRequest, response: Ht
     : undefined
 }
 
+/**
+ * Whether a request without conditions meets a browser's recording, such as a HAR export. That client can never have the
+ * browser's cache, so recording again would not help, and the file keeps its order.
+ */
+function isFromOtherCache(live: HttpRequest, stored: HttpRequest): boolean {
+  const agent = stored.headers.get('user-agent') ?? ''
+  return agent.startsWith('Mozilla/') && agent !== live.headers.get('user-agent') && conditionsOf(live).length === 0
+}
+
 function ofStatus(live: HttpRequest, stored: HttpRequest, response: HttpResponse): Misfit | undefined {
   const names = CAUSES[response.status]?.names
   if (!names) return undefined
@@ -115,7 +124,7 @@ function ofStatus(live: HttpRequest, stored: HttpRequest, response: HttpResponse
   const misfit = differing([...recorded, ...sent], live, { request: stored, response })
   const isCertain =
     sent.length === 0 || names === RANGE || (names === CACHE_VALIDATOR && hasOtherVersion(live, stored, response))
-  return misfit && { ...misfit, isCertain }
+  return misfit && { ...misfit, isCertain: isCertain && !isFromOtherCache(live, stored) }
 }
 
 /** A success shows only that the recorded preconditions held. With other preconditions, the server might refuse. */
@@ -157,6 +166,7 @@ const hasSameNames: Preference = (live, stored) => {
 const hasSameValues: Preference = (live, stored) => {
   const { headers } = stored.request
   const isSame = (name: string): boolean => live.headers.get(name) === headers.get(name)
+  if (isFromOtherCache(live, stored.request)) return true
   return conditionsOf(stored.request).every(isSame) && hasSameNames(live, stored)
 }
 

@@ -117,3 +117,11 @@ test('a file without request headers replays, and warns only if the condition is
   expect(await statuses(uri, {}, [{}, {}])).toEqual([200, 304])
   expect(library.warnings).toEqual([expect.stringContaining('a 304 answers a header such as if-none-match')])
 })
+
+test('a browser’s recording keeps its order for another client, with a warning', async () => {
+  const browser = { 'user-agent': 'Mozilla/5.0' }
+  const replay = await recorded([{ ...browser, ...WARM }, browser])
+  expect([await replay(browser), library.warnings]).toEqual([[200], []])
+  expect(await replay({}, {})).toEqual([304, 200])
+  expect(library.warnings).toEqual([expect.stringContaining('its 304 answered a request with the if-none-match')])
+})

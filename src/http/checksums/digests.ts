@@ -16,7 +16,7 @@ const HASHES = {
   crc32,
   crc32c,
   crc64nvme,
-  crc64azure: (bytes: Buffer) => crc64nvme(bytes).reverse(),
+  crc64azure: (bytes: Buffer): Buffer => crc64nvme(bytes).reverse(),
 }
 
 export const digest =

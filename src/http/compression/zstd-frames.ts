@@ -5,7 +5,7 @@ import { loadedLate } from '../../support/lazy.ts'
 
 const fzstd = loadedLate(() => require('fzstd') as typeof Fzstd)
 
-export const ZSTD_MAGIC = Buffer.from('28b52ffd', 'hex')
+export const ZSTD_MAGIC: Buffer = Buffer.from('28b52ffd', 'hex')
 const [RAW_BLOCK, REPEATED_BYTE_BLOCK] = [0, 1]
 const LARGEST_BLOCK = 2 ** 17
 
