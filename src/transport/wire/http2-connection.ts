@@ -117,7 +117,9 @@ export class Http2Connection implements Peer {
       (_fields, _flags, rawTrailers: string[] = []) => (trailers = HttpHeaders.fromRaw(rawTrailers)),
     )
 
-    const isReset = (): boolean => stream.aborted || stream.destroyed || Boolean(stream.rstCode)
+    // After a whole response, a reset without an error shows only on the client's stream.
+    const isReset = (): boolean =>
+      stream.aborted || stream.destroyed || Boolean(stream.rstCode || clientStream?.aborted)
     const body = IncomingBody.of(hasEnded ? undefined : stream, head, client, () => (isReset() ? undefined : trailers))
     const outgoing = { method, target: path, headers: HttpHeaders.fromRaw(raw), body }
     const { exchange, abort, noteLeft } = openExchange(head, outgoing, client, this.#upstream)
