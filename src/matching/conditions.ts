@@ -149,7 +149,7 @@ function ofSuccess(live: HttpRequest, stored: HttpRequest, response: HttpRespons
 }
 
 export function misfitOf(live: HttpRequest, { request, response }: Answered): Misfit | undefined {
-  if (!response || (request.headers.size > 0 && live.headers.equals(request.headers))) return undefined
+  if (!response || live.headers.equals(request.headers)) return undefined
   return ofStatus(live, request, response) ?? ofSuccess(live, request, response)
 }
 
