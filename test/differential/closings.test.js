@@ -117,10 +117,13 @@ describe('a GOAWAY', () => {
 
   test.each([0, NGHTTP2_INTERNAL_ERROR])('with code %i sends undici to a new session', async (code) => {
     const server = await startHttp2(afterThree(code))
-    const twice = (client) => async (path) => [
-      await request(client, { path }),
-      await request(client, { path: `${path}/again` }),
-    ]
+    // From Node 26 on, undici also fails the requests that are made while a real socket closes after an error.
+    const failsWhileClosing = code !== 0 && parseInt(process.versions.node) >= 26
+    const twice = (client) => async (path) => {
+      const first = await request(client, { path })
+      if (failsWhileClosing) await sleep(100)
+      return [first, await request(client, { path: `${path}/again` })]
+    }
     const [first] = await expectSameThreeWays(server, () =>
       withClient(server.url, (client) => Promise.all(['/a', '/b', '/c'].map(twice(client))), { pipelining: 3 }),
     )

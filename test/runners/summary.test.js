@@ -1,5 +1,6 @@
 import fs from 'node:fs'
 import path from 'node:path'
+import { stripVTControlCharacters } from 'node:util'
 import { describe, expect, test, vi } from 'vitest'
 import { temporaryLibrary } from '../support/library.js'
 import { node, start } from '../support/processes.js'
@@ -151,7 +152,9 @@ describe.each(Object.entries(SETUPS))('%s', (_, setup) => {
       ['Cassettes: 2 replayed, 1 missed; no live requests', MISSED, `    ${path.join('cassettes', 'named.yml')}`],
     ])
     expect(missed.code).toBe(1)
-    expect(missed.stdout.startsWith('{') && missed.stdout.trimEnd().endsWith('}'), 'only JSON').toBe(json.length > 0)
+    // Vitest 3.0 hides the cursor even around JSON.
+    const printed = stripVTControlCharacters(missed.stdout).trim()
+    expect(printed.startsWith('{') && printed.endsWith('}'), 'only JSON').toBe(json.length > 0)
     expect(leftBehind()).toEqual([])
   })
 })

@@ -33,7 +33,8 @@ function removeJournalsOfKilledRuns(): void {
 function temporaryJournal(): string {
   removeJournalsOfKilledRuns()
   const folder = fs.mkdtempSync(path.join(os.tmpdir(), `${PREFIX}${process.pid}-`))
-  process.once('exit', () => {
+  // Vitest 3.0 ends the process in its own listener, so this one goes first.
+  process.prependOnceListener('exit', () => {
     // A cassette that is committed later in the exit would write the journal again.
     delete process.env[JOURNAL_VARIABLE]
     remove(folder)
