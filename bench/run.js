@@ -1,4 +1,4 @@
-// npm run bench [-- peers suite scale memory changes commands serve library secrets]. docs/performance.md has the method and the figures.
+// npm run bench [-- peers suite scale memory changes commands serve library secrets children]. docs/performance.md has the method and the figures.
 import { execFile, fork, spawn } from 'node:child_process'
 import { createHash } from 'node:crypto'
 import { once } from 'node:events'
@@ -322,7 +322,17 @@ async function serve() {
   printTable('MB in use by cassette serve, by requests so far', ['2,000', '20,000', '50,000'], [cells])
 }
 
-const SECTIONS = { peers, suite, scale, memory, changes, commands, serve, library, secrets }
+async function children() {
+  const dir = newFolder()
+  const { stdout } = await node([here('children.js'), `http://127.0.0.1:${port}`, dir, String(LAPS)])
+  const rows = JSON.parse(stdout).map(([name, alone, joined]) => [
+    name,
+    ...[alone, joined].map((all) => median(all).toFixed(0)),
+  ])
+  printTable('Milliseconds for a child process', ['Workload', 'Not joined, and live', 'Joined, and replayed'], rows)
+}
+
+const SECTIONS = { peers, suite, scale, memory, changes, commands, serve, library, secrets, children }
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SECTIONS)
 const unknown = wanted.find((name) => !Object.hasOwn(SECTIONS, name))
 if (unknown) throw new Error(`There is no section '${unknown}'. There are: ${Object.keys(SECTIONS).join(', ')}`)

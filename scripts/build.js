@@ -25,6 +25,9 @@ const REPORTERS = Object.fromEntries(
   ]),
 )
 
+// These run in other processes and threads.
+const joining = (...names) => Object.fromEntries(names.map((name) => [name, `src/joining/entries/${name}.ts`]))
+
 const THROW_FOR_BUNDLE = `throw new Error(${JSON.stringify(
   'cassette-vcr cannot run from inside this bundle. Mark the package as external (esbuild: --external:cassette-vcr), and install it where the bundle runs.',
 )}, { cause })`
@@ -103,6 +106,7 @@ async function buildCode() {
       cli: 'src/cli/main.ts',
       survivor: 'src/cli/survivor-main.ts',
       ...runners('register', 'vitest-bridge'),
+      ...joining('join', 'join-worker'),
     },
     output: {
       ...COMMON_JS,
@@ -134,6 +138,10 @@ async function buildCode() {
     input: REPORTERS,
     output: { ...COMMON_JS, chunkFileNames: 'reporters-[name].cjs' },
   })
+
+  // The two helper threads share no state with the rest, so they are built apart for the same reason.
+  for (const [name, file] of Object.entries(joining('join-listener', 'join-spawner')))
+    await build({ ...common, input: { [name]: file }, output: COMMON_JS })
 
   const exportsOf = (name) => output.find(({ fileName }) => fileName === `${name}.cjs`).exports
   for (const name of Object.keys(PUBLIC)) fs.writeFileSync(`dist/${name}.mjs`, wrapperFor(name, exportsOf(name)))

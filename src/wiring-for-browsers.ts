@@ -3,9 +3,9 @@ import { beginRequest } from './answering/answer.ts'
 import type { Exchange } from './http/exchange.ts'
 import { activeScopes, runIn } from './scopes/scopes.ts'
 
-export type { NetworkSettings } from './transport/browser/browser-upstream.ts'
-export { keyFingerprint } from './transport/browser/certificate.ts'
-export { ForwardProxy, LOGIN_ORIGIN, type ProxyClient } from './transport/browser/forward-proxy.ts'
+export { CERTIFICATE_PROBLEM, type NetworkSettings } from './transport/proxy/proxy-upstream.ts'
+export { keyFingerprint } from './transport/proxy/certificate.ts'
+export { BrowserProxy, LOGIN_ORIGIN, type ProxyClient } from './transport/browser/browser-proxy.ts'
 
 /** A browser's request has no async context. A worker runs one test at a time, so the newest scope is that test's. */
 export function answerForBrowser(exchange: Exchange): void {

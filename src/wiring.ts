@@ -1,7 +1,8 @@
 // Joins answering/ to transport/. Every entry point that intercepts imports this.
 import { beginRequest } from './answering/answer.ts'
 import { watchExit } from './api/exiting.ts'
-import { interceptWith } from './scopes/interception.ts'
+import { environmentOf, watchLaunches } from './joining/children.ts'
+import { interceptWith, joinWith } from './scopes/interception.ts'
 import { ignores, protocolFor } from './answering/protocols.ts'
 import { beginShortcut } from './answering/shortcut.ts'
 import { escaped, slipped } from './answering/slipped.ts'
@@ -14,7 +15,7 @@ if (nativeRuntime) wrapNativeGlobals(nativeRuntime)
 
 interceptWith(() => {
   const stop = intercept(
-    { begin: beginRequest, beginShortcut, protocolFor, ignores, slipped, escaped },
+    { begin: beginRequest, beginShortcut, protocolFor, ignores, slipped, slippedWrite: slipped, escaped },
     watchJestFile(),
   )
   const stopWatching = watchExit()
@@ -23,3 +24,5 @@ interceptWith(() => {
     stopWatching()
   }
 })
+
+joinWith({ watchLaunches, environmentOf })

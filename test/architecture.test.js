@@ -22,6 +22,7 @@ const MAY_IMPORT = {
   answering: [...STATE, 'settings', 'scopes'],
   api: [...STATE, 'settings', 'scopes', 'answering'],
   transport: ['http'],
+  joining: ['http', 'cassette', 'scopes', 'answering', 'transport'],
   runners: [...STATE, 'journal', 'settings', 'scopes', 'api', 'wiring.ts', 'wiring-for-browsers.ts'],
   cli: [...STATE, 'journal', 'drift', 'settings', 'answering', 'api', 'transport', 'runners'],
 }

@@ -2,7 +2,9 @@
 import { NO_BYTES } from '../http/bytes.ts'
 import { DISCARDING_SINK, type Exchange, type WaitingClient, type PendingRequest } from '../http/exchange.ts'
 import type { HttpRequest, RequestSource } from '../http/messages.ts'
-import { toError } from '../support/errors.ts'
+import { isBlocked } from '../support/clock.ts'
+import type { HookLists } from '../cassette/hooks.ts'
+import { isForBlockedServer, refuseAsBlocked, runHooksAtOnce } from './blocked.ts'
 import { settings, type Settings } from '../settings/configuration.ts'
 import { decide } from './decide.ts'
 import type { Decision } from '../scopes/decision.ts'
@@ -10,12 +12,12 @@ import { ActiveRequest } from '../scopes/active-request.ts'
 import { addToHistory, SOURCES } from '../scopes/history.ts'
 import { log, logLine } from '../settings/log.ts'
 import { cluesForUpdate, explainMiss } from './miss.ts'
-import { reportFault, reportMiss, reportStubFault } from '../scopes/problems.ts'
+import { reportFault, reportMiss } from '../scopes/problems.ts'
 import { record } from './recording.ts'
 import { noteReplay, replay } from './replaying.ts'
 import { answerWithHooks } from './request-hooks.ts'
 import { requestHooksFor } from '../scopes/hooks-in-force.ts'
-import { contextScope, registriesIn, runIn, viewForRequest } from '../scopes/scopes.ts'
+import { contextScope, registriesIn, runIn, viewForRequest, type Scope } from '../scopes/scopes.ts'
 import { playStub } from './stub-playback.ts'
 
 export const beginRequest = (): PendingRequest => pendingFor(new ActiveRequest(viewForRequest()), settings())
@@ -34,6 +36,7 @@ export function pendingFor(first: ActiveRequest, settingsAtStart: Settings): Pen
       if (active.exchange || active.isOver) active = new ActiveRequest(active.view)
       const current = active
       current.attach(exchange)
+      if (exchange.isJoined) return answerJoined(exchange, current, settingsAtStart, context)
       runIn(context, () => answer(exchange, current, settingsAtStart)).catch((fault: unknown) =>
         reportFault(fault, current),
       )
@@ -56,29 +59,58 @@ function passOnAbandoned(exchange: Exchange, active: ActiveRequest, current: Set
   }
 }
 
-async function answer(exchange: Exchange, active: ActiveRequest, current: Settings): Promise<void> {
-  const { head, body, unrecordable } = exchange
-  const hooks = requestHooksFor(active.view, current)
-  if (!body.complete && !hooks) {
-    const soFar = { ...head, body: NO_BYTES }
-    const early = decide(soFar, { stage: 'head', view: active.view, settings: current, unrecordable })
-    if (early.kind !== 'refuse') return void carryOut(early, soFar, active, active)
-  }
+/** Returns true if the request could be answered before its body has come. */
+function answerEarly({ head, body, unrecordable }: Exchange, active: ActiveRequest, current: Settings): boolean {
+  if (body.complete || requestHooksFor(active.view, current)) return false
+  const soFar = { ...head, body: NO_BYTES }
+  const early = decide(soFar, { stage: 'head', view: active.view, settings: current, unrecordable })
+  if (early.kind !== 'refuse') carryOut(early, soFar, active, active)
+  return early.kind !== 'refuse'
+}
 
-  // The body of a tunnel is all that will ever be said in it, and the client sends none before it has an answer.
-  const request = { ...head, body: head.method === 'CONNECT' ? NO_BYTES : await body.whole() }
-  const answerTo = (client: WaitingClient): RequestSource =>
-    carryOut(
-      decide(request, { stage: 'whole', view: active.view, settings: current, unrecordable }),
-      request,
-      active,
-      client,
-    )
+function answerWhole(body: Buffer, active: ActiveRequest, current: Settings): void {
   if (active.isOver) return
-  if (!hooks) return void answerTo(active)
-  const release = active.ejectWait.hold()
-  await answerWithHooks(request, active, hooks, answerTo).catch((fault: unknown) => reportFault(fault, active))
-  release()
+  const { head, unrecordable } = active.exchange!
+  const request = { ...head, body }
+  const decided = (): Decision =>
+    decide(request, { stage: 'whole', view: active.view, settings: current, unrecordable })
+  const hooks = requestHooksFor(active.view, current)
+  if (!hooks) return void carryOut(decided(), request, active, active)
+  const withHooks = (left: HookLists, decision: () => Decision): void =>
+    void answerWithHooks(request, active, left, (client) => carryOut(decision(), request, active, client))
+      .catch((fault: unknown) => reportFault(fault, active))
+      .finally(active.ejectWait.hold())
+  if (!isBlocked()) return withHooks(hooks, decided)
+
+  // The afterRequest hooks run once the thread is free again.
+  const impossible = runHooksAtOnce(request, hooks)
+  if (impossible) return refuseAsBlocked(request, impossible, active)
+  const decision = decided()
+  withHooks({ ...hooks, beforeRequest: [] }, () => decision)
+}
+
+/** The body of a tunnel is all that will ever be said in it, and the client sends none before it has an answer. */
+const isTunnel = ({ head }: Exchange): boolean => head.method === 'CONNECT'
+
+async function answer(exchange: Exchange, active: ActiveRequest, current: Settings): Promise<void> {
+  if (answerEarly(exchange, active, current)) return
+  answerWhole(isTunnel(exchange) ? NO_BYTES : await exchange.body.whole(), active, current)
+}
+
+/** Works like `answer`, with no promise on the way, because a synchronous spawn may be blocking the thread. */
+function answerJoined(exchange: Exchange, active: ActiveRequest, current: Settings, context: Scope | undefined): void {
+  const attempt = (task: () => void): void => {
+    try {
+      runIn(context, task)
+    } catch (fault) {
+      reportFault(fault, active)
+    }
+  }
+  attempt(() => {
+    if (answerEarly(exchange, active, current)) return
+    if (isTunnel(exchange)) answerWhole(NO_BYTES, active, current)
+    else exchange.body.whenWhole!((body) => attempt(() => answerWhole(body, active, current)))
+  })
 }
 
 export function carryOut(
@@ -96,13 +128,13 @@ export function carryOut(
 function respond(decision: Decision, request: HttpRequest, active: ActiveRequest, client: WaitingClient): void {
   const exchange = active.exchange!
   const say = (outcome: string): void => log(() => `${logLine(request)}: ${outcome}`)
+  if (SOURCES[decision.kind] === 'live' && isForBlockedServer(request))
+    return refuseAsBlocked(request, "a server in the test's own process", active, client)
   switch (decision.kind) {
     case 'stub':
       say('stubbed, and not recorded')
       active.ejectWait.onSettled(registriesIn(active.view.scopes)[0]!.onReset(() => active.giveUp()))
-      playStub(decision.stub, request, client).catch((fault: unknown) =>
-        reportStubFault(toError(fault), active, client),
-      )
+      playStub(decision.stub, request, active, client)
       return
     case 'forward':
       say(`sent live and not recorded, because of ${decision.reason}`)
@@ -115,7 +147,7 @@ function respond(decision: Decision, request: HttpRequest, active: ActiveRequest
     case 'replay': {
       const { cassette, match } = decision
       noteReplay(request, cassette, match, active.view)
-      replay(request, match, cassette, active, client).catch((fault: unknown) => reportFault(fault, active))
+      replay(request, match, cassette, active, client)
       return
     }
     case 'refuse': {

@@ -2,8 +2,9 @@
 import type { Duplex } from 'node:stream'
 import { Capture } from './capture.ts'
 import type { InsertedCassette } from '../cassette/inserted.ts'
+import { MessageLog } from './websocket/message-log.ts'
 import { SocketCapture } from './websocket/socket-capture.ts'
-import { RelaySink, type Exchange, type WaitingClient, type ResponseSink } from '../http/exchange.ts'
+import { RelaySink, type Exchange, type RelayedPeer, type ResponseSink, type WaitingClient } from '../http/exchange.ts'
 import { describeFailure, HANG_UP, meansUnreachable } from '../http/failures.ts'
 import type { HttpHeaders } from '../http/headers.ts'
 import type { GoAway, Interaction, NetworkFailure, ResponseHead } from '../http/messages.ts'
@@ -84,12 +85,7 @@ class ConnectionObserver extends RelaySink {
 }
 
 /** Answers from an expired recording, because the server cannot be reached. */
-async function replayExpired(
-  cassette: InsertedCassette,
-  active: ActiveRequest,
-  client: WaitingClient,
-  error: Error,
-): Promise<void> {
+function replayExpired(cassette: InsertedCassette, active: ActiveRequest, client: WaitingClient, error: Error): void {
   const { head, body } = active.exchange!
   const origin = originOf(normalUrl(cautiousUri(head, settings().policy)))
   if (!cassette.hasFallenBack) {
@@ -98,10 +94,18 @@ async function replayExpired(
     )
   }
   cassette.hasFallenBack = true
-  const request = { ...head, body: await body.whole() }
-  const match = cassette.replayIndex.find(request)
-  if (!match) return client.fail(error)
-  await replay(request, match, cassette, active, client)
+  const answer = (bytes: Buffer): void => {
+    try {
+      const request = { ...head, body: bytes }
+      const match = cassette.replayIndex.find(request)
+      if (match) replay(request, match, cassette, active, client)
+      else client.fail(error)
+    } catch (fault) {
+      client.fail(toError(fault))
+    }
+  }
+  if (body.whenWhole) body.whenWhole(answer)
+  else void body.whole().then(answer)
 }
 
 /** A cassette that was never committed would otherwise make live calls on every run, and the run would be green. */
@@ -136,14 +140,17 @@ export function record(
   let handshake: Interaction | undefined
   const withMessages = (server: Duplex): Duplex => {
     if (!handshake) return server
-    const socket = new SocketCapture(server, track, (messages) => {
-      cassette.openSockets.delete(socket)
+    const log = new MessageLog(track, (messages) => {
+      cassette.openSockets.delete(log)
       if (typeof messages === 'string') warnOfLoss(`is not recorded in ${cassette.path}: ${messages}.`)
       else keep({ ...handshake!, messages })
     })
-    cassette.openSockets.add(socket)
+    cassette.openSockets.add(log)
     watcher?.onRecorded(handshake)
-    return socket
+    if (!exchange.isJoined) return new SocketCapture(server, log)
+    const relayed = server as RelayedPeer
+    relayed.overhear((from, bytes) => log.overhear(from, bytes))
+    return relayed
   }
   const observer = new ConnectionObserver(client, {
     onMock: (name) =>
@@ -187,7 +194,7 @@ export function record(
       if (capture.hasResponse) return capture.fail(error)
       capture.discard()
       watcher?.onFallBack?.()
-      replayExpired(cassette, active, client, error).catch((fault: unknown) => client.fail(toError(fault)))
+      replayExpired(cassette, active, client, error)
     }),
   )
 }

@@ -4,16 +4,18 @@ import { warnOfOtherBody } from '../cassette/replay/other-body.ts'
 import { answered, type Match, type Replayable } from '../cassette/replay/replay-index.ts'
 import { noteStandIns } from '../cassette/replay/replayed-stand-ins.ts'
 import type { WaitingClient } from '../http/exchange.ts'
-import { requestLine, type HttpRequest } from '../http/messages.ts'
+import { requestLine, type HttpRequest, type Interaction } from '../http/messages.ts'
 import { isWebSocket } from '../http/websocket.ts'
 import { misfitOf } from '../matching/conditions.ts'
 import type { ActiveRequest } from '../scopes/active-request.ts'
 import { maskIn } from '../scopes/masking.ts'
+import { reportFault } from '../scopes/problems.ts'
 import type { View } from '../scopes/scopes.ts'
 import { cautiousUri } from '../secrets/index.ts'
 import { log, logLine } from '../settings/log.ts'
 import { hasWarnedOf, warnOnce } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
+import { actingDeputy, type Source } from './blocked.ts'
 import { HISTORY_TO_MASK } from './miss.ts'
 import { play, type Order } from './playback.ts'
 import { openConversation } from './websocket/conversation.ts'
@@ -21,25 +23,49 @@ import { openConversation } from './websocket/conversation.ts'
 /** If the server stopped reading an upload, replay stops too, but this many bytes later, as stand-ins change its length. */
 const SLACK_FOR_UPLOAD = 2 ** 16
 
-export async function replay(
+export function replay(
   request: HttpRequest,
   match: Match,
   cassette: InsertedCassette,
   active: ActiveRequest,
   client: WaitingClient,
+): void {
+  const onFault = (fault: unknown): void => reportFault(fault, active)
+  try {
+    const interaction = match.take()
+    const { response } = interaction
+    if (interaction.unfinished && !response && interaction.request.partial)
+      active.exchange!.body.stallAfter(interaction.request.body.length + SLACK_FOR_UPLOAD)
+    const source = { cassette, replayable: match.replayable }
+    const converse =
+      response?.status === 101 && isWebSocket(request)
+        ? (): void => openConversation({ request, ...source }, response, active, client)
+        : undefined
+    const deputy = actingDeputy()
+    if (!deputy) playInOrder(interaction, source, client, converse).catch(onFault)
+    else if (converse) converse()
+    else deputy.play(interaction, active, client, source)
+  } catch (fault) {
+    onFault(fault)
+  }
+}
+
+/** `converse` is given for a WebSocket, and runs when its handshake is due. */
+async function playInOrder(
+  interaction: Interaction,
+  { cassette, replayable }: Source,
+  client: WaitingClient,
+  converse: (() => void) | undefined,
 ): Promise<void> {
-  const interaction = match.take()
-  const { response, latency = 0 } = interaction
+  const { latency = 0 } = interaction
   const { speed } = cassette.options
-  if (interaction.unfinished && !response && interaction.request.partial)
-    active.exchange!.body.stallAfter(interaction.request.body.length + SLACK_FOR_UPLOAD)
   const { progress } = cassette.replayIndex
   const order: Order = {
-    hold: (causes, waited) => progress.hold(match.replayable, causes, (...args) => client.wait(...args), waited),
-    reach: (step) => progress.reach(match.replayable, step),
+    hold: (causes, waited) => progress.hold(replayable, causes, (...args) => client.wait(...args), waited),
+    reach: (step) => progress.reach(replayable, step),
   }
   order.reach(0)
-  if (response?.status !== 101 || !isWebSocket(request)) {
+  if (!converse) {
     try {
       return await play(interaction, client, speed, order)
     } finally {
@@ -48,7 +74,7 @@ export async function replay(
   }
   await client.wait(latency / speed)
   await order.hold(interaction.after, latency / speed)
-  openConversation({ request, cassette, replayable: match.replayable }, response, active, client)
+  converse()
 }
 
 function warnOfMissingBody({ interaction, number }: Replayable, { path }: InsertedCassette): void {

@@ -25,7 +25,11 @@ export async function eject(scope: Scope): Promise<void> {
     if (requests.size === 0 && cassette?.mayGetMore) await waitForNextRequest(scope)
   } while (requests.size > 0 && elapsed() < deadline)
   for (const active of requests) active.giveUp()
-  if (cassette?.openSockets.size) await sleep(LAST_WORD_GRACE_MS)
+  if (cassette?.openSockets.size) {
+    await sleep(LAST_WORD_GRACE_MS)
+    // What a child said during a synchronous spawn is read only now.
+    if (cassette.options.childProcesses) for (const { caughtUp } of cassette.openSockets) await caughtUp
+  }
   cassette?.cutOpenSockets()
   scope.close()
   updateInterception()

@@ -18,7 +18,7 @@ const SHOWN_UNUSED = 20
 /** Throws if the test passed and should not have. If the test failed, its misses are added to its error. */
 export function report(scope: Scope, outcome: Outcome, { isFinal = true } = {}): void {
   if (outcome.failed) return showWithFailure(scope, outcome.error)
-  if (isFinal && !scope.isStrict) {
+  if (isFinal && !scope.isStrict && !scope.failsForMiss) {
     const swallowed = [...scope.misses.filter((miss) => !warnedOf.has(miss)), ...scope.stubFaults]
     if (swallowed.length > 0) warn(describeMisses(swallowed))
   }

@@ -23,4 +23,10 @@ export interface Cassette {
   readonly originallyRecordedAt: Date | undefined
   /** The metadata in the file, with the `metadata` option on top. It is saved whenever the file is written. */
   readonly metadata: Record<string, unknown>
+  /**
+   * The variables that make a process join this cassette, for a launcher other than `node:child_process`. They go on top of
+   * `process.env`, and need the option `childProcesses`.
+   * @example pty.spawn('node', ['cli.js'], { env: { ...process.env, ...cassette.env } })
+   */
+  readonly env: Record<string, string>
 }

@@ -5,17 +5,21 @@ import type { Cassette } from './cassette.ts'
 // Jest's sandbox on Node 20 lacks the symbol. Node and the compilers use this one in its place.
 const ASYNC_DISPOSE: typeof Symbol.asyncDispose = Symbol.asyncDispose ?? Symbol.for('nodejs.asyncDispose')
 
-type Facts = Omit<Cassette, 'interactions' | typeof Symbol.asyncDispose>
+type Facts = Omit<Cassette, 'interactions' | 'env' | typeof Symbol.asyncDispose>
 
-export const handleFor = (
+export function handleFor(
   facts: Facts,
   interactions: () => Cassette['interactions'],
   eject: () => Promise<void>,
-): Cassette =>
-  ({
+  env: () => Cassette['env'],
+): Cassette {
+  const handle: object = {
     ...facts,
     get interactions() {
       return interactions().map(copyInteraction)
     },
     [ASYNC_DISPOSE]: eject,
-  }) as Cassette
+  }
+  // Reading `env` starts a listener, so printing or copying the cassette must not read it.
+  return Object.defineProperty(handle, 'env', { get: env }) as Cassette
+}

@@ -46,6 +46,7 @@ export interface Surroundings extends Occasion {
   /** It is asked each time, because a test may register a secret after the insert. */
   policy: () => Policy
   eject: () => Promise<void>
+  environmentOf: (cassette: InsertedCassette) => Record<string, string>
   whyNotRecording: string | undefined
   order: Order | undefined
   /** If other tests have the same title as this one, returns what gives their recorded requests. */
@@ -78,7 +79,7 @@ export class InsertedCassette {
   readonly saver: Saver
   readonly timeline: Timeline
   /** A WebSocket that is being recorded joins the recordings when it ends or is cut. */
-  readonly openSockets = new Set<{ cut(): void }>()
+  readonly openSockets = new Set<{ cut(): void; caughtUp?: Promise<unknown> }>()
   /** The recording has expired, but has answered a request because the server could not be reached. */
   hasFallenBack = false
   readonly #run: SharedRun | undefined
@@ -129,7 +130,7 @@ export class InsertedCassette {
       [...this.#replayables.map(({ interaction }) => interaction), ...this.recordings.inOrder()].map((interaction) =>
         this.#readable(interaction),
       )
-    this.handle = handleFor(facts, interactions, surroundings.eject)
+    this.handle = handleFor(facts, interactions, surroundings.eject, () => surroundings.environmentOf(this))
   }
 
   /** False also for a shared file that only other tests have recorded to. */

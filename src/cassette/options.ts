@@ -107,6 +107,8 @@ export interface CassetteOptions extends Ignoring {
   hooks?: Hooks
   /** In a test runner, suite hooks such as `beforeAll` get no cassette. Default: false. */
   liveSuiteHooks?: boolean
+  /** The child processes and worker threads that the test starts use this cassette too. Default: false. */
+  childProcesses?: boolean
 }
 
 const DEFAULTS = {
@@ -126,7 +128,10 @@ const DEFAULTS = {
 /** `matchRequestsOn` stays unset if the user has chosen no matchers. */
 export type ResolvedOptions = typeof DEFAULTS &
   Ignoring &
-  Pick<CassetteOptions, 'matchRequestsOn' | 'failOnUnhandledRequest' | 'recordNetworkErrors' | 'variables'> & {
+  Pick<
+    CassetteOptions,
+    'matchRequestsOn' | 'failOnUnhandledRequest' | 'recordNetworkErrors' | 'variables' | 'childProcesses'
+  > & {
     recordIsFromEnvironment: boolean
     /** False if the mode is only the default. */
     isModeChosen: boolean
@@ -188,6 +193,7 @@ const OPTION_CHECKS: Record<keyof CassetteOptions, Check> = {
   },
   hooks: checkHooks,
   liveSuiteHooks: aBoolean,
+  childProcesses: aBoolean,
   ...IGNORING_CHECKS,
 }
 

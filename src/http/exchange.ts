@@ -56,6 +56,16 @@ export interface RequestBody {
   stallAfter(bytes: number): void
   /** Resolves to the whole body. It never resolves if the client leaves first. */
   whole(): Promise<Buffer>
+  /** Works like `whole`, but needs no event loop. Only the body of a joined process has it. */
+  whenWhole?(listener: (bytes: Buffer) => void): void
+}
+
+/** Gets the bytes that one side of a connection sends. Empty bytes mean that this side has closed. */
+export type Listener = (from: 'client' | 'server', bytes: Buffer) => void
+
+/** The server's end of a joined process's upgraded connection. Its bytes go straight to the client, and can be overheard. */
+export interface RelayedPeer extends Duplex {
+  overhear(listener: Listener): void
 }
 
 /** One request of a client, waiting for its answer. */
@@ -67,8 +77,10 @@ export interface Exchange {
   readonly unrecordable?: string | undefined
   /** The client left before the request could be decided. It needs no answer, but live the server would have got it. */
   readonly isAbandoned?: boolean | undefined
-  /** Sends the request to the real server, as the client would have. */
-  forward(sink: ResponseSink): void
+  /** The client is another process or thread, which has joined the cassette. */
+  readonly isJoined?: boolean
+  /** Sends the request to the real server, as the client would have. Only the server sees `addedHeaders`. */
+  forward(sink: ResponseSink, addedHeaders?: HttpHeaders): void
   /**
    * `listener` runs if the client leaves before the response is over. `isUnreached` is for a pipelined request whose
    * connection ended at an earlier one, and which the client will send again.
@@ -85,8 +97,13 @@ export interface PendingRequest {
 
 /** A request that may be replayed without a socket. Otherwise it is answered or cancelled like any other. */
 export interface Shortcut extends PendingRequest {
+  /** True if the answer is in another process, so that `find` cannot know at once whether there is one. */
+  readonly mayDecline?: boolean
   /** Returns the function that plays the stored answer, if an answer exists and `suits`. Otherwise it has no effect. */
-  find(request: HttpRequest, suits: (response: HttpResponse) => boolean): ((exchange: Exchange) => void) | undefined
+  find(
+    request: HttpRequest,
+    suits: (response: HttpResponse) => boolean,
+  ): ((exchange: Exchange, decline: () => void) => void) | undefined
   /** Reports that the client left at once. An interaction is spent only if its recorded client left too. */
   abandon(request: HttpRequest | undefined): void
 }
@@ -100,7 +117,7 @@ export interface Answerer {
   /** Begins a request that can do without a socket. Returns undefined if no cassette could answer it that way. */
   beginShortcut(): Shortcut | undefined
   /** Chooses the protocol for a client that offers both to `origin`. Undefined leaves the choice to the real server. */
-  protocolFor(origin: string): Protocol | undefined
+  protocolFor(origin: string): Protocol | undefined | Promise<Protocol | undefined>
   /** Whether all requests of the calling code to `origin` are left alone. */
   ignores(origin: string): boolean
   /**
@@ -108,6 +125,8 @@ export interface Answerer {
    * `client` names what made the request, if that is known.
    */
   slipped(request: RequestHead, client?: string): Error | undefined
+  /** Works like `slipped`, for a write to a socket, which can wait for the decision. */
+  slippedWrite(request: RequestHead): Error | undefined | Promise<Error | undefined>
   /** Warns that a request reached the network although it should have been recorded or refused. */
   escaped(uri: string, client: string): void
 }

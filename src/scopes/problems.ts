@@ -23,6 +23,7 @@ export function reportMiss(
   if (owner && owner.refused.length < MISSES_IN_JOURNAL) owner.refused.push({ ...miss.request, ...clues })
   if (owner?.watcher) return owner.watcher.onProblem(miss)
   owner?.misses.push(miss)
+  if (owner && !owner.test && active.exchange?.isJoined) owner.hasMissOfJoiner = true
   if (owner && !atOnce) return
   warnedOf.add(miss)
   warn(miss.message)

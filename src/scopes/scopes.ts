@@ -61,6 +61,7 @@ export class Scope {
   readonly refused: Miss[] = []
   readonly live = new Map<string, number>()
   wasSaved = false
+  hasMissOfJoiner = false
   /** In a runner's test, the cassettes that the test has inserted itself. */
   readonly insertedWithin: InsertedCassette[] = []
   /** A fixture that tests share runs inside whichever test needs it first. Its scope hides the scopes of that test. */
@@ -92,7 +93,9 @@ export class Scope {
   }
 
   get failsForMiss(): boolean {
-    return this.isStrict && this.misses.length > 0
+    // A test cannot catch another process's error, so such a miss counts unless the option says that it does not.
+    const isStrict = this.isStrict || (this.hasMissOfJoiner && this.cassette?.options.failOnUnhandledRequest !== false)
+    return isStrict && this.misses.length > 0
   }
 
   /** Makes the scope count as closed until the returned function is called. */

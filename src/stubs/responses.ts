@@ -148,6 +148,14 @@ export async function outcomeOf(given: unknown, request: HttpRequest): Promise<O
   return fromParts(parts)
 }
 
+/** Works like `outcomeOf`, but returns undefined for an answer that would have to be awaited. */
+export function outcomeOfData(answer: unknown): Outcome | undefined {
+  if (isBytes(answer)) return fromDump(answer)
+  if (!isPlainObject(answer) || Object.values(answer).some((part) => typeof part === 'function' || isBodyStream(part)))
+    return undefined
+  return fromParts(answer)
+}
+
 /** Returns `parts` with `data` as the body, and with a JSON Content-Type unless `parts` sets its own. */
 export function jsonAnswer(data: unknown, parts: Omit<StubResponse, 'body'>): StubResponse {
   const serialize = (value: unknown): string => {
@@ -158,13 +166,16 @@ export function jsonAnswer(data: unknown, parts: Omit<StubResponse, 'body'>): St
     }
   }
   checkParts(parts, 'The second argument of toReturnJson')
+  const withType = (given: unknown): HttpHeaders => {
+    const headers = headersFrom(given ?? {})
+    if (!headers.has('content-type')) headers.append('Content-Type', 'application/json')
+    return headers
+  }
+  const { headers } = parts
   return {
     ...parts,
     body: typeof data === 'function' ? async (request) => serialize(await computed(data, request)) : serialize(data),
-    async headers(request) {
-      const headers = headersFrom((await computed(parts.headers, request)) ?? {})
-      if (!headers.has('content-type')) headers.append('Content-Type', 'application/json')
-      return headers
-    },
+    headers:
+      typeof headers === 'function' ? async (request) => withType(await computed(headers, request)) : withType(headers),
   }
 }

@@ -4,9 +4,18 @@ import { must, wrongValue } from '../support/checks.ts'
 import { ConfigurationError, isError } from '../support/errors.ts'
 import { isWholeNumber } from '../support/values.ts'
 import { RequestPattern } from './pattern.ts'
-import { checkAnswer, jsonAnswer, outcomeOf, type Outcome, type StubAnswer, type StubResponse } from './responses.ts'
+import {
+  checkAnswer,
+  jsonAnswer,
+  outcomeOf,
+  outcomeOfData,
+  type Outcome,
+  type StubAnswer,
+  type StubResponse,
+} from './responses.ts'
 
-type Step = (request: HttpRequest) => Outcome | Promise<Outcome>
+/** One answer of a stub: what `toReturn` was given, or a failure. */
+type Step = { answer: unknown } | { failure: (request: HttpRequest) => Outcome }
 
 let lastOrder = 0
 const aRepeatCount = must('a whole number, 1 or more', (value) => isWholeNumber(value, 1))
@@ -51,7 +60,7 @@ export class Stub extends RequestPattern {
     const all: unknown[] = answers.length === 0 ? [{}] : answers.flat()
     if (all.length === 0) throw new ConfigurationError('toReturn() needs a response, but got an empty list.')
     all.forEach(checkAnswer)
-    return this.#add(...all.map((answer) => (request: HttpRequest) => outcomeOf(answer, request)))
+    return this.#add(...all.map((answer) => ({ answer })))
   }
 
   /** Answers with what `data` returns for each request, as JSON. `parts` sets the status, headers and delay. */
@@ -71,7 +80,7 @@ export class Stub extends RequestPattern {
    */
   toRaise(error: Error | (new (message: string) => Error) | string): this {
     errorFrom(error)
-    return this.#add(() => ({ kind: 'error', error: errorFrom(error) }))
+    return this.#add({ failure: () => ({ kind: 'error', error: errorFrom(error) }) })
   }
 
   /**
@@ -79,7 +88,7 @@ export class Stub extends RequestPattern {
    * @example stub.toTimeout()
    */
   toTimeout(): this {
-    return this.#add((request) => ({ kind: 'error', error: timeoutOf(request) }))
+    return this.#add({ failure: (request) => ({ kind: 'error', error: timeoutOf(request) }) })
   }
 
   /**
@@ -87,7 +96,7 @@ export class Stub extends RequestPattern {
    * @example stub.toHang()
    */
   toHang(): this {
-    return this.#add(() => ({ kind: 'hang' }))
+    return this.#add({ failure: () => ({ kind: 'hang' }) })
   }
 
   /**
@@ -105,13 +114,24 @@ export class Stub extends RequestPattern {
     return this
   }
 
-  /** @internal */
-  async answer(request: HttpRequest): Promise<Outcome> {
+  #nextStep(): Step {
     let position = this.#answered++
     for (const { steps, times } of this.#groups) {
-      if (position < steps.length * times) return await steps[position % steps.length]!(request)
+      if (position < steps.length * times) return steps[position % steps.length]!
       position -= steps.length * times
     }
-    return await (this.#groups.at(-1)?.steps.at(-1)?.(request) ?? outcomeOf({}, request))
+    return this.#groups.at(-1)?.steps.at(-1) ?? { answer: {} }
+  }
+
+  /** @internal */
+  async answer(request: HttpRequest): Promise<Outcome> {
+    const step = this.#nextStep()
+    return await ('failure' in step ? Promise.resolve(step.failure(request)) : outcomeOf(step.answer, request))
+  }
+
+  /** @internal Returns undefined if the answer comes from a function or a stream. */
+  answerAtOnce(request: HttpRequest): Outcome | undefined {
+    const step = this.#nextStep()
+    return 'failure' in step ? step.failure(request) : outcomeOfData(step.answer)
   }
 }

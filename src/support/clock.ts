@@ -32,7 +32,27 @@ export const severalTurnsAndATimer = (): Promise<void> =>
 export const sleep = (milliseconds: number): Promise<void> =>
   new Promise((resolve) => setTimeout(resolve, milliseconds))
 
+/** The tasks of `soon`, while the thread is blocked. */
+let heldTasks: (() => void)[] | undefined
+
 /** Runs `task` once the current call stack has unwound. */
 export function soon(task: () => void): void {
-  void Promise.resolve().then(task)
+  if (heldTasks) heldTasks.push(task)
+  else void Promise.resolve().then(task)
+}
+
+/** Whether the calling code runs inside a synchronous spawn. No promise, timer or stream goes on until that is over. */
+export const isBlocked = (): boolean => heldTasks !== undefined
+
+/** Runs a loop that takes the place of the event loop. It calls `runSoonTasks` where promises would go on. */
+export function whileBlocked<T>(loop: (runSoonTasks: () => void) => T): T {
+  const [outer, tasks] = [heldTasks, (heldTasks = [] as (() => void)[])]
+  try {
+    return loop(() => {
+      while (tasks.length > 0) tasks.shift()!()
+    })
+  } finally {
+    heldTasks = outer
+    tasks.forEach(soon)
+  }
 }

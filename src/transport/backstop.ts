@@ -104,7 +104,7 @@ export function installBackstop(patches: Patches, answerer: Answerer): void {
     if (!watchers.has(socket)) watchers.set(socket, new RequestWatcher())
     const request = watchers.get(socket)!.requestIn(chunks, socket)
     if (!request || !isClientOfNetwork(socket)) return undefined
-    if (!carriesEarlierRequest(socket)) return answerer.slipped(request)
+    if (!carriesEarlierRequest(socket)) return answerer.slippedWrite(request)
     if (request.method !== 'CONNECT') earlySockets.delete(socket)
     return undefined
   })

@@ -14,7 +14,7 @@ import { nativeRuntime } from './native/runtime.ts'
 import { watchUnseen } from './native/unseen.ts'
 import { noteContext } from './neighbours/ask-mock-first.ts'
 import { hideFromTracers } from './neighbours/tracers.ts'
-import { setCurrentAnswerer } from './open-exchange.ts'
+import { PASS_THROUGH, setCurrentAnswerer } from './open-exchange.ts'
 import { Patches } from './patches.ts'
 
 function checkRuntime(): void {
@@ -42,8 +42,7 @@ function patchAll(patches: Patches, answerer: Answerer): void {
   patches.onUndo(retireConnections)
 }
 
-/** Hands every HTTP request of the process to `answerer`, or throws. Returns the function that undoes all of it. */
-export function intercept(answerer: Answerer, isAbandoned: () => boolean): () => void {
+function patchOrThrow(answerer: Answerer, isAbandoned: () => boolean): () => void {
   const patches = new Patches(isAbandoned)
   try {
     checkRuntime()
@@ -56,4 +55,47 @@ export function intercept(answerer: Answerer, isAbandoned: () => boolean): () =>
     )
   }
   return () => patches.undo()
+}
+
+/** Chooses who answers the calling code. `otherwise` is who would, if anyone. */
+type Route = (otherwise: Answerer | undefined) => Answerer | undefined
+
+const routes: Route[] = []
+let own: { answerer: Answerer; undo?: () => void } | undefined
+
+/** Hands every HTTP request of the process to `answerer`, or throws. Returns the function that undoes all of it. */
+export function intercept(answerer: Answerer, isAbandoned: () => boolean): () => void {
+  own = routes.length > 0 ? { answerer } : { answerer, undo: patchOrThrow(answerer, isAbandoned) }
+  return () => {
+    own?.undo?.()
+    own = undefined
+  }
+}
+
+const NOBODY: Answerer = {
+  begin: () => ({ ...PASS_THROUGH }),
+  beginShortcut: () => undefined,
+  protocolFor: () => undefined,
+  ignores: () => true,
+  slipped: () => undefined,
+  slippedWrite: () => undefined,
+  escaped() {},
+}
+
+/** For a process that joins another's cassette: intercepts from now on, and asks `route` for each request. */
+export function interceptFor(route: Route): void {
+  if (routes.push(route) > 1) return
+  own?.undo?.()
+  own &&= { answerer: own.answerer }
+  const chosen = (): Answerer => routes.reduce((otherwise, each) => each(otherwise), own?.answerer) ?? NOBODY
+  const routed: Answerer = {
+    begin: () => chosen().begin(),
+    beginShortcut: () => chosen().beginShortcut(),
+    protocolFor: (origin) => chosen().protocolFor(origin),
+    ignores: (origin) => chosen().ignores(origin),
+    slipped: (request, client) => chosen().slipped(request, client),
+    slippedWrite: (request) => chosen().slippedWrite(request),
+    escaped: (uri, client) => chosen().escaped(uri, client),
+  }
+  patchOrThrow(routed, () => false)
 }

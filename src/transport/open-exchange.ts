@@ -1,6 +1,6 @@
 // What HTTP/1 and HTTP/2 connections have in common: turning a request into an exchange.
 import type { Answerer, Exchange, PendingRequest, ResponseSink } from '../http/exchange.ts'
-import { upgradeOf, type HttpHeaders } from '../http/headers.ts'
+import { HttpHeaders, upgradeOf } from '../http/headers.ts'
 import type { RequestHead } from '../http/messages.ts'
 import { isWebSocket } from '../http/websocket.ts'
 import { noteForwarding } from './backstop.ts'
@@ -84,10 +84,11 @@ export function openExchange(
     client,
     unrecordable: unrecordableKind(head),
     onAbort: (listener) => void onAbort.push(listener),
-    forward(sink) {
+    forward(sink, addedHeaders) {
       noteForwarding(outgoing, client)
       outgoing.body.holdBack()
-      stopUpstream = upstream(outgoing, sink)
+      const headers = addedHeaders && new HttpHeaders([...outgoing.headers, ...addedHeaders])
+      stopUpstream = upstream(headers ? { ...outgoing, headers } : outgoing, sink)
     },
   }
   const noteLeft = (leaving: Leaving = {}): void => {

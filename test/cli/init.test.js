@@ -290,7 +290,7 @@ describe('the project', () => {
     })))`
     const options = JSON.parse((await node(['-e', script], { cwd: library.root })).stdout)
     expect(options.map(({ record }) => record)).toEqual(['once', 'once', 'once', 'none', 'none'])
-    expect(options[0].keepUnchanged).toBe(true)
+    expect(options[0]).toMatchObject({ keepUnchanged: true, childProcesses: true })
 
     const { url } = await startServer()
     const send = (target, body) =>

@@ -14,9 +14,13 @@ const install = packedPackage()
 const isNotInstalled = (file) => !file.endsWith('node_modules')
 const { expectPass, expectRecordThenReplay } = runnerHelpers(library)
 
-test.each(['vitest', 'jest'])('the %s example replays its cassettes, and records them anew', async (runner) => {
+test.each([
+  ['vitest', 'vitest'],
+  ['jest', 'jest'],
+  ['cli', 'node'],
+])('the %s example replays its cassettes, and records them anew', async (example, runner) => {
   install(library.root, {})
-  fs.cpSync(path.join(PROJECT, 'examples', runner), library.root, {
+  fs.cpSync(path.join(PROJECT, 'examples', example), library.root, {
     recursive: true,
     filter: isNotInstalled,
   })

@@ -7,6 +7,7 @@ import { generate } from 'selfsigned'
 const LOOPBACK = [
   { type: 2, value: 'localhost' },
   { type: 7, ip: '127.0.0.1' },
+  { type: 7, ip: '0.0.0.0' },
 ]
 
 async function selfSigned(name, altNames) {

@@ -16,8 +16,9 @@ import { settings } from '../../settings/configuration.ts'
 import { logLine } from '../../settings/log.ts'
 import { UnhandledRequestError, warn } from '../../support/errors.ts'
 import { indent, printable, shorten } from '../../support/text.ts'
+import { actingDeputy } from '../blocked.ts'
 import { list } from '../miss.ts'
-import { SocketPlayback } from './socket-playback.ts'
+import { SocketPlayback, type StoredConversation } from './socket-playback.ts'
 
 const SHOWN_LENGTH = 300
 const RECORD_AGAIN = 'If the cassette is out of date, delete the file, or run once with CASSETTE_RECORD=all.'
@@ -60,7 +61,7 @@ function explainMessage(
   return new UnhandledRequestError(sections.join('\n\n'), hide(request))
 }
 
-function serverFor(conversation: Conversation, active: ActiveRequest): SocketPlayback {
+function scriptFor(conversation: Conversation, active: ActiveRequest): StoredConversation {
   const { request, cassette, replayable, heard } = conversation
   const { secrets, options } = cassette
   const own = options.matchers.filter(({ parts }) => parts.readsBody && parts.key)
@@ -68,7 +69,7 @@ function serverFor(conversation: Conversation, active: ActiveRequest): SocketPla
   const { progress } = cassette.replayIndex
   const echoes = new SocketEchoes()
   let hasWarned = false
-  return new SocketPlayback({
+  return {
     messages: replayable.interaction.messages ?? [],
     speed: options.speed,
     hold: (causes, wait, waited) => progress.hold(replayable, causes, wait, waited),
@@ -96,7 +97,7 @@ function serverFor(conversation: Conversation, active: ActiveRequest): SocketPla
       }
       return isKnown
     },
-  })
+  }
 }
 
 function missForProtocol(
@@ -130,7 +131,8 @@ export function openConversation(
     reportMiss(miss, active)
     return client.fail(miss)
   }
-  const server = serverFor({ request, cassette, replayable, heard: [] }, active)
+  const script = scriptFor({ request, cassette, replayable, heard: [] }, active)
+  const server = actingDeputy()?.converse(script, { cassette, replayable }) ?? new SocketPlayback(script)
   const open = { cut: (): void => void cassette.openSockets.delete(open) }
   cassette.openSockets.add(open)
   server.once('close', open.cut).once('close', () => cassette.replayIndex.progress.reach(replayable, Infinity))

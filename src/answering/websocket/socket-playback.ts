@@ -5,6 +5,9 @@ import type { Cause, SocketMessage } from '../../http/messages.ts'
 import { DROPPED, frameOf, frameReader } from '../../http/websocket.ts'
 import { clearTimeout, setImmediate, setTimeout, severalTurnsAndATimer, soon } from '../../support/clock.ts'
 
+/** An answer comes later if the cassette is in another thread. */
+type NowOrLater<T> = T | Promise<T>
+
 export interface StoredConversation {
   messages: readonly SocketMessage[]
   speed: number
@@ -12,11 +15,11 @@ export interface StoredConversation {
   hold(causes: Cause[] | undefined, wait: Wait, waited: number): Promise<void> | undefined
   /** Reports that `step` messages have passed. */
   reach(step: number): void
-  matches(live: SocketMessage, stored: SocketMessage): boolean
+  matches(live: SocketMessage, stored: SocketMessage): NowOrLater<boolean>
   /** Returns the message with this run's secrets and ids in it. */
-  restored(stored: SocketMessage): SocketMessage
+  restored(stored: SocketMessage): NowOrLater<SocketMessage>
   /** `position` is the index of the expected message, and may be past the end. Returns whether to close the socket. */
-  onMiss(live: SocketMessage, position: number): boolean
+  onMiss(live: SocketMessage, position: number): NowOrLater<boolean>
 }
 
 const MISS = {
@@ -63,6 +66,19 @@ export class SocketPlayback extends Duplex {
     }
   }
 
+  /** Calls `use` with `value`. If that has yet to come, the playback waits for it. */
+  #with<T>(value: NowOrLater<T>, use: (value: T) => unknown): void {
+    if (!(value instanceof Promise)) return void use(value)
+    this.#isWaiting = true
+    void value.then((known) => {
+      if (this.#isOver) return
+      this.#isWaiting = false
+      use(known)
+      this.#conversation.reach(this.#position)
+      this.#advance()
+    })
+  }
+
   #hear(live: SocketMessage, expected: SocketMessage | undefined): void {
     if (live.type === 'close') {
       this.#hasGotClose = true
@@ -73,9 +89,12 @@ export class SocketPlayback extends Duplex {
       if (this.#hasSentClose) this.#end()
       else if (isAnswered) this.#position++
       else this.#send(live)
-    } else if (this.#hasSentClose) return
-    else if (expected && this.#conversation.matches(live, expected)) this.#position++
-    else if (this.#conversation.onMiss(live, this.#position)) this.#send(MISS)
+    } else if (!this.#hasSentClose) {
+      const miss = (): void =>
+        this.#with(this.#conversation.onMiss(live, this.#position), (closes) => closes && this.#send(MISS))
+      const fits = expected !== undefined && this.#conversation.matches(live, expected)
+      this.#with(fits, (isMatch) => (isMatch ? this.#position++ : miss()))
+    }
   }
 
   /** Sends a message no sooner than the next turn of the event loop, as a network would. */
@@ -84,7 +103,7 @@ export class SocketPlayback extends Duplex {
       if (this.#isOver) return
       this.#isWaiting = false
       this.#position++
-      this.#send(this.#conversation.restored(message))
+      this.#with(this.#conversation.restored(message), (restored) => this.#send(restored))
       this.#conversation.reach(this.#position)
       this.#advance()
     }

@@ -18,7 +18,11 @@ export interface Library {
 
 const MATCHERS = "matchRequestsOn: ['method', 'uri', 'operation', 'body'],"
 
-function template(isModule: boolean, library: string): string {
+const CHILD_PROCESSES = `    // The programs and worker threads that a test starts use its cassette too.
+    childProcesses: true,
+`
+
+function template(isModule: boolean, library: string, isNode: boolean): string {
   const libraryLine = `  // Where the cassettes are kept.\n  cassetteLibraryDir: ${itemOf({ keys: [], entry: library })},\n`
   return `${isModule ? "import { defineConfig } from 'cassette-vcr'" : "const { defineConfig } = require('cassette-vcr')"}
 
@@ -34,7 +38,7 @@ ${library === 'cassettes' ? '' : libraryLine}  defaultCassetteOptions: {
     ${MATCHERS}
     // Recording again keeps an interaction if only dates and the like differ.
     keepUnchanged: true,
-  },
+${isNode ? CHILD_PROCESSES : ''}  },
   // If your tests start a server of their own, let its requests through:
   // ignoreLocalhost: true,
 })
@@ -86,7 +90,8 @@ function create(setup: Setup, folder: string, runners: string[]): void {
   // Jest loads CommonJS by itself, whatever the type of the package.
   const isModule = !runners.includes('Jest') && (isInModule || runners.some((name) => /Vitest|Bun|Deno/.test(name)))
   const file = `cassette.config.${isModule ? (isInModule ? 'js' : 'mjs') : 'cjs'}`
-  setup.edit(file, 'the settings', [], () => template(isModule, setup.nameOf(folder)))
+  const isNode = !runners.some((name) => /Bun|Deno/.test(name))
+  setup.edit(file, 'the settings', [], () => template(isModule, setup.nameOf(folder), isNode))
   if (childrenOf(folder).some(({ name }) => !name.startsWith('.')))
     setup.notes.push(
       `${setup.nameOf(folder)} has cassettes already. Requests are now matched on their body too, which may make some stale. \`npx cassette update\` settles that.`,

@@ -7,12 +7,16 @@ import { logLine } from '../../settings/log.ts'
 import { elapsed, sleep } from '../../support/clock.ts'
 import { codeOf, ConfigurationError, messageOf, UnhandledRequestError, warn, warnOnce } from '../../support/errors.ts'
 import { printable } from '../../support/text.ts'
-import { answerForBrowser, type NetworkSettings, type ProxyClient } from '../../wiring-for-browsers.ts'
+import {
+  answerForBrowser,
+  CERTIFICATE_PROBLEM,
+  type NetworkSettings,
+  type ProxyClient,
+} from '../../wiring-for-browsers.ts'
 import { TabIcons } from './tab-icons.ts'
 
 /** A page that has asked for nothing for this long counts as loaded. */
 const QUIET_MS = 300
-const CERTIFICATE_PROBLEM = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY/
 
 const isEndless = ({ headers }: RequestHead): boolean =>
   headers.has('upgrade') || headers.get('accept') === 'text/event-stream'

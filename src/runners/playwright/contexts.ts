@@ -1,7 +1,7 @@
 // Sends every browser context of a worker through its proxy.
 import type { Browser, BrowserContext, BrowserType, LaunchOptions } from '@playwright/test'
 import { turnedOff } from '../../api/inserting.ts'
-import { ForwardProxy, keyFingerprint, type NetworkSettings } from '../../wiring-for-browsers.ts'
+import { BrowserProxy, keyFingerprint, type NetworkSettings } from '../../wiring-for-browsers.ts'
 import { ContextTraffic } from './context-traffic.ts'
 import { NEW_CONTEXT_FOR_REUSE } from './internals.ts'
 import { ProxyLogins } from './proxy-login.ts'
@@ -25,7 +25,7 @@ export class Contexts {
   readonly #launchOptions: LaunchOptions
   readonly #open = new Map<BrowserContext, ContextTraffic>()
   readonly #logins = new ProxyLogins()
-  #proxy: Promise<ForwardProxy> | undefined
+  #proxy: Promise<BrowserProxy> | undefined
 
   constructor(launchOptions: LaunchOptions) {
     this.#launchOptions = launchOptions
@@ -63,7 +63,7 @@ export class Contexts {
     const { proxy, ignoreHTTPSErrors, clientCertificates } = { ...this.defaults, ...options }
     const own = proxy ?? ofBrowser.proxy ?? this.#launchOptions.proxy
     const traffic = new ContextTraffic({ proxy: own, ignoreHTTPSErrors, clientCertificates }, this.broken)
-    this.#proxy ??= ForwardProxy.start(() => this.#logins.beforeChallenge())
+    this.#proxy ??= new BrowserProxy(() => this.#logins.beforeChallenge()).start()
     const ours = { proxy: (await this.#proxy).admit(traffic), ignoreHTTPSErrors: true, clientCertificates: undefined }
     const context = (await make({ ...options, ...ours })) as BrowserContext
 

@@ -1,8 +1,5 @@
 // What is particular to the requests of a browser.
-import { canEncode } from '../../http/codings.ts'
-import { HttpHeaders } from '../../http/headers.ts'
 import type { RequestHead } from '../../http/messages.ts'
-import { passedOn } from '../proxy/proxy-headers.ts'
 
 /** Whether the browser made a request for itself. A page's request has Accept, and lacks a site only in navigation. */
 export function isBackground({ headers }: RequestHead): boolean {
@@ -17,13 +14,3 @@ export const looksLikeIcon = ({ method, headers }: RequestHead): boolean =>
   headers.get('accept')?.startsWith('image/') === true &&
   !headers.has('origin') &&
   (headers.get('sec-fetch-mode') ?? 'no-cors') === 'no-cors'
-
-/** Drops the codings that this Node lacks, because such a body could not be stored as text. */
-export function headersForServer(given: HttpHeaders): HttpHeaders {
-  const headers = passedOn(given)
-  const isKnown = (coding: string): boolean =>
-    !/^(?:zstd|dcb|dcz)$/.test(coding) || canEncode(new HttpHeaders([['content-encoding', coding]]))
-  const codings = headers.get('accept-encoding')?.split(', ')
-  if (codings) headers.set('accept-encoding', codings.filter(isKnown).join(', ') || 'identity')
-  return headers
-}

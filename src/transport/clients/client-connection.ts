@@ -71,7 +71,12 @@ export class ClientConnection implements Peer {
 
   /** Asks the real server for its limit on concurrent streams. Returns undefined if the server may not be asked. */
   #streamLimit(): Promise<number | undefined> | undefined {
-    if (this.#answerer.protocolFor(this.#origin) !== undefined) return undefined
+    const known = this.#answerer.protocolFor(this.#origin)
+    if (typeof known === 'string') return undefined
+    return known ? known.then((protocol) => (protocol ? undefined : this.#askForLimit())) : this.#askForLimit()
+  }
+
+  #askForLimit(): Promise<number | undefined> {
     const tooLate = new Promise<undefined>((resolve) =>
       setTimeout(() => resolve(undefined), LONGEST_WAIT_FOR_SETTINGS_MS).unref(),
     )
@@ -142,7 +147,8 @@ class ConnectionSocket extends VirtualSocket {
 async function negotiate(route: Route, origin: string, offered: Protocol[], answerer: Answerer): Promise<Protocol> {
   // A socket mock takes the client's first choice, and sees only HTTP/1. On Bun and Deno we too see only HTTP/1.
   const isHttp1 = nativeRuntime !== undefined || (isSocketMockOn() && offered[0] === 'http/1.1')
-  const known = isHttp1 ? 'http/1.1' : answerer.protocolFor(origin)
+  const answer = isHttp1 ? 'http/1.1' : answerer.protocolFor(origin)
+  const known = typeof answer === 'object' ? await answer : answer
   if (known) return known
   // A failure shows again when the request is forwarded, where it can be recorded.
   const socket = await route.connectAhead(offered).catch(() => undefined)

@@ -1,5 +1,6 @@
 // Answers the global fetch straight from a cassette, which skips the socket, both HTTP parsers and most of fetch.
 // Any call for which the caller could notice a difference is passed on to Node's fetch.
+import { AsyncResource } from 'node:async_hooks'
 import events from 'node:events'
 import type { Answerer, Exchange, Shortcut } from '../../http/exchange.ts'
 import type { HttpRequest } from '../../http/messages.ts'
@@ -39,7 +40,11 @@ function onAbortOf(signal: AbortSignal | undefined, listener: () => void): () =>
   return () => signal?.removeEventListener('abort', listener)
 }
 
-function exchangeFor(request: HttpRequest, { signal }: Call, caller: Omit<FetchClient, 'leave'>): Exchange {
+function exchangeFor(
+  request: HttpRequest,
+  { signal }: Call,
+  caller: Omit<FetchClient, 'leave'>,
+): { exchange: Exchange; stopListening: () => void } {
   const { method, uri, headers } = request
   const leave = (): void => {
     abort()
@@ -52,13 +57,21 @@ function exchangeFor(request: HttpRequest, { signal }: Call, caller: Omit<FetchC
     abort()
     sink.abort(signal!.reason)
   })
-  return exchange
+  return { exchange, stopListening: sink.onEnd }
 }
 
 /** Replays the answer to a request. Returns undefined if the cassette has no answer that suits the shortcut. */
-function replayed(call: Call, request: HttpRequest): Promise<Response> | undefined {
+function replayed(call: Call, request: HttpRequest, send?: () => Promise<Response>): Promise<Response> | undefined {
   const play = call.shortcut.find(request, suitsFetch)
-  return play && new Promise((respond, reject) => play(exchangeFor(request, call, { respond, reject })))
+  if (!play) return undefined
+  const resume = call.shortcut.mayDecline ? AsyncResource.bind(send!) : undefined
+  return new Promise((respond, reject) => {
+    const { exchange, stopListening } = exchangeFor(request, call, { respond, reject })
+    play(exchange, () => {
+      stopListening()
+      respond(resume!())
+    })
+  })
 }
 
 /** A call whose request is known, and has not been sent. */
@@ -69,9 +82,12 @@ interface Unsent {
 }
 
 function answerUnsent(call: Call, unsent: Unsent, request: HttpRequest | undefined): Promise<Response> {
-  let response = request && replayed(call, request)
-  if (!response) begunAs(call.shortcut, () => void (response = unsent.send()))
-  return response!
+  const send = (): Promise<Response> => {
+    let response: Promise<Response> | undefined
+    begunAs(call.shortcut, () => void (response = unsent.send()))
+    return response!
+  }
+  return (request && replayed(call, request, send)) ?? send()
 }
 
 /** Waits a turn before answering. Live, a call that is aborted so early is mostly not sent, so it spends no answer. */
@@ -130,10 +146,13 @@ export function shortenFetch(patches: Patches, answerer: Answerer): void {
       if (!agent || signal === null) return passOn(fetch(...args), shortcut)
       const call = { shortcut, signal }
       const request = plainRequest(fetch, args)
-      if (request && !signal && line.isEmpty) return replayed(call, request) ?? passOn(fetch(...args), shortcut)
+      const isPrompt = !signal && line.isEmpty
+      if (request && isPrompt && !shortcut.mayDecline)
+        return replayed(call, request) ?? passOn(fetch(...args), shortcut)
       if (request) {
         const copy = asCalled(args)
-        return answerInTurn(call, { request, send: () => fetch(...copy) }, line)
+        const unsent = { request, send: () => fetch(...copy) }
+        return isPrompt ? answerUnsent(call, unsent, request) : answerInTurn(call, unsent, line)
       }
       const { fetched, held } = holdingDispatch(agent, () => fetch(...args), line.release)
       if (!held) return passOn(fetched, shortcut)

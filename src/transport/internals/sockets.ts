@@ -1,12 +1,13 @@
 // The private parts of node:net and node:http.
 import http from 'node:http'
 import net from 'node:net'
+import { isPromise } from '../../support/values.ts'
 import { nativeRuntime } from '../native/runtime.ts'
 import type { Patches } from '../patches.ts'
 import { missingPart, reportMissing, required } from './checks.ts'
 
 export type Chunk = Buffer | string
-type WriteCheck = (socket: net.Socket, chunks: Chunk[]) => Error | undefined
+type WriteCheck = (socket: net.Socket, chunks: Chunk[]) => Error | undefined | Promise<Error | undefined>
 
 const [HANDLE, BUFFER, REQUEST, ACTIVE_HANDLES] = ['_handle', 'writableBuffer', '_httpMessage', '_getActiveHandles']
 
@@ -25,7 +26,9 @@ export function guardWrites(patches: Patches, refusalOf: WriteCheck): void {
     function (data, ...rest) {
       const refusal = refusalOf(this, Array.isArray(data) ? data.map(({ chunk }) => chunk) : [data])
       const done = rest.at(-1) as (error: Error) => void
-      return refusal ? done(refusal) : write.call(this, data, ...rest)
+      const proceed = (error: Error | undefined): void => (error ? done(error) : write.call(this, data, ...rest))
+      if (isPromise(refusal)) void refusal.then(proceed)
+      else proceed(refusal)
     }
   const prototype = net.Socket.prototype as unknown as Record<string, Write>
   for (const name of ['_write', '_writev']) patches.replace(prototype, name, guarded)

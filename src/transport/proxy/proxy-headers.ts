@@ -1,4 +1,5 @@
 // Rewrites headers, so that a client takes the reverse proxy for the upstream, and the upstream takes it for a client.
+import { canEncode } from '../../http/codings.ts'
 import { endToEnd, headersThatAre, HttpHeaders, upgradeOf, type HeaderPair } from '../../http/headers.ts'
 import { usableOverHttp } from './proxy-cookies.ts'
 
@@ -14,7 +15,7 @@ const moved = (url: string, from: string, to: string): string =>
   url.startsWith(from) && /^(?:[/?#]|$)/.test(url.slice(from.length)) ? to + url.slice(from.length) : url
 
 /** Returns the headers of a request that any proxy passes on. */
-export function passedOn(headers: HttpHeaders): HttpHeaders {
+function passedOn(headers: HttpHeaders): HttpHeaders {
   const result = endToEnd(headers)
   for (const name of FOR_PROXY) result.delete(name)
   if (headers.has('transfer-encoding')) result.set('Transfer-Encoding', 'chunked')
@@ -23,6 +24,16 @@ export function passedOn(headers: HttpHeaders): HttpHeaders {
     result.set('Upgrade', 'websocket')
   }
   return result
+}
+
+/** Drops the codings that this Node lacks, because such a body could not be stored as text. */
+export function headersForServer(given: HttpHeaders): HttpHeaders {
+  const headers = passedOn(given)
+  const isKnown = (coding: string): boolean =>
+    !/^(?:zstd|dcb|dcz)$/.test(coding) || canEncode(new HttpHeaders([['content-encoding', coding]]))
+  const codings = headers.get('accept-encoding')?.split(', ')
+  if (codings) headers.set('accept-encoding', codings.filter(isKnown).join(', ') || 'identity')
+  return headers
 }
 
 export function towardsUpstream(headers: HttpHeaders, { proxy, upstream }: Ends): HttpHeaders {

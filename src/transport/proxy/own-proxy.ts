@@ -1,4 +1,4 @@
-// Finds the user's own proxy for a browser. Our proxy takes its place, and so has to send requests through it.
+// Finds the user's own proxy for a browser or a program. Our proxy takes its place, and so has to send requests through it.
 import { URL } from 'node:url'
 import { isLocalhost, normalUrl } from '../../http/url.ts'
 import { ConfigurationError } from '../../support/errors.ts'
@@ -19,23 +19,24 @@ export interface OwnProxy {
   authorization: string | undefined
 }
 
-const variable = (name: string): string | undefined => process.env[name] || process.env[name.toUpperCase()] || undefined
-
-/** Reads the environment variables that a browser uses when it is given no proxy. */
-function fromEnvironment(origin: string): ProxySettings | undefined {
-  const url = normalUrl(origin)
-  const server = variable(`${url.scheme}_proxy`) ?? variable('all_proxy')
-  return server === undefined || isLocalhost(url) ? undefined : { server, bypass: variable('no_proxy') }
+/** Reads the proxy for `origin` from environment variables. */
+export function proxyIn(environment: NodeJS.ProcessEnv, origin: string): ProxySettings | undefined {
+  const variable = (name: string): string | undefined =>
+    environment[name] || environment[name.toUpperCase()] || undefined
+  const server = variable(`${normalUrl(origin).scheme}_proxy`) ?? variable('all_proxy')
+  return server === undefined ? undefined : { server, bypass: variable('no_proxy') }
 }
+
+/** A browser that is given no proxy uses the variables, but not for this machine. */
+const fromEnvironment = (origin: string): ProxySettings | undefined =>
+  isLocalhost(normalUrl(origin)) ? undefined : proxyIn(process.env, origin)
 
 export function ownProxyFor(origin: string, given: ProxySettings | undefined): OwnProxy | undefined {
   const settings = given ?? fromEnvironment(origin)
   if (!settings || isBypassed(origin, settings.bypass)) return undefined
   const url = URL.parse(settings.server.includes('://') ? settings.server : `http://${settings.server}`)
   if (!url || !/^(?:https?|socks5h?):$/.test(url.protocol))
-    throw new ConfigurationError(
-      "The browser's proxy must be an http, https or socks5 URL, such as 'http://proxy:3128'.",
-    )
+    throw new ConfigurationError("A proxy must be an http, https or socks5 URL, such as 'http://proxy:3128'.")
   const { username = decodeURIComponent(url.username), password = decodeURIComponent(url.password) } = settings
   const authorization = username ? `Basic ${Buffer.from(`${username}:${password}`).toString('base64')}` : undefined
   return { url, authorization }

@@ -1,4 +1,4 @@
-// Reaches the real server as the browser context would have: with its proxy, certificate checks and client certificate.
+// Reaches the real server as a proxy's client would have: with its proxy, certificate checks and client certificate.
 import { once } from 'node:events'
 import net from 'node:net'
 import path from 'node:path'
@@ -19,12 +19,16 @@ export type ClientCertificate = { origin: string; passphrase?: string; folder?: 
   [P in Part as `${P}Path`]?: string
 }
 
-/** The network options that the user gave a context. The browser gets ours instead, so the proxy applies these. */
+/** The network options that the user gave a context or a program. That gets ours instead, so the proxy applies these. */
 export interface NetworkSettings {
   proxy?: ProxySettings | undefined
   ignoreHTTPSErrors?: boolean | undefined
   clientCertificates?: ClientCertificate[] | undefined
+  /** The certificates to trust, in place of Node's. */
+  authorities?: string[] | undefined
 }
+
+export const CERTIFICATE_PROBLEM = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY/
 
 interface Address {
   host: string
@@ -93,22 +97,43 @@ function clientCertificateFor(origin: string, all: ClientCertificate[] = []): tl
   return { cert: read('cert'), key: read('key'), pfx: read('pfx'), passphrase: own.passphrase }
 }
 
-/** Opens one kept-alive connection to `origin`. With `isTunnel`, the user's proxy is asked for a tunnel too. */
+/** Reading many certificates is slow, so each list is read once. */
+const contexts = new WeakMap<string[], tls.SecureContext>()
+
+function checksOf({ ignoreHTTPSErrors, authorities: ca }: NetworkSettings): tls.ConnectionOptions {
+  if (ignoreHTTPSErrors) return { rejectUnauthorized: false }
+  if (ca && !contexts.has(ca)) contexts.set(ca, tls.createSecureContext({ ca }))
+  return ca ? { secureContext: contexts.get(ca) } : {}
+}
+
+/** The way to `origin` below its TLS. Without `isTunnel` it ends at the user's HTTP proxy, if there is one. */
+function wayTo(origin: string, isTunnel: boolean, proxy: OwnProxy | undefined, settings: NetworkSettings): Dial {
+  if (!proxy) return direct(addressOf(origin))
+  const first = addressOf(proxy.url.href)
+  const dial = proxy.url.protocol === 'https:' ? secured(direct(first), first, checksOf(settings)) : direct(first)
+  if (proxy.url.protocol.startsWith('socks')) return throughSocks(dial, addressOf(origin))
+  return isTunnel ? throughTunnel(dial, connectRequest(origin, proxy)) : dial
+}
+
+/** Opens a connection to `origin` for a client that does its own TLS. */
+export const openTunnel = (origin: string, settings: NetworkSettings): Promise<net.Socket> =>
+  wayTo(origin, true, ownProxyFor(origin, settings.proxy), settings)(() => {}, ['http/1.1'])
+
+/** Opens one kept-alive connection to `origin`. With `inTunnel`, the user's proxy is asked for a tunnel too. */
 export function openUpstream(
   origin: string,
-  isTunnel: boolean,
+  inTunnel: boolean,
   settings: NetworkSettings,
 ): { upstream: Upstream; close: () => void } {
-  const [address, proxy] = [addressOf(origin), ownProxyFor(origin, settings.proxy)]
-  const checks = settings.ignoreHTTPSErrors ? { rejectUnauthorized: false } : {}
+  const proxy = ownProxyFor(origin, settings.proxy)
   const isSocks = proxy?.url.protocol.startsWith('socks')
-  const first = proxy ? addressOf(proxy.url.href) : address
-  let dial = direct(first)
-  if (proxy?.url.protocol === 'https:') dial = secured(dial, first, checks)
-  if (isSocks) dial = throughSocks(dial, address)
-  else if (proxy && isTunnel) dial = throughTunnel(dial, connectRequest(origin, proxy))
-  if (origin.startsWith('https:'))
-    dial = secured(dial, address, { ...checks, ...clientCertificateFor(origin, settings.clientCertificates) })
+  const isSecure = origin.startsWith('https:')
+  const isTunnel = inTunnel || isSecure
+  let dial = wayTo(origin, isTunnel, proxy, settings)
+  if (isSecure) {
+    const options = { ...checksOf(settings), ...clientCertificateFor(origin, settings.clientCertificates) }
+    dial = secured(dial, addressOf(origin), options)
+  }
 
   const route = new Route(dial)
   const forProxy = (outgoing: Outgoing): Outgoing =>

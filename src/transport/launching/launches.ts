@@ -1,0 +1,69 @@
+// Makes the processes and worker threads that this thread starts join a cassette.
+import path from 'node:path'
+import { pathToFileURL } from 'node:url'
+import { beforeSpawn, beforeWorker, type Spawn, type WorkerStart } from '../internals/launches.ts'
+import { inUpstream, type Patches } from '../patches.ts'
+import { fromPairs, takeInvitation, variablesToJoin, type Invitation } from './environment.ts'
+
+/** The key of a worker's `WorkerInvitation` in its environment data. */
+export const WORKER_KEY = 'cassette-vcr'
+
+export interface WorkerInvitation {
+  invitation: Invitation
+  /** The file that the worker was asked to run, if ours runs in its place. */
+  main?: string
+}
+
+export interface Launcher {
+  /** Returns undefined if what the calling code starts does not join. */
+  invite(): Invitation | undefined
+  warn(message: string): void
+}
+
+/** Matches a shell command that sets NODE_OPTIONS without its old value, or that empties the environment. */
+const DROPS_PRELOAD = /(?:^|[\s;&|("])(?:NODE_OPTIONS=(?!(?:"[^"]*|\S*)NODE_OPTIONS)|env +-i? )/
+
+function joinedSpawn<Options extends Spawn>(options: Options, launcher: Launcher): Options {
+  const environment = fromPairs(options.envPairs)
+  // The variables are there already if the user has passed `cassette.env`.
+  const invitation = takeInvitation(environment) ?? launcher.invite()
+  if (!invitation) return options
+  const program = path.basename(options.file, '.exe')
+  const isNode = options.file === process.execPath || program === 'node'
+  if (!isNode && DROPS_PRELOAD.test(options.args.join(' ')))
+    launcher.warn(
+      'A shell command replaces NODE_OPTIONS or the whole environment, so a Node program that it starts cannot join the cassette, and goes to the network. Add to the variable instead: NODE_OPTIONS="$NODE_OPTIONS --flag".',
+    )
+  const ours = variablesToJoin(invitation, environment, isNode)
+  // Bun reads only this variable for authorities. Node would start more slowly with it.
+  if (program === 'bun') ours['NODE_EXTRA_CA_CERTS'] = ours['SSL_CERT_FILE']!
+  return { ...options, envPairs: Object.entries({ ...environment, ...ours }).map((pair) => pair.join('=')) }
+}
+
+/** Matches what has to stay at the start of a script. */
+const PROLOGUE = /^(?:#!.*\n)?(?:\s*(['"])use strict\1)?/
+
+/** A worker takes its preloads from the process's start, so our file has to go in front of the worker's own code. */
+function joinedWorker(start: WorkerStart, invitation: Invitation): WorkerStart {
+  const { doEval, filename } = start
+  const ours = path.join(__dirname, 'join-worker.cjs')
+  const importOf = (url: string): string => `import ${JSON.stringify(url)};`
+  const importOfOurs = importOf(pathToFileURL(ours).href)
+  const data: WorkerInvitation = doEval === false ? { invitation, main: filename } : { invitation }
+  const joined = { ...start, environmentData: new Map(start.environmentData).set(WORKER_KEY, data) }
+  if (doEval === false) return { ...joined, filename: ours }
+  if (doEval === 'module') return { ...joined, filename: importOfOurs + filename }
+  if (doEval === 'data-url')
+    return { ...joined, filename: `data:text/javascript,${encodeURIComponent(importOfOurs + importOf(filename))}` }
+  const quoted = JSON.stringify(ours)
+  const load = `;process.getBuiltinModule('node:module').createRequire(${quoted})(${quoted});`
+  return { ...joined, filename: filename.replace(PROLOGUE, (prologue) => prologue + load) }
+}
+
+export function joinLaunches(patches: Patches, launcher: Launcher): void {
+  beforeSpawn(patches, (options) => joinedSpawn(options, launcher))
+  beforeWorker(patches, (start) => {
+    const invitation = inUpstream() ? undefined : launcher.invite()
+    return invitation ? joinedWorker(start, invitation) : start
+  })
+}
