@@ -6,7 +6,6 @@ import type { Decision } from '../scopes/decision.ts'
 import { asksIgnoreRequest } from '../scopes/ignoring.ts'
 import { isRedirectAwaited } from '../scopes/redirects.ts'
 import { cassettesIn, stubsIn, viewForRequest, type View } from '../scopes/scopes.ts'
-import { isBlocked } from '../support/clock.ts'
 import { settings, type Settings } from '../settings/configuration.ts'
 import { carryOut, pendingFor } from './answer.ts'
 import { decide } from './decide.ts'
@@ -16,7 +15,6 @@ import { requestHooksFor } from '../scopes/hooks-in-force.ts'
 function canTryReplay(view: View, current: Settings): boolean {
   const cassettes = cassettesIn(view.scopes)
   return (
-    !isBlocked() &&
     cassettes.some(({ isRecorded, plan }) => isRecorded && plan.replays) &&
     cassettes.every(({ options }) => options.hooks.beforePlayback.length === 0) &&
     !asksIgnoreRequest(view, current) &&

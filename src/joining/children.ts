@@ -75,7 +75,8 @@ function patchLaunches(patches: Patches): void {
     const end = isBlocked() ? undefined : startedOwnerEnd()
     return end && ((options) => end.spawnSync(options))
   })
-  joinLaunches(patches, { invite, warn: (message) => warnOnce(message, message) })
+  const { MessagePort } = hostProcess.getBuiltinModule('node:worker_threads')
+  joinLaunches(patches, { MessagePort, invite, warn: (message) => warnOnce(message, message) })
 }
 
 /** Returns the function that stops watching. */

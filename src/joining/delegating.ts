@@ -9,7 +9,7 @@ import { answering, type Link } from '../transport/joining/link.ts'
 import type { LinkedExchange } from '../transport/joining/linked-exchange.ts'
 import { LinkedPeer } from '../transport/joining/linked-peer.ts'
 import { feed } from '../transport/joining/linked-sink.ts'
-import type { ConversationQuestions, Place, Task } from './deputy.ts'
+import type { ClientTraits, ConversationQuestions, Place, Task } from './deputy.ts'
 
 /** The deputy has no use for a request. */
 const NO_REQUEST = { method: '', uri: '', headers: new HttpHeaders(), body: NO_BYTES }
@@ -37,10 +37,9 @@ export function deputyBehind(link: () => Link): Deputy {
     return { cassette: lastNumber, number, causes }
   }
 
-  const taskFor = (interaction: Interaction, source: Source | undefined, speaksHttp2 = false): Task => ({
+  const taskFor = (interaction: Interaction, source: Source | undefined): Task => ({
     interaction: { ...interaction, request: NO_REQUEST },
     speed: source?.cassette.options.speed ?? 1,
-    speaksHttp2,
     place: source && placeOf(source),
   })
 
@@ -49,7 +48,9 @@ export function deputyBehind(link: () => Link): Deputy {
       const exchange = active.exchange as LinkedExchange
       const channel = link().open()
       exchange.needsEventLoop = false
-      channel.send('ask', 'play', [taskFor(interaction, source, exchange.speaksHttp2), client.method])
+      const { method, takesContent } = client
+      const traits: ClientTraits = { method, takesContent, speaksHttp2: exchange.speaksHttp2 }
+      channel.send('ask', 'play', [taskFor(interaction, source), traits])
       feed(channel.on({ stayOpen: () => client.stayOpen() }), client, () => channel.finish())
       exchange.onAbort(() => {
         channel.send('abort', false)

@@ -25,8 +25,14 @@ export interface Place {
 export interface Task {
   interaction: Interaction
   speed: number
-  speaksHttp2: boolean
   place: Place | undefined
+}
+
+/** What playing needs to know of the client. */
+export interface ClientTraits {
+  method: string
+  speaksHttp2: boolean
+  takesContent: boolean | undefined
 }
 
 /** What only the owner can tell about a stored WebSocket. Its messages are named by their positions. */
@@ -56,15 +62,15 @@ function waitFor(milliseconds: number, until?: Promise<void>): Promise<void> {
   })
 }
 
-async function playTask(channel: Channel, task: Task, method: string): Promise<void> {
+async function playTask(channel: Channel, task: Task, traits: ClientTraits): Promise<void> {
   const { progress, self } = orderOf(task)
   const finish = (): void => {
     client.isOver = true
     channel.finish()
   }
   const client = {
-    ...sinkOn(channel, task.speaksHttp2, finish),
-    method,
+    ...sinkOn(channel, traits.speaksHttp2, finish),
+    ...traits,
     isOver: false as boolean,
     wait: waitFor,
     stayOpen: () => channel.send('stayOpen'),
@@ -108,8 +114,8 @@ function converse(channel: Channel, task: Task): void {
 }
 
 export const deputy = (channel: Channel): Handlers => ({
-  ask(name, [task, method]) {
-    if (name === 'play') void playTask(channel, task as Task, method as string)
+  ask(name, [task, traits]) {
+    if (name === 'play') void playTask(channel, task as Task, traits as ClientTraits)
     else converse(channel, task as Task)
   },
 })

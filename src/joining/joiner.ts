@@ -7,12 +7,18 @@ import type { Invitation } from '../transport/launching/environment.ts'
 import { joinLaunches } from '../transport/launching/launches.ts'
 import { Patches } from '../transport/patches.ts'
 
+let hasJoined = false
+
 export function join(invitation: Invitation): void {
+  // A worker that is given `cassette.env` loads the preload as well as the file for workers.
+  if (hasJoined) return
+  hasJoined = true
   const { address } = invitation
   const owner = remoteAnswerer(() => linkTo(address), new URL(address).username)
   // A program that inserts a cassette of its own has chosen who answers.
   interceptFor((own) => own ?? owner)
   joinLaunches(new Patches(() => false), {
+    MessagePort,
     invite: () => invitation,
     warn: (message) => void askOwner(linkTo(address), 'warn', message),
   })

@@ -1,11 +1,10 @@
 // The preload of a Node child. It takes our variables out of the environment, so the program sees what it was given.
-import { isMainThread } from 'node:worker_threads'
 import { applyProxyVariables, takeInvitation } from '../../transport/launching/environment.ts'
 import { nativeRuntime } from '../../transport/native/runtime.ts'
 import { join } from '../joiner.ts'
 
 // Bun and Deno may load this too. They keep the variables, and use the proxy.
-if (isMainThread && !nativeRuntime) {
+if (!nativeRuntime) {
   const wasProxyHeldBack = process.env['NODE_USE_ENV_PROXY'] === ''
   const invitation = takeInvitation(process.env)
   if (wasProxyHeldBack && process.env['NODE_USE_ENV_PROXY'] === '1') applyProxyVariables()

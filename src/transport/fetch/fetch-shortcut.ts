@@ -64,12 +64,12 @@ function exchangeFor(
 function replayed(call: Call, request: HttpRequest, send?: () => Promise<Response>): Promise<Response> | undefined {
   const play = call.shortcut.find(request, suitsFetch)
   if (!play) return undefined
-  const resume = call.shortcut.mayDecline ? AsyncResource.bind(send!) : undefined
+  const context = call.shortcut.mayDecline ? new AsyncResource('cassette-vcr') : undefined
   return new Promise((respond, reject) => {
     const { exchange, stopListening } = exchangeFor(request, call, { respond, reject })
     play(exchange, () => {
       stopListening()
-      respond(resume!())
+      respond(context!.runInAsyncScope(send!))
     })
   })
 }

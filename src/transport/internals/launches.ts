@@ -1,6 +1,7 @@
 // The private parts of node:child_process and node:worker_threads. They are patched below the public functions,
 // because a test file has taken those from their modules long before a cassette is inserted.
 import type { ChildProcess } from 'node:child_process'
+import type { MessagePort } from 'node:worker_threads'
 import { hostProcess } from '../../support/disk.ts'
 import type { Patches } from '../patches.ts'
 import { missingPart, reportMissing, required } from './checks.ts'
@@ -73,10 +74,10 @@ export function moveSyncSpawns(patches: Patches, elsewhere: () => ((options: obj
   })
 }
 
-export function beforeWorker(patches: Patches, change: (start: WorkerStart) => WorkerStart): void {
-  const { MessagePort } = hostProcess.getBuiltinModule('node:worker_threads')
+/** `port` is the prototype of Node's `MessagePort`. */
+export function beforeWorker(patches: Patches, port: MessagePort, change: (start: WorkerStart) => WorkerStart): void {
   let hasSeenStart = false
-  patches.replace(MessagePort.prototype, 'postMessage', (postMessage) => {
+  patches.replace(port, 'postMessage', (postMessage) => {
     return function (this: unknown, ...args) {
       const start = args[0] as Partial<WorkerStart> | null | undefined
       if (start?.type === 'loadScript' && 'doEval' in start && 'publicPort' in start) {

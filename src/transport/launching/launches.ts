@@ -1,6 +1,7 @@
 // Makes the processes and worker threads that this thread starts join a cassette.
 import path from 'node:path'
 import { pathToFileURL } from 'node:url'
+import type { MessagePort } from 'node:worker_threads'
 import { beforeSpawn, beforeWorker, type Spawn, type WorkerStart } from '../internals/launches.ts'
 import { inUpstream, type Patches } from '../patches.ts'
 import { fromPairs, takeInvitation, variablesToJoin, type Invitation } from './environment.ts'
@@ -18,6 +19,8 @@ export interface Launcher {
   /** Returns undefined if what the calling code starts does not join. */
   invite(): Invitation | undefined
   warn(message: string): void
+  /** Node's own class. A test's global may be another, and loading the module would slow the start of every child. */
+  MessagePort: typeof MessagePort
 }
 
 /** Matches a shell command that sets NODE_OPTIONS without its old value, or that empties the environment. */
@@ -62,7 +65,7 @@ function joinedWorker(start: WorkerStart, invitation: Invitation): WorkerStart {
 
 export function joinLaunches(patches: Patches, launcher: Launcher): void {
   beforeSpawn(patches, (options) => joinedSpawn(options, launcher))
-  beforeWorker(patches, (start) => {
+  beforeWorker(patches, launcher.MessagePort.prototype, (start) => {
     const invitation = inUpstream() ? undefined : launcher.invite()
     return invitation ? joinedWorker(start, invitation) : start
   })
