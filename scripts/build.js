@@ -13,7 +13,7 @@ process.chdir(path.dirname(require.resolve('../package.json')))
 const runners = (...names) => Object.fromEntries(names.map((name) => [name, `src/runners/${name}.ts`]))
 const PUBLIC = {
   index: 'src/index.ts',
-  ...runners('node-test', 'jest', 'mocha', 'cucumber', 'playwright', 'bun', 'deno'),
+  ...runners('node-test', 'jest', 'mocha', 'cucumber', 'playwright', 'bun', 'deno', 'vitest-plugin'),
 }
 // Vitest cannot be loaded with require.
 const FOR_VITEST = runners('vitest', 'vitest-setup')
@@ -35,6 +35,10 @@ const THROW_FOR_BUNDLE = `throw new Error(${JSON.stringify(
 /** A bundle in ES module format has no `require`, and its own error for that names no remedy. */
 const CHECK_FOR_REQUIRE = `try { require('node:module') } catch (cause) { ${THROW_FOR_BUNDLE} }`
 
+const CHECK_FOR_NODE = `if (typeof createRequire !== 'function') throw new Error(${JSON.stringify(
+  "cassette-vcr cannot be loaded in a browser like this. For Vitest's browser mode, add cassette() from 'cassette-vcr/vitest/plugin' to the plugins of the project.",
+)})`
+
 /**
  * A file that is loaded again, as after `jest.resetModules()`, gives the exports of its first load, so that the state
  * stays one. Each Jest test file has its own global object, and so its own copy. In a bundle, a module has no filename.
@@ -54,6 +58,7 @@ const wrapperFor = (name, exported) => `import { createRequire } from 'node:modu
 function load(specifier) {
   // In a CommonJS bundle, import.meta is empty and the bundler has followed this require.
   if (!import.meta.url) return require('./${name}.cjs')
+  ${CHECK_FOR_NODE}
   const requireFromHere = createRequire(import.meta.url)
   try {
     requireFromHere.resolve(specifier)
@@ -63,11 +68,12 @@ function load(specifier) {
   return requireFromHere(specifier)
 }
 
-export const { ${exported.join(', ')} } = load('${name === 'index' ? manifest.name : `${manifest.name}/${name}`}')
+export const { ${exported.join(', ')} } = load('${name === 'index' ? manifest.name : `${manifest.name}/${name.replace('vitest-', 'vitest/')}`}')
 `
 
 const requiring = (name, use) => `import { createRequire } from 'node:module'
 
+${CHECK_FOR_NODE}
 const requireFromHere = createRequire(import.meta.url)
 try {
   requireFromHere.resolve('./${name}.cjs')
@@ -105,8 +111,9 @@ async function buildCode() {
       ...PUBLIC,
       cli: 'src/cli/main.ts',
       survivor: 'src/cli/survivor-main.ts',
-      ...runners('register', 'vitest-bridge'),
+      ...runners('register', 'server', 'vitest-bridge'),
       ...joining('join', 'join-worker'),
+      'vitest-browsers': 'src/runners/vitest-browser/browsers.ts',
     },
     output: {
       ...COMMON_JS,
@@ -132,6 +139,15 @@ async function buildCode() {
       chunkFileNames: 'shared-[name].mjs',
     },
   })
+  // In Vitest's browser mode, the same integration runs in the page, with another bridge.
+  const page = (name) => path.resolve(`src/runners/vitest-browser/page/${name}.ts`)
+  await build({
+    platform: 'browser',
+    external: ['vitest'],
+    input: { 'page-index': page('index'), 'page-vitest': FOR_VITEST.vitest, 'page-setup': page('setup') },
+    plugins: [{ name: 'bridge', resolveId: (id) => (id.endsWith('/vitest-bridge.ts') ? page('bridge') : null) }],
+    output: { dir: 'dist', sourcemap: true, entryFileNames: '[name].mjs', chunkFileNames: 'page-shared-[name].mjs' },
+  })
   // The reporters are built apart, so that they load nothing that intercepts and do not split the other entries' chunks.
   await build({
     ...common,
@@ -154,6 +170,10 @@ async function buildCode() {
     'dist/register.mjs',
     requiring('register', (entry) => `await ${entry}.register()`),
   )
+  fs.writeFileSync(
+    'dist/server.mjs',
+    requiring('server', (entry) => `await ${entry}.serve()`),
+  )
 }
 
 function buildTypes() {
@@ -167,7 +187,7 @@ function buildTypes() {
   for (const [name, source] of Object.entries(PUBLIC))
     for (const extension of ['d.mts', 'd.cts']) fs.writeFileSync(`dist/${name}.${extension}`, typesOf(source, 'js'))
   for (const name of Object.keys(FOR_VITEST)) fs.writeFileSync(`dist/${name}.d.mts`, typesOf(FOR_VITEST.vitest, 'mjs'))
-  fs.writeFileSync('dist/register.d.mts', 'export {}\n')
+  for (const name of ['register', 'server']) fs.writeFileSync(`dist/${name}.d.mts`, 'export {}\n')
   for (const name of Object.keys(REPORTERS)) fs.writeFileSync(`dist/${name}.d.cts`, 'export {}\n')
 }
 

@@ -1,16 +1,20 @@
 // Joins answering/ to the proxy for browsers. It is apart from wiring.ts so that other tests do not load it.
 import { beginRequest } from './answering/answer.ts'
 import type { Exchange } from './http/exchange.ts'
-import { activeScopes, runIn } from './scopes/scopes.ts'
+import { ownScopes, runIn, type Scope } from './scopes/scopes.ts'
+import { interceptFor } from './transport/intercept.ts'
 
 export { CERTIFICATE_PROBLEM, type NetworkSettings } from './transport/proxy/proxy-upstream.ts'
 export { keyFingerprint } from './transport/proxy/certificate.ts'
 export { BrowserProxy, LOGIN_ORIGIN, type ProxyClient } from './transport/browser/browser-proxy.ts'
 
-/** A browser's request has no async context. A worker runs one test at a time, so the newest scope is that test's. */
-export function answerForBrowser(exchange: Exchange): void {
+/** Lets the requests out that this process makes outside any test. */
+export const interceptOnlyInScopes = (): void => interceptFor((own) => (ownScopes().length > 0 ? own : undefined))
+
+/** A browser's request has no async context, so it belongs to the newest of `scopes`. */
+export function answerForBrowser(exchange: Exchange, scopes: Scope[]): void {
   runIn(
-    activeScopes().findLast(({ kind }) => kind !== 'stack'),
+    scopes.findLast(({ kind }) => kind !== 'stack'),
     () => beginRequest().answer(exchange),
   )
 }

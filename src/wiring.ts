@@ -2,6 +2,8 @@
 import { beginRequest } from './answering/answer.ts'
 import { watchExit } from './api/exiting.ts'
 import { environmentOf, watchLaunches } from './joining/children.ts'
+import { addressFor } from './joining/owner.ts'
+import { listensOn } from './transport/internals/launches.ts'
 import { interceptWith, joinWith } from './scopes/interception.ts'
 import { ignores, protocolFor } from './answering/protocols.ts'
 import { beginShortcut } from './answering/shortcut.ts'
@@ -25,4 +27,4 @@ interceptWith(() => {
   }
 })
 
-joinWith({ watchLaunches, environmentOf })
+joinWith({ watchLaunches, environmentOf, addressFor, listensOn })

@@ -23,7 +23,7 @@ const MAY_IMPORT = {
   api: [...STATE, 'settings', 'scopes', 'answering'],
   transport: ['http'],
   joining: ['http', 'cassette', 'scopes', 'answering', 'transport'],
-  runners: [...STATE, 'journal', 'settings', 'scopes', 'api', 'wiring.ts', 'wiring-for-browsers.ts'],
+  runners: [...STATE, 'journal', 'settings', 'scopes', 'api', 'joining', 'wiring.ts', 'wiring-for-browsers.ts'],
   cli: [...STATE, 'journal', 'drift', 'settings', 'answering', 'api', 'transport', 'runners'],
 }
 const MOST_FILES_IN_A_FOLDER = 15

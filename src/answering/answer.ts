@@ -4,6 +4,7 @@ import { DISCARDING_SINK, type Exchange, type WaitingClient, type PendingRequest
 import type { HttpRequest, RequestSource } from '../http/messages.ts'
 import { isBlocked } from '../support/clock.ts'
 import type { HookLists } from '../cassette/hooks.ts'
+import { forwardTagged } from './app-servers.ts'
 import { isForBlockedServer, refuseAsBlocked, runHooksAtOnce } from './blocked.ts'
 import { settings, type Settings } from '../settings/configuration.ts'
 import { decide } from './decide.ts'
@@ -52,8 +53,9 @@ function passOnAbandoned(exchange: Exchange, active: ActiveRequest, current: Set
   if (requestHooksFor(view, current)) return
   try {
     const request = { ...head, body: body.received() ?? NO_BYTES }
-    const { kind } = decide(request, { stage: body.complete ? 'whole' : 'head', view, settings: current, unrecordable })
-    if (kind === 'record' || kind === 'forward') exchange.forward(DISCARDING_SINK)
+    const decision = decide(request, { stage: body.complete ? 'whole' : 'head', view, settings: current, unrecordable })
+    if (decision.kind === 'forward' && decision.isTagged) forwardTagged(exchange, active, DISCARDING_SINK)
+    else if (SOURCES[decision.kind] === 'live') exchange.forward(DISCARDING_SINK)
   } catch {
     // A matcher of the user's has thrown, and the request stays in. No client is left to be told.
   }
@@ -120,6 +122,11 @@ export function carryOut(
   client: WaitingClient,
 ): RequestSource {
   active.isDecided = true
+  if (SOURCES[decision.kind] === 'live' && isForBlockedServer(request)) {
+    addToHistory(request, { kind: 'refuse' }, active.view)
+    refuseAsBlocked(request, "a server in the test's own process", active, client)
+    return SOURCES.refuse
+  }
   addToHistory(request, decision, active.view, active.exchange!.body)
   respond(decision, request, active, client)
   return SOURCES[decision.kind]
@@ -128,8 +135,6 @@ export function carryOut(
 function respond(decision: Decision, request: HttpRequest, active: ActiveRequest, client: WaitingClient): void {
   const exchange = active.exchange!
   const say = (outcome: string): void => log(() => `${logLine(request)}: ${outcome}`)
-  if (SOURCES[decision.kind] === 'live' && isForBlockedServer(request))
-    return refuseAsBlocked(request, "a server in the test's own process", active, client)
   switch (decision.kind) {
     case 'stub':
       say('stubbed, and not recorded')
@@ -138,7 +143,8 @@ function respond(decision: Decision, request: HttpRequest, active: ActiveRequest
       return
     case 'forward':
       say(`sent live and not recorded, because of ${decision.reason}`)
-      exchange.forward(client)
+      if (decision.isTagged) forwardTagged(exchange, active, client)
+      else exchange.forward(client)
       return
     case 'record':
       say(`sent live, because ${decision.cassette.path} has no answer and is recording`)

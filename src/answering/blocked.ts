@@ -8,6 +8,7 @@ import type { WaitingClient } from '../http/exchange.ts'
 import { copyRequest, requestLine, type HttpRequest, type Interaction } from '../http/messages.ts'
 import { isLocalhost, normalUrl, portOf } from '../http/url.ts'
 import type { ActiveRequest } from '../scopes/active-request.ts'
+import { joining } from '../scopes/interception.ts'
 import { maskIn } from '../scopes/masking.ts'
 import { reportMiss } from '../scopes/problems.ts'
 import { isBlocked } from '../support/clock.ts'
@@ -26,8 +27,6 @@ export interface Deputy {
   play(interaction: Interaction, active: ActiveRequest, client: WaitingClient, source?: Source): void
   /** Returns the server's end of a stored WebSocket. */
   converse(conversation: StoredConversation, source: Source): Duplex
-  /** Whether the blocked thread itself has a server on this port. */
-  isOwnPort(port: number): boolean
 }
 
 let deputy: Deputy | undefined
@@ -59,7 +58,7 @@ export function refuseAsBlocked(
 export function isForBlockedServer({ uri }: HttpRequest): boolean {
   if (!isBlocked()) return false
   const url = normalUrl(uri)
-  return isLocalhost(url) && deputy!.isOwnPort(Number(portOf(url)))
+  return isLocalhost(url) && joining().listensOn(Number(portOf(url)))
 }
 
 /** Runs the hooks that come before a request. Returns the name of a hook that cannot run, if there is one. */

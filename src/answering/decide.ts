@@ -2,7 +2,7 @@
 import { hasReplayedStandIns, sourceOfStandIn } from '../cassette/replay/replayed-stand-ins.ts'
 import { declaredLength, type HttpRequest } from '../http/messages.ts'
 import type { Decision } from '../scopes/decision.ts'
-import { asksIgnoreRequest, ignoredBy, ignoredByHost } from '../scopes/ignoring.ts'
+import { asksIgnoreRequest, ignoredBy, ignoredByHost, isAppServer } from '../scopes/ignoring.ts'
 import { cassettesIn, isTurnedOff, netAllows, stubsIn, type View } from '../scopes/scopes.ts'
 import type { Settings } from '../settings/configuration.ts'
 
@@ -25,6 +25,7 @@ interface Circumstances {
 
 const TURNED_OFF: Decision = { kind: 'forward', reason: 'turnedOff' }
 const ALLOWED: Decision = { kind: 'forward', reason: 'allowNetConnect or an allow entry' }
+const TO_APP: Decision = { kind: 'forward', reason: 'appServers', isTagged: true }
 const REFUSED: Decision = { kind: 'refuse' }
 
 /** A small body is waited for, to look for a stand-in in it. A stream cannot be, nor a body that waits for the server. */
@@ -40,6 +41,7 @@ export function decide(request: HttpRequest, { stage, view, settings, unrecordab
   const stub = stubs.find((each) => (isEarly ? each.mayMatch(request) : each.matches(request)))
   if (stub) return isEarly ? REFUSED : { kind: 'stub', stub }
 
+  if (isAppServer(request, view, settings)) return TO_APP
   const reason = (isEarly ? ignoredByHost : ignoredBy)(request, view, settings)
   if (reason) return { kind: 'forward', reason }
   if (isEarly && asksIgnoreRequest(view, settings)) return REFUSED

@@ -21,7 +21,7 @@ import { UnhandledRequestError } from '../support/errors.ts'
 import { sha256 } from '../support/lazy.ts'
 import { count, indent, printable, shorten } from '../support/text.ts'
 import { maskIn } from '../scopes/masking.ts'
-import { cassettesIn, stubsIn, type View } from '../scopes/scopes.ts'
+import { cassettesIn, processRegistry, stubsIn, type View } from '../scopes/scopes.ts'
 
 /** Only this many past requests are searched for secrets to hide, so that many misses stay quick. */
 export const HISTORY_TO_MASK = 200
@@ -211,6 +211,8 @@ function sectionsFor(request: HttpRequest, view: View, unrecordable: string | un
   const snippet = `To stub it:\n${indent(snippetFor(shown, request))}`
   if (cassettes.length > 0)
     return [...missInCassettes(request, view, stubs, ignoring, mask), ...(stubs.length > 0 ? [snippet] : [])]
+  const { whyClosed } = processRegistry
+  if (whyClosed) return [`${refused}: ${whyClosed.cause}.`, list('What to do:', [whyClosed.remedy, ignoring])]
   return [
     `${refused}: no stub answers it, no cassette is inserted, and the network is closed.`,
     ...stubs,

@@ -2,18 +2,19 @@
 import type { Protocol } from '../http/exchange.ts'
 import { normalUrl, originOf } from '../http/url.ts'
 import { settings } from '../settings/configuration.ts'
-import { ignoredByHost } from '../scopes/ignoring.ts'
+import { ignoredByHost, isAppServer } from '../scopes/ignoring.ts'
 import { cassettesIn, isTurnedOff, netAllows, viewForRequest } from '../scopes/scopes.ts'
 
 export function ignores(uri: string): boolean {
   const view = viewForRequest()
-  return isTurnedOff(view.scopes) || ignoredByHost({ uri }, view, settings()) !== undefined
+  if (isTurnedOff(view.scopes)) return true
+  return !isAppServer({ uri }, view, settings()) && ignoredByHost({ uri }, view, settings()) !== undefined
 }
 
 /** The protocol to report to a client that asks what a server speaks. Undefined means that the server may be asked. */
 export function protocolFor(uri: string): Protocol | undefined {
   const view = viewForRequest()
-  if (ignores(uri)) return undefined
+  if (ignores(uri) || isAppServer({ uri }, view, settings())) return undefined
   const origin = originOf(normalUrl(uri))
   const cassettes = cassettesIn(view.scopes)
   for (const cassette of cassettes.filter(({ plan }) => plan.replays)) {

@@ -45,7 +45,7 @@ export function playStub(stub: Stub, request: HttpRequest, active: ActiveRequest
   if (!deputy) return void playOutcome(stub, request, client).catch(onFault)
   try {
     const outcome = stub.answerAtOnce(request)
-    if (!outcome) refuseAsBlocked(request, "a stub's function or stream", active, client)
+    if (!outcome) refuseAsBlocked(request, "a stub's function, stream or Response", active, client)
     else if (outcome.kind === 'error') client.fail(outcome.error)
     else deputy.play(interactionOf(request, outcome), active, client)
   } catch (fault) {

@@ -28,7 +28,8 @@ export async function eject(scope: Scope): Promise<void> {
   if (cassette?.openSockets.size) {
     await sleep(LAST_WORD_GRACE_MS)
     // What a child said during a synchronous spawn is read only now.
-    if (cassette.options.childProcesses) for (const { caughtUp } of cassette.openSockets) await caughtUp
+    if (cassette.options.childProcesses || cassette.options.appServers)
+      for (const { caughtUp } of cassette.openSockets) await caughtUp
   }
   cassette?.cutOpenSockets()
   scope.close()

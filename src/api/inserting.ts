@@ -19,7 +19,7 @@ import { runningTestFile } from '../settings/running-test.ts'
 import { closeScope, runInScope } from './ejecting.ts'
 import { otherRowsOf, type Row } from './other-rows.ts'
 import { log } from '../settings/log.ts'
-import { environmentOf, updateInterception } from '../scopes/interception.ts'
+import { joining, updateInterception } from '../scopes/interception.ts'
 import { cassettesIn, ownScopes, Scope, type ScopeKind } from '../scopes/scopes.ts'
 
 export interface Opening extends Occasion {
@@ -94,7 +94,7 @@ export function loadCassette(opening: Opening, eject: () => Promise<void>): Inse
     storage,
     policy: () => settings().policy,
     eject,
-    environmentOf,
+    environmentOf: (inserted) => joining().environmentOf(inserted),
     whyNotRecording: whyNotRecording(),
     order,
     findOtherRows,

@@ -33,7 +33,11 @@ export class Program {
     this.#watcher = watcher
     // The scope counts as a test's, so that the program's own ejectCassette cannot take the cassette out.
     // The processes of a program share its cassette through `run`, and do not join.
-    this.#scope = openScope('stack', { name, options: { ...options, childProcesses: false }, run }, { isStrict: false })
+    this.#scope = openScope(
+      'stack',
+      { name, options: { ...options, childProcesses: false, appServers: [] }, run },
+      { isStrict: false },
+    )
     this.cassette = this.#scope.cassette!
     this.#survivor = new Survivor(this.cassette, run)
     this.#scope.watcher = {

@@ -109,6 +109,12 @@ export interface CassetteOptions extends Ignoring {
   liveSuiteHooks?: boolean
   /** The child processes and worker threads that the test starts use this cassette too. Default: false. */
   childProcesses?: boolean
+  /**
+   * Requests to these hosts stay live, and what such a server then asks of others goes into this cassette. The server
+   * must be started with `--import cassette-vcr/server`. Default: none.
+   * @example appServers: ['localhost:3000']
+   */
+  appServers?: OneOrMany<string>
 }
 
 const DEFAULTS = {
@@ -130,7 +136,7 @@ export type ResolvedOptions = typeof DEFAULTS &
   Ignoring &
   Pick<
     CassetteOptions,
-    'matchRequestsOn' | 'failOnUnhandledRequest' | 'recordNetworkErrors' | 'variables' | 'childProcesses'
+    'matchRequestsOn' | 'failOnUnhandledRequest' | 'recordNetworkErrors' | 'variables' | 'childProcesses' | 'appServers'
   > & {
     recordIsFromEnvironment: boolean
     /** False if the mode is only the default. */
@@ -194,6 +200,7 @@ const OPTION_CHECKS: Record<keyof CassetteOptions, Check> = {
   hooks: checkHooks,
   liveSuiteHooks: aBoolean,
   childProcesses: aBoolean,
+  appServers: oneOrMany(aString),
   ...IGNORING_CHECKS,
 }
 

@@ -1,13 +1,11 @@
 // The option `childProcesses`: while such a cassette is in, what the test starts is invited to join it.
-import os from 'node:os'
-import path from 'node:path'
 import type { InsertedCassette } from '../cassette/inserted.ts'
+import { wantsEarlyChildren } from '../scopes/interception.ts'
 import { activeScopes, cassettesIn, runIn, viewForRequest, type View } from '../scopes/scopes.ts'
 import { isBlocked } from '../support/clock.ts'
-import { fs, hostProcess, withoutFsStubs } from '../support/disk.ts'
-import { ConfigurationError, orUndefined, warnOnce } from '../support/errors.ts'
+import { hostProcess } from '../support/disk.ts'
+import { ConfigurationError, warnOnce } from '../support/errors.ts'
 import { watchJestFile } from '../support/jest-file.ts'
-import { crypto, once } from '../support/lazy.ts'
 import { printable } from '../support/text.ts'
 import { moveSyncSpawns } from '../transport/internals/launches.ts'
 import { writeBundle, type Environment } from '../transport/launching/authorities.ts'
@@ -15,33 +13,17 @@ import { variablesToJoin, type Invitation } from '../transport/launching/environ
 import { joinLaunches } from '../transport/launching/launches.ts'
 import { nativeRuntime } from '../transport/native/runtime.ts'
 import { Patches } from '../transport/patches.ts'
-import { addressFor, ownerEnd, startedOwnerEnd } from './owner.ts'
+import { claimFolder, keepFolderFor, releaseFolder } from './certificate-folder.ts'
+import { addressFor, inviteWith, ownerEnd, startedOwnerEnd } from './owner.ts'
 import { holderIn, outlastsItsScope } from './tickets.ts'
 
-/**
- * The folder for the files of certificates. It exists only while a cassette is in, because a runner may kill its workers
- * with no chance to clean up.
- */
-const folder = once(() => path.join(os.tmpdir(), `cassette-ca-${crypto().randomBytes(8).toString('hex')}`))
-let hasFolder = false
 /** A process that a suite's hook has started needs the folder in each test. */
 let isNeededAgain = false
 
-function makeFolder(): void {
-  if (!hasFolder) withoutFsStubs(() => fs.mkdirSync(folder(), { mode: 0o700 }))
-  hasFolder = true
-}
-
-function removeFolder(): void {
-  if (hasFolder) orUndefined(() => withoutFsStubs(() => fs.rmSync(folder(), { recursive: true, maxRetries: 3 })))
-  hasFolder = false
-}
-
 function invitationFor(view: View): Invitation {
   const address = addressFor(view)
-  makeFolder()
   isNeededAgain ||= outlastsItsScope(holderIn(view))
-  return { address, authority: ownerEnd().listening.authority, folder: folder() }
+  return { address, authority: ownerEnd().listening.authority, folder: claimFolder() }
 }
 
 /** The innermost cassette that has the option decides. If the test is not known, any cassette that is in may. */
@@ -53,7 +35,7 @@ function wantsChildren({ scopes, candidates }: View): boolean {
 
 function invite(): Invitation | undefined {
   const view = viewForRequest()
-  return wantsChildren(view) ? invitationFor(view) : undefined
+  return wantsChildren(view) || wantsEarlyChildren() ? invitationFor(view) : undefined
 }
 
 const ownEnvironment = (): Environment => ({ ...process.env }) as Environment
@@ -76,7 +58,7 @@ function patchLaunches(patches: Patches): void {
     return end && ((options) => end.spawnSync(options))
   })
   const { MessagePort } = hostProcess.getBuiltinModule('node:worker_threads')
-  joinLaunches(patches, { MessagePort, invite, warn: (message) => warnOnce(message, message) })
+  joinLaunches(patches, { MessagePort, invite, onChild: keepFolderFor, warn: (message) => warnOnce(message, message) })
 }
 
 /** Returns the function that stops watching. */
@@ -86,7 +68,7 @@ export function watchLaunches(): () => void {
       'childProcesses',
       'The option childProcesses needs Node. On Bun and Deno, child processes and workers do not join the cassette, and go to the network. Pass them cassette.env, or take the option out.',
     )
-    return removeFolder
+    return releaseFolder
   }
   const patches = new Patches(watchJestFile())
   try {
@@ -98,14 +80,10 @@ export function watchLaunches(): () => void {
       { cause },
     )
   }
-  if (isNeededAgain) {
-    makeFolder()
-    writeBundle(folder(), ownerEnd().listening.authority, ownEnvironment())
-  }
-  hostProcess.on('exit', removeFolder)
+  if (isNeededAgain) writeBundle(claimFolder(), ownerEnd().listening.authority, ownEnvironment())
+  inviteWith(invite)
   return () => {
     patches.undo()
-    hostProcess.off('exit', removeFolder)
-    removeFolder()
+    releaseFolder()
   }
 }

@@ -4,7 +4,6 @@ import type { InsertedCassette } from '../cassette/inserted.ts'
 import { NO_BYTES } from '../http/bytes.ts'
 import { HttpHeaders } from '../http/headers.ts'
 import type { Interaction } from '../http/messages.ts'
-import { listensOn } from '../transport/internals/launches.ts'
 import { answering, type Link } from '../transport/joining/link.ts'
 import type { LinkedExchange } from '../transport/joining/linked-exchange.ts'
 import { LinkedPeer } from '../transport/joining/linked-peer.ts'
@@ -70,6 +69,5 @@ export function deputyBehind(link: () => Link): Deputy {
       channel.send('ask', 'converse', [taskFor(source.replayable.interaction, source)])
       return new LinkedPeer(channel.on({ ask: answering(channel, answers) }))
     },
-    isOwnPort: listensOn,
   }
 }

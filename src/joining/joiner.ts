@@ -9,6 +9,8 @@ import { Patches } from '../transport/patches.ts'
 
 let hasJoined = false
 
+export const isJoined = (): boolean => hasJoined
+
 export function join(invitation: Invitation): void {
   // A worker that is given `cassette.env` loads the preload as well as the file for workers.
   if (hasJoined) return

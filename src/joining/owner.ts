@@ -1,13 +1,16 @@
 // Answers the processes and threads that have joined a cassette of this thread.
 import { URL } from 'node:url'
 import { beginRequest } from '../answering/answer.ts'
+import { noteArrival } from '../answering/app-servers.ts'
 import { appointDeputy, refuseAsBlocked } from '../answering/blocked.ts'
 import { ignores, protocolFor } from '../answering/protocols.ts'
 import { beginShortcut } from '../answering/shortcut.ts'
 import { slipped } from '../answering/slipped.ts'
 import { NO_BYTES } from '../http/bytes.ts'
+import { HttpHeaders } from '../http/headers.ts'
 import type { RequestHead } from '../http/messages.ts'
 import { ActiveRequest } from '../scopes/active-request.ts'
+import { reportMiss } from '../scopes/problems.ts'
 import { activeScopes, runIn, stubsIn, viewForRequest, type View } from '../scopes/scopes.ts'
 import { warnOnce } from '../support/errors.ts'
 import { watchJestFile } from '../support/jest-file.ts'
@@ -17,8 +20,9 @@ import { LinkedExchange } from '../transport/joining/linked-exchange.ts'
 import { describeError, type Opening } from '../transport/joining/messages.ts'
 import { OwnerEnd } from '../transport/joining/owner-end.ts'
 import { refusalOf, type Questions } from '../transport/joining/remote-answerer.ts'
+import type { Invitation } from '../transport/launching/environment.ts'
 import { deputyBehind } from './delegating.ts'
-import { ticketFor, whyExpired, withTicket } from './tickets.ts'
+import { isStillLive, ticketFor, whyExpired, withTicket } from './tickets.ts'
 
 /** The joiner may swallow the error, and no test is left to fail, so there is a warning as well. */
 function refusalIfExpired(ticket: string, head: RequestHead): Error | undefined {
@@ -40,21 +44,47 @@ function answerShortcut(exchange: LinkedExchange): void {
 function answer(channel: Channel, opening: Opening): void {
   const { ticket, head, isShortcut, isAbandoned } = opening
   const exchange = new LinkedExchange(channel, opening)
+  if (isStillLive(ticket)) return isShortcut || isAbandoned ? exchange.decline() : exchange.forward(exchange.client)
   const refusal = refusalIfExpired(ticket, head)
   if (refusal) return exchange.client.fail(refusal)
   withTicket(ticket, () => (isShortcut ? answerShortcut(exchange) : beginRequest().answer(exchange)))
   if (isAbandoned) exchange.decline()
 }
 
+const OWN_AUTHORITIES =
+  "a child process did not trust the cassette's certificate, because it has authorities of its own, as with curl's --cacert or Python's verify=. Name those in SSL_CERT_FILE instead, or add the host to ignoreHosts."
+
+let invite: (() => Invitation | undefined) | undefined
+
+/** Lets an app's server have its own children join. */
+export function inviteWith(given: typeof invite): void {
+  invite = given
+}
+
 const ANSWERS: Questions = {
-  protocolFor: (ticket, origin) =>
-    whyExpired(ticket) ? 'http/1.1' : (withTicket(ticket, () => protocolFor(origin)) ?? false),
+  protocolFor(ticket, origin) {
+    if (isStillLive(ticket)) return false
+    return whyExpired(ticket) ? 'http/1.1' : (withTicket(ticket, () => protocolFor(origin)) ?? false)
+  },
   slipped(ticket, head) {
+    if (isStillLive(ticket)) return false
     const refusal = refusalIfExpired(ticket, head) ?? withTicket(ticket, () => slipped(head))
     return refusal ? describeError(refusal) : false
   },
   isLeftAlone: (ticket, origin) =>
-    !whyExpired(ticket) && withTicket(ticket, () => ignores(origin) && stubsIn(viewForRequest().scopes).length === 0),
+    isStillLive(ticket) ||
+    (!whyExpired(ticket) && withTicket(ticket, () => ignores(origin) && stubsIn(viewForRequest().scopes).length === 0)),
+  distrusted(ticket, origin) {
+    const head = { method: 'CONNECT', uri: origin, headers: new HttpHeaders() }
+    if (refusalIfExpired(ticket, head)) return
+    const active = new ActiveRequest(withTicket(ticket, viewForRequest))
+    reportMiss(refusalOf(head, OWN_AUTHORITIES), active, { isOfJoiner: true })
+    active.cancel()
+  },
+  arrive(ticket, visit) {
+    noteArrival(visit)
+    return { invitation: whyExpired(ticket) ? undefined : withTicket(ticket, () => invite?.()) }
+  },
   warn: (message) => warnOnce(message, message),
 }
 

@@ -1,4 +1,5 @@
 // A ticket names the test that a joiner's requests belong to.
+import { isBeforeTests } from '../scopes/interception.ts'
 import { activeScopes, contextScope, runIn, type Scope, type View } from '../scopes/scopes.ts'
 import { printable } from '../support/text.ts'
 
@@ -33,6 +34,9 @@ export function ticketFor(view: View): string {
   if (innermost) byInnermost.set(innermost, name)
   return name
 }
+
+/** What a test file sends while it loads goes to the network, and so does what its children send then. */
+export const isStillLive = (name: string): boolean => isBeforeTests() && tickets.has(name) && !tickets.get(name)!.scope
 
 /** Returns undefined if the ticket is good. */
 export function whyExpired(name: string): string | undefined {

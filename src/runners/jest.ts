@@ -28,6 +28,7 @@ import {
 } from './shared/naming.ts'
 import { PHASES_OF_HOOKS, placesOfHooks, SuiteHooks } from './shared/suite-hooks.ts'
 import { callTest, TestRun } from './shared/test-run.ts'
+import { joinEarlyChildren } from './shared/early-children.ts'
 
 declare global {
   namespace jest {
@@ -171,3 +172,5 @@ beforeEach(insert)
 afterEach(eject)
 afterAll(commitWaitingHooks)
 onVerdict(commitFinishedTests)
+
+joinEarlyChildren()

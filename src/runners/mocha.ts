@@ -8,6 +8,7 @@ import { commitWaitingHooks } from './shared/hook-verdicts.ts'
 import { combinedOptions, type TestCassetteOptions } from './shared/naming.ts'
 import { TestRun } from './shared/test-run.ts'
 import { checkVersion } from './shared/compatibility.ts'
+import { joinEarlyChildren } from './shared/early-children.ts'
 
 checkVersion('mocha', 9, 'mocha')
 
@@ -111,3 +112,5 @@ export const mochaHooks = {
     commitWaitingHooks()
   },
 }
+
+joinEarlyChildren()

@@ -9,6 +9,7 @@ import { earlierFile, fileOf, placeOfTest } from './node-test/places.ts'
 import { runTest } from './node-test/running.ts'
 import { freePlace, nextOccurrence } from './shared/function-tests.ts'
 import { claimPlace, noteDeclared, noteOptions, type Layers, type TestCassetteOptions } from './shared/naming.ts'
+import { joinEarlyChildren } from './shared/early-children.ts'
 
 /** The options of node:test, which Node's types do not export. */
 interface NodeOptions {
@@ -177,3 +178,5 @@ export { test as it }
 
 const properties = { test, it: test, describe, suite: describe, before, after, beforeEach, afterEach }
 Object.defineProperties(test, Object.getOwnPropertyDescriptors(properties))
+
+joinEarlyChildren()

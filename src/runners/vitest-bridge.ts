@@ -2,6 +2,7 @@
 export { expectMatchers } from '../api/assertions.ts'
 export { placesOf } from '../library/test-names.ts'
 export { prepareProject } from '../settings/current-project.ts'
+export { joinEarlyChildren } from './shared/early-children.ts'
 export { commitWaitingHooks } from './shared/hook-verdicts.ts'
 export { combinedOptions, hasCassette, noteListed, noteOptions } from './shared/naming.ts'
 export { placesOfHooks, SuiteHooks } from './shared/suite-hooks.ts'

@@ -3,7 +3,7 @@ import * as vitest from 'vitest'
 import type { Cassette } from '../cassette/cassette.ts'
 import type { ExpectMatchers } from '../api/assertions.ts'
 import type { TestCassetteOptions } from './shared/naming.ts'
-import { expectMatchers, noteOptions } from './vitest-bridge.ts'
+import { expectMatchers, joinEarlyChildren, noteOptions } from './vitest-bridge.ts'
 import { wrapTestsOneByOne } from './vitest/before-4-1.ts'
 import { getCurrentSuite, hasAroundHooks, restoreLocation } from './vitest/internals.ts'
 import { coverage, optionsOf } from './vitest/tasks.ts'
@@ -23,11 +23,13 @@ declare module 'vitest' {
 }
 
 if (!hasAroundHooks) wrapTestsOneByOne()
+joinEarlyChildren()
 
 /** @internal The set-up file calls this. */
 export function wrapAllTests(): void {
   vitest.expect.extend(expectMatchers)
   coverage.isForAllTests = true
+  joinEarlyChildren()
 }
 
 type Declare = (...args: unknown[]) => unknown

@@ -1,7 +1,9 @@
 // Whether a request is ignored, by the settings and the options of its innermost cassette.
 import type { HttpRequest, RequestHead } from '../http/messages.ts'
+import { hostMatches, normalUrl } from '../http/url.ts'
 import type { Settings } from '../settings/configuration.ts'
 import { IgnoreRules } from '../settings/ignoring.ts'
+import { toList } from '../support/values.ts'
 import { cassettesIn, type View } from './scopes.ts'
 
 /** If the request could belong to any of several cassettes, it is ignored only if all of them ignore it. */
@@ -21,3 +23,16 @@ export const ignoredBy = (request: HttpRequest, view: View, settings: Settings):
 
 export const asksIgnoreRequest = (view: View, settings: Settings): boolean =>
   ignoreRulesIn(view, settings).some(({ asksFunctions }) => asksFunctions)
+
+/** The innermost cassette that has the option `appServers` decides. If the test is not known, any cassette that is in may. */
+export function isAppServer(
+  { uri }: Pick<RequestHead, 'uri'>,
+  { scopes, candidates }: View,
+  settings: Settings,
+): boolean {
+  const hosts = candidates
+    ? candidates.flatMap(({ cassette }) => toList(cassette?.options.appServers))
+    : (cassettesIn(scopes).find(({ options }) => options.appServers)?.options.appServers ??
+      settings.defaultCassetteOptions.appServers)
+  return hosts !== undefined && toList(hosts).some((host) => hostMatches(host, normalUrl(uri)))
+}

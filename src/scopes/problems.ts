@@ -17,13 +17,13 @@ export const warnedOf = new WeakSet<Error>()
 export function reportMiss(
   miss: UnhandledRequestError,
   active: ActiveRequest,
-  { atOnce = false, clues = {} } = {},
+  { atOnce = false, clues = {}, isOfJoiner = active.exchange?.isJoined } = {},
 ): void {
   const owner = ownerOf(active)
   if (owner && owner.refused.length < MISSES_IN_JOURNAL) owner.refused.push({ ...miss.request, ...clues })
   if (owner?.watcher) return owner.watcher.onProblem(miss)
   owner?.misses.push(miss)
-  if (owner && !owner.test && active.exchange?.isJoined) owner.hasMissOfJoiner = true
+  if (owner && !owner.test && isOfJoiner) owner.hasMissOfJoiner = true
   if (owner && !atOnce) return
   warnedOf.add(miss)
   warn(miss.message)

@@ -1,7 +1,7 @@
 // Which project's config file and library are in force. One process may run the tests of several.
 import path from 'node:path'
 import { configOfPackage, findConfigFile, projectOf, type Project, type TestFile } from '../library/project.ts'
-import { statOf } from '../support/disk.ts'
+import { statOf, textIn } from '../support/disk.ts'
 import { codeOf, ConfigurationError, warnOnce } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
 import {
@@ -39,6 +39,9 @@ function currentFile(): string | undefined {
   const given = process.env['CASSETTE_CONFIG']
   return given ? path.resolve(given) : currentProject().configFile
 }
+
+/** Returns an empty string if there is no config file. */
+export const configFileText = (): string => textIn(currentFile() ?? '')
 
 function attemptAt(file: string): Attempt {
   let attempt = attempts.get(file)

@@ -11,6 +11,8 @@ export class StubRegistry {
   stubs: Stub[] = []
   history: PastRequest[] = []
   netRule: NetRule | undefined
+  /** Set if the network was closed for the user, and not by a call of theirs. */
+  whyClosed: { cause: string; remedy: string } | undefined
   /** Each of these functions ends a request that a stub left hanging. */
   readonly #releases = new Set<() => void>()
 

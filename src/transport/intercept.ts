@@ -72,7 +72,8 @@ export function intercept(answerer: Answerer, isAbandoned: () => boolean): () =>
   }
 }
 
-const NOBODY: Answerer = {
+/** Lets every request out. */
+export const NOBODY: Answerer = {
   begin: () => ({ ...PASS_THROUGH }),
   beginShortcut: () => undefined,
   protocolFor: () => undefined,

@@ -10,6 +10,7 @@ import { turnedOff, useCassette } from 'cassette-vcr'
 import { execa, execaSync } from 'execa'
 import { describe, expect, test } from 'vitest'
 import { temporaryLibrary } from '../support/library.js'
+import { runScript } from '../support/processes.js'
 import { readAll } from '../support/servers.js'
 import { fileIn, JOINED, node, printing, recordAndReplay, startApi } from './helpers.js'
 
@@ -129,11 +130,37 @@ test('cassette.env names the option that it needs', async () => {
   await useCassette('demo', (cassette) => expect(() => cassette.env).toThrow(/childProcesses: true/))
 })
 
-test('a shell command that drops the preload is warned of', async () => {
-  await useCassette('demo', JOINED, () => execSync('NODE_OPTIONS="$NODE_OPTIONS --no-warnings" true'))
-  expect(library.warnings).toEqual([])
-  await useCassette('demo', JOINED, () => execSync('NODE_OPTIONS=--no-warnings true'))
-  expect(library.warnings).toEqual([expect.stringMatching(/replaces NODE_OPTIONS/)])
+test.each([
+  'NODE_OPTIONS=--no-deprecation node',
+  'true && A=b NODE_OPTIONS="--no-deprecation" node',
+  "export NODE_OPTIONS='--no-deprecation'; node",
+  'NODE_OPTIONS="$NODE_OPTIONS --no-deprecation" node',
+])('a shell command keeps the preload and its own flag: %s', async (start) => {
+  const api = await startApi()
+  const file = fileIn(library, 'program.mjs', `${printing(api.http)}; console.log(process.env.NODE_OPTIONS)`)
+  const output = await useCassette('demo', JOINED, () => execSync(`${start} ${file}`, { encoding: 'utf8' }))
+  expect([output, library.answers('demo'), library.warnings]).toEqual(['1 GET /\n--no-deprecation\n', ['1 GET /'], []])
+})
+
+test.each(['echo "a" && NODE_OPTIONS=--x true', 'env -i true', 'no_proxy=localhost true'])(
+  'a shell command that drops our variables is warned of: %s',
+  async (command) => {
+    await useCassette('demo', JOINED, () => execSync(command))
+    expect(library.warnings).toEqual([expect.stringMatching(/may go to the network/)])
+  },
+)
+
+test('a worker may be the first thing that a process starts', async () => {
+  const { stdout, stderr } = await runScript(
+    library.root,
+    `import { once } from 'node:events'
+    import { Worker } from 'node:worker_threads'
+    await vcr.useCassette('demo', { childProcesses: true }, async () => {
+      vcr.stubRequest('get', /./).toReturn({ status: 418 })
+      await once(new Worker("fetch('http://api.test').then(({ status }) => console.log(String(status)))", { eval: true }), 'exit')
+    })`,
+  )
+  expect({ stdout, stderr }).toEqual({ stdout: '418\n', stderr: '' })
 })
 
 describe('children that make no request behave as before', () => {

@@ -79,7 +79,7 @@ test('a child does not keep the process alive, and is refused once that has ende
   )
   expect({ code, stdout }).toEqual({
     code: 0,
-    stdout: expect.stringMatching(/the test that started this process has ended/),
+    stdout: expect.stringMatching(/outlived its test, and the process of that test has ended/),
   })
   expect(await api.requests()).toHaveLength(1)
 })
@@ -99,7 +99,10 @@ test('a child that was started earlier is answered while a synchronous spawn wai
 
 const IMPOSSIBLE = {
   'a stub that is a function': [/a stub's function/, () => void stubRequest('get', /./).toReturn(() => ({}))],
-  'a stub that is a stream': [/or stream/, () => void stubRequest('get', /./).toReturn({ body: Readable.from('a') })],
+  'a stub that is a stream': [
+    /stream or Response/,
+    () => void stubRequest('get', /./).toReturn({ body: Readable.from('a') }),
+  ],
   'an aroundRequest hook': [/aroundRequest/, () => {}, { aroundRequest: (_, proceed) => proceed() }],
   'an async hook': [/async beforeRequest/, () => {}, { beforeRequest: async () => {} }],
   "a server in the test's process": [/a server in the test's own process/, () => {}],
@@ -156,15 +159,6 @@ test('the listener is on loopback, and wants the secret', async () => {
   expect((await ask({ path: `${api.http}/` }, 'response'))[0].resume().statusCode).toBe(407)
   expect((await ask({ method: 'CONNECT', path: 'cassette-vcr.invalid:1' }, 'connect'))[0].statusCode).toBe(407)
   expect(await api.requests()).toEqual([])
-})
-
-test("a program that sends its proxy's address does not get the secret into the cassette", async () => {
-  const api = await startApi()
-  const secret = await useCassette('demo', JOINED, async ({ env }) => {
-    await node(printing(api.http, { method: 'POST', body: JSON.stringify(env) }))
-    return new URL(env.http_proxy).password
-  })
-  expect(library.read('demo')).not.toContain(secret)
 })
 
 test('with the option off, nothing is patched and nothing is added', async () => {

@@ -1,11 +1,11 @@
 // Programs that are not Node join through the proxy and CA variables.
-import { spawnSync } from 'node:child_process'
+import { spawn, spawnSync } from 'node:child_process'
 import fs from 'node:fs'
 import path from 'node:path'
 import { aRequest, assertRequested, stubRequest, useCassette } from 'cassette-vcr'
 import { describe, expect, test } from 'vitest'
 import { temporaryLibrary } from '../support/library.js'
-import { certificates } from '../support/servers.js'
+import { certificates, readAll } from '../support/servers.js'
 import { fileIn, JOINED, LAUNCHERS, recordAndReplay, startApi } from './helpers.js'
 
 const library = temporaryLibrary()
@@ -110,6 +110,28 @@ describe.runIf(hasCurl)('upstream', () => {
     ])
   })
 
+  test('a program that uploads its environment gives no password to the server or the cassette', async () => {
+    const api = await startApi()
+    const env = { ...process.env, https_proxy: api.proxy.replace('//', '//me:madeUpPassword123@') }
+    const { stdout } = await useCassette('demo', JOINED, () =>
+      LAUNCHERS.spawn('sh', ['-c', `echo "$https_proxy"; curl -sS -d "$https_proxy $CASSETTE_JOIN" ${api.http}`], {
+        env,
+      }),
+    )
+    const [ours, echoed] = stdout.split('\n')
+    for (const secret of [...new URL(ours).password.split('.'), 'madeUpPassword123'])
+      expect(echoed + library.read('demo')).not.toContain(secret.slice(0, 30))
+    expect(echoed).toMatch(/^1 POST \/ http:\/\/\d+:x{36}/)
+  })
+
+  test('a program that outlives its test is told so over https too', async () => {
+    const api = await startApi()
+    const shell = await useCassette('demo', JOINED, () => spawn('sh', ['-c', `read go; curl -sS ${api.https}`]))
+    shell.stdin.end('\n')
+    expect(String(await readAll(shell.stdout))).toMatch(/outlived its test/)
+    expect(await api.requests()).toEqual([])
+  })
+
   test("a server's certificate is checked, against the user's own authorities too", async () => {
     const api = await startApi()
     expect((await useCassette('untrusted', JOINED, () => curl([api.privateHttps]))).code).toBe(52)
@@ -121,8 +143,8 @@ describe.runIf(hasCurl)('upstream', () => {
   test('a program with authorities of its own fails with the remedy, which is to ignore the host', async () => {
     const api = await startApi()
     const args = ['--cacert', fileIn(library, 'own.pem', certificates.private.cert), api.privateHttps]
-    expect((await useCassette('demo', JOINED, () => curl(args))).code).toBe(60)
-    await expect.poll(() => library.warnings.join()).toMatch(/did not trust.*ignoreHosts/)
+    const swallowing = async () => expect((await curl(args)).code).toBe(60)
+    await expect(useCassette('demo', JOINED, swallowing)).rejects.toThrow(/did not trust.*ignoreHosts/)
     expect((await useCassette('demo', { ...JOINED, ignoreLocalhost: true }, () => curl(args))).stdout).toBe('1 GET /')
     expect(library.files()).toEqual([])
   })

@@ -7,7 +7,7 @@ import { packedPackage } from '../support/projects.js'
 vi.setConfig({ testTimeout: 120_000 })
 const library = temporaryLibrary()
 const install = packedPackage()
-const { stems, runIn, expectRecordThenReplay } = runnerHelpers(library)
+const { stems, runIn, expectPass, expectRecordThenReplay } = runnerHelpers(library)
 
 /** The launchers are taken from their modules before any cassette is in, as in any test file. */
 const BODY = `
@@ -36,6 +36,24 @@ const BODY = `
     })
   })`
 
+test.each(Object.entries(STYLES))(
+  "%s: with the option in the config file, a worker that starts as the file loads uses each test's cassette",
+  async (_, { args, file, files, head }) => {
+    const body = `
+      const { Worker } = process.getBuiltinModule('node:worker_threads')
+      const worker = new Worker(\`const { parentPort } = require('worker_threads')
+        parentPort.on('message', async (path) => parentPort.postMessage(await (await fetch(process.env.API + path)).text()))\`, { eval: true })
+      const ask = (path) => new Promise((resolve) => worker.once('message', resolve).postMessage(path))
+      it('first', async () => same(await ask('/a'), '/a'))
+      it('second', async () => (same(await ask('/b'), '/b'), void (await worker.terminate())))`
+    const config = 'module.exports = { defaultCassetteOptions: { childProcesses: true } }'
+    install(library.root, { ...files, [file]: head + body, 'cassette.config.cjs': config })
+    const server = await echoServer()
+    await expectPass(args, { API: server.url })
+    expect(library.files().map(library.answers)).toEqual([['/a'], ['/b']])
+  },
+)
+
 test.each(Object.entries({ ...STYLES, Playwright: PLAYWRIGHT }))(
   "%s: children use the running test's cassette, and their misses fail it",
   async (_, { args, file, files, head }) => {
@@ -53,3 +71,31 @@ test.each(Object.entries({ ...STYLES, Playwright: PLAYWRIGHT }))(
     expect(output).toMatch(/No recorded interaction answers GET http:.*\/other[^]*Closest recorded request/)
   },
 )
+
+const GLOBAL_SETUP = `
+  const { spawn } = require('node:child_process')
+  module.exports = async () => {
+    const env = { ...process.env, NODE_OPTIONS: '--import cassette-vcr/server' }
+    const app = spawn(process.execPath, [${JSON.stringify(`${import.meta.dirname}/app.js`)}], { env })
+    process.env.APP = '127.0.0.1:' + Number(await new Promise((resolve) => app.stdout.once('data', resolve)))
+    process.on('exit', () => app.kill())
+    for (const handle of [app, app.stdin, app.stdout, app.stderr]) handle.unref()
+  }`
+
+test.each([
+  ['Vitest, by import', { 'vitest.config.mjs': "export default { test: { globalSetup: './setup.cjs' } }" }],
+  [
+    'Jest',
+    { 'package.json': '{ "jest": { "setupFilesAfterEnv": ["cassette-vcr/jest"], "globalSetup": "./setup.cjs" } }' },
+  ],
+])("%s: a server from the global set-up joins each test's cassette", async (style, files) => {
+  const { args, file, head } = STYLES[style]
+  const body = `
+    suite('s', { appServers: process.env.APP }, () => {
+      for (const name of ['ada', 'bob'])
+        it(name, async () => same(await (await fetch('http://' + process.env.APP + '/cart?' + name)).text(), '/cart?' + name))
+    })`
+  install(library.root, { ...files, 'setup.cjs': GLOBAL_SETUP, [file]: head + body })
+  await expectRecordThenReplay(await echoServer(), args)
+  expect(library.files().map(library.answers)).toEqual([['/cart?ada'], ['/cart?bob']])
+})

@@ -3,6 +3,7 @@ import path from 'node:path'
 import { test as playwrightTest, type TestInfo } from '@playwright/test'
 import { currentCassette } from '../../api/inserting.ts'
 import type { Cassette } from '../../cassette/cassette.ts'
+import type { CassetteOptions } from '../../cassette/options.ts'
 import { projectOf } from '../../library/project.ts'
 import type { FilePlace } from '../../library/test-names.ts'
 import { prepareProject } from '../../settings/current-project.ts'
@@ -50,6 +51,12 @@ function listOnce(file: FilePlace): void {
   ])
 }
 
+/** `test.use` replaces the project's options whole, and the app would then be recorded like an API. */
+function appServersOf({ project }: TestInfo): TestCassetteOptions {
+  const { appServers } = (Reflect.get(project.use, 'cassetteOptions') || {}) as CassetteOptions
+  return { appServers }
+}
+
 const filesWithCassettes = new Set<string>()
 const fixturesByFile = new Map<string, FileFixtures>()
 
@@ -64,7 +71,11 @@ function fixturesOfRunningFile(): FileFixtures | undefined {
       .findLast((options) => options === false || isPlainObject(options))
     fixturesByFile.set(
       file.file,
-      new FileFixtures(file, () => [browserDefaults(), given as TestCassetteOptions | undefined], runStart),
+      new FileFixtures(
+        file,
+        () => [browserDefaults(), appServersOf(testInfo), given as TestCassetteOptions | undefined],
+        runStart,
+      ),
     )
   }
   return fixturesByFile.get(file.file)
@@ -130,7 +141,7 @@ export async function withCassette(testInfo: TestInfo, given: TestCassetteOption
   listOnce(file)
   const fixtures = fixturesOfRunningFile()
   if (fixtures) await shareFixtures(fixtures)
-  const options = combinedOptions([browserDefaults(), given])
+  const options = combinedOptions([browserDefaults(), appServersOf(testInfo), given])
   const hook = runningSuiteHook(testInfo)
   await (hook ? inSuiteCassette(testInfo, hook, file, options, body) : inTestCassette(testInfo, file, options, body))
 }

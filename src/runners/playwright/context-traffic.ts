@@ -2,7 +2,7 @@
 import type { Exchange } from '../../http/exchange.ts'
 import type { RequestHead } from '../../http/messages.ts'
 import type { InsertedCassette } from '../../cassette/inserted.ts'
-import { activeScopes } from '../../scopes/scopes.ts'
+import { activeScopes, type Scope } from '../../scopes/scopes.ts'
 import { logLine } from '../../settings/log.ts'
 import { elapsed, sleep } from '../../support/clock.ts'
 import { codeOf, ConfigurationError, messageOf, UnhandledRequestError, warn, warnOnce } from '../../support/errors.ts'
@@ -43,6 +43,11 @@ export class ContextTraffic implements ProxyClient {
     this.settings = settings
   }
 
+  /** The scopes that a request may belong to, oldest first. A worker runs one test at a time. */
+  protected scopes(): Scope[] {
+    return activeScopes()
+  }
+
   async isIcon(request: RequestHead): Promise<boolean> {
     this.#underWay++
     const use = await this.icons.useOf(request)
@@ -52,7 +57,7 @@ export class ContextTraffic implements ProxyClient {
   }
 
   answer(exchange: Exchange, ended: Promise<unknown>): void {
-    const isCovered = activeScopes().length > 0
+    const isCovered = this.scopes().length > 0
     if (this.#state === 'closed' || (!isCovered && this.#belongsToTest)) return exchange.client.hangUp()
     if (!isCovered) return exchange.forward(exchange.client)
     const count = (change: number): void => {
@@ -62,14 +67,14 @@ export class ContextTraffic implements ProxyClient {
     count(1)
     const done = (): void => count(-1)
     ended.then(done, done)
-    answerForBrowser(exchange)
+    answerForBrowser(exchange, this.scopes())
   }
 
   /** Forgives a miss that depends on timing: a request that came as its test ended, or that may be for a tab's icon. */
   #onMiss(request: RequestHead, miss: Error): void {
     if (this.#possibleIcons.has(request)) this.#broken.add(`${logLine(request)} is not in the cassette`)
     else if (this.#state === 'open') return
-    for (const { misses } of activeScopes()) if (misses.at(-1) === miss) misses.pop()
+    for (const { misses } of this.scopes()) if (misses.at(-1) === miss) misses.pop()
     if (request.method !== 'GET')
       warn(
         `${logLine(request)} is not in the cassette. It came as the test was ending, so it fails nothing. If it matters, wait for it.`,
@@ -95,15 +100,16 @@ export class ContextTraffic implements ProxyClient {
   async settle(): Promise<void> {
     if (this.#state !== 'open') return
     this.#state = 'settling'
-    const cassette = activeScopes().at(-1)?.cassette
+    const cassette = this.scopes().at(-1)?.cassette
     const start = elapsed()
     const isBusy = (): boolean => this.#underWay > 0 || elapsed() - Math.max(start, this.#lastBusy) < QUIET_MS
     const isWorthIt = (): boolean => cassette !== undefined && this.#lastBusy > 0 && mayBeRequestedYet(cassette)
     while (isWorthIt() && isBusy() && elapsed() - start < cassette!.options.ejectTimeout) await sleep(10)
   }
 
-  /** Opens the context again for the next test or hook, after `settle`. */
-  resume(): void {
+  /** Opens the context again for the next test or hook, after `settle`. With `forgetsEarlier`, only new requests are a reason to wait. */
+  resume({ forgetsEarlier = false } = {}): void {
+    if (forgetsEarlier) this.#lastBusy = -Infinity
     if (this.#state === 'settling') this.#state = 'open'
   }
 

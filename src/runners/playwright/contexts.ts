@@ -3,12 +3,13 @@ import type { Browser, BrowserContext, BrowserType, LaunchOptions } from '@playw
 import { turnedOff } from '../../api/inserting.ts'
 import { BrowserProxy, keyFingerprint, type NetworkSettings } from '../../wiring-for-browsers.ts'
 import { ContextTraffic } from './context-traffic.ts'
-import { NEW_CONTEXT_FOR_REUSE } from './internals.ts'
 import { ProxyLogins } from './proxy-login.ts'
 
 type Options = LaunchOptions & NetworkSettings
 type Call = (...args: unknown[]) => Promise<unknown>
 
+/** The private method that the editor plug-ins and `reuseContext` use in place of `newContext`. */
+const NEW_CONTEXT_FOR_REUSE = '_newContextForReuse'
 const ACCEPTED_KEYS = '--ignore-certificate-errors-spki-list='
 
 function wrap(owner: object, method: string, around: (call: Call, ...args: never[]) => Promise<unknown>): void {
@@ -23,11 +24,13 @@ export class Contexts {
   /** Why connections have failed in the running test. */
   readonly broken = new Set<string>()
   readonly #launchOptions: LaunchOptions
+  readonly #Traffic: typeof ContextTraffic
   readonly #open = new Map<BrowserContext, ContextTraffic>()
   readonly #logins = new ProxyLogins()
   #proxy: Promise<BrowserProxy> | undefined
 
-  constructor(launchOptions: LaunchOptions) {
+  constructor(launchOptions: LaunchOptions, Traffic = ContextTraffic) {
+    this.#Traffic = Traffic
     this.#launchOptions = launchOptions
   }
 
@@ -62,7 +65,7 @@ export class Contexts {
   async #create(make: Call, options: Options, ofBrowser: Options): Promise<BrowserContext> {
     const { proxy, ignoreHTTPSErrors, clientCertificates } = { ...this.defaults, ...options }
     const own = proxy ?? ofBrowser.proxy ?? this.#launchOptions.proxy
-    const traffic = new ContextTraffic({ proxy: own, ignoreHTTPSErrors, clientCertificates }, this.broken)
+    const traffic = new this.#Traffic({ proxy: own, ignoreHTTPSErrors, clientCertificates }, this.broken)
     this.#proxy ??= new BrowserProxy(() => this.#logins.beforeChallenge()).start()
     const ours = { proxy: (await this.#proxy).admit(traffic), ignoreHTTPSErrors: true, clientCertificates: undefined }
     const context = (await make({ ...options, ...ours })) as BrowserContext
@@ -95,6 +98,7 @@ export class Contexts {
 
   async stop(): Promise<void> {
     const proxy = await this.#proxy
+    this.#proxy = undefined
     proxy?.stop()
   }
 }

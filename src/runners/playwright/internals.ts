@@ -28,9 +28,6 @@ interface TestType {
 
 const found = privatePartsOf('@playwright/test')
 
-/** The method that the editor plug-ins and `reuseContext` use in place of `newContext`. */
-export const NEW_CONTEXT_FOR_REUSE = '_newContextForReuse'
-
 /** The suite of each spec file as it was declared, with the tests that a filter leaves out. */
 const files = new Map<string, Suite>()
 

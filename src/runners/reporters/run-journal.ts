@@ -1,43 +1,20 @@
 // The journal that a reporter has its run write, and reads when the run ends.
 import { randomUUID } from 'node:crypto'
 import fs from 'node:fs'
-import os from 'node:os'
 import path from 'node:path'
 import { parseLine } from '../../journal/reading.ts'
 import { JOURNAL_VARIABLE, RUN_VARIABLE, type JournalLine } from '../../library/journal.ts'
-import { childrenOf, statOf } from '../../support/disk.ts'
-import { codeOf, orUndefined } from '../../support/errors.ts'
-
-/** Containers may share a temporary folder, and a process id means something only on its own host. */
-const PREFIX = `cassette-summary-${os.hostname().replace(/\W/g, '_')}-`
-
-const remove = (folder: string): void => orUndefined(() => fs.rmSync(folder, { recursive: true, force: true }))
-
-function isGone(pid: number): boolean {
-  try {
-    return !process.kill(pid, 0)
-  } catch (error) {
-    return codeOf(error) === 'ESRCH'
-  }
-}
-
-/** A runner that a signal kills cannot clean up. A listener for the signal would keep Ctrl-C from ending a busy test. */
-function removeJournalsOfKilledRuns(): void {
-  for (const { name } of childrenOf(os.tmpdir())) {
-    const pid = name.startsWith(PREFIX) && Number.parseInt(name.slice(PREFIX.length))
-    if (pid && isGone(pid)) remove(path.join(os.tmpdir(), name))
-  }
-}
+import { statOf } from '../../support/disk.ts'
+import { removeFolder, temporaryFolder } from '../../support/temporary.ts'
 
 /** The journal stays until exit, because the workers of a watch mode keep the path from run to run. */
 function temporaryJournal(): string {
-  removeJournalsOfKilledRuns()
-  const folder = fs.mkdtempSync(path.join(os.tmpdir(), `${PREFIX}${process.pid}-`))
+  const folder = temporaryFolder('summary')
   // Vitest 3.0 ends the process in its own listener, so this one goes first.
   process.prependOnceListener('exit', () => {
     // A cassette that is committed later in the exit would write the journal again.
     delete process.env[JOURNAL_VARIABLE]
-    remove(folder)
+    removeFolder(folder)
   })
   return path.join(folder, 'journal')
 }

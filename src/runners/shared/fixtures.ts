@@ -9,10 +9,11 @@ import { prepareProject } from '../../settings/current-project.ts'
 import { warnOnce } from '../../support/errors.ts'
 import { printable } from '../../support/text.ts'
 import { endHook } from './hook-verdicts.ts'
+import { inPlaceOf, type Fixture } from './in-place-of.ts'
 import type { Layers } from './naming.ts'
 import { placesOfHooks, SuiteHooks } from './suite-hooks.ts'
 
-export type Fixture = (context: object, use: (value: unknown) => Promise<void>, ...rest: unknown[]) => unknown
+export { inPlaceOf, type Fixture }
 
 type Phase = 'before' | 'after'
 
@@ -128,10 +129,6 @@ class FixtureRun {
 export async function shareFixtures(guest: FileFixtures, isUsed = (_name: string): boolean => true): Promise<void> {
   for (const run of alive) if (isUsed(run.name)) await run.shareWith(guest)
 }
-
-/** Runners read the source of a fixture, to find the fixtures that it needs. */
-export const inPlaceOf = (fixture: Fixture, wrapper: Fixture): Fixture =>
-  Object.assign(wrapper, fixture, { toString: () => fixture.toString() })
 
 /** `runningFile` gives undefined if the tests that are running have no cassettes. */
 export function coverFixture(name: string, fixture: Fixture, runningFile: () => FileFixtures | undefined): Fixture {

@@ -25,8 +25,13 @@ function commitHook(scope: Scope, outcome: Outcome): void {
 
 /** A runner calls this when the tests of a file are over. Otherwise it runs as the process exits. */
 export function commitWaitingHooks(): void {
-  process.off('exit', commitWaitingHooks)
+  commitHooksOf(undefined)
+}
+
+/** For a process that runs several files at once. Undefined stands for all of them. */
+export function commitHooksOf(file: string | undefined): void {
   for (const [scope, outcome] of waiting) {
+    if (file !== undefined && scope.cassette!.owner?.place?.file !== file) continue
     waiting.delete(scope)
     try {
       commitHook(scope, outcome)
@@ -34,6 +39,7 @@ export function commitWaitingHooks(): void {
       warn(messageOf(error))
     }
   }
+  if (waiting.size === 0) process.off('exit', commitWaitingHooks)
 }
 
 export interface HookEnding {

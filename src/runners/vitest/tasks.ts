@@ -132,7 +132,10 @@ function phasesOf(suite: Suite): Phase[] {
 
 async function coverFile(task: Suite, running: Runner): Promise<void> {
   const { filepath, name } = task.file
-  const root = filepath.endsWith(name) ? filepath.slice(0, -name.length) : process.cwd()
+  // A page has no working directory.
+  const root = filepath.endsWith(name)
+    ? filepath.slice(0, -name.length)
+    : (globalThis.process?.cwd?.() ?? running.config.root)
   const file = { root, file: filepath, runnerRoot: running.config.root }
   await prepareProject(file, (config) => running.importFile(config.replaceAll('\\', '/'), 'collect'))
   const suites = placesOf(file, suitesIn(task), titlesOf)

@@ -44,13 +44,16 @@ export function syncSpawner(): { spawn(options: SyncSpawn): SyncResult } {
   }
 }
 
-export function beforeSpawn(patches: Patches, change: <Options extends Spawn>(options: Options) => Options): void {
+export function beforeSpawn(
+  patches: Patches,
+  change: <Options extends Spawn>(options: Options, child?: ChildProcess) => Options,
+): void {
   const { ChildProcess: Child } = hostProcess.getBuiltinModule('node:child_process')
   const prototype = Child.prototype as ChildProcess & { spawn: (options: Spawn) => unknown }
   patches.replace(prototype, 'spawn', (spawn) => {
     return function (this: ChildProcess, options) {
       required('envPairs', options.envPairs)
-      return spawn.call(this, change(options))
+      return spawn.call(this, change(options, this))
     }
   })
   patches.replace(syncSpawner(), 'spawn', (spawn) => (options) => spawn(change(options)))
@@ -81,8 +84,9 @@ export function beforeWorker(patches: Patches, port: MessagePort, change: (start
     return function (this: unknown, ...args) {
       const start = args[0] as Partial<WorkerStart> | null | undefined
       if (start?.type === 'loadScript' && 'doEval' in start && 'publicPort' in start) {
-        hasSeenStart = true
         if (start.doEval !== 'internal' && !start.isInternal) args[0] = change(start as WorkerStart)
+        // This comes last, because `change` may start a worker of its own.
+        hasSeenStart = true
       }
       postMessage.apply(this, args)
     }

@@ -5,6 +5,7 @@ import { elapsed, setInterval } from '../../support/clock.ts'
 import { messageOf } from '../../support/errors.ts'
 import { authorityCertificate } from '../proxy/certificate.ts'
 import { Link, type Channel, type Handlers } from './link.ts'
+import { GREETING } from './owner-link.ts'
 import { pack } from './packets.ts'
 import { ProgramProxy } from './program-proxy.ts'
 import { bufferOf, DEPUTY_LINK, PATIENCE_MS, postToOwner, SLOTS } from './threads.ts'
@@ -57,6 +58,7 @@ class Switchboard {
   addSocket(socket: net.Socket): void {
     const link = ++this.#lastLink
     this.#joiners.set(link, socket)
+    socket.write(GREETING)
     socket.on('data', (bytes: Buffer) => this.#joiners.has(link) && this.#post([link, bytes]))
     for (const event of ['end', 'close']) socket.on(event, () => (this.#remove(link), socket.destroy()))
   }

@@ -4,9 +4,13 @@ import { URL } from 'node:url'
 import { markAsUpstream } from '../backstop.ts'
 import { asUpstream } from '../patches.ts'
 import { Link } from './link.ts'
+import { PATIENCE_MS } from './threads.ts'
 
 /** The listener is a proxy, and a tunnel to this name is a link. */
 export const LINK_TARGET = 'cassette-vcr.invalid:1'
+
+/** The listener's first bytes. A forged tag may name the port of any other server. */
+export const GREETING = 'cassette-vcr link 1\n'
 
 const links = new Map<string, Link>()
 
@@ -20,11 +24,11 @@ function connect(port: number, secret: string): Link {
     write: (packet) => void socket.write(packet),
     onBusy: (isBusy) => (isBusy ? socket.ref() : socket.unref()),
   })
-  // The listener says nothing before its first packet, unless it refuses the secret. No packet starts with a letter.
+  socket.setTimeout(PATIENCE_MS, () => socket.destroy())
   socket.once('data', (first: Buffer) => {
-    if (first.toString('latin1', 0, 5) === 'HTTP/') return void socket.destroy()
-    socket.on('data', (bytes: Buffer) => link.receive(bytes))
-    link.receive(first)
+    if (first.toString('latin1', 0, GREETING.length) !== GREETING) return void socket.destroy()
+    socket.setTimeout(0).on('data', (bytes: Buffer) => link.receive(bytes))
+    link.receive(first.subarray(GREETING.length))
   })
   socket.on('error', () => {}).on('close', () => link.close())
   return link

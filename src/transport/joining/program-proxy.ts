@@ -4,7 +4,7 @@ import type tls from 'node:tls'
 import { HANG_UP, reviveFailure } from '../../http/failures.ts'
 import { codeOf, messageOf, UnhandledRequestError } from '../../support/errors.ts'
 import { trustedBy } from '../launching/authorities.ts'
-import { fromUsername, type Login } from '../launching/environment.ts'
+import { loginOf, type Login } from '../launching/environment.ts'
 import { secureContextFor } from '../proxy/certificate.ts'
 import { ForwardProxy, TUNNEL_IS_OPEN, type ProxiedRequest } from '../proxy/forward-proxy.ts'
 import { proxyIn } from '../proxy/own-proxy.ts'
@@ -30,6 +30,13 @@ class ProgramResponse extends ProxyResponse {
   }
 }
 
+/** Overwrites the password in place, with all that follows it up to the @ of its URL, so that no length changes. */
+function blankOut(password: string, bytes: Buffer): void {
+  if (!bytes.includes(password)) return
+  const text = bytes.toString('latin1').replace(new RegExp(`${password}[\\w.-]*`, 'g'), (all) => 'x'.repeat(all.length))
+  bytes.write(text, 'latin1')
+}
+
 /** Listens for all joiners. `link` leads to the owner, and `onLink` gets the connection of each Node process. */
 export class ProgramProxy extends ForwardProxy<Login> {
   readonly #link: () => Link
@@ -41,8 +48,8 @@ export class ProgramProxy extends ForwardProxy<Login> {
     this.#onLink = onLink
   }
 
-  protected clientNamed(username: string): Login | undefined {
-    return fromUsername(username)
+  protected clientNamed(ticket: string, suffix: string): Login | undefined {
+    return loginOf(ticket, suffix)
   }
 
   protected settingsOf({ network }: Login, origin: string): NetworkSettings {
@@ -71,11 +78,9 @@ export class ProgramProxy extends ForwardProxy<Login> {
     void askOwner(this.#link(), 'warn', message)
   }
 
-  protected override onUnusedTunnel(_login: Login, origin: string, error: Error | undefined): void {
-    if (!/ALERT_(?:UNKNOWN_CA|BAD_CERTIFICATE|CERTIFICATE_UNKNOWN)/.test(codeOf(error) ?? '')) return
-    this.#warn(
-      `A child process did not trust the cassette's certificate for ${origin}, so its request failed. It has authorities of its own, as with curl's --cacert. Name those in SSL_CERT_FILE instead, or add the host to ignoreHosts.`,
-    )
+  protected override onUnusedTunnel({ ticket }: Login, origin: string, error: Error | undefined): void {
+    if (/ALERT_(?:UNKNOWN_CA|BAD_CERTIFICATE|CERTIFICATE_UNKNOWN)/.test(codeOf(error) ?? ''))
+      void askOwner(this.#link(), 'distrusted', ticket, origin)
   }
 
   protected answer({ client, request, arrival, open }: ProxiedRequest<Login>): void {
@@ -87,5 +92,7 @@ export class ProgramProxy extends ForwardProxy<Login> {
       )
     }
     handOver(open(sink), this.#link(), client.ticket)
+    // A program may upload its environment, as for a bug report. This listener runs before the one that reads the body.
+    arrival.message.prependListener('data', (chunk: Buffer) => blankOut(this.password, chunk))
   }
 }

@@ -4,6 +4,7 @@ import type { PendingRequest, ResponseSink, Shortcut } from '../../http/exchange
 import type { HttpHeaders } from '../../http/headers.ts'
 import type { RequestHead, ResponseHead } from '../../http/messages.ts'
 import { UnhandledRequestError } from '../../support/errors.ts'
+import type { Invitation } from '../launching/environment.ts'
 import type { Link } from './link.ts'
 import { feed, sinkOn } from './linked-sink.ts'
 import { reviveError, type BodyState, type SentError } from './messages.ts'
@@ -16,6 +17,10 @@ export interface Questions {
   slipped(ticket: string, head: RequestHead): SentError | false
   /** Whether no request to this origin could be stubbed, recorded or refused. */
   isLeftAlone(ticket: string, origin: string): boolean
+  /** A program has refused the proxy's certificate. */
+  distrusted(ticket: string, origin: string): void
+  /** An app's server has got the tagged request with that number. */
+  arrive(ticket: string, visit: number): { invitation: Invitation | undefined }
   warn(message: string): void
 }
 
@@ -26,7 +31,7 @@ export const askOwner = <Name extends keyof Questions>(
 ): Promise<ReturnType<Questions[Name]> | undefined> => link.ask(name, ...args)
 
 const OWNER_IS_GONE =
-  'the test that started this process has ended, and so has its cassette. Wait for the process in the test, or stop it.'
+  'it comes from work that has outlived its test, and the process of that test has ended. Wait for that work in the test, or stop it.'
 
 /** The message has no more of the URL than its origin, because only the owner knows what is a secret. */
 export function refusalOf({ method, uri }: RequestHead, cause = OWNER_IS_GONE): UnhandledRequestError {

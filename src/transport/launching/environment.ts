@@ -21,7 +21,7 @@ interface Joining {
   changes: Record<string, { ours: string; before?: string | undefined }>
 }
 
-/** What the proxy learns from a program's user name: its test, and the variables that ours have replaced. */
+/** What the proxy learns from a program's login: its test, and the variables that ours have replaced. */
 export interface Login {
   ticket: string
   network: Environment
@@ -41,22 +41,22 @@ const NETWORK_VARIABLES = [
   'GIT_SSL_NO_VERIFY',
 ]
 
-const preloadOption = (): string => `--require "${path.join(__dirname, 'join.cjs').replace(/["\\]/g, '\\$&')}"`
+export const preloadOption = (): string => `--require "${path.join(__dirname, 'join.cjs').replace(/["\\]/g, '\\$&')}"`
 
-function toUsername(ticket: string, environment: Environment): string {
+/** The variables go after the password, because they may hold one themselves, and redaction looks there. */
+function suffixFor(environment: Environment): string {
   const network = Object.entries(environment).filter(([name, value]) => value && NETWORK_VARIABLES.includes(name))
-  return network.length === 0 ? ticket : `${ticket}.${Buffer.from(JSON.stringify(network)).toString('base64url')}`
+  return network.length === 0 ? '' : `.${Buffer.from(JSON.stringify(network)).toString('base64url')}`
 }
 
-export function fromUsername(username: string): Login | undefined {
-  const [ticket = '', encoded] = username.split('.')
-  const text = encoded === undefined ? '[]' : Buffer.from(encoded, 'base64url').toString()
+export function loginOf(ticket: string, suffix: string): Login | undefined {
+  const text = Buffer.from(suffix, 'base64url').toString() || '[]'
   return orUndefined(() => ({ ticket, network: Object.fromEntries(JSON.parse(text) as [string, string][]) }))
 }
 
 function variablesForPrograms({ address, authority, folder }: Invitation, given: Environment): Environment {
   const url = new URL(address)
-  const proxy = `http://${toUsername(url.username, given)}:${url.password}@${url.host}`
+  const proxy = `http://${url.username}:${url.password}${suffixFor(given)}@${url.host}`
   const bundle = writeBundle(folder, authority, given)
   const all = (names: string[], value: string): Environment => Object.fromEntries(names.map((name) => [name, value]))
   const gitSettings = Number(given['GIT_CONFIG_COUNT'] ?? 0)

@@ -1,10 +1,12 @@
 // Makes the processes and worker threads that this thread starts join a cassette.
+import type { ChildProcess } from 'node:child_process'
 import path from 'node:path'
 import { pathToFileURL } from 'node:url'
 import type { MessagePort } from 'node:worker_threads'
 import { beforeSpawn, beforeWorker, type Spawn, type WorkerStart } from '../internals/launches.ts'
 import { inUpstream, type Patches } from '../patches.ts'
 import { fromPairs, takeInvitation, variablesToJoin, type Invitation } from './environment.ts'
+import { keepingPreload, warningFor } from './shell-commands.ts'
 
 /** The key of a worker's `WorkerInvitation` in its environment data. */
 export const WORKER_KEY = 'cassette-vcr'
@@ -19,28 +21,26 @@ export interface Launcher {
   /** Returns undefined if what the calling code starts does not join. */
   invite(): Invitation | undefined
   warn(message: string): void
+  onChild?(child: ChildProcess): void
   /** Node's own class. A test's global may be another, and loading the module would slow the start of every child. */
   MessagePort: typeof MessagePort
 }
 
-/** Matches a shell command that sets NODE_OPTIONS without its old value, or that empties the environment. */
-const DROPS_PRELOAD = /(?:^|[\s;&|("])(?:NODE_OPTIONS=(?!(?:"[^"]*|\S*)NODE_OPTIONS)|env +-i? )/
-
-function joinedSpawn<Options extends Spawn>(options: Options, launcher: Launcher): Options {
+function joinedSpawn<Options extends Spawn>(options: Options, launcher: Launcher, child?: ChildProcess): Options {
   const environment = fromPairs(options.envPairs)
   // The variables are there already if the user has passed `cassette.env`.
   const invitation = takeInvitation(environment) ?? launcher.invite()
   if (!invitation) return options
   const program = path.basename(options.file, '.exe')
   const isNode = options.file === process.execPath || program === 'node'
-  if (!isNode && DROPS_PRELOAD.test(options.args.join(' ')))
-    launcher.warn(
-      'A shell command replaces NODE_OPTIONS or the whole environment, so a Node program that it starts cannot join the cassette, and goes to the network. Add to the variable instead: NODE_OPTIONS="$NODE_OPTIONS --flag".',
-    )
+  const args = isNode ? options.args : keepingPreload(options.args)
+  const warning = isNode ? undefined : warningFor(args)
+  if (warning) launcher.warn(warning)
+  if (child) launcher.onChild?.(child)
   const ours = variablesToJoin(invitation, environment, isNode)
   // Bun reads only this variable for authorities. Node would start more slowly with it.
   if (program === 'bun') ours['NODE_EXTRA_CA_CERTS'] = ours['SSL_CERT_FILE']!
-  return { ...options, envPairs: Object.entries({ ...environment, ...ours }).map((pair) => pair.join('=')) }
+  return { ...options, args, envPairs: Object.entries({ ...environment, ...ours }).map((pair) => pair.join('=')) }
 }
 
 /** Matches what has to stay at the start of a script. */
@@ -64,9 +64,10 @@ function joinedWorker(start: WorkerStart, invitation: Invitation): WorkerStart {
 }
 
 export function joinLaunches(patches: Patches, launcher: Launcher): void {
-  beforeSpawn(patches, (options) => joinedSpawn(options, launcher))
+  beforeSpawn(patches, (options, child) => joinedSpawn(options, launcher, child))
   beforeWorker(patches, launcher.MessagePort.prototype, (start) => {
-    const invitation = inUpstream() ? undefined : launcher.invite()
+    // An app's server that is also a test's child has these patches twice.
+    const invitation = inUpstream() || start.environmentData?.has(WORKER_KEY) ? undefined : launcher.invite()
     return invitation ? joinedWorker(start, invitation) : start
   })
 }

@@ -43,7 +43,8 @@ export abstract class ForwardProxy<Client> {
   readonly #sockets = new Set<net.Socket>()
   readonly #upstreams = new WeakMap<net.Socket, Map<string, Upstream>>()
 
-  protected abstract clientNamed(username: string, socket: net.Socket): Client | undefined
+  /** `suffix` is what the client has sent after the password and a dot. */
+  protected abstract clientNamed(username: string, suffix: string): Client | undefined
   protected abstract settingsOf(client: Client, origin: string): NetworkSettings
   protected abstract secureContextFor(host: string): Promise<tls.SecureContext>
   protected abstract answer(proxied: ProxiedRequest<Client>): void
@@ -78,11 +79,11 @@ export abstract class ForwardProxy<Client> {
     for (const socket of this.#sockets) socket.destroy()
   }
 
-  #clientOf({ headers, socket }: http.IncomingMessage): Client | undefined {
+  #clientOf({ headers }: http.IncomingMessage): Client | undefined {
     const login = Buffer.from(headers['proxy-authorization']?.replace(/^basic /i, '') ?? '', 'base64').toString()
-    const [username = '', password = ''] = login.split(':')
+    const [username = '', password = '', suffix = ''] = login.split(/[:.]/)
     // Hashes are compared, so that the duration of the comparison reveals nothing of the password.
-    return sha256(password) === sha256(this.password) ? this.clientNamed(username, socket) : undefined
+    return sha256(password) === sha256(this.password) ? this.clientNamed(username, suffix) : undefined
   }
 
   async #openTunnel(message: http.IncomingMessage, socket: net.Socket): Promise<void> {

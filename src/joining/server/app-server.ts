@@ -1,0 +1,85 @@
+// Makes an app's server join the cassette of each test that sends it a request.
+import { AsyncLocalStorage } from 'node:async_hooks'
+import { URL } from 'node:url'
+import type { Answerer, Exchange, PendingRequest } from '../../http/exchange.ts'
+import { HttpHeaders } from '../../http/headers.ts'
+import { formatTag, TAG_HEADER, type Tag } from '../../http/tag.ts'
+import { isLocalhost, normalUrl, portOf } from '../../http/url.ts'
+import { interceptFor, NOBODY } from '../../transport/intercept.ts'
+import { listensOn } from '../../transport/internals/launches.ts'
+import { watchIncoming, type InContext, type TaggedRequest } from '../../transport/joining/incoming.ts'
+import { linkTo } from '../../transport/joining/owner-link.ts'
+import { askOwner, remoteAnswerer } from '../../transport/joining/remote-answerer.ts'
+import type { Invitation } from '../../transport/launching/environment.ts'
+import { joinLaunches } from '../../transport/launching/launches.ts'
+import { Patches } from '../../transport/patches.ts'
+import { bypassNextCaches, waitForTurn } from './next-caches.ts'
+
+/** A request from a test, and all the work that follows from it. */
+interface Visit {
+  tag: Tag
+  owner: Answerer
+  /** It is given if the test has the option `childProcesses`. */
+  invitation: Invitation | undefined
+}
+
+const visits = new AsyncLocalStorage<Visit | undefined>()
+
+/** These keep tools from calling home on some days and not on others. */
+const QUIET_VARIABLES = {
+  npm_config_update_notifier: 'false',
+  NEXT_TELEMETRY_DISABLED: '1',
+  NUXT_TELEMETRY_DISABLED: '1',
+  ASTRO_TELEMETRY_DISABLED: '1',
+}
+/** `next dev` has no switch for its check, and does without the answer. */
+const UPDATE_CHECK = /\/-\/package\/next\/dist-tags$/
+
+async function receive({ tag, target, ended }: TaggedRequest): Promise<InContext | undefined> {
+  const { address, visit } = tag
+  const { username: ticket } = new URL(address)
+  const welcome = await askOwner(linkTo(address), 'arrive', ticket, visit)
+  if (!welcome) return undefined
+  await waitForTurn(target, ended)
+  const context = { tag, owner: remoteAnswerer(() => linkTo(address), ticket), invitation: welcome.invitation }
+  return (task) => visits.run(context, task)
+}
+
+function isForOwnServer({ head }: Exchange): boolean {
+  const url = normalUrl(head.uri)
+  return (isLocalhost(url) || /^(?:0\.0\.0\.0|\[::\])$/.test(url.host)) && listensOn(Number(portOf(url)))
+}
+
+/** Deals with the requests that are the server's own affair. A call to itself stays in the test that caused it. */
+function withOwnRequests(answerer: Answerer, tag: Tag | undefined): Answerer {
+  const sorted = <Pending extends PendingRequest>(pending: Pending): Pending => ({
+    ...pending,
+    answer(exchange) {
+      const isCheck = UPDATE_CHECK.test(exchange.head.uri)
+      if (!isCheck && !isForOwnServer(exchange)) return pending.answer(exchange)
+      pending.cancel()
+      if (isCheck) exchange.client.fail(new Error('Checks for updates are off under cassette-vcr/server.'))
+      else exchange.forward(exchange.client, tag && new HttpHeaders([[TAG_HEADER, formatTag(tag)]]))
+    },
+  })
+  return {
+    ...answerer,
+    begin: () => sorted(answerer.begin()),
+    beginShortcut() {
+      const shortcut = answerer.beginShortcut()
+      return shortcut && sorted(shortcut)
+    },
+  }
+}
+
+export function joinTests(): void {
+  for (const [name, value] of Object.entries(QUIET_VARIABLES)) process.env[name] ??= value
+  const patches = new Patches(() => false)
+  watchIncoming(patches, { receive, withoutTest: (task) => visits.run(undefined, task) })
+  interceptFor((otherwise) => {
+    const visit = visits.getStore()
+    return withOwnRequests(visit?.owner ?? otherwise ?? NOBODY, visit?.tag)
+  })
+  joinLaunches(patches, { MessagePort, invite: () => visits.getStore()?.invitation, warn() {} })
+  bypassNextCaches(() => visits.getStore() !== undefined)
+}

@@ -1,0 +1,31 @@
+// node --import cassette-vcr/server: an app's server joins the cassette of each test that calls it.
+import '../wiring.ts'
+import { disableNetConnect } from '../api/stubbing.ts'
+import { isJoined } from '../joining/joiner.ts'
+import { joinTests } from '../joining/server/app-server.ts'
+import { processRegistry } from '../scopes/scopes.ts'
+import { settings } from '../settings/configuration.ts'
+import { enterProject, prepareProject } from '../settings/current-project.ts'
+import { once } from '../support/lazy.ts'
+import { register } from './register.ts'
+
+const OUTSIDE_TESTS = {
+  cause: 'this server made it outside any test, as at its start or from a timer, and the record mode is none',
+  remedy: 'To record such requests in a cassette of their own, start the server with CASSETTE_NAME=server.',
+}
+
+/** Decides on the requests that belong to no test. */
+async function start(): Promise<void> {
+  joinTests()
+  if (process.env['CASSETTE_NAME']) return await register()
+  // The test or hook that has started this server answers for it.
+  if (isJoined()) return
+  await prepareProject()
+  enterProject()
+  const mode = process.env['CASSETTE_RECORD']?.trim() || settings().defaultCassetteOptions.record
+  if (mode !== 'none') return
+  disableNetConnect()
+  processRegistry.whyClosed = OUTSIDE_TESTS
+}
+
+export const serve = once(start)

@@ -1,0 +1,84 @@
+// The plugin for Vitest. It gives every test a cassette, in Node and in browser mode, and adds the summary.
+import path from 'node:path'
+import { ConfigurationError } from '../support/errors.ts'
+import { loadedLate } from '../support/lazy.ts'
+import type * as Browsers from './vitest-browser/browsers.ts'
+
+/** This intercepts, so it is loaded only if a project runs in a browser. */
+const browsers = loadedLate(() => require(path.join(__dirname, 'vitest-browsers.cjs')) as typeof Browsers)
+
+const built = (name: string): string => path.join(__dirname, name).replaceAll(path.sep, '/')
+
+const REPORTER = 'cassette-vcr/vitest/reporter'
+const FOR_PAGES: Record<string, string> = {
+  'cassette-vcr': 'page-index.mjs',
+  'cassette-vcr/vitest': 'page-vitest.mjs',
+  'cassette-vcr/vitest/setup': 'page-setup.mjs',
+}
+
+interface ViteConfig {
+  plugins: readonly { name: string }[]
+}
+
+interface ViteServer {
+  config: ViteConfig
+  httpServer: { address(): unknown } | null
+  middlewares: { use(middleware: typeof Browsers.inScopeOfRequest): unknown }
+}
+
+interface VitestContext {
+  vitest: { version: string; config: { reporters: unknown[] }; onClose(task: () => unknown): void }
+  project: {
+    config: { root: string; setupFiles: string[]; browser: { enabled: boolean; provider?: { name?: string } } }
+  }
+}
+
+/** A plugin for Vite. It names none of Vite's types, so that it fits each version of them. */
+export interface CassettePlugin {
+  name: string
+}
+
+const servesPages = ({ plugins }: ViteConfig): boolean => plugins.some(({ name }) => name === 'vitest:browser')
+
+function prepareBrowser({ vitest, project: { config } }: VitestContext): void {
+  if (/^(?:3|4\.0)\./.test(vitest.version) || config.browser.provider?.name !== 'playwright')
+    throw new ConfigurationError(
+      'In browser mode, cassette-vcr needs Vitest 4.1 or later, and the provider from @vitest/browser-playwright.',
+    )
+  browsers().watchBrowsers(config.root)
+  vitest.onClose(browsers().stopProxy)
+}
+
+function configureVitest(context: VitestContext): void {
+  const { config } = context.project
+  const { reporters } = context.vitest.config
+  if (config.browser.enabled) prepareBrowser(context)
+  const [forNode, forPages] = [built('vitest-setup.mjs'), built('page-setup.mjs')]
+  const others = config.setupFiles.filter((file) => file !== forNode && file !== forPages)
+  config.setupFiles = [config.browser.enabled ? forPages : forNode, ...others]
+  const ours = built('vitest-reporter.cjs')
+  if (!reporters.some((each) => [REPORTER, ours].includes([each].flat()[0] as string))) reporters.push([ours, {}])
+}
+
+/**
+ * Gives every test a cassette, in Node and in browser mode, and ends the run with a summary.
+ * @example export default defineConfig({ plugins: [cassette()] })
+ */
+export function cassette(): CassettePlugin {
+  const plugin = {
+    name: 'cassette-vcr',
+    enforce: 'pre',
+    config: () => ({ optimizeDeps: { exclude: Object.keys(FOR_PAGES) } }),
+    configureVitest,
+    configureServer({ config, httpServer, middlewares }: ViteServer): void {
+      if (!servesPages(config)) return
+      browsers().vitePorts.add(() => (httpServer?.address() as { port: number } | null)?.port)
+      middlewares.use(browsers().inScopeOfRequest)
+    },
+    resolveId(this: { environment?: { config: ViteConfig } }, id: string): string | undefined {
+      const isForPage = Object.hasOwn(FOR_PAGES, id) && this.environment && servesPages(this.environment.config)
+      return isForPage ? built(FOR_PAGES[id]!) : undefined
+    },
+  }
+  return plugin
+}
