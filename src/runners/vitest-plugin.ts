@@ -1,7 +1,8 @@
 // The plugin for Vitest. It gives every test a cassette, in Node and in browser mode, and adds the summary.
 import path from 'node:path'
-import { ConfigurationError } from '../support/errors.ts'
+import { ConfigurationError, orUndefined } from '../support/errors.ts'
 import { loadedLate } from '../support/lazy.ts'
+import { isPlainObject } from '../support/values.ts'
 import type * as Browsers from './vitest-browser/browsers.ts'
 
 /** This intercepts, so it is loaded only if a project runs in a browser. */
@@ -40,6 +41,15 @@ export interface CassettePlugin {
 
 const servesPages = ({ plugins }: ViteConfig): boolean => plugins.some(({ name }) => name === 'vitest:browser')
 
+/** An older Vitest would never call `configureVitest`. One that cannot be found from here passes. */
+function checkVitest(): void {
+  const version = orUndefined(() => (require('vitest/package.json') as { version: string }).version) ?? ''
+  if (/^(?:[0-2]|3\.0)\./.test(version))
+    throw new ConfigurationError(
+      `The plugin needs Vitest 3.1 or later, and found ${version}. Upgrade it, or use setupFiles: ['cassette-vcr/vitest/setup'].`,
+    )
+}
+
 function prepareBrowser({ vitest, project: { config } }: VitestContext): void {
   if (/^(?:3|4\.0)\./.test(vitest.version) || config.browser.provider?.name !== 'playwright')
     throw new ConfigurationError(
@@ -65,10 +75,16 @@ function configureVitest(context: VitestContext): void {
  * @example export default defineConfig({ plugins: [cassette()] })
  */
 export function cassette(): CassettePlugin {
+  checkVitest()
   const plugin = {
     name: 'cassette-vcr',
     enforce: 'pre',
-    config: () => ({ optimizeDeps: { exclude: Object.keys(FOR_PAGES) } }),
+    config({ test }: { test?: { projects?: unknown[] } }): object {
+      // A project does not get the plugins of the config around it, and its tests would go live in silence.
+      for (const project of test?.projects?.filter(isPlainObject) ?? [])
+        if (project['extends'] !== true) project['plugins'] = [project['plugins'], cassette()]
+      return { optimizeDeps: { exclude: Object.keys(FOR_PAGES) } }
+    },
     configureVitest,
     configureServer({ config, httpServer, middlewares }: ViteServer): void {
       if (!servesPages(config)) return

@@ -15,7 +15,7 @@ export const CHROMIUM =
 if (!CHROMIUM) throw new Error('These tests need Chromium. Install it, or name it in CHROMIUM.')
 
 /** No name resolves, so whatever Chromium does by itself stays on this machine. */
-const LAUNCH = {
+export const LAUNCH = {
   executablePath: CHROMIUM,
   args: ['--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost'],
 }

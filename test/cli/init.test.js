@@ -82,10 +82,11 @@ export default defineConfig(async ({ mode }) => {
         'merged.js': `import base from './vite.config'\nexport default mergeConfig(base, defineConfig({ test: { globals: true«, ${BOTH}» } }))`,
         'shared.config.js': `export default { test: { reporters: ['dot'«, ${REPORTER}»], setupFiles: [«${SETUP}»] } }`,
         'inherits.js': `import base from './shared.config.js'\nexport default mergeConfig(base, { test: { globals: true } })`,
-        'projects.js': `export default { test: { reporters: [«${REPORTER}»], projects: [
+        'browser.ts': `import { defineConfig } from "vitest/config";\n«import { cassette } from "cassette-vcr/vitest/plugin";\n»export default defineConfig({ plugins: [react()«, cassette()»], test: { browser: { enabled: true } } });`,
+        'projects.js': `«import { cassette } from 'cassette-vcr/vitest/plugin'\n»export default { test: { reporters: [«${REPORTER}»], projects: [
           { extends: true, test: { name: 'a'«, setupFiles: [${SETUP}]» } },
           defineProject({ test: { setupFiles: «[»'b.js'«, ${SETUP}]» } }),
-          { test: { browser: { enabled: true } } },
+          { test: { browser: { enabled: true } }«, plugins: [cassette()]» },
         ] } }`,
       }),
     )
@@ -148,6 +149,26 @@ export default defineConfig(async ({ mode }) => {
       }),
     )
     expect(manual).toContain("import { expect, test } from 'cassette-vcr/playwright'")
+  })
+
+  test("Playwright's webServer gets the preload, and is listed in appServers", async () => {
+    const reporter = "reporter: [['cassette-vcr/playwright/reporter']]"
+    const preload = "NODE_OPTIONS: '--import cassette-vcr/server'"
+    const { manualSteps } = await expectEdits(
+      withScripts('playwright test', {
+        'a.ts': `export default defineConfig«<import('cassette-vcr/playwright').CassetteFixtureOptions>»({ ${reporter}, webServer: { command: 'npm start', url: 'http://localhost:3000/up'«, env: { ${preload} }» }«, use: { cassetteOptions: { appServers: ['localhost:3000'] } }» })`,
+        'b.js': `export default { ${reporter}, use: { baseURL: 'http://127.0.0.1:81'«, cassetteOptions: { appServers: ['localhost:81', '127.0.0.1:81'] }» },
+          webServer: [{ command: 'python3 api.py', port: 80 }, { command: 'vite', port: 81, env: { A: '1'«, ${preload}» } }] }`,
+        'commented.js': `export default { ${reporter},\n  // webServer: { command: 'npm start' },\n}`,
+        'computed.js': `export default { ${reporter}, webServer: { command: 'npm start', url } }`,
+        'taken.js': `export default { ${reporter}, webServer: { port: 81, env: { NODE_OPTIONS: '--inspect' } } }`,
+      }),
+    )
+    const lines = [`webServer: { env: { ${preload} } }`, "use: { cassetteOptions: { appServers: ['localhost:3000'] } }"]
+    expect(manualSteps.filter(({ step }) => step.includes("app's server"))).toEqual([
+      { step: expect.stringMatching(/computed\.js.*address is computed/), lines },
+      { step: expect.stringMatching(/taken\.js.*NODE_OPTIONS has a value/), lines },
+    ])
   })
 
   test('package.json keeps its indentation and line ends, for several runners at once', async () => {

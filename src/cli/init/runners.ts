@@ -7,6 +7,7 @@ import { commandsOf, configsOf, type ScriptCommand } from './scripts.ts'
 import type { Setup } from './setup.ts'
 import type { Addition } from './source.ts'
 import { vitest } from './vitest.ts'
+import { joinWebServers } from './web-server.ts'
 
 const testCommands = (setup: Setup, program: RegExp): ScriptCommand[] =>
   commandsOf(setup, program).filter(({ words }) => words[1]?.text === 'test')
@@ -33,6 +34,7 @@ const playwright: Runner = {
       const found = setup.find(...PLAYWRIGHT_CONFIGS.map((name) => `${named ?? '.'}/${name}`)) ?? named
       if (isOutOfReach(setup, found, [PLAYWRIGHT_REPORTER])) continue
       setup.addToList(found ?? 'playwright.config.mjs', SUMMARY, PLAYWRIGHT_REPORTER, { template: PLAYWRIGHT_TEMPLATE })
+      if (found) joinWebServers(setup, found)
     }
     checkReporterFlags(setup, commands, '--reporter', PLAYWRIGHT_REPORTER.entry)
     setup.byHand(

@@ -28,7 +28,7 @@ export const withSlashes = (file: string): string => file.replaceAll(path.sep, '
 
 /** The addition as the user would type it into `file`, if the file had no such list. */
 export function linesFor(file: string, addition: Addition): string {
-  const list = `[${[...(addition.defaults ?? []), itemOf(addition)].join(', ')}]`
+  const list = addition.isSingle ? itemOf(addition) : `[${[...(addition.defaults ?? []), itemOf(addition)].join(', ')}]`
   const isJson = /\.jsonc?$/.test(file)
   const nested = addition.keys.reduceRight((value, key) => `{ ${isJson ? `"${key}"` : key}: ${value} }`, list)
   return (isJson ? nested.replaceAll("'", '"') : nested).slice(2, -2)

@@ -23,6 +23,8 @@ export interface Addition {
   defaults?: string[]
   /** True if a lone string stands for `[[string]]`, as in Playwright's `reporter`. */
   hasTuples?: boolean
+  /** True if the keys lead to one value, which is the item, and not to a list. */
+  isSingle?: boolean
 }
 
 export const itemOf = ({ item, entry }: Addition): string => item ?? `'${entry.replace(/['\\]/g, '\\$&')}'`
@@ -47,7 +49,7 @@ function withoutTypes(node: Node): Node {
   return wraps ? withoutTypes(node.expression) : node
 }
 
-function stringIn(node: Node | null | undefined): string | undefined {
+export function stringIn(node: Node | null | undefined): string | undefined {
   if (node?.type === 'StringLiteral') return node.value
   return node?.type === 'TemplateLiteral' && node.expressions.length === 0 ? node.quasis[0]!.value.raw : undefined
 }
@@ -148,6 +150,19 @@ export class Source {
     return value?.type === 'ObjectExpression' ? this.find(value, ...keys.slice(1)) : undefined
   }
 
+  /** Returns the text with an import after the file's last one, or at its start. */
+  withImport(name: string, from: string): string {
+    const body = this.#tree.type === 'Program' ? this.#tree.body : []
+    if (!body.some(({ type }) => type === 'ExportDefaultDeclaration')) throw new UnsafeEdit('it is not an ES module')
+    if (Array.from(nodesIn(this.#tree)).some((node) => node.type === 'Identifier' && node.name === name))
+      throw new UnsafeEdit(`it uses the name ${name} already`)
+    const last = body.findLast(({ type }) => type === 'ImportDeclaration')
+    const line =
+      this.#quoted(`import { ${name} } from '${from}'`) + (last && this.#codeOf(last).endsWith(';') ? ';' : '')
+    const position = last ? this.text.indexOf('\n', last.end!) + 1 || last.end! : body[0]!.start!
+    return this.text.slice(0, position) + line + lineEndOf(this.text) + this.text.slice(position)
+  }
+
   replace(node: Node, code: string): string {
     return this.text.slice(0, node.start!) + code + this.text.slice(node.end!)
   }
@@ -167,7 +182,9 @@ export class Source {
         (all, each) => this.#extend(all, withoutTypes(each), addition),
         text,
       )
-    if (this.strings(list).includes(addition.entry)) return text
+    if (addition.isSingle ? this.#codeOf(list).includes(addition.entry) : this.strings(list).includes(addition.entry))
+      return text
+    if (addition.isSingle) throw new UnsafeEdit(`its ${addition.keys[0]} has a value already`)
     const item = this.#quoted(itemOf(addition))
     if (list.type === 'ArrayExpression') return this.#append(text, list, () => item)
     if (stringIn(list) === undefined) throw new UnsafeEdit(`its ${addition.keys[0]} is not a plain list`)
@@ -195,6 +212,7 @@ export class Source {
       keys.length > 0
         ? [this.#property({ ...addition, keys }, inner)]
         : [...(addition.defaults ?? []), itemOf(addition)].map((item) => this.#quoted(item))
+    if (keys.length === 0 && addition.isSingle) return `${name}: ${parts[0]}`
     const line = keys.length > 0 ? `${name}: { ${parts[0]} }` : `${name}: [${parts.join(', ')}]`
     if (indent === undefined || (keys.length === 0 && indent.length + line.length < LINE_WIDTH)) return line
     const [open, close] = keys.length > 0 ? '{}' : '[]'

@@ -5,7 +5,7 @@ import { orUndefined } from '../../support/errors.ts'
 import { CASSETTES, checkReporterFlags, isOutOfReach, namesOf, SUMMARY, type Runner } from './runner.ts'
 import { commandsOf, configsOf, optionsOf } from './scripts.ts'
 import { linesFor, type Setup } from './setup.ts'
-import { lineEndOf, Source, UnsafeEdit, type Addition } from './source.ts'
+import { lineEndOf, Source, type Addition } from './source.ts'
 
 const CONFIG_NAMES = [...namesOf('vitest.config'), ...namesOf('vite.config')]
 const WORKSPACE_NAMES = ['vitest.workspace', 'vitest.projects'].flatMap((stem) => namesOf(stem, 'ts mts js mjs json'))
@@ -18,9 +18,11 @@ const REPORTER: Addition = {
   defaults: ["'default'", "...(process.env.GITHUB_ACTIONS ? ['github-actions'] : [])"],
 }
 
+const PLUGIN: Addition = { keys: ['plugins'], entry: 'cassette-vcr/vitest/plugin', item: 'cassette()' }
+
 const isTrue = (node: Node | undefined): boolean => node?.type === 'BooleanLiteral' && node.value
 
-/** The set-up file needs Node, so it would break the tests that run inside a browser. */
+/** The set-up file needs Node, so tests that run inside a browser get the plugin. */
 function runsInBrowser(source: Source, config: ObjectExpression): boolean {
   const enabled = source.find(config, 'test', 'browser', 'enabled')
   return enabled !== undefined && (enabled.type !== 'BooleanLiteral' || enabled.value)
@@ -45,13 +47,30 @@ function askForProjects(setup: Setup, file: string): void {
   )
 }
 
+function addPlugin(setup: Setup, file: string, within: (source: Source) => ObjectExpression): void {
+  setup.edit(file, CASSETTES, [`import { cassette } from '${PLUGIN.entry}'`, linesFor(file, PLUGIN)], (text) => {
+    const before = new Source(file, text)
+    const source = before.strings().includes(PLUGIN.entry)
+      ? before
+      : new Source(file, before.withImport('cassette', PLUGIN.entry))
+    return hasPlugin(source, within(source)) ? text : source.add(within(source), PLUGIN)
+  })
+}
+
+function hasPlugin(source: Source, config: ObjectExpression): boolean {
+  const list = source.find(config, 'plugins')
+  return list !== undefined && source.text.slice(list.start!, list.end!).includes('cassette(')
+}
+
 /** A project gets the set-up files of the root config only if it has `extends: true`. */
 function addToProjects(setup: Setup, file: string, source: Source, projects: (Node | null)[]): void {
   const objects = projects.map((project) => orUndefined(() => source.objectIn(project!)))
   for (const [index, object] of objects.entries()) {
-    if (!object || runsInBrowser(source, object)) continue
-    if (isTrue(source.find(object, 'extends')) && hasSetupAtRoot(source)) continue
-    setup.addToList(file, CASSETTES, SETUP_FILE, { within: (now) => now.objectIn(projectsIn(now)![index]!) })
+    const within = (now: Source): ObjectExpression => now.objectIn(projectsIn(now)![index]!)
+    const inherits = object && isTrue(source.find(object, 'extends'))
+    if (!object || hasPlugin(source, object) || (inherits && hasPlugin(source, source.config()))) continue
+    if (runsInBrowser(source, object)) addPlugin(setup, file, within)
+    else if (!inherits || !hasSetupAtRoot(source)) setup.addToList(file, CASSETTES, SETUP_FILE, { within })
   }
   if (objects.includes(undefined)) askForProjects(setup, file)
 }
@@ -59,12 +78,6 @@ function addToProjects(setup: Setup, file: string, source: Source, projects: (No
 function hasSetupAtRoot(source: Source): boolean {
   const list = source.find(source.config(), ...SETUP_FILE.keys)
   return list !== undefined && source.strings(list).includes(SETUP_FILE.entry)
-}
-
-function outsideBrowser(source: Source): ObjectExpression {
-  if (runsInBrowser(source, source.config()))
-    throw new UnsafeEdit('its tests may run in a browser, where no cassette works')
-  return source.config()
 }
 
 function addTo(setup: Setup, file: string): void {
@@ -75,8 +88,10 @@ function addTo(setup: Setup, file: string): void {
   const workspace = setup.find(...WORKSPACE_NAMES)
   if (workspace) askForProjects(setup, workspace)
   else if (projects) addToProjects(setup, file, source, projects)
-  else if (!merged.includes(SETUP_FILE.entry))
-    setup.addToList(file, CASSETTES, SETUP_FILE, { template: TEMPLATE, within: outsideBrowser })
+  // The plugin adds the summary too.
+  else if (source && orUndefined(() => runsInBrowser(source, source.config()) || hasPlugin(source, source.config())))
+    return addPlugin(setup, file, (now) => now.config())
+  else if (!merged.includes(SETUP_FILE.entry)) setup.addToList(file, CASSETTES, SETUP_FILE, { template: TEMPLATE })
   const reporter = /\breporters\s*:/.test(merged) ? { ...REPORTER, defaults: [] } : REPORTER
   if (!merged.includes(REPORTER.entry)) setup.addToList(file, SUMMARY, reporter, { template: TEMPLATE })
 

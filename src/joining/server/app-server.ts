@@ -18,6 +18,8 @@ import { bypassNextCaches, waitForTurn } from './next-caches.ts'
 /** A request from a test, and all the work that follows from it. */
 interface Visit {
   tag: Tag
+  /** Tells this test from those of all other processes. It is no secret. */
+  test: string
   owner: Answerer
   /** It is given if the test has the option `childProcesses`. */
   invitation: Invitation | undefined
@@ -32,16 +34,18 @@ const QUIET_VARIABLES = {
   NUXT_TELEMETRY_DISABLED: '1',
   ASTRO_TELEMETRY_DISABLED: '1',
 }
-/** `next dev` has no switch for its check, and does without the answer. */
+/** No variable turns these checks of Next.js off, and it does without their answers. */
 const UPDATE_CHECK = /\/-\/package\/next\/dist-tags$/
+const UPDATE_CHECK_AT_START = /^https:\/\/registry\.npmjs\.org\/(?:-\/npm\/v1\/security\/advisories\/bulk|next(?:\/|$))/
 
 async function receive({ tag, target, ended }: TaggedRequest): Promise<InContext | undefined> {
   const { address, visit } = tag
-  const { username: ticket } = new URL(address)
+  const { username: ticket, port } = new URL(address)
   const welcome = await askOwner(linkTo(address), 'arrive', ticket, visit)
   if (!welcome) return undefined
   await waitForTurn(target, ended)
-  const context = { tag, owner: remoteAnswerer(() => linkTo(address), ticket), invitation: welcome.invitation }
+  const owner = remoteAnswerer(() => linkTo(address), ticket)
+  const context = { tag, test: `test-${port}-${ticket}`, owner, invitation: welcome.invitation }
   return (task) => visits.run(context, task)
 }
 
@@ -55,7 +59,8 @@ function withOwnRequests(answerer: Answerer, tag: Tag | undefined): Answerer {
   const sorted = <Pending extends PendingRequest>(pending: Pending): Pending => ({
     ...pending,
     answer(exchange) {
-      const isCheck = UPDATE_CHECK.test(exchange.head.uri)
+      const { uri } = exchange.head
+      const isCheck = UPDATE_CHECK.test(uri) || (!tag && UPDATE_CHECK_AT_START.test(uri))
       if (!isCheck && !isForOwnServer(exchange)) return pending.answer(exchange)
       pending.cancel()
       if (isCheck) exchange.client.fail(new Error('Checks for updates are off under cassette-vcr/server.'))
@@ -81,5 +86,5 @@ export function joinTests(): void {
     return withOwnRequests(visit?.owner ?? otherwise ?? NOBODY, visit?.tag)
   })
   joinLaunches(patches, { MessagePort, invite: () => visits.getStore()?.invitation, warn() {} })
-  bypassNextCaches(() => visits.getStore() !== undefined)
+  bypassNextCaches(() => visits.getStore()?.test)
 }

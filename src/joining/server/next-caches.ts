@@ -1,5 +1,6 @@
 // Next.js keeps the results of fetches and whole pages between requests. A test would then get another test's answer,
 // and its own cassette would lack the request. So for a test's request, these caches are empty and keep nothing.
+import { createRequire } from 'node:module'
 import path from 'node:path'
 import { sleep } from '../../support/clock.ts'
 import { textIn } from '../../support/disk.ts'
@@ -32,7 +33,35 @@ function onGlobal(key: string | symbol, listener: (value: object) => void): void
   Object.defineProperty(globalThis, key, { get: () => current, set, configurable: true })
 }
 
-export function bypassNextCaches(isForTest: () => boolean): void {
+/**
+ * Requests that call a 'use cache' function at the same time share one call, if their keys are equal. The id of the
+ * deployment is part of that key, and has no other use in this store, so each test gets an id of its own.
+ */
+function keepCallsApart(currentTest: () => string | undefined): void {
+  type Storage = { run(store: object | undefined, ...rest: unknown[]): unknown }
+  const load = createRequire(process.argv[1]!)
+  const storage = orUndefined(
+    () =>
+      (load('next/dist/server/app-render/work-async-storage.external') as { workAsyncStorage: Storage })
+        .workAsyncStorage,
+  )
+  if (!storage)
+    return warnOnce(
+      'next calls',
+      "In this version of Next.js, parallel tests may share the result of a 'use cache' function, and a cassette then lacks its request. Update cassette-vcr, or run one worker.",
+    )
+  const run = storage.run.bind(storage)
+  storage.run = (store, ...rest) => {
+    const test = currentTest()
+    // A durable entry has a hash of its code in the place of that id.
+    if (store && test !== undefined) Object.assign(store, { deploymentId: test, durableUseCacheEntries: false })
+    return run(store, ...rest)
+  }
+}
+
+/** `currentTest` gives a name for the test that the calling code works for. */
+export function bypassNextCaches(currentTest: () => string | undefined): void {
+  const isForTest = (): boolean => currentTest() !== undefined
   // This has the fetches, `unstable_cache` and the pages.
   onGlobal('__incrementalCache', (cache) => {
     if ('cacheHandler' in cache || !('get' in cache)) return bypass(propertyOf(cache, 'cacheHandler'), null, isForTest)
@@ -43,6 +72,7 @@ export function bypassNextCaches(isForTest: () => boolean): void {
   })
   // This has a handler for each kind of 'use cache'.
   onGlobal(Symbol.for('@next/cache-handlers-map'), (value) => {
+    keepCallsApart(currentTest)
     const handlers = value as Map<string, unknown>
     const set = handlers.set.bind(handlers)
     handlers.set = (kind, handler) => (bypass(handler, undefined, isForTest), set(kind, handler))

@@ -35,6 +35,7 @@ export function inScopeOfRequest(
   _: unknown,
   next: () => void,
 ): void {
+  if (!(SCOPE_HEADER in headers)) return next()
   const order = Number(headers[SCOPE_HEADER])
   Reflect.deleteProperty(headers, SCOPE_HEADER)
   runIn(

@@ -1,5 +1,5 @@
 // A hook or fixture runs in the page, while the code that gives it a cassette runs in Node and wants to await it.
-import { contextScope, type Scope } from '../../scopes/scopes.ts'
+import { ownScopes, type Scope } from '../../scopes/scopes.ts'
 
 /** What the page reports. A task goes outside while its tests run, as in `use` or `runSuite`, and then comes back. */
 export interface Progress {
@@ -45,7 +45,7 @@ export class RemoteTask {
   /** Waits as long as the page's code runs. `goOutside` is what that code's `use` or `runSuite` does in Node. */
   async follow(goOutside: () => Promise<unknown>): Promise<void> {
     for (;;) {
-      this.scope = contextScope()
+      this.scope = ownScopes()[0]
       this.isRunning = true
       this.#page.resume()
       const { step, error, haveAllPassed = false } = await this.#wait()
