@@ -42,7 +42,10 @@ test.each(PAGES.filter((page) => examplesIn(page).length > 0 && !/recipes|playwr
       fs.writeFileSync(path.join(library.root, file), localised(code, server))
     }
     for (const phase of ['record', 'replay']) {
-      for (const { file } of examples) {
+      // A program that a test on the page starts is run by that test.
+      for (const { file } of examples.filter(
+        (each) => !examples.some(({ code }) => code.includes(`node ${each.file}`)),
+      )) {
         const { code, stdout, stderr } = await node([...(RUNNERS[/\.(\w+)\.test\./.exec(file)?.[1]] ?? []), file], {
           cwd: library.root,
         })

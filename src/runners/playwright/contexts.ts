@@ -36,19 +36,23 @@ export class Contexts {
 
   watch(type: BrowserType): void {
     wrap(type, 'launch', async (call, options: Options = {}) => {
-      const all = await this.#acceptingOurKey(type, options)
+      const all = await this.#fitForProxy(type, options)
       return await this.#openBrowser(() => call(all), options)
     })
     for (const method of ['connect', 'connectOverCDP'])
       wrap(type, method, (call, ...args) => this.#openBrowser(() => call(...args), {}))
     wrap(type, 'launchPersistentContext', async (call, folder: string, options: Options = {}) =>
-      this.#create((all) => call(folder, all), await this.#acceptingOurKey(type, options), {}),
+      this.#create((all) => call(folder, all), await this.#fitForProxy(type, options), {}),
     )
   }
 
-  /** Makes Chromium trust the proxy's key, because `ignoreHTTPSErrors` does not cover a service worker's script. */
-  async #acceptingOurKey(type: BrowserType, options: Options): Promise<Options> {
+  async #fitForProxy(type: BrowserType, options: Options): Promise<Options> {
+    // A stock Firefox would send its requests for loopback past the proxy.
+    const preferences = options.firefoxUserPrefs ?? this.#launchOptions.firefoxUserPrefs
+    if (type.name() === 'firefox')
+      return { ...options, firefoxUserPrefs: { ...preferences, 'network.proxy.allow_hijacking_localhost': true } }
     if (type.name() !== 'chromium') return options
+    // Chromium has to trust the proxy's key, because `ignoreHTTPSErrors` does not cover a service worker's script.
     const args = options.args ?? this.#launchOptions.args ?? []
     const keys = args.findLast((arg) => arg.startsWith(ACCEPTED_KEYS))?.concat(',') ?? ACCEPTED_KEYS
     return { ...options, args: [...args, keys + (await keyFingerprint())] }
