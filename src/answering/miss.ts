@@ -2,6 +2,7 @@
 import { lookElsewhere } from '../cassette/replay/elsewhere.ts'
 import { recordedInProcess } from '../cassette/commit.ts'
 import type { InsertedCassette } from '../cassette/inserted.ts'
+import { differOnlyInGenerated } from '../cassette/replay/generated-values.ts'
 import { answered, type Replayable } from '../cassette/replay/replay-index.ts'
 import { ANOTHER_PROCESS, sourceOfStandIn } from '../cassette/replay/replayed-stand-ins.ts'
 import { ROW_MATCHER } from '../cassette/replay/same-row.ts'
@@ -12,6 +13,7 @@ import { UPDATE_VARIABLE } from '../library/update-orders.ts'
 import { closestRequest } from '../matching/closest.ts'
 import { misfitOf } from '../matching/conditions.ts'
 import { formatDifferences, type Difference } from '../matching/differences.ts'
+import { withBlanks } from '../matching/made-up.ts'
 import type { Mask } from '../secrets/index.ts'
 import { settings, settingsWithoutFile } from '../settings/configuration.ts'
 import { describeStubs } from '../stubs/explain.ts'
@@ -55,12 +57,19 @@ function describeCassette(cassette: InsertedCassette, label: string): string {
   ].join('\n')
 }
 
+/** Ignoring a field ignores all of it, so a prompt does not count even if only a time in it differs. */
+function looksGenerated({ field, live, stored }: Difference): boolean {
+  if (live === undefined || stored === undefined || live.split(/\s/, 8).length > 6) return false
+  return differOnlyInGenerated(field, live, stored)
+}
+
 function looserMatcher(differences: Difference[]): string | undefined {
   const named = (pattern: RegExp): string | undefined => {
     const names = differences.map(({ field }) => pattern.exec(field)?.[1])
     return names.every((name) => name !== undefined) ? [...new Set(names)].map(quote).join(', ') : undefined
   }
   if (differences.every(({ field }) => field === 'port')) return "'path' and 'query' in place of 'uri'"
+  if (!differences.every(looksGenerated)) return undefined
   const params = named(/^query parameter (.+)$/)
   if (params) return `uriWithoutParams(${params}) in place of 'uri'`
   const fields = named(/^(?:form field |multipart field |body field \$.*\.)([\w$-]+)$/)
@@ -74,12 +83,18 @@ const OF_ANOTHER_ROW =
 const FOR_ROWS =
   "Give each row a title of its own, as with %s, and record them. Or run this file once with CASSETTE_RECORD=all. If the rows have not changed and that value differs on every run, set matchRequestsOn: ['method', 'uri']."
 
-/** Why this cassette has no answer, and the remedy that fits that reason. */
+const FOR_MADE_UP =
+  'It differs only in ids or time stamps. If your code makes those up on each run, set the option ignoreGeneratedValues: true.'
+
+const MUST_BE_EQUAL =
+  'ignoreGeneratedValues does not cover this value: it came from an earlier answer, or an earlier request has paired it with another.'
+
+/** Why this cassette has no answer, and the remedy that fits. `firstRemedy` is given if recording again would not help. */
 function diagnose(
   cassette: InsertedCassette,
   request: HttpRequest,
   mask: Mask,
-): { finding?: string; remedy?: string; isExplained?: boolean } {
+): { finding?: string; remedy?: string; firstRemedy?: string; isExplained?: boolean } {
   if (!cassette.plan.replays) return {}
   const { request: live } = cassette.secrets.comparable(request)
   const matches = cassette.replayIndex.matching(request)
@@ -114,11 +129,14 @@ function diagnose(
   const failing = matchers.filter((matcher) => !matcher.matches(live, replayable.request))
   if (failing.length === 1 && failing[0]!.parts.isImplied && failing[0]!.name === ROW_MATCHER)
     return { finding: `${finding}\n${OF_ANOTHER_ROW}`, remedy: FOR_ROWS, isExplained: true }
+  if (cassette.replayIndex.wouldMatchMadeUp(request)) return { finding, firstRemedy: FOR_MADE_UP }
+  // With that option, an id that still differs is one that must be equal.
+  const isMadeUp =
+    cassette.options.ignoreGeneratedValues &&
+    matchers.every((each) => !each.parts.key || each.matches(withBlanks(live), withBlanks(replayable.request)))
+  if (isMadeUp && failing.every(({ parts }) => parts.key)) return { finding: `${finding}\n${MUST_BE_EQUAL}` }
   const looser = looserMatcher(closest.differences)
-  return {
-    finding,
-    ...(looser && { remedy: `If that differs on every run, put ${looser} in matchRequestsOn.` }),
-  }
+  return { finding, ...(looser && { firstRemedy: `If that differs on every run, put ${looser} in matchRequestsOn.` }) }
 }
 
 /** The one command that settles a test's miss. A program under `cassette run` is no test. */
@@ -152,8 +170,8 @@ function howToRecord({ isRecorded, plan, path, whyNotRecording }: InsertedCasset
 function missInCassettes(request: HttpRequest, view: View, stubs: string[], ignoring: string, mask: Mask): string[] {
   const cassettes = cassettesIn(view.scopes)
   const sections: string[] = []
-  const remedies = new Set(howToUpdate(view))
   const diagnoses = cassettes.map((cassette) => diagnose(cassette, request, mask))
+  const remedies = new Set([...diagnoses.flatMap(({ firstRemedy }) => firstRemedy ?? []), ...howToUpdate(view)])
   for (const [index, cassette] of cassettes.entries()) {
     const { finding, remedy } = diagnoses[index]!
     sections.push(describeCassette(cassette, index === 0 ? 'Cassette' : 'Outer cassette'))

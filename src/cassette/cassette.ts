@@ -21,6 +21,11 @@ export interface Cassette {
   readonly interactions: Interaction[]
   /** When the oldest stored interaction was recorded. Undefined while the cassette is recorded afresh. */
   readonly originallyRecordedAt: Date | undefined
+  /**
+   * The present while recording, and that same moment, to the millisecond, on each replay. It is saved if it is read.
+   * @example vi.useFakeTimers({ toFake: ['Date'], now: cassette.now })
+   */
+  readonly now: Date
   /** The metadata in the file, with the `metadata` option on top. It is saved whenever the file is written. */
   readonly metadata: Record<string, unknown>
   /**

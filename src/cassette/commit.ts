@@ -46,7 +46,7 @@ export function saveChanges(
   cassette: InsertedCassette,
   { hasFailed, isIncomplete, isInterrupted, isProvisional, isFromRunner }: RunResult,
 ): boolean {
-  const { plan, options, path, handle, share, stored, recordings, saver } = cassette
+  const { plan, options, path, handle, share, stored, recordings, saver, clock } = cassette
   if (!plan.writes || isInterrupted || ((hasFailed || isProvisional) && !options.recordOnError)) return false
   if (hasFailed && isFromRunner && badAnswerOf(cassette)) return false
   // If a server could not be reached, only a part of the run would replace the whole expired recording.
@@ -57,7 +57,9 @@ export function saveChanges(
     (entry) => !removed.has(entry),
   )
   const revived = removed.size === 0 ? [] : cassette.playedEntries.filter((entry) => removed.delete(entry))
-  if (added.length + outdated.length + revived.length === 0 && !saver.lastSaveFailed) return false
+  // A new moment goes with new interactions. By itself it is saved only for a test that has never sent anything.
+  const savesOnlyClock = clock.isUnsaved && !isIncomplete && share.dated.length + recordings.inOrder().length === 0
+  if (added.length + outdated.length + revived.length === 0 && !saver.lastSaveFailed && !savesOnlyClock) return false
   if (stored?.isTemplate) {
     warn(
       `Cassette ${path} is a template, so this run was not saved over it. Edit it by hand, or delete it to record again.`,
@@ -68,9 +70,14 @@ export function saveChanges(
   const canMark = share.test === undefined && cassette.libraryDir !== undefined
   const keeping =
     plan.replaces && options.keepUnchanged
-      ? { renewsDates: plan.isExpired && !canMark, matchers: options.matchers }
+      ? {
+          renewsDates: plan.isExpired && !canMark,
+          matchers: options.matchers,
+          ignoresMadeUp: options.ignoreGeneratedValues,
+        }
       : undefined
-  saver.write({ added, outdated, revived, recorded: recordings.inOrder(), metadata: handle.metadata, keeping })
+  saver.write({ added, outdated, revived, recorded: recordings.inOrder(), metadata: handle.metadata, clock, keeping })
+  clock.isUnsaved = false
   if (keeping && canMark && !hasFailed) markChecked(path)
   if (!stored && share.test === undefined) recordedInProcess.set(path, cassette.name)
   return true

@@ -5,13 +5,13 @@ import type { Cassette } from './cassette.ts'
 // Jest's sandbox on Node 20 lacks the symbol. Node and the compilers use this one in its place.
 const ASYNC_DISPOSE: typeof Symbol.asyncDispose = Symbol.asyncDispose ?? Symbol.for('nodejs.asyncDispose')
 
-type Facts = Omit<Cassette, 'interactions' | 'env' | typeof Symbol.asyncDispose>
+type Facts = Omit<Cassette, 'interactions' | 'env' | 'now' | typeof Symbol.asyncDispose>
 
 export function handleFor(
   facts: Facts,
   interactions: () => Cassette['interactions'],
   eject: () => Promise<void>,
-  env: () => Cassette['env'],
+  { env, now }: { env: () => Cassette['env']; now: () => Date },
 ): Cassette {
   const handle: object = {
     ...facts,
@@ -20,6 +20,6 @@ export function handleFor(
     },
     [ASYNC_DISPOSE]: eject,
   }
-  // Reading `env` starts a listener, so printing or copying the cassette must not read it.
-  return Object.defineProperty(handle, 'env', { get: env }) as Cassette
+  // Reading these two has an effect, so printing or copying the cassette must not read them.
+  return Object.defineProperties(handle, { env: { get: env }, now: { get: now } }) as Cassette
 }

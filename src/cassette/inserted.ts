@@ -16,6 +16,7 @@ import { statOf } from '../support/disk.ts'
 import { asJsonData } from '../support/values.ts'
 import { CassetteSecrets } from './cassette-secrets.ts'
 import type { Cassette } from './cassette.ts'
+import { Clock, withoutClocks } from './clock.ts'
 import { handleFor } from './handle.ts'
 import { runInteractionHooks } from './hooks.ts'
 import type { ResolvedOptions } from './options.ts'
@@ -78,6 +79,7 @@ export class InsertedCassette {
   readonly recordings: Recordings
   readonly saver: Saver
   readonly timeline: Timeline
+  readonly clock: Clock
   /** A WebSocket that is being recorded joins the recordings when it ends or is cut. */
   readonly openSockets = new Set<{ cut(): void; caughtUp?: Promise<unknown> }>()
   /** The recording has expired, but has answered a request because the server could not be reached. */
@@ -119,18 +121,26 @@ export class InsertedCassette {
     if (plan.records && this.stored && !this.stored.format.writer) throw cannotWrite(this.stored, this.path)
 
     this.timeline = new Timeline(plan.appends ? this.#entries.length : 0)
+    this.clock = new Clock(
+      plan.replaces ? undefined : this.stored?.metadata,
+      test,
+      plan.replays ? recordedAt : undefined,
+    )
     const facts = {
       name: this.name,
       path: this.path,
       isRecording: plan.records || plan.isOff,
       originallyRecordedAt: plan.replays ? recordedAt : undefined,
-      metadata: { ...asJsonData(this.stored?.metadata ?? {}), ...options.metadata },
+      metadata: { ...withoutClocks(asJsonData(this.stored?.metadata ?? {})), ...options.metadata },
     }
     const interactions = (): Interaction[] =>
       [...this.#replayables.map(({ interaction }) => interaction), ...this.recordings.inOrder()].map((interaction) =>
         this.#readable(interaction),
       )
-    this.handle = handleFor(facts, interactions, surroundings.eject, () => surroundings.environmentOf(this))
+    this.handle = handleFor(facts, interactions, surroundings.eject, {
+      env: () => surroundings.environmentOf(this),
+      now: () => this.clock.read(),
+    })
   }
 
   /** False also for a shared file that only other tests have recorded to. */
@@ -225,8 +235,9 @@ export class InsertedCassette {
 
   /** `order` says when the request began. Returns what is kept, or undefined if a body unpacks to more than the limit. */
   record(order: number, interaction: Interaction): Interaction | undefined {
-    const kept = this.options.preserveExactBodyBytes ? interaction : decompressed(interaction)
-    if ([kept.request, kept.response].some(isTooLarge)) return undefined
+    const unpacked = this.options.preserveExactBodyBytes ? interaction : decompressed(interaction)
+    if ([unpacked.request, unpacked.response].some(isTooLarge)) return undefined
+    const kept = (this.plan.appends && this.#replayIndex?.madeUp?.toBeAdded(unpacked)) || unpacked
     if (this.share.test !== undefined) kept.test = this.share.test
     this.secrets.noteRecorded(kept)
     this.recordings.add(order, kept, interaction)

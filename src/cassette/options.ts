@@ -69,6 +69,11 @@ export interface CassetteOptions extends Ignoring {
    * @example matchRequestsOn: ['method', uriWithoutParams('timestamp'), 'body']
    */
   matchRequestsOn?: readonly MatcherOption[]
+  /**
+   * A UUID, ULID or time stamp that the client makes up matches the recorded one in its place, in the URL and the body.
+   * Answers then have this run's value. Default: false.
+   */
+  ignoreGeneratedValues?: boolean
   /** Once all matching interactions are played, the last answers again. Default: false, but true in Playwright. */
   allowPlaybackRepeats?: boolean
   /** If false, ejecting throws when a stored interaction was not played. Default: true. */
@@ -119,6 +124,7 @@ export interface CassetteOptions extends Ignoring {
 
 const DEFAULTS = {
   record: 'once' as RecordMode,
+  ignoreGeneratedValues: false,
   allowPlaybackRepeats: false,
   allowUnusedInteractions: true,
   dropUnusedInteractions: false,
@@ -172,6 +178,7 @@ const anExtension = must(
 const OPTION_CHECKS: Record<keyof CassetteOptions, Check> = {
   record: oneOf('record mode', RECORD_MODES),
   matchRequestsOn: must("a list such as ['method', 'uri']", isList),
+  ignoreGeneratedValues: aBoolean,
   allowPlaybackRepeats: aBoolean,
   allowUnusedInteractions: aBoolean,
   dropUnusedInteractions: aBoolean,

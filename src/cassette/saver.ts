@@ -8,7 +8,8 @@ import type { Storage } from '../library/storage.ts'
 import { adviceFor, doubtsIn } from '../secrets/index.ts'
 import { warn, warnOnce } from '../support/errors.ts'
 import { printable } from '../support/text.ts'
-import { asJsonData, type PlainObject } from '../support/values.ts'
+import { asJsonData, withoutUndefined, type PlainObject } from '../support/values.ts'
+import type { Clock } from './clock.ts'
 import type { ResolvedOptions } from './options.ts'
 import { isSameDocument, withUnchanged, type Keeping } from './unchanged.ts'
 import { mergeIntoRun, without } from './merging.ts'
@@ -22,6 +23,7 @@ export interface Changes {
   /** Everything that was recorded. An interaction that is not written may still reveal that a value is a secret. */
   recorded: Interaction[]
   metadata: PlainObject
+  clock: Pick<Clock, 'key' | 'text'>
   /** Set for `keepUnchanged`: an old entry stays if its new recording says the same. */
   keeping: Keeping | undefined
 }
@@ -58,7 +60,7 @@ export class Saver {
     }
   }
 
-  write({ added, outdated, revived, recorded, metadata, keeping }: Changes): void {
+  write({ added, outdated, revived, recorded, metadata, clock, keeping }: Changes): void {
     const [run, { path }] = [this.#run, this.#storage]
     for (const entry of outdated) this.removed.add(entry)
     if (run) for (const interaction of added) this.#ofRun.push(interaction)
@@ -72,12 +74,21 @@ export class Saver {
         ...revived,
         ...added.map((interaction) => ({ interaction })),
       ]
-      const document = { ...current, entries, metadata: { ...current.metadata, ...asJsonData(metadata) } }
+      const document = {
+        ...current,
+        entries,
+        metadata: withoutUndefined({ ...current.metadata, ...asJsonData(metadata), [clock.key]: clock.text }),
+      }
       let redacted = this.#secrets.redacted(document, dropped)
       if (keeping) {
         // The old entries may hold a value that has since turned out to be a secret.
         const old = this.#secrets.redacted({ ...document, entries: [...this.removed] }, []).entries
-        redacted = { ...redacted, entries: withUnchanged(redacted.entries, old, keeping) }
+        const kept = { ...redacted, entries: withUnchanged(redacted.entries, old, keeping) }
+        const oldMoment = current.metadata[clock.key]
+        const atOldMoment = { ...kept, metadata: { ...kept.metadata, [clock.key]: oldMoment } }
+        // An old request may have the old moment in it, so with a clock all of the recording stays, or none of it.
+        if (clock.text === undefined) redacted = kept
+        else if (oldMoment !== undefined && isSameDocument(current, atOldMoment)) redacted = atOldMoment
       }
       const isSame = keeping && isSameDocument(current, redacted)
       const content = isSame ? undefined : serializeDocument(redacted, path, { prettyJson: this.#prettyJson })

@@ -5,6 +5,8 @@ import { Noise } from '../drift/noise.ts'
 import { pairByRequest } from '../drift/pairing.ts'
 import { interactionsOf, type CassetteDocument, type Entry } from '../formats/document.ts'
 import type { Interaction } from '../http/messages.ts'
+import { interactionParts } from '../http/text/parts.ts'
+import { isId, madeUpIn } from '../matching/made-up.ts'
 import { BUILT_IN, type Matcher } from '../matching/matchers.ts'
 import { STAND_IN_MARK } from '../secrets/index.ts'
 import { HttpEchoes } from './replay/echoes.ts'
@@ -15,12 +17,17 @@ export interface Keeping {
   /** Whether a kept entry gets the date of the new recording. */
   renewsDates: boolean
   matchers: Matcher[]
+  ignoresMadeUp: boolean
 }
 
 const isOrdered = ({ id, after }: Interaction): boolean => id !== undefined || after !== undefined
 
 /** Returns `entries`, with each new entry replaced by the entry of `old` that says the same, if there is one. */
-export function withUnchanged(entries: Entry[], old: Entry[], { renewsDates, matchers }: Keeping): Entry[] {
+export function withUnchanged(
+  entries: Entry[],
+  old: Entry[],
+  { renewsDates, matchers, ignoresMadeUp }: Keeping,
+): Entry[] {
   const added = entries.filter(({ source }) => !source)
   // A value that a matcher leaves out differs on every run, and so do its echoes.
   const byUrl = matchers.find(({ parts }) => parts.leavesOut === 'params') ?? BUILT_IN.uri
@@ -28,33 +35,46 @@ export function withUnchanged(entries: Entry[], old: Entry[], { renewsDates, mat
   const echoes = new HttpEchoes(matchers)
   const asIfSentNow = (stored: Interaction, { request }: Interaction): Interaction => {
     const body = byBody[0]?.matches(request, stored.request) ? request.body : stored.request.body
-    return { ...echoes.applyTo(stored, request), request: { ...stored.request, uri: request.uri, body } }
+    const { uri } = byUrl.matches(request, stored.request) ? request : stored.request
+    return { ...echoes.applyTo(stored, request), request: { ...stored.request, uri, body } }
   }
-  const partners = pairByRequest(interactionsOf(old), interactionsOf(added), [BUILT_IN.method, byUrl, ...byBody])
+  const [quiet, exact] = [new Noise(true, [], ignoresMadeUp), new Noise(false)]
+  const partners = pairByRequest(interactionsOf(old), interactionsOf(added), [BUILT_IN.method, byUrl, ...byBody], quiet)
+  const byHeader = matchers.filter(({ name }) => name.startsWith('header'))
   const requests = interactionsOf(added).map(({ request }) =>
     [request.uri, ...request.headers, request.body.toString('latin1')].join(' '),
   )
-  const [quiet, exact] = [new Noise(true), new Noise(false)]
   const kept = new Map<Entry, Entry>()
-  const mustBeNew = new Set<Entry>()
+  // Exchanges that overlap refer to each other, so they stay or go together.
+  const groups = [
+    added.filter((entry, index) =>
+      [entry, old[partners[index] ?? -1]].some((each) => each && isOrdered(each.interaction)),
+    ),
+  ]
   for (const [index, entry] of added.entries()) {
     const partner = old[partners[index] ?? -1]
     if (!partner) continue
     const [before, after] = [asIfSentNow(partner.interaction, entry.interaction), entry.interaction]
     const noise = changesBetween(before, after, exact).filter(({ place }) => !place.startsWith('request'))
-    // A changed id is not noise if a later request uses it. Both interactions must then come from the new recording.
+    // If a later request uses a changed id, both interactions must come from the same recording.
     const values = noise.flatMap((change) => change.after?.replace(/^"|"$/g, '') ?? [])
     const isIn = (text: string, value: string): boolean =>
       text.includes(value.length < SHORTEST_REFERENCE ? `"${value}"` : value)
     const users = added.filter((_, other) => other > index && values.some((value) => isIn(requests[other]!, value)))
-    for (const user of users) mustBeNew.add(user)
+    groups.push([entry, ...users])
     const hasOtherStandIn = noise.some((change) => standInsOf(change.before) !== standInsOf(change.after))
-    const mayStay = users.length === 0 && !mustBeNew.has(entry) && !hasOtherStandIn && before.test === after.test
+    // A header that the user matches on is no noise, or the old request would not match on this machine.
+    const isMatch = byHeader.every((matcher) => matcher.matches(after.request, before.request))
+    const mayStay = isMatch && !hasOtherStandIn && before.test === after.test
     if (mayStay && changesBetween(before, after, quiet).length === 0) kept.set(entry, partner)
   }
-  // Exchanges that overlap refer to each other, so they stay or go together.
-  const ordered = added.filter((entry) => [entry, kept.get(entry)].some((each) => each && isOrdered(each.interaction)))
-  if (!ordered.every((entry) => kept.has(entry))) for (const entry of ordered) kept.delete(entry)
+  // The ids that a run makes up are paired across the whole cassette.
+  if (ignoresMadeUp)
+    groups.push(
+      added.filter(({ interaction }) => interactionParts(interaction).some(({ text }) => madeUpIn(text).some(isId))),
+    )
+  const isMixed = (group: Entry[]): boolean => new Set(group.map((entry) => kept.has(entry))).size > 1
+  for (let mixed; (mixed = groups.find(isMixed));) for (const entry of mixed) kept.delete(entry)
   return entries.map((entry) => {
     const partner = kept.get(entry)
     if (!partner || !renewsDates) return partner ?? entry

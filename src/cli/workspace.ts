@@ -5,11 +5,17 @@ import { addSettings, settings } from '../settings/configuration.ts'
 import { chooseConfigFile } from '../settings/current-project.ts'
 import {
   flawsNotice,
+  interactionsOf,
   NotACassetteError,
   unusableNotice,
   type CassetteDocument,
   type ReadOptions,
 } from '../formats/document.ts'
+import { foldOf } from '../drift/streams/fold.ts'
+import { HttpHeaders } from '../http/headers.ts'
+import { parseJson, printJson } from '../http/json.ts'
+import { maskFor } from '../secrets/index.ts'
+import { once } from '../support/lazy.ts'
 import type { Syntax } from '../formats/serializers.ts'
 import { cassetteFilesIn, nameInLibrary } from '../journal/walking.ts'
 import { parseFile } from '../library/beside-har.ts'
@@ -37,6 +43,20 @@ export const shortPath = (file: string): string =>
 /** Returns the document without its secrets, as it must be before it is printed. */
 export const masked = (document: CassetteDocument): CassetteDocument =>
   redactDocument(document, settings().policy.forDisplay).document
+
+/** As `masked`, for a command that folds streams. A secret that came in several events is whole only then. */
+export function maskedForReading(document: CassetteDocument): CassetteDocument {
+  const result = masked(document)
+  const mask = once(() => maskFor(interactionsOf(document.entries), settings().policy.forDisplay))
+  for (const { request, response } of interactionsOf(result.entries)) {
+    const folded = response && foldOf(response)
+    if (!folded) continue
+    const headers = new HttpHeaders([['content-type', 'application/json']])
+    const { body } = mask()({ ...request, headers, body: Buffer.from(printJson(folded.answer)) })
+    folded.answer = (parseJson(body.toString()) ?? new Map()) as typeof folded.answer
+  }
+  return result
+}
 
 /** The library that a command works on: finds, reads and changes its cassettes. */
 export class Workspace {

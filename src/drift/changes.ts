@@ -2,13 +2,17 @@
 import { jsonBody, parseBody, type ParsedBody } from '../http/body.ts'
 import { isText } from '../http/bytes.ts'
 import type { HttpHeaders } from '../http/headers.ts'
-import { printJson } from '../http/json.ts'
+import { printJson, type JsonValue } from '../http/json.ts'
 import { JsonSource } from '../http/text/json-source.ts'
 import type { HttpRequest, HttpResponse, Interaction, SocketMessage } from '../http/messages.ts'
 import { formatUrl, normalUrl } from '../http/url.ts'
+import { editInteraction, requestBodyParts } from '../http/text/parts.ts'
 import { asRequest, kindOf } from '../http/websocket.ts'
 import { bodyDifferences, describeBody, pairDifferences, type Difference } from '../matching/differences.ts'
+import { editsIn, madeUpIn, type MadeUp } from '../matching/made-up.ts'
 import type { Noise } from './noise.ts'
+import { eventLinesOf } from './streams/event-lines.ts'
+import { foldOf, IDS } from './streams/fold.ts'
 
 /** One difference. `before` or `after` is undefined if that side lacks the value. */
 export interface Change {
@@ -47,6 +51,28 @@ export function bodyChanges(side: string, before: Message, after: Message, noise
   return isSameBody(old, now) ? [] : bodyDifferences(now, old).map(asChange(side))
 }
 
+/** The answer that a model's stream spells. Returns undefined for any other body. */
+export function quietAnswer(message: Message, noise: Noise): Map<string, JsonValue> | undefined {
+  const answer = foldOf(message)?.answer
+  return answer && (noise.json(new Map([...answer].filter(([name]) => name !== IDS || !noise.isOn))) as typeof answer)
+}
+
+/** A stream is compared by what it says, so that it does not matter where it was cut into events. */
+function answerChanges(before: HttpResponse, after: HttpResponse, noise: Noise): Change[] {
+  const answers = [after, before].map((each) => quietAnswer(each, noise))
+  const [now, old] = answers.map((answer) => answer && jsonBody(new JsonSource(printJson(answer))))
+  if (now && old)
+    return bodyDifferences(now, old).map(({ field, stored, live }) => ({
+      place: field.replace('body field $.', 'response '),
+      before: stored,
+      after: live,
+    }))
+  const [was, is] = [before, after].map((each) => eventLinesOf(each, noise))
+  return was !== undefined && is !== undefined
+    ? changeOf('response events', was, is)
+    : bodyChanges('response', before, after, noise)
+}
+
 export const endingOf = ({ error, unfinished }: Interaction): string | undefined =>
   error ? `failed with ${error.code || 'an error'}` : unfinished ? 'unfinished' : undefined
 
@@ -62,7 +88,19 @@ function messageChanges(before: Interaction, after: Interaction, noise: Noise): 
   }).flat()
 }
 
-export function changesBetween(before: Interaction, after: Interaction, noise: Noise): Change[] {
+/** Gives the older interaction the ids and time stamps that the newer request has made up in their place. */
+function withValuesOf({ request }: Interaction, older: Interaction, noise: Noise): Interaction {
+  if (noise.request(request) === request) return older
+  const valuesIn = (each: HttpRequest): MadeUp[] =>
+    [each.uri, ...requestBodyParts(each).map(({ text }) => text)].flatMap(madeUpIn)
+  const [old, now] = [valuesIn(older.request), valuesIn(request)]
+  if (old.length !== now.length || old.some(({ form }, index) => form !== now[index]!.form)) return older
+  const newer = new Map(old.map(({ value }, index) => [value, now[index]!.value]))
+  return editInteraction(older, ({ text }) => editsIn(text, ({ value }) => newer.get(value)))
+}
+
+export function changesBetween(older: Interaction, after: Interaction, noise: Noise): Change[] {
+  const before = withValuesOf(after, older, noise)
   const inHeaders = (side: string, kind: string, old?: HttpHeaders, now?: HttpHeaders): Change[] =>
     pairDifferences(kind, noise.headers(now), noise.headers(old)).map(asChange(side))
   const [old, now] = [before.response, after.response]
@@ -74,7 +112,7 @@ export function changesBetween(before: Interaction, after: Interaction, noise: N
     ...(old && now
       ? [
           ...inHeaders('response', 'header', old.headers, now.headers),
-          ...bodyChanges('response', old, now, noise),
+          ...answerChanges(old, now, noise),
           ...inHeaders('response', 'trailer', old.trailers, now.trailers),
         ]
       : []),

@@ -3,9 +3,9 @@ import { isAscii, isUtf8 } from 'node:buffer'
 import { once, recentResults } from '../support/lazy.ts'
 import { byteStringOf, LARGE_BODY } from './bytes.ts'
 import { contentOf, type WithBody } from './codings.ts'
-import { mediaType } from './headers.ts'
+import { HttpHeaders, mediaType } from './headers.ts'
 import { parseJson, type JsonValue } from './json.ts'
-import { multipartParts, type Part } from './multipart.ts'
+import { BOUNDARY_PARAMETER, multipartParts, type Part } from './multipart.ts'
 import { JsonSource } from './text/json-source.ts'
 import { parseQuery, type QueryPair } from './url.ts'
 
@@ -70,10 +70,33 @@ export function parseBody(message: WithBody): ParsedBody {
   const body = isFormType(type) ? bodyAs('form', bytes) : isJsonType(type) ? bodyAs('json', bytes) : undefined
   if (body) return body
 
-  const parts = type.startsWith('multipart/') ? multipartParts(message.headers, byteStringOf(bytes)) : undefined
-  if (!parts) return { kind: 'bytes', bytes }
-  return {
-    kind: 'multipart',
-    parts: parts.map(({ start, end, ...part }) => ({ ...part, content: bytes.subarray(start, end) })),
+  const parts = type.startsWith('multipart/') ? partsIn(message.headers, bytes) : undefined
+  return parts ? { kind: 'multipart', parts } : { kind: 'bytes', bytes }
+}
+
+const DEEPEST_NESTING = 8
+
+/** Returns a nested multipart as a part without its content, followed by its own parts. No boundary is left in them. */
+function unnested(part: FormPart, position: number, depth: number): FormPart[] {
+  const { name, contentType = '', content } = part
+  // A part of a batch is a whole request, whose own body may be multipart.
+  const isRequest = /^application\/http\b/i.test(contentType)
+  const head = isRequest ? content.toString('latin1', 0, content.indexOf('\r\n\r\n') + 2) : ''
+  const type = isRequest ? (/^content-type:(.*)/im.exec(head)?.[1] ?? '') : contentType
+  const isNested = depth < DEEPEST_NESTING && /^\s*multipart\//i.test(type)
+  const inner = isNested && partsIn(new HttpHeaders([['content-type', type]]), content.subarray(head.length), depth + 1)
+  if (!inner) return [part]
+  const ownHead = head.replace(BOUNDARY_PARAMETER, '').replace(/^content-length:.*\r\n/im, '')
+  const outer = {
+    ...part,
+    contentType: contentType.replace(BOUNDARY_PARAMETER, ''),
+    content: Buffer.from(ownHead, 'latin1'),
   }
+  return [outer, ...inner.map((each) => ({ ...each, name: `${name || position + 1}[${each.name}]` }))]
+}
+
+function partsIn(headers: HttpHeaders, bytes: Buffer, depth = 0): FormPart[] | undefined {
+  return multipartParts(headers, byteStringOf(bytes))?.flatMap(({ start, end, ...part }, position) =>
+    unnested({ ...part, content: bytes.subarray(start, end) }, position, depth),
+  )
 }

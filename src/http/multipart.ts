@@ -26,7 +26,7 @@ export function multipartParts(headers: HttpHeaders, body: string): Part[] | und
   while (position < body.length && !body.startsWith('--', position)) {
     const endOfHead = body.indexOf('\r\n\r\n', position)
     if (endOfHead === -1) return undefined
-    const head = fromByteString(body.slice(position, endOfHead))
+    const head = fromByteString(body.slice(position, endOfHead)).replace(/\r\n[ \t]+/g, ' ')
     const next = body.indexOf(`\r\n${delimiter}`, endOfHead + 2)
     const end = next === -1 ? body.length : next
     parts.push({

@@ -5,8 +5,9 @@ import { jsonDifferences } from '../http/text/json-source.ts'
 import { unequalPairs, type NextField } from '../http/text/named-pairs.ts'
 import { decodeQueryPart, formatQuery, portOf, type NormalUrl } from '../http/url.ts'
 import { once, sha256 } from '../support/lazy.ts'
-import { commonPrefixLength, count, printable, shorten } from '../support/text.ts'
+import { count, printable, shorten } from '../support/text.ts'
 import { valuesByKey } from '../support/values.ts'
+import { longDifference } from './text-diff.ts'
 
 /** `live` or `stored` is undefined if that request lacks the field. */
 export interface Difference {
@@ -133,17 +134,17 @@ export function bodyDifferences(live: ParsedBody, stored: ParsedBody, most = Inf
 const SHOWN_DIFFERENCES = 5
 const SHOWN_LENGTH = 120
 
-/** A long value is shown from just before its first difference. */
 export function formatDifferences(differences: Difference[], storedLabel = 'recorded'): string[] {
   const lines = differences.slice(0, SHOWN_DIFFERENCES).flatMap(({ field, live, stored }) => {
     if (live === undefined && stored === undefined) return [printable(field)]
-    const same = commonPrefixLength(live ?? '', stored ?? '')
-    const from = same > SHOWN_LENGTH - 40 ? same - 40 : 0
+    const name = printable(shorten(field, SHOWN_LENGTH))
+    const rows = longDifference(stored, live)
+    if (rows) return [`${name} differs (- ${storedLabel}, + sent)`, ...rows.map((row) => `  ${row}`)]
     const show = (label: string, value: string | undefined): string => {
-      const text = value === undefined ? '(absent)' : (from > 0 ? '…' : '') + shorten(value.slice(from), SHOWN_LENGTH)
+      const text = value === undefined ? '(absent)' : shorten(value, SHOWN_LENGTH)
       return `  ${`${label}:`.padEnd(storedLabel.length + 1)} ${printable(text) || '(empty)'}`
     }
-    return [`${printable(shorten(field, SHOWN_LENGTH))} differs`, show('sent', live), show(storedLabel, stored)]
+    return [`${name} differs`, show('sent', live), show(storedLabel, stored)]
   })
   const more = differences.length - SHOWN_DIFFERENCES
   const atLeast = differences.length >= MOST_DIFFERENCES ? 'at least ' : ''

@@ -74,23 +74,24 @@ export class RequestIndex<T extends Indexed> {
     return joined
   }
 
-  #accepts(live: HttpRequest): (item: T) => boolean {
-    return (item) => this.#matchersWithoutKey.every((matcher) => matcher.matches(live, item.request))
+  #accepts(live: HttpRequest, fits?: (item: T) => boolean): (item: T) => boolean {
+    return (item) =>
+      this.#matchersWithoutKey.every((matcher) => matcher.matches(live, item.request)) && (fits?.(item) ?? true)
   }
 
   /** Returns the first unspent match. A match with an equal body wins, so concurrent POSTs get their own answers. */
-  next(live: HttpRequest): T | undefined {
+  next(live: HttpRequest, fits?: (item: T) => boolean): T | undefined {
     const queue = this.#queues.get(this.#keyOf(live))
-    const accepts = this.#accepts(live)
+    const accepts = this.#accepts(live, fits)
     if (!queue || !this.#prefersEqualBody) return queue?.firstUnspent(accepts)
     const sameBytes = queue.withBytesOf(live)?.firstUnspent(accepts)
     return sameBytes ?? queue.withBodyOf(live)?.firstUnspent(accepts) ?? queue.firstUnspent(accepts)
   }
 
   /** Returns the last match, spent or not. A match with an equal body wins. */
-  last(live: HttpRequest): T | undefined {
+  last(live: HttpRequest, fits?: (item: T) => boolean): T | undefined {
     const queue = this.#queues.get(this.#keyOf(live))
-    const accepts = this.#accepts(live)
+    const accepts = this.#accepts(live, fits)
     const sameBody = this.#prefersEqualBody ? queue?.withBodyOf(live)?.items.findLast(accepts) : undefined
     return sameBody ?? queue?.items.findLast(accepts)
   }

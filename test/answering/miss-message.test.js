@@ -33,7 +33,6 @@ Closest recorded request: #2 GET http://localhost/users?page=1&sort=name
 
 What to do:
   - Run npx cassette update. It records again only the tests that need it, and moves the files of renamed tests. If the project is not set up yet, run npx cassette init first.
-  - If that differs on every run, put uriWithoutParams('page') in place of 'uri' in matchRequestsOn.
   - If the request is new, add it with record: 'new_episodes', or run once with CASSETTE_RECORD=new_episodes.
   - If the cassette is out of date, delete the file to record it again.
   - To let this host through unrecorded, use configure({ ignoreHosts: ['localhost'] }).`)
@@ -59,9 +58,15 @@ test('points at the JSON field, with every digit', async () => {
   expect(await messageOf(postJson('http://localhost/a', '{"at":1,"user":{"ids":[1,9007199254740992]}}'))).toContain(
     'body field $.user.ids[1] differs\n    sent:     9007199254740992\n    recorded: 9007199254740993',
   )
-  expect(await messageOf(postJson('http://localhost/a', '{"at":2,"user":{"ids":[1,9007199254740993]}}'))).toContain(
-    "bodyWithoutFields('at')",
-  )
+})
+
+test('advises ignoring a field only if its value looks generated', async () => {
+  const request = { headers: { 'content-type': 'application/json' }, body: '{"nonce":"k3Jx9QmZp2Lw8RtB","size":1}' }
+  library.write('demo', cassetteOf({ method: 'post', uri: 'http://localhost/a', request }))
+  insertCassette('demo', { matchRequestsOn: ['method', 'uri', 'body'] })
+  const adviceFor = (body) => messageOf(postJson('http://localhost/a', body))
+  expect(await adviceFor('{"nonce":"Vb7Tn4Hs1Yc6DfGq","size":1}')).toContain("bodyWithoutFields('nonce')")
+  expect(await adviceFor('{"nonce":"k3Jx9QmZp2Lw8RtB","size":2}')).not.toContain('bodyWithoutFields')
 })
 
 test('shows long values from where they part', async () => {
@@ -74,7 +79,7 @@ test('shows long values from where they part', async () => {
   const { message } = await rejection(
     nodeRequest('http://localhost/a', { method: 'POST', body: `${start}new${start}` }),
   )
-  expect(message).toMatch(/sent: +…x+newx+…\n +recorded: …x+oldx+…/)
+  expect(message).toMatch(/- …x+\[-old-\]x+…\n +\+ …x+\{\+new\+\}x+…/)
   expect(message.length).toBeLessThan(1500)
 })
 

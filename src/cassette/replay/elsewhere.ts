@@ -46,7 +46,11 @@ function search(request: HttpRequest, cassette: InsertedCassette, asked: string[
     if (asked.includes(file)) continue
     const secrets = new CassetteSecrets(cassette.secrets.policy)
     const replayables = entries.map((entry, index) => replayableOf(entry, index, secrets))
-    const match = new ReplayIndex(replayables, { matchers, allowPlaybackRepeats: false }, secrets).find(request)
+    const match = new ReplayIndex(
+      replayables,
+      { matchers, allowPlaybackRepeats: false, ignoreGeneratedValues: cassette.options.ignoreGeneratedValues },
+      secrets,
+    ).find(request)
     if (!match) continue
     const finding = `Another cassette has this request: ${printable(file)}, #${match.replayable.number}`
     const name = path

@@ -2,6 +2,7 @@
 import { parseBody } from '../../http/body.ts'
 import { requestLine, type HttpRequest } from '../../http/messages.ts'
 import { bodyDifferences } from '../../matching/differences.ts'
+import { withBlanks } from '../../matching/made-up.ts'
 import { BUILT_IN } from '../../matching/matchers.ts'
 import { operationsOf } from '../../matching/providers.ts'
 import { cautiousUri, type Mask } from '../../secrets/index.ts'
@@ -22,6 +23,8 @@ export function warnOfOtherBody(
   const { options, secrets, path } = cassette
   if (options.matchRequestsOn || live.body.equals(stored.request.body) || !isBodyKnown(stored.request)) return
   if (hasWarnedOf(`body ${path}`) || secrets.fits(live, stored.request, [BUILT_IN.body])) return
+  if (options.ignoreGeneratedValues && secrets.fits(withBlanks(live), withBlanks(stored.request), [BUILT_IN.body]))
+    return
   const hide = mask()
   const [sent, recorded] = [hide(live), hide(stored.request)]
   if (BUILT_IN.body.matches(sent, recorded)) return

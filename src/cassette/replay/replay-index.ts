@@ -5,13 +5,16 @@ import type { HttpRequest, Interaction, RequestHead } from '../../http/messages.
 import { withInnerDigests } from '../../http/text/parts.ts'
 import type { SharedRun } from '../../library/shared-run.ts'
 import { isConditional, PREFERENCES, type Answered } from '../../matching/conditions.ts'
+import { withBlanks } from '../../matching/made-up.ts'
 import { BUILT_IN, Matcher } from '../../matching/matchers.ts'
 import { RequestIndex, type Indexed } from '../../matching/request-index.ts'
 import { Wildcards, type Comparable } from '../../secrets/index.ts'
 import { once } from '../../support/lazy.ts'
 import type { CassetteSecrets } from '../cassette-secrets.ts'
+import type { ResolvedOptions } from '../options.ts'
 import { HttpEchoes } from './echoes.ts'
 import { fromByte, startOfOpenRange } from './later-range.ts'
+import { MadeUpPairs } from './made-up-pairs.ts'
 import { Progress } from './progress.ts'
 
 /** A stored interaction, ready to be matched. */
@@ -80,6 +83,8 @@ function roundsOf(replayables: Replayable[], matchers: Matcher[]): Matcher[][] {
 export class ReplayIndex {
   readonly replayables: readonly Replayable[]
   readonly progress: Progress
+  /** It is there with the option `ignoreGeneratedValues`. */
+  readonly madeUp: MadeUpPairs<Replayable> | undefined
   readonly #echoes: HttpEchoes
   readonly #whole: Lookup
   readonly #wholeRounds: Lookup[]
@@ -93,13 +98,18 @@ export class ReplayIndex {
 
   constructor(
     replayables: Replayable[],
-    { matchers, allowPlaybackRepeats }: { matchers: Matcher[]; allowPlaybackRepeats: boolean },
+    {
+      matchers,
+      allowPlaybackRepeats,
+      ignoreGeneratedValues,
+    }: Pick<ResolvedOptions, 'matchers' | 'allowPlaybackRepeats' | 'ignoreGeneratedValues'>,
     secrets: CassetteSecrets,
     run?: SharedRun,
   ) {
     this.#run = run
     this.replayables = replayables
     this.progress = new Progress(replayables)
+    this.madeUp = ignoreGeneratedValues ? new MadeUpPairs(replayables) : undefined
     this.#echoes = new HttpEchoes(matchers)
     this.#whole = { matchers, prefersEqualBody: true }
     const rounds = roundsOf(replayables, matchers)
@@ -136,6 +146,13 @@ export class ReplayIndex {
     const replayable =
       this.#withPlainCredentials.size > 0 ? this.#withSameCredential(live, comparable, found, lookup) : found
     if (replayable === 'spent') return undefined
+    // An exact match goes first. One that ignores the body does not.
+    const isExact =
+      replayable && (!this.madeUp || !lookup.prefersEqualBody || hasSameBody(comparable.request, replayable.request))
+    const alike = isExact
+      ? undefined
+      : this.madeUp?.find(comparable.request, lookup.matchers, { ...lookup, repeats: this.#repeats })
+    if (alike) return this.#match(alike, live, comparable)
     return replayable
       ? this.#match(replayable, live, comparable)
       : this.#findWithOtherCredential(live, comparable, lookup)
@@ -209,15 +226,18 @@ export class ReplayIndex {
     return first ?? spent
   }
 
-  #match(replayable: Replayable, live: HttpRequest, { values }: Comparable): Match {
+  #match(replayable: Replayable, live: HttpRequest, { request, values }: Comparable): Match {
+    const pairs = once(() => this.madeUp?.pairsOf(request, replayable.request) ?? [])
     const peek = once((): Interaction => {
       const stored = replayable.interaction
-      const answer = this.#echoes.applyTo(this.#secrets.restored(stored, live, values), live)
+      const echoed = this.#echoes.applyTo(this.#secrets.restored(stored, live, values), live)
+      const answer = this.madeUp?.echoed(echoed, pairs()) ?? echoed
       if (answer === stored && live.body.equals(stored.request.body)) return stored
       return { ...withInnerDigests(stored, { ...answer, request: live }), request: stored.request }
     })
     const take = (): Interaction => {
       replayable.spent = true
+      this.madeUp?.keep(pairs())
       return peek()
     }
     return { replayable, peek, take }
@@ -256,6 +276,14 @@ export class ReplayIndex {
   findEarly(head: RequestHead): Match | undefined {
     const match = this.#hasPartialRequests ? this.findByHead(head) : undefined
     return match?.replayable.request.partial ? match : undefined
+  }
+
+  /** Whether the option `ignoreGeneratedValues` would find an answer, for a cassette that does not have it. */
+  wouldMatchMadeUp(live: HttpRequest): boolean {
+    const { request } = this.#secrets.comparable(live)
+    if (this.madeUp || withBlanks(request) === request) return false
+    const options = { prefersEqualBody: false, repeats: this.#repeats }
+    return new MadeUpPairs(this.replayables).find(request, this.#whole.matchers, options) !== undefined
   }
 
   /** All the interactions that match the request, whether or not they are spent. */

@@ -9,11 +9,12 @@ import { filterFrom, withFilterOptions, type FilterOptions } from '../filters.ts
 import { interactionJson, printInteraction, statusOf } from '../output/interaction-view.ts'
 import { Table } from '../output/table.ts'
 import { JsonList, print, printJson, styled } from '../output/terminal.ts'
-import { masked, shortPath, Workspace } from '../workspace.ts'
+import { maskedForReading, shortPath, Workspace } from '../workspace.ts'
 
 interface ShowOptions extends CommonOptions, FilterOptions {
   interaction?: string
   full?: boolean
+  raw?: boolean
   reveal?: boolean
 }
 
@@ -41,7 +42,7 @@ async function show(given: string[], options: ShowOptions): Promise<void> {
   const json = paths.length === 1 && targets.every(({ isExplicit }) => isExplicit) ? undefined : new JsonList()
 
   await workspace.forEach(targets, (target) => {
-    const { entries, metadata } = options.reveal ? workspace.read(target) : masked(workspace.read(target))
+    const { entries, metadata } = options.reveal ? workspace.read(target) : maskedForReading(workspace.read(target))
     const all = interactionsOf(entries)
     const numbered = entries.map((entry, index) => ({ interaction: entry.interaction, number: numberOf(entry, index) }))
     if (wanted !== undefined && !numbered.some(({ number }) => number === wanted)) {
@@ -61,10 +62,10 @@ async function show(given: string[], options: ShowOptions): Promise<void> {
       styled('bold', printable(shortPath(target.file))),
       `: ${shown}${count(all.length, 'interaction')}${since ? `, recorded ${since}` : ''}`,
     )
-    if (wanted === undefined && !options.full) return printOverview(picked)
+    if (wanted === undefined && !options.full && !options.raw) return printOverview(picked)
     for (const { interaction, number } of picked) {
       print()
-      printInteraction(interaction, number)
+      printInteraction(interaction, number, options.raw)
     }
   })
   if (options.json) json?.end()
@@ -78,6 +79,7 @@ export function addShow(program: Command): void {
     .argument('<paths...>', 'cassette names, files or folders; a number after them picks one interaction')
     .option('-i, --interaction <number>', 'show this interaction in full, counting from 1')
     .option('--full', 'show each interaction in full')
+    .option('--raw', 'show each body as it was sent: streams not folded, JSON not laid out')
     .option('--reveal', 'do not mask secrets')
     .action(show)
 }

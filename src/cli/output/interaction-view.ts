@@ -1,13 +1,16 @@
 // One interaction, for people and for --json.
+import { Noise } from '../../drift/noise.ts'
+import { foldOf } from '../../drift/streams/fold.ts'
 import { fromByteString, isText } from '../../http/bytes.ts'
 import { contentOf } from '../../http/codings.ts'
 import type { HttpHeaders } from '../../http/headers.ts'
-import { isJson } from '../../http/json.ts'
+import { isJson, printJson } from '../../http/json.ts'
 import { layOutJson } from '../../http/json-layout.ts'
 import type { HttpRequest, HttpResponse, Interaction, ResponseHead } from '../../http/messages.ts'
 import { kindOf } from '../../http/websocket.ts'
 import { describeBytes } from '../../matching/differences.ts'
 import { count, printable } from '../../support/text.ts'
+import { streamView } from './body-view.ts'
 import { print, styled, type Span } from './terminal.ts'
 
 export function statusOf({ response, error, unfinished }: Interaction): Span {
@@ -27,26 +30,29 @@ function printHead({ status, statusText, headers }: ResponseHead): void {
   printHeaders(headers)
 }
 
-function printBody(message: HttpRequest | HttpResponse): void {
+function printBody(message: HttpRequest | HttpResponse, isRaw: boolean): void {
   const content = contentOf(message)
   if (content.length === 0) return
   print()
   if (!isText(content))
     return print(styled('dim', `(${count(content.length, 'byte')} that are not UTF-8 text; --json has them as base64)`))
   const text = content.toString()
-  print(isJson(text) ? layOutJson(Buffer.from(text)).text : text.replace(/\r?\n$/, ''))
+  const readable = isRaw
+    ? undefined
+    : (streamView(message, new Noise(false)) ?? (isJson(text) ? layOutJson(content).text : undefined))
+  print(readable ?? text.replace(/\r?\n$/, ''))
 }
 
-export function printInteraction(interaction: Interaction, number: number): void {
+export function printInteraction(interaction: Interaction, number: number, isRaw = false): void {
   const { request, informational = [], response, error, unfinished, recordedAt } = interaction
   print(styled('dim', `#${number}${recordedAt ? `, recorded ${recordedAt.toISOString()}` : ''}`))
   print(styled('bold', printable(`${request.method} ${request.uri}`)))
   printHeaders(request.headers)
-  printBody(request)
+  printBody(request, isRaw)
   for (const head of informational) printHead(head)
   if (response) {
     printHead(response)
-    printBody(response)
+    printBody(response, isRaw)
   }
   if (response?.trailers) {
     print()
@@ -68,6 +74,11 @@ function messageJson(message: HttpRequest | HttpResponse): object {
   return { headers: headerPairs(message.headers), ...body }
 }
 
+function streamJson(response: HttpResponse): object | undefined {
+  const folded = foldOf(response)
+  return folded && { provider: folded.provider, ...(JSON.parse(printJson(folded.answer)) as object) }
+}
+
 export function interactionJson(
   { request, response, error, unfinished, recordedAt, messages }: Interaction,
   number: number,
@@ -79,6 +90,7 @@ export function interactionJson(
       status: response.status,
       statusText: fromByteString(response.statusText),
       ...messageJson(response),
+      stream: streamJson(response),
       trailers: response.trailers && headerPairs(response.trailers),
     },
     messages: messages?.map(({ data, ...message }) => ({

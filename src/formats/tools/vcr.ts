@@ -71,7 +71,13 @@ export const vcrFormat: Format = {
     assemble(previous, entries, metadata) {
       const content = compact({ http_interactions: entries, metadata: Object.keys(metadata).length > 0 && metadata })
       const own = { format_version: entries.some(needsVersion2) ? 2 : 1 }
-      if ('http_interactions' in previous) return { ...previous, ...('format_version' in previous && own), ...content }
+      // The last key of the metadata may have been taken out.
+      const { metadata: _, ...withoutMetadata } = previous
+      const kept =
+        'metadata' in content || !isPlainObject(previous['metadata']) || Object.keys(previous['metadata']).length === 0
+          ? previous
+          : withoutMetadata
+      if ('http_interactions' in previous) return { ...kept, ...('format_version' in previous && own), ...content }
       return { ...own, ...content, recorded_with: `cassette-vcr ${version}` }
     },
   },

@@ -96,7 +96,7 @@ const CASSETTE_PARTS = ['name', 'path', 'isRecording', 'originallyRecordedAt', '
 export function cassetteFrom(read: (part: string) => unknown): object | undefined {
   if (read('name') === undefined) return undefined
   const cassette = {}
-  for (const part of [...CASSETTE_PARTS, 'interactions'])
-    Object.defineProperty(cassette, part, { get: () => read(part), enumerable: part !== 'interactions' })
+  for (const part of [...CASSETTE_PARTS, 'interactions', 'now'])
+    Object.defineProperty(cassette, part, { get: () => read(part), enumerable: CASSETTE_PARTS.includes(part) })
   return cassette
 }
