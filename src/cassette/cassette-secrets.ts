@@ -100,6 +100,12 @@ export class CassetteSecrets {
     if (unshared) remember(learnSecrets(unshared, this.policy()).worthRemembering)
   }
 
+  /** All that this process has learned, also from recordings that are not saved yet. */
+  static allLearned(): Learned[] {
+    for (const other of CassetteSecrets.#unshared.keys()) other.shareLearnedSecrets()
+    return rememberedSecrets()
+  }
+
   noteRecorded(interaction: Interaction): void {
     addTo<CassetteSecrets, Interaction>(CassetteSecrets.#unshared, this, interaction)
     this.adopt(this.policy().registeredFor(interaction))
@@ -123,8 +129,7 @@ export class CassetteSecrets {
   /** `dropped` was recorded but is not saved as it was. Its secrets may also be in the interactions that are saved. */
   redacted(document: CassetteDocument, dropped: Interaction[]): CassetteDocument {
     CassetteSecrets.#unshared.delete(this)
-    for (const other of CassetteSecrets.#unshared.keys()) other.shareLearnedSecrets()
-    const known = { registered: this.registered, learned: rememberedSecrets() }
+    const known = { registered: this.registered, learned: CassetteSecrets.allLearned() }
     const options = { ...known, around: dropped, numbersFrom: this.#numbersFrom, strict: true }
     return [...new Set([this.policy(), this.#policyAtInsert])].reduce((current, policy) => {
       const result = redactDocument(current, policy, options)

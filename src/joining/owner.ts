@@ -22,6 +22,7 @@ import { OwnerEnd } from '../transport/joining/owner-end.ts'
 import { refusalOf, type Questions } from '../transport/joining/remote-answerer.ts'
 import type { Invitation } from '../transport/launching/environment.ts'
 import { deputyBehind } from './delegating.ts'
+import { adoptTokens } from './server/own-tokens.ts'
 import { isStillLive, ticketFor, whyExpired, withTicket } from './tickets.ts'
 
 /** The joiner may swallow the error, and no test is left to fail, so there is a warning as well. */
@@ -61,6 +62,8 @@ export function inviteWith(given: typeof invite): void {
   invite = given
 }
 
+const holds = new Map<string, ActiveRequest>()
+
 const ANSWERS: Questions = {
   protocolFor(ticket, origin) {
     if (isStillLive(ticket)) return false
@@ -81,8 +84,17 @@ const ANSWERS: Questions = {
     reportMiss(refusalOf(head, OWN_AUTHORITIES), active, { isOfJoiner: true })
     active.cancel()
   },
-  arrive(ticket, visit) {
+  hold(ticket, name) {
+    if (whyExpired(ticket)) return
+    const active = new ActiveRequest(withTicket(ticket, viewForRequest))
+    active.isDecided = true
+    holds.set(name, active)
+    active.ejectWait.onSettled(() => holds.delete(name))
+  },
+  release: (name) => holds.get(name)?.cancel(),
+  arrive(ticket, visit, tokens) {
     noteArrival(visit)
+    adoptTokens(tokens)
     return { invitation: whyExpired(ticket) ? undefined : withTicket(ticket, () => invite?.()) }
   },
   warn: (message) => warnOnce(message, message),

@@ -45,7 +45,7 @@ export function whyExpired(name: string): string | undefined {
   if (!ticket.scope)
     return activeScopes().length > 0 ? undefined : 'it came while no test was running, so there is no cassette for it.'
   if ((ticket.scope.deref()?.state ?? 'closed') !== 'closed') return undefined
-  return `it comes from work that has outlived its test, and ${printable(ticket.path!)} has been ejected. Wait for that work in the test, or stop it. Start a process or worker that several tests share in beforeAll.`
+  return `it comes from work that has outlived its test, and ${printable(ticket.path!)} has been ejected. Wait for that work in the test, or stop it. If it is a process or worker that several tests share, start it in beforeAll.`
 }
 
 /** Runs `task` as if the test that has this ticket had called it. */

@@ -6,6 +6,7 @@ import '../wiring.ts'
 import { addSettings, settings } from '../settings/configuration.ts'
 import { chooseConfigFile } from '../settings/current-project.ts'
 import { Program } from '../api/program.ts'
+import type { CassetteOptions } from '../cassette/options.ts'
 import { SharedRun } from '../library/shared-run.ts'
 import { setImmediate } from '../support/clock.ts'
 import { CassetteError, ConfigurationError } from '../support/errors.ts'
@@ -41,7 +42,7 @@ function saveOnSignals(program: Program): void {
   }
 }
 
-async function start(): Promise<void> {
+async function start(options: CassetteOptions): Promise<void> {
   const { CASSETTE_NAME: name, CASSETTE_DIR: dir, CASSETTE_CONFIG: given } = process.env
   if (!name) throw new ConfigurationError('cassette-vcr/register needs the name of a cassette. Set CASSETTE_NAME.')
   const folder = folderOfRun()
@@ -54,7 +55,7 @@ async function start(): Promise<void> {
 
   let hasProblem = false
   if (!folder) process.on('exit', () => run.end())
-  const program: Program = new Program(name, {}, run, {
+  const program: Program = new Program(name, options, run, {
     // Signals are left alone until there is something to save, because a listener keeps Ctrl-C from stopping a busy loop.
     onRecorded: once(() => isMainThread && saveOnSignals(program)),
     onProblem({ message }) {
@@ -68,11 +69,11 @@ async function start(): Promise<void> {
   })
 }
 
-const begun = once(start)
+let begun: Promise<void> | undefined
 
-export async function register(): Promise<void> {
+export async function register(options: CassetteOptions = {}): Promise<void> {
   try {
-    await begun()
+    await (begun ??= start(options))
   } catch (error) {
     if (!(error instanceof CassetteError)) throw error
     printError(error.message)

@@ -17,7 +17,8 @@ const OUTSIDE_TESTS = {
 /** Decides on the requests that belong to no test. */
 async function start(): Promise<void> {
   joinTests()
-  if (process.env['CASSETTE_NAME']) return await register()
+  // Readiness checks and timers come another number of times on each run.
+  if (process.env['CASSETTE_NAME']) return await register({ allowPlaybackRepeats: true })
   // The test or hook that has started this server answers for it.
   if (isJoined()) return
   await prepareProject()

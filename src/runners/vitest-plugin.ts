@@ -85,6 +85,8 @@ export function cassette(): CassettePlugin {
         if (project['extends'] !== true) project['plugins'] = [project['plugins'], cassette()]
       return { optimizeDeps: { exclude: Object.keys(FOR_PAGES) } }
     },
+    // The package may be installed above the folders from which Vite serves files.
+    configResolved: ({ server }: { server: { fs: { allow: string[] } } }): void => void server.fs.allow.push(built('')),
     configureVitest,
     configureServer({ config, httpServer, middlewares }: ViteServer): void {
       if (!servesPages(config)) return

@@ -84,6 +84,35 @@ describe('Express', () => {
     expect(api.requests).toHaveLength(6)
   })
 
+  test("a token from the server's start is redacted in each test's cassette, and update logs in again", async () => {
+    const token = 'madeUp8Kq2Zx7Lm4Rt9Wb3Nc6Hd5'
+    const api = await startServer(({ url }, response) =>
+      response
+        .setHeader('content-type', 'application/json')
+        .end(url === '/login' ? `{"access_token":"${token}"}` : '{}'),
+    )
+    const spec = (...names) =>
+      IMPORTS + names.map((name) => `test('${name}', ({ request }) => request.get('/${name}'))`).join('\n')
+    project.write({
+      'app.js': `
+        import express from 'express'
+        const { access_token } = await (await fetch(process.env.API + '/login', { method: 'POST' })).json()
+        express()
+          .get('/:name', async ({ url }, response) => response.send(await (await fetch(process.env.API + url + '/' + access_token)).text()))
+          .listen(process.env.PORT, '127.0.0.1')`,
+      'shop.spec.js': spec('one'),
+      ...(await configFor('node app.js', { NODE_OPTIONS: '--import cassette-vcr/server', CASSETTE_NAME: 'server' })),
+    })
+    await expectPass(project, { API: api.url })
+    project.write({ 'shop.spec.js': spec('one', 'two') })
+    const update = [path.join(PROJECT, 'bin/cassette.js'), 'update', '--', process.execPath, ...RUNNERS.playwright]
+    const { code, output } = await project.run(update, { API: api.url })
+    expect([code, output]).toEqual([0, expect.not.stringContaining('Obsolete')])
+    expect(api.requests.map(({ url }) => url)).toEqual(['/login', `/one/${token}`, '/login', `/two/${token}`])
+    expect(Object.keys(project.cassettes())).toEqual(expect.arrayContaining(['one', 'two', 'server.yml']))
+    expect(JSON.stringify(project.cassettes())).not.toContain(token)
+  })
+
   test('without the preload, the test names the line to add', async () => {
     project.write({ ...FILES, ...(await configFor('node app.js', {})) })
     const { code, output } = await project.run([...RUNNERS.playwright, '-g', 'ada'], { API: await closedUrl() })
@@ -100,11 +129,11 @@ describe('Next.js', () => {
   const FILES = {
     'next.config.js': `export default { experimental: { useCache: true, agentUpgrade: false }, turbopack: { root: ${JSON.stringify(FRAMEWORKS)} } }`,
     'api.js': `export const call = (path, init) => process.env.API ? fetch(process.env.API + path, init).then((response) => response.text()) : 'at build'`,
-    'middleware.js': `
+    'proxy.js': `
       import { NextResponse } from 'next/server'
       import { call } from './api.js'
       export const config = { matcher: '/guarded' }
-      export const middleware = async (request) => new NextResponse(await call('/session' + request.nextUrl.search))`,
+      export const proxy = async (request) => new NextResponse(await call('/session' + request.nextUrl.search))`,
     'app/cart/page.js': page(`
       import { redirect } from 'next/navigation'
       import { unstable_cache } from 'next/cache'
@@ -117,7 +146,11 @@ describe('Next.js', () => {
       }`),
     'app/thanks/page.js': page("export default async () => <h1>{await call('/static')}</h1>"),
     'app/total/route.js': page(
-      "export const GET = async ({ nextUrl }) => new Response(await call('/total' + nextUrl.search))",
+      `import { after } from 'next/server'
+      export async function GET({ nextUrl }) {
+        after(() => new Promise((resolve) => setTimeout(resolve, 1500)).then(() => call('/after')))
+        return new Response(await call('/total' + nextUrl.search))
+      }`,
     ),
     'shop.spec.js': `${IMPORTS}
       for (const user of ['ada', 'bob'])
@@ -137,6 +170,7 @@ describe('Next.js', () => {
         })`,
   }
   const pathsOf = (user) => [
+    '/after',
     `/buy/${user}`,
     `/cart/${user}`,
     '/offers',

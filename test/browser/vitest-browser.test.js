@@ -112,6 +112,12 @@ test('stubs as data and assertions work, and what cannot cross is refused', asyn
         vcr.stubRequest('get', /\\/api\\/bytes/).toReturn({ body: new Uint8Array([104, 105]) })
         expect([await text('/api/bytes'), await get('/of-file')]).toEqual(['hi', 'a'])
       })
+      test('metadata', ({ cassette }) => {
+        cassette.metadata.names ??= []
+        cassette.metadata.names.push('a')
+        vcr.currentCassette().metadata.size = 1
+        expect(cassette.metadata).toEqual({ names: ['a'], size: 1 })
+      })
       test('refusals', async () => {
         expect(() => vcr.stubRequest('get', /x/).toReturn(() => ({}))).toThrow(/A function cannot be used here/)
         expect(() => vcr.aRequest('get', /x/).with({ body: expect.any(String) })).toThrow(/expect.any/)

@@ -41,6 +41,13 @@ export function noteStandIns(interaction: Interaction, cassette: InsertedCassett
   bySuite.set(cassette.path, { folder: folderOf(cassette), standIns })
 }
 
+export const replayedStandIns = (): [string, string][] => [...sources]
+
+/** Takes over the result of `replayedStandIns` from another process, whose requests are decided here. */
+export function adoptStandIns(replayed: [string, string][]): void {
+  for (const [standIn, file] of replayed) sources.set(standIn, file)
+}
+
 export const hasReplayedStandIns = (): boolean => sources.size > 0
 
 /** What `sourceOfStandIn` gives for a stand-in that this process has not replayed. */

@@ -1,7 +1,7 @@
 // Records the stale cassettes again, with as few live requests as can be.
 import { REMOVE, updateFile } from '../../library/files.ts'
 import { isWithin } from '../../library/journal.ts'
-import type { Order } from '../../library/update-orders.ts'
+import { keyOf, type Order } from '../../library/update-orders.ts'
 import { count } from '../../support/text.ts'
 import { note } from '../output/terminal.ts'
 import { InterruptedError, type TestCommand, type TestRun, type Use } from './test-command.ts'
@@ -108,6 +108,9 @@ export class Recording {
       ...all.filter((use) => this.recorded.has(use.key) && neededBy(use, all).some((hook) => renewed.has(hook))),
     )
     const orders = Object.fromEntries(all.map(({ key }): [string, Order] => [key, 'replay']))
+    // An app's server that was killed has left nothing in the journal, but it has to log in again too.
+    for (const { standInFrom } of wanted.flatMap(({ misses }) => misses))
+      if (standInFrom) orders[keyOf(standInFrom)] ??= 'live'
     for (const { key } of wanted.flatMap((use) => neededBy(use, all)))
       orders[key] = this.#savedHooks.has(key) ? 'record' : 'live'
     for (const { key } of wanted) orders[key] = 'record'

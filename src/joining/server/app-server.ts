@@ -1,5 +1,6 @@
 // Makes an app's server join the cassette of each test that sends it a request.
 import { AsyncLocalStorage } from 'node:async_hooks'
+import { randomUUID } from 'node:crypto'
 import { URL } from 'node:url'
 import type { Answerer, Exchange, PendingRequest } from '../../http/exchange.ts'
 import { HttpHeaders } from '../../http/headers.ts'
@@ -14,6 +15,7 @@ import type { Invitation } from '../../transport/launching/environment.ts'
 import { joinLaunches } from '../../transport/launching/launches.ts'
 import { Patches } from '../../transport/patches.ts'
 import { bypassNextCaches, waitForTurn } from './next-caches.ts'
+import { ownTokens } from './own-tokens.ts'
 
 /** A request from a test, and all the work that follows from it. */
 interface Visit {
@@ -41,7 +43,7 @@ const UPDATE_CHECK_AT_START = /^https:\/\/registry\.npmjs\.org\/(?:-\/npm\/v1\/s
 async function receive({ tag, target, ended }: TaggedRequest): Promise<InContext | undefined> {
   const { address, visit } = tag
   const { username: ticket, port } = new URL(address)
-  const welcome = await askOwner(linkTo(address), 'arrive', ticket, visit)
+  const welcome = await askOwner(linkTo(address), 'arrive', ticket, visit, ownTokens())
   if (!welcome) return undefined
   await waitForTurn(target, ended)
   const owner = remoteAnswerer(() => linkTo(address), ticket)
@@ -77,6 +79,16 @@ function withOwnRequests(answerer: Answerer, tag: Tag | undefined): Answerer {
   }
 }
 
+/** Keeps the test's cassette in until `work` is done. Otherwise it would be a matter of luck whether that is recorded. */
+function waitUntil({ address }: Tag, work: Promise<unknown>): void {
+  const name = randomUUID()
+  const held = askOwner(linkTo(address), 'hold', new URL(address).username, name)
+  work.finally(() => held.then(() => askOwner(linkTo(address), 'release', name))).catch(console.error)
+}
+
+/** Next's own workers serve all tests. `next dev` runs `generateStaticParams` in one, as `next build` would. */
+const isWorkerOfNext = (args: string[]): boolean => args.some((arg) => /[\\/]next[\\/]dist[\\/]/.test(arg))
+
 export function joinTests(): void {
   for (const [name, value] of Object.entries(QUIET_VARIABLES)) process.env[name] ??= value
   const patches = new Patches(() => false)
@@ -85,6 +97,15 @@ export function joinTests(): void {
     const visit = visits.getStore()
     return withOwnRequests(visit?.owner ?? otherwise ?? NOBODY, visit?.tag)
   })
-  joinLaunches(patches, { MessagePort, invite: () => visits.getStore()?.invitation, warn() {} })
+  const invite = (args: string[]): Invitation | undefined =>
+    isWorkerOfNext(args) ? undefined : visits.getStore()?.invitation
+  joinLaunches(patches, { MessagePort, invite, warn() {} })
+  // Next documents this as the way in which a host runs the callbacks of `after()`.
+  Reflect.set(globalThis, Symbol.for('@next/request-context'), {
+    get() {
+      const visit = visits.getStore()
+      return visit && { waitUntil: (work: Promise<unknown>) => waitUntil(visit.tag, work) }
+    },
+  })
   bypassNextCaches(() => visits.getStore()?.test)
 }

@@ -64,7 +64,9 @@ export function bypassNextCaches(currentTest: () => string | undefined): void {
   const isForTest = (): boolean => currentTest() !== undefined
   // This has the fetches, `unstable_cache` and the pages.
   onGlobal('__incrementalCache', (cache) => {
-    if ('cacheHandler' in cache || !('get' in cache)) return bypass(propertyOf(cache, 'cacheHandler'), null, isForTest)
+    // The cache that middleware gets has no handler, and so keeps nothing.
+    if (!('get' in cache) || String(cache.get).includes('cacheHandler'))
+      return bypass(propertyOf(cache, 'cacheHandler'), null, isForTest)
     warnOnce(
       'next caches',
       "The cache of this version of Next.js cannot be bypassed, so a cached request may be missing from a test's cassette. Update cassette-vcr, or add to the root layout: export const fetchCache = 'force-no-store'",

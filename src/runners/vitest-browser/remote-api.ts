@@ -23,7 +23,7 @@ const RETURNING_DATA = {
   assertRequested,
   assertNotRequested,
   requestHistory,
-  currentCassette: (part: keyof Cassette): unknown => currentCassette()?.[part],
+  currentCassette: (part: keyof Cassette, metadata?: object): unknown => partOf(currentCassette(), part, metadata),
   callMethod(object: Record<string, Callable>, name: string, args: never[]): void {
     object[name]!(...args)
   },
@@ -52,4 +52,13 @@ export class RemoteApi {
     if (!making) return (RETURNING_DATA as Record<string, Callable>)[name]
     return (...args) => new Reference(this.#objects.push(making(...args)) - 1)
   }
+}
+
+/** A page has a copy of the metadata, and passes it back whenever it has changed it. */
+export function partOf(cassette: Cassette | undefined, part: keyof Cassette, metadata?: object): unknown {
+  if (cassette && metadata) {
+    for (const key of Object.keys(cassette.metadata)) delete cassette.metadata[key]
+    Object.assign(cassette.metadata, metadata)
+  }
+  return cassette?.[part]
 }

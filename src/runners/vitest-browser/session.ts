@@ -13,6 +13,7 @@ import { commitHooksOf } from '../shared/hook-verdicts.ts'
 import { combinedOptions, noteListed, noteOptions, type Layers } from '../shared/naming.ts'
 import { placesOfHooks, SuiteHooks, type Phase } from '../shared/suite-hooks.ts'
 import { TestRun } from '../shared/test-run.ts'
+import { partOf } from './remote-api.ts'
 import { RemoteTask, type Progress } from './remote-task.ts'
 
 /** What a session needs of its page's traffic. */
@@ -141,8 +142,8 @@ export class Session {
     return note
   }
 
-  cassetteOf(id: number, part: keyof Cassette): unknown {
-    return this.#runs.get(id)?.cassette?.[part]
+  cassetteOf(id: number, part: keyof Cassette, metadata?: object): unknown {
+    return partOf(this.#runs.get(id)?.cassette, part, metadata)
   }
 
   #begin(id: number, run: (task: RemoteTask) => Promise<unknown>): Promise<void> {

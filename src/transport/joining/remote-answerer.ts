@@ -19,8 +19,11 @@ export interface Questions {
   isLeftAlone(ticket: string, origin: string): boolean
   /** A program has refused the proxy's certificate. */
   distrusted(ticket: string, origin: string): void
-  /** An app's server has got the tagged request with that number. */
-  arrive(ticket: string, visit: number): { invitation: Invitation | undefined }
+  /** An app's server has got the tagged request with that number. `tokens` are those from its own cassette. */
+  arrive(ticket: string, visit: number, tokens: unknown): { invitation: Invitation | undefined }
+  /** The server goes on working after its response, and the eject waits until it releases that name. */
+  hold(ticket: string, name: string): void
+  release(name: string): void
   warn(message: string): void
 }
 

@@ -18,8 +18,8 @@ export interface WorkerInvitation {
 }
 
 export interface Launcher {
-  /** Returns undefined if what the calling code starts does not join. */
-  invite(): Invitation | undefined
+  /** Returns undefined if what the calling code starts does not join. `args` are a process's, and empty for a worker. */
+  invite(args: string[]): Invitation | undefined
   warn(message: string): void
   onChild?(child: ChildProcess): void
   /** Node's own class. A test's global may be another, and loading the module would slow the start of every child. */
@@ -29,7 +29,7 @@ export interface Launcher {
 function joinedSpawn<Options extends Spawn>(options: Options, launcher: Launcher, child?: ChildProcess): Options {
   const environment = fromPairs(options.envPairs)
   // The variables are there already if the user has passed `cassette.env`.
-  const invitation = takeInvitation(environment) ?? launcher.invite()
+  const invitation = takeInvitation(environment) ?? launcher.invite(options.args)
   if (!invitation) return options
   const program = path.basename(options.file, '.exe')
   const isNode = options.file === process.execPath || program === 'node'
@@ -67,7 +67,7 @@ export function joinLaunches(patches: Patches, launcher: Launcher): void {
   beforeSpawn(patches, (options, child) => joinedSpawn(options, launcher, child))
   beforeWorker(patches, launcher.MessagePort.prototype, (start) => {
     // An app's server that is also a test's child has these patches twice.
-    const invitation = inUpstream() || start.environmentData?.has(WORKER_KEY) ? undefined : launcher.invite()
+    const invitation = inUpstream() || start.environmentData?.has(WORKER_KEY) ? undefined : launcher.invite([])
     return invitation ? joinedWorker(start, invitation) : start
   })
 }

@@ -65,7 +65,7 @@ export class TestRun {
 
   constructor(_kind: string, place: TestPlace, layers: Layers) {
     call('startTest', this.#id, place, layers)
-    this.cassette = cassetteFrom((part) => call('cassetteOf', this.#id, part))
+    this.cassette = cassetteFrom((...args) => call('cassetteOf', this.#id, ...args))
   }
 
   get misses(): Error[] {

@@ -1,5 +1,6 @@
 // Runs in the page. It calls Node through the proxy, and mostly waits, because stubs and assertions are synchronous.
 import * as errors from '../../../support/errors.ts'
+import { isPlainObject } from '../../../support/values.ts'
 import type { ApiName } from '../remote-api.ts'
 import type { Session } from '../session.ts'
 import { CALL_PATH, decode, encode, Reference, type Makers } from '../values.ts'
@@ -92,11 +93,26 @@ export async function callLater<Result = void>(name: Name, ...args: unknown[]): 
 
 const CASSETTE_PARTS = ['name', 'path', 'isRecording', 'originallyRecordedAt', 'metadata']
 
-/** Makes a `Cassette` from the function that reads its parts. Returns undefined if there is no cassette. */
-export function cassetteFrom(read: (part: string) => unknown): object | undefined {
+/** Calls `onChange` after each change to `value`, at any depth. */
+function watched<Value>(value: Value, onChange: () => void): Value {
+  if (!Array.isArray(value) && !isPlainObject(value)) return value
+  const changed = (isDone: boolean): boolean => (onChange(), isDone)
+  return new Proxy(value, {
+    get: (target, key) => watched(Reflect.get(target, key), onChange),
+    set: (target, key, item) => changed(Reflect.set(target, key, item)),
+    deleteProperty: (target, key) => changed(Reflect.deleteProperty(target, key)),
+  })
+}
+
+/** Makes a `Cassette` from the function that reads its parts, and replaces its metadata. Returns undefined if there is no cassette. */
+export function cassetteFrom(read: (part: string, metadata?: unknown) => unknown): object | undefined {
   if (read('name') === undefined) return undefined
   const cassette = {}
+  function get(part: string): unknown {
+    const value = read(part)
+    return part === 'metadata' ? watched(value, () => read(part, value)) : value
+  }
   for (const part of [...CASSETTE_PARTS, 'interactions', 'now'])
-    Object.defineProperty(cassette, part, { get: () => read(part), enumerable: CASSETTE_PARTS.includes(part) })
+    Object.defineProperty(cassette, part, { get: () => get(part), enumerable: CASSETTE_PARTS.includes(part) })
   return cassette
 }

@@ -37,7 +37,7 @@ export const uriWithoutParams = inNode('uriWithoutParams')
 /** It may be given to `afterEach` as it is, and then gets the test's context. */
 export const resetStubs = (): void => call('resetStubs')
 
-export const currentCassette = (): object | undefined => cassetteFrom((part) => call('currentCassette', part))
+export const currentCassette = (): object | undefined => cassetteFrom((...args) => call('currentCassette', ...args))
 
 function toHaveBeenMade(this: { isNot?: boolean }, received: unknown, times?: unknown): object {
   const { pass, message } = call<{ pass: boolean; message: string }>(
