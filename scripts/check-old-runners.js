@@ -10,6 +10,9 @@ import { tarballIn } from './tarball.js'
 const project = fileURLToPath(new URL('..', import.meta.url))
 const scratch = fs.mkdtempSync(path.join(os.tmpdir(), 'cassette-runners-'))
 
+// These tests depend on a runner's private parts or on its reporters. The whole folder would take too long.
+const FILES = ['every-runner', 'suite-hooks', 'verdicts', 'summary', 'rows-and-names', 'vitest.test', 'jest.test']
+
 const SUPPORTED = [
   { packages: ['vitest@3.0.0', 'jest@28', 'mocha@9'], tests: 'Vitest|Jest|Mocha' },
   { packages: ['vitest@4.0'], tests: 'Vitest(?!, by import)' },
@@ -32,7 +35,7 @@ function install(...packages) {
 
 try {
   const tarball = tarballIn(scratch)
-  for (const { packages, tests, where = ['test/runners'] } of SUPPORTED) {
+  for (const { packages, tests, where = FILES.map((name) => `test/runners/${name}`) } of SUPPORTED) {
     execFileSync(process.execPath, ['node_modules/vitest/vitest.mjs', 'run', ...where, '-t', tests], {
       cwd: project,
       env: { ...process.env, RUNNERS_FROM: install(tarball, ...packages) },
