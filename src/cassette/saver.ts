@@ -83,7 +83,7 @@ export class Saver {
       if (keeping) {
         // The old entries may hold a value that has since turned out to be a secret.
         const old = this.#secrets.redacted({ ...document, entries: [...this.removed] }, []).entries
-        const kept = { ...redacted, entries: withUnchanged(redacted.entries, old, keeping) }
+        const kept = { ...redacted, entries: withUnchanged(redacted.entries, old, keeping, clock.text !== undefined) }
         const oldMoment = current.metadata[clock.key]
         const atOldMoment = { ...kept, metadata: { ...kept.metadata, [clock.key]: oldMoment } }
         // An old request may have the old moment in it, so with a clock all of the recording stays, or none of it.

@@ -1,6 +1,6 @@
 // For `keepUnchanged`: keeps an old recording when the new recording differs from it only in noise.
 import { isDeepStrictEqual } from 'node:util'
-import { changesBetween } from '../drift/changes.ts'
+import { changesBetween, type Change } from '../drift/changes.ts'
 import { Noise } from '../drift/noise.ts'
 import { pairByRequest } from '../drift/pairing.ts'
 import { interactionsOf, type CassetteDocument, type Entry } from '../formats/document.ts'
@@ -22,11 +22,12 @@ export interface Keeping {
 
 const isOrdered = ({ id, after }: Interaction): boolean => id !== undefined || after !== undefined
 
-/** Returns `entries`, with each new entry replaced by the entry of `old` that says the same, if there is one. */
+/** Returns `entries`, with each new entry replaced by the entry of `old` that says the same, if there is one. `hasClock` says that `cassette.now` gives the old requests their times again. */
 export function withUnchanged(
   entries: Entry[],
   old: Entry[],
   { renewsDates, matchers, ignoresMadeUp }: Keeping,
+  hasClock: boolean,
 ): Entry[] {
   const added = entries.filter(({ source }) => !source)
   // A value that a matcher leaves out differs on every run, and so do its echoes.
@@ -41,6 +42,8 @@ export function withUnchanged(
   const [quiet, exact] = [new Noise(true, [], ignoresMadeUp), new Noise(false)]
   const partners = pairByRequest(interactionsOf(old), interactionsOf(added), [BUILT_IN.method, byUrl, ...byBody], quiet)
   const byHeader = matchers.filter(({ name }) => name.startsWith('header'))
+  const needsEqualBody = !ignoresMadeUp && !hasClock && matchers.some(({ parts }) => parts.readsBody)
+  const changedInAnswers = new Set<string>()
   const requests = interactionsOf(added).map(({ request }) =>
     [request.uri, ...request.headers, request.body.toString('latin1')].join(' '),
   )
@@ -55,7 +58,8 @@ export function withUnchanged(
     const partner = old[partners[index] ?? -1]
     if (!partner) continue
     const [before, after] = [asIfSentNow(partner.interaction, entry.interaction), entry.interaction]
-    const noise = changesBetween(before, after, exact).filter(({ place }) => !place.startsWith('request'))
+    const changes = changesBetween(before, after, exact)
+    const noise = changes.filter(({ place }) => !place.startsWith('request'))
     // If a later request uses a changed id, both interactions must come from the same recording.
     const values = noise.flatMap((change) => change.after?.replace(/^"|"$/g, '') ?? [])
     const isIn = (text: string, value: string): boolean =>
@@ -63,8 +67,14 @@ export function withUnchanged(
     const users = added.filter((_, other) => other > index && values.some((value) => isIn(requests[other]!, value)))
     groups.push([entry, ...users])
     const hasOtherStandIn = noise.some((change) => standInsOf(change.before) !== standInsOf(change.after))
-    // A header that the user matches on is no noise, or the old request would not match on this machine.
-    const isMatch = byHeader.every((matcher) => matcher.matches(after.request, before.request))
+    // What the user matches on is no noise, or the old request would miss. A value from an earlier answer is the
+    // exception, because the old answer gives the old value again.
+    const isOwnChange = ({ place, after: value = '' }: Change): boolean =>
+      place.startsWith('request body') && ![...changedInAnswers].some((each) => isIn(value, each))
+    const isMatch =
+      byHeader.every((matcher) => matcher.matches(after.request, before.request)) &&
+      !(needsEqualBody && changes.some(isOwnChange))
+    for (const value of values) changedInAnswers.add(value)
     const mayStay = isMatch && !hasOtherStandIn && before.test === after.test
     if (mayStay && changesBetween(before, after, quiet).length === 0) kept.set(entry, partner)
   }

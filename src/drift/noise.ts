@@ -19,6 +19,9 @@ const ID_NAME = /(?:^|[-_.a-z])(?:request|trace|correlation|span)[-_]?id$/i
 const TIME_NAME = /(?:_at|[a-z]At|[Tt]imestamp|^time|^ts|^created|^updated)$/
 const MOMENT =
   /\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:?\d\d)?|[A-Z][a-z]{2}, \d\d[ -][A-Z][a-z]{2}[ -]\d{4} \d\d:\d\d:\d\d GMT/g
+/** A time in a prompt, an answer or a tool's arguments is a part of what was said. */
+const OF_PROSE = /^(?:content|text|prompt|system|instructions|reasoning|thinking|refusal|response)$/
+const OF_TOOL = /^(?:arguments|args|input)$/
 /** The number in a stand-in such as `__REDACTED_2_token__` only reflects an order, so comparing ignores it. */
 const ISSUE_NUMBER = new RegExp(`(?<=${STAND_IN_MARK})\\d+_`, 'g')
 
@@ -61,15 +64,18 @@ export class Noise {
     return pairs.filter(([name]) => !isNoisy(name)).map(([name, value]) => [name, shown(name, value)])
   }
 
-  json(value: JsonValue, name = ''): JsonValue {
+  json(value: JsonValue, name = '', isSaid = OF_TOOL.test(name)): JsonValue {
     if (value instanceof Map) {
       const fields = [...value].filter(([key]) => !this.#ignored.has(key.toLowerCase()))
       const isId = (key: string, item: JsonValue): boolean => this.isOn && item !== null && isOfModel(key, item, value)
-      return new Map(fields.map(([key, item]) => [key, isId(key, item) ? '(id)' : this.json(item, key)]))
+      return new Map(
+        fields.map(([key, item]) => [key, isId(key, item) ? '(id)' : this.json(item, key, isSaid || undefined)]),
+      )
     }
-    if (Array.isArray(value)) return value.map((item) => this.json(item))
+    if (Array.isArray(value)) return value.map((item) => this.json(item, '', isSaid))
     if (!this.isOn || value === null) return value
     if (ID_NAME.test(name)) return '(id)'
+    if (isSaid || OF_PROSE.test(name)) return typeof value === 'string' ? value.replace(ISSUE_NUMBER, '') : value
     if (value instanceof ExactNumber) return TIME_NAME.test(name) && /^\d{10}/.test(value.source) ? '(time)' : value
     return typeof value === 'string' ? this.text(value) : value
   }

@@ -75,18 +75,20 @@ export function parseBody(message: WithBody): ParsedBody {
 }
 
 const DEEPEST_NESTING = 8
+const LONGEST_HEAD = 2 ** 16
+const HEAD = /^[^]*?\n(?=\r?\n)/
 
 /** Returns a nested multipart as a part without its content, followed by its own parts. No boundary is left in them. */
 function unnested(part: FormPart, position: number, depth: number): FormPart[] {
   const { name, contentType = '', content } = part
   // A part of a batch is a whole request, whose own body may be multipart.
   const isRequest = /^application\/http\b/i.test(contentType)
-  const head = isRequest ? content.toString('latin1', 0, content.indexOf('\r\n\r\n') + 2) : ''
+  const head = isRequest ? (HEAD.exec(content.toString('latin1', 0, LONGEST_HEAD))?.[0] ?? '') : ''
   const type = isRequest ? (/^content-type:(.*)/im.exec(head)?.[1] ?? '') : contentType
   const isNested = depth < DEEPEST_NESTING && /^\s*multipart\//i.test(type)
   const inner = isNested && partsIn(new HttpHeaders([['content-type', type]]), content.subarray(head.length), depth + 1)
   if (!inner) return [part]
-  const ownHead = head.replace(BOUNDARY_PARAMETER, '').replace(/^content-length:.*\r\n/im, '')
+  const ownHead = head.replace(BOUNDARY_PARAMETER, '').replace(/^content-length:.*\r?\n/im, '')
   const outer = {
     ...part,
     contentType: contentType.replace(BOUNDARY_PARAMETER, ''),

@@ -23,20 +23,22 @@ export function multipartParts(headers: HttpHeaders, body: string): Part[] | und
 
   const parts: Part[] = []
   position += delimiter.length
+  // Some clients of batch APIs end their lines with a bare line feed.
+  const newline = body[position] === '\n' ? '\n' : '\r\n'
   while (position < body.length && !body.startsWith('--', position)) {
-    const endOfHead = body.indexOf('\r\n\r\n', position)
+    const endOfHead = body.indexOf(newline + newline, position)
     if (endOfHead === -1) return undefined
-    const head = fromByteString(body.slice(position, endOfHead)).replace(/\r\n[ \t]+/g, ' ')
-    const next = body.indexOf(`\r\n${delimiter}`, endOfHead + 2)
+    const head = fromByteString(body.slice(position, endOfHead)).replace(/\r?\n[ \t]+/g, ' ')
+    const next = body.indexOf(newline + delimiter, endOfHead + newline.length)
     const end = next === -1 ? body.length : next
     parts.push({
       name: parameter(head, /;\s*name=(?:"([^"]*)"|([^\s;]+))/i) ?? '',
       filename: parameter(head, /;\s*filename=(?:"([^"]*)"|([^\s;]+))/i),
       contentType: /^content-type:[ \t]*(.*)$/im.exec(head)?.[1],
-      start: Math.min(endOfHead + 4, end),
+      start: Math.min(endOfHead + 2 * newline.length, end),
       end,
     })
-    position = end + 2 + delimiter.length
+    position = end + newline.length + delimiter.length
   }
   return parts
 }

@@ -20,7 +20,10 @@ const notAfter = (characters: string): string => `(?:(?<![${characters}])|(?<=\\
 
 /** Each form has a pattern, and a blank value that stands for any value of it. Unix times are those from 2017 to 2039. */
 const FORMS = {
-  uuid: ['[\\dA-Fa-f]{8}(?:-[\\dA-Fa-f]{4}){3}-[\\dA-Fa-f]{12}', '00000000-0000-0000-0000-000000000000'],
+  uuid: [
+    '(?!0{8}-0{4}-0{4})[\\dA-Fa-f]{8}(?:-[\\dA-Fa-f]{4}){3}-[\\dA-Fa-f]{12}',
+    '00000000-0000-4000-8000-000000000000',
+  ],
   ulid: [
     `${notAfter('\\dA-Za-z')}0(?=\\d*[A-Za-z])(?:[\\dA-HJKMNP-TV-Z]{25}|[\\da-hjkmnp-tv-z]{25})(?![\\dA-Za-z])`,
     `${'0'.repeat(25)}A`,
@@ -46,8 +49,15 @@ export const isId = ({ form }: MadeUp): boolean => form === 'uuid' || form === '
 
 const blankFor = ({ form }: MadeUp): string => FORMS[form][1]
 
+/** Ten digits may be a Unix time by chance. Under one of these names, they are not. */
+const OF_NUMBER =
+  /(?:account|amount|balance|bytes|cents|count|mobile|number|phone|price|quantity|size|total|(?:\b|_)id|(?:user|customer|account)id)s?(?:\\*"\s?:\s?\\*"?|[=/>])\+?$/i
+
 export function madeUpIn(text: string): MadeUp[] {
-  return Array.from(text.matchAll(ANY_FORM), (match) => {
+  const isOtherNumber = ({ 0: spelling, index }: RegExpExecArray): boolean =>
+    /^\d{10}(?:\.|$)/.test(spelling) && OF_NUMBER.test(text.slice(Math.max(0, index - 30), index))
+  const matches = [...text.matchAll(ANY_FORM)].filter((match) => !isOtherNumber(match))
+  return matches.map((match) => {
     const { 0: spelling, index: start } = match
     const form = NAMES[match.findIndex((group, index) => index > 0 && group !== undefined) - 1]!
     const found = {

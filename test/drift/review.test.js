@@ -58,6 +58,22 @@ test('what the table does not know still counts, and several choices stay apart'
   expect((await cassette('diff', 'old', 'new')).stdout).toMatch(/annotations\.url.*a\.test.* → .*b\.test/)
 })
 
+test("a time in a model's answer or in a tool's arguments is no noise", async () => {
+  const answer = (month) => {
+    const at = `2027-${month}-05T09:00:00Z`
+    return JSON.stringify({ created_at: at, content: [{ text: `It leaves at ${at}` }, { input: { start: at } }] })
+  }
+  const answers = [answer('01'), answer('02')]
+  const server = await startServer((_, response) =>
+    response.setHeader('content-type', 'application/json').end(answers.shift()),
+  )
+  for (const name of ['old', 'new']) await useCassette(name, async () => (await fetch(server.url)).text())
+  expect((await cassette('diff', 'old', 'new')).stdout.match(/(?<=field )\S+(?=:)/g)).toEqual([
+    '$.content[0].text',
+    '$.content[1].input.start',
+  ])
+})
+
 test('any other stream has one event on each line', async () => {
   const events = (price) => [
     ': hello\n\n',

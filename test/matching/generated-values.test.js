@@ -109,6 +109,39 @@ describe('ignoreGeneratedValues', () => {
     expect(server.requests).toHaveLength(2)
   })
 
+  test('an id that a stream repeats in pieces has the new value', async () => {
+    const server = await startServer(({ url }, response) => {
+      const events = url.match(/.{1,5}/g).map((content) => `data: ${JSON.stringify({ delta: { content } })}\n\n`)
+      response.setHeader('content-type', 'text/event-stream').end(events.join(''))
+    })
+    for (const record of ['once', 'none']) {
+      const id = randomUUID()
+      const events = await useCassette('demo', { ...IGNORING, record }, () => text(`${server.url}/${id}`))
+      expect(Array.from(events.matchAll(/"content":"(.*?)"/g), (match) => match[1]).join('')).toBe(`/${id}`)
+    }
+  })
+
+  test.each([
+    ['{"amount":1500000000}', '{"amount":2000000000}'],
+    ['{"phone":"2025550143"}', '{"phone":"2025550199"}'],
+    [`{"parent":"${randomUUID()}"}`, '{"parent":"00000000-0000-0000-0000-000000000000"}'],
+  ])('%s is data, and does not answer %s', async (recorded, sent) => {
+    const server = await startServer()
+    await useCassette('demo', IGNORING, () => text(server.url, recorded))
+    await expect(useCassette('demo', IGNORING, () => text(server.url, sent))).rejects.toThrow(/No recorded/)
+  })
+
+  test('without it, keepUnchanged stores a request whose time has changed, because the body is matched', async () => {
+    const server = await startServer((_, response) => response.end())
+    const book = (record, month) =>
+      useCassette('demo', { ...BY_BODY, keepUnchanged: true, record }, () =>
+        text(server.url, `{"at":"2027-${month}-05T09:00:00Z"}`),
+      )
+    await book('all', '01')
+    await book('all', '02')
+    expect(await book('none', '02')).toBe('')
+  })
+
   test('with keepUnchanged, new values alone leave the file as it was', async () => {
     const server = await startServer(({ url }, response) => response.end(url))
     const record = () =>
@@ -205,24 +238,27 @@ describe('cassette.now', () => {
   })
 })
 
-test('the body matcher sees through the boundaries of nested multipart, and not through its content', async () => {
-  let count = 0
-  const multipart = (parts) => {
-    const boundary = `b_${randomBytes(4 + (count++ % 3)).toString('hex')}`
-    const body = `${parts.map(([type, content]) => `--${boundary}\r\nContent-Type: ${type}\r\nContent-ID: ${randomUUID()}\r\n\r\n${content}\r\n`).join('')}--${boundary}--`
-    return [`multipart/mixed; boundary=${boundary}`, body]
-  }
-  const request = ([type, body]) => [
-    'application/http',
-    `POST /upload HTTP/1.1\r\nContent-Type: ${type}\r\nContent-Length: ${body.length}\r\n\r\n${body}`,
-  ]
-  const server = await startServer()
-  const send = (...names) => {
-    const changeset = multipart(names.map((name) => request(multipart([['text/plain', name]]))))
-    const [type, body] = multipart([['application/http', 'GET /a HTTP/1.1\r\n\r\n'], changeset])
-    return useCassette('demo', BY_BODY, () => text(server.url, body, type))
-  }
-  expect(await send('ada', 'bob')).toBe(await send('ada', 'bob'))
-  await expect(send('ada', 'eve')).rejects.toThrow(/No recorded[^]*eve/)
-  await expect(send('bob', 'ada')).rejects.toThrow('No recorded')
-})
+test.each(['\r\n', '\n'])(
+  'the body matcher sees through the boundaries of nested multipart, and not through its content, with %j',
+  async (newline) => {
+    let count = 0
+    const multipart = (parts) => {
+      const boundary = `b_${randomBytes(4 + (count++ % 3)).toString('hex')}`
+      const body = `${parts.map(([type, content]) => `--${boundary}\r\nContent-Type: ${type}\r\nContent-ID: ${randomUUID()}\r\n\r\n${content}\r\n`).join('')}--${boundary}--`
+      return [`multipart/mixed; boundary=${boundary}`, body]
+    }
+    const request = ([type, body]) => [
+      'application/http',
+      `POST /upload HTTP/1.1\r\nContent-Type: ${type}\r\nContent-Length: ${body.length}\r\n\r\n${body}`,
+    ]
+    const server = await startServer()
+    const send = (...names) => {
+      const changeset = multipart(names.map((name) => request(multipart([['text/plain', name]]))))
+      const [type, body] = multipart([['application/http', 'GET /a HTTP/1.1\r\n\r\n'], changeset])
+      return useCassette('demo', BY_BODY, () => text(server.url, body.replaceAll('\r\n', newline), type))
+    }
+    expect(await send('ada', 'bob')).toBe(await send('ada', 'bob'))
+    await expect(send('ada', 'eve')).rejects.toThrow(/No recorded[^]*eve/)
+    await expect(send('bob', 'ada')).rejects.toThrow('No recorded')
+  },
+)

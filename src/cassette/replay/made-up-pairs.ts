@@ -1,11 +1,13 @@
 // The option `ignoreGeneratedValues`: pairs the ids and time stamps that this run makes up with those of the recording.
 import type { HttpRequest, Interaction } from '../../http/messages.ts'
+import { disjoint, type Edit } from '../../http/text/edits.ts'
 import { answerParts, editAnswer, editInteraction, requestBodyParts } from '../../http/text/parts.ts'
 import type { MessagePart } from '../../http/text/parts.ts'
 import { editsIn, isId, madeUpIn, replacedIn, withBlanks, type MadeUp } from '../../matching/made-up.ts'
 import { BUILT_IN, type Matcher } from '../../matching/matchers.ts'
 import { RequestIndex, type Indexed } from '../../matching/request-index.ts'
 import { addTo } from '../../support/values.ts'
+import { spreadEdits } from './spread-echoes.ts'
 
 interface Stored extends Indexed {
   readonly interaction: Interaction
@@ -152,7 +154,10 @@ export class MadeUpPairs<T extends Stored> {
     if (pairs.length + this.#liveFor.size === 0) return answer
     const own = new Map(pairs.map(({ live, stored }) => [stored, live.value]))
     const liveFor = ({ value }: MadeUp): string | undefined => own.get(value) ?? this.#liveFor.get(value)
-    return editAnswer(answer, (part) => (isOwnDate(part) ? [] : editsIn(part.text, liveFor)))
+    const editsFor = (text: string): Edit[] => editsIn(text, liveFor)
+    return editAnswer(answer, (part) =>
+      isOwnDate(part) ? [] : disjoint([...editsFor(part.text), ...spreadEdits(part, editsFor)]),
+    )
   }
 
   /** An interaction that is added to the recording must have the recording's ids, or the next run could not pair them. */
