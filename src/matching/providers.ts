@@ -1,6 +1,6 @@
 // What some APIs put in a request that decides whether two are the same.
 import type { HttpRequest } from '../http/messages.ts'
-import { normalUrl, type NormalUrl } from '../http/url.ts'
+import { normalUrl, type NormalUrl, type QueryPair } from '../http/url.ts'
 import type { Difference } from './differences.ts'
 
 /** Where one URL serves many operations, these headers say which operation is meant. */
@@ -41,14 +41,23 @@ function namedDifferences(live: HttpRequest, stored: HttpRequest): Difference[] 
     .map((name) => ({ field: `the operation in header ${name}`, live: sent.get(name), stored: recorded.get(name) }))
 }
 
-/** The parameter with a URL's signature, and those that change with it each time that the URL is signed. */
-const SIGNED_WITH: [signature: RegExp, companions: RegExp][] = [
-  [/^x-amz-signature$/i, /^x-amz-date$/i],
-  [/^x-goog-signature$/i, /^x-goog-date$/i],
-  [/^x-oss-signature$/i, /^x-oss-date$/i],
+/** Seconds since 1970, in decimal or hexadecimal. */
+const UNIX_TIME = /^(?:\d{10}|[6-9][\da-f]{7})$/i
+
+/**
+ * The parameter with a URL's signature, and those that change with it each time that the URL is signed. Where the
+ * names may also hold data, the row says what the value must look like.
+ */
+const SIGNED_WITH: [signature: RegExp, companions: RegExp, value?: RegExp][] = [
+  // The credential has the day in it, and a signer that is given a deadline counts the seconds that are left.
+  [/^x-(?:amz|goog|oss|tos|kss)-signature$/i, /^x-(?:amz|goog|oss|tos|kss)-(?:date|expires|credential)$/i],
   [/^oauth_signature$/, /^oauth_(?:timestamp|nonce)$/],
   [/^sig$/, /^(?:s[et]|sk[et])$/],
-  [/^q-signature$/, /^q-(?:sign|key)-time$/],
+  [/^q-signature$/, /^q-(?:(?:sign|key)-time|ak)$/],
+  [/^temp_url_sig$/, /^temp_url_expires$/],
+  // Qiniu and Bunny call the signature a token.
+  [/^token$/, /^(?:e|expires)$/, /^\d{10}$/],
+  [/^sign$/, /^t$/, UNIX_TIME],
   [/^(?:sig|sign|signature|hmac|api_sig)$/i, /^(?:expires|exp|policy|time_?stamp|ts|(?:signature)?nonce)$/i],
 ]
 
@@ -59,5 +68,7 @@ export function comparableUrl({ uri }: HttpRequest): NormalUrl {
   const rows = SIGNED_WITH.filter(([signature]) =>
     url.query.some(([name, value]) => signature.test(name) && value.startsWith('__REDACTED_')),
   )
-  return { ...url, query: url.query.filter(([name]) => !rows.some(([, companions]) => companions.test(name))) }
+  const isCompanion = ([name, value]: QueryPair): boolean =>
+    rows.some(([, companions, look]) => companions.test(name) && (look?.test(value) ?? true))
+  return { ...url, query: url.query.filter((pair) => !isCompanion(pair)) }
 }

@@ -1,19 +1,23 @@
-// Tokens that are known by their look, wherever they stand. No pattern has nested repetition, so matching stays linear.
+// Tokens that are known by their look, wherever they stand. No token has a greatest length.
+// Matching stays linear because a run is read to its end only by a match that takes it, or from a few places in it.
 import { once } from '../../support/lazy.ts'
 import { disjoint, liesWithin, type Span } from '../../http/text/edits.ts'
 import { decodeAll, JSON_STRING, PERCENT, sourceSpans, type Escaping } from '../../http/text/escapes.ts'
 import { looksGenerated } from './values.ts'
 
+/** The version, length and checksum that end GitLab's routable tokens. */
+const GITLAB_END = String.raw`\.(?:[\da-z]{2}\.)?\d[\da-z]{8}(?![A-Za-z0-9])`
+
 /** These shapes are secrets whatever follows their prefix. */
 const SURE_SHAPES: Record<string, string> = {
   aws_access_key: String.raw`(?:AKIA|ASIA)[A-Z0-9]{16}(?![A-Za-z0-9])`,
-  github_token: String.raw`gh[pousr]_[A-Za-z0-9]{36,255}|github_pat_\w{40,255}`,
-  gitlab_token: String.raw`glpat-[\w-]{20,255}`,
+  github_token: String.raw`ghs_\d{1,20}_eyJ[\w-]{8,}(?:\.[\w-]{8,}){0,2}|gh[pousr]_[A-Za-z0-9]{36,}|github_pat_\w{40,}`,
+  gitlab_token: String.raw`glpat-[\w-]{20,}(?:${GITLAB_END})?`,
   google_api_key: String.raw`AIza[\w-]{35}(?![\w-])`,
-  slack_token: String.raw`xox[abeprs]-\d[A-Za-z0-9-]{10,255}`,
-  stripe_key: String.raw`[sr]k_(?:live|test)_[A-Za-z0-9]{16,255}`,
-  openai_key: String.raw`sk-(?:proj|svcacct|admin)-[\w-]{20,255}|sk-[A-Za-z0-9]{48}(?![A-Za-z0-9])`,
-  anthropic_key: String.raw`sk-ant-[\w-]{20,255}`,
+  slack_token: String.raw`(?:xoxe\.)?xox[abeoprs]-\d[A-Za-z0-9-]{10,}`,
+  stripe_key: String.raw`[sr]k_(?:live|test|prod)_[A-Za-z0-9]{16,}`,
+  openai_key: String.raw`sk-(?:proj|svcacct|admin)-[\w-]{20,}|sk-[A-Za-z0-9]{48}(?![A-Za-z0-9])`,
+  anthropic_key: String.raw`sk-ant-[\w-]{20,}`,
   npm_token: String.raw`npm_[A-Za-z0-9]{36}(?![A-Za-z0-9])`,
   sendgrid_key: String.raw`SG\.[\w-]{22}\.[\w-]{43}`,
 }
@@ -22,55 +26,72 @@ const SURE_SHAPES: Record<string, string> = {
 const PREFIXES: Record<string, string> = {
   age_key: 'AGE-SECRET-KEY-',
   airtable_token: String.raw`pat[A-Za-z0-9]{14}\.`,
-  atlassian_token: 'AT[AC]TT3',
-  bedrock_key: 'ABSK|bedrock-api-key-',
+  artifactory_token: 'AKCp(?=[A-Za-z0-9]{69}(?![\\w+/-]))|cmVmdGtu',
   brevo_key: 'x(?:key|smtp)sib-',
   buildkite_token: 'bkua_',
   circleci_token: 'CCIP[AR][TJ]_',
+  cloudflare_token: 'cf(?:ut|at|k)_(?=[A-Za-z0-9]{40})',
+  contentful_token: 'CFPAT-',
   databricks_token: String.raw`dapi(?=[\da-f]{32})`,
   digitalocean_token: 'do[opr]_v1_',
   docker_token: 'dckr_[po]at_',
-  doppler_token: String.raw`dp\.(?:pt|st|ct|sa)\.`,
+  doppler_token: String.raw`dp\.(?:st\.[\w-]{2,35}(?=\.[A-Za-z0-9]{40})|pt|st|ct|sa|said|scim|audit)\.`,
   facebook_token: 'EAA(?=[A-Za-z0-9]{90})(?![A-Za-z0-9]{0,90}AAAA)',
   figma_token: 'figd_',
-  fly_token: 'fo1_|fm[12]_',
-  gitlab_token: 'gl(?:dt|rt|ptt|oas|cbt|soat|agent)-',
-  google_oauth: String.raw`ya29\.|GOCSPX-`,
-  grafana_token: 'glsa_|glc_',
+  fly_token: 'fo1_',
+  gitlab_token: 'gl(?:dt|rtr?|ptt|oas|cbt|soat|agent|ft|ffct|imt|wt)-|GR1348941',
+  google_api_key: String.raw`AQ\.(?=Ab8)`,
+  google_oauth: String.raw`ya29\.(?:\w{1,2}\.)?|GOCSPX-|(?<![+/])1\\?/\\?/(?=0[\w-]{40})`,
+  grafana_token: 'glsa_',
   groq_key: 'gsk_',
   heroku_key: 'HRKU-',
-  hubspot_token: String.raw`pat-(?:na|eu)\d-`,
+  hubspot_token: String.raw`pat-(?:na|eu|ap)\d-`,
   huggingface_token: 'hf_|api_org_',
   langsmith_key: 'lsv2_(?:pt|sk)_',
   linear_key: 'lin_(?:api|oauth)_',
   mailgun_key: String.raw`key-(?=[\da-z]{32}(?![\w-]))`,
-  mapbox_token: String.raw`sk\.(?=eyJ)`,
+  mapbox_token: String.raw`[st]k\.(?=eyJ)`,
   netlify_token: 'nf[pcoub]_',
   newrelic_key: 'NRAK-|NRII-',
   notion_token: 'ntn_|secret_(?=[A-Za-z0-9]{43})',
-  onepassword_token: 'ops_(?=eyJ)',
   perplexity_key: 'pplx-',
   pinecone_key: 'pcsk_',
   planetscale_token: 'pscale_(?:tkn|pw|oauth)_',
   postman_key: 'PMAK-',
+  prefect_key: 'pn[ub]_(?=[A-Za-z0-9]{36})',
   pulumi_token: 'pul-',
   pypi_token: 'pypi-(?=AgE)',
+  readme_key: 'rdme_',
   replicate_token: 'r8_',
   resend_key: 're_(?=[A-Za-z0-9]{8}_[A-Za-z0-9]{24})',
   rubygems_key: 'rubygems_',
   secret_key: 'sk[-_]',
-  sentry_token: 'sntry[su]_',
+  sentry_token: 'sntry[uai]_',
+  shippo_token: 'shippo_(?:live|test)_',
   shopify_token: 'shp(?:at|ca|pa|ss)_',
-  slack_token: String.raw`xapp-\d-|xox[cd]-`,
+  slack_token: String.raw`xapp-\d-|xoxc-`,
   sonar_token: 'sq[upa]_',
+  sourcegraph_token: String.raw`sgp_(?=(?:[\da-f]{16}_|local_)?[\da-f]{40})`,
   square_token: 'sq0(?:atp|csp)-',
   supabase_token: 'sbp_|sb_secret_',
   tailscale_key: 'tskey-',
-  terraform_token: String.raw`atlasv1\.`,
+  terraform_token: String.raw`(?:[A-Za-z0-9]{14}\.)?atlasv1\.`,
   vault_token: String.raw`hv[sbr]\.`,
   vercel_token: 'vc[pciark]_',
-  webhook_secret: 'whsec_',
   xai_key: 'xai-',
+}
+
+/** As `PREFIXES`, for tokens in standard base64. Only these go on over a slash. */
+const BASE64_PREFIXES: Record<string, string> = {
+  atlassian_token: 'AT[AC]TT3',
+  // Four letters turn up by chance after a slash or a plus in a picture's base64.
+  bedrock_key: '(?<![+/])ABSK|ABSK(?=QmVk)|bedrock-api-key-',
+  fly_token: 'fm(?:1[ar]?|2)_',
+  grafana_token: 'glc_',
+  onepassword_token: 'ops_(?=eyJ)',
+  sentry_token: 'sntrys_',
+  slack_token: 'xoxd-',
+  webhook_secret: 'whsec_',
 }
 
 interface TokenShape {
@@ -83,51 +104,82 @@ interface TokenShape {
   isSure?: boolean
   /** Picks the part of the match that must look generated. */
   generated?: (match: string) => string
+  /** If `source` matches only the token's start, this matches each further piece. */
+  piece?: RegExp
 }
 
-const TAIL = String.raw`[\w-]{20,600}(?:[.+][\w-]{6,600}){0,4}={0,2}`
+/** Base64 is padded only at its end, so an equals sign before a word belongs to the text around the token. */
+const PADDING = String.raw`={1,2}(?![\w=])`
+/** A dot or a plus joins the parts of some tokens, but before a word it is punctuation or a form's space. */
+const JOINT = String.raw`[.+](?![A-Z]?[a-z]+(?![\w-]))[\w-]{6}`
+const SLASH_IN_JSON = String.raw`\\{1,7}/`
+
+const pieceOf = (...sources: string[]): RegExp => new RegExp(`(?<!=)(?:${sources.join('|')})`, 'y')
+const PIECE = pieceOf(String.raw`[\w-]+`, GITLAB_END, JOINT, PADDING)
+/** After the padding, Sentry puts the secret itself and Atlassian puts a checksum. */
+const BASE64_PIECE = pieceOf(String.raw`[\w+/-]+|={1,2}_|=[A-Za-z0-9]{8}(?![A-Za-z0-9])`, SLASH_IN_JSON, PADDING)
+
+/** A slash in base64 would make the text read as a path. */
+const withoutSlashes = (text: string): string => text.replace(/[\\/]/g, '')
 
 /** These tokens are known by more than a prefix. */
 const OTHERS: TokenShape[] = [
   {
     name: 'jwt',
-    source: String.raw`eyJ[\w-]{8,2000}\.[\w-]{0,2000}\.[\w-]{8,100}\.[\w-]{8,20000}\.[\w-]{8,100}|eyJ[\w-]{8,2000}\.[\w-]{2,20000}\.[\w-]{16,2000}`,
+    // If an earlier start in the same run has failed, this one would read the run again and fail too.
+    source: String.raw`eyJ(?<![_-]eyJ[\w-]*?eyJ)[\w-]{8,}\.(?:[\w-]*\.[\w-]{8,100}\.[\w-]{8,}\.[\w-]{8,}|[\w-]{2,}\.[\w-]{16,})`,
   },
   {
     name: 'bearer',
-    source: String.raw`[Bb]earer(?: |%20|\+)([\w.~+/-]{20,4000}={0,2})`,
-    generated: (match) => match.slice(7),
+    source: String.raw`[Bb]earer(?: |%20|\+)((?:[\w.~+/-]|\\/){20,200})`,
+    generated: (match) => match.slice(7).replaceAll('\\', ''),
+    piece: pieceOf(String.raw`[\w.~+/-]+`, BASE64_PIECE.source),
   },
-  { name: 'telegram_token', source: String.raw`bot(\d{5,12}(?::|%3[Aa])[\w-]{20,50})|\d{8,10}:AA[\w-]{33}(?![\w-])` },
+  { name: 'telegram_token', source: String.raw`bot(\d{5,16}(?::|%3[Aa])[\w-]{20,})|\d{8,12}:AA[\w-]{33}(?![\w-])` },
   {
     name: 'slack_webhook',
-    source: String.raw`T[A-Z\d]{4,12}\\?/[AB][A-Z\d]{4,12}\\?/(?:\d{10,20}\\?/)?([A-Za-z\d]{20,40})`,
+    source: String.raw`T[A-Z\d]{4,12}\\?/[AB][A-Z\d]{4,12}\\?/(?:\d{10,20}\\?/)?([A-Za-z\d]{20,})`,
   },
   {
     name: 'webhook',
-    source: String.raw`(?:[Ww]ebhooks?\\?/\d{15,20}|IncomingWebhook)\\?/([\w-]{32,100})`,
+    source: String.raw`(?:[Ww]ebhooks?\\?/\d{15,20}|IncomingWebhook)\\?/([\w-]{32,})`,
   },
   {
     name: 'node_provider_key',
-    source: String.raw`(?:infura\.io(?:/ws)?/v3|alchemy(?:api\.io|\.com)/v2|quiknode\.pro)/([\w-]{20,64})`,
+    source: String.raw`(?:infura\.io(?:/ws)?/v3|alchemy(?:api\.io|\.com)/v2|quiknode\.pro)/([\w-]{20,})`,
   },
   {
     name: 'key_in_url',
-    source: String.raw`https?:\\?/\\?/([\w-]{32,255})@`,
+    source: String.raw`https?:\\?/\\?/([\w-]{32,})@`,
     generated: (match) => match.replace(/^.*\//, ''),
   },
-  { name: 'sql_password', source: String.raw`IDENTIFIED BY '([\w-]{16,200})` },
+  { name: 'sql_password', source: String.raw`IDENTIFIED BY '([\w-]{16}[^\s'"\\&%<]*)` },
+  {
+    // Baidu's object store signs a URL with one value, which reads as a path and has the date in it.
+    name: 'baidu_signature',
+    source: String.raw`bce-auth-v1/[\w-]{16,64}/[\dTZ:-]{20}/-?\d{1,10}/[\w;-]{0,500}/[\da-f]{64}`,
+    start: 'bce-auth-v1/',
+  },
+  { name: 'oracle_signed_url', source: String.raw`p\\?/([\w-]{40,})\\?/n\\?/[\w-]{1,100}\\?/b\\?/` },
   { name: 'mailchimp_key', source: String.raw`[\da-f]{32}-us\d{1,2}(?![\w-])` },
 ]
 
+const prefixed = (prefixes: Record<string, string>, character: string, piece: RegExp): TokenShape[] =>
+  Object.entries(prefixes).map(([name, prefix]) => ({
+    name,
+    source: `(?:${prefix})${character}{20,200}`,
+    start: prefix,
+    generated: (match) => withoutSlashes(match.slice(3)),
+    piece,
+  }))
+
+/** V8 keeps each step of `[a-z]{20,}` on its stack, which a long run overflows. It does not for `[a-z]{20}[a-z]*`. */
+const stackless = (source: string): string => source.replace(/(\[[^[\]]+\]|\\w)\{(\d+),\}/g, '$1{$2}$1*')
+
 const SHAPES: TokenShape[] = [
   ...Object.entries(SURE_SHAPES).map(([name, source]) => ({ name, source, isSure: true })),
-  ...Object.entries(PREFIXES).map(([name, prefix]) => ({
-    name,
-    source: `(?:${prefix})${/^(?:whsec|ABSK)/.test(prefix) ? String.raw`[\w+/-]{20,600}={0,2}` : TAIL}`,
-    start: prefix,
-    generated: (match: string) => match.slice(3),
-  })),
+  ...prefixed(PREFIXES, String.raw`[\w-]`, PIECE),
+  ...prefixed(BASE64_PREFIXES, String.raw`(?:[\w+/-]|${SLASH_IN_JSON})`, BASE64_PIECE),
   ...OTHERS,
 ]
 
@@ -146,10 +198,10 @@ export const searchFor = (isWanted: (name: string) => boolean): (() => ShapeSear
     const shapes = SHAPES.filter(({ name }) => isWanted(name))
     // A token does not start in the middle of a word, unless that word is an escape.
     const boundary = String.raw`(?:\b|(?<=_|\\[nrt]|%[\dA-Fa-f]{2}))`
-    const starts = shapes.map(({ start, source }) => start ?? source).join('|') || '(?!)'
+    const starts = shapes.map(({ start, source }) => start ?? stackless(source)).join('|') || '(?!)'
     return {
       anyShape: new RegExp(`${boundary}(?:${starts})`, 'g'),
-      shapes: shapes.map((shape) => ({ ...shape, pattern: new RegExp(shape.source, 'dy') })),
+      shapes: shapes.map((shape) => ({ ...shape, pattern: new RegExp(stackless(shape.source), 'dy') })),
     }
   })
 
@@ -171,16 +223,24 @@ function nextRun(text: string, from: number): number | undefined {
   return undefined
 }
 
-/** `escaping` is set if the token only shows once those escapes are undone. */
+/** `escaping` is set if the token is written with those escapes. */
 type FoundShape = Span & { shape: TokenShape; escaping?: Escaping }
+
+/** The pieces are repeated here, because a repeated group in a pattern would overflow the stack. */
+function endOfPieces(text: string, from: number, piece: RegExp): number {
+  let end = from
+  for (piece.lastIndex = from; piece.test(text);) end = piece.lastIndex
+  return end
+}
 
 function shapeAt(text: string, index: number, { shapes }: ShapeSearch): FoundShape | undefined {
   for (const shape of shapes) {
     shape.pattern.lastIndex = index
     const match = shape.pattern.exec(text)
     if (!match || (shape.generated && !looksGenerated(shape.generated(match[0])))) continue
-    const [start, end] = match.indices![1] ?? match.indices![0]!
-    return { shape, start, end }
+    const [start, matched] = match.indices![1] ?? match.indices![0]!
+    const end = shape.piece ? endOfPieces(text, matched, shape.piece) : matched
+    return text.slice(start, end).includes('\\/') ? { shape, start, end, escaping: JSON_STRING } : { shape, start, end }
   }
   return undefined
 }
@@ -210,13 +270,14 @@ const HIDING: [Escaping, RegExp][] = [
 ]
 
 export function shapesInAnySpelling(text: string, search: () => ShapeSearch): FoundShape[] {
-  const found = [...shapesIn(text, search)]
+  let found = [...shapesIn(text, search)]
   for (const { 0: escaping, 1: escapeInToken } of HIDING) {
     if (!text.includes(escaping.mark) || !escapeInToken.test(text)) continue
     const known = disjoint(found)
     const hidden = [...shapesIn(decodeAll(text, escaping), search)]
-    for (const span of sourceSpans(text, escaping, hidden))
-      if (!liesWithin(span, known)) found.push({ ...span, escaping })
+    const added = sourceSpans(text, escaping, hidden).filter((span) => !liesWithin(span, known))
+    // What was found up to a token's first escape is not a second token.
+    found = [...found.filter((span) => !liesWithin(span, added)), ...added.map((span) => ({ ...span, escaping }))]
   }
   return found
 }
