@@ -13,6 +13,7 @@ import {
   rememberedSecrets,
   Restorer,
   type Comparable,
+  type Doubt,
   type Finding,
   type Learned,
   type LearningOptions,
@@ -26,7 +27,7 @@ export function redactDocument(
   document: CassetteDocument,
   policy: Policy,
   { around = [], ...options }: LearningOptions & { around?: Interaction[] } = {},
-): { document: CassetteDocument; findings: Finding[]; worthRemembering: Learned[] } {
+): { document: CassetteDocument; findings: Finding[]; doubts: Doubt[]; worthRemembering: Learned[] } {
   const all = [...document.entries, ...document.inert]
   const redacted = redact([...all.map(({ interaction }) => interaction), ...around], policy, options)
   const count = document.entries.length
@@ -49,6 +50,7 @@ export function redactDocument(
   return {
     document: mapExtras({ ...document, entries: cleaned.slice(0, count), inert: cleaned.slice(count) }, hide),
     findings,
+    doubts: redacted.doubts.filter(({ interaction }) => interaction < count),
     worthRemembering: redacted.worthRemembering,
   }
 }
@@ -57,6 +59,8 @@ export function redactDocument(
 export class CassetteSecrets {
   static readonly #unshared = new Map<CassetteSecrets, Interaction[]>()
   policy: () => Policy
+  /** The values in responses that redaction has left in, and that might be credentials. */
+  readonly doubts: Doubt[] = []
   readonly #numbersFrom: number | undefined
   readonly #policyAtInsert: Policy
   /** These secrets are kept, because by the eject a function may give another value or the settings may be reset. */
@@ -106,6 +110,11 @@ export class CassetteSecrets {
     return rememberedSecrets()
   }
 
+  /** Takes over what another process has learned. */
+  static adoptLearned(learned: Learned[]): void {
+    remember(learned)
+  }
+
   noteRecorded(interaction: Interaction): void {
     addTo<CassetteSecrets, Interaction>(CassetteSecrets.#unshared, this, interaction)
     this.adopt(this.policy().registeredFor(interaction))
@@ -134,6 +143,7 @@ export class CassetteSecrets {
     return [...new Set([this.policy(), this.#policyAtInsert])].reduce((current, policy) => {
       const result = redactDocument(current, policy, options)
       remember(result.worthRemembering)
+      for (const doubt of result.doubts) this.doubts.push(doubt)
       return result.document
     }, document)
   }

@@ -50,7 +50,7 @@ export class Saver {
 
   #warnOfDoubts(entries: Entry[]): void {
     const { rules } = this.#secrets.policy()
-    for (const doubt of rules ? doubtsIn(interactionsOf(entries), rules) : []) {
+    for (const doubt of rules ? [...doubtsIn(interactionsOf(entries), rules), ...this.#secrets.doubts.splice(0)] : []) {
       warnOnce(
         doubt.place,
         printable(

@@ -7,6 +7,7 @@ import { scan } from '../http/text/scan.ts'
 import { memoized } from '../support/lazy.ts'
 import type { KnownSecrets } from './known-secrets.ts'
 import { learnSecrets } from './learning.ts'
+import { LookAlikes } from './personal/look-alikes.ts'
 import type { Policy } from './policy.ts'
 import type { Filling } from './restore.ts'
 import { Rewriter } from './rewriting.ts'
@@ -19,6 +20,8 @@ export interface Comparable {
 
 /** Makes a request comparable, unless its URL or its body holds a secret. */
 type Shortcut = (request: HttpRequest) => Comparable | undefined
+
+type Variant = 'inPlaceOnly' | 'insideWords'
 
 const MOST_SETS_OF_HEADERS = 100
 const MOST_URLS = 2000
@@ -50,14 +53,24 @@ export class Comparables {
   readonly #shortcuts = memoized(MOST_SETS_OF_HEADERS, (json) =>
     shortcutFor(new HttpHeaders(JSON.parse(json) as HeaderPair[]), this.policy),
   )
+  readonly #lookAlikes: LookAlikes | undefined
   #last: { headers: HttpHeaders; shortcut: Shortcut } | undefined
 
   constructor(policy: Policy) {
     this.policy = policy
+    this.#lookAlikes = policy.rules?.personal && new LookAlikes(policy.rules)
   }
 
   /** A `variant` is another way to take the credentials out, for when the usual way finds no match. */
-  of(request: HttpRequest, variant?: 'inPlaceOnly' | 'insideWords'): Comparable {
+  of(request: HttpRequest, variant?: Variant): Comparable {
+    const comparable = this.#withoutCredentials(request, variant)
+    if (!this.#lookAlikes) return comparable
+    const replaced = new Map(comparable.values)
+    const [edited] = this.#lookAlikes.applyTo([{ request: comparable.request }], { replaced })
+    return { request: edited!.request, values: replaced }
+  }
+
+  #withoutCredentials(request: HttpRequest, variant: Variant | undefined): Comparable {
     // A function in `filterSensitiveData` may name another secret for each request, so nothing is cached then.
     if (variant || this.policy.hasFunctions) return comparableOf(request, this.policy, variant && { [variant]: true })
     const { headers } = request

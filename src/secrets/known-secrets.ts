@@ -6,6 +6,7 @@ import { looksGenerated, SHORTEST_PASSWORD, SHORTEST_REPLACED_EVERYWHERE, SHORTE
 import { decodeAll, FORM } from '../http/text/escapes.ts'
 import { TextSearch } from '../http/text/text-search.ts'
 import type { MessagePart } from '../http/text/parts.ts'
+import { standInOfLength } from './lengths.ts'
 import type { Registered } from './policy.ts'
 import { asUrlPassword, issuedStandIn, jwtClaims, sentStandIn } from './stand-ins.ts'
 
@@ -22,6 +23,8 @@ export interface Secret {
   isOnlyInCookies: boolean
   isUrlPassword?: boolean
   isUnderSureName?: boolean
+  /** A binary body has this secret, so the stand-in that is issued for it has its length. */
+  keepsLength?: boolean
   issuedAs?: string | undefined
   /** The stand-in that an earlier cassette has for this secret. */
   issuedElsewhereAs?: string | undefined
@@ -122,7 +125,9 @@ export class KnownSecrets {
     while (secret.issuedAs === undefined) {
       const number = (this.#counts.get(secret.name) ?? this.#numbersFrom) + 1
       this.#counts.set(secret.name, number)
-      const standIn = issuedStandIn(secret.name, number)
+      const usual = issuedStandIn(secret.name, number)
+      const length = secret.value.length - jwtClaims(secret.value).length
+      const standIn = (secret.keepsLength && standInOfLength(usual, length)) || usual
       if (!this.#taken.has(standIn)) this.reserve((secret.issuedAs = standIn))
     }
     if (secret.isUrlPassword) return asUrlPassword(secret.issuedAs)

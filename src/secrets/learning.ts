@@ -3,7 +3,9 @@ import type { Interaction } from '../http/messages.ts'
 import { liesWithin } from '../http/text/edits.ts'
 import { interactionParts, type MessagePart } from '../http/text/parts.ts'
 import { scan } from '../http/text/scan.ts'
+import { spareData, type Survey } from './finding/context.ts'
 import type { Detection } from './finding/detect.ts'
+import type { Doubt } from './finding/doubts.ts'
 import { KnownSecrets, type Learned, type Secret } from './known-secrets.ts'
 import type { Policy, Registered } from './policy.ts'
 import type { Filling } from './restore.ts'
@@ -36,6 +38,8 @@ export interface Knowledge {
   sent: Map<string, Filling>
   /** What the rules found in these interactions that is a secret wherever else it turns up. */
   worthRemembering: Learned[]
+  /** The values in responses that were left in, and might be credentials. */
+  doubts: Doubt[]
 }
 
 /** Most headers come again and again, so the rules look at each distinct header only once. */
@@ -60,10 +64,9 @@ export function learnSecrets(
   const sent = new Map<string, Filling>()
   const detect = interactions.length > 1 ? detectorWithCache(policy) : policy.detectIn.bind(policy)
 
-  function learnFrom(part: MessagePart): Occurrence[] {
+  function learnFrom({ part, found: detections }: Survey['parts'][number]): Occurrence[] {
     const replaced = policy.replacedIn(part.text)
     for (const { start, end } of replaced) known.reserve(part.text.slice(start, end))
-    const detections = detect(part)
     if (detections.length === 0) return detections
     const isSent = part.side === 'request'
     return detections.flatMap((detection): Occurrence | [] => {
@@ -91,13 +94,15 @@ export function learnSecrets(
   for (const registered of options.registered ?? []) known.register(registered)
   for (const interaction of interactions)
     for (const registered of policy.registeredFor(interaction, options)) known.register(registered)
-  const surveyed = interactions.map((each) => ({
-    interaction: each,
-    occurrences: interactionParts(each).map(learnFrom),
+  const surveys = interactions.map((interaction) => ({
+    interaction,
+    parts: interactionParts(interaction).map((part) => ({ part, found: detect(part) })),
   }))
+  const doubts = policy.rules && !options.forMatching ? spareData(surveys, policy.rules) : []
+  const surveyed = surveys.map(({ interaction, parts }) => ({ interaction, occurrences: parts.map(learnFrom) }))
   const worthRemembering = known.unmistakable
   // An earlier secret that only spells a secret of these interactions another way must not take its place.
   const others = options.learned?.filter(({ value }) => scan(value, known.search).length === 0) ?? []
   for (const secret of others) if (policy.rules?.stillHides(secret)) known.addLearned(secret)
-  return { policy, known, surveyed, sent, worthRemembering }
+  return { policy, known, surveyed, sent, worthRemembering, doubts }
 }

@@ -9,6 +9,8 @@ import { unquoteNumber } from './json-numbers.ts'
 import { TextSearch } from '../http/text/text-search.ts'
 import { editAnswer, editRequest, labelOf, requestParts, type Editor, type MessagePart } from '../http/text/parts.ts'
 import { scan } from '../http/text/scan.ts'
+import { once } from '../support/lazy.ts'
+import { isBinary, SHORTEST_FILLER, textOfLength } from './lengths.ts'
 import type { Policy, Registered } from './policy.ts'
 import { isPlaceholder, STAND_IN_MARK, withEscapedStandIns } from './stand-ins.ts'
 
@@ -44,14 +46,31 @@ function withEscapedForms(fillings: Map<string, Filling>): Map<string, Filling> 
 
 function filler(fillings: Map<string, Filling>): Editor {
   const search = new TextSearch(withEscapedForms(fillings))
+  const ofOwnLength = once(() => {
+    const fitted = Array.from(
+      fillings,
+      ([text, filling]) => [textOfLength(text, filling.value.length), filling] as const,
+    )
+    return new TextSearch(new Map([...fitted.filter(([text]) => text.length >= SHORTEST_FILLER), ...fillings]))
+  })
+  /** A value of another length would break the body, so its stand-in stays. An older cassette has the usual stand-in. */
+  const inBinary = (text: string): Edit[] =>
+    scan(text, ofOwnLength())
+      .map(({ start, end, ...hit }) => ({ start, end, text: hit.render(({ value }) => value) }))
+      .filter(
+        (edit) =>
+          edit.text.length === edit.end - edit.start || !/x__$|@example\.com$/.test(text.slice(edit.start, edit.end)),
+      )
   return (part) =>
-    scan(part.text, search).map((hit): Edit => {
-      const text = hit.render((filling) => (hit.isPlain ? encodedFor(filling, part, hit.start) : filling.value))
-      const isUrlPassword = part.text.startsWith(':$', hit.start - 2) && part.text[hit.end] === '@'
-      const asPassword = ({ value, spelled }: Filling): string => spelled ?? PERCENT.encode(value)
-      if (isUrlPassword && hit.isPlain) return { start: hit.start - 1, end: hit.end, text: hit.render(asPassword) }
-      return unquoteNumber(part.text, { start: hit.start, end: hit.end, text })
-    })
+    isBinary(part)
+      ? inBinary(part.text)
+      : scan(part.text, search).map((hit): Edit => {
+          const text = hit.render((filling) => (hit.isPlain ? encodedFor(filling, part, hit.start) : filling.value))
+          const isUrlPassword = part.text.startsWith(':$', hit.start - 2) && part.text[hit.end] === '@'
+          const asPassword = ({ value, spelled }: Filling): string => spelled ?? PERCENT.encode(value)
+          if (isUrlPassword && hit.isPlain) return { start: hit.start - 1, end: hit.end, text: hit.render(asPassword) }
+          return unquoteNumber(part.text, { start: hit.start, end: hit.end, text })
+        })
 }
 
 const asFillings = (registered: Registered[]): [string, Filling][] =>

@@ -5,18 +5,22 @@ import { isPercentEncoded, PERCENT } from '../http/text/escapes.ts'
 import { editInteraction, withInnerDigests, type MessagePart } from '../http/text/parts.ts'
 import { scan, type Encode, type Hit } from '../http/text/scan.ts'
 import { USER_INFO_RULE, type Detection } from './finding/detect.ts'
-import { isWord } from './finding/values.ts'
+import { isWeak, isWord } from './finding/values.ts'
 import { fingerprintedName, mayBeData } from './fingerprints.ts'
 import { quoteBareValues } from './json-numbers.ts'
 import type { Secret, Spelling } from './known-secrets.ts'
+import { isBinary, SHORTEST_FILLER, standInOfLength, textOfLength } from './lengths.ts'
 import type { Knowledge, Occurrence } from './learning.ts'
-import { asUrlPassword, isPlaceholder, sentStandIn, withEscapedStandIns } from './stand-ins.ts'
+import type { Policy } from './policy.ts'
+import { asUrlPassword, isIssuedStandIn, isPlaceholder, sentStandIn, withEscapedStandIns } from './stand-ins.ts'
 
 export interface RewritingOptions {
   /** The names under which each value that the client sent gets a stand-in with its own fingerprint. */
   fingerprinted?: ReadonlySet<string>
   /** Replace a registered word also inside a longer word, as earlier releases did. */
   insideWords?: boolean
+  /** Keep the length of each secret in a binary body. These values are known to be in one. */
+  inBinary?: ReadonlySet<string>
 }
 
 /** A function that is told of each replacement, and of the rule that found the secret. */
@@ -46,16 +50,37 @@ function isInsideLongerWord({ found, isPlain, start, end }: Hit<Spelling>, text:
   return isContinued || isInIdentifier || alike.test(text[end] ?? '')
 }
 
+const BEFORE_PASSWORD = /(?:pass\w{0,6}|pwd?|secret|token|key|auth\w{0,9}|bearer)(?:\W|%[\dA-F]{2}){1,8}$/i
+
+/** A weak password, such as 'postgres', is also a word. It goes only from where it is a password. */
+function isMereWord({ found, isPlain, start, end }: Hit<Spelling>, text: string): boolean {
+  const { placeholder, value, rule } = found[0]!.secret
+  if (!isPlain || placeholder !== undefined || rule.startsWith('pattern') || !isWeak(value)) return false
+  return (
+    !BEFORE_PASSWORD.test(text.slice(Math.max(0, start - 40), start)) && !(text[start - 1] === ':' && text[end] === '@')
+  )
+}
+
 const encodeEcho: Encode = (text, escaping) =>
   escaping === PERCENT ? withEscapedStandIns(PERCENT.encode(text)) : escaping.encode(text)
 
 const isEncodedEcho = ({ start, end, value }: Detection, { side, text }: MessagePart): boolean =>
   side === 'response' && isPercentEncoded(text.slice(start, end), value)
 
+function fittedTo(length: number, text: string, { side }: MessagePart, { placeholders }: Policy): string {
+  if (text.length === length && !placeholders.has(text) && isIssuedStandIn(text)) return text
+  // A request is matched and never parsed, and only a stand-in matches any value. Replay puts a registered secret back.
+  if (side === 'request' || (placeholders.has(text) && length < SHORTEST_FILLER))
+    return standInOfLength(text, length) ?? text
+  return textOfLength(text, length)
+}
+
 /** Replaces the learned secrets. Where a secret first appears decides whether it counts as sent or issued. */
 export class Rewriter {
   /** By name, the values replaced so far in URLs and request bodies that could as well be data. */
   readonly possibleData = new Map<string, Set<Secret>>()
+  /** The issued secrets that have been replaced in a binary body so far. */
+  readonly issuedInBinary = new Set<string>()
   readonly #knowledge: Knowledge
   readonly #options: RewritingOptions
   /** The hits are cached by header value, because most headers come again and again. */
@@ -101,7 +126,9 @@ export class Rewriter {
     let hits = kind === 'header' ? this.#hitsInHeaders.get(text) : undefined
     if (hits) return hits
     const { search } = this.#knowledge.known
-    hits = scan(text, search).filter((hit) => !isInsideLongerWord(hit, text, this.#options.insideWords))
+    hits = scan(text, search).filter(
+      (hit) => !isInsideLongerWord(hit, text, this.#options.insideWords) && !isMereWord(hit, text),
+    )
     if (kind === 'header') this.#hitsInHeaders.set(text, hits)
     return hits
   }
@@ -111,8 +138,14 @@ export class Rewriter {
     if (occurrences.length === 0 && part.text.length < known.search.shortest) return []
     const hits = this.#hitsIn(part)
     if (hits.length + occurrences.length === 0) return []
-    for (const { secret } of [...occurrences, ...hits.flatMap(({ found }) => found)])
-      if (secret) secret.source ??= part.side
+    const { inBinary } = this.#options
+    const keepsLengths = inBinary !== undefined && isBinary(part)
+    for (const { secret } of [...occurrences, ...hits.flatMap(({ found }) => found)]) {
+      if (!secret) continue
+      secret.source ??= part.side
+      secret.keepsLength = inBinary?.has(secret.value) === true
+      if (keepsLengths && secret.source === 'response') this.issuedInBinary.add(secret.value)
+    }
 
     const replace = (spelling: Spelling, preferred = ''): string => {
       const { secret } = spelling
@@ -157,9 +190,9 @@ export class Rewriter {
     ])) {
       const text = render?.()
       if (text === undefined || text === part.text.slice(start, end)) continue
-      edits.push({ start, end, text })
+      edits.push({ start, end, text: keepsLengths ? fittedTo(end - start, text, part, policy) : text })
       for (const rule of rules) report?.(rule, part)
     }
-    return part.kind === 'body' ? quoteBareValues(part.text, edits, part.side === 'response') : edits
+    return part.kind === 'body' && !keepsLengths ? quoteBareValues(part.text, edits, part.side === 'response') : edits
   }
 }

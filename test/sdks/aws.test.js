@@ -148,7 +148,7 @@ describe('a checksum', () => {
       return withCrc(withCrc(uint32(headers.length + payload.length + 16), uint32(headers.length)), headers, payload)
     }
     const body = Buffer.concat([
-      frame({ reasoningContent: { signature: randomBytes(60).toString('base64') } }),
+      frame({ text: `Send Bearer ${randomBytes(30).toString('hex')}` }),
       frame({ text: 'Hi' }),
     ])
     const server = await startServer((_, response) =>
@@ -165,7 +165,7 @@ describe('a checksum', () => {
         deltas.push(contentBlockDelta.delta)
       return deltas
     })
-    expect(replayed).toEqual([{ reasoningContent: { signature: '__REDACTED_1_signature__' } }, { text: 'Hi' }])
+    expect(replayed).toEqual([{ text: 'Send Bearer __REDACTED_1_bearer__' }, { text: 'Hi' }])
   })
 })
 

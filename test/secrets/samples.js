@@ -166,7 +166,7 @@ export function samples(seed) {
     ['a generated password', alnum(12), field('password')],
     ['a root password', password(), field('root_pass')],
     ['a secret in a response', alnum(32), field('secret')],
-    ['a new key', alnum(32), field('key')],
+    ['a new key', alnum(32), (value) => ({ ...field('key')(value), path: '/v1/api-keys' })],
     ['a TOTP seed', text(32, `${UPPER}234567`), answer('{"uri":"otpauth://totp/app?secret=§&issuer=app"}')],
     ['a session', hex(32), field('sessionId')],
     ['Secrets Manager', alnum(24), field('SecretString')],

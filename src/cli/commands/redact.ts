@@ -19,6 +19,7 @@ interface RedactFlags extends CommonOptions {
   env?: string[]
   envFile?: string[]
   dotenv?: string[]
+  personalData?: boolean
   dryRun?: boolean
   check?: boolean
   strict?: boolean
@@ -39,11 +40,11 @@ function report({ file }: Target, items: Item[], numberAt: (index: number) => nu
 
 async function redact(paths: string[], options: RedactFlags): Promise<void> {
   const workspace = await Workspace.open(options)
-  const { header: headers, query: queryParams, field: bodyFields, pattern: patterns } = options
+  const { header: headers, query: queryParams, field: bodyFields, pattern: patterns, personalData } = options
   if (!settings().redactIsOn) note('The config file has redact: false. This command applies the rules all the same.')
   const envFiles = [...(options.envFile ?? []), ...(options.dotenv ?? [])]
   const filterSensitiveData = secretsFromEnvironment(options.env ?? [], envFiles)
-  addSettings({ redact: { headers, queryParams, bodyFields, patterns }, filterSensitiveData })
+  addSettings({ redact: { headers, queryParams, bodyFields, patterns, personalData }, filterSensitiveData })
   const writes = !options.check && !options.dryRun
   const clean = (document: CassetteDocument): ReturnType<typeof redactDocument> =>
     redactDocument(document, settings().policy, { strict: true })
@@ -63,12 +64,12 @@ async function redact(paths: string[], options: RedactFlags): Promise<void> {
   const json = new JsonList()
   const totals = { files: 0, dirty: 0, findings: 0, doubts: 0 }
   await workspace.forEach(workspace.targets(paths), (target) => {
-    const { findings, document } = cleaned(target)
+    const { findings, document, doubts: inAnswers } = cleaned(target)
     findings.sort((a, b) => a.interaction - b.interaction)
     totals.files++
     totals.findings += findings.length
     if (findings.length > 0) totals.dirty++
-    const doubts = doubtsIn(interactionsOf(document.entries), settings().policy.rules!)
+    const doubts = [...doubtsIn(interactionsOf(document.entries), settings().policy.rules!), ...inAnswers]
     totals.doubts += doubts.length
     const items: Item[] = [...findings, ...doubts.map((doubt) => ({ ...doubt, rule: 'unsure' }))]
     const numberAt = (index: number): number => numberOf(document.entries[index]!, index)
@@ -104,6 +105,7 @@ export function addRedact(program: Command): void {
     .option('--env <name>', 'also the value of this environment variable', collect)
     .option('--env-file <file>', 'also the secrets in this .env file', collect)
     .option('--dotenv <file>', 'the same as --env-file, which Node reads too', collect)
+    .option('--personal-data', 'also replace e-mail addresses, phone numbers and the like with look-alikes')
     .option('--dry-run', 'show what would be redacted')
     .option('--check', 'write nothing, and exit 1 if there is a secret')
     .option('--strict', 'also exit 1 for a value that may be a credential or an id')

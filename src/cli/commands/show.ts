@@ -7,6 +7,7 @@ import { count, formatSize, printable } from '../../support/text.ts'
 import { addCommand, UsageError, wholeNumber, type CommonOptions } from '../command.ts'
 import { filterFrom, withFilterOptions, type FilterOptions } from '../filters.ts'
 import { interactionJson, printInteraction, statusOf } from '../output/interaction-view.ts'
+import { placeholdersIn, printPlaceholders } from '../output/placeholders.ts'
 import { Table } from '../output/table.ts'
 import { JsonList, print, printJson, styled } from '../output/terminal.ts'
 import { maskedForReading, shortPath, Workspace } from '../workspace.ts'
@@ -42,7 +43,8 @@ async function show(given: string[], options: ShowOptions): Promise<void> {
   const json = paths.length === 1 && targets.every(({ isExplicit }) => isExplicit) ? undefined : new JsonList()
 
   await workspace.forEach(targets, (target) => {
-    const { entries, metadata } = options.reveal ? workspace.read(target) : maskedForReading(workspace.read(target))
+    const stored = workspace.read(target)
+    const { entries, metadata } = options.reveal ? stored : maskedForReading(stored)
     const all = interactionsOf(entries)
     const numbered = entries.map((entry, index) => ({ interaction: entry.interaction, number: numberOf(entry, index) }))
     if (wanted !== undefined && !numbered.some(({ number }) => number === wanted)) {
@@ -50,9 +52,13 @@ async function show(given: string[], options: ShowOptions): Promise<void> {
     }
     const picked = numbered.filter(({ interaction, number }) => (wanted ?? number) === number && accepts(interaction))
 
+    const numbers = new Set(picked.map(({ number }) => number))
+    const asStored = stored.entries.map((entry, index) => ({ ...entry, number: numberOf(entry, index) }))
+    const placeholders = placeholdersIn(asStored.filter(({ number }) => numbers.has(number)))
+
     if (options.json) {
       const interactions = picked.map(({ interaction, number }) => interactionJson(interaction, number))
-      const result = { name: target.name, path: target.file, metadata, interactions }
+      const result = { name: target.name, path: target.file, metadata, interactions, placeholders }
       return json ? json.add(result) : printJson(result)
     }
     if (target !== targets[0]) print()
@@ -62,7 +68,10 @@ async function show(given: string[], options: ShowOptions): Promise<void> {
       styled('bold', printable(shortPath(target.file))),
       `: ${shown}${count(all.length, 'interaction')}${since ? `, recorded ${since}` : ''}`,
     )
-    if (wanted === undefined && !options.full && !options.raw) return printOverview(picked)
+    if (wanted === undefined && !options.full && !options.raw) {
+      printOverview(picked)
+      return printPlaceholders(placeholders)
+    }
     for (const { interaction, number } of picked) {
       print()
       printInteraction(interaction, number, options.raw)

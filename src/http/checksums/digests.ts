@@ -44,6 +44,8 @@ const IN_HEADERS = new Map<string, readonly Digest[]>([
   ...(['md5', 'sha1', 'sha256'] as const).map((name) => [`x-checksum-${name}`, [digest(name, 'hex')]] as const),
 ])
 
+const STATES_LENGTH = /^x-goog-stored-content-length$|^x-ms-blob-content-length$/
+
 /** Fits a Content-Range to a body's new length. Returns undefined unless the range had the length `before`. */
 function movedRange(value: string, before: number, after: number): string | undefined {
   const range = parseContentRange(value)
@@ -55,6 +57,7 @@ function movedRange(value: string, before: number, after: number): string | unde
 /** Returns the header's value for the body `after`, or undefined unless the value was right for `before`. */
 function renewed([name, value]: HeaderPair, before: Buffer, after: Buffer): string | undefined {
   const lower = name.toLowerCase()
+  if (STATES_LENGTH.test(lower)) return value === String(before.length) ? String(after.length) : undefined
   if (lower === 'content-range') return movedRange(value, before.length, after.length)
   let result: string | undefined
   for (const digestOf of IN_HEADERS.get(lower) ?? []) {

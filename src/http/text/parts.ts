@@ -2,6 +2,7 @@
 import { byteStringOf, fromByteString, toByteString } from '../bytes.ts'
 import { encode, isReproducible, unpack, withDecodedBody } from '../codings.ts'
 import { withDigestsFor } from '../checksums/digests.ts'
+import { editsOfFrames } from '../compression/framed.ts'
 import { editsOfSegments } from '../compression/members.ts'
 import { HttpHeaders, mediaType, type HeaderPair } from '../headers.ts'
 import {
@@ -100,7 +101,9 @@ function editBody(
     unpacked.layers.flat().some(({ data }) => data.length > 0)
   const content = !keepsShape && unpacked?.content.length ? unpacked.content : body
   const editsFor = (text: string): readonly Edit[] => editor({ side, kind: 'body', name: 'body', text, headers })
-  const edits = keepsShape ? editsOfSegments(unpacked.layers, editsFor) : editsFor(byteStringOf(content))
+  const edits = keepsShape
+    ? editsOfSegments(unpacked.layers, editsFor)
+    : (editsOfFrames(headers, content, editsFor) ?? editsFor(byteStringOf(content)))
   return edits.length === 0 ? undefined : { content, edited: editedBytes(content, edits), edits }
 }
 

@@ -2,10 +2,9 @@
 // to redact a real token, and to keep a replayed stand-in from the real API.
 import { CassetteSecrets } from '../../cassette/cassette-secrets.ts'
 import { adoptStandIns, replayedStandIns } from '../../cassette/replay/replayed-stand-ins.ts'
-import { remember, type Learned } from '../../secrets/index.ts'
 
 interface OwnTokens {
-  learned: Learned[]
+  learned: ReturnType<typeof CassetteSecrets.allLearned>
   replayed: [string, string][]
 }
 
@@ -13,6 +12,6 @@ export const ownTokens = (): OwnTokens => ({ learned: CassetteSecrets.allLearned
 
 export function adoptTokens(tokens: unknown): void {
   const { learned, replayed } = tokens as OwnTokens
-  remember(learned)
+  CassetteSecrets.adoptLearned(learned)
   adoptStandIns(replayed)
 }

@@ -1,18 +1,24 @@
 // Finds secrets by where they stand and what they look like.
 import { fromByteString, utf8Of } from '../../http/bytes.ts'
+import { isFormType } from '../../http/body.ts'
 import { mediaType } from '../../http/headers.ts'
 import { multipartParts } from '../../http/multipart.ts'
 import { once } from '../../support/lazy.ts'
 import { disjoint, liesWithin, type Span } from '../../http/text/edits.ts'
-import { decodeAll, JSON_STRING, PERCENT, sourceSpans, type Escaping } from '../../http/text/escapes.ts'
+import { decodeAll, FORM, JSON_STRING, PERCENT, sourceSpans, type Escaping } from '../../http/text/escapes.ts'
 import { isOrdinaryHeaderName, type MessagePart } from '../../http/text/parts.ts'
+import { inCountedStrings, isBinary } from '../lengths.ts'
 import { isIssuedStandIn, isPlaceholder, STAND_IN_MARK } from '../stand-ins.ts'
-import { isOrdinaryCookie, isSessionCookie, type NameKind } from './names.ts'
+import { isOrdinaryCookie, isSessionCookie, isVague, NAMES_DIGITS, namesOwnToken, type NameKind } from './names.ts'
 import { eachPair, type NamedValue } from './pairs.ts'
 import type { NameRole, Rules } from './rules.ts'
 import { PRIVATE_KEY_BLOCK, shapesInAnySpelling, USER_INFO } from './token-shapes.ts'
 import {
   couldBeCredential,
+  isAboutSecret,
+  isCacheKey,
+  isColumnType,
+  isExample,
   isPublic,
   isUuid,
   looksGenerated,
@@ -34,12 +40,20 @@ export interface Detection extends Span {
   isByValue?: boolean
   /** True if the value is replaced only here, because elsewhere it may be ordinary data. */
   isOnlyHere?: boolean
+  /** Set if only a suggestive name speaks for it. The traffic around the value may then show that it is data. */
+  basis?: 'name' | 'vague name'
 }
 
 /** What documentation puts in the place of a password. */
 const EXAMPLE_PASSWORD = /^(?:(?:my|your)?[_-]?(?:pass(?:word)?|pwd|secret)|x+|\[[\w-]+\]|[${%].*|\d{1,5})$/i
 /** Near these words, a `key` names an object in a store such as S3, or is a public key. */
 const BESIDE_HARMLESS_KEY = /\b(?:ETag|Bucket|bucket|LastModified|StorageClass|UploadId|key_id|public|verification)\b/
+/** Helm's annotation `checksum/secret` holds the hash of a file. */
+const AFTER_CHECKSUM = /(?:checksum|hash|digest)[\w.-]*\/[\w.-]+\\*"?: ?\\*"?$/
+/** Beside its version or expiry, a URL's signature is a secret however it looks. */
+const OF_SIGNED_URL = /(?:^|[?&;"=]|\\u0026)(?:s[ev]=\d{4}-|Expires=\d)/
+const TO_ACCOUNT =
+  /\/(?:reset(?:[-_]password)?|password[-_]reset|magic(?:[-_]link)?|activate|accept[-_]invite)\\?\/([\w-]{20,200})/g
 /** A path segment such as `token`, and the segment after it, which holds the value. */
 const IN_PATH = /\/((?:api|access|auth|bot)?[-_]?(?:key|token)|auth|(?:web)?hooks?)\/([^/?#]{16,})/gi
 
@@ -69,12 +83,19 @@ class Detector {
   }
 
   #isCredential(role: NameRole, name: string, value: string): boolean {
-    if (role === 'user' || (role === 'sure' && this.#part.side === 'request')) return true
+    const { side, kind } = this.#part
+    if (role === 'user' || (role === 'sure' && side === 'request')) return !isColumnType(value) || role === 'user'
+    if (role === 'likely' && NAMES_DIGITS.test(name)) return /^\d{4,10}$/.test(value)
+    if (/recovery|backup/i.test(name) && /^[a-z\d]{4,6}(?:-[a-z\d]{4,6}){1,3}$/i.test(value)) return role === 'likely'
+    // What a client sends under the name of a secret is one, however it looks.
+    const isChosen = role === 'likely' || (kind === 'header' && role === 'suggestive' && namesOwnToken(name))
+    if (side === 'request' && isChosen && !isAboutSecret(value) && !isColumnType(value)) return true
     const isInScript = /(?:java|ecma)script$/.test(this.#part.headers ? mediaType(this.#part.headers) : '')
     if (isInScript && namesCredential(value)) return false
-    if (role === 'sure' || role === 'likely') return couldBeCredential(value, /pass|pwd|code|cookie/i.test(name))
+    if (/secret$/i.test(name) && namesCredential(value) && role !== 'sure') return false
+    if (role === 'sure' || role === 'likely') return couldBeCredential(value, !/token|key$/i.test(name))
     if (/secret|private/i.test(name)) return looksGenerated(value, SHORTEST_PASSWORD + 4)
-    return looksGenerated(value) && !isPublic(value) && !(role === 'weak' && isUuid(value))
+    return looksGenerated(value) && !isPublic(value) && !isCacheKey(value) && !(role === 'weak' && isUuid(value))
   }
 
   #add(role: NameRole, span: Span, name: string, rule: string, escapings: Escaping[] = []): Detection | undefined {
@@ -87,7 +108,9 @@ class Detector {
       // An issued stand-in is reported, so that an echo of it can be filled.
       if (!isIssuedStandIn(value)) return undefined
     } else if (!this.#isCredential(role, name, value) || this.#rules.keepsValue(fromByteString(value))) return undefined
-    return this.found[this.found.push({ start, end, value, name, rule, isByValue }) - 1]
+    const basis = isVague(name) ? 'vague name' : 'name'
+    const isOpen = (role === 'suggestive' || role === 'weak') && !/secret|pass|pw|private|^jwk/i.test(name)
+    return this.found[this.found.push({ start, end, value, name, rule, isByValue, ...(isOpen && { basis }) }) - 1]
   }
 
   header(): void {
@@ -132,7 +155,7 @@ class Detector {
     }
   }
 
-  #roleOf(name: string, { syntax, start, end, hasScheme }: NamedValue): { role: NameRole; kind: NameKind } {
+  #roleOf(name: string, { syntax, start, end, hasScheme, escapings }: NamedValue): { role: NameRole; kind: NameKind } {
     const asField = syntax === 'query' ? undefined : this.#rules.roleOf('field', name)
     const asQuery = syntax === 'query' || syntax === 'form' ? this.#rules.roleOf('query', name) : undefined
     const isQuery =
@@ -145,6 +168,18 @@ class Detector {
       return { role: syntax === 'loose' && role === 'user' ? 'suggestive' : role, kind }
 
     const text = this.#text
+    const isInProse = syntax === 'quoted' || escapings[1] === JSON_STRING
+    if (role && isInProse && !text.startsWith('<', end) && isExample(text.slice(start, end)))
+      return { role: undefined, kind }
+    if (role && AFTER_CHECKSUM.test(text.slice(Math.max(0, start - 80), start))) return { role: undefined, kind }
+    // A model checks the signature of its thinking in the next turn, and nobody else can use it.
+    if (name === 'signature' && syntax === 'json' && this.#hasThinking()) return { role: 'harmless', kind }
+    if (
+      /^(?:sig|Signature)$/.test(name) &&
+      kind === 'query' &&
+      OF_SIGNED_URL.test(text.slice(Math.max(0, start - 500), end + 500))
+    )
+      return { role: 'user', kind }
     // A field named `authorization` may be a copy of the header, or anything else. So its value must have a scheme.
     if (hasScheme && syntax === 'json' && /^authorization$/i.test(name)) role = this.#rules.roleOf('header', name)
     else if (/^keys?$/i.test(name) && kind === 'field' && syntax !== 'form') {
@@ -153,9 +188,21 @@ class Detector {
     } else if (name === 'code' && this.#isCodeExchange()) role = 'sure'
     else if (role && role !== 'harmless' && syntax === 'json' && this.#isSocketIoLogin())
       role = /id$/i.test(name) ? role : 'sure'
-    if (syntax === 'loose' && (role === 'sure' || role === 'likely')) role = 'suggestive'
+    if (syntax === 'loose' && (role === 'sure' || role === 'likely') && !this.#isWholeLine(name, start, end))
+      role = 'suggestive'
     return { role, kind }
   }
+
+  /** In YAML, INI and .env files, a line has one name and its value. A value with a digit is no variable's name. */
+  #isWholeLine(name: string, start: number, end: number): boolean {
+    const before = this.#text.slice(Math.max(0, start - name.length - 40), start)
+    const isAlone =
+      /(?:^|\n|\\n)[ \t]*(?:- |export )?[\w.-]+ ?[:=] ?$/.test(before) &&
+      /^(?:$|[\r\n]|\\[rn])/.test(this.#text.slice(end, end + 2))
+    return isAlone && /\d/.test(this.#text.slice(start, end))
+  }
+
+  readonly #hasThinking = once(() => /"(?:thinking|signature_delta|reasoningText|reasoning\.text)"/.test(this.#text))
 
   readonly #isCodeExchange = once(() => this.#part.side === 'request' && this.#text.includes('authorization_code'))
 
@@ -184,6 +231,36 @@ class Detector {
       const isIdOfHook = /hooks$/i.test(name) && /^[a-z]{2,8}_|^[\da-f-]+$/.test(value)
       const role = this.#rules.keeps(name) ? 'kept' : isIdOfHook ? undefined : 'weak'
       this.#add(role, endOf(match, value), name, `path ${name.toLowerCase()}`, [PERCENT])
+    }
+  }
+
+  /** Whoever has the link in such a mail can take the account over. */
+  linksToAccounts(): void {
+    for (const match of this.#text.matchAll(TO_ACCOUNT))
+      this.#add(this.#rules.keeps('link') ? 'kept' : 'weak', endOf(match, match[1]!), 'link', 'link to an account')
+  }
+
+  /** Beside a user's name, `p` is the password. Elsewhere it is a page. */
+  shortLogins(): void {
+    const { side, kind, headers } = this.#part
+    const isQuery = kind === 'uri' || (headers !== undefined && isFormType(mediaType(headers)))
+    if (side !== 'request' || !isQuery || this.#rules.keeps('p')) return
+    const password = /(?:^|[?&])p=([^&#]*)/.exec(this.#text)
+    if (password && !/^\d{0,4}$/.test(password[1]!) && /(?:^|[?&])(?:u|usr|user|username|login)=/.test(this.#text))
+      this.#add('likely', endOf(password, password[1]!), 'password', 'password beside a user', [
+        kind === 'uri' ? PERCENT : FORM,
+      ])
+  }
+
+  /** A part of a batch is a whole request or response, with headers of its own. */
+  headersInBatch(): void {
+    for (const match of this.#text.matchAll(/^([\w-]{1,60}): ?([^\r\n]+)/gm)) {
+      const { 1: name = '', 2: text = '' } = match
+      if (!this.#rules.roleOf('header', name)) continue
+      const inner = new Detector({ side: this.#part.side, kind: 'header', name, text }, this.#rules)
+      inner.header()
+      const { start } = endOf(match, text)
+      for (const found of inner.found) this.found.push({ ...found, start: found.start + start, end: found.end + start })
     }
   }
 
@@ -239,8 +316,8 @@ class Detector {
     const pattern = this.#part.kind === 'uri' ? /:\/\/([^/?#]+)@/g : /:\/\/([^\s/?#@:"'<>\\]*:[^\s/?#@"'<>\\]+)@/g
     for (const { 1: login = '', index } of this.#text.matchAll(pattern)) {
       const [start, end] = [index + 3 + login.indexOf(':') + 1, index + 3 + login.length]
-      const isExample = this.#part.side === 'response' && EXAMPLE_PASSWORD.test(this.#text.slice(start, end))
-      const detection = isExample ? undefined : this.#add('user', { start, end }, 'password', USER_INFO_RULE, [PERCENT])
+      const isSample = this.#part.side === 'response' && EXAMPLE_PASSWORD.test(this.#text.slice(start, end))
+      const detection = isSample ? undefined : this.#add('user', { start, end }, 'password', USER_INFO_RULE, [PERCENT])
       if (detection?.value.startsWith(`$${STAND_IN_MARK}`) && !isIssuedStandIn(detection.value))
         detection.value = detection.value.slice(1)
       const user = decodeAll(this.#text.slice(index + 3, start - 1), PERCENT)
@@ -251,7 +328,11 @@ class Detector {
 
   tokenShapes(): void {
     const spared = disjoint(this.#spared)
-    for (const { shape, start, end, escaping = PERCENT } of shapesInAnySpelling(this.#text, this.#rules.shapes)) {
+    const shapesIn = (text: string): ReturnType<typeof shapesInAnySpelling> =>
+      shapesInAnySpelling(text, this.#rules.shapes)
+    const plain = shapesIn(this.#text)
+    const shapes = isBinary(this.#part) ? inCountedStrings(this.#text, plain, shapesIn) : plain
+    for (const { shape, start, end, escaping = PERCENT } of shapes) {
       const isSpared = liesWithin({ start, end }, spared) || this.#text.slice(start, end).includes(STAND_IN_MARK)
       const found =
         shape.isSure || !isSpared ? this.#add('user', { start, end }, shape.name, shape.name, [escaping]) : undefined
@@ -309,10 +390,13 @@ export function detect(part: MessagePart, rules: Rules): Detection[] {
   if (text.length < SHORTEST_PAIR && rules.patterns.length === 0) return detector.found
   if (kind === 'body') detector.multipartFields()
   if (kind === 'body' && part.headers?.has('sec-websocket-version')) detector.headersInMessage()
+  if (kind === 'body' && text.includes('HTTP/1.')) detector.headersInBatch()
   detector.pairs()
+  if (text.includes('p=')) detector.shortLogins()
   if (kind === 'uri') detector.pathSegments()
   if (kind === 'body' && text.includes('"kty"')) detector.webKeys()
   if (text.includes('%') && /%22|%3D/i.test(text)) detector.insidePercentEscapes()
+  detector.linksToAccounts()
   detector.userInfo()
   if (text.length >= SHORTEST_TOKEN) detector.tokenShapes()
   detector.patterns()

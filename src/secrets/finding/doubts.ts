@@ -37,6 +37,13 @@ const isSuspect = (value: string): boolean =>
 
 const toKeep = (name: string): string => `redact: { keep: [${quoted(name)}] }`
 
+export const doubtInAnswer = (interaction: number, name: string): Doubt => ({
+  interaction,
+  place: `response field ${name}`,
+  toRedact: `redact: { bodyFields: [${quoted(name)}] }`,
+  toKeep: toKeep(name),
+})
+
 function inPath(host: string, before: string[]): Omit<Doubt, 'interaction'> & { name: string } {
   const shown = before.map((segment) => (looksGenerated(segment, 8) ? '*' : segment))
   const name = [host, ...shown, '*'].join('/')

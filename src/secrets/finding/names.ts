@@ -16,15 +16,19 @@ const FIELDS = words(`
   password passwd passphrase new_password old_password current_password password_confirmation`).map(simplified)
 const SIGNED_URL_PARAMS = words(`
   oauth_signature awsaccesskeyid x-amz-signature x-amz-credential x-amz-security-token x-goog-signature
-  x-goog-credential`).map(simplified)
+  x-goog-credential temp_url_sig q-signature q-ak x-oss-signature x-oss-credential x-tos-signature x-tos-credential
+  x-kss-signature x-kss-credential ossaccesskeyid`).map(simplified)
 
 /** Every name to which `meaningOf` gives a meaning contains one of these stems, so texts are searched only for them. */
 export const STEMS =
-  '(?<=[?&])[as]k(?==)|key|token|secret|pass|pwd|auth|code|sig|sess|sid|jwt|cred|bearer|assertion|ticket|hmac|app[-_]?id|saml|[cx]srf|licen[cs]e'
+  '(?<=[?&])(?:[as]k|q-ak)(?==)|ps?wd?\\b|psk\\b|senha|contrasena|kennwort|mnemonic|(?:seed|recovery)_?phrase|(?<![a-z])(?:pin|t?otp)\\b|key|token|secret|pass|pwd|auth|code|sig|sess|sid|jwt|cred|bearer|assertion|ticket|hmac|app[-_]?id|saml|[cx]srf|licen[cs]e'
 
-const PASSWORD = /^(?:[a-z]*pass(?:word|wd|phrase)|pass|pwd|passcode)\d?$/
+const PASSWORD = /^(?:[a-z]*pass(?:word|wd|phrase|wort)|pass|ps?wd?|psk|passcode|senha|contrasena|kennwort)\d?$/
 const SUGGESTIVE =
   /^(?:[a-z]*(?:key|token|secret|credential|signature|session|sessid|sessionid)s?|o?auth|authori[sz]ation|authentication|(?:auth|pass)?codes?|sig|sign|sess|jwt|creds?|bearer|assertion|ticket|hmac|[cx]srf)\d?$/
+
+/** Under these names, only a number is a credential. */
+export const NAMES_DIGITS = /(?:^|[-_.])(?:pin|t?otp)$/i
 
 /** A name that ends in one of these words, such as `token_type`, describes a credential and does not hold it. */
 const ABOUT = setOf(`
@@ -38,12 +42,27 @@ const HARMLESS = setOf(`
   from since delta change forward backward sequence last evaluated offset idempotency idempotence idempotent dedup dedupe
   deduplication public publishable pub site host ssh gpg pgp verify object s3 blob file storage asset image upload partition sort row
   range hash shard foreign cache surrogate lookup unique group grouping websocket trace correlation issue message item entity
-  country error status reason result tracking bar product postal zip currency language locale byte qr source color lock concurrency`)
+  country error status reason result tracking bar product postal zip currency language locale byte qr source color lock concurrency
+  resumption`)
 
 const OF_PREFERENCES = setOf(`
   last recent recently viewed visited selected current product item article category slug page tab sort theme lang language
   locale currency country region tz timezone variant experiment utm campaign referer referrer consent pref prefs preference
   preferences`)
+
+/** Beside `key`, `code` or `signature`, one of these words shows that the value opens something. */
+const OPENS =
+  /api|access|auth|secret|private|pass|admin|master|root|licen[cs]e|client|consumer|app|account|subscription|service|server|session|shared|primary|secondary|sign(?:ing|er)|crypt|stream|write|ingest|deploy|integration|routing|webhook|user|device|developer|sdk|security|recovery|backup|activation|verification|reset|login|otp|totp|hmac|token|cred/
+
+/** Whether the name is as common for data as for a credential, like `key` or `rateCode`. */
+export const isVague = (name: string): boolean =>
+  /(?:key|code|sig|signature|ticket)s?$/i.test(name) && !OPENS.test(name.toLowerCase())
+
+/** Whether a request header of this name holds the client's credential, like `X-Admin-Key` or `X-Acme-Token`. */
+export const namesOwnToken = (name: string): boolean => /(?:key|token|auth)$/i.test(name) && !isVague(name)
+
+/** Codes of all kinds fill responses, so one with a qualifier is not worth a warning. */
+export const namesCode = (name: string): boolean => /.codes?$/i.test(name)
 
 /** These names hold credentials although they end in `id`. */
 const ID_THAT_OPENS = /(?:sess(?:ion)?|secret|accesskey)id$/
@@ -70,14 +89,18 @@ export function meaningOf(kind: NameKind, name: string): Meaning {
   const [lower, simple] = [name.toLowerCase(), simplified(name)]
   if (kind === 'header' ? HEADERS.has(lower) || HEADER_ENDING.test(lower) : FIELDS.includes(simple)) return 'sure'
   if (kind === 'query' && SIGNED_URL_PARAMS.includes(simple)) return 'sure'
+  if (/^thoughtsignature$|^boarding|(?:promo(?:tion)?|coupon|discount|referral|customer)codes?$/.test(simple))
+    return 'harmless'
 
   const parts = wordsIn(name)
   const joined = parts.join('')
   const last = parts.at(-1) ?? ''
   // In a query, OpenWeather and others take their key under these names. In a body, the names hold an id.
   if (/^(?:appid|sid|[as]k)$/.test(joined)) return kind === 'query' ? 'weak' : undefined
-  if (/(?:recovery|backup)codes?$/.test(joined)) return 'likely'
-  if (/^saml(?:response|assertion)$|^licen[cs]e$/.test(joined)) return 'suggestive'
+  if (/(?:recovery|backup)codes?$|mnemonic$|(?:seed|recovery)phrase$/.test(joined) || NAMES_DIGITS.test(last))
+    return 'likely'
+  if (/^saml(?:response|assertion)$|^licen[cs]e$|^(?:access|api)licen[cs]e(?:number)?$/.test(joined))
+    return 'suggestive'
   const index = parts.findLastIndex((part) => SUGGESTIVE.test(part) || PASSWORD.test(part))
   if (index === -1) return undefined
   if (ABOUT.has(last) && !ID_THAT_OPENS.test(joined)) return undefined
@@ -87,7 +110,7 @@ export function meaningOf(kind: NameKind, name: string): Meaning {
   const isQualified =
     /(?:key|token|code)s?$/.test(parts[index]!) && !/(?:api|access|auth|secret|private)(?:key|token)s?$/.test(joined)
   if (!isPrivate && isQualified && before.some((part) => HARMLESS.has(part))) return 'harmless'
-  if (PASSWORD.test(last) || FIELDS.some((field) => joined.endsWith(field))) return 'likely'
+  if (PASSWORD.test(last) || last.endsWith('secret') || FIELDS.some((field) => joined.endsWith(field))) return 'likely'
   return kind === 'field' && UUID_IS_ID.test(joined) ? 'weak' : 'suggestive'
 }
 

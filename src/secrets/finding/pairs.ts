@@ -149,7 +149,7 @@ const SYNTAXES: Syntax[] = [
   { before: /["/:]$/, after: /(\\*)"\s*:\s*/y, read: ({ text }, at, lead) => jsonValues(text, at, lead[1] !== '') },
   {
     // {"name": "password", "type": "text", "value": "…"}
-    before: /(?:name|key|id)\\*"\s*:\s*\\*"[\w/:-]*$/i,
+    before: /(?:name|key|id|type)\\*"\s*:\s*\\*"[\w/:-]*$/i,
     after: /\\*"\s*,\s*(?:\\*"[tT]ype\\*"\s*:\s*\\*"\w*\\*"\s*,\s*)?\\*"[vV]alue\\*"\s*:\s*/y,
   },
   {

@@ -4,7 +4,7 @@ import { aString, listOf, must, objectOf, type Check } from '../../support/check
 import { ConfigurationError, messageOf } from '../../support/errors.ts'
 import { memoized } from '../../support/lazy.ts'
 import { escapeRegExp } from '../../support/text.ts'
-import { isRegExp } from '../../support/values.ts'
+import { isRegExp, propertyOf } from '../../support/values.ts'
 import { meaningOf, simplified, STEMS, type Meaning, type NameKind } from './names.ts'
 import { searchFor } from './token-shapes.ts'
 
@@ -27,6 +27,11 @@ export interface RedactOptions {
   patterns?: readonly (RegExp | string)[]
   /** Names, cookies, token shapes (such as `'stripe_key'`) and exact values to leave unchanged. Default: `[]`. */
   keep?: readonly string[]
+  /**
+   * Replaces e-mail addresses, phone numbers, public IP addresses, card numbers, IBANs and account headers with valid
+   * look-alikes. An object does the same, and names more places, such as `{ bodyFields: ['name'] }`. Default: `false`.
+   */
+  personalData?: boolean | Pick<RedactOptions, 'headers' | 'queryParams' | 'bodyFields'>
 }
 
 /** A name may be copied with the space or punctuation around it: `' key '`, `'?key='`, `'X-Key:'`. */
@@ -45,6 +50,15 @@ const namePattern = (name: string): string =>
 /** Any value under a `user` name is a secret. A value under a `kept` name stays, even if it looks like a token. */
 export type NameRole = Meaning | 'user' | 'kept'
 
+interface PersonalNames {
+  /** Returns undefined for a name that the user has neither added nor kept. */
+  has(kind: NameKind, name: string): boolean | undefined
+  stems: RegExp | undefined
+}
+
+const stemsOf = (names: string[], ...more: string[]): RegExp =>
+  new RegExp([...names.sort((a, b) => b.length - a.length).map(namePattern), ...more].join('|'), 'gi')
+
 const MOST_NAMES_CACHED = 5000
 
 /** The names and shapes that mark a secret: the defaults and those of the user. */
@@ -53,11 +67,20 @@ export class Rules {
   readonly shapes = searchFor((name) => !this.keeps(name))
   /** Finds a fragment of each name that may hold a secret. */
   readonly stems: RegExp
+  /** It is undefined unless personal data is replaced. */
+  readonly personal: PersonalNames | undefined
   readonly #kept: Set<string>
   readonly #keptValues: Set<string>
   readonly #roles: Record<NameKind, (name: string) => NameRole>
 
-  constructor({ headers = [], queryParams = [], bodyFields = [], patterns = [], keep = [] }: RedactOptions) {
+  constructor({
+    headers = [],
+    queryParams = [],
+    bodyFields = [],
+    patterns = [],
+    keep = [],
+    personalData,
+  }: RedactOptions) {
     const setOf = (names: readonly string[]): Set<string> =>
       new Set(namesIn(names).map((name) => simplified(toByteString(name))))
     this.#kept = setOf(keep)
@@ -75,7 +98,19 @@ export class Rules {
     }
     this.patterns = patterns.map(compile)
     const own = namesIn([...queryParams, ...bodyFields, ...keep.filter((name) => /^[\w -]+$/.test(name))])
-    this.stems = new RegExp([...own.sort((a, b) => b.length - a.length).map(namePattern), STEMS].join('|'), 'gi')
+    this.stems = stemsOf(own, STEMS)
+    if (!personalData) return
+    const {
+      headers: header = [],
+      queryParams: query = [],
+      bodyFields: field = [],
+    } = personalData === true ? {} : personalData
+    const added = { header: setOf(header), query: setOf(query), field: setOf(field) }
+    const inText = namesIn([...query, ...field])
+    this.personal = {
+      has: (kind, name) => (this.keeps(name) ? false : added[kind].has(simplified(name)) || undefined),
+      stems: inText.length > 0 ? stemsOf(inText) : undefined,
+    }
   }
 
   keeps(name: string): boolean {
@@ -120,12 +155,24 @@ const aPattern: Check = (value, name) => {
 }
 
 const names = listOf(aString)
-const CHECKS = { headers: names, queryParams: names, bodyFields: names, patterns: listOf(aPattern), keep: names }
-const checkRules = objectOf('redact option', CHECKS)
+const PLACES = { headers: names, queryParams: names, bodyFields: names }
+const LISTS = { ...PLACES, patterns: listOf(aPattern), keep: names }
+const personalData: Check = (value, name) =>
+  typeof value === 'boolean' ? undefined : objectOf('personalData option', PLACES)(value, name)
+const checkRules = objectOf('redact option', { ...LISTS, personalData })
 
 export const checkRedact: Check = (value, name) => (typeof value === 'boolean' ? undefined : checkRules(value, name))
 
+function joined(keys: string[], ...layers: (object | boolean | undefined)[]): RedactOptions {
+  const listsOf = (key: string): unknown[] =>
+    layers.flatMap((layer) => (propertyOf(layer, key) as unknown[] | undefined) ?? [])
+  return Object.fromEntries(keys.map((key) => [key, [...new Set(listsOf(key))]]))
+}
+
 export function mergeRules(base: RedactOptions, added: RedactOptions): RedactOptions {
-  const joined = (key: keyof RedactOptions): unknown[] => [...new Set([...(base[key] ?? []), ...(added[key] ?? [])])]
-  return Object.fromEntries((Object.keys(CHECKS) as (keyof RedactOptions)[]).map((key) => [key, joined(key)]))
+  const isPersonal = Boolean(added.personalData ?? base.personalData)
+  return {
+    ...joined(Object.keys(LISTS), base, added),
+    ...(isPersonal && { personalData: joined(Object.keys(PLACES), base.personalData, added.personalData) }),
+  }
 }

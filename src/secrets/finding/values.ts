@@ -103,9 +103,38 @@ const isLabel = (value: string): boolean =>
 const UNLIKE_A_WORD =
   /\d|[a-zA-Z][^\w.-]+[a-zA-Z]|[a-z][A-Z]+[a-z]*[A-Z]{2}|[A-Z]{2}[a-z]+[^a-z][A-Za-z]*[A-Z]|[a-z][A-Z][a-z]*_[a-z]+[A-Z]/
 
+/** What schemas, documentation and sample code put in the place of a credential. */
+const EXAMPLE =
+  /(?:^|[^a-z])(?:your|example|sample|placeholder|insert|replace|change[-_]?me|here)(?![a-z])|x{6}|\.{3}|\*{3}|^\$\{?[A-Z_]+\}?$|^(?:process\.env|os\.(?:environ|getenv))/i
+export const isColumnType = (value: string): boolean => /^[a-z ]{3,20}\(\d+(?:, ?\d+)?\)(?: [a-z ]+)?$/i.test(value)
+export const isExample = (value: string): boolean =>
+  value.length <= SAMPLE &&
+  (isColumnType(value) || (EXAMPLE.test(value) && !looksGenerated(value, SHORTEST_PASSWORD + 4)))
+
+const OF_SENTENCES =
+  /\b(?:is|are|be|was|has|must|not|no|the|an?|to|of|too|at|in|or|and|with|for|you|your|password|secret|required|invalid)\b/i
+
+/** Several plain words that form no sentence, as people choose them for a passphrase. */
+export const isPassphrase = (value: string): boolean =>
+  /^[A-Za-z][a-z]{2,15}(?: [a-z\d]{2,15}){3,23}$/.test(value) && !OF_SENTENCES.test(value)
+
+/** Whether a value that a client sends under a secret's name is text for people, or a setting. */
+export const isAboutSecret = (value: string): boolean =>
+  value.length < 4 ||
+  /^(?:true|false|null|none|yes|string|required|optional)$/i.test(value) ||
+  (/^\S+ .*\b(?:password|secret|token|key)s?\b|^(?:Password|Secret)\b|\s\S+[.?:]$/.test(value) && !/\d/.test(value))
+
+/** A build's cache key: some words, and then a hash of files. */
+export const isCacheKey = (value: string): boolean => /^(?:[A-Za-z][A-Za-z\d._]{0,20}-){2,8}[\da-f]{32,64}$/.test(value)
+
+/** A word or a number that people choose as a password, and that ordinary data has too. */
+export const isWeak = (value: string): boolean =>
+  /^\d{1,9}$/.test(value) || (/^[A-Za-z][a-z]{0,14}$/.test(value) && !hasOddLetters(value))
+
 /** Judges what a server sends under a sure name, which may also be a form's label or error. A password may be short. */
 export function couldBeCredential(value: string, isPassword: boolean): boolean {
-  if (value.length < SHORTEST_PASSWORD || isLabel(value)) return false
+  if (isPassword && isPassphrase(value)) return true
+  if (value.length < SHORTEST_PASSWORD || isLabel(value) || isExample(value)) return false
   if (value.length >= SHORTEST_TOKEN || looksGenerated(value, SHORTEST_PASSWORD)) return true
   return isPassword && /[a-z]/i.test(value) && UNLIKE_A_WORD.test(value)
 }

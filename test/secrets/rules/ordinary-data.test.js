@@ -1,10 +1,10 @@
 import { configure, header, useCassette } from 'cassette-vcr'
 import { describe, expect, test } from 'vitest'
-import { nodeRequest, postJson, rejection, text } from '../support/clients.js'
-import { cassetteOf, recordThenReplay, temporaryLibrary } from '../support/library.js'
-import { seededRandom } from '../support/secrets.js'
-import { startServer } from '../support/servers.js'
-import { okServer } from './helpers.js'
+import { nodeRequest, postJson, rejection, text } from '../../support/clients.js'
+import { cassetteOf, recordThenReplay, temporaryLibrary } from '../../support/library.js'
+import { seededRandom } from '../../support/secrets.js'
+import { startServer } from '../../support/servers.js'
+import { okServer } from '../helpers.js'
 
 const library = temporaryLibrary()
 

@@ -1,9 +1,9 @@
 import { useCassette } from 'cassette-vcr'
 import { describe, expect, test } from 'vitest'
-import { recordThenReplay, temporaryLibrary } from '../support/library.js'
-import { seededRandom } from '../support/secrets.js'
-import { startServer } from '../support/servers.js'
-import { okServer } from './helpers.js'
+import { recordThenReplay, temporaryLibrary } from '../../support/library.js'
+import { seededRandom } from '../../support/secrets.js'
+import { startServer } from '../../support/servers.js'
+import { okServer } from '../helpers.js'
 
 const library = temporaryLibrary()
 

@@ -1,10 +1,10 @@
 import { createHash } from 'node:crypto'
 import { configure, useCassette } from 'cassette-vcr'
 import { expect, test } from 'vitest'
-import { text } from '../support/clients.js'
-import { cassetteOf, temporaryLibrary } from '../support/library.js'
-import { commandIn } from '../support/processes.js'
-import { okServer } from './helpers.js'
+import { text } from '../../support/clients.js'
+import { cassetteOf, temporaryLibrary } from '../../support/library.js'
+import { commandIn } from '../../support/processes.js'
+import { okServer } from '../helpers.js'
 
 const library = temporaryLibrary()
 const cassette = commandIn(library)

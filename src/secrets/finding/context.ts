@@ -1,0 +1,106 @@
+// A name and a value's look are often not enough to tell a credential from data. The traffic around them says more.
+import type { Interaction } from '../../http/messages.ts'
+import { answerParts, type MessagePart } from '../../http/text/parts.ts'
+import { once } from '../../support/lazy.ts'
+import { STAND_IN_MARK } from '../stand-ins.ts'
+import type { Detection } from './detect.ts'
+import { doubtInAnswer, type Doubt } from './doubts.ts'
+import { namesCode } from './names.ts'
+import type { Rules } from './rules.ts'
+import { isPublic, looksGenerated } from './values.ts'
+
+/** One interaction, with what the rules have found in each of its parts. */
+export interface Survey {
+  interaction: Interaction
+  parts: { part: MessagePart; found: Detection[] }[]
+}
+
+/** The last segments of a path at which one logs in, or gets a key. */
+const GIVES_CREDENTIALS =
+  /(?:^|[^a-z])(?:log[-_]?[io]n|sign[-_]?(?:in|up|on)|register|o?auth\d?|authenticate|authorize|tokens?|\w*keys|api[-_]?key|credentials?|secrets?|mfa|totp|webhooks?)(?![a-z])/i
+const ID_FIELD = /"(id|uuid|\w{1,40}(?:_id|Id))"\s{0,9}:\s{0,9}"([^"\\]{12,200})"/g
+
+function givesCredentials({ interaction: { request }, parts }: Survey): boolean {
+  const path = request.uri.replace(/^\w+:\/\/[^/]*|\?.*/g, '')
+  const isSureInBody = ({ part, found }: Survey['parts'][number]): boolean =>
+    part.kind === 'body' && found.some(({ isByValue }) => !isByValue)
+  return GIVES_CREDENTIALS.test(path.split('/').slice(-3).join('/')) || parts.some(isSureInBody)
+}
+
+/** For each value that a server has given out as an id, the index of the first interaction that did. */
+function idsIn(surveys: Survey[], rules: Rules): Map<string, number> {
+  const ids = new Map<string, number>()
+  for (const [index, survey] of surveys.entries()) {
+    if (givesCredentials(survey)) continue
+    for (const { kind, text } of answerParts(survey.interaction))
+      for (const { 1: name = '', 2: value = '' } of kind === 'body' ? text.matchAll(ID_FIELD) : [])
+        if (!ids.has(value) && !rules.roleOf('field', name)) ids.set(value, index)
+  }
+  return ids
+}
+
+const MAKES_KEY = /^POST .*\/(?:[\w-]*tokens|[\w-]*keys|credentials)\/?$|\/secrets\/[^/]+$/
+const ANY_FIELD = /"([\w.-]{1,60})"\s{0,9}:\s{0,9}"([^"\\]{16,400})"/g
+
+/** If a key was asked for and the rules have found none in the answer, it is there under a name that says nothing. */
+function doubtAboutNewKey({ interaction: { request }, parts }: Survey, index: number, rules: Rules): Doubt[] {
+  if (!MAKES_KEY.test(`${request.method} ${request.uri.split('?')[0]}`)) return []
+  const body = parts.find(({ part }) => part.side === 'response' && part.kind === 'body')
+  if (!body || body.found.length > 0 || body.part.text.includes(STAND_IN_MARK)) return []
+  const field = [...body.part.text.matchAll(ANY_FIELD)].find(
+    ({ 1: name = '', 2: value = '' }) =>
+      !/id$|fingerprint|version|etag|prefix/i.test(name) &&
+      !rules.roleOf('field', name) &&
+      looksGenerated(value) &&
+      !isPublic(value),
+  )
+  return field ? [doubtInAnswer(index, field[1]!)] : []
+}
+
+/** A qualified name such as `rateKey`, or any vague name in a body, only passes data back. */
+const isUsedAsCredential = ({ basis, name }: Detection, { kind }: MessagePart): boolean =>
+  kind === 'header' || basis !== 'vague name' || (kind === 'uri' && /^(?:key|code|sig\w*)$/i.test(name))
+
+/**
+ * Takes out of `surveys` what the context shows to be data, and returns what stays in doubt.
+ *
+ * - What a server gave out as an id is an id, unless the client sends it in a header or under a sure name.
+ * - In a response, a vague name such as `key` counts only at a login, or if the client uses the value as a credential.
+ */
+export function spareData(surveys: Survey[], rules: Rules): Doubt[] {
+  const all = surveys.flatMap((survey, index) =>
+    survey.parts.flatMap(({ part, found }) => found.map((detection) => ({ survey, index, part, detection }))),
+  )
+  const ofNewKeys = surveys.flatMap((survey, index) => doubtAboutNewKey(survey, index, rules))
+  if (!all.some(({ detection }) => detection.basis)) return ofNewKeys
+  const ids = once(() => idsIn(surveys, rules))
+  const isLogin = surveys.map((survey) => once(() => givesCredentials(survey)))
+  const verdicts = new Map<string, { isId: boolean; first: (typeof all)[number] } | 'secret'>()
+  for (const item of all) {
+    const { index, part, detection } = item
+    const { value, basis } = detection
+    const known = verdicts.get(value)
+    const isSent = part.side === 'request'
+    if (known === 'secret') continue
+    const isId = known?.isId ?? (basis !== undefined && (ids().get(value) ?? Infinity) <= index - Number(isSent))
+    const isData = isId
+      ? basis !== undefined && part.kind !== 'header'
+      : isSent
+        ? known !== undefined && !isUsedAsCredential(detection, part)
+        : basis === 'vague name' && detection.rule.startsWith('field') && !isLogin[index]!()
+    verdicts.set(value, isData ? (known ?? { isId, first: item }) : 'secret')
+  }
+  const isData = ({ value }: Detection): boolean => verdicts.get(value) !== 'secret'
+  for (const { parts } of surveys) for (const each of parts) each.found = each.found.filter((found) => !isData(found))
+
+  // A value that the client sends again, and not as a credential, is settled as data.
+  const sentBack = new Set(all.flatMap(({ part, detection }) => (part.side === 'request' ? detection.value : [])))
+  for (const { interaction } of surveys) for (const word of interaction.request.uri.split(/[/?&=]/)) sentBack.add(word)
+  const doubts = new Map<string, Doubt>()
+  for (const [value, verdict] of verdicts) {
+    if (verdict === 'secret' || verdict.isId || sentBack.has(value)) continue
+    const { name } = verdict.first.detection
+    if (!namesCode(name) && !doubts.has(name)) doubts.set(name, doubtInAnswer(verdict.first.index, name))
+  }
+  return [...ofNewKeys, ...doubts.values()]
+}

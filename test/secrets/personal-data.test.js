@@ -1,0 +1,113 @@
+import { configure, useCassette } from 'cassette-vcr'
+import { expect, test } from 'vitest'
+import { recordThenReplay, temporaryLibrary } from '../support/library.js'
+import { commandIn } from '../support/processes.js'
+import { startServer } from '../support/servers.js'
+import { echoServer, STRICT } from './helpers.js'
+
+const library = temporaryLibrary()
+const JSON_TYPE = { 'content-type': 'application/json' }
+const json = async (url, body) =>
+  (await fetch(url, body && { method: 'POST', headers: JSON_TYPE, body: JSON.stringify(body) })).json()
+const serving = (answer, headers) =>
+  startServer((_, response) => response.writeHead(200, { ...JSON_TYPE, ...headers }).end(JSON.stringify(answer)))
+
+async function replayOf(answer, personalData = true) {
+  configure({ redact: { personalData } })
+  const server = await serving(answer)
+  const { recorded, replayed } = await recordThenReplay(server, () => json(server.url))
+  expect(recorded).toEqual(answer)
+  return replayed
+}
+
+const passesLuhn = (card) =>
+  Array.from(card, (digit, index) => (index % 2 ? +digit : (digit * 2) % 9 || +digit)).reduce((a, b) => a + b) % 10 ===
+  0
+const isIban = (iban) => BigInt(`${iban.slice(4)}1314${iban.slice(2, 4)}`) % 97n === 1n
+
+test('each kind becomes a valid look-alike, also inside a text', async () => {
+  const person = {
+    email: 'ada@made-up-mail.net',
+    note: 'Write to\nAda@made-up-mail.net, or call +44 20 7946 0958.',
+    phone: '02079460958',
+    ips: ['93.184.216.34', '2606:2800:220:1::248'],
+    card: '4111 1111 1111 1111',
+    iban: 'GB82 WEST 1234 5698 7654 32',
+  }
+  const replayed = await replayOf(person)
+  expect(replayed).toEqual({
+    email: expect.stringMatching(/^user-[\da-f]{4}@example\.com$/),
+    note: expect.stringMatching(`^Write to\n${replayed.email}, or call \\+1\\d{3}55501\\d\\d\\.$`),
+    phone: expect.stringMatching(/^\+1\d{3}55501\d\d$/),
+    ips: [expect.stringMatching(/^(192\.0\.2|198\.51\.100|203\.0\.113)\.\d+$/), expect.stringMatching(/^2001:db8:/)],
+    card: expect.toSatisfy((card) => card.startsWith('400000') && passesLuhn(card)),
+    iban: expect.toSatisfy(isIban),
+  })
+})
+
+test('what only looks personal stays', async () => {
+  const data = {
+    agent: 'Mozilla/5.0 Chrome/120.0.0.0',
+    version: '8.1.2.3',
+    addresses: ['10.0.0.7', '127.0.0.1', 'ada@example.com', 'git@github.com:a/b.git', 'icon@2x.png', 'react@18.2.0'],
+    times: ['2026-01-05T09:00:00+01:00', 1767603600000, '2026-01-05 09:00'],
+    id: '4111111111111111',
+    amounts: ['+12.50', 0.4111111111111111, '4111111111111112'],
+  }
+  expect(await replayOf(data)).toEqual(data)
+})
+
+test('thousands of values stay apart', async () => {
+  const people = Array.from({ length: 2000 }, (_, n) => [
+    `p${n}@made-up-mail.net`,
+    `93.1.${n >> 8}.${n & 255}`,
+    `+4420${79460000 + n}`,
+  ])
+  const replayed = (await replayOf(people)).flat()
+  expect(new Set([...replayed, ...people.flat()]).size).toBe(12_000)
+})
+
+test('a test that sends an address gets its echo on replay, in any order and with body matching', async () => {
+  configure({ redact: { personalData: { bodyFields: ['name'] } } })
+  const server = await echoServer()
+  const users = [
+    { name: 'Ada Lovelace', email: 'ada+shop@made-up-mail.net' },
+    { name: 'Bob Babbage', email: 'bob@made-up-mail.net' },
+  ]
+  async function run(phase) {
+    for (const user of phase === 'record' ? users : users.toReversed()) {
+      expect(JSON.parse((await json(server.url, user)).body)).toEqual(user)
+      const path = `/find?q=${encodeURIComponent(user.name)}&email=${encodeURIComponent(user.email)}`
+      expect((await json(server.url + path)).url).toBe(path)
+    }
+  }
+  await recordThenReplay(server, run, STRICT)
+  expect(library.read('demo')).not.toMatch(/Lovelace|Babbage|made-up-mail/)
+})
+
+test('an address from an answer can be sent back, and account headers are replaced', async () => {
+  configure({ redact: { personalData: true } })
+  const server = await serving({ email: 'ada@made-up-mail.net' }, { 'openai-organization': 'made-up-corp' })
+  await recordThenReplay(server, async () => json(server.url, await json(server.url)), STRICT)
+  expect(library.read('demo')).not.toContain('made-up')
+})
+
+test('cassette redact --personal-data cleans a cassette once, and the option is off by default', async () => {
+  const server = await serving([
+    'ada@made-up-mail.net',
+    '+442079460958',
+    '93.184.216.34',
+    '4111111111111111',
+    'GB82WEST12345698765432',
+  ])
+  await useCassette('demo', () => json(server.url))
+  const redact = (...flags) => commandIn(library)('redact', ...flags)
+  expect(await redact('--check')).toMatchObject({ code: 0 })
+  expect((await redact('--personal-data')).stdout).toContain('response body (e-mail address)')
+  expect(library.read('demo')).not.toContain('made-up')
+  expect(await redact('--check', '--personal-data')).toMatchObject({ code: 0 })
+})
+
+test('a wrong setting is refused', () => {
+  expect(() => configure({ redact: { personalData: { fields: ['name'] } } })).toThrow(/fields[^]*bodyFields/)
+})

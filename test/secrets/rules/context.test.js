@@ -1,0 +1,173 @@
+// What the place of a value and the traffic around it say: data stays, and what is named a secret goes.
+import { useCassette } from 'cassette-vcr'
+import { expect, test } from 'vitest'
+import { recordThenReplay, temporaryLibrary } from '../../support/library.js'
+import { commandIn } from '../../support/processes.js'
+import { seededRandom } from '../../support/secrets.js'
+import { startServer } from '../../support/servers.js'
+import { STRICT } from '../helpers.js'
+
+const library = temporaryLibrary()
+const { text: draw } = seededRandom(33)
+const random = (length = 32) => draw(length, 'abcdefghjkmnpqrstuvwxyzABCDEFGHJKMNPQRSTUVWXYZ23456789')
+const hex = (length) => draw(length, '0123456789abcdef')
+const JSON_TYPE = { 'content-type': 'application/json' }
+
+/** Each step is `[path, answer, body, headers]`. */
+async function play(steps) {
+  const server = await startServer((_, response) =>
+    response.writeHead(200, JSON_TYPE).end(JSON.stringify(steps[server.requests.length - 1][1] ?? {})),
+  )
+  return recordThenReplay(
+    server,
+    async () => {
+      const answers = []
+      for (const [path, , given, headers = JSON_TYPE] of steps) {
+        const body = typeof given === 'object' ? JSON.stringify(given) : given
+        answers.push(await (await fetch(server.url + path, { method: body ? 'POST' : 'GET', body, headers })).json())
+      }
+      return answers
+    },
+    STRICT,
+  )
+}
+
+const [id, key, signature] = [`cs_test_${random(58)}`, random(22), random(200)]
+const cacheKey = `Linux-node-${hex(64)}`
+const thinking = { type: 'thinking', thinking: 'Let me see.', signature }
+const sample = { content: 'client = OpenAI(api_key="your-api-key-here")' }
+
+test.each([
+  [
+    'an id that comes back as a session id',
+    [
+      ['/checkout/sessions', { id }],
+      [`/success?session_id=${id}`, { session_id: id }],
+    ],
+  ],
+  [
+    "the signature of a model's thinking",
+    [
+      ['/messages', { content: [thinking] }],
+      ['/messages', {}, { messages: [thinking] }],
+    ],
+  ],
+  ['a cache key', [['/caches', { key: cacheKey }], [`/caches?key=${cacheKey}`]]],
+  ["a file's key that goes into a path", [['/files', { files: [{ key }] }], [`/files/${key}`]]],
+  [
+    'a key that is passed back',
+    [
+      ['/rates', { rateKey: key }],
+      ['/book', {}, { rateKey: key }],
+    ],
+  ],
+  ['codes', [['/invoice', { promotion_code: random(), customer_code: random(), shipment_code: random() }]]],
+  ["Helm's checksum", [['/pods', { annotations: { 'checksum/secret': hex(64) } }]]],
+  ['a schema', [['/tables', { password: 'varchar(255)' }, { columns: { password: 'varchar(255)' } }]]],
+  [
+    "sample code in a model's answer",
+    [
+      ['/chat', sample],
+      ['/chat', {}, { messages: [sample] }],
+    ],
+  ],
+  ['a page beside a user', [['/posts?u=ada&p=2']]],
+])('%s stays, with no warning', async (_, steps) => {
+  const { recorded, replayed } = await play(steps)
+  expect(replayed).toEqual(recorded)
+  expect([library.read('demo').includes('REDACTED'), library.warnings]).toEqual([false, []])
+})
+
+test('a weak password goes only from where it is a password', async () => {
+  const database = { url: 'postgres://postgres:postgres@localhost/app', engine: 'postgres', image: 'postgres:16' }
+  const { replayed } = await play([
+    ['/database', database],
+    ['/engines/postgres', { password: 'postgres' }],
+  ])
+  expect(replayed).toEqual([
+    { ...database, url: 'postgres://postgres:$__REDACTED_1_password__@localhost/app' },
+    { password: '$__REDACTED_1_password__' },
+  ])
+})
+
+test('requests that differ only in a given id keep their own answers', async () => {
+  const ids = [id, `cs_test_${random(58)}`]
+  const server = await startServer(({ url }, response) =>
+    response
+      .writeHead(200, JSON_TYPE)
+      .end(JSON.stringify(url === '/' ? ids.map((each) => ({ id: each })) : url.slice(-8))),
+  )
+  const get = async (path) => (await fetch(server.url + path)).json()
+  await recordThenReplay(server, async (phase) => {
+    await get('/')
+    for (const each of phase === 'record' ? ids : ids.toReversed())
+      expect(await get(`/done?session_id=${each}`)).toBe(each.slice(-8))
+  })
+})
+
+test('a key in a response is warned of, if nothing settles what it is', async () => {
+  await play([['/things', { thingKey: key }]])
+  expect(library.read('demo')).toContain(key)
+  expect(library.warnings).toEqual([expect.stringMatching(/response field thingKey.*bodyFields: \['thingKey'\]/)])
+})
+
+test('so is a generated value in the answer that makes a token', async () => {
+  await play([['/users/ada/tokens', { id: 2, sha1: hex(40) }, { name: 'ci' }]])
+  expect(library.warnings).toEqual([expect.stringContaining('response field sha1')])
+})
+
+const dull = 'plain-made-up-3'
+const batch = `--b\r\nContent-Type: application/http\r\n\r\nDELETE /c/blob HTTP/1.1\r\nAuthorization: SharedKey account:${dull}\r\n\r\n\r\n--b--`
+
+test.each([
+  ['a key from a login', key, [['/login', { key }]]],
+  [
+    'a key that is later sent in a header',
+    key,
+    [
+      ['/setup', { key }],
+      ['/', {}, undefined, { 'x-key': key }],
+    ],
+  ],
+  ['a key that is later sent in a query', key, [['/setup', { key }], [`/maps?key=${key}`]]],
+  ['an id that is later sent as a token', key, [['/users', { id: key }], [`/me?access_token=${key}`]]],
+  ['a token that a later answer calls an id', key, [[`/check?token=${key}`, { id: key }]]],
+  ['a dull admin secret', dull, [['/', {}, undefined, { 'x-hasura-admin-secret': dull }]]],
+  ['a dull token in a header', dull, [['/', {}, undefined, { 'x-acme-token': dull }]]],
+  ['a passphrase', 'correct horse battery', [['/', {}, { db_password: 'correct horse battery' }]]],
+  ['a dull secret in a response', dull, [['/hook', { signing_secret: dull }]]],
+  ['a dull signature of a SAS URL', 'madeup', [['/c/blob?sv=2024-11-04&sig=madeup']]],
+  ['a password named p', dull, [[`/query?u=ada&p=${dull}`]]],
+  [
+    'a licence number',
+    'NFNMY4YI4F92O9SU',
+    [['/', {}, '<a><AccessLicenseNumber>NFNMY4YI4F92O9SU</AccessLicenseNumber></a>']],
+  ],
+  ['a PIN', '739152', [['/', {}, { pin: '739152' }]]],
+  ['a value of the type password', dull, [['/', {}, { credentials: [{ type: 'password', value: dull }] }]]],
+  ['a mnemonic', 'canyon velvet', [['/wallets', { mnemonic: 'orbit canyon velvet ladder mimic harvest' }]]],
+  ['a link that resets a password', key, [['/mail', { text: `Go to https://app.test/reset-password/${key} today.` }]]],
+  ['a line of YAML', 'relay4Ever22', [['/config', 'smtp:\n  password: relay4Ever22\n']]],
+  ['a header inside a batch', dull, [['/', {}, batch, { 'content-type': 'multipart/mixed; boundary=b' }]]],
+])('%s goes', async (_, secret, steps) => {
+  await play(steps)
+  expect(library.read('demo')).toContain('__REDACTED_')
+  expect(library.read('demo')).not.toContain(secret)
+})
+
+test('a cassette in which such data was replaced still replays', async () => {
+  const server = await startServer((_, response) => response.writeHead(200, JSON_TYPE).end('{}'))
+  const send = () => fetch(server.url, { method: 'POST', headers: JSON_TYPE, body: JSON.stringify(thinking) })
+  const options = { matchRequestsOn: ['method', 'uri', 'body'] }
+  await useCassette('demo', options, send)
+  library.edit('demo', signature, '__REDACTED_signature__')
+  await server.stop()
+  expect((await useCassette('demo', options, send)).status).toBe(200)
+})
+
+test('cassette show lists each placeholder with its place and rule', async () => {
+  await play([['/login', { access_token: random() }, { password: dull }]])
+  const { stdout } = await commandIn(library)('show', 'demo')
+  expect(stdout).toMatch(/__REDACTED_password__ +field password +#1 request body/)
+  expect(stdout).toMatch(/__REDACTED_1_access_token__ +field access_token +#1 response body/)
+})
