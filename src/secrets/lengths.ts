@@ -1,7 +1,7 @@
 // Formats such as protobuf, CBOR and tar state the length of each value. So in them a stand-in has that length too.
 import { isUtf8 } from 'node:buffer'
 import { mediaType } from '../http/headers.ts'
-import { disjoint, type Span } from '../http/text/edits.ts'
+import { liesWithin, type Span } from '../http/text/edits.ts'
 import type { MessagePart } from '../http/text/parts.ts'
 import { sha256 } from '../support/lazy.ts'
 import { sentStandIn, STAND_IN_MARK } from './stand-ins.ts'
@@ -46,32 +46,47 @@ export const textOfLength = (text: string, length: number): string =>
     ? '*'.repeat(length)
     : `<${`r${sha256(text)}`.slice(0, length - 2).padEnd(length - 2, 'x')}>`)
 
-const PRINTABLE_RUN = /(?<![!-~])[!-~]{17}[!-~]*/g
+const PRINTABLE_RUN = /(?<![!-~])[!-~]{16}[!-~]*/g
+/** A string is looked for within this many bytes of a run's start, or of the string before it. */
+const LONGEST_LEAD = 64
 
-/** The lengths that the bytes before `start` may give: as one byte, a varint, or a big-endian pair. */
+/** The lengths that the bytes before `start` may give to a string, in protobuf, CBOR or MessagePack. */
 function lengthsBefore(text: string, start: number): number[] {
+  const lead = text.slice(Math.max(0, start - 3), start)
+  // This is text, such as `Bearer ` or `header=`.
+  if (/[a-z][a-wyz][ =:"'/>(]$/i.test(lead)) return []
   const [first, last] = [text.charCodeAt(start - 2), text.charCodeAt(start - 1)]
-  return [last, (first & 127) + last * 128, first * 256 + last].filter((length) => length >= 16)
+  const isHeader = (first & 7) === 2 || [0, 0x58, 0x78, 0xc4, 0xd9].includes(first)
+  return [
+    ...(isHeader ? [last] : []),
+    ...(last >= 0x70 && last < 0x78 ? [last - 0x60] : last >= 0xb0 && last < 0xc0 ? [last - 0xa0] : []),
+    ...(first >= 128 && last < 32 ? [(first & 127) + last * 128] : []),
+    ...(first < 32 ? [first * 256 + last] : []),
+  ].filter((length) => length >= 16)
 }
 
 /**
- * The bytes that give a string's length, and the bytes after the string, may be letters by chance. They would then hide
- * a token, or be taken for a part of it. `plain` is what `find` has found without regard to that.
+ * The bytes before and after a string may be letters by chance. They would then hide a token, or be taken for a part of
+ * it. So a token that fills a counted string exactly goes before `plain`, which `find` has found without that knowledge.
  */
 export function inCountedStrings<Found extends Span>(
   text: string,
   plain: Found[],
   find: (text: string) => Found[],
 ): Found[] {
-  const apart = text.replace(PRINTABLE_RUN, (run: string, index: number) => {
-    const fits = (start: number): boolean =>
-      lengthsBefore(text, index + start).some((length) => [0, 1, 2].includes(run.length - start - length))
-    const start = [1, 2, 3, 4].find(fits) ?? 0
-    return run.slice(start).padStart(run.length)
-  })
-  return disjoint(apart === text ? plain : [...plain, ...find(apart)]).map((found) => {
-    const lengths = lengthsBefore(text, found.start)
-    const excess = [0, 1, 2].find((bytes) => lengths.includes(found.end - found.start - bytes)) ?? 0
-    return { ...found, end: found.end - excess }
-  })
+  if (text.startsWith('ustar', 257)) return plain
+  const counted: Found[] = []
+  for (const { 0: run, index } of text.matchAll(PRINTABLE_RUN)) {
+    const runEnd = index + run.length
+    for (let start = index, from = index; start < Math.min(from + LONGEST_LEAD, runEnd); start++) {
+      const [found] = lengthsBefore(text, start)
+        .filter((length) => start + length <= runEnd)
+        .flatMap((length) => find(text.slice(start, start + length)).filter((each) => each.end - each.start === length))
+      if (!found) continue
+      counted.push({ ...found, start, end: start + found.end })
+      from = start += found.end
+    }
+  }
+  const isApart = ({ start }: Span): boolean => !liesWithin({ start, end: start + 1 }, counted)
+  return [...counted, ...plain.filter(isApart)]
 }

@@ -54,8 +54,10 @@ const BEFORE_PASSWORD = /(?:pass\w{0,6}|pwd?|secret|token|key|auth\w{0,9}|bearer
 
 /** A weak password, such as 'postgres', is also a word. It goes only from where it is a password. */
 function isMereWord({ found, isPlain, start, end }: Hit<Spelling>, text: string): boolean {
-  const { placeholder, value, rule } = found[0]!.secret
-  if (!isPlain || placeholder !== undefined || rule.startsWith('pattern') || !isWeak(value)) return false
+  const { placeholder, value, rule, isUrlPassword } = found[0]!.secret
+  // A database is often named like its password, digits and all.
+  const word = isUrlPassword ? value.replace(/(?<=\D)\d{1,4}$/, '') : value
+  if (!isPlain || placeholder !== undefined || rule.startsWith('pattern') || !isWeak(word)) return false
   return (
     !BEFORE_PASSWORD.test(text.slice(Math.max(0, start - 40), start)) && !(text[start - 1] === ':' && text[end] === '@')
   )

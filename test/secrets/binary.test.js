@@ -79,6 +79,27 @@ test.each([40, 51, 70, 100])(
   },
 )
 
+const FORMATS = {
+  'CBOR, before another key': (token) => ['\xa2etokenx', String.fromCharCode(token.length), token, 'dnamecbob'],
+  'MessagePack, before small numbers': (token) => ['\x94\xd9', String.fromCharCode(token.length), token, 'ABC'],
+  'protobuf, before numbers': (token) => ['\n', String.fromCharCode(token.length), token, '0AHB'],
+}
+
+test.each(Object.keys(FORMATS))('in %s, nothing but the token changes', async (format) => {
+  const tokens = [githubToken(), githubToken(70), ['npm', random(36)].join('_')]
+  const bodyFor = (token) => Buffer.from(FORMATS[format](token).join(''), 'latin1')
+  const server = await serving('application/cbor', ({ url }) => bodyFor(tokens[url.slice(1)]))
+  await useCassette('demo', async () => {
+    for (const index of tokens.keys()) await (await fetch(`${server.url}/${index}`)).arrayBuffer()
+  })
+  const stored = library.interactions('demo').map(({ response }) => response.body.toString('latin1'))
+  const withTokens = stored.map((body, index) =>
+    body.replace(/__REDACTED_\w+__/, (found) => tokens[index].padEnd(found.length)),
+  )
+  expect(withTokens).toEqual(tokens.map((token) => bodyFor(token).toString('latin1')))
+  expect(stored.filter((body) => body.includes('__REDACTED_'))).toHaveLength(3)
+})
+
 test.each([9, 18, 60])(
   'an echo of %i characters is filled with a credential of that length, and stays valid with any other',
   async (length) => {

@@ -37,19 +37,46 @@ test('each kind becomes a valid look-alike, also inside a text', async () => {
   const replayed = await replayOf(person)
   expect(replayed).toEqual({
     email: expect.stringMatching(/^user-[\da-f]{4}@example\.com$/),
-    note: expect.stringMatching(`^Write to\n${replayed.email}, or call \\+1\\d{3}55501\\d\\d\\.$`),
-    phone: expect.stringMatching(/^\+1\d{3}55501\d\d$/),
+    note: expect.stringMatching(`^Write to\nU${replayed.email.slice(1)}, or call \\+1 \\d{3} 555 01\\d\\d\\.$`),
+    phone: expect.stringMatching(/^\d{3}55501\d\d$/),
     ips: [expect.stringMatching(/^(192\.0\.2|198\.51\.100|203\.0\.113)\.\d+$/), expect.stringMatching(/^2001:db8:/)],
-    card: expect.toSatisfy((card) => card.startsWith('400000') && passesLuhn(card)),
-    iban: expect.toSatisfy(isIban),
+    card: expect.toSatisfy((card) => card.startsWith('4000 00') && passesLuhn(card.replaceAll(' ', ''))),
+    iban: expect.toSatisfy((iban) => isIban(iban.replaceAll(' ', ''))),
   })
+})
+
+test('other spellings are found too', async () => {
+  const replayed = await replayOf({
+    phone: 4155552671,
+    phones: ['030 901820'],
+    tel: { number: '0612345678' },
+    mails: ['josé@made-up.net', 'kim@münchen-made-up.net', 'bob&#64;made-up.net', "o'brien@made-up.net"],
+  })
+  expect(JSON.stringify(replayed)).not.toMatch(/2671|901820|2345678|made-up|jos|o'/)
+  expect(replayed.phone).toBeTypeOf('number')
+})
+
+test('an answer keeps the spelling that the server gave to a value of the client', async () => {
+  configure({ redact: { personalData: true } })
+  const server = await serving({ email: 'ada@made-up-mail.net', phone: '+14155238886' })
+  const send = () => json(server.url, { email: 'Ada@Made-Up-Mail.net', phone: '(415) 523-8886' })
+  const { recorded, replayed } = await recordThenReplay(server, send, STRICT)
+  expect(replayed).toEqual(recorded)
 })
 
 test('what only looks personal stays', async () => {
   const data = {
     agent: 'Mozilla/5.0 Chrome/120.0.0.0',
     version: '8.1.2.3',
-    addresses: ['10.0.0.7', '127.0.0.1', 'ada@example.com', 'git@github.com:a/b.git', 'icon@2x.png', 'react@18.2.0'],
+    addresses: [
+      '10.0.0.7',
+      '52.95.0.0/16',
+      '127.0.0.1',
+      'ada@example.com',
+      'git@github.com:a/b.git',
+      'icon@2x.png',
+      'react@18.2.0',
+    ],
     times: ['2026-01-05T09:00:00+01:00', 1767603600000, '2026-01-05 09:00'],
     id: '4111111111111111',
     amounts: ['+12.50', 0.4111111111111111, '4111111111111112'],

@@ -52,6 +52,10 @@ const BESIDE_HARMLESS_KEY = /\b(?:ETag|Bucket|bucket|LastModified|StorageClass|U
 const AFTER_CHECKSUM = /(?:checksum|hash|digest)[\w.-]*\/[\w.-]+\\*"?: ?\\*"?$/
 /** Beside its version or expiry, a URL's signature is a secret however it looks. */
 const OF_SIGNED_URL = /(?:^|[?&;"=]|\\u0026)(?:s[ev]=\d{4}-|Expires=\d)/
+/** In Kubernetes and in vaults, a `secret` is often the name of one. */
+const NAMES_A_SECRET = /^(?=[a-z_/-]+$).*(?<![a-z])(?:secret|key|token|password|credential|tls)s?(?![a-z])/i
+const LOGIN_CALL =
+  /"method": ?"[\w.]{0,30}(?:login|authenticate)",\s{0,40}"(?:args|params)": ?\[(?:\s{0,40}"[^"]{0,200}",){1,3}\s{0,40}"([^"]{1,200})/
 const TO_ACCOUNT =
   /\/(?:reset(?:[-_]password)?|password[-_]reset|magic(?:[-_]link)?|activate|accept[-_]invite)\\?\/([\w-]{20,200})/g
 /** A path segment such as `token`, and the segment after it, which holds the value. */
@@ -92,7 +96,7 @@ class Detector {
     if (side === 'request' && isChosen && !isAboutSecret(value) && !isColumnType(value)) return true
     const isInScript = /(?:java|ecma)script$/.test(this.#part.headers ? mediaType(this.#part.headers) : '')
     if (isInScript && namesCredential(value)) return false
-    if (/secret$/i.test(name) && namesCredential(value) && role !== 'sure') return false
+    if (/secret$/i.test(name) && NAMES_A_SECRET.test(value) && role !== 'sure') return false
     if (role === 'sure' || role === 'likely') return couldBeCredential(value, !/token|key$/i.test(name))
     if (/secret|private/i.test(name)) return looksGenerated(value, SHORTEST_PASSWORD + 4)
     return looksGenerated(value) && !isPublic(value) && !isCacheKey(value) && !(role === 'weak' && isUuid(value))
@@ -193,13 +197,12 @@ class Detector {
     return { role, kind }
   }
 
-  /** In YAML, INI and .env files, a line has one name and its value. A value with a digit is no variable's name. */
+  /** In YAML, INI and a list of variables, a line has one name and its value. A value with a digit is no variable's name. */
   #isWholeLine(name: string, start: number, end: number): boolean {
     const before = this.#text.slice(Math.max(0, start - name.length - 40), start)
-    const isAlone =
-      /(?:^|\n|\\n)[ \t]*(?:- |export )?[\w.-]+ ?[:=] ?$/.test(before) &&
-      /^(?:$|[\r\n]|\\[rn])/.test(this.#text.slice(end, end + 2))
-    return isAlone && /\d/.test(this.#text.slice(start, end))
+    const isFirst = /(?:^|[\n"]|\\n)[ \t]*(?:- |export )?[\w.-]+ ?[:=] ?$/.test(before)
+    const isLast = /^(?:$|[\r\n"]|\\[rn])/.test(this.#text.slice(end, end + 2))
+    return isFirst && isLast && (/\d/.test(this.#text.slice(start, end)) || /^[A-Z_]+$/.test(name))
   }
 
   readonly #hasThinking = once(() => /"(?:thinking|signature_delta|reasoningText|reasoning\.text)"/.test(this.#text))
@@ -238,6 +241,13 @@ class Detector {
   linksToAccounts(): void {
     for (const match of this.#text.matchAll(TO_ACCOUNT))
       this.#add(this.#rules.keeps('link') ? 'kept' : 'weak', endOf(match, match[1]!), 'link', 'link to an account')
+  }
+
+  /** A remote call that logs in has no names for its arguments. The last of its strings is the password. */
+  loginCall(): void {
+    const call = this.#part.side === 'request' ? LOGIN_CALL.exec(this.#text) : null
+    if (call && !this.#rules.keeps('password'))
+      this.#add('likely', endOf(call, call[1]!), 'password', 'login call', [JSON_STRING])
   }
 
   /** Beside a user's name, `p` is the password. Elsewhere it is a page. */
@@ -396,6 +406,7 @@ export function detect(part: MessagePart, rules: Rules): Detection[] {
   if (kind === 'uri') detector.pathSegments()
   if (kind === 'body' && text.includes('"kty"')) detector.webKeys()
   if (text.includes('%') && /%22|%3D/i.test(text)) detector.insidePercentEscapes()
+  if (kind === 'body') detector.loginCall()
   detector.linksToAccounts()
   detector.userInfo()
   if (text.length >= SHORTEST_TOKEN) detector.tokenShapes()

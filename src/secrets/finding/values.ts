@@ -116,7 +116,7 @@ const OF_SENTENCES =
 
 /** Several plain words that form no sentence, as people choose them for a passphrase. */
 export const isPassphrase = (value: string): boolean =>
-  /^[A-Za-z][a-z]{2,15}(?: [a-z\d]{2,15}){3,23}$/.test(value) && !OF_SENTENCES.test(value)
+  /^[a-z]{3,15}(?: [a-z\d]{3,15}){3,23}$/.test(value) && !OF_SENTENCES.test(value)
 
 /** Whether a value that a client sends under a secret's name is text for people, or a setting. */
 export const isAboutSecret = (value: string): boolean =>

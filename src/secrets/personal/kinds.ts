@@ -9,11 +9,18 @@ export interface Kind {
   isReal(value: string, before: string): boolean
   /** Two spellings of one value have the same key. */
   key?(value: string): string
+  /** The spelling to which a server may bring a value. */
+  normal?(value: string): string
+  /** Gives a look-alike the spelling of its value, so that replay can tell which spelling to put back. */
+  spelledLike?(lookAlike: string, value: string): string
   /** `hash` is 64 hex digits. `attempt` counts the look-alikes that other values had already taken. */
   lookAlike(hash: string, attempt: number, value: string): string
 }
 
 const digitsOf = (text: string): string => text.replace(/\D/g, '')
+const lowerAscii = (text: string): string => text.replace(/[A-Z]/g, (letter) => letter.toLowerCase())
+const inGroups = (lookAlike: string, value: string): string =>
+  lookAlike.match(/.{1,4}/g)!.join(/[ -]/.exec(value)?.[0] ?? '')
 const numberBelow = (limit: number, hash: string): number => Number.parseInt(hash.slice(0, 12), 16) % limit
 const digitsFrom = (hash: string, count: number): string => String(numberBelow(10 ** count, hash)).padStart(count, '0')
 /** Few digits say little of the real value. A cassette with many values gets longer look-alikes. */
@@ -34,9 +41,12 @@ const NO_MAILBOX =
 
 const EMAIL: Kind = {
   name: 'e-mail address',
-  pattern: /(?<![\w.+-])\w[\w.+-]{0,63}@[A-Za-z\d][A-Za-z\d.-]{0,200}\.[A-Za-z]{2,24}(?![\w-])/g,
+  pattern:
+    /(?<![\w.+-])(?:\w|[\xc3-\xdf])(?:[\w.+'-]|[\x80-\xdf]){0,63}@[A-Za-z\d][A-Za-z\d.\x80-\xdf-]{0,200}\.[A-Za-z]{2,24}(?![\w-])/g,
   isReal: (value, before) => !NO_MAILBOX.test(value) && !/:\/\/(?:[^\s/"@]*:\$?)?$/.test(before),
-  key: (value) => value.toLowerCase(),
+  key: lowerAscii,
+  normal: lowerAscii,
+  spelledLike: (lookAlike, value) => (value === lowerAscii(value) ? lookAlike : `U${lookAlike.slice(1)}`),
   lookAlike: (hash, attempt) => `user-${tagFrom(hash, attempt)}@example.com`,
 }
 
@@ -45,7 +55,7 @@ const AREAS =
   '201 202 203 205 206 207 208 209 210 212 213 214 215 216 217 218 301 302 303 304 305 307 308 309 310 312 313 314 315 316'.split(
     ' ',
   )
-const OF_PHONE = /(?:phone|mobile|cell|msisdn|fax|\btel)(?:[-_]?(?:number|no))?(?:"\s?:\s?"|[=>:])$/i
+const OF_PHONE = /(?:phone|mobile|cell|msisdn|fax|\btel)s?(?:\W{0,6}_?(?:numbers?|no))?\W{1,6}$/i
 
 const PHONE: Kind = {
   name: 'phone number',
@@ -60,6 +70,14 @@ const PHONE: Kind = {
     )
   },
   key: (value) => digitsOf(value).replace(/^1(?=\d{10}$)/, ''),
+  normal: (value) => `+${value.startsWith('+') ? '' : '1'}${digitsOf(value)}`,
+  spelledLike(lookAlike, value) {
+    // Digits alone may be a number in JSON.
+    if (/^\d+$/.test(value)) return lookAlike.slice(2)
+    return /^\+\d+$/.test(value)
+      ? lookAlike
+      : lookAlike.replace(/^(..)(...)(...)/, value.startsWith('+') ? '$1 $2 $3 ' : '($2) $3-')
+  },
   lookAlike(hash, attempt) {
     const area = attempt < 8 ? AREAS[numberBelow(AREAS.length, hash)] : 200 + numberBelow(800, hash)
     return `+1${area}55501${digitsFrom(hash.slice(12), 2)}`
@@ -72,12 +90,12 @@ const FOR_DOCUMENTATION = ['192.0.2', '198.51.100', '203.0.113']
 
 const IPV4: Kind = {
   name: 'IP address',
-  pattern: /(?<![\w.-])\d{1,3}(?:\.\d{1,3}){3}(?![\w-]|\.\d)/g,
+  pattern: /(?<![\w.-])\d{1,3}(?:\.\d{1,3}){3}(?![\w-]|\.\d|\/[12]?\d\b)/g,
   // A version has the same form, as in Chrome/120.0.0.0.
   isReal: (value, before) =>
     value.split('.').every((part) => String(Number(part) % 256) === part) &&
     !NOT_PUBLIC.test(value) &&
-    !/(?:^|[\s("])[A-Za-z][\w.-]*\/$|(?:version|build|oid)\W{0,5}$/i.test(before),
+    !/(?:^|[\s("])[A-Za-z][\w.-]*\/$|(?:version|build|oid|section|chapter)\W{0,5}$/i.test(before),
   lookAlike(hash, attempt) {
     const network =
       attempt < 4
@@ -112,6 +130,8 @@ const CARD: Kind = {
     )
   },
   key: digitsOf,
+  normal: digitsOf,
+  spelledLike: inGroups,
   lookAlike(hash, attempt) {
     const start = TEST_CARDS + digitsFrom(hash, attempt < 4 ? 5 : 9).padStart(9, '0')
     return start + String((10 - (luhnSum(`${start}0`) % 10)) % 10)
@@ -122,8 +142,10 @@ const CARD: Kind = {
 const IBAN: Kind = {
   name: 'IBAN',
   pattern: /\b[A-Z]{2}\d\d(?:[A-Z\d]{11,30}|(?: [A-Z\d]{4}){2,7}(?: \d[A-Z\d]{0,2})?)\b/g,
-  isReal: (value) => !/^DE\d\d0{8}/.test(value) && ibanRemainder(value.replaceAll(' ', '')) === 1,
+  isReal: (value) => !/^DE\d\d ?0000 ?0000/.test(value) && ibanRemainder(value.replaceAll(' ', '')) === 1,
   key: (value) => value.replaceAll(' ', ''),
+  normal: (value) => value.replaceAll(' ', ''),
+  spelledLike: inGroups,
   lookAlike(hash, attempt) {
     const account = digitsFrom(hash, attempt < 4 ? 5 : 10).padStart(18, '0')
     return `DE${String(98 - ibanRemainder(`DE00${account}`)).padStart(2, '0')}${account}`

@@ -4,7 +4,7 @@ import { isFormType } from '../../http/body.ts'
 import { mediaType } from '../../http/headers.ts'
 import type { Interaction } from '../../http/messages.ts'
 import { disjoint, type Edit } from '../../http/text/edits.ts'
-import { decodeAll, JSON_STRING, PERCENT } from '../../http/text/escapes.ts'
+import { decodeAll, JSON_STRING, MARKUP, PERCENT } from '../../http/text/escapes.ts'
 import { editInteraction, interactionParts, withInnerDigests, type MessagePart } from '../../http/text/parts.ts'
 import { scan, type Hit } from '../../http/text/scan.ts'
 import { TextSearch } from '../../http/text/text-search.ts'
@@ -54,7 +54,7 @@ function byName(part: MessagePart, { personal }: Rules): Found[] {
 
 function byForm({ kind, text, headers }: MessagePart): Found[] {
   const isForm = kind === 'uri' ? text.includes('%') : headers !== undefined && isFormType(mediaType(headers))
-  const decoded = decodeAll(decodeAll(isForm ? text.replaceAll('+', ' ') : text, JSON_STRING), PERCENT)
+  const decoded = [JSON_STRING, PERCENT, MARKUP].reduce(decodeAll, isForm ? text.replaceAll('+', ' ') : text)
   return FOUND_BY_FORM.flatMap((each) =>
     [...decoded.matchAll(each.pattern!)]
       .filter(({ 0: value, index }) => each.isReal(value, decoded.slice(Math.max(0, index - 60), index)))
@@ -88,7 +88,7 @@ export class LookAlikes {
       this.#taken.add(lookAlike)
       this.#byKey.set(key, lookAlike)
     }
-    return this.#byKey.get(key)!
+    return kind.spelledLike?.(this.#byKey.get(key)!, value) ?? this.#byKey.get(key)!
   }
 
   #foundIn(part: MessagePart): Found[] {
@@ -121,6 +121,8 @@ export class LookAlikes {
       const edited = editInteraction(interaction, (part) => {
         const use = ({ value, kind, lookAlike }: Person): string => {
           reportFor?.(index)(kind.name, part)
+          const normal = kind.normal?.(value)
+          if (normal) replaced?.set(kind.normal!(lookAlike), { value: normal, spelled: normal })
           replaced?.set(lookAlike, { value, spelled: value })
           return lookAlike
         }

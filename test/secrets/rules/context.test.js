@@ -71,6 +71,7 @@ test.each([
       ['/chat', {}, { messages: [sample] }],
     ],
   ],
+  ['a translation', [['/texts', { new_password: 'Nouveau mot de passe' }]]],
   ['a page beside a user', [['/posts?u=ada&p=2']]],
 ])('%s stays, with no warning', async (_, steps) => {
   const { recorded, replayed } = await play(steps)
@@ -88,6 +89,11 @@ test('a weak password goes only from where it is a password', async () => {
     { ...database, url: 'postgres://postgres:$__REDACTED_1_password__@localhost/app' },
     { password: '$__REDACTED_1_password__' },
   ])
+})
+
+test('so does one with a digit that is also the name of its database', async () => {
+  const { replayed } = await play([['/database', 'mysql://app:wordpress1@localhost/wordpress1'], ['/db/wordpress1']])
+  expect(replayed[0]).toBe('mysql://app:$__REDACTED_1_password__@localhost/wordpress1')
 })
 
 test('requests that differ only in a given id keep their own answers', async () => {
@@ -147,6 +153,17 @@ test.each([
   ['a value of the type password', dull, [['/', {}, { credentials: [{ type: 'password', value: dull }] }]]],
   ['a mnemonic', 'canyon velvet', [['/wallets', { mnemonic: 'orbit canyon velvet ladder mimic harvest' }]]],
   ['a link that resets a password', key, [['/mail', { text: `Go to https://app.test/reset-password/${key} today.` }]]],
+  ['a variable in a list', dull, [['/', {}, { Env: ['TZ=UTC', `DB_ROOT_PASSWORD=${dull}`] }]]],
+  [
+    'the last argument of a login',
+    dull,
+    [
+      ['/', {}, { method: 'login', args: ['db', 'ada', dull] }],
+      ['/', {}, { method: 'read', args: [2, dull] }],
+    ],
+  ],
+  ['a secret of several words', 'monkey', [['/hook', { webhook_secret: 'purple-monkey-dishwasher' }]]],
+  ['a variable in a response', 'Marigold', [['/inspect', { env: ['POSTGRES_PASSWORD=Marigold2024x'] }]]],
   ['a line of YAML', 'relay4Ever22', [['/config', 'smtp:\n  password: relay4Ever22\n']]],
   ['a header inside a batch', dull, [['/', {}, batch, { 'content-type': 'multipart/mixed; boundary=b' }]]],
 ])('%s goes', async (_, secret, steps) => {
