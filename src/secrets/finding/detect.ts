@@ -9,23 +9,12 @@ import { decodeAll, FORM, JSON_STRING, PERCENT, sourceSpans, type Escaping } fro
 import { isOrdinaryHeaderName, type MessagePart } from '../../http/text/parts.ts'
 import { inCountedStrings, isBinary } from '../lengths.ts'
 import { isIssuedStandIn, isPlaceholder, STAND_IN_MARK } from '../stand-ins.ts'
-import { isOrdinaryCookie, isSessionCookie, isVague, NAMES_DIGITS, namesOwnToken, type NameKind } from './names.ts'
-import { eachPair, type NamedValue } from './pairs.ts'
+import { Judge } from './judge.ts'
+import { isOrdinaryCookie, isSessionCookie, isVague } from './names.ts'
+import { eachPair } from './pairs.ts'
 import type { NameRole, Rules } from './rules.ts'
 import { PRIVATE_KEY_BLOCK, shapesInAnySpelling, USER_INFO } from './token-shapes.ts'
-import {
-  couldBeCredential,
-  isAboutSecret,
-  isCacheKey,
-  isColumnType,
-  isExample,
-  isPublic,
-  isUuid,
-  looksGenerated,
-  namesCredential,
-  SHORTEST_PASSWORD,
-  SHORTEST_TOKEN,
-} from './values.ts'
+import { isUuid, looksGenerated, SHORTEST_TOKEN } from './values.ts'
 
 export interface Detection extends Span {
   /** The secret with its escapes undone. */
@@ -46,14 +35,6 @@ export interface Detection extends Span {
 
 /** What documentation puts in the place of a password. */
 const EXAMPLE_PASSWORD = /^(?:(?:my|your)?[_-]?(?:pass(?:word)?|pwd|secret)|x+|\[[\w-]+\]|[${%].*|\d{1,5})$/i
-/** Near these words, a `key` names an object in a store such as S3, or is a public key. */
-const BESIDE_HARMLESS_KEY = /\b(?:ETag|Bucket|bucket|LastModified|StorageClass|UploadId|key_id|public|verification)\b/
-/** Helm's annotation `checksum/secret` holds the hash of a file. */
-const AFTER_CHECKSUM = /(?:checksum|hash|digest)[\w.-]*\/[\w.-]+\\*"?: ?\\*"?$/
-/** Beside its version or expiry, a URL's signature is a secret however it looks. */
-const OF_SIGNED_URL = /(?:^|[?&;"=]|\\u0026)(?:s[ev]=\d{4}-|Expires=\d)/
-/** In Kubernetes and in vaults, a `secret` is often the name of one. */
-const NAMES_A_SECRET = /^(?=[a-z_/-]+$).*(?<![a-z])(?:secret|key|token|password|credential|tls)s?(?![a-z])/i
 const LOGIN_CALL =
   /"method": ?"[\w.]{0,30}(?:login|authenticate)",\s{0,40}"(?:args|params)": ?\[(?:\s{0,40}"[^"]{0,200}",){1,3}\s{0,40}"([^"]{1,200})/
 const TO_ACCOUNT =
@@ -79,27 +60,12 @@ class Detector {
   readonly #part: MessagePart
   readonly #rules: Rules
   readonly #text: string
+  readonly #judge = once(() => new Judge(this.#part, this.#rules))
 
   constructor(part: MessagePart, rules: Rules) {
     this.#part = part
     this.#rules = rules
     this.#text = part.text
-  }
-
-  #isCredential(role: NameRole, name: string, value: string): boolean {
-    const { side, kind } = this.#part
-    if (role === 'user' || (role === 'sure' && side === 'request')) return !isColumnType(value) || role === 'user'
-    if (role === 'likely' && NAMES_DIGITS.test(name)) return /^\d{4,10}$/.test(value)
-    if (/recovery|backup/i.test(name) && /^[a-z\d]{4,6}(?:-[a-z\d]{4,6}){1,3}$/i.test(value)) return role === 'likely'
-    // What a client sends under the name of a secret is one, however it looks.
-    const isChosen = role === 'likely' || (kind === 'header' && role === 'suggestive' && namesOwnToken(name))
-    if (side === 'request' && isChosen && !isAboutSecret(value) && !isColumnType(value)) return true
-    const isInScript = /(?:java|ecma)script$/.test(this.#part.headers ? mediaType(this.#part.headers) : '')
-    if (isInScript && namesCredential(value)) return false
-    if (/secret$/i.test(name) && NAMES_A_SECRET.test(value) && role !== 'sure') return false
-    if (role === 'sure' || role === 'likely') return couldBeCredential(value, !/token|key$/i.test(name))
-    if (/secret|private/i.test(name)) return looksGenerated(value, SHORTEST_PASSWORD + 4)
-    return looksGenerated(value) && !isPublic(value) && !isCacheKey(value) && !(role === 'weak' && isUuid(value))
   }
 
   #add(role: NameRole, span: Span, name: string, rule: string, escapings: Escaping[] = []): Detection | undefined {
@@ -111,7 +77,8 @@ class Detector {
     if (isByValue && (value.includes(STAND_IN_MARK) || isPlaceholder(value))) {
       // An issued stand-in is reported, so that an echo of it can be filled.
       if (!isIssuedStandIn(value)) return undefined
-    } else if (!this.#isCredential(role, name, value) || this.#rules.keepsValue(fromByteString(value))) return undefined
+    } else if (!this.#judge().isCredential(role, name, value) || this.#rules.keepsValue(fromByteString(value)))
+      return undefined
     const basis = isVague(name) ? 'vague name' : 'name'
     const isOpen = (role === 'suggestive' || role === 'weak') && !/secret|pass|pw|private|^jwk/i.test(name)
     return this.found[this.found.push({ start, end, value, name, rule, isByValue, ...(isOpen && { basis }) }) - 1]
@@ -159,67 +126,12 @@ class Detector {
     }
   }
 
-  #roleOf(name: string, { syntax, start, end, hasScheme, escapings }: NamedValue): { role: NameRole; kind: NameKind } {
-    const asField = syntax === 'query' ? undefined : this.#rules.roleOf('field', name)
-    const asQuery = syntax === 'query' || syntax === 'form' ? this.#rules.roleOf('query', name) : undefined
-    const isQuery =
-      !asField ||
-      (asQuery === 'user' && asField !== 'user') ||
-      (asQuery === 'sure' && asField !== 'sure' && asField !== 'user')
-    const kind = isQuery && asQuery ? 'query' : 'field'
-    let role = kind === 'query' ? asQuery : asField
-    if (role === 'user' || role === 'kept')
-      return { role: syntax === 'loose' && role === 'user' ? 'suggestive' : role, kind }
-
-    const text = this.#text
-    const isInProse = syntax === 'quoted' || escapings[1] === JSON_STRING
-    if (role && isInProse && !text.startsWith('<', end) && isExample(text.slice(start, end)))
-      return { role: undefined, kind }
-    if (role && AFTER_CHECKSUM.test(text.slice(Math.max(0, start - 80), start))) return { role: undefined, kind }
-    // A model checks the signature of its thinking in the next turn, and nobody else can use it.
-    if (name === 'signature' && syntax === 'json' && this.#hasThinking()) return { role: 'harmless', kind }
-    if (
-      /^(?:sig|Signature)$/.test(name) &&
-      kind === 'query' &&
-      OF_SIGNED_URL.test(text.slice(Math.max(0, start - 500), end + 500))
-    )
-      return { role: 'user', kind }
-    // A field named `authorization` may be a copy of the header, or anything else. So its value must have a scheme.
-    if (hasScheme && syntax === 'json' && /^authorization$/i.test(name)) role = this.#rules.roleOf('header', name)
-    else if (/^keys?$/i.test(name) && kind === 'field' && syntax !== 'form') {
-      if (BESIDE_HARMLESS_KEY.test(text.slice(Math.max(0, start - 200), start) + text.slice(end, end + 200)))
-        role = undefined
-    } else if (name === 'code' && this.#isCodeExchange()) role = 'sure'
-    else if (role && role !== 'harmless' && syntax === 'json' && this.#isSocketIoLogin())
-      role = /id$/i.test(name) ? role : 'sure'
-    if (syntax === 'loose' && (role === 'sure' || role === 'likely') && !this.#isWholeLine(name, start, end))
-      role = 'suggestive'
-    return { role, kind }
-  }
-
-  /** In YAML, INI and a list of variables, a line has one name and its value. A value with a digit is no variable's name. */
-  #isWholeLine(name: string, start: number, end: number): boolean {
-    const before = this.#text.slice(Math.max(0, start - name.length - 40), start)
-    const isFirst = /(?:^|[\n"]|\\n)[ \t]*(?:- |export )?[\w.-]+ ?[:=] ?$/.test(before)
-    const isLast = /^(?:$|[\r\n"]|\\[rn])/.test(this.#text.slice(end, end + 2))
-    return isFirst && isLast && (/\d/.test(this.#text.slice(start, end)) || /^[A-Z_]+$/.test(name))
-  }
-
-  readonly #hasThinking = once(() => /"(?:thinking|signature_delta|reasoningText|reasoning\.text)"/.test(this.#text))
-
-  readonly #isCodeExchange = once(() => this.#part.side === 'request' && this.#text.includes('authorization_code'))
-
-  /** What a socket.io client sends as it connects is its `auth` option. */
-  #isSocketIoLogin(): boolean {
-    return this.#part.side === 'request' && /^40(?:\/[^,]*,)?\{/.test(this.#text.slice(0, 200))
-  }
-
   pairs(): void {
     const rules = this.#rules
     const matters = (name: string): boolean =>
       (rules.roleOf('field', name) ?? rules.roleOf('query', name)) !== undefined
     eachPair(this.#part, rules.stems, matters, (name, value) => {
-      const { role, kind } = this.#roleOf(name, value)
+      const { role, kind } = this.#judge().roleOf(name, value)
       return this.#add(role, value, name, `${kind} ${name.toLowerCase()}`, value.escapings) !== undefined
     })
   }
@@ -407,7 +319,7 @@ export function detect(part: MessagePart, rules: Rules): Detection[] {
   if (kind === 'body' && text.includes('"kty"')) detector.webKeys()
   if (text.includes('%') && /%22|%3D/i.test(text)) detector.insidePercentEscapes()
   if (kind === 'body') detector.loginCall()
-  detector.linksToAccounts()
+  if (text.search(TO_ACCOUNT) !== -1) detector.linksToAccounts()
   detector.userInfo()
   if (text.length >= SHORTEST_TOKEN) detector.tokenShapes()
   detector.patterns()
