@@ -10,8 +10,8 @@ import { tarballIn } from './tarball.js'
 const project = fileURLToPath(new URL('..', import.meta.url))
 const scratch = fs.mkdtempSync(path.join(os.tmpdir(), 'cassette-runners-'))
 
-// These tests depend on a runner's private parts or on its reporters. The whole folder would take too long.
-const FILES = ['every-runner', 'suite-hooks', 'verdicts', 'summary', 'rows-and-names', 'vitest.test', 'jest.test']
+// The short run has the tests that depend most on a runner's private parts.
+const FILES = process.argv.includes('--all') ? [''] : ['every-runner', 'verdicts', 'jest.test']
 
 const SUPPORTED = [
   { packages: ['vitest@3.0.0', 'jest@28', 'mocha@9'], tests: 'Vitest|Jest|Mocha' },
