@@ -54,12 +54,12 @@ describe('a JSON body', () => {
   })
 
   test('can be edited by hand, and stays laid out when it is redacted', async () => {
-    const server = await startServer((_, response) => response.end('{"name":"Ada","pin":"1234"}'))
+    const server = await startServer((_, response) => response.end('{"name":"Ada","seat":"1234"}'))
     await useCassette('demo', () => text(server.url))
     library.edit('demo', '"name": "Ada",', '"name":   "Ada L.", "tags": [ 1,2 ],')
-    expect(await useCassette('demo', () => text(server.url))).toBe('{"name":"Ada L.","tags":[1,2],"pin":"1234"}')
-    await commandIn(library)('redact', '--field', 'pin')
-    expect(library.read('demo')).toMatch(/\n +"pin": "__REDACTED_1_pin__"\n/)
+    expect(await useCassette('demo', () => text(server.url))).toBe('{"name":"Ada L.","tags":[1,2],"seat":"1234"}')
+    await commandIn(library)('redact', '--field', 'seat')
+    expect(library.read('demo')).toMatch(/\n +"seat": "__REDACTED_1_seat__"\n/)
   })
 
   test("is not laid out in another tool's file, and a file's older entries stay as they are", async () => {

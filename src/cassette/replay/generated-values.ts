@@ -24,8 +24,11 @@ const PIECE = new RegExp(
 )
 
 /** Whether the value has today's date, or a count of seconds or milliseconds that is about now. */
-export const isOfNow = (value: string): boolean =>
-  value.includes(new Date(now()).toISOString().slice(0, 10)) || value.includes(String(now()).slice(0, 7))
+export function isOfNow(value: string): boolean {
+  const date = new Date(now())
+  const forms = [date.toISOString().slice(0, 10), date.toUTCString().slice(5, 16), date.toDateString().slice(4)]
+  return [...forms, String(now()).slice(0, 7)].some((form) => value.includes(form))
+}
 
 /** A person writes a date or a full minute into a table. A program sends today's date, or a time with seconds. */
 const isGeneratedTime = (time: string): boolean =>
