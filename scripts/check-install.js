@@ -97,7 +97,7 @@ function checkPlaywrightTypes(app) {
 function checkManifest(tarball) {
   const tool = (name, ...args) =>
     execFileSync(path.join(project, 'node_modules/.bin', name), args, { stdio: 'inherit' })
-  const modulesOnly = ['./register', './vitest', './vitest/setup']
+  const modulesOnly = ['./register', './server', './vitest', './vitest/setup']
   tool('publint', 'run', tarball, '--strict')
   tool('attw', tarball, '--format', 'ascii', '--exclude-entrypoints', ...modulesOnly)
   tool('attw', tarball, '--format', 'ascii', '--ignore-rules', 'cjs-resolves-to-esm', '--entrypoints', ...modulesOnly)

@@ -91,6 +91,7 @@ describe('Express', () => {
         .setHeader('content-type', 'application/json')
         .end(url === '/login' ? `{"access_token":"${token}"}` : '{}'),
     )
+    project.remove('cassettes')
     const spec = (...names) =>
       IMPORTS + names.map((name) => `test('${name}', ({ request }) => request.get('/${name}'))`).join('\n')
     project.write({
