@@ -6,10 +6,10 @@ import { printJson, type JsonValue } from '../http/json.ts'
 import { JsonSource } from '../http/text/json-source.ts'
 import type { HttpRequest, HttpResponse, Interaction, SocketMessage } from '../http/messages.ts'
 import { formatUrl, normalUrl } from '../http/url.ts'
-import { editInteraction, requestBodyParts } from '../http/text/parts.ts'
+import { editInteraction } from '../http/text/parts.ts'
 import { asRequest, kindOf } from '../http/websocket.ts'
 import { bodyDifferences, describeBody, pairDifferences, type Difference } from '../matching/differences.ts'
-import { editsIn, madeUpIn, type MadeUp } from '../matching/made-up.ts'
+import { editsIn, valuesIn } from '../matching/made-up.ts'
 import type { Noise } from './noise.ts'
 import { eventLinesOf } from './streams/event-lines.ts'
 import { foldOf, IDS } from './streams/fold.ts'
@@ -91,9 +91,7 @@ function messageChanges(before: Interaction, after: Interaction, noise: Noise): 
 /** Gives the older interaction the ids and time stamps that the newer request has made up in their place. */
 function withValuesOf({ request }: Interaction, older: Interaction, noise: Noise): Interaction {
   if (noise.request(request) === request) return older
-  const valuesIn = (each: HttpRequest): MadeUp[] =>
-    [each.uri, ...requestBodyParts(each).map(({ text }) => text)].flatMap(madeUpIn)
-  const [old, now] = [valuesIn(older.request), valuesIn(request)]
+  const [old, now] = [valuesIn(older.request).flat(), valuesIn(request).flat()]
   if (old.length !== now.length || old.some(({ form }, index) => form !== now[index]!.form)) return older
   const newer = new Map(old.map(({ value }, index) => [value, now[index]!.value]))
   return editInteraction(older, ({ text }) => editsIn(text, ({ value }) => newer.get(value)))

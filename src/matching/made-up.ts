@@ -2,7 +2,7 @@
 import { HttpHeaders } from '../http/headers.ts'
 import type { HttpRequest } from '../http/messages.ts'
 import { applyEdits, type Edit } from '../http/text/edits.ts'
-import { editRequest, type MessagePart } from '../http/text/parts.ts'
+import { editRequest, requestBodyParts, type MessagePart } from '../http/text/parts.ts'
 
 export interface MadeUp {
   start: number
@@ -68,6 +68,15 @@ export function madeUpIn(text: string): MadeUp[] {
     }
     return isId(found) ? { ...found, value: found.value.toLowerCase() } : found
   })
+}
+
+const byRequest = new WeakMap<HttpRequest, MadeUp[][]>()
+
+/** The values of the URL, and those of the body. */
+export function valuesIn(request: HttpRequest): MadeUp[][] {
+  if (!byRequest.has(request))
+    byRequest.set(request, [madeUpIn(request.uri), requestBodyParts(request).flatMap(({ text }) => madeUpIn(text))])
+  return byRequest.get(request)!
 }
 
 /** Spells `value` in the way that `old` is spelled: with its escapes, and in its case. */

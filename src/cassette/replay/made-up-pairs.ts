@@ -1,9 +1,9 @@
 // The option `ignoreGeneratedValues`: pairs the ids and time stamps that this run makes up with those of the recording.
 import type { HttpRequest, Interaction } from '../../http/messages.ts'
 import { disjoint, type Edit } from '../../http/text/edits.ts'
-import { answerParts, editAnswer, editInteraction, requestBodyParts } from '../../http/text/parts.ts'
+import { answerParts, editAnswer, editInteraction } from '../../http/text/parts.ts'
 import type { MessagePart } from '../../http/text/parts.ts'
-import { editsIn, isId, madeUpIn, replacedIn, withBlanks, type MadeUp } from '../../matching/made-up.ts'
+import { editsIn, isId, madeUpIn, replacedIn, valuesIn, withBlanks, type MadeUp } from '../../matching/made-up.ts'
 import { BUILT_IN, type Matcher } from '../../matching/matchers.ts'
 import { RequestIndex, type Indexed } from '../../matching/request-index.ts'
 import { addTo } from '../../support/values.ts'
@@ -22,15 +22,6 @@ export interface Pair {
 }
 
 const FEW = 20
-
-const found = new WeakMap<HttpRequest, MadeUp[][]>()
-
-/** The values of the URL, and those of the body. */
-function valuesIn(request: HttpRequest): MadeUp[][] {
-  if (!found.has(request))
-    found.set(request, [madeUpIn(request.uri), requestBodyParts(request).flatMap(({ text }) => madeUpIn(text))])
-  return found.get(request)!
-}
 
 /** The server's own clock says nothing of the client's values. */
 const isOwnDate = ({ kind, name }: MessagePart): boolean => kind === 'header' && /^date$/i.test(name)

@@ -7,7 +7,7 @@ import { count, formatSize, printable } from '../../support/text.ts'
 import { addCommand, UsageError, wholeNumber, type CommonOptions } from '../command.ts'
 import { filterFrom, withFilterOptions, type FilterOptions } from '../filters.ts'
 import { interactionJson, printInteraction, statusOf } from '../output/interaction-view.ts'
-import { placeholdersIn, printPlaceholders } from '../output/placeholders.ts'
+import { placeholdersIn, printPlaceholders, type Placeholder } from '../output/placeholders.ts'
 import { Table } from '../output/table.ts'
 import { JsonList, print, printJson, styled } from '../output/terminal.ts'
 import { maskedForReading, shortPath, Workspace } from '../workspace.ts'
@@ -54,11 +54,11 @@ async function show(given: string[], options: ShowOptions): Promise<void> {
 
     const numbers = new Set(picked.map(({ number }) => number))
     const asStored = stored.entries.map((entry, index) => ({ ...entry, number: numberOf(entry, index) }))
-    const placeholders = placeholdersIn(asStored.filter(({ number }) => numbers.has(number)))
+    const placeholders = (): Placeholder[] => placeholdersIn(asStored.filter(({ number }) => numbers.has(number)))
 
     if (options.json) {
       const interactions = picked.map(({ interaction, number }) => interactionJson(interaction, number))
-      const result = { name: target.name, path: target.file, metadata, interactions, placeholders }
+      const result = { name: target.name, path: target.file, metadata, interactions, placeholders: placeholders() }
       return json ? json.add(result) : printJson(result)
     }
     if (target !== targets[0]) print()
@@ -70,7 +70,7 @@ async function show(given: string[], options: ShowOptions): Promise<void> {
     )
     if (wanted === undefined && !options.full && !options.raw) {
       printOverview(picked)
-      return printPlaceholders(placeholders)
+      return printPlaceholders(placeholders())
     }
     for (const { interaction, number } of picked) {
       print()

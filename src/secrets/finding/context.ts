@@ -1,6 +1,6 @@
 // A name and a value's look are often not enough to tell a credential from data. The traffic around them says more.
 import type { Interaction } from '../../http/messages.ts'
-import { answerParts, type MessagePart } from '../../http/text/parts.ts'
+import type { MessagePart } from '../../http/text/parts.ts'
 import { once } from '../../support/lazy.ts'
 import { STAND_IN_MARK } from '../stand-ins.ts'
 import type { Detection } from './detect.ts'
@@ -28,12 +28,14 @@ function givesCredentials({ interaction: { request }, parts }: Survey): boolean 
 }
 
 /** For each value that a server has given out as an id, the index of the first interaction that did. */
-function idsIn(surveys: Survey[], rules: Rules): Map<string, number> {
+function idsIn(surveys: Survey[], isLogin: (() => boolean)[], rules: Rules): Map<string, number> {
   const ids = new Map<string, number>()
   for (const [index, survey] of surveys.entries()) {
-    if (givesCredentials(survey)) continue
-    for (const { kind, text } of answerParts(survey.interaction))
-      for (const { 1: name = '', 2: value = '' } of kind === 'body' ? text.matchAll(ID_FIELD) : [])
+    if (isLogin[index]!()) continue
+    for (const { side, kind, text } of survey.parts.map(({ part }) => part))
+      for (const { 1: name = '', 2: value = '' } of side === 'response' && kind === 'body'
+        ? text.matchAll(ID_FIELD)
+        : [])
         if (!ids.has(value) && !rules.roleOf('field', name)) ids.set(value, index)
   }
   return ids
@@ -69,12 +71,12 @@ const isUsedAsCredential = ({ basis, name }: Detection, { kind }: MessagePart): 
  */
 export function spareData(surveys: Survey[], rules: Rules): Doubt[] {
   const all = surveys.flatMap((survey, index) =>
-    survey.parts.flatMap(({ part, found }) => found.map((detection) => ({ survey, index, part, detection }))),
+    survey.parts.flatMap(({ part, found }) => found.map((detection) => ({ index, part, detection }))),
   )
   const ofNewKeys = surveys.flatMap((survey, index) => doubtAboutNewKey(survey, index, rules))
   if (!all.some(({ detection }) => detection.basis)) return ofNewKeys
-  const ids = once(() => idsIn(surveys, rules))
   const isLogin = surveys.map((survey) => once(() => givesCredentials(survey)))
+  const ids = once(() => idsIn(surveys, isLogin, rules))
   const verdicts = new Map<string, { isId: boolean; first: (typeof all)[number] } | 'secret'>()
   for (const item of all) {
     const { index, part, detection } = item

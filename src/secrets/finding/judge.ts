@@ -42,7 +42,8 @@ export class Judge {
 
   isCredential(role: NameRole, name: string, value: string): boolean {
     const { side, kind } = this.#part
-    if (role === 'user' || (role === 'sure' && side === 'request')) return !isColumnType(value) || role === 'user'
+    if (role === 'user') return true
+    if (role === 'sure' && side === 'request') return !isColumnType(value)
     if (role === 'likely' && NAMES_DIGITS.test(name)) return /^\d{4,10}$/.test(value)
     if (/recovery|backup/i.test(name) && /^[a-z\d]{4,6}(?:-[a-z\d]{4,6}){1,3}$/i.test(value)) return role === 'likely'
     // What a client sends under the name of a secret is one, however it looks.
